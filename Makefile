@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SWEEP_ARGS ?=
+
+.PHONY: setup sweep test lint stage bench
+
+setup: .venv/.ryu
+
+.venv/.installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+.venv/.ryu: .venv/.installed
+	$(BIN)/m4mr install-ryu
+	touch $@
+
+sweep: .venv/.installed
+	$(BIN)/python tune_configs/sweep.py $(SWEEP_ARGS)
+
+test: setup
+	$(BIN)/pytest
+
+# mypy and editors don't read setuptools' package-dir, so link the tree as it is imported.
+stage:
+	rm -rf build/stage
+	mkdir -p build/stage/rllib_m4mr
+	for part in rllib_m4mr/* collectors envs models tune_configs; do \
+		ln -s ../../../$$part build/stage/rllib_m4mr/; \
+	done
+
+lint: .venv/.installed stage
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache --package rllib_m4mr
+
+bench: setup
+	set -e; for benchmark in benchmarks/[a-z]*.py; do $(BIN)/python $$benchmark; done

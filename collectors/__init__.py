@@ -1,0 +1,1 @@
+"""Where link state comes from and is kept."""

@@ -1,0 +1,33 @@
+"""The problem: topology, snapshot, group, tree, score, and the environment that grows a tree."""
+
+import gymnasium
+
+from rllib_m4mr.envs.errors import InputError, UnreachableError
+from rllib_m4mr.envs.group import Group, random_group
+from rllib_m4mr.envs.score import EQUAL_WEIGHTS, TreeMetrics, Weights, measure
+from rllib_m4mr.envs.snapshot import Snapshot
+from rllib_m4mr.envs.topology import Topology
+from rllib_m4mr.envs.tree import Tree
+
+__all__ = [
+    "ENV_ID",
+    "EQUAL_WEIGHTS",
+    "Group",
+    "InputError",
+    "Snapshot",
+    "Topology",
+    "Tree",
+    "TreeMetrics",
+    "UnreachableError",
+    "Weights",
+    "measure",
+    "random_group",
+]
+
+ENV_ID = "M4MR/MulticastTree-v0"
+
+gymnasium.register(
+    ENV_ID,
+    entry_point="rllib_m4mr.envs.environment:MulticastTreeEnv",
+    vector_entry_point="rllib_m4mr.envs.vector:MulticastTreeVectorEnv",
+)

@@ -1,0 +1,1 @@
+"""The Q-networks as plain PyTorch modules, and the RLModule around them."""

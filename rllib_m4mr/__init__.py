@@ -1,0 +1,1 @@
+"""Learned multicast routing for software-defined networks."""

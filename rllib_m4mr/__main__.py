@@ -1,0 +1,3 @@
+from rllib_m4mr.cli import main
+
+main()

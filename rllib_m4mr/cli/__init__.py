@@ -1,0 +1,25 @@
+"""The `m4mr` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+app = typer.Typer(
+    help="Learned multicast routing for software-defined networks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    try:
+        app(args, prog_name="m4mr")
+    except ValueError as error:
+        from rllib_m4mr.envs import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""An emulated network in Mininet and Open vSwitch."""

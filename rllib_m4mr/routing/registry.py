@@ -1,0 +1,32 @@
+"""Routers by name."""
+
+import os
+import pkgutil
+from collections.abc import Sequence
+
+from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
+from rllib_m4mr.envs.errors import suggest
+from rllib_m4mr.routing.policy import Policy, load_policy
+from rllib_m4mr.routing.router import Router
+
+# Named by text, so that choosing one router doesn't import the others' libraries.
+METHODS = {
+    "policy": "rllib_m4mr.routing.greedy:PolicyRouter",
+    "kmb-bw": "rllib_m4mr.routing.kmb:KmbByBandwidth",
+    "kmb-delay": "rllib_m4mr.routing.kmb:KmbByDelay",
+    "kmb-loss": "rllib_m4mr.routing.kmb:KmbByLoss",
+}
+
+
+def make_router(
+    method: str,
+    *,
+    policy: Policy | str | os.PathLike[str] | None = None,
+    weights: Sequence[float] = EQUAL_WEIGHTS,
+) -> Router:
+    """The router called `method`. `policy` is a loaded policy or the path of a policy file."""
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
+    if policy is not None and not isinstance(policy, Policy):
+        policy = load_policy(policy)
+    return pkgutil.resolve_name(METHODS[method])(Weights.parse(weights), policy)
