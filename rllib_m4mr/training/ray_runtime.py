@@ -1,0 +1,193 @@
+"""The one way Ray is started. Importing this module does not import Ray.
+
+Left to itself, a local Ray listens on every interface, asks three cloud metadata services where it
+runs (even with usage statistics off) and writes a token into the user's home. RLlib and Tune start
+such a Ray when they find none running, so build algorithms and tuners inside `ray_session`.
+"""
+
+import logging
+import os
+import secrets
+import shutil
+import site
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rllib_m4mr.envs import InputError
+
+_MULTI_NODE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # Despite its name, Linux honours it too.
+
+
+@dataclass(frozen=True)
+class RaySession:
+    """A running Ray. `token` is None if others started it: its token is theirs to give out."""
+
+    dashboard_url: str | None
+    token: str | None = field(default=None, repr=False)
+
+    @property
+    def dashboard_help(self) -> str:
+        """Where the dashboard is and how to get in, as plain text."""
+        if self.dashboard_url is None:
+            return "This Ray has no dashboard."
+        if self.token is None:
+            return f"Ray dashboard: {self.dashboard_url} (if it asks, give the cluster's token)"
+        return f"Ray dashboard: {self.dashboard_url}\nWhen it asks, paste this token: {self.token}"
+
+
+_open_session: RaySession | None = None
+
+
+def prepare_ray_import() -> None:
+    """Keeps Ray on loopback. Ray reads this setting once, when it is imported."""
+    os.environ.setdefault(_MULTI_NODE, "0")
+
+
+@contextmanager
+def ray_session(
+    *, address: str | None = None, dashboard: bool = False, cpus: int | None = None
+) -> Iterator[RaySession]:
+    """Runs the block with Ray up: a private local one, or the cluster at `address`.
+
+    If this process already has a Ray, the block uses that one as it is and leaves it running.
+    `dashboard` and `cpus` apply to a local Ray only.
+    """
+    global _open_session
+    prepare_ray_import()
+    import ray
+
+    if ray.is_initialized():
+        yield _open_session or _describe(ray._private.worker.get_dashboard_url())
+        return
+    starting = _local_ray(dashboard, cpus) if address is None else _joined_ray(address)
+    with _without_ray_noise(), starting as session:
+        _open_session = session
+        try:
+            yield session
+        finally:
+            _open_session = None
+
+
+@contextmanager
+def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
+    import ray
+
+    token = secrets.token_hex(32)
+    # Ray skips the metadata services only if ~/ray_bootstrap_config.yaml exists, so its processes
+    # get a home of their own.
+    home = Path(tempfile.mkdtemp(prefix="m4mr-ray-"))
+    (home / "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
+    for_session = {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": token,
+        "RAY_USAGE_STATS_ENABLED": "0",
+    }
+    for_children = {
+        "HOME": str(home),
+        "USERPROFILE": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` lives under the real home.
+    }
+    with _environment(for_session), _multi_node(False), _fresh_token():
+        with _environment(for_children):
+            context = ray.init(
+                address="local",
+                num_cpus=cpus,
+                resources={"TPU": 0},  # Detecting TPUs also asks a metadata service.
+                include_dashboard=dashboard,
+                dashboard_host="127.0.0.1",
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+            )
+        try:
+            yield _describe(context.dashboard_url, token)
+        finally:
+            ray.shutdown()
+            # Only now: a Ray process that found the file gone would ask the metadata services.
+            shutil.rmtree(home, ignore_errors=True)
+
+
+@contextmanager
+def _joined_ray(address: str) -> Iterator[RaySession]:
+    import ray
+
+    on_loopback = address.startswith(("127.", "localhost:", "[::1]:"))
+    if not address.strip() or address == "local":  # Ray would start an unguarded one.
+        raise InputError(f"{address!r} is not a Ray address. Leave it out to use this machine.")
+    with _multi_node(not on_loopback):
+        try:
+            context = ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+        except (ConnectionError, ValueError) as error:
+            raise InputError(
+                f"Can't join the Ray cluster at {address}: {error} Give the head's HOST:PORT."
+            ) from error
+        try:
+            yield _describe(context.dashboard_url)
+        finally:
+            ray.shutdown()
+
+
+def _describe(dashboard: str | None, token: str | None = None) -> RaySession:
+    if dashboard and "://" not in dashboard:
+        dashboard = f"http://{dashboard}"
+    return RaySession(dashboard or None, token)
+
+
+@contextmanager
+def _multi_node(allowed: bool) -> Iterator[None]:
+    """Sets Ray's copy of the setting too, since the user may have imported Ray before us."""
+    from ray._private import ray_constants
+
+    before = ray_constants.ENABLE_RAY_CLUSTER
+    ray_constants.ENABLE_RAY_CLUSTER = allowed
+    try:
+        with _environment({_MULTI_NODE: str(int(allowed))}):
+            yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = before
+
+
+@contextmanager
+def _fresh_token() -> Iterator[None]:
+    """Ray caches the first token it reads for the life of the process."""
+    from ray._raylet import AuthenticationTokenLoader
+
+    AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        yield
+    finally:
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _without_ray_noise() -> Iterator[None]:
+    """Drops Ray's warnings, which are about its own internals. Its errors still show."""
+    loggers = [logging.getLogger(name) for name in ("ray", "ray.rllib", "ray.tune")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        for category in (DeprecationWarning, FutureWarning):
+            warnings.filterwarnings("ignore", category=category, module=r"ray(\.|$)")
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
