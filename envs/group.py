@@ -65,8 +65,7 @@ class Group:
 
 def random_group(snapshot: Snapshot, fewest: int, most: int, rng: np.random.Generator) -> Group:
     """`fewest` to `most` receivers within the largest component, or as many as it holds."""
-    component = snapshot.components
-    candidates = np.flatnonzero(component == np.bincount(component).argmax())
+    candidates = snapshot.largest_component()
     if len(candidates) < 2:
         raise InputError(f"Snapshot {snapshot.label!r} has no working link. Leave it out.")
     count = int(rng.integers(fewest, most + 1))

@@ -83,6 +83,10 @@ class Snapshot:
             leader[find(u)] = find(v)
         return frozen([find(node) for node in range(len(leader))], np.int32)
 
+    def largest_component(self) -> Ints:
+        """The indices of the nodes in the largest piece that working links join."""
+        return np.flatnonzero(self.components == np.bincount(self.components).argmax())
+
     def __repr__(self) -> str:
         return f"Snapshot({self.label!r}, {self.up.sum()} of {len(self.up)} links up)"
 

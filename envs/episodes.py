@@ -1,0 +1,115 @@
+"""The rules of an episode, run on a batch. Both Gymnasium environments are shells around this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rllib_m4mr.envs.arrays import Bools, Floats, Ints
+from rllib_m4mr.envs.bank import SnapshotBank
+from rllib_m4mr.envs.errors import InputError, suggest
+from rllib_m4mr.envs.group import Group
+from rllib_m4mr.envs.growth import Outcome, States, add_links
+from rllib_m4mr.envs.observations import OBSERVERS, ObservationKind
+from rllib_m4mr.envs.problems import FixedGroup, RandomGroups
+from rllib_m4mr.envs.rewards import (
+    WASTED_STEP_REWARD,
+    RewardScheme,
+    paper_rewards,
+    receiver_rewards,
+)
+from rllib_m4mr.envs.score import EQUAL_WEIGHTS, Weights
+from rllib_m4mr.envs.snapshot import Snapshot
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """The environment's options. `MulticastTreeEnv` describes each."""
+
+    group: Group | None = None
+    receivers: tuple[int, int] = (2, 5)
+    weights: Sequence[float] = EQUAL_WEIGHTS
+    reward: RewardScheme = "receiver"
+    step_reward_ratio: float = 0.1
+    mask_actions: bool = True
+    observation: ObservationKind = "matrices"
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        for what, known in (("reward", get_args(RewardScheme)), ("observation", OBSERVERS)):
+            if (name := getattr(self, what)) not in known:
+                raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")
+        if not 1 <= self.receivers[0] <= self.receivers[1]:
+            raise InputError(f"receivers is {self.receivers}. Give (fewest, most), from 1 up.")
+        if self.max_steps is not None and self.max_steps < 1:
+            raise InputError(f"max_steps is {self.max_steps}. Give 1 or more.")
+
+
+class Step(NamedTuple):
+    """One step of every episode in a batch."""
+
+    before: States
+    action: Ints
+    outcome: Ints
+    reward: Floats
+    parent_link_after: Ints
+    terminated: Bools
+    truncated: Bools
+
+
+class Episodes:
+    """`count` episodes side by side. The caller restarts those that end."""
+
+    def __init__(
+        self, snapshots: Sequence[Snapshot] | SnapshotBank, rules: Rules, count: int
+    ) -> None:
+        self.bank = snapshots if isinstance(snapshots, SnapshotBank) else SnapshotBank(snapshots)
+        self.rules = rules
+        self.observer = OBSERVERS[rules.observation](self.bank, rules.mask_actions)
+        weights = Weights.parse(rules.weights)
+        self.problems = (
+            FixedGroup(self.bank, rules.group, weights)
+            if rules.group
+            else RandomGroups(self.bank, rules.receivers, weights)
+        )
+        self.states = States.empty(count, self.bank.node_count)
+        self._steps_taken = np.zeros(count, dtype=np.int64)
+        self._max_steps = rules.max_steps or 10 * self.bank.link_count
+
+    def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
+        self._steps_taken[rows] = 0
+        if count := len(self._steps_taken[rows]):
+            self.states.put(rows, self.problems.draw(count, rng))
+
+    def step(self, actions: ArrayLike) -> Step:
+        links, after = self.bank.links, self.states
+        chosen = self._checked(actions)
+        before = after.copy()
+        outcome = add_links(links, after, chosen)
+        if self.rules.reward == "paper":
+            reward = paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
+        else:
+            reward = receiver_rewards(links, before, after)
+        reward[outcome != Outcome.ADDED] = WASTED_STEP_REWARD
+        self._steps_taken += 1
+        terminated = after.finished()
+        truncated = ~terminated & (self._steps_taken >= self._max_steps)
+        return Step(
+            before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
+        )
+
+    def _checked(self, actions: ArrayLike) -> Ints:
+        """Compiled code checks no bounds, so this does."""
+        chosen, count = np.asarray(actions), len(self._steps_taken)
+        if (
+            chosen.shape != (count,)
+            or chosen.dtype.kind not in "iu"
+            or not 0 <= chosen.min() <= chosen.max() < self.bank.link_count
+        ):
+            raise InputError(
+                f"{actions} is not valid. Give each of the {count} episodes one link number, "
+                f"from 0 to {self.bank.link_count - 1}."
+            )
+        return chosen.astype(np.int64)

@@ -1,0 +1,48 @@
+"""Where episodes start: a snapshot, a group and the score's weights."""
+
+import numpy as np
+
+from rllib_m4mr.envs.bank import SnapshotBank
+from rllib_m4mr.envs.errors import InputError
+from rllib_m4mr.envs.group import Group
+from rllib_m4mr.envs.growth import States
+from rllib_m4mr.envs.score import Weights
+from rllib_m4mr.envs.tree import ROOT
+
+
+class FixedGroup:
+    """One group, on any snapshot in which all its receivers can be reached."""
+
+    def __init__(self, bank: SnapshotBank, group: Group, weights: Weights) -> None:
+        usable = [not group.unreachable(snapshot) for snapshot in bank.snapshots]
+        if not any(usable):
+            group.check(bank.snapshots[0])
+        self._starts = States.start(bank, [group] * len(bank), weights).take(np.array(usable))
+
+    def draw(self, count: int, rng: np.random.Generator) -> States:
+        return self._starts.take(rng.integers(len(self._starts.snapshot), size=count))
+
+
+class RandomGroups:
+    """A new group each time, within the largest component of a random snapshot."""
+
+    def __init__(self, bank: SnapshotBank, receivers: tuple[int, int], weights: Weights) -> None:
+        self._receivers, self._weights = receivers, weights
+        self._eligible = np.zeros((len(bank), bank.node_count), dtype=bool)
+        for row, snapshot in enumerate(bank.snapshots):
+            self._eligible[row, snapshot.largest_component()] = True
+        self._usable = np.flatnonzero(self._eligible.sum(axis=1) > 1)
+        if not len(self._usable):
+            raise InputError("No snapshot has a working link. Give one that does.")
+
+    def draw(self, count: int, rng: np.random.Generator) -> States:
+        states = States.empty(count, self._eligible.shape[1])
+        states.snapshot[:] = self._usable[rng.integers(len(self._usable), size=count)]
+        states.weights[:] = self._weights
+        eligible = self._eligible[states.snapshot]
+        # Eligible nodes come first, in random order: the source, then the receivers.
+        place = (rng.random(eligible.shape) - eligible).argsort(axis=1).argsort(axis=1)
+        receivers = rng.integers(*self._receivers, size=(count, 1), endpoint=True)
+        states.parent_link[place == 0] = ROOT
+        states.is_receiver[:] = eligible & (place > 0) & (place <= receivers)
+        return states

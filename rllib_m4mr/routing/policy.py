@@ -1,0 +1,127 @@
+"""The policy file: a zip archive of a manifest and an ONNX network. No part of it is code."""
+
+import io
+import os
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from rllib_m4mr.envs import Group, InputError, Snapshot, Weights
+from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.bank import SnapshotBank
+from rllib_m4mr.envs.growth import States
+from rllib_m4mr.envs.observations import OBSERVERS, Observations, Observer
+from rllib_m4mr.routing.manifest import Manifest
+
+MANIFEST_NAME, NETWORK_NAME = "manifest.json", "network.onnx"
+# The paper's network takes 12 MB on 14 nodes and 1.2 GB on 100.
+MOST_BYTES = {MANIFEST_NAME: 16 * 2**20, NETWORK_NAME: 2**31}
+# Weights hardly compress, so an entry that unpacks to far more than the archive is no network.
+MOST_EXPANSION = 100
+
+
+class Policy:
+    """A trained Q-network and what it was trained on."""
+
+    def __init__(self, manifest: Manifest, network: bytes, origin: str = "The policy") -> None:
+        import onnxruntime
+
+        self.manifest, self.origin = manifest, origin
+        self._network = network
+        options = onnxruntime.SessionOptions()
+        # The batches are tiny, and the controller shares its cores.
+        options.intra_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+            self._input_names = [given.name for given in self._session.get_inputs()]
+            self._try_out()
+        except Exception as error:  # ONNX Runtime's errors share no other base class.
+            raise InputError(
+                f"{origin} holds a network that does not run ({error}). Export it again."
+            ) from None
+
+    def q_values(self, observations: Observations) -> Floats:
+        return self._session.run(None, {name: observations[name] for name in self._input_names})[0]
+
+    def fitted(self, snapshot: Snapshot) -> Snapshot:
+        """The snapshot in the order that the network expects. Raises for another topology."""
+        topology = self.manifest.topology
+        if topology is None or topology == snapshot.topology:
+            return snapshot
+        for u, v, *_ in snapshot.readings():
+            if (u, v) not in topology.link_index:
+                raise InputError(
+                    f"{self.origin} was trained on another topology ({len(topology.nodes)} nodes, "
+                    f"{len(topology.links)} links), which lacks link {u}-{v} of snapshot "
+                    f"{snapshot.label!r}. Train a policy on this network, or use another method."
+                )
+        return snapshot.on(topology)
+
+    def start(self, snapshot: Snapshot, group: Group, weights: Weights) -> tuple[Observer, States]:
+        """What decoding needs, for a snapshot that fits."""
+        bank = SnapshotBank([snapshot])
+        return OBSERVERS[self.manifest.observation](bank), States.start(bank, [group], weights)
+
+    def example(self) -> tuple[Observer, States]:
+        """A start on made-up readings of a network that the policy fits."""
+        topology = self.manifest.topology
+        links = topology.links if topology else (("a", "b"), ("b", "c"), ("a", "c"))
+        rng = np.random.default_rng(0)
+        readings = [(u, v, rng.random(), rng.random(), rng.random() / 100) for u, v in links]
+        snapshot = Snapshot.from_readings(readings, topology=topology)
+        source, *receivers = (snapshot.topology.nodes[n] for n in snapshot.largest_component())
+        return self.start(snapshot, Group(source, receivers[-3:]), self.manifest.weights)
+
+    def to_bytes(self) -> bytes:
+        archive = io.BytesIO()
+        with zipfile.ZipFile(archive, "w") as entries:
+            # A bare ZipInfo has a fixed date, so one network always gives one file.
+            entries.writestr(zipfile.ZipInfo(MANIFEST_NAME), self.manifest.model_dump_json(indent=1))
+            entries.writestr(zipfile.ZipInfo(NETWORK_NAME), self._network)
+        return archive.getvalue()
+
+    def _try_out(self) -> None:
+        observer, states = self.example()
+        q_values = self.q_values(observer.observe(states))
+        if q_values.shape != (1, observer.bank.link_count) or not np.isfinite(q_values).all():
+            raise ValueError("it does not give each link a finite Q value")
+
+
+def load_policy(path: str | os.PathLike[str]) -> Policy:
+    """Opens an exported policy file."""
+    if Path(path).is_dir():
+        raise InputError(
+            f"{path} is a folder, not a policy file. If it is a checkpoint, run `m4mr export` on it."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            manifest = Manifest.parse(_read(archive, MANIFEST_NAME, path), str(path))
+            network = _read(archive, NETWORK_NAME, path)
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"Can't read the policy {path}: {error.strerror}.") from None
+    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, OSError, RuntimeError, ValueError):
+        raise InputError(
+            f"{path} is not a whole policy file: it is truncated, damaged or something else. "
+            "Copy or export it again."
+        ) from None
+    return Policy(manifest, network, str(path))
+
+
+def _read(archive: zipfile.ZipFile, name: str, path: str | os.PathLike[str]) -> bytes:
+    entry = archive.getinfo(name)
+    # The other methods unpack without a bound on each read.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile
+    limit = min(MOST_BYTES[name], MOST_EXPANSION * Path(path).stat().st_size)
+    if entry.file_size > limit:
+        raise InputError(
+            f"{path}: {name} unpacks to {entry.file_size:,} bytes, past the limit of {limit:,}. "
+            "Export the policy again."
+        )
+    with archive.open(entry) as content:
+        return content.read(entry.file_size + 1)
