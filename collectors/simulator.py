@@ -9,14 +9,11 @@ from rllib_m4mr.collectors.traffic import Traffic, log_normal
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.arrays import Floats
 
-# Times are multiples of the network's mean link delay, so that any scale behaves alike.
-PROBE_OVERHEAD = 0.15
-FULL_QUEUE = 40.0
-QUEUE_SPREAD = 0.8
-PROBE_SPREAD = 0.5
-LOSS_SPREAD = 1.0
-QUEUE_STARTS = 0.9
-LOSS_WHEN_FULL = 0.001
+# Fitted to the paper's capture. Each is the mean and the spread of a log-normal draw. Times are
+# multiples of the network's mean link delay, so that a network of any scale behaves alike.
+PROBE_OVERHEAD = 0.14, 0.45
+FULL_QUEUE = 40.0, 0.8
+LOSS_WHEN_SATURATED = 1e-4, 2.0
 
 
 def simulate(topology: Topology, count: int, *, seed: int = 0, load: float = 1.0) -> list[Snapshot]:
@@ -42,15 +39,22 @@ def under_load(
     capacity_mbps, idle_ms = idle_figures(topology)
     shape = capacity_mbps.shape
     utilisation = np.divide(offered_mbps, capacity_mbps, np.zeros(shape), where=capacity_mbps > 0)
-    fill = np.clip((utilisation - QUEUE_STARTS) / (1 - QUEUE_STARTS), 0, 1) ** 2
-    waiting = PROBE_OVERHEAD * log_normal(rng, PROBE_SPREAD, shape)
-    waiting += FULL_QUEUE * fill * log_normal(rng, QUEUE_SPREAD, shape)
-    loss = LOSS_WHEN_FULL * fill * log_normal(rng, LOSS_SPREAD, shape)
+    # Traffic comes in bursts, so a link can overflow for a moment below saturation. That loses a
+    # few packets; a probe meets the full queue only if the overflow lasts.
+    calm = rng.random(shape)
+    overflowed, queued = calm < utilisation, calm < utilisation**4
+    waiting = _draw(rng, PROBE_OVERHEAD, shape) + queued * _draw(rng, FULL_QUEUE, shape)
+    drop_odds = overflowed * utilisation * _draw(rng, LOSS_WHEN_SATURATED, shape)
     unit_ms = idle_ms.mean() if idle_ms.any() else 1.0
     return Snapshot(
         topology,
         np.maximum(capacity_mbps - offered_mbps, 0),
         idle_ms + unit_ms * waiting,
-        np.minimum(loss, 1),
+        drop_odds / (1 + drop_odds),
         label=label,
     )
+
+
+def _draw(rng: np.random.Generator, fit: tuple[float, float], shape: tuple[int, ...]) -> Floats:
+    mean, spread = fit
+    return mean * log_normal(rng, spread, shape)

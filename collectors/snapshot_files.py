@@ -32,10 +32,8 @@ def read_snapshots(path: str | Path) -> list[Snapshot]:
     links: dict[Link, Link] = {}  # One object for each link, however many rows name it.
     for label, row, values in entries:
         u, v = sorted(row.link())
-        if (
-            found.setdefault(label, {}).setdefault(links.setdefault((u, v), (u, v)), values)
-            != values
-        ):
+        link = links.setdefault((u, v), (u, v))
+        if found.setdefault(label, {}).setdefault(link, values) != values:
             raise InputError(
                 f"{row.place}: snapshot {label!r} already has link {u}-{v}, with other values. "
                 "Links are undirected: keep one reading for each."
@@ -95,7 +93,12 @@ def _pickle_entries(files: Iterable[Path]) -> Iterator[Entry]:
 
 def _pickles_in(folder: Path) -> list[Path]:
     """In the order of the number that starts each name."""
-    files = [file for file in folder.glob("[!.]*") if file.suffix.lower() in PICKLE_SUFFIXES]
+    files: dict[str, Path] = {}
+    for file in folder.glob("[!.]*"):
+        if file.suffix.lower() in PICKLE_SUFFIXES and files.setdefault(file.stem, file) != file:
+            raise InputError(
+                f"{files[file.stem]} and {file} would both be snapshot {file.stem!r}. Rename one."
+            )
     if not files:
         raise InputError(f"Folder {folder} holds no .pkl files. For CSV, name the file itself.")
-    return sorted(files, key=lambda file: natural_key(file.stem))
+    return [files[stem] for stem in sorted(files, key=natural_key)]

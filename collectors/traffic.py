@@ -17,8 +17,8 @@ SATURATED_SHARE = 0.08  # Of link readings at load 1, as in the paper's capture.
 CALIBRATION_DAYS = 4
 # Standard deviations of log-normal factors.
 NODE_SPREAD = 0.3  # Lasting differences between nodes.
-HOUR_SPREAD = 0.4  # A node's mass from hour to hour.
-BURST_SPREAD = 0.8  # What a node sends and receives at one moment.
+HOUR_SPREAD = 0.6  # A node's mass from hour to hour.
+BURST_SPREAD = 2.0  # One moment against its hour. In the capture, a few pairs carry most traffic.
 
 
 class Traffic:

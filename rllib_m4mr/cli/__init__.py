@@ -5,12 +5,18 @@ from collections.abc import Sequence
 
 import typer
 
+from rllib_m4mr.cli import convert, route, simulate, topology
+
 app = typer.Typer(
     help="Learned multicast routing for software-defined networks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(route.route)
+app.command()(simulate.simulate)
+app.command()(convert.convert)
+app.command()(topology.topology)
 
 
 def main(args: Sequence[str] | None = None) -> None:

@@ -1,0 +1,127 @@
+"""`m4mr route`."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rllib_m4mr.cli.options import (
+    JsonOption,
+    PolicyOption,
+    ReceiversOption,
+    SourceOption,
+    WeightsOption,
+    parse_group,
+)
+
+if TYPE_CHECKING:
+    from rllib_m4mr.collectors.requests import Request
+    from rllib_m4mr.envs import Group
+    from rllib_m4mr.routing import Router
+
+TABLE_FIGURES = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
+
+
+def route(
+    snapshots: Annotated[
+        Path, typer.Argument(help="Snapshots: a CSV file or a folder of pickles.")
+    ],
+    source: SourceOption = None,
+    receivers: ReceiversOption = None,
+    requests: Annotated[
+        Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(help="The router. Default: policy with --policy, else kmb-bw.")
+    ] = None,
+    policy: PolicyOption = None,
+    weights: WeightsOption = "1,1,1",
+    as_json: JsonOption = False,
+) -> None:
+    """Find a multicast tree for each snapshot, or for each request."""
+    from rllib_m4mr.envs import Weights
+    from rllib_m4mr.routing import make_router
+
+    if method is None:
+        method = "policy" if policy else "kmb-bw"
+    router = make_router(method, policy=policy, weights=Weights.parse(weights))
+    asked = _checked_requests(snapshots, parse_group(source, receivers), requests)
+    # The first tree pays for imports and compilation, and shows up a policy that doesn't fit.
+    router.route(*asked[0])
+    if method == "policy":
+        _warn_of_other_groups(router, [group for _, group in asked])
+    results = _results(router, method, asked)
+    for line in map(json.dumps, results) if as_json else _table(results):
+        typer.echo(line)
+
+
+def _checked_requests(path: Path, group: "Group | None", file: Path | None) -> "list[Request]":
+    from rllib_m4mr.collectors import read_snapshots
+    from rllib_m4mr.collectors.requests import read_requests
+    from rllib_m4mr.envs import InputError
+
+    if file is not None and group is None:
+        return read_requests(file, read_snapshots(path))
+    if file is not None or group is None:
+        raise InputError("Give either --source and --receivers, or --requests.")
+    snapshots = read_snapshots(path)
+    try:
+        for snapshot in snapshots:
+            group.check(snapshot)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return [(snapshot, group) for snapshot in snapshots]
+
+
+def _warn_of_other_groups(router: "Router", groups: "Sequence[Group]") -> None:
+    trained = router.policy.manifest.group if router.policy else None
+    if trained is None:
+        return
+    members = trained.source, set(trained.receivers)
+    if others := [group for group in groups if (group.source, set(group.receivers)) != members]:
+        typer.echo(
+            f"Warning: the policy was trained for {trained}, but {len(others)} of {len(groups)} "
+            f"requests are for other groups, such as {others[0]}. Their trees are valid but may "
+            "be poor.",
+            err=True,
+        )
+
+
+def _results(router: "Router", method: str, asked: "Iterable[Request]") -> Iterator[dict[str, Any]]:
+    from rllib_m4mr.envs import measure
+
+    for snapshot, group in asked:
+        start = time.perf_counter()
+        tree = router.route(snapshot, group)
+        seconds = time.perf_counter() - start
+        metrics = measure(snapshot, tree, router.weights)
+        yield {
+            "snapshot": snapshot.label,
+            "source": group.source,
+            "receivers": group.receivers,
+            "method": method,
+            "links": tree.links,
+            "score": metrics.score,
+            "bw_mbps": metrics.bw_mbps,
+            "delay_ms": metrics.delay_ms,
+            "loss": metrics.loss,
+            "ms": round(seconds * 1000, 3),
+        }
+
+
+def _table(results: Iterable[dict[str, Any]]) -> Iterator[str]:
+    """Plain lines, never wrapped or cut, so that they survive a pipe."""
+    rows = [["snapshot", "group", "method", *TABLE_FIGURES, "links"]]
+    for result in results:
+        group = f"{result['source']}>{','.join(result['receivers'])}"
+        figures = [format(result[key], spec) for key, spec in TABLE_FIGURES.items()]
+        links = " ".join(f"{parent}>{child}" for parent, child in result["links"])
+        rows.append([result["snapshot"], group, result["method"], *figures, links])
+    layout = [
+        f"{'>' if column[0] in TABLE_FIGURES else '<'}{max(map(len, column))}"
+        for column in zip(*rows, strict=True)
+    ]
+    return ("  ".join(map(format, row, layout)).rstrip() for row in rows)

@@ -1,0 +1,83 @@
+import pytest
+from pydantic import Field, ValidationError
+
+from rllib_m4mr.envs import InputError
+from rllib_m4mr.settings import Settings, load_settings, read_yaml, validate
+
+
+class Learning(Settings):
+    lr: float = Field(0.001, gt=0)
+    batch_size: int = 8
+
+
+class Member(Settings):
+    source: str
+    receivers: tuple[str, ...] = ()
+
+
+class Example(Settings):
+    masked: bool = False
+    learning: Learning | None = None
+    groups: tuple[Member, ...] = ()
+    named: dict[str, Member] = Field(default_factory=dict)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "a.yaml").write_text(text, encoding=encoding)
+        return load_settings(Example, tmp_path / "a.yaml")
+
+    return load
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_values_mean_what_people_expect(load, encoding):
+    text = (
+        "masked: yes\nlearning: {lr: 1e-4}\ngroups:\n- source: 12\n  receivers: [NO, 010, 1:30, é]"
+    )
+    found = load(text, encoding)
+    assert found.masked is True
+    assert found.learning.lr == 0.0001
+    assert found.groups == (Member(source="12", receivers=("NO", "010", "1:30", "é")),)
+
+
+def test_numbers_are_numbers_without_a_model(tmp_path):
+    (tmp_path / "grid.yaml").write_text("lr: [1e-4, 1.5E3, .5, -2, 100_000, true, null]")
+    assert read_yaml(tmp_path / "grid.yaml") == {"lr": [1e-4, 1500, 0.5, -2, 100000, True, None]}
+
+
+def test_an_empty_file_gives_frozen_defaults(load):
+    found = load("# nothing\n")
+    assert found == Example()
+    with pytest.raises(ValidationError, match="frozen"):
+        found.masked = True
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("maskd: true", "unknown key 'maskd'. Did you mean 'masked'"),
+        ("learning: {batchsize: 2}", "'learning.batchsize'. Did you mean 'batch_size'"),
+        ("groups: [{sorce: 1}]", r"'groups\[0\].sorce'. Did you mean 'source'"),
+        ("named: {x: {sorce: 1}}", "'named.x.sorce'. Did you mean 'source'"),
+        ("lr: 0.1", "Did you mean 'learning.lr'"),
+        ("groups: [{}]", r"'groups\[0\].source' is missing"),
+        ("learning: {lr: .nan}", "learning.lr is nan"),
+        ("learning: {lr: inf}", "learning.lr is 'inf'"),
+        ("learning: {lr: -1}", "learning.lr is -1. .* greater than 0"),
+        ("learning:\n  lr: 1\n  lr: 2", "line 3: key 'lr' is given twice"),
+        ("masked: true\n\tgroups: []", "line 2"),
+        ("masked: !!python/name:os.getcwd", "line 1"),
+        ("masked: !!int x", "not valid YAML"),
+        ("- masked", "holds no settings"),
+    ],
+)
+def test_mistakes_name_the_file_and_the_place(load, text, message):
+    with pytest.raises(InputError, match=rf"a\.yaml.*{message}"):
+        load(text)
+
+
+def test_the_origin_need_not_be_a_file():
+    with pytest.raises(InputError, match=r"^--set: batch_size is 'many'"):
+        validate(Learning, {"batch_size": "many"}, "--set")
