@@ -54,7 +54,8 @@ def read_table(path: str | Path, columns: Sequence[str]) -> Iterator[Row]:
         if names.count(column) != 1:
             raise InputError(
                 f"{place}: the header {'repeats' if column in names else 'lacks'} column "
-                f"{column!r}. Start the file with the comma-separated line {','.join(columns)}"
+                f"{column!r}. It reads {','.join(header)!r:.100}. "
+                f"Start the file with the comma-separated line {','.join(columns)}"
             )
     positions = {column: names.index(column) for column in columns}
     needed = max(positions.values()) + 1

@@ -1,6 +1,7 @@
 """The one place where users' files become bytes and text."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from rllib_m4mr.envs import InputError
@@ -35,4 +36,5 @@ def read_text(path: str | Path) -> str:
         ) from error
     if "\0" in text:
         raise InputError(f"{path} holds zero bytes, so it is not UTF-8 text. Save it as UTF-8.")
-    return text.lstrip("\ufeff")
+    # "ü" has two spellings in Unicode, which would otherwise make two nodes of one name.
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff"))

@@ -49,11 +49,11 @@ def route(
         method = "policy" if policy else "kmb-bw"
     router = make_router(method, policy=policy, weights=Weights.parse(weights))
     asked = _checked_requests(snapshots, parse_group(source, receivers), requests)
-    # The first tree pays for imports and compilation, and shows up a policy that doesn't fit.
-    router.route(*asked[0])
+    router.route(*asked[0])  # Untimed: the first tree pays for imports and compilation.
     if method == "policy":
         _warn_of_other_groups(router, [group for _, group in asked])
-    results = _results(router, method, asked)
+    # A router may refuse a late request, and then no partial output should have gone out.
+    results = list(_results(router, method, asked))
     for line in map(json.dumps, results) if as_json else _table(results):
         typer.echo(line)
 

@@ -45,6 +45,11 @@ def test_figures_follow_their_links_into_order(tmp_path):
     assert (found.capacity_mbps.tolist(), found.delay_ms.tolist()) == ([40, 100], [2.5, 0])
 
 
+def test_two_spellings_of_an_accent_name_one_node(tmp_path):
+    (tmp_path / "net.csv").write_text(HEADER + "a,\u00fc,1,1\nu\u0308,b,1,1\n", encoding="utf-8")
+    assert load_topology(tmp_path / "net.csv").nodes == ("a", "b", "\u00fc")
+
+
 def test_a_repeated_link_names_its_row(tmp_path):
     (tmp_path / "net.csv").write_text(HEADER + "a,b,1,1\nb,a,2,1\n")
     with pytest.raises(InputError, match="line 3: link b-a is listed twice"):
