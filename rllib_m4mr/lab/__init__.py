@@ -1,1 +1,1 @@
-"""An emulated network in Mininet and Open vSwitch."""
+"""An emulated network with the real controller, in namespaces that vanish when it ends."""
