@@ -75,12 +75,12 @@ class Episodes:
             else RandomGroups(self.bank, rules.receivers, weights)
         )
         self.states = States.empty(count, self.bank.node_count)
-        self._steps_taken = np.zeros(count, dtype=np.int64)
+        self.steps_taken = np.zeros(count, dtype=np.int64)
         self._max_steps = rules.max_steps or 10 * self.bank.link_count
 
     def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
-        self._steps_taken[rows] = 0
-        if count := len(self._steps_taken[rows]):
+        self.steps_taken[rows] = 0
+        if count := len(self.steps_taken[rows]):
             self.states.put(rows, self.problems.draw(count, rng))
 
     def step(self, actions: ArrayLike) -> Step:
@@ -93,16 +93,16 @@ class Episodes:
         else:
             reward = receiver_rewards(links, before, after)
         reward[outcome != Outcome.ADDED] = WASTED_STEP_REWARD
-        self._steps_taken += 1
+        self.steps_taken += 1
         terminated = after.finished()
-        truncated = ~terminated & (self._steps_taken >= self._max_steps)
+        truncated = ~terminated & (self.steps_taken >= self._max_steps)
         return Step(
             before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
         )
 
     def _checked(self, actions: ArrayLike) -> Ints:
         """Compiled code checks no bounds, so this does."""
-        chosen, count = np.asarray(actions), len(self._steps_taken)
+        chosen, count = np.asarray(actions), len(self.steps_taken)
         if (
             chosen.shape != (count,)
             or chosen.dtype.kind not in "iu"

@@ -4,6 +4,7 @@ from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Tree, We
 from rllib_m4mr.routing.decoding import decode
 from rllib_m4mr.routing.policy import Policy
 from rllib_m4mr.routing.router import Router
+from rllib_m4mr.routing.starts import starts
 
 
 class PolicyRouter(Router):
@@ -16,5 +17,6 @@ class PolicyRouter(Router):
 
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
         snapshot = self.policy.fitted(snapshot)
-        grown = decode(self.policy.q_values, *self.policy.start(snapshot, group, self.weights))
+        observer, start = starts(self.policy.manifest, [snapshot], [group], self.weights)
+        grown = decode(self.policy.q_values, observer, start)
         return Tree.from_link_indices(snapshot.topology, group, grown.parent_link[0])

@@ -16,6 +16,7 @@ class Manifest(BaseModel):
     """`nodes` and `links` are in the network's order, and None if it fits any topology.
 
     `source` and `receivers` name the group it was trained for, or are None for random groups.
+    `data` is a digest of the training data.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="null")
@@ -28,6 +29,7 @@ class Manifest(BaseModel):
     receivers: list[str] | None
     weights: Weights
     recipe: dict[str, Any]
+    data: str = ""
     steps: int = 0
     validation: dict[str, Any] = Field(default_factory=dict)
 

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.envs import Group, InputError, Snapshot, Weights
+from rllib_m4mr.envs import InputError, Snapshot
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.bank import SnapshotBank
-from rllib_m4mr.envs.growth import States
-from rllib_m4mr.envs.observations import OBSERVERS, Observations, Observer
+from rllib_m4mr.envs.observations import Observations
 from rllib_m4mr.routing.manifest import Manifest
+from rllib_m4mr.routing.starts import example_starts
 
 MANIFEST_NAME, NETWORK_NAME = "manifest.json", "network.onnx"
 # The paper's network takes 12 MB on 14 nodes and 1.2 GB on 100.
@@ -60,21 +59,6 @@ class Policy:
                 )
         return snapshot.on(topology)
 
-    def start(self, snapshot: Snapshot, group: Group, weights: Weights) -> tuple[Observer, States]:
-        """What decoding needs, for a snapshot that fits."""
-        bank = SnapshotBank([snapshot])
-        return OBSERVERS[self.manifest.observation](bank), States.start(bank, [group], weights)
-
-    def example(self) -> tuple[Observer, States]:
-        """A start on made-up readings of a network that the policy fits."""
-        topology = self.manifest.topology
-        links = topology.links if topology else (("a", "b"), ("b", "c"), ("a", "c"))
-        rng = np.random.default_rng(0)
-        readings = [(u, v, rng.random(), rng.random(), rng.random() / 100) for u, v in links]
-        snapshot = Snapshot.from_readings(readings, topology=topology)
-        source, *receivers = (snapshot.topology.nodes[n] for n in snapshot.largest_component())
-        return self.start(snapshot, Group(source, receivers[-3:]), self.manifest.weights)
-
     def to_bytes(self) -> bytes:
         archive = io.BytesIO()
         with zipfile.ZipFile(archive, "w") as entries:
@@ -84,7 +68,7 @@ class Policy:
         return archive.getvalue()
 
     def _try_out(self) -> None:
-        observer, states = self.example()
+        observer, states = example_starts(self.manifest, 1)
         q_values = self.q_values(observer.observe(states))
         if q_values.shape != (1, observer.bank.link_count) or not np.isfinite(q_values).all():
             raise ValueError("it does not give each link a finite Q value")

@@ -91,8 +91,8 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` lives under the real home.
     }
-    with _environment(for_session), _multi_node(False), _fresh_token():
-        with _environment(for_children):
+    with environment(for_session), _multi_node(False), _fresh_token():
+        with environment(for_children):
             context = ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -144,7 +144,7 @@ def _multi_node(allowed: bool) -> Iterator[None]:
     before = ray_constants.ENABLE_RAY_CLUSTER
     ray_constants.ENABLE_RAY_CLUSTER = allowed
     try:
-        with _environment({_MULTI_NODE: str(int(allowed))}):
+        with environment({_MULTI_NODE: str(int(allowed))}):
             yield
     finally:
         ray_constants.ENABLE_RAY_CLUSTER = before
@@ -180,7 +180,8 @@ def _without_ray_noise() -> Iterator[None]:
 
 
 @contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Sets environment variables for the block, which is how most of Ray is configured."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:

@@ -1,0 +1,67 @@
+"""The paper's network: a 5×1 and a 1×5 convolutional branch, dense layers and dueling heads."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import torch
+from gymnasium import spaces
+from torch import nn
+
+from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.observations import ACTION_MASK
+from rllib_m4mr.models.base import QNetwork
+
+KERNEL = 5
+SHRINKAGE = 2 * (KERNEL - 1)  # Of two unpadded convolutions.
+MOST_WEIGHTS = 200_000_000  # Training keeps five copies, and ONNX files end at 2 GB.
+
+
+class ConvQNetwork(QNetwork):
+    inputs: ClassVar = {"state": ("trees",)}
+
+    def __init__(self, space: spaces.Dict, settings: Mapping[str, Any]) -> None:
+        super().__init__()
+        matrices, nodes, _ = space["state"].shape or ()
+        (links,) = space[ACTION_MASK].shape or ()
+        channels, self.bfloat16 = settings["channels"], settings["bfloat16"]
+        side = max(nodes, SHRINKAGE + 1)
+        self.padding = side - nodes
+        widths = [2 * channels * side * (side - SHRINKAGE), *settings["hidden"]]
+        if (weights := sum(a * b for a, b in pairwise(widths))) > MOST_WEIGHTS:
+            raise InputError(
+                f"On {nodes} nodes the convolutional model needs {weights:,} weights, and the "
+                f"limit is {MOST_WEIGHTS:,}. Lower channels or hidden, or use a smaller network."
+            )
+        self.branches = nn.ModuleList(
+            nn.Sequential(
+                nn.Conv2d(matrices, channels, kernel),
+                nn.LeakyReLU(inplace=True),
+                nn.Conv2d(channels, channels, kernel),
+                nn.LeakyReLU(inplace=True),
+            )
+            for kernel in ((KERNEL, 1), (1, KERNEL))
+        )
+        self.dense = nn.Sequential()
+        for wider, narrower in pairwise(widths):
+            self.dense.extend([nn.Linear(wider, narrower), nn.LeakyReLU(inplace=True)])
+        self.value = nn.Linear(widths[-1], 1)
+        self.advantage = nn.Linear(widths[-1], links)
+
+    def forward(self, state: torch.Tensor) -> torch.Tensor:
+        if self.bfloat16:
+            with torch.autocast(state.device.type, torch.bfloat16):
+                features = self._features(state).float()
+        else:
+            features = self._features(state)
+        # The heads stay in float32: good and bad links can differ in the third decimal.
+        advantage = self.advantage(features)
+        return self.value(features) + advantage - advantage.mean(dim=1, keepdim=True)
+
+    def _features(self, state: torch.Tensor) -> torch.Tensor:
+        if self.padding:
+            state = nn.functional.pad(state, (0, self.padding, 0, self.padding))
+        # With channels last throughout, the CPU's convolutions reorder nothing.
+        state = state.contiguous(memory_format=torch.channels_last)
+        flat = [branch(state).permute(0, 2, 3, 1).flatten(1) for branch in self.branches]
+        return self.dense(torch.cat(flat, dim=1))

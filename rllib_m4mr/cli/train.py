@@ -1,0 +1,65 @@
+"""`m4mr train`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rllib_m4mr.cli.options import (
+    ReceiversOption,
+    SnapshotsOption,
+    SourceOption,
+    TopologyOption,
+    parse_group,
+)
+
+INTERRUPTED = 130
+
+
+def train(
+    out: Annotated[Path, typer.Option("--out", help="The folder for checkpoints and the policy.")],
+    recipe: Annotated[str, typer.Argument(help="A built-in recipe or a YAML file.")] = "default",
+    snapshots: SnapshotsOption = None,
+    topology: TopologyOption = None,
+    source: SourceOption = None,
+    receivers: ReceiversOption = None,
+    minutes: Annotated[float | None, typer.Option(help="Train for this long.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Train for this many steps.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Replaces the recipe's seed.")] = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
+) -> None:
+    """Train one policy, for a group or for random groups. Ctrl-C stops and exports the best so far."""
+    from rllib_m4mr.training import train as training
+    from rllib_m4mr.training.recipe import load_recipe
+
+    given = {"minutes": minutes, "steps": steps, "seed": seed}
+    changes = {name: value for name, value in given.items() if value is not None}
+    result = training.train(
+        load_recipe(recipe).changed(changes, "The command line"),
+        out=out,
+        snapshots=snapshots,
+        topology=topology,
+        group=parse_group(source, receivers),
+        threads=threads,
+        resume=resume,
+        on_report=_show_progress,
+    )
+    validation = result.manifest.validation
+    which = "training" if validation["seen_in_training"] else "held-out"
+    typer.echo(
+        f"Best at step {result.manifest.steps:,}: score {validation['score']:.4f}, from "
+        f"{validation['snapshots']} {which} snapshots.\n"
+        f"Policy: {result.policy}\nCheckpoint: {result.checkpoint}"
+    )
+    if not result.finished:
+        typer.echo("Stopped early. Add --resume to the same command to go on.")
+        raise typer.Exit(INTERRUPTED)
+
+
+def _show_progress(figures: dict[str, Any]) -> None:
+    typer.echo(
+        f"{figures['progress']:4.0%}  step {figures['steps']:>9,}  {figures['seconds']:5.0f} s  "
+        f"ε {figures['epsilon']:.2f}  validation score {figures['validation_score']:.4f} "
+        f"(best {figures['best_validation_score']:.4f})"
+    )

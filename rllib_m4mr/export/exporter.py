@@ -1,0 +1,80 @@
+"""Writes a checkpoint's network as ONNX, and checks that it gives the same Q values."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.observations import Observations
+from rllib_m4mr.models.base import QNetwork
+from rllib_m4mr.models.networks import build_network
+from rllib_m4mr.routing.decoding import decode
+from rllib_m4mr.routing.manifest import Manifest
+from rllib_m4mr.routing.policy import Policy
+from rllib_m4mr.routing.starts import example_starts
+from rllib_m4mr.training.checkpoint import SavedNetwork
+from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.tensors import set_weights
+
+TOLERANCE = 1e-4
+CHECKED_TREES = 8
+
+
+def export_policy(checkpoint: str | Path, out: str | Path) -> Manifest:
+    """Writes the policy file `out`. Reads only the checkpoint's plain data, never its pickles."""
+    saved = SavedNetwork.read(Path(checkpoint))
+    if not all(np.isfinite(values).all() for values in saved.weights.values()):
+        raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
+    recipe = Recipe().changed(saved.manifest.recipe, str(checkpoint))
+    observer, starts = example_starts(saved.manifest, CHECKED_TREES)
+    network = build_network(observer.space(), recipe.model_dump() | {"bfloat16": False}).eval()
+    set_weights(network, saved.weights, str(checkpoint))
+    policy = Policy(saved.manifest, _as_onnx(network, observer.observe(starts)), str(checkpoint))
+
+    def compared(observations: Observations) -> Floats:
+        expected, found = network.q_values(observations), policy.q_values(observations)
+        if (gap := np.abs(found - expected).max()) > TOLERANCE * max(1, np.abs(expected).max()):
+            raise RuntimeError(f"The exported Q values are {gap:.2g} off those of {checkpoint}.")
+        return found
+
+    decode(compared, observer, starts)
+    write_atomically(out, policy.to_bytes())
+    return saved.manifest
+
+
+def _as_onnx(network: QNetwork, example: Observations) -> bytes:
+    with _quietly():
+        program = torch.onnx.export(
+            network,
+            tuple(torch.from_numpy(example[name]) for name in network.inputs),
+            input_names=list(network.inputs),
+            output_names=["q_values"],
+            dynamic_shapes=tuple(dict(enumerate(axes)) for axes in network.inputs.values()),
+            dynamo=True,
+            verbose=False,
+        )
+    assert program
+    model = program.model_proto
+    # These notes hold stack traces, with the paths of the machine that exported.
+    graph = model.graph
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
+        del part.metadata_props[:]
+    return model.SerializeToString()
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)

@@ -1,0 +1,146 @@
+"""Every setting of a training run."""
+
+import math
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
+from rllib_m4mr.envs.errors import suggest
+from rllib_m4mr.envs.observations import ObservationKind
+from rllib_m4mr.envs.rewards import RewardScheme
+from rllib_m4mr.settings import Settings, read_yaml, validate
+
+TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
+BUDGETS = ("steps", "passes", "minutes")
+OBSERVATION_OF_MODEL: dict[str, ObservationKind] = {"conv": "matrices"}
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Recipe(Settings):
+    """The defaults are the `default` recipe's. docs/training.md describes each setting."""
+
+    version: Literal[1] = 1
+
+    # The problem
+    weights: Weights = EQUAL_WEIGHTS
+    receivers: tuple[PositiveInt, PositiveInt] = (2, 5)
+    reward: RewardScheme = "receiver"
+    step_reward_ratio: float = 0.1
+    mask_actions: bool = True
+    max_episode_steps: PositiveInt | None = None
+    remix: Share = 0.9
+
+    # The network
+    model: Literal["conv"] = "conv"
+    channels: PositiveInt = 8
+    hidden: tuple[PositiveInt, ...] = Field((256,), min_length=1)
+    bfloat16: bool = False
+
+    # Learning
+    lr: float = Field(1e-3, gt=0)
+    lr_end_share: Share = 0.02
+    batch_size: int = Field(64, ge=2)
+    gamma: Share = 1.0
+    n_step: int = Field(3, ge=1, le=100)
+    target_update_every: PositiveInt = 50
+    buffer_size: int = Field(50_000, ge=2, le=100_000_000)
+    priority_alpha: Share = 0.6
+    priority_beta: Share = 0.4
+    learning_starts: int = Field(512, ge=0)
+    envs: int = Field(32, ge=1, le=65_536)
+
+    # Exploration
+    epsilon_start: Share = 1.0
+    epsilon_end: Share = 0.02
+    epsilon_decay: float = Field(0.1, gt=0)
+
+    # The budget: exactly one of the three
+    steps: PositiveInt | None = 400_000
+    passes: PositiveInt | None = None
+    minutes: float | None = Field(None, gt=0)
+
+    # Running
+    seed: int = Field(0, ge=0, lt=2**31)
+    report_every_steps: PositiveInt = 16_000
+    engine: Literal["arrays", "stock"] = "arrays"
+    env_runners: int = Field(0, ge=0)
+    gpus: float = Field(0, ge=0, le=1)
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _parse_weights(cls, given: Any) -> Weights:
+        try:
+            return Weights.parse(given)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if sum(getattr(self, budget) is not None for budget in BUDGETS) != 1:
+            raise ValueError("Give exactly one of steps, passes and minutes")
+        if self.receivers[0] > self.receivers[1]:
+            raise ValueError("Give receivers as [fewest, most]")
+        if self.buffer_size < self.batch_size:
+            raise ValueError("buffer_size must be at least batch_size")
+        if self.engine == "stock" and (self.n_step > 1 or self.passes):
+            raise ValueError(
+                "The stock engine needs n_step 1, since RLlib's buffer never replays the last "
+                "n − 1 steps of an episode, and a budget in steps or minutes"
+            )
+        return self
+
+    @property
+    def observation(self) -> ObservationKind:
+        return OBSERVATION_OF_MODEL[self.model]
+
+    def epsilon_at(self, progress: float) -> float:
+        """The paper's exponential decay. `progress` is the share of the budget spent."""
+        remaining = math.exp(-progress / self.epsilon_decay)
+        return self.epsilon_end + (self.epsilon_start - self.epsilon_end) * remaining
+
+    def lr_at(self, progress: float) -> float:
+        return self.lr * (1 - min(progress, 1) * (1 - self.lr_end_share))
+
+    def learning_differences(self, other: "Recipe") -> list[str]:
+        """The settings that differ, other than the budget and where and how the run is watched."""
+        free = {*BUDGETS, "report_every_steps", "env_runners", "gpus"}
+        return [name for name, value in self if name not in free and getattr(other, name) != value]
+
+    def changed(self, changes: Mapping[str, Any], origin: str = "The recipe") -> "Recipe":
+        """A checked copy. A new budget replaces the old one, whatever its unit."""
+        settings = self.model_dump(mode="json")
+        if any(changes.get(budget) is not None for budget in BUDGETS):
+            settings |= dict.fromkeys(BUDGETS)
+        return validate(Recipe, settings | dict(changes), origin)
+
+
+def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Path:
+    """The file of a built-in recipe or grid, or else the path itself."""
+    built_in = {path.stem: path for path in sorted((TUNE_CONFIGS / f"{kind}s").glob("*.yaml"))}
+    if str(name_or_path) in built_in:
+        return built_in[str(name_or_path)]
+    if not Path(name_or_path).exists():
+        raise InputError(
+            f"{name_or_path} is neither a file nor a built-in {kind}. "
+            f"{suggest(str(name_or_path), built_in)}"
+        )
+    return Path(name_or_path)
+
+
+def load_recipe(name_or_path: str | Path = "default") -> Recipe:
+    """A built-in recipe or a YAML file. What a file leaves out comes from its built-in `base`."""
+    path = find_config("recipe", name_or_path)
+    changes = read_yaml(path)
+    if (base := changes.pop("base", None)) is None:
+        return Recipe().changed(changes, str(path))
+    built_in = [file.stem for file in sorted((TUNE_CONFIGS / "recipes").glob("*.yaml"))]
+    if base not in built_in:
+        raise InputError(
+            f"{path}: base {base!r} is not a built-in recipe. {suggest(str(base), built_in)}"
+        )
+    return load_recipe(base).changed(changes, str(path))

@@ -1,0 +1,31 @@
+"""How well a network routes requests that it does not train on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rllib_m4mr.envs.bank import SnapshotBank
+from rllib_m4mr.envs.growth import States, partial_scores
+from rllib_m4mr.envs.observations import OBSERVERS
+from rllib_m4mr.routing.decoding import QFunction, decode
+from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.task import Request
+
+TREES_AT_ONCE = 128
+
+
+class Validator:
+    def __init__(self, requests: Sequence[Request], recipe: Recipe) -> None:
+        snapshots, groups = zip(*requests, strict=True)
+        bank = SnapshotBank(snapshots)
+        self._observer = OBSERVERS[recipe.observation](bank)
+        self._starts = States.start(bank, groups, recipe.weights)
+
+    def figures(self, q_values: QFunction) -> dict[str, float]:
+        """Means over the greedy trees, pruned."""
+        scores = []
+        for first in range(0, len(self._starts.snapshot), TREES_AT_ONCE):
+            starts = self._starts.take(slice(first, first + TREES_AT_ONCE))
+            trees = decode(q_values, self._observer, starts)
+            scores.append(partial_scores(self._observer.bank.links, trees, True))
+        return {"score": float(np.concatenate(scores).mean())}
