@@ -25,6 +25,7 @@ class ConvQNetwork(QNetwork):
         matrices, nodes, _ = space["state"].shape or ()
         (links,) = space[ACTION_MASK].shape or ()
         channels, self.bfloat16 = settings["channels"], settings["bfloat16"]
+        self.channels_last = channels >= 16  # On a CPU it is slower with fewer.
         side = max(nodes, SHRINKAGE + 1)
         self.padding = side - nodes
         widths = [2 * channels * side * (side - SHRINKAGE), *settings["hidden"]]
@@ -61,7 +62,9 @@ class ConvQNetwork(QNetwork):
     def _features(self, state: torch.Tensor) -> torch.Tensor:
         if self.padding:
             state = nn.functional.pad(state, (0, self.padding, 0, self.padding))
-        # With channels last throughout, the CPU's convolutions reorder nothing.
-        state = state.contiguous(memory_format=torch.channels_last)
-        flat = [branch(state).permute(0, 2, 3, 1).flatten(1) for branch in self.branches]
-        return self.dense(torch.cat(flat, dim=1))
+        if self.channels_last:
+            state = state.contiguous(memory_format=torch.channels_last)
+        maps = [branch(state) for branch in self.branches]
+        if self.channels_last:
+            maps = [each.permute(0, 2, 3, 1) for each in maps]
+        return self.dense(torch.cat([each.flatten(1) for each in maps], dim=1))

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,3 +19,13 @@ def reference_data():
     folder = os.environ.get("M4MR_REFERENCE_DATA")
     need(folder, "Set M4MR_REFERENCE_DATA to the folder of reference data (docs/contributing.md).")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def trained_run(tmp_path_factory):
+    """The folder of a short real `m4mr train` for the paper's network and group."""
+    folder = tmp_path_factory.mktemp("trained") / "run"
+    arguments = ["--source", "12", "--receivers", "2,4,11", "--steps", "8000", "--threads", "1"]
+    command = [sys.executable, "-m", "rllib_m4mr", "train", *arguments, "--out", str(folder)]
+    subprocess.run(command, check=True, timeout=300)
+    return folder

@@ -1,13 +1,13 @@
 """RLlib's DQN with the paper's schedules, validation, and checkpoints that resume without pickle."""
 
 import math
+import tempfile
 import time
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import ray
-import torch
 from ray.rllib.algorithms.dqn import DQN
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.utils.metrics import (
@@ -21,6 +21,7 @@ from ray.rllib.utils.metrics import (
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training.checkpoint import Checkpoint, Counters, SavedNetwork
 from rllib_m4mr.training.config import dqn_config
+from rllib_m4mr.training.cpu import tune_process
 from rllib_m4mr.training.engine import ArrayEngine
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
@@ -62,9 +63,7 @@ class MulticastDQN(DQN):
     def setup(self, config: Any) -> None:
         self.recipe: Recipe = self.config.env_config["recipe"]
         self.task: Task = self.config.env_config["task"]
-        torch.set_num_threads(self.config.num_cpus_for_main_process)
-        # Adam's moments of unused weights decay into denormals, which are many times slower.
-        torch.set_flush_denormal(True)
+        tune_process(self.config.num_cpus_for_main_process)
         super().setup(config)
         self._learner = self.learner_group._learner
         self.q_module = self._learner.module[DEFAULT_MODULE_ID]
@@ -151,6 +150,14 @@ class MulticastDQN(DQN):
         super().set_state(state)
         self.counters = state.get("counters", self.counters)
         self.best = state.get("best", self.best)
+
+    def _setup_logdir(self) -> None:
+        """Outside Tune, Ray would leave an empty folder in the user's home for every run."""
+        if self._storage:
+            super()._setup_logdir()
+        else:
+            self._scratch = tempfile.TemporaryDirectory(prefix="m4mr-")
+            self._logdir = self._scratch.name
 
     def _array_round(self) -> None:
         if self._engine is None:
