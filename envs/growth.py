@@ -60,10 +60,11 @@ class States(NamedTuple):
             field[rows] = values
 
     def copy(self) -> "States":
-        return States(*(field.copy() for field in self))
+        return States._make(np.array(field) for field in self)
 
     def finished(self) -> Bools:
-        return ~(self.is_receiver & (self.parent_link == OUTSIDE)).any(axis=1)
+        missing: Bools = self.is_receiver & (self.parent_link == OUTSIDE)
+        return np.asarray(~missing.any(axis=1))
 
 
 @njit(cache=True, inline="always")

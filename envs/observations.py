@@ -45,7 +45,9 @@ class Observer(ABC):
 class MatrixObserver(Observer):
     def __init__(self, bank: SnapshotBank, mask_actions: bool = True) -> None:
         if bank.topology is None:
-            raise InputError("The matrix state needs snapshots of one topology. These have several.")
+            raise InputError(
+                "The matrix state needs snapshots of one topology. These have several."
+            )
         super().__init__(bank, mask_actions)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:

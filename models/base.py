@@ -26,5 +26,7 @@ class QNetwork(nn.Module):
         """NumPy in and out, without gradients."""
         device = next(self.parameters()).device
         with torch.inference_mode():
-            tensors = {name: torch.from_numpy(observations[name]).to(device) for name in self.inputs}
+            tensors = {
+                name: torch.from_numpy(observations[name]).to(device) for name in self.inputs
+            }
             return self.of(tensors).cpu().numpy()

@@ -1,1 +1,68 @@
-"""Learned multicast routing for software-defined networks."""
+"""Learned multicast routing for software-defined networks.
+
+The names in `__all__` are the public Python interface. Each is imported on first use, so that
+routing loads neither Ray nor PyTorch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rllib_m4mr.collectors import load_topology, read_snapshots, simulate, write_snapshots
+    from rllib_m4mr.envs import (
+        ENV_ID,
+        Group,
+        InputError,
+        Snapshot,
+        Topology,
+        Tree,
+        TreeMetrics,
+        UnreachableError,
+        Weights,
+        measure,
+    )
+    from rllib_m4mr.export import export_policy
+    from rllib_m4mr.routing import Policy, Router, load_policy, make_router
+    from rllib_m4mr.sweep import run_sweep
+    from rllib_m4mr.training import Recipe, load_recipe, train
+
+__all__ = [
+    "ENV_ID",
+    "Group",
+    "InputError",
+    "Policy",
+    "Recipe",
+    "Router",
+    "Snapshot",
+    "Topology",
+    "Tree",
+    "TreeMetrics",
+    "UnreachableError",
+    "Weights",
+    "export_policy",
+    "load_policy",
+    "load_recipe",
+    "load_topology",
+    "make_router",
+    "measure",
+    "read_snapshots",
+    "run_sweep",
+    "simulate",
+    "train",
+    "write_snapshots",
+]
+
+# Lightest first: a name is looked up in each in turn.
+_HOMES = ("envs", "collectors", "routing", "training", "sweep", "export")
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        for home in _HOMES:
+            if name in (module := import_module(f"{__name__}.{home}")).__all__:
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,14 +2,20 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rllib_m4mr.cli import main
 from support.needs import need
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -29,3 +35,16 @@ def trained_run(tmp_path_factory):
     command = [sys.executable, "-m", "rllib_m4mr", "train", *arguments, "--out", str(folder)]
     subprocess.run(command, check=True, timeout=300)
     return folder
+
+
+@pytest.fixture
+def m4mr(capsys):
+    """Runs the command in this process, and returns its exit code and what it printed."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stopped.value.code, out=out, err=err)
+
+    return run

@@ -29,14 +29,13 @@ def train(
     threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
 ) -> None:
-    """Train one policy, for a group or for random groups. Ctrl-C stops and exports the best so far."""
-    from rllib_m4mr.training import train as training
-    from rllib_m4mr.training.recipe import load_recipe
+    """Train a policy for one group or for random ones. Ctrl-C exports the best so far."""
+    from rllib_m4mr import training
 
     given = {"minutes": minutes, "steps": steps, "seed": seed}
     changes = {name: value for name, value in given.items() if value is not None}
     result = training.train(
-        load_recipe(recipe).changed(changes, "The command line"),
+        training.load_recipe(recipe).changed(changes, "The command line"),
         out=out,
         snapshots=snapshots,
         topology=topology,

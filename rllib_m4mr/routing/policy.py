@@ -63,7 +63,9 @@ class Policy:
         archive = io.BytesIO()
         with zipfile.ZipFile(archive, "w") as entries:
             # A bare ZipInfo has a fixed date, so one network always gives one file.
-            entries.writestr(zipfile.ZipInfo(MANIFEST_NAME), self.manifest.model_dump_json(indent=1))
+            entries.writestr(
+                zipfile.ZipInfo(MANIFEST_NAME), self.manifest.model_dump_json(indent=1)
+            )
             entries.writestr(zipfile.ZipInfo(NETWORK_NAME), self._network)
         return archive.getvalue()
 

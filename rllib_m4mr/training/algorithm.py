@@ -60,6 +60,13 @@ class MulticastDQN(DQN):
             config = _dqn_config(config, None).to_dict()
         return super().default_resource_request(config)
 
+    def reset(self, new_config: dict[str, Any], storage: Any = None) -> bool:
+        """Tune's next trial keeps this process, and so its imports, but none of this trial."""
+        self.stop()
+        vars(self).clear()
+        MulticastDQN.__init__(self, new_config, storage=storage)
+        return True
+
     def setup(self, config: Any) -> None:
         self.recipe: Recipe = self.config.env_config["recipe"]
         self.task: Task = self.config.env_config["task"]

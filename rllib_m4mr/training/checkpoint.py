@@ -1,8 +1,8 @@
 """The part of a checkpoint that is plain data. It lies beside RLlib's own files, which are pickles.
 
-    manifest.json, network.npz      the network: all that export needs
-    training.json, training.npz     counters, the target network and Adam's state
-    best/                           the network that has validated best so far
+manifest.json, network.npz      the network: all that export needs
+training.json, training.npz     counters, the target network and Adam's state
+best/                           the network that has validated best so far
 """
 
 import io

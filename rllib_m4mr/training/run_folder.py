@@ -1,9 +1,9 @@
 """The output folder of `m4mr train`.
 
-    checkpoint/     the checkpoint that validated best
-    last/           the latest one, from which a run resumes
-    policy.m4mr     `checkpoint`, exported
-    tensorboard/
+checkpoint/     the checkpoint that validated best
+last/           the latest one, from which a run resumes
+policy.m4mr     `checkpoint`, exported
+tensorboard/
 """
 
 import shutil

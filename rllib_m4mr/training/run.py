@@ -23,7 +23,15 @@ if TYPE_CHECKING:
 
 Report = Callable[[dict[str, Any]], None]
 
-LOGGED = ("validation_", "best_validation_", "episode", "epsilon", "learning_rate", "loss", "seconds")
+LOGGED = (
+    "validation_",
+    "best_validation_",
+    "episode",
+    "epsilon",
+    "learning_rate",
+    "loss",
+    "seconds",
+)
 
 
 @dataclass(frozen=True)

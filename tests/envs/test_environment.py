@@ -1,0 +1,104 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given
+
+from rllib_m4mr.collectors import load_topology, simulate
+from rllib_m4mr.envs import ENV_ID, Group, InputError, Snapshot
+from support.problems import PAPER_GROUP, kite, plain_score, problems
+
+SA, SB, AB, BR, AX, SR = range(6)
+GROUP = Group("s", ["a", "r"])
+
+
+def started(**options):
+    env = gymnasium.make(ENV_ID, snapshots=[kite()], group=GROUP, **options)
+    env.reset(seed=0)
+    return env
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("group", [PAPER_GROUP, None])
+@pytest.mark.parametrize(("reward", "mask_actions"), [("paper", False), ("receiver", True)])
+def test_gymnasiums_checker(group, reward, mask_actions):
+    snapshots = simulate(load_topology("paper"), 4)
+    options = {"group": group, "reward": reward, "mask_actions": mask_actions}
+    check_env(gymnasium.make(ENV_ID, snapshots=snapshots, **options).unwrapped)
+
+
+def test_the_four_cases():
+    env = started(mask_actions=False)
+    steps = [env.step(link) for link in (BR, SR, SA, SA, SB, AB)]
+    outcomes = ["not_adjacent", "not_adjacent", "added", "in_tree", "added", "loop"]
+    assert [step[4]["outcome"] for step in steps] == outcomes
+    assert [step[1] == -1 for step in steps] == [outcome != "added" for outcome in outcomes]
+    np.testing.assert_array_equal(steps[5][0]["state"], steps[4][0]["state"])
+    assert steps[5][0]["action_mask"].all()
+
+
+def test_the_state_matrices():
+    observation = started().step(SA)[0]
+    tree, bw, delay, loss = observation["state"]
+    expected = [[1, 1, 2, 0, 0], [1, 2, 2, 0, 2], [2, 2, 0, 0, 0], [0, 0, 0, 2, 0], [0, 2, 0, 0, 0]]
+    assert tree.tolist() == expected
+    assert (bw[1, 2], delay[2, 1], loss[1, 2]) == pytest.approx((6 / 8, 2 / 9, 0.2))
+    assert observation["action_mask"].tolist() == [0, 1, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("ratio", "expected"), [(0.1, 0.1 * (2 / 8 + 0 + 0)), (-0.1, -0.1 * (6 / 8 + 1 + 1))]
+)
+def test_the_papers_rewards_count_spare_branches(ratio, expected):
+    env = started(reward="paper", step_reward_ratio=ratio)
+    rewards = [env.step(link)[1] for link in (SA, AX, AB, BR)]
+    assert rewards[1] == pytest.approx(expected)
+    assert rewards[3] == pytest.approx(plain_score(kite(), GROUP, ["sa", "ax", "ab", "br"]))
+
+
+@given(problems())
+def test_receiver_rewards_add_up_to_the_pruned_score_less_a_constant(problem):
+    snapshot, group, weights = problem
+    env = gymnasium.make(ENV_ID, snapshots=[snapshot], group=group, weights=weights).unwrapped
+    gaps = []
+    for seed in range(3):
+        env.action_space.seed(seed)
+        (observation, info), total, ended = env.reset(), 0, False
+        while not ended:
+            action = env.action_space.sample(observation["action_mask"])
+            observation, reward, ended, _, info = env.step(action)
+            total += reward
+        gaps.append(plain_score(snapshot, group, info["tree"].links, weights) - total)
+    assert gaps == pytest.approx([gaps[0]] * 3)
+
+
+def test_a_stuck_episode_is_truncated():
+    env = started(mask_actions=False, max_steps=3)
+    assert [env.step(BR)[2:4] for _ in range(3)] == [(False, False)] * 2 + [(False, True)]
+
+
+def test_random_groups_stay_in_the_largest_piece():
+    readings = [(*link, 1, 1, 0) for link in ("ab", "bc", "cd", "xy")]
+    env = gymnasium.make(ENV_ID, snapshots=[Snapshot.from_readings(readings)], receivers=(2, 9))
+    groups = [env.reset(seed=seed)[1]["group"] for seed in range(60)]
+    assert {node for group in groups for node in (group.source, *group.receivers)} == set("abcd")
+    assert {len(group.receivers) for group in groups} == {2, 3}
+
+
+def test_the_vector_environment_steps_like_single_ones():
+    vector = gymnasium.make_vec(ENV_ID, 2, snapshots=[kite()], group=GROUP)
+    start, _ = vector.reset(seed=0)
+    singles = [started(), started()]
+    for actions in ([SA, SB], [AB, BR], [BR, SA]):
+        observations, rewards, ended, _, _ = vector.step(np.array(actions))
+        for row, single in enumerate(singles):
+            observation, *rest = single.step(actions[row])[:3]
+            np.testing.assert_array_equal(observations["state"][row], observation["state"])
+            assert [rewards[row], ended[row]] == rest
+    np.testing.assert_array_equal(vector.step(np.array([0, 0]))[0]["state"], start["state"])
+
+
+@pytest.mark.parametrize("action", [-1, 6, 1.5])
+def test_an_action_that_is_no_link(action):
+    with pytest.raises(InputError, match="from 0 to 5"):
+        started().unwrapped.step(action)
