@@ -1,1 +1,5 @@
-"""Grids of recipes on Ray Tune."""
+"""Sweeps of training settings on Ray Tune."""
+
+from rllib_m4mr.sweep.run import SweepResult, run_sweep
+
+__all__ = ["SweepResult", "run_sweep"]

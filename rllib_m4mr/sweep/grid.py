@@ -1,0 +1,91 @@
+"""A grid file: a base recipe and the settings to vary."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from rllib_m4mr.envs import InputError
+from rllib_m4mr.settings import Settings, load_settings
+from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
+
+MOST_TRIALS = 10_000
+# These decide what the validation score measures, so trials that differ in them can't be ranked.
+YARDSTICK_SETTINGS = ("weights", "receivers")
+
+
+class EarlyStopping(Settings):
+    """ASHA. The checks fall at `first_check` of a trial's budget, then 1 / `keep` times later."""
+
+    first_check: float = Field(0.25, gt=0, lt=1)
+    keep: float = Field(0.5, gt=0, lt=1)
+
+
+class Grid(Settings):
+    version: Literal[1] = 1
+    recipe: str = "default"
+    fixed: dict[str, Any] = Field(default_factory=dict)
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(min_length=1)
+    stop_early: EarlyStopping | None = EarlyStopping()
+    threads: int = Field(1, ge=1)
+
+    @field_validator("stop_early", mode="before")
+    @classmethod
+    def _on_or_off(cls, given: object) -> object:
+        return ({} if given else None) if isinstance(given, bool) else given
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked grid: each of `settings`, laid over `recipe`, is a valid recipe of its own.
+
+    `recipe` is the first trial's.
+    """
+
+    grid: Grid
+    recipe: Recipe
+    settings: list[dict[str, Any]]
+
+
+def load_plan(name_or_path: str | Path) -> Plan:
+    """From a built-in grid's name or a YAML file. Needs no Ray."""
+    path = find_config("grid", name_or_path)
+    grid = load_settings(Grid, path)
+    _check_varied(grid, path)
+    beside_grid = path.parent / grid.recipe
+    try:
+        base = load_recipe(beside_grid if beside_grid.is_file() else grid.recipe)
+    except InputError as error:
+        raise InputError(f"{path}, recipe: {error}") from error
+    settings = [
+        dict(zip(grid.vary, values, strict=True))
+        for values in itertools.product(*grid.vary.values())
+    ]
+    # Fixed and varied settings are checked together, since they may be valid only as a whole.
+    recipes = [base.changed(grid.fixed | each, str(path)) for each in settings]
+    seen: dict[str, dict[str, Any]] = {}
+    for each, recipe in zip(settings, recipes, strict=True):
+        if seen.setdefault(recipe.model_dump_json(), each) is not each:
+            raise InputError(f"{path}: `vary` gives the trial {each} twice. List each value once.")
+    dumps = [recipe.model_dump(mode="json") for recipe in recipes]
+    return Plan(grid, recipes[0], [{key: dump[key] for key in grid.vary} for dump in dumps])
+
+
+def _check_varied(grid: Grid, path: Path) -> None:
+    for key in grid.vary:
+        if key in grid.fixed:
+            raise InputError(f"{path}: {key!r} is under both `fixed` and `vary`. Keep one.")
+        if key in YARDSTICK_SETTINGS:
+            raise InputError(
+                f"{path}: {key!r} changes what the score measures, so trials that differ in it "
+                "can't be ranked. Put it under `fixed`, and run a sweep for each value."
+            )
+    count = math.prod(map(len, grid.vary.values()))
+    if count > MOST_TRIALS:
+        raise InputError(
+            f"{path}: `vary` gives {count:,} trials, and the limit is {MOST_TRIALS:,}. "
+            "List fewer values."
+        )

@@ -1,0 +1,117 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import pytest
+from rich.console import Console
+
+from rllib_m4mr.collectors import load_topology, simulate
+from rllib_m4mr.envs import Group, InputError
+from rllib_m4mr.sweep.folder import SweepFolder
+from rllib_m4mr.sweep.grid import load_plan
+from rllib_m4mr.sweep.tables import report_page, trials_table
+from rllib_m4mr.training.task import Task, load_task
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1"
+
+
+@pytest.fixture(scope="module")
+def task():
+    snapshots = simulate(load_topology("paper"), 20)
+    return load_task(snapshots=snapshots, group=Group("12", ["2", "4"]), hold_out_test=True)
+
+
+@pytest.fixture
+def plan(tmp_path_factory):
+    grid = tmp_path_factory.mktemp("grid") / "grid.yaml"
+    grid.write_text("vary: {seed: [1, 2, 3, 4]}")
+    return load_plan(grid)
+
+
+@pytest.fixture
+def create(plan, task):
+    return lambda path: SweepFolder.create(path, plan, task, "simulated")
+
+
+def test_the_folder_alone_gives_back_the_task_and_the_recipes(create, task, tmp_path):
+    record = create(tmp_path).record
+    opened = SweepFolder.open(tmp_path)
+    again = opened.read_task()
+    assert opened.record == record
+    assert (again.fingerprint(), again.validates_on_training) == (task.fingerprint(), False)
+    for split in ("train", "validation", "test"):
+        assert [(s.label, s.topology, s.readings()) for s in getattr(again, split)] == [
+            (s.label, s.topology, s.readings()) for s in getattr(task, split)
+        ]
+
+
+def test_validation_on_training_snapshots_is_remembered(task, tmp_path):
+    few = Task.split(task.train[:3], task.group, hold_out_test=True)
+    SweepFolder.create(tmp_path, load_plan("default"), few, "three snapshots")
+    assert SweepFolder.open(tmp_path).read_task().validates_on_training
+
+
+def test_a_folder_of_format_1_still_opens():
+    folder = SweepFolder.open(SAMPLE)
+    best = folder.record.best()
+    assert folder.record.recipe_of(best).lr == best.settings["lr"]
+    assert folder.read_history(best)[-1]["steps"] == best.steps
+    assert folder.read_task().group == Group("12", ["2", "4", "11"])
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "sweep.json").write_text(json.dumps({"version": 2}))
+    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+        SweepFolder.open(tmp_path)
+
+
+def test_history_survives_a_line_cut_short(create, tmp_path):
+    folder = create(tmp_path)
+    trial = folder.record.trials[0]
+    folder.add_history(trial, {"steps": 1, "loss": None})
+    with (tmp_path / "history" / "trial-1.jsonl").open("a") as file:
+        file.write('{"steps": 2, "lo')
+    assert folder.read_history(trial) == [{"steps": 1, "loss": None}]
+
+
+@pytest.mark.parametrize("name", ["sweep.json", "trials.csv", "report.html", "best"])
+def test_results_are_never_overwritten(name, create, tmp_path):
+    (tmp_path / name).write_text("precious")
+    with pytest.raises(InputError, match="already holds results"):
+        create(tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "precious")]
+
+
+def test_a_file_in_place_of_the_folder_is_bad_input(create, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="Can't make"):
+        create(tmp_path / "file")
+
+
+def test_each_sweep_gets_a_fresh_folder_by_default(create, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert {create(None).path, create(None).path} == set(Path("runs").iterdir())
+    assert len(list(Path("runs").iterdir())) == 2
+
+
+def test_a_failed_trial_never_wins(create, tmp_path):
+    record = create(tmp_path).record
+    outcomes = [("failed", 3.0), ("waiting", None), ("finished", -1.0), ("stopped early", 0.0)]
+    for trial, (status, score) in zip(record.trials, outcomes, strict=True):
+        trial.status, trial.best_validation_score, trial.checkpoint = status, score, "somewhere"
+    assert [trial.name[-1] for trial in record.ranked()] == ["4", "3", "2", "1"]
+    assert record.best().name == "trial-4"
+
+
+def test_text_stays_text(create, tmp_path):
+    record = create(tmp_path).record
+    text = record.trials[0].error = "=1+1 <script> [/bold]"
+    record.trials[0].best_validation_score = -0.5
+    table = trials_table(record)
+    row = next(csv.DictReader(io.StringIO(table.as_csv())))
+    assert (row["error"], row["best_validation_score"]) == (f"'{text}", "-0.5")
+    assert "<script>" not in report_page(text, [table], record)
+    console = Console(file=io.StringIO(), width=200)
+    console.print(table.for_console())
+    assert text in console.file.getvalue()

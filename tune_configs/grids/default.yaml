@@ -1,0 +1,12 @@
+# What `m4mr sweep` runs when it is given no grid. It is sized for two cores.
+version: 1
+recipe: default
+fixed:
+  steps: 128000
+  report_every_steps: 16000
+vary:
+  lr: [1e-3, 3e-4]
+  n_step: [3, 1]
+stop_early:
+  first_check: 0.5
+  keep: 0.5
