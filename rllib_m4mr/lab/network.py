@@ -79,13 +79,23 @@ class Network:
 
     def forwarding(self, address: str) -> list[Link]:
         """The links that the switches' flows send `address` over, each from sender to receiver."""
-        links = []
+        outputs = self.outputs(address)
+        return [(node, self._neighbours[node, port]) for node, port in outputs if port != HOST_PORT]
+
+    def outputs(self, address: str) -> list[tuple[str, int]]:
+        """Each node and port that the switches' flows send `address` out of."""
+        outputs = []
         for node, switch in self._switches.items():
             query = ("dump-flows", switch.name, f"ip,nw_dst={address}")
             flows = run("ovs-ofctl", "-O", "OpenFlow13", "--no-names", *query)
-            ports = map(int, re.findall(r"output:([0-9]+)", flows))
-            links += [(node, self._neighbours[node, port]) for port in ports if port != HOST_PORT]
-        return links
+            outputs += [(node, int(port)) for port in re.findall(r"output:([0-9]+)", flows)]
+        return outputs
+
+    def backlog_bytes(self) -> int:
+        """What waits in the sockets through which Open vSwitch reads its ports."""
+        header, *rows = (line.split() for line in Path("/proc/net/packet").read_text().splitlines())
+        column = header.index("Rmem")
+        return sum(int(row[column]) for row in rows)
 
 
 def _start_open_vswitch(folder: Path) -> None:

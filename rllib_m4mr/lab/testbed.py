@@ -11,13 +11,13 @@ from rllib_m4mr.controller.datapaths import datapath_ids
 from rllib_m4mr.controller.startup import load_link_state
 from rllib_m4mr.envs import Group, InputError, Snapshot, random_group
 from rllib_m4mr.lab.manager import Manager
-from rllib_m4mr.lab.network import Network
-from rllib_m4mr.lab.plan import LabError, Plan
+from rllib_m4mr.lab.network import HOST_PORT, Network
+from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.settings import validate
 
 GROUP_ADDRESS = "239.1.1.1"
 PAPER_GROUP = Group("12", ["2", "4", "11"])
-FLOWS_TIMEOUT_S = 60
+FLOWS_TIMEOUT_S = 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def start_testbed(plan: Plan, folder: Path) -> Testbed:
     ids = datapath_ids(snapshot.topology.nodes, config.switches)
     network = Network(snapshot.topology, ids, folder, config.openflow.port)
     manager.wait_until_ready()
-    wait_for_flows(network)
+    _wait_for_flows(network, group)
     return Testbed(snapshot, group, method, network, manager)
 
 
@@ -70,12 +70,17 @@ def _choose_group(plan: Plan, snapshot: Snapshot) -> Group:
     return random_group(snapshot, 3, 3, np.random.default_rng(0))
 
 
-def wait_for_flows(network: Network) -> None:
-    """The controller is ready when it has sent its flows. The switches take a moment more."""
+def _wait_for_flows(network: Network, group: Group) -> None:
+    """The controller is ready when it has chosen its flows. The switches take a moment more.
+
+    If the flows never come, the stream is sent all the same, and the report shows the loss.
+    """
     deadline = time.monotonic() + FLOWS_TIMEOUT_S
+    exits = {(node, HOST_PORT) for node in group.receivers}
     before = None
-    while (now := network.forwarding(GROUP_ADDRESS)) != before:
-        if time.monotonic() > deadline:
-            raise LabError(f"The switches' flows were still changing after {FLOWS_TIMEOUT_S} s.")
-        before = now
+    while time.monotonic() < deadline:
+        outputs = network.outputs(GROUP_ADDRESS)
+        if outputs == before and exits <= set(outputs) and group.source in dict(outputs):
+            return
+        before = outputs
         time.sleep(0.2)

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from rllib_m4mr.envs import Group
 from rllib_m4mr.lab.network import Network
+from rllib_m4mr.lab.plan import LabError
 
 UDP_PORT = 5004
 MARKER = b"m4mr-lab-stream:"
@@ -18,6 +19,10 @@ INTERVAL_S = 0.002
 QUIET_S = 1.0
 LINGER_S = 10.0
 BUFFER_BYTES = 8 << 20
+# A third of a socket's default buffer. On a busy machine Open vSwitch can fall further behind than
+# that buffer holds, and the report would blame the controller for what overflows.
+MOST_BACKLOG_BYTES = 64 << 10
+BACKLOG_TIMEOUT_S = 30.0
 ETH_P_ALL = 0x0003
 SO_RCVBUFFORCE = 33
 
@@ -42,6 +47,7 @@ class Traffic:
     def send(self, packets: int) -> None:
         due = time.monotonic()
         for _ in range(packets):
+            self._wait_for_switches(MOST_BACKLOG_BYTES)
             payload = (MARKER + self.sent.to_bytes(NUMBER_BYTES)).ljust(PAYLOAD_BYTES, b"\0")
             self._sender.sendto(payload, (self._address, UDP_PORT))
             self.sent += 1
@@ -51,10 +57,18 @@ class Traffic:
                 self._listen(left)
 
     def drain(self) -> None:
+        self._wait_for_switches(0)
         start = heard_at = time.monotonic()
         while (left := min(heard_at + QUIET_S, start + LINGER_S) - time.monotonic()) > 0:
             if self._listen(left):
                 heard_at = time.monotonic()
+
+    def _wait_for_switches(self, most_bytes: int) -> None:
+        deadline = time.monotonic() + BACKLOG_TIMEOUT_S
+        while self._network.backlog_bytes() > most_bytes:
+            if time.monotonic() > deadline:
+                raise LabError(f"Open vSwitch did not catch up in {BACKLOG_TIMEOUT_S:.0f} s.")
+            self._listen(INTERVAL_S)
 
     def _join(self, node: str) -> socket.socket:
         listener = self._network.host_socket(node, socket.AF_INET, socket.SOCK_DGRAM)

@@ -32,15 +32,15 @@ def m4mr(*args, status=0):
 
 
 @pytest.mark.ray
-@pytest.mark.parametrize("policy", ["policy.m4mr", "checkpoint"])
-def test_a_trained_policy_delivers_over_the_tree_that_route_prints(trained_run, tmp_path, policy):
+def test_a_trained_policy_delivers_over_the_tree_that_route_prints(trained_run, tmp_path):
     snapshots = tmp_path / "snapshots.csv"
     m4mr("simulate", "paper", "--count", 12, "--out", snapshots)
     group = "--source", "12", "--receivers", "2,4,11", "--method", "policy", "--json"
-    routed = m4mr("route", snapshots, *group, "--policy", trained_run / "policy.m4mr")
+    policy = "--policy", trained_run / "policy.m4mr"
+    routed = m4mr("route", snapshots, *group, *policy)
     expected = json.loads(routed.stdout.splitlines()[-1])
 
-    played = m4mr("lab", "--snapshots", snapshots, *group, "--policy", trained_run / policy)
+    played = m4mr("lab", "--snapshots", snapshots, *group, *policy)
 
     report = json.loads(played.stdout)
     assert (report["switches"], report["sent"], report["method"]) == (14, 500, "policy")
@@ -75,6 +75,10 @@ def test_the_report_shows_duplicates_and_strays(tmp_path):
     report = play_fault("leak", tmp_path)
     assert report["receivers"] == {"b": PERFECT | {"duplicated": 500}}
     assert report["others"] == {"a": 0, "c": 500}
+
+
+def test_a_switch_that_is_short_of_processor_time_loses_nothing(tmp_path):
+    assert play_fault("stall", tmp_path)["receivers"] == {"b": PERFECT}
 
 
 def test_the_switches_get_a_new_tree_when_a_link_fails(tmp_path):

@@ -5,7 +5,9 @@ The switches are s1, s2 and s3. On each, port 1 leads to the host and 2 and 3 to
 
 import json
 import os
+import signal
 import sys
+import threading
 import time
 
 from rllib_m4mr.controller.discovery import SETTLE_S
@@ -52,9 +54,17 @@ def reconnect(plan, testbed, traffic):
     traffic.send(plan.packets)
 
 
+def stall(plan, testbed, traffic):
+    """Stops this lab's Open vSwitch for as long as the whole stream should take."""
+    pid = int((inside.FOLDER / "ovs-vswitchd.pid").read_text())
+    os.kill(pid, signal.SIGSTOP)
+    threading.Timer(1, os.kill, [pid, signal.SIGCONT]).start()
+    traffic.send(plan.packets)
+
+
 if __name__ == "__main__":
     assert os.getpid() == 1, "This runs only in the lab's namespaces."
-    SCENARIOS.update(leak=leak, cut=cut, reconnect=reconnect)
+    SCENARIOS.update(leak=leak, cut=cut, reconnect=reconnect, stall=stall)
     plan = Plan(scenario=sys.argv[1], snapshots=sys.argv[2], source="a", receivers=["b"])
     print(json.dumps(inside.play_here(plan)), flush=True)
     os._exit(0)
