@@ -100,7 +100,7 @@ class SweepFolder:
                 origin=origin,
                 nodes=list(topology.nodes),
                 links=list(topology.links),
-                group=group and GroupRecord(source=group.source, receivers=list(group.receivers)),
+                group=GroupRecord.model_validate(group, from_attributes=True) if group else None,
             ),
             trials=[
                 TrialRecord(name=f"trial-{number}", settings=settings)

@@ -20,8 +20,8 @@ YARDSTICK_SETTINGS = ("weights", "receivers")
 class EarlyStopping(Settings):
     """ASHA. The checks fall at `first_check` of a trial's budget, then 1 / `keep` times later."""
 
-    first_check: float = Field(0.25, gt=0, lt=1)
-    keep: float = Field(0.5, gt=0, lt=1)
+    first_check: float = Field(default=0.25, gt=0, lt=1)
+    keep: float = Field(default=0.5, gt=0, lt=1)
 
 
 class Grid(Settings):
@@ -30,7 +30,7 @@ class Grid(Settings):
     fixed: dict[str, Any] = Field(default_factory=dict)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(min_length=1)
     stop_early: EarlyStopping | None = EarlyStopping()
-    threads: int = Field(1, ge=1)
+    threads: int = Field(default=1, ge=1)
 
     @field_validator("stop_early", mode="before")
     @classmethod

@@ -63,7 +63,7 @@ class MulticastDQN(DQN):
     def reset(self, new_config: dict[str, Any], storage: Any = None) -> bool:
         """Tune's next trial keeps this process, and so its imports, but none of this trial."""
         self.stop()
-        vars(self).clear()
+        self.__dict__.clear()
         MulticastDQN.__init__(self, new_config, storage=storage)
         return True
 

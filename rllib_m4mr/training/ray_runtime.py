@@ -153,7 +153,7 @@ def _multi_node(allowed: bool) -> Iterator[None]:
 @contextmanager
 def _fresh_token() -> Iterator[None]:
     """Ray caches the first token it reads for the life of the process."""
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     AuthenticationTokenLoader.instance().reset_cache()
     try:

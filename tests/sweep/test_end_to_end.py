@@ -22,6 +22,7 @@ from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.run import NO_ONNX_TELEMETRY
 from rllib_m4mr.training.checkpoint import SavedNetwork
 from rllib_m4mr.training.ray_runtime import environment
+from rllib_m4mr.training.recipe import Recipe
 from support.browser import browser_page
 from support.network_trace import beyond_loopback, is_loopback, traced
 
@@ -160,26 +161,28 @@ def test_trials_are_ranked_by_the_best_score_in_their_history(sweep):
         assert float(row["best_validation_score"]) == best[row["trial"]]
 
 
-def mean_score(sweep, method, split):
+def mean_score(sweep, method, snapshots):
     with environment(NO_ONNX_TELEMETRY):
         router = make_router(method, policy=sweep.out / "best" / "policy.m4mr")
     group = Group("12", ["2", "4", "11"])
-    snapshots = read_snapshots(sweep.out / "data" / f"{split}.csv")
     return fmean(measure(each, router.route(each, group)).score for each in snapshots)
 
 
 def test_the_exported_policy_is_the_winner(sweep):
     winner = read_csv(sweep.out / "trials.csv")[0]
     expected = float(winner["best_validation_score"])
-    assert mean_score(sweep, "policy", "validation") == pytest.approx(expected, abs=1e-4)
+    requests = SweepFolder.open(sweep.out).read_task().validation_requests(Recipe())
+    snapshots = [snapshot for snapshot, _ in requests]
+    assert mean_score(sweep, "policy", snapshots) == pytest.approx(expected, abs=1e-7)
 
 
 def test_the_comparison_is_on_snapshots_held_out(sweep):
     task = SweepFolder.open(sweep.out).read_task()
     assert not {s.label for s in task.test} & {s.label for s in (*task.train, *task.validation)}
     scores = {row["method"]: float(row["score"]) for row in read_csv(sweep.out / "comparison.csv")}
+    test = read_snapshots(sweep.out / "data" / "test.csv")
     methods = ("policy", "kmb-bw", "kmb-delay", "kmb-loss")
-    assert scores == pytest.approx({each: mean_score(sweep, each, "test") for each in methods})
+    assert scores == pytest.approx({each: mean_score(sweep, each, test) for each in methods})
 
 
 def test_the_report_shows_both_tables_and_loads_nothing_else(sweep):
