@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from rllib_m4mr.cli import convert, route, simulate, topology
+from rllib_m4mr.cli import convert, export, install_ryu, lab, route, simulate, sweep, topology, train
 
 app = typer.Typer(
     help="Learned multicast routing for software-defined networks.",
@@ -13,10 +13,15 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(sweep.sweep)
+app.command()(train.train)
+app.command()(export.export)
 app.command()(route.route)
 app.command()(simulate.simulate)
 app.command()(convert.convert)
 app.command()(topology.topology)
+app.command()(lab.lab)
+app.command()(install_ryu.install_ryu)
 
 
 def main(args: Sequence[str] | None = None) -> None:
