@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         Weights,
         measure,
     )
+    from rllib_m4mr.evaluation import Evaluation, evaluate
     from rllib_m4mr.export import export_policy
     from rllib_m4mr.routing import Policy, Router, load_policy, make_router
     from rllib_m4mr.sweep import run_sweep
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ENV_ID",
+    "Evaluation",
     "Group",
     "InputError",
     "Policy",
@@ -39,6 +41,7 @@ __all__ = [
     "TreeMetrics",
     "UnreachableError",
     "Weights",
+    "evaluate",
     "export_policy",
     "load_policy",
     "load_recipe",
@@ -53,7 +56,7 @@ __all__ = [
 ]
 
 # Lightest first: a name is looked up in each in turn.
-_HOMES = ("envs", "collectors", "routing", "training", "sweep", "export")
+_HOMES = ("envs", "collectors", "routing", "evaluation", "training", "sweep", "export")
 
 
 def __getattr__(name: str) -> object:

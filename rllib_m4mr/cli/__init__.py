@@ -5,7 +5,18 @@ from collections.abc import Sequence
 
 import typer
 
-from rllib_m4mr.cli import convert, export, install_ryu, lab, route, simulate, sweep, topology, train
+from rllib_m4mr.cli import (
+    convert,
+    evaluate,
+    export,
+    install_ryu,
+    lab,
+    route,
+    simulate,
+    sweep,
+    topology,
+    train,
+)
 
 app = typer.Typer(
     help="Learned multicast routing for software-defined networks.",
@@ -17,6 +28,7 @@ app.command()(sweep.sweep)
 app.command()(train.train)
 app.command()(export.export)
 app.command()(route.route)
+app.command()(evaluate.evaluate)
 app.command()(simulate.simulate)
 app.command()(convert.convert)
 app.command()(topology.topology)

@@ -24,27 +24,37 @@ if TYPE_CHECKING:
 
 TABLE_FIGURES = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
 
+SnapshotsArgument = Annotated[
+    Path, typer.Argument(help="Snapshots: a CSV file or a folder of pickles.")
+]
+RequestsOption = Annotated[
+    Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
+]
+
 
 def route(
-    snapshots: Annotated[
-        Path, typer.Argument(help="Snapshots: a CSV file or a folder of pickles.")
-    ],
+    snapshots: SnapshotsArgument,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
-    requests: Annotated[
-        Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
-    ] = None,
+    requests: RequestsOption = None,
     method: Annotated[
         str | None, typer.Option(help="The router. Default: policy with --policy, else kmb-bw.")
     ] = None,
     policy: PolicyOption = None,
     weights: WeightsOption = "1,1,1",
     as_json: JsonOption = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the first tree to this .png, .svg or .pdf file.")
+    ] = None,
 ) -> None:
     """Find a multicast tree for each snapshot, or for each request."""
     from rllib_m4mr.envs import Weights
     from rllib_m4mr.routing import make_router
 
+    if plot is not None:
+        from rllib_m4mr.evaluation.pages import picture_format
+
+        picture_format(plot)
     if method is None:
         method = "policy" if policy else "kmb-bw"
     router = make_router(method, policy=policy, weights=Weights.parse(weights))
@@ -54,6 +64,8 @@ def route(
         _warn_of_other_groups(router, [group for _, group in asked])
     # A router may refuse a late request, and then no partial output should have gone out.
     results = list(_results(router, method, asked))
+    if plot is not None:
+        _plot(asked[0], results[0], plot)
     for line in map(json.dumps, results) if as_json else _table(results):
         typer.echo(line)
 
@@ -77,17 +89,25 @@ def _checked_requests(path: Path, group: "Group | None", file: Path | None) -> "
 
 
 def _warn_of_other_groups(router: "Router", groups: "Sequence[Group]") -> None:
-    trained = router.policy.manifest.group if router.policy else None
-    if trained is None:
-        return
-    members = trained.source, set(trained.receivers)
-    if others := [group for group in groups if (group.source, set(group.receivers)) != members]:
-        typer.echo(
-            f"Warning: the policy was trained for {trained}, but {len(others)} of {len(groups)} "
-            f"requests are for other groups, such as {others[0]}. Their trees are valid but may "
-            "be poor.",
-            err=True,
-        )
+    from rllib_m4mr.evaluation.contest import other_groups_warning
+
+    if router.policy and (warning := other_groups_warning(router.policy, groups)):
+        typer.echo(f"Warning: {warning}", err=True)
+
+
+def _plot(request: "Request", result: dict[str, Any], path: Path) -> None:
+    from rllib_m4mr.envs import Tree
+    from rllib_m4mr.evaluation.drawing import draw, shortened
+    from rllib_m4mr.evaluation.pages import save_figure
+
+    snapshot, group = request
+    title = (
+        f"{result['method']} on snapshot {shortened(snapshot.label, 40)}\n"
+        f"score {result['score']:.4f}, {result['bw_mbps']:.2f} Mbit/s, "
+        f"{result['delay_ms']:.1f} ms, loss {result['loss']:.3%}"
+    )
+    save_figure(draw(snapshot, Tree(group, result["links"]), title=title), path)
+    typer.echo(f"Drew the tree for snapshot {snapshot.label!r} in {path}", err=True)
 
 
 def _results(router: "Router", method: str, asked: "Iterable[Request]") -> Iterator[dict[str, Any]]:

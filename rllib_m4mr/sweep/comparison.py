@@ -1,14 +1,15 @@
-"""A policy beside the paper's baselines, on snapshots that played no part in choosing it."""
+"""A policy beside the baselines, on snapshots that played no part in choosing it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
 
-from rllib_m4mr.envs import Group, Snapshot, measure
-from rllib_m4mr.routing import make_router
+from rllib_m4mr.envs import Group, Snapshot, Weights
+from rllib_m4mr.evaluation.contest import hold_contest
+from rllib_m4mr.evaluation.results import Reference
+from rllib_m4mr.routing import load_policy
 
-COMPARED = ("policy", "kmb-bw", "kmb-delay", "kmb-loss")
+COMPARED = ("policy", "exact", "local-search", "kmb-bw", "kmb-delay", "kmb-loss")
 
 
 @dataclass(frozen=True)
@@ -19,27 +20,17 @@ class MethodMeans:
     delay_ms: float
     loss: float
     links: float
+    regret: float
+    regret_against: Reference
 
 
 def compare(
     policy: Path, requests: Sequence[tuple[Snapshot, Group]], weights: Sequence[float]
 ) -> list[MethodMeans]:
-    """Means over the same requests for each method. The policy is read from its exported file."""
-    means = []
-    for method in COMPARED:
-        router = make_router(method, policy=policy if method == "policy" else None, weights=weights)
-        trees = [
-            measure(snapshot, router.route(snapshot, group), weights)
-            for snapshot, group in requests
-        ]
-        means.append(
-            MethodMeans(
-                method,
-                score=fmean(tree.score for tree in trees),
-                bw_mbps=fmean(tree.bw_mbps for tree in trees),
-                delay_ms=fmean(tree.delay_ms for tree in trees),
-                loss=fmean(tree.loss for tree in trees),
-                links=fmean(tree.links for tree in trees),
-            )
-        )
-    return means
+    """Means over the same requests for each method. `exact` is left out if it is out of reach."""
+    result = hold_contest(requests, COMPARED, load_policy(policy), Weights.parse(weights))
+    against = result.regret_against
+    return [
+        MethodMeans(m.method, m.score, m.bw_mbps, m.delay_ms, m.loss, m.links, m.regret, against)
+        for m in result.summary.values()
+    ]

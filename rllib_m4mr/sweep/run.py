@@ -13,12 +13,10 @@ from rllib_m4mr.sweep.grid import load_plan
 from rllib_m4mr.sweep.progress import say, showing_progress
 from rllib_m4mr.sweep.tables import comparison_table, report_page, trials_table
 from rllib_m4mr.training.checkpoint import BEST as BEST_NETWORK
-from rllib_m4mr.training.ray_runtime import environment, ray_session
+from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task, load_task
 
 PAPER_GROUP = Group("12", ["2", "4", "11"])
-# Otherwise ONNX Runtime, once imported, reports to Microsoft and keeps a device id in ~/.cache.
-NO_ONNX_TELEMETRY = {"ORT_DISABLE_TELEMETRY": "1"}
 
 
 @dataclass(frozen=True)
@@ -65,8 +63,7 @@ def run_sweep(
 
         with showing_progress(console, folder.record) as on_change:
             run_trials(folder, task, on_change)
-    with environment(NO_ONNX_TELEMETRY):
-        return _conclude(folder, task, console)
+    return _conclude(folder, task, console)
 
 
 def _conclude(folder: SweepFolder, task: Task, console: Console) -> SweepResult:
@@ -81,7 +78,9 @@ def _conclude(folder: SweepFolder, task: Task, console: Console) -> SweepResult:
         means = compare(folder.policy_path, task.requests(task.test, recipe), recipe.weights)
         tables.append(comparison_table(means, best.name, len(task.test)))
         write_atomically(folder.path / COMPARISON_CSV, tables[1].as_csv())
-    write_atomically(folder.path / REPORT, report_page(_summary(folder, task), tables, record))
+    histories = {trial.name: folder.read_history(trial) for trial in record.trials}
+    page = report_page(_summary(folder, task), tables, record, histories)
+    write_atomically(folder.path / REPORT, page)
     for table in tables:
         say(console, f"\n{table.title}")
         console.print(table.for_console())

@@ -1,63 +1,19 @@
-"""The sweep's tables, and their three forms: console, CSV and HTML. Text stays text in each."""
+"""The sweep's tables, learning curves and page."""
 
-import csv
-import io
 import json
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple
+from typing import Any
 
-import jinja2
-import rich.box
-import rich.table
-from rich.text import Text
+from matplotlib.figure import Figure
 
+from rllib_m4mr.evaluation.pages import embedded, render_page
+from rllib_m4mr.evaluation.plots import Curve, curve_panels
+from rllib_m4mr.evaluation.tables import Cell, Column, Table
 from rllib_m4mr.sweep.comparison import MethodMeans
 from rllib_m4mr.sweep.folder import SweepRecord
 
-Cell = str | int | float | None
-
-
-class Column(NamedTuple):
-    """`name` heads the CSV, which keeps every digit. People see `heading` and `digits`."""
-
-    name: str
-    heading: str
-    digits: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: Sequence[Column]
-    rows: Sequence[Sequence[Cell]]
-
-    def shown(self) -> list[tuple[str, bool, list[str]]]:
-        """Each column that holds something: its heading, whether it is numbers, and its text."""
-        return [
-            (
-                column.heading,
-                not any(isinstance(cell, str) for cell in cells),
-                ["" if cell is None else format(cell, column.digits) for cell in cells],
-            )
-            for column, cells in zip(self.columns, zip(*self.rows, strict=True), strict=True)
-            if any(cell is not None for cell in cells)
-        ]
-
-    def for_console(self) -> rich.table.Table:
-        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, collapse_padding=True)
-        shown = self.shown()
-        for heading, numeric, _ in shown:
-            table.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
-        for row in zip(*(cells for _, _, cells in shown), strict=True):
-            table.add_row(*map(Text, row))
-        return table
-
-    def as_csv(self) -> str:
-        out = io.StringIO()
-        rows = ([column.name for column in self.columns], *self.rows)
-        csv.writer(out).writerows([_spreadsheet_safe(cell) for cell in row] for row in rows)
-        return out.getvalue()
+Histories = Mapping[str, Sequence[Mapping[str, float | None]]]
 
 
 def trials_table(record: SweepRecord) -> Table:
@@ -98,31 +54,54 @@ def comparison_table(means: Sequence[MethodMeans], trial: str, snapshots: int) -
         Column("delay_ms", "Delay (ms)", ".1f"),
         Column("loss", "Loss", ".3%"),
         Column("links", "Links", ".1f"),
+        Column("regret", "Regret", ".4f"),
+        Column("regret_against", "Against"),
     ]
     title = f"The policy of {trial} and the baselines: means over {snapshots} held-out snapshots"
     return Table(title, columns, [astuple(each) for each in means])
 
 
-def report_page(summary: str, tables: Sequence[Table], record: SweepRecord) -> str:
-    """One HTML page that loads nothing else."""
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("rllib_m4mr.sweep", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+def learning_curves(record: SweepRecord, histories: Histories) -> Figure | None:
+    """Validation regret, or the score unless every trial logged it. None with nothing to show."""
+
+    def curves_of(figure: str) -> dict[str, Curve]:
+        return {
+            name: curve
+            for name, rows in histories.items()
+            if (curve := [(r["steps"] or 0, y) for r in rows if (y := r.get(figure)) is not None])
+        }
+
+    scores, regrets = curves_of("validation_score"), curves_of("validation_regret")
+    name, curves = ("regret", regrets) if len(regrets) >= len(scores) else ("score", scores)
+    if not curves:
+        return None
+    panels: dict[str, dict[str, list[Curve]]] = {}
+    for key in record.grid.vary or ["trial"]:
+        entries = panels[key] = {}
+        for trial in record.trials:
+            if trial.name in curves:
+                label = str(_as_cell(trial.settings.get(key, trial.name)))
+                entries.setdefault(label, []).append(curves[trial.name])
+    return curve_panels(panels, "Steps", f"Validation {name}")
+
+
+def report_page(
+    summary: str, tables: Sequence[Table], record: SweepRecord, histories: Histories | None = None
+) -> str:
+    """One HTML page that loads nothing else. `histories` are by trial name."""
+    curves = learning_curves(record, histories or {})
+    return render_page(
+        "sweep/report.html",
+        title="Sweep report",
+        summary=summary,
+        tables=tables,
+        curves=curves and embedded(curves),
+        shared={
+            key: _as_cell(v) for key, v in record.recipe.items() if key not in record.grid.vary
+        },
     )
-    shared = {key: _as_cell(v) for key, v in record.recipe.items() if key not in record.grid.vary}
-    return pages.get_template("report.html").render(summary=summary, tables=tables, shared=shared)
 
 
 def _as_cell(setting: Any) -> Cell:
     is_plain = isinstance(setting, str | int | float) and not isinstance(setting, bool)
     return setting if is_plain else json.dumps(setting, ensure_ascii=False)
-
-
-def _spreadsheet_safe(cell: Cell) -> Cell:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell

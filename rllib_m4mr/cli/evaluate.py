@@ -1,0 +1,69 @@
+"""`m4mr evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rllib_m4mr.cli.options import (
+    JsonOption,
+    PolicyOption,
+    ReceiversOption,
+    SourceOption,
+    WeightsOption,
+    parse_group,
+)
+from rllib_m4mr.cli.route import RequestsOption, SnapshotsArgument
+
+
+def evaluate(
+    snapshots: SnapshotsArgument,
+    out: Annotated[Path, typer.Option(help="The folder for the CSV, JSON and HTML results.")],
+    policy: PolicyOption = None,
+    methods: Annotated[
+        str | None, typer.Option(help="The routers, as A,B,C. Default: all that can run.")
+    ] = None,
+    source: SourceOption = None,
+    receivers: ReceiversOption = None,
+    requests: RequestsOption = None,
+    groups: Annotated[
+        int | None, typer.Option(help="Random groups on each snapshot. Default: 4.")
+    ] = None,
+    group_size: Annotated[
+        str | None, typer.Option(help="Receivers in a random group, as 3 or 2-5. Default: 2-5.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the random groups.")] = 0,
+    weights: WeightsOption = "1,1,1",
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace results that the folder holds.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare routers with the best possible trees, and write a report."""
+    from rich.console import Console
+
+    from rllib_m4mr import evaluation
+    from rllib_m4mr.evaluation.report import REPORT, tables
+
+    result = evaluation.evaluate(
+        snapshots,
+        policy=policy,
+        methods=methods,
+        group=parse_group(source, receivers),
+        requests=requests,
+        groups=groups,
+        group_size=group_size,
+        seed=seed,
+        weights=weights,
+        out=out,
+        overwrite=overwrite,
+    )
+    if as_json:
+        typer.echo(json.dumps(result.as_dict()))
+        return
+    typer.echo(f"{result.description}\n")
+    for table in tables(result):
+        typer.echo(table.title)
+        Console().print(table.for_console())
+    typer.echo("\n".join([*result.notes, f"Report: {out / REPORT}"]))

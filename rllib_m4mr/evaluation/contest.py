@@ -1,0 +1,139 @@
+"""Several routers on the same requests, each held against the best tree."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rllib_m4mr.collectors.requests import Request
+from rllib_m4mr.envs import Group, InputError, Tree, Weights, measure
+from rllib_m4mr.evaluation.results import Evaluation, Outcome, Reference, summarise
+from rllib_m4mr.routing import METHODS, Policy, Router, make_router
+from rllib_m4mr.routing.exact import TooLargeError
+
+EXACT, STAND_IN = "exact", "local-search"
+TIE = 1e-9  # Scores this close, for each unit of weight, differ by rounding alone.
+
+
+class _Found(NamedTuple):
+    tree: Tree
+    spare_branches: int
+    ms: float
+
+
+def hold_contest(
+    requests: Sequence[Request],
+    methods: Sequence[str] | None,
+    policy: Policy | None,
+    weights: Weights,
+    description: str = "",
+    notes: Sequence[str] = (),
+) -> Evaluation:
+    """With no `methods`, all that can run. `exact` sets the mark even if it is not listed."""
+    notes, routers, found = list(notes), _routers(methods, policy, weights), {}
+    for method, router in routers.items():
+        try:
+            found[method] = _run(router, requests)
+        except InputError as error:
+            # Only a method that the user neither named nor gave a policy for may drop out.
+            if methods is not None or policy is not None:
+                raise
+            notes.append(f"{method} is left out. {error}")
+    exact = found.get(EXACT) or _run(make_router(EXACT, weights=weights), requests)
+    refusals = [each for each in exact if isinstance(each, TooLargeError)]
+    complete = {
+        method: kept
+        for method, trees in found.items()
+        if len(kept := [each for each in trees if isinstance(each, _Found)]) == len(requests)
+    }
+    if not complete:
+        raise next(e for trees in found.values() for e in trees if isinstance(e, TooLargeError))
+    if refusals:
+        notes.append(
+            f"exact is out of reach for {len(refusals)} of {len(requests)} requests, so it has no "
+            f"row. There, regret is against the best tree found by {STAND_IN} or a listed method, "
+            f"and the true regret may be higher. {refusals[0]}"
+        )
+    stand_in = make_router(STAND_IN, weights=weights)
+    outcomes: dict[str, list[Outcome]] = {method: [] for method in complete}
+    for index, ((snapshot, group), mark) in enumerate(zip(requests, exact, strict=True)):
+        against: Reference = "optimum" if isinstance(mark, _Found) else "best tree found"
+        mark_tree = mark.tree if isinstance(mark, _Found) else stand_in.route(snapshot, group)
+        figures = {m: measure(snapshot, complete[m][index].tree, weights) for m in complete}
+        best = max(m.score for m in (measure(snapshot, mark_tree, weights), *figures.values()))
+        for method, metrics in figures.items():
+            tree, spare, ms = complete[method][index]
+            regret = best - metrics.score if best - metrics.score > TIE * sum(weights) else 0.0
+            outcomes[method].append(
+                Outcome(snapshot, method, tree, metrics, spare, ms, regret, against)
+            )
+    for used in dict.fromkeys(routers[method].policy for method in complete):
+        if used is not None:
+            notes += _policy_notes(used, [group for _, group in requests], weights)
+    summary = {method: summarise(each) for method, each in outcomes.items()}
+    overall: Reference = "best tree found" if refusals else "optimum"
+    return Evaluation(description, weights, overall, summary, outcomes, notes)
+
+
+def other_groups_warning(policy: Policy, groups: Sequence[Group]) -> str | None:
+    if (trained := policy.manifest.group) is None:
+        return None
+    members = trained.source, set(trained.receivers)
+    if others := [group for group in groups if (group.source, set(group.receivers)) != members]:
+        return (
+            f"the policy was trained for {trained}, but {len(others)} of {len(groups)} "
+            f"requests are for other groups, such as {others[0]}. Their trees are valid but may "
+            "be poor."
+        )
+    return None
+
+
+def _routers(
+    methods: Sequence[str] | None, policy: Policy | None, weights: Weights
+) -> dict[str, Router]:
+    routers = {}
+    for method in METHODS if methods is None else methods:
+        try:
+            routers[method] = make_router(method, policy=policy, weights=weights)
+        except InputError:  # It needs a policy.
+            if methods is not None or policy is not None:
+                raise
+    if not routers:
+        raise InputError(f"--methods names no method. Choose from {', '.join(METHODS)}.")
+    return routers
+
+
+def _run(router: Router, requests: Sequence[Request]) -> list[_Found | TooLargeError]:
+    results: list[_Found | TooLargeError] = []
+    warm = False
+    for snapshot, group in requests:
+        try:
+            if not warm:
+                router.route(snapshot, group)  # The first tree pays for imports and compilation.
+                warm = True
+            start = time.perf_counter()
+            grown = router.grow(snapshot, group)
+            tree = grown.pruned()
+            ms = (time.perf_counter() - start) * 1000
+        except TooLargeError as refusal:
+            results.append(refusal.with_traceback(None))
+            continue
+        kept = {node for link in tree.links for node in link}
+        spare = sum(parent in kept and child not in kept for parent, child in grown.links)
+        results.append(_Found(tree, spare, ms))
+    return results
+
+
+def _policy_notes(policy: Policy, groups: Sequence[Group], weights: Weights) -> list[str]:
+    notes = [
+        "The policy may have seen these snapshots in training: its file does not list them. Its "
+        "figures are held-out only if you kept these snapshots out of its training and validation."
+    ]
+    if warning := other_groups_warning(policy, groups):
+        notes.append(f"Warning: {warning}")
+    if policy.manifest.weights != weights:
+        notes.append(f"The policy was trained for weights {show_weights(policy.manifest.weights)}.")
+    return notes
+
+
+def show_weights(weights: Weights) -> str:
+    return ",".join(f"{weight:g}" for weight in weights)

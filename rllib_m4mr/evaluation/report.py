@@ -1,0 +1,109 @@
+"""An evaluation's tables, and the files in its folder: see docs/evaluation.md."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.envs import InputError
+from rllib_m4mr.evaluation.drawing import draw
+from rllib_m4mr.evaluation.pages import embedded, render_page
+from rllib_m4mr.evaluation.plots import over_snapshots, regret_against_time
+from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_FIGURES, Evaluation
+from rllib_m4mr.evaluation.tables import Column, Table
+
+JSON, SUMMARY_CSV, TREES_CSV, REPORT = "evaluation.json", "summary.csv", "trees.csv", "report.html"
+METHOD = Column("method", "Method")
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Raises unless the results can go there. It makes nothing."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
+        raise InputError(f"{nearest} is not a folder that you can write to. Choose another --out.")
+    taken = [name for name in (JSON, SUMMARY_CSV, TREES_CSV, REPORT) if (folder / name).exists()]
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds results ({taken[0]}). "
+            "Choose another --out, or add --overwrite."
+        )
+
+
+def write_results(result: Evaluation, folder: Path, overwrite: bool) -> None:
+    check_folder(folder, overwrite)  # Again: another run may have finished meanwhile.
+    document = result.as_dict()
+    against = {"regret_against": result.regret_against}
+    contents = {
+        JSON: json.dumps(document) + "\n",
+        SUMMARY_CSV: _csv([means | against for means in document["summary"].values()]),
+        TREES_CSV: _csv(document["trees"]),
+    }
+    for name, content in contents.items():
+        write_atomically(folder / name, content)
+    write_atomically(folder / REPORT, _page(result))
+
+
+def tables(result: Evaluation) -> list[Table]:
+    """The figures for people, lowest regret first, in tables that fit a terminal."""
+    ranked = [asdict(means) for means in sorted(result.summary.values(), key=lambda m: m.regret)]
+    regret = [
+        Column("score", "Score", ".4f"),
+        Column("regret", "Regret", ".5f"),
+        Column("regret_low", "95% from", ".5f"),
+        Column("regret_high", "95% to", ".5f"),
+        Column("share_optimal", "Optimal" if result.regret_against == "optimum" else "Best", ".1%"),
+        Column("ms", "Time (ms)", ".2f"),
+    ]
+    trees = [
+        Column("bw_mbps", "Bandwidth (Mbit/s)", ".2f"),
+        Column("delay_ms", "Delay (ms)", ".1f"),
+        Column("delay_per_link_ms", "Per link", ".2f"),
+        Column("worst_delay_ms", "Worst receiver", ".1f"),
+        Column("loss", "Loss", ".3%"),
+        Column("links", "Links", ".2f"),
+        Column("spare_branches", "Spare branches", ".2f"),
+    ]
+    shown = [
+        _table(f"Regret against the {result.regret_against}", [METHOD, *regret], ranked),
+        _table("The mean tree", [METHOD, *trees], ranked),
+    ]
+    if percent := result.percent_against_kmb_bw():
+        columns = [Column(n, text.split(" (")[0], "+z.2f") for n, text in PAPER_FIGURES.items()]
+        rows = [means | percent[means["method"]] for means in ranked if means["method"] in percent]
+        title = f"Change against {PAPER_BASELINE} (%), the paper's measure"
+        shown.append(_table(title, [METHOD, *columns], rows))
+    return shown
+
+
+def _table(title: str, columns: Sequence[Column], rows: Sequence[Mapping[str, Any]]) -> Table:
+    return Table(title, columns, [[row[column.name] for column in columns] for row in rows])
+
+
+def _csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Lists are written as JSON, since a node's name may hold any separator."""
+    cells = [
+        [json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in row.values()]
+        for row in rows
+    ]
+    return Table("", [Column(name, name) for name in rows[0]], cells).as_csv()
+
+
+def _page(result: Evaluation) -> str:
+    rivals = max(
+        zip(*result.outcomes.values(), strict=True),
+        key=lambda each: max(one.regret for one in each) - min(one.regret for one in each),
+    )
+    inches = 3.6 if len(rivals[0].snapshot.topology.nodes) <= 20 else 5.5
+    return render_page(
+        "evaluation/report.html",
+        title="Evaluation report",
+        result=result,
+        tables=tables(result),
+        regret_plot=embedded(regret_against_time(result)),
+        snapshot_plots=embedded(over_snapshots(result)),
+        shown=rivals[0],
+        drawings=[(one, embedded(draw(one.snapshot, one.tree, inches=inches))) for one in rivals],
+    )
