@@ -58,17 +58,21 @@ def tables(result: Evaluation) -> list[Table]:
         Column("ms", "Time (ms)", ".2f"),
     ]
     trees = [
-        Column("bw_mbps", "Bandwidth (Mbit/s)", ".2f"),
+        Column("bw_mbps", "Mbit/s", ".2f"),
         Column("delay_ms", "Delay (ms)", ".1f"),
         Column("delay_per_link_ms", "Per link", ".2f"),
-        Column("worst_delay_ms", "Worst receiver", ".1f"),
+        Column("worst_delay_ms", "Worst", ".1f"),
         Column("loss", "Loss", ".3%"),
         Column("links", "Links", ".2f"),
-        Column("spare_branches", "Spare branches", ".2f"),
+        Column("spare_branches", "Spares", ".2f"),
     ]
     shown = [
         _table(f"Regret against the {result.regret_against}", [METHOD, *regret], ranked),
-        _table("The mean tree", [METHOD, *trees], ranked),
+        _table(
+            "The mean tree (Worst: delay to the slowest receiver. Spares: branches pruned)",
+            [METHOD, *trees],
+            ranked,
+        ),
     ]
     if percent := result.percent_against_kmb_bw():
         columns = [Column(n, text.split(" (")[0], "+z.2f") for n, text in PAPER_FIGURES.items()]
