@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.bank import SnapshotBank
+from rllib_m4mr.envs.episode_starts import FixedGroup, RandomGroups
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.group import Group
 from rllib_m4mr.envs.growth import Outcome, States, add_links
 from rllib_m4mr.envs.observations import OBSERVERS, ObservationKind
-from rllib_m4mr.envs.problems import FixedGroup, RandomGroups
 from rllib_m4mr.envs.rewards import (
     WASTED_STEP_REWARD,
     RewardScheme,
@@ -69,7 +69,7 @@ class Episodes:
         self.rules = rules
         self.observer = OBSERVERS[rules.observation](self.bank, rules.mask_actions)
         weights = Weights.parse(rules.weights)
-        self.problems = (
+        self._starts = (
             FixedGroup(self.bank, rules.group, weights)
             if rules.group
             else RandomGroups(self.bank, rules.receivers, weights)
@@ -81,7 +81,7 @@ class Episodes:
     def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
         self.steps_taken[rows] = 0
         if count := len(self.steps_taken[rows]):
-            self.states.put(rows, self.problems.draw(count, rng))
+            self.states.put(rows, self._starts.draw(count, rng))
 
     def step(self, actions: ArrayLike) -> Step:
         links, after = self.bank.links, self.states

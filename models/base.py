@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import torch
+from gymnasium import spaces
 from torch import nn
 
 from rllib_m4mr.envs.arrays import Floats
@@ -30,3 +31,7 @@ class QNetwork(nn.Module):
                 name: torch.from_numpy(observations[name]).to(device) for name in self.inputs
             }
             return self.of(tensors).cpu().numpy()
+
+
+def shape_of(space: spaces.Dict, name: str) -> tuple[int, ...]:
+    return tuple(space[name].shape or ())

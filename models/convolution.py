@@ -10,7 +10,7 @@ from torch import nn
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.observations import ACTION_MASK
-from rllib_m4mr.models.base import QNetwork
+from rllib_m4mr.models.base import QNetwork, shape_of
 
 KERNEL = 5
 SHRINKAGE = 2 * (KERNEL - 1)  # Of two unpadded convolutions.
@@ -22,8 +22,8 @@ class ConvQNetwork(QNetwork):
 
     def __init__(self, space: spaces.Dict, settings: Mapping[str, Any]) -> None:
         super().__init__()
-        matrices, nodes, _ = space["state"].shape or ()
-        (links,) = space[ACTION_MASK].shape or ()
+        matrices, nodes, _ = shape_of(space, "state")
+        (links,) = shape_of(space, ACTION_MASK)
         channels, self.bfloat16 = settings["channels"], settings["bfloat16"]
         self.channels_last = channels >= 16  # On a CPU it is slower with fewer.
         side = max(nodes, SHRINKAGE + 1)

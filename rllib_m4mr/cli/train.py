@@ -26,7 +26,9 @@ def train(
     minutes: Annotated[float | None, typer.Option(help="Train for this long.")] = None,
     steps: Annotated[int | None, typer.Option(help="Train for this many steps.")] = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the recipe's seed.")] = None,
-    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="Default: one for each 64 of the batch.")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
 ) -> None:
     """Train a policy for one group or for random ones. Ctrl-C exports the best so far."""
@@ -60,5 +62,6 @@ def _show_progress(figures: dict[str, Any]) -> None:
     typer.echo(
         f"{figures['progress']:4.0%}  step {figures['steps']:>9,}  {figures['seconds']:5.0f} s  "
         f"ε {figures['epsilon']:.2f}  validation score {figures['validation_score']:.4f} "
-        f"(best {figures['best_validation_score']:.4f})"
+        f"(best {figures['best_validation_score']:.4f})  "
+        f"regret {figures['validation_regret']:.4f} against {figures['regret_against']}"
     )

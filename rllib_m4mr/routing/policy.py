@@ -14,6 +14,9 @@ from rllib_m4mr.envs.observations import Observations
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.starts import example_starts
 
+# Otherwise ONNX Runtime reports to its vendor and keeps a device id. It reads this on import.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
 MANIFEST_NAME, NETWORK_NAME = "manifest.json", "network.onnx"
 # The paper's network takes 12 MB on 14 nodes and 1.2 GB on 100.
 MOST_BYTES = {MANIFEST_NAME: 16 * 2**20, NETWORK_NAME: 2**31}
@@ -80,7 +83,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Opens an exported policy file."""
     if Path(path).is_dir():
         raise InputError(
-            f"{path} is a folder, not a policy file. If it is a checkpoint, run `m4mr export` on it."
+            f"{path} is a folder, not a policy file. For a checkpoint, run `m4mr export` on it."
         )
     try:
         with zipfile.ZipFile(path) as archive:

@@ -12,6 +12,11 @@ from rllib_m4mr.routing.router import Router
 # Named by text, so that choosing one router doesn't import the others' libraries.
 METHODS = {
     "policy": "rllib_m4mr.routing.greedy:PolicyRouter",
+    "exact": "rllib_m4mr.routing.exact:ExactRouter",
+    "local-search": "rllib_m4mr.routing.local_search:LocalSearchRouter",
+    "widest": "rllib_m4mr.routing.local_search:WidestRouter",
+    "spt": "rllib_m4mr.routing.paths:ShortestPathRouter",
+    "mph": "rllib_m4mr.routing.paths:MinimumPathRouter",
     "kmb-bw": "rllib_m4mr.routing.kmb:KmbByBandwidth",
     "kmb-delay": "rllib_m4mr.routing.kmb:KmbByDelay",
     "kmb-loss": "rllib_m4mr.routing.kmb:KmbByLoss",

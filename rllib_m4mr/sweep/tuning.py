@@ -19,7 +19,15 @@ from rllib_m4mr.training.ray_runtime import environment
 from rllib_m4mr.training.task import Task
 
 METRIC = "best_validation_score"
-HISTORY_FIGURES = ("progress", "epsilon", "learning_rate", "loss", "validation_score", METRIC)
+HISTORY_FIGURES: tuple[str, ...] = (
+    "progress",
+    "epsilon",
+    "learning_rate",
+    "loss",
+    "validation_score",
+    METRIC,
+)
+HISTORY_FIGURES += ("validation_regret", "best_validation_regret")
 TUNE_ENVIRONMENT = {
     "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",  # The cause goes in the table, the trace in error.txt.
     "RAY_AIR_NEW_OUTPUT": "0",  # The newer console output can't be turned off altogether.

@@ -1,4 +1,4 @@
-"""RLlib's DQN with the paper's schedules, validation, and checkpoints that resume without pickle."""
+"""RLlib's DQN with the paper's schedules, validation, and checkpoints that need no pickle."""
 
 import math
 import tempfile
@@ -126,6 +126,7 @@ class MulticastDQN(DQN):
             **self.counters.model_dump(exclude={"format_version"}),
             **{f"validation_{name}": value for name, value in self._validation.items()},
             **{f"best_validation_{n}": self.best.manifest.validation[n] for n in self._validation},
+            "regret_against": self._validator.regret_against,
             "progress": self.progress,
             "epsilon": self.recipe.epsilon_at(self.progress),
             "learning_rate": self.recipe.lr_at(self.progress),
@@ -217,6 +218,7 @@ class MulticastDQN(DQN):
             steps=self.counters.steps,
             validation={
                 **self._validation,
+                "regret_against": self._validator.regret_against,
                 "snapshots": len(self.task.validation),
                 "seen_in_training": self.task.validates_on_training,
             },

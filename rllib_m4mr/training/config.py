@@ -8,7 +8,7 @@ from ray.rllib.core.rl_module import RLModuleSpec
 from rllib_m4mr.models.rl_module import MulticastRLModule
 from rllib_m4mr.training.learner import ArrayLearner
 from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.runner import ArrayEnvRunner, TrainingEnv
+from rllib_m4mr.training.runner import ArrayEnvRunner, StockEnvRunner, TrainingEnv
 from rllib_m4mr.training.task import Task
 
 
@@ -29,6 +29,7 @@ def dqn_config(recipe: Recipe, task: Task | None, threads: int) -> DQNConfig:
             TrainingEnv, env_config={"task": task, "recipe": recipe}, disable_env_checking=True
         )
         .env_runners(
+            env_runner_cls=ArrayEnvRunner if arrays else StockEnvRunner,
             num_env_runners=recipe.env_runners,
             num_envs_per_env_runner=recipe.envs,
             gym_env_vectorize_mode="vector_entry_point",
@@ -60,7 +61,7 @@ def dqn_config(recipe: Recipe, task: Task | None, threads: int) -> DQNConfig:
         .debugging(seed=recipe.seed, log_level="ERROR", log_sys_usage=False)
     )
     if arrays:
-        config.env_runners(env_runner_cls=ArrayEnvRunner).learners(learner_class=ArrayLearner)
+        config.learners(learner_class=ArrayLearner)
         # This turns off two scans of every gradient. A loss that is not finite ends the run.
         config.framework(torch_skip_nan_gradients=True)
     return config

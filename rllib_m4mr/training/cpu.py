@@ -4,11 +4,17 @@ import ctypes
 import os
 import platform
 
+SAMPLES_FOR_EACH_THREAD = 64
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def fitting_threads(batch_size: int, cores_taken: int = 0) -> int:
+    """On a small batch, threads mostly wait for each other, and badly so on a busy machine."""
+    return max(1, min(batch_size // SAMPLES_FOR_EACH_THREAD, usable_cores() - cores_taken))
 
 
 def tune_process(threads: int) -> None:

@@ -38,38 +38,38 @@ class Recipe(Settings):
     # The network
     model: Literal["conv"] = "conv"
     channels: PositiveInt = 8
-    hidden: tuple[PositiveInt, ...] = Field((256,), min_length=1)
+    hidden: tuple[PositiveInt, ...] = Field(default=(256,), min_length=1)
     bfloat16: bool = False
 
     # Learning
-    lr: float = Field(1e-3, gt=0)
+    lr: float = Field(default=2e-3, gt=0)
     lr_end_share: Share = 0.02
-    batch_size: int = Field(64, ge=2)
+    batch_size: int = Field(default=64, ge=2)
     gamma: Share = 1.0
-    n_step: int = Field(3, ge=1, le=100)
+    n_step: int = Field(default=3, ge=1, le=100)
     target_update_every: PositiveInt = 50
-    buffer_size: int = Field(50_000, ge=2, le=100_000_000)
+    buffer_size: int = Field(default=50_000, ge=2, le=100_000_000)
     priority_alpha: Share = 0.6
     priority_beta: Share = 0.4
-    learning_starts: int = Field(512, ge=0)
-    envs: int = Field(32, ge=1, le=65_536)
+    learning_starts: int = Field(default=512, ge=0)
+    envs: int = Field(default=32, ge=1, le=65_536)
 
     # Exploration
     epsilon_start: Share = 1.0
     epsilon_end: Share = 0.02
-    epsilon_decay: float = Field(0.1, gt=0)
+    epsilon_decay: float = Field(default=0.1, gt=0)
 
     # The budget: exactly one of the three
     steps: PositiveInt | None = 400_000
     passes: PositiveInt | None = None
-    minutes: float | None = Field(None, gt=0)
+    minutes: float | None = Field(default=None, gt=0)
 
     # Running
-    seed: int = Field(0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     report_every_steps: PositiveInt = 16_000
     engine: Literal["arrays", "stock"] = "arrays"
-    env_runners: int = Field(0, ge=0)
-    gpus: float = Field(0, ge=0, le=1)
+    env_runners: int = Field(default=0, ge=0)
+    gpus: float = Field(default=0, ge=0, le=1)
 
     @field_validator("weights", mode="before")
     @classmethod

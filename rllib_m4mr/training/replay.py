@@ -37,7 +37,7 @@ class ReplayBuffer:
 
     @property
     def nbytes(self) -> int:
-        return self._sums.nbytes + sum(column.nbytes for column in self._stored or ())
+        return self._sums.nbytes + sum(column.nbytes for column in self._stored or [])
 
     def add(self, transitions: Transitions) -> None:
         """New transitions get the highest priority seen, so that each is soon replayed."""

@@ -13,7 +13,7 @@ from rllib_m4mr.envs import Group, InputError, Snapshot
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training import run_folder
 from rllib_m4mr.training.checkpoint import Checkpoint
-from rllib_m4mr.training.cpu import usable_cores
+from rllib_m4mr.training.cpu import fitting_threads
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
 from rllib_m4mr.training.task import Task, load_task
@@ -65,7 +65,7 @@ def train(
     saved = _resumable(folder, recipe, task) if resume else None
     if not resume:
         run_folder.claim(folder)
-    threads = threads or max(1, usable_cores() - recipe.env_runners)
+    threads = threads or fitting_threads(recipe.batch_size, recipe.env_runners)
     with ray_session(cpus=threads + recipe.env_runners):
         # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
         from rllib_m4mr.export import export_policy

@@ -1,4 +1,4 @@
-"""RLlib's EnvRunner, stepping all its environments in one call and returning arrays."""
+"""The EnvRunners of the two engines, and the environment that they step."""
 
 from typing import Any, NamedTuple
 
@@ -34,6 +34,22 @@ class TrainingEnv(MulticastTreeVectorEnv):
         )
 
 
+class StockEnvRunner(SingleAgentEnvRunner):
+    """RLlib's own sampling, held to `recipe.envs` steps a call on average.
+
+    An environment that resets takes no step, so RLlib would step all of them a second time to fill
+    its quota. That would nearly halve the replay ratio.
+    """
+
+    _surplus = 0
+
+    def sample(self, **kwargs: Any) -> list[Any]:
+        quota = max(1, self.num_envs - self._surplus)
+        episodes = super().sample(**kwargs | {"num_timesteps": quota})
+        self._surplus += sum(map(len, episodes)) - self.num_envs
+        return episodes
+
+
 class Rollout(NamedTuple):
     """`returns` and `lengths` are of the episodes that ended."""
 
@@ -44,6 +60,8 @@ class Rollout(NamedTuple):
 
 
 class ArrayEnvRunner(SingleAgentEnvRunner):
+    """Steps all its environments in one call, and returns arrays in place of episode objects."""
+
     _window: NStepWindow | None = None
 
     def collect(self, rounds: int, epsilon: float, steps_so_far: int) -> Rollout:

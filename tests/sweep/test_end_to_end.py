@@ -19,9 +19,7 @@ from rllib_m4mr.collectors.snapshot_files import read_snapshots
 from rllib_m4mr.envs import Group, measure
 from rllib_m4mr.routing import make_router
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.sweep.run import NO_ONNX_TELEMETRY
 from rllib_m4mr.training.checkpoint import SavedNetwork
-from rllib_m4mr.training.ray_runtime import environment
 from rllib_m4mr.training.recipe import Recipe
 from support.browser import browser_page
 from support.network_trace import beyond_loopback, is_loopback, traced
@@ -162,8 +160,7 @@ def test_trials_are_ranked_by_the_best_score_in_their_history(sweep):
 
 
 def mean_score(sweep, method, snapshots):
-    with environment(NO_ONNX_TELEMETRY):
-        router = make_router(method, policy=sweep.out / "best" / "policy.m4mr")
+    router = make_router(method, policy=sweep.out / "best" / "policy.m4mr")
     group = Group("12", ["2", "4", "11"])
     return fmean(measure(each, router.route(each, group)).score for each in snapshots)
 
@@ -181,7 +178,7 @@ def test_the_comparison_is_on_snapshots_held_out(sweep):
     assert not {s.label for s in task.test} & {s.label for s in (*task.train, *task.validation)}
     scores = {row["method"]: float(row["score"]) for row in read_csv(sweep.out / "comparison.csv")}
     test = read_snapshots(sweep.out / "data" / "test.csv")
-    methods = ("policy", "kmb-bw", "kmb-delay", "kmb-loss")
+    methods = ("policy", "exact", "local-search", "kmb-bw", "kmb-delay", "kmb-loss")
     assert scores == pytest.approx({each: mean_score(sweep, each, test) for each in methods})
 
 

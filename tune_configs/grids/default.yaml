@@ -2,10 +2,10 @@
 version: 1
 recipe: default
 fixed:
-  steps: 128000
-  report_every_steps: 16000
+  steps: 96000
+  report_every_steps: 12000
 vary:
-  lr: [1e-3, 3e-4]
+  lr: [3e-3, 1e-3]
   n_step: [3, 1]
 stop_early:
   first_check: 0.5

@@ -9,7 +9,7 @@ model: conv
 channels: 8
 hidden: [256]
 
-lr: 1e-3
+lr: 2e-3
 lr_end_share: 0.02
 batch_size: 64
 gamma: 1.0

@@ -1,0 +1,60 @@
+"""Numba's settings, and a priority queue. Both are chosen to keep the first compilation short."""
+
+import numpy as np
+from numba import njit
+
+from rllib_m4mr.envs.arrays import Floats
+
+entry = njit(cache=True, nogil=True, no_cfunc_wrapper=True)
+# For functions that only other compiled functions call. Python cannot.
+inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@inner
+def new_queue(capacity: int) -> Floats:
+    """A binary heap of (key, tie-break, item) rows. Row 0 holds the length."""
+    queue = np.empty((capacity + 1, 3))
+    queue[0, 0] = 0
+    return queue
+
+
+@inner
+def waiting(queue: Floats) -> bool:
+    return queue[0, 0] > 0
+
+
+@inner
+def push(queue: Floats, key: float, tie_break: float, item: int) -> None:
+    queue[0, 0] += 1
+    row = int(queue[0, 0])
+    while row > 1 and _goes_first(key, tie_break, queue[row // 2, 0], queue[row // 2, 1]):
+        for column in range(3):
+            queue[row, column] = queue[row // 2, column]
+        row //= 2
+    queue[row, 0], queue[row, 1], queue[row, 2] = key, tie_break, item
+
+
+@inner
+def pop(queue: Floats) -> int:
+    """The item with the least key."""
+    item, last, row = int(queue[1, 2]), int(queue[0, 0]), 1
+    queue[0, 0] -= 1
+    while 2 * row < last:
+        child = 2 * row
+        if child + 1 < last and _goes_first(
+            queue[child + 1, 0], queue[child + 1, 1], queue[child, 0], queue[child, 1]
+        ):
+            child += 1
+        if not _goes_first(queue[child, 0], queue[child, 1], queue[last, 0], queue[last, 1]):
+            break
+        for column in range(3):
+            queue[row, column] = queue[child, column]
+        row = child
+    for column in range(3):
+        queue[row, column] = queue[last, column]
+    return item
+
+
+@inner
+def _goes_first(key: float, tie_break: float, other_key: float, other_tie_break: float) -> bool:
+    return key < other_key or (key == other_key and tie_break < other_tie_break)

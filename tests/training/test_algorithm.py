@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+import torch
+
+from rllib_m4mr.collectors import load_topology, simulate
+from rllib_m4mr.envs import Group
+from rllib_m4mr.training import Recipe
+from rllib_m4mr.training.algorithm import DivergedError, MulticastDQN
+from rllib_m4mr.training.checkpoint import Checkpoint
+from rllib_m4mr.training.ray_runtime import ray_session
+from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.tensors import weights_of
+from support.problems import PAPER_GROUP, kite, plain_score
+
+pytestmark = pytest.mark.ray
+
+TINY = {"channels": 2, "hidden": [16], "batch_size": 16, "envs": 8, "learning_starts": 32}
+TINY |= {"remix": 0, "steps": 640, "report_every_steps": 320, "target_update_every": 10}
+PAPER_TASK = Task.split(simulate(load_topology("paper"), 16), PAPER_GROUP)
+
+
+@pytest.fixture(scope="module")
+def build():
+    built = []
+
+    def algorithm(task=PAPER_TASK, restore_from=None, **settings):
+        config = {"recipe": Recipe().changed(TINY).changed(settings), "task": task}
+        built.append(MulticastDQN(config | {"restore_from": restore_from}))
+        return built[-1]
+
+    with ray_session(cpus=2):
+        yield algorithm
+        for each in built:
+            each.stop()
+
+
+def finished(algorithm):
+    while not (result := algorithm.train())["done"]:
+        pass
+    return result
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"engine": "stock", "n_step": 1}, {"env_runners": 1}],
+    ids=["arrays", "stock", "remote"],
+)
+def test_it_learns_the_best_tree(build, settings):
+    group, weights = Group("s", ["r"]), (3, 1, 1)
+    task = Task.split([kite()], group)
+    result = finished(build(task, weights=weights, steps=2560, lr=1e-2, **settings))
+    long_way = plain_score(kite(), group, ["sa", "ab", "br"], weights)
+    assert long_way > plain_score(kite(), group, ["sb", "br"], weights)
+    assert result["validation_score"] == pytest.approx(long_way)
+    assert result["validation_regret"] == pytest.approx(0, abs=1e-9)
+    assert result["updates"] > 280
+    assert result["env_runners"]["num_env_steps_sampled_lifetime"] == result["steps"]
+
+
+def test_the_update_uses_double_q_the_mask_and_gamma_to_the_n(build):
+    algorithm = build(gamma=0.5, n_step=3, target_update_every=1000)
+    algorithm.train()
+    engine, module = algorithm._engine, algorithm.q_module
+    sample = engine.buffer.sample(200)
+    rows, observe = sample.transitions, engine._observer.observe
+    assert set(rows.n_step) == {1, 2, 3}
+    after, every = observe(rows.after), np.arange(200)
+    chosen = np.where(after["action_mask"], module.network.q_values(after), -np.inf).argmax(axis=1)
+    onward = module.target_network.q_values(after)[every, chosen]
+    target = rows.reward + np.where(rows.terminated, 0, 0.5**rows.n_step * onward)
+    expected = np.abs(module.network.q_values(observe(rows.before))[every, rows.action] - target)
+    loss, td_errors = algorithm._learner.learn(sample, engine._observer)
+    np.testing.assert_allclose(td_errors, expected, atol=1e-5)
+    huber = np.where(expected < 1, expected**2 / 2, expected - 0.5)
+    assert loss == pytest.approx((sample.importance * huber).mean(), rel=1e-4)
+
+
+def test_one_seed_gives_one_result(build):
+    heads = []
+    for seed in (1, 1, 2):
+        finished(algorithm := build(seed=seed))
+        heads.append(weights_of(algorithm.q_module.network)["advantage.weight"])
+    assert (heads[0] == heads[1]).all()
+    assert (heads[0] != heads[2]).any()
+
+
+def test_a_restored_run_goes_on_with_its_counters_schedules_and_optimiser(build, tmp_path):
+    first = build()
+    before = first.train()
+    first.save_checkpoint(str(tmp_path))
+    for pickled in tmp_path.rglob("*.pkl"):
+        pickled.write_text("never read")
+    second = build(restore_from=tmp_path)
+    saved, restored = Checkpoint.read(tmp_path), second._checkpoint()
+    np.testing.assert_equal(restored.training_arrays, saved.training_arrays)
+    np.testing.assert_equal(restored.network.weights, saved.network.weights)
+    after = second.train()
+    assert (before["steps"], after["steps"], after["done"]) == (320, 640, True)
+    assert after["epsilon"] < before["epsilon"]
+    assert after["learning_rate"] < before["learning_rate"]
+    assert second._checkpoint().training_arrays["adam.0.step"] == after["updates"]
+    assert after["updates"] > before["updates"] > 0
+
+
+def test_rllib_reads_the_checkpoint_too(build, tmp_path):
+    first = build()
+    first.train()
+    first.save_checkpoint(str(tmp_path))
+    second = MulticastDQN.from_checkpoint(str(tmp_path))
+    np.testing.assert_equal(weights_of(second.q_module.network), weights_of(first.q_module.network))
+    assert second.train()["steps"] == 640
+    second.stop()
+
+
+def test_a_budget_in_passes_counts_episodes(build):
+    result = finished(build(passes=2, envs=1, mask_actions=False, reward="paper", batch_size=2))
+    assert result["validation_regret"] > 0.01
+    assert result["episodes"] == 2 * len(PAPER_TASK.train)
+
+
+def test_divergence_is_an_error(build):
+    algorithm = build()
+    with torch.no_grad():
+        algorithm.q_module.network.value.bias.fill_(1e38)
+        algorithm.q_module.target_network.value.bias.fill_(-3e38)
+    with pytest.raises(DivergedError, match="Lower lr"):
+        algorithm.train()
