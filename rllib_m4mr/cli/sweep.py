@@ -27,12 +27,17 @@ def sweep(
     topology: TopologyOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
+    parallel: Annotated[
+        int | None, typer.Option(min=1, help="The most trials at once. Default: as many as fit.")
+    ] = None,
 ) -> None:
     """Train a grid of settings on Ray Tune, and export the best policy."""
     from rllib_m4mr.sweep import run_sweep
 
     group = parse_group(source, receivers)
-    result = run_sweep(grid, out=out, snapshots=snapshots, topology=topology, group=group)
+    result = run_sweep(
+        grid, out=out, snapshots=snapshots, topology=topology, group=group, parallel=parallel
+    )
     if result.interrupted:
         raise typer.Exit(EXIT_INTERRUPTED)
     if result.policy is None:

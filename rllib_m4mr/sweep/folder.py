@@ -66,7 +66,14 @@ class SweepRecord(BaseModel):
     trials: list[TrialRecord]
 
     def recipe_of(self, trial: TrialRecord) -> Recipe:
-        return validate(Recipe, self.recipe | trial.settings, f"{RECORD}, {trial.name}")
+        return validate(Recipe, self.recipe, RECORD).changed(
+            trial.settings, f"{RECORD}, {trial.name}"
+        )
+
+    def trials_that_study(self, key: str) -> list[TrialRecord]:
+        """Those to compare for one setting: in a one-at-a-time study, no other is changed."""
+        others = self.grid.vary.keys() - {key} if self.grid.search == "one-at-a-time" else set()
+        return [t for t in self.trials if all(t.settings[k] == self.recipe[k] for k in others)]
 
     def ranked(self) -> list[TrialRecord]:
         """Best first. Trials that failed or have no score come last."""
@@ -109,7 +116,8 @@ class SweepFolder:
         )
         folder = cls(_claim(_fresh_path() if path is None else Path(path)), record)
         for split in SPLITS:
-            write_snapshots(getattr(task, split), folder.path / DATA / f"{split}.csv")
+            if snapshots := getattr(task, split):
+                write_snapshots(snapshots, folder.path / DATA / f"{split}.csv")
         folder.save()
         return folder
 
@@ -140,6 +148,8 @@ class SweepFolder:
         topology = Topology(data.nodes, data.links)
         train, validation, test = (
             [each.on(topology) for each in read_snapshots(self.path / DATA / f"{split}.csv")]
+            if split != "test" or self.record.grid.hold_out
+            else []
             for split in SPLITS
         )
         if [each.label for each in validation] == [each.label for each in train]:

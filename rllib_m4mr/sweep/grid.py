@@ -1,7 +1,8 @@
-"""A grid file: a base recipe and the settings to vary."""
+"""A grid file: a base recipe, the settings to vary, and how to choose among their values."""
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -28,14 +29,24 @@ class Grid(Settings):
     version: Literal[1] = 1
     recipe: str = "default"
     fixed: dict[str, Any] = Field(default_factory=dict)
-    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(min_length=1)
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    search: Literal["grid", "one-at-a-time"] = "grid"
+    seeds: Annotated[list[int], Field(min_length=1)] | None = None
     stop_early: EarlyStopping | None = EarlyStopping()
+    hold_out: bool = True
     threads: int = Field(default=1, ge=1)
 
     @field_validator("stop_early", mode="before")
     @classmethod
     def _on_or_off(cls, given: object) -> object:
         return ({} if given else None) if isinstance(given, bool) else given
+
+    @property
+    def varied(self) -> list[str]:
+        return [*self.vary, "seed"] if self.seeds else list(self.vary)
+
+    def for_each_seed(self, settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+        return [{**settings, "seed": seed} for seed in self.seeds or ()] or [dict(settings)]
 
 
 @dataclass(frozen=True)
@@ -60,21 +71,27 @@ def load_plan(name_or_path: str | Path) -> Plan:
         base = load_recipe(beside_grid if beside_grid.is_file() else grid.recipe)
     except InputError as error:
         raise InputError(f"{path}, recipe: {error}") from error
-    settings = [
-        dict(zip(grid.vary, values, strict=True))
-        for values in itertools.product(*grid.vary.values())
-    ]
-    # Fixed and varied settings are checked together, since they may be valid only as a whole.
-    recipes = [base.changed(grid.fixed | each, str(path)) for each in settings]
-    seen: dict[str, dict[str, Any]] = {}
-    for each, recipe in zip(settings, recipes, strict=True):
-        if seen.setdefault(recipe.model_dump_json(), each) is not each:
-            raise InputError(f"{path}: `vary` gives the trial {each} twice. List each value once.")
+    if grid.search == "grid":
+        combinations = itertools.product(*grid.vary.values())
+        points = [dict(zip(grid.vary, values, strict=True)) for values in combinations]
+    else:
+        points = [{}, *({key: value} for key, values in grid.vary.items() for value in values)]
+    recipes: dict[Recipe, dict[str, Any]] = {}
+    for point in points:
+        for each in grid.for_each_seed(point):
+            # Fixed and varied settings are checked together: they may be valid only as a whole.
+            earlier = recipes.setdefault(base.changed(grid.fixed | each, str(path)), each)
+            if earlier is not each and earlier.keys() == each.keys():
+                raise InputError(f"{path} gives the trial {each} twice. List each value once.")
     dumps = [recipe.model_dump(mode="json") for recipe in recipes]
-    return Plan(grid, recipes[0], [{key: dump[key] for key in grid.vary} for dump in dumps])
+    return Plan(grid, next(iter(recipes)), [{k: dump[k] for k in grid.varied} for dump in dumps])
 
 
 def _check_varied(grid: Grid, path: Path) -> None:
+    if not grid.varied:
+        raise InputError(f"{path}: 'vary' is missing. Add it, or `seeds`.")
+    if grid.seeds and "seed" in grid.fixed | grid.vary:
+        raise InputError(f"{path}: both `seeds` and `seed` are given. Keep one.")
     for key in grid.vary:
         if key in grid.fixed:
             raise InputError(f"{path}: {key!r} is under both `fixed` and `vary`. Keep one.")
@@ -83,9 +100,9 @@ def _check_varied(grid: Grid, path: Path) -> None:
                 f"{path}: {key!r} changes what the score measures, so trials that differ in it "
                 "can't be ranked. Put it under `fixed`, and run a sweep for each value."
             )
-    count = math.prod(map(len, grid.vary.values()))
+    sizes = list(map(len, grid.vary.values()))
+    count = (math.prod(sizes) if grid.search == "grid" else sum(sizes)) * len(grid.seeds or [0])
     if count > MOST_TRIALS:
         raise InputError(
-            f"{path}: `vary` gives {count:,} trials, and the limit is {MOST_TRIALS:,}. "
-            "List fewer values."
+            f"{path} gives {count:,} trials, and the limit is {MOST_TRIALS:,}. List fewer values."
         )

@@ -40,6 +40,7 @@ def run_sweep(
     snapshots: str | Path | None = None,
     topology: str | Path | None = None,
     group: Group | None = None,
+    parallel: int | None = None,
     console: Console | None = None,
 ) -> SweepResult:
     """Runs `grid`, a built-in name or a YAML file, and leaves the results in `out`.
@@ -51,7 +52,11 @@ def run_sweep(
     plan = load_plan(grid)
     if group is None and snapshots is None and topology in (None, "paper"):
         group = PAPER_GROUP
-    task = load_task(snapshots=snapshots, topology=topology, group=group, hold_out_test=True)
+    hold_out = plan.grid.hold_out
+    task = load_task(snapshots=snapshots, topology=topology, group=group, hold_out_test=hold_out)
+    if not hold_out and not task.validates_on_training:
+        everything = [*task.train, *task.validation]
+        task = Task(train=everything, validation=everything, test=[], group=group)
     name = Path(snapshots or topology or "paper").name
     origin = name if snapshots else f"simulated traffic on {name}"
     folder = SweepFolder.create(out, plan, task, origin)
@@ -62,7 +67,7 @@ def run_sweep(
         from rllib_m4mr.sweep.tuning import run_trials
 
         with showing_progress(console, folder.record) as on_change:
-            run_trials(folder, task, on_change)
+            run_trials(folder, task, on_change, parallel)
     return _conclude(folder, task, console)
 
 
@@ -74,9 +79,9 @@ def _conclude(folder: SweepFolder, task: Task, console: Console) -> SweepResult:
     write_atomically(folder.path / TRIALS_CSV, tables[0].as_csv())
     if best := record.best():
         export_policy(folder.path / str(best.checkpoint) / BEST_NETWORK, folder.policy_path)
-        recipe = record.recipe_of(best)
-        means = compare(folder.policy_path, task.requests(task.test, recipe), recipe.weights)
-        tables.append(comparison_table(means, best.name, len(task.test)))
+        recipe, judged = record.recipe_of(best), task.test or task.train
+        means = compare(folder.policy_path, task.requests(judged, recipe), recipe.weights)
+        tables.append(comparison_table(means, best.name, len(judged), bool(task.test)))
         write_atomically(folder.path / COMPARISON_CSV, tables[1].as_csv())
     histories = {trial.name: folder.read_history(trial) for trial in record.trials}
     page = report_page(_summary(folder, task), tables, record, histories)
@@ -93,6 +98,11 @@ def _summary(folder: SweepFolder, task: Task) -> str:
     record = folder.record
     trials = f"{len(record.trials)} trial{'s' * (len(record.trials) != 1)}"
     group = f"group {task.group}" if task.group else "random groups"
+    if not task.test:
+        return (
+            f"{trials} for {group}, from {record.data.origin}: {len(task.train)} snapshots. "
+            "None is held out, so every figure is on snapshots seen in training."
+        )
     reused = " Too few were given to set validation apart, so it is on the training snapshots."
     return (
         f"{trials} for {group}, from {record.data.origin}: {len(task.train)} training, "

@@ -17,7 +17,7 @@ Histories = Mapping[str, Sequence[Mapping[str, float | None]]]
 
 
 def trials_table(record: SweepRecord) -> Table:
-    varied = list(record.grid.vary)
+    varied = record.grid.varied
     columns = [
         Column("rank", "Rank"),
         Column("trial", "Trial"),
@@ -46,7 +46,9 @@ def trials_table(record: SweepRecord) -> Table:
     )
 
 
-def comparison_table(means: Sequence[MethodMeans], trial: str, snapshots: int) -> Table:
+def comparison_table(
+    means: Sequence[MethodMeans], trial: str, snapshots: int, held_out: bool
+) -> Table:
     columns = [
         Column("method", "Method"),
         Column("score", "Score", ".4f"),
@@ -56,9 +58,12 @@ def comparison_table(means: Sequence[MethodMeans], trial: str, snapshots: int) -
         Column("links", "Links", ".1f"),
         Column("regret", "Regret", ".4f"),
         Column("regret_against", "Against"),
+        Column("snapshots", "Snapshots"),
     ]
-    title = f"The policy of {trial} and the baselines: means over {snapshots} held-out snapshots"
-    return Table(title, columns, [astuple(each) for each in means])
+    kind = "held-out snapshots" if held_out else "snapshots seen in training"
+    title = f"The policy of {trial} and the baselines: means over {snapshots} {kind}"
+    data = "held out" if held_out else "seen in training"
+    return Table(title, columns, [(*astuple(each), data) for each in means])
 
 
 def learning_curves(record: SweepRecord, histories: Histories) -> Figure | None:
@@ -78,7 +83,7 @@ def learning_curves(record: SweepRecord, histories: Histories) -> Figure | None:
     panels: dict[str, dict[str, list[Curve]]] = {}
     for key in record.grid.vary or ["trial"]:
         entries = panels[key] = {}
-        for trial in record.trials:
+        for trial in record.trials_that_study(key):
             if trial.name in curves:
                 label = str(_as_cell(trial.settings.get(key, trial.name)))
                 entries.setdefault(label, []).append(curves[trial.name])
@@ -97,7 +102,7 @@ def report_page(
         tables=tables,
         curves=curves and embedded(curves),
         shared={
-            key: _as_cell(v) for key, v in record.recipe.items() if key not in record.grid.vary
+            key: _as_cell(v) for key, v in record.recipe.items() if key not in record.grid.varied
         },
     )
 

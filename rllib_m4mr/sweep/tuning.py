@@ -27,7 +27,8 @@ HISTORY_FIGURES: tuple[str, ...] = (
     "validation_score",
     METRIC,
 )
-HISTORY_FIGURES += ("validation_regret", "best_validation_regret")
+HISTORY_FIGURES += ("validation_regret", "best_validation_regret", "episodes")
+EPISODE_FIGURES = ("episode_return_mean", "episode_len_mean")
 TUNE_ENVIRONMENT = {
     "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",  # The cause goes in the table, the trace in error.txt.
     "RAY_AIR_NEW_OUTPUT": "0",  # The newer console output can't be turned off altogether.
@@ -36,7 +37,9 @@ TUNE_ENVIRONMENT = {
 Config = dict[str, Any]
 
 
-def run_trials(folder: SweepFolder, task: Task, on_change: Callable[[], None]) -> None:
+def run_trials(
+    folder: SweepFolder, task: Task, on_change: Callable[[], None], parallel: int | None = None
+) -> None:
     """Runs the waiting trials on the open Ray. Ctrl-C leaves them marked as interrupted."""
     record = folder.record
     shared = {"task": ray.put(task), "threads": record.grid.threads}
@@ -54,7 +57,7 @@ def run_trials(folder: SweepFolder, task: Task, on_change: Callable[[], None]) -
         if recipes:
             with environment(TUNE_ENVIRONMENT):
                 space = {"recipe": tune.grid_search(recipes), **shared}
-                _tuner(folder, space, recorder).fit()
+                _tuner(folder, space, recorder, parallel).fit()
     finally:
         for trial in record.trials:
             if trial.status == "running":
@@ -62,7 +65,9 @@ def run_trials(folder: SweepFolder, task: Task, on_change: Callable[[], None]) -
         recorder.save()
 
 
-def _tuner(folder: SweepFolder, space: Config, recorder: "_Recorder") -> tune.Tuner:
+def _tuner(
+    folder: SweepFolder, space: Config, recorder: "_Recorder", parallel: int | None
+) -> tune.Tuner:
     names = {key: trial.name for key, trial in recorder.trials.items()}
 
     def name(trial: Trial) -> str:
@@ -84,6 +89,7 @@ def _tuner(folder: SweepFolder, space: Config, recorder: "_Recorder") -> tune.Tu
         param_space=space,
         tune_config=tune.TuneConfig(
             scheduler=scheduler,
+            max_concurrent_trials=parallel,
             trial_name_creator=name,
             trial_dirname_creator=name,
             reuse_actors=True,  # A new process spends seconds importing RLlib and PyTorch.
@@ -126,6 +132,7 @@ class _Recorder(tune.Callback):
     def on_trial_result(self, *, trial: Trial, result: Config, **_: Any) -> None:
         record = self._record(trial)
         figures = {name: _finite(result.get(name)) for name in HISTORY_FIGURES}
+        figures |= {n: _finite(result.get("env_runners", {}).get(n)) for n in EPISODE_FIGURES}
         record.steps, record.seconds = int(result["steps"]), round(result["time_total_s"], 2)
         record.progress, record.best_validation_score = float(result["progress"]), figures[METRIC]
         self.folder.add_history(
