@@ -32,6 +32,10 @@ class MulticastRLModule(TorchRLModule, QNetAPI, TargetNetworkAPI, InferenceOnlyA
         # A buffer, so that it travels to the EnvRunners with the weights.
         self.register_buffer("epsilon", torch.tensor(1.0))
 
+    def train(self, mode: bool = True) -> "MulticastRLModule":
+        """RLlib calls this before every update, and PyTorch would visit every layer each time."""
+        return self if mode == self.training else super().train(mode)
+
     def make_target_networks(self) -> None:
         self.target_network = copy.deepcopy(self.network).requires_grad_(False)
 

@@ -1,0 +1,34 @@
+"""Validation regret after the same number of steps, with each engine, over three seeds."""
+
+from statistics import fmean
+
+from _shared import parser, show
+
+from rllib_m4mr import Group, Recipe
+from rllib_m4mr.training.ray_runtime import ray_session
+from rllib_m4mr.training.task import load_task
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--snapshots", help="default: simulated traffic on the paper's network")
+    arguments.add_argument("--steps", type=int, default=48_000)
+    options, figures = arguments.parse_args(), {}
+    task = load_task(snapshots=options.snapshots, group=Group("12", ["2", "4", "11"]))
+    with ray_session(cpus=1):
+        from rllib_m4mr.training.algorithm import MulticastDQN
+
+        for engine in ("arrays", "stock"):
+            budget = dict.fromkeys(("steps", "report_every_steps"), options.steps)
+            regrets = []
+            for seed in range(3):
+                recipe = Recipe().changed(budget | {"engine": engine, "n_step": 1, "seed": seed})
+                algorithm = MulticastDQN({"recipe": recipe, "task": task})
+                regrets.append(algorithm.train()["validation_regret"])
+                algorithm.stop()
+            figures[engine] = {"regrets": regrets, "mean": fmean(regrets)}
+    show(figures, options.json)
+
+
+if __name__ == "__main__":
+    main()

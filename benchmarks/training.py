@@ -1,0 +1,132 @@
+"""Replayed samples a second: bare PyTorch updates, stock RLlib and our engine, in one run.
+
+All three have the same network and batch, and the two that sample replay each step four times.
+`of_floor` is ours over bare PyTorch, which only makes updates, on one batch held in memory.
+"""
+
+import copy
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+from _shared import parser, show
+
+from rllib_m4mr import Group, Recipe, load_recipe
+from rllib_m4mr.training.cpu import usable_cores
+from rllib_m4mr.training.ray_runtime import ray_session
+from rllib_m4mr.training.task import load_task
+
+REPLAY_RATIO = 4
+TASK = load_task(group=Group("12", ["2", "4", "11"]))
+
+Work = Callable[[], int]  # Does some updates, and says how many samples they replayed.
+
+
+def recipe_for(name: str, batch: int, updates: int, **changes: Any) -> Recipe:
+    envs = batch // REPLAY_RATIO
+    common = {"batch_size": batch, "envs": envs, "n_step": 1, "learning_starts": batch, "remix": 0}
+    greedy = {"epsilon_start": 0.05, "epsilon_end": 0.05, "mask_actions": True}
+    budget = {"steps": 10**9, "report_every_steps": updates * envs}
+    return load_recipe(name).changed(common | greedy | budget | changes)
+
+
+class Trainer:
+    def __init__(self, recipe: Recipe, threads: int = 1) -> None:
+        from rllib_m4mr.training.algorithm import MulticastDQN
+
+        self.algorithm = MulticastDQN({"recipe": recipe, "task": TASK, "threads": threads})
+
+    def work(self) -> int:
+        before = self.algorithm.counters.updates
+        self.algorithm.training_step()
+        return (self.algorithm.counters.updates - before) * self.algorithm.recipe.batch_size
+
+
+def bare(trainer: Trainer, batch: int, updates: int, fused: bool) -> Work:
+    import torch
+
+    network, target = (copy.deepcopy(trainer.algorithm.q_module.network) for _ in range(2))
+    optimizer = torch.optim.Adam(network.parameters(), 1e-5, fused=fused)
+    before, after = torch.rand(2, batch, 4, 14, 14)
+    actions, rewards = torch.randint(23, (batch, 1)), torch.rand(batch, 1)
+
+    def work() -> int:
+        for _ in range(updates):
+            with torch.no_grad():
+                onward = target(after).gather(1, network(after).argmax(1, keepdim=True))
+            loss = torch.nn.functional.huber_loss(network(before).gather(1, actions), rewards + onward)
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+        return updates * batch
+
+    return work
+
+
+def rates(contenders: dict[str, Work], rounds: int) -> dict[str, float]:
+    """Median samples a second. They take turns, so that a busy moment slows all alike."""
+    measured: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, work in contenders.items():
+            began = time.perf_counter()
+            measured[name].append(work() / (time.perf_counter() - began))
+    return {name: median(values[1:]) for name, values in measured.items()}
+
+
+def engines(batch: int, rounds: int) -> dict[str, float]:
+    updates = 2560 // batch
+    ours = Trainer(recipe_for("default", batch, updates))
+    stock = Trainer(recipe_for("default", batch, updates, engine="stock"))
+    floor = bare(ours, batch, updates, fused=True)
+    found = rates({"bare": floor, "stock": stock.work, "ours": ours.work}, rounds)
+    ours_rate = found["ours"]
+    return found | {"vs_stock": ours_rate / found["stock"], "of_floor": ours_rate / found["bare"]}
+
+
+def paper_network(rounds: int) -> dict[str, float]:
+    """Our best settings on two cores, against the paper's own on one."""
+    import torch
+
+    def on(threads: int, work: Work) -> Work:
+        def with_threads() -> int:
+            torch.set_num_threads(threads)
+            return work()
+
+        return with_threads
+
+    cores = min(2, usable_cores())
+    plain = Trainer(recipe_for("paper", 512, 4))
+    contenders = {"bare": on(1, bare(plain, 8, 20, fused=False)), "float32": on(cores, plain.work)}
+    if torch.cpu._is_avx512_bf16_supported():
+        contenders["bfloat16"] = on(cores, Trainer(recipe_for("paper", 512, 4, bfloat16=True)).work)
+    found = rates(contenders, rounds)
+    return found | {"vs_paper": max(found["float32"], found.get("bfloat16", 0)) / found["bare"]}
+
+
+def two_trials(rounds: int) -> dict[str, float]:
+    """Each in a Ray actor of its own, as under Tune."""
+    import ray
+
+    actors = [ray.remote(Trainer).remote(recipe_for("default", 64, 80)) for _ in range(2)]
+
+    def first(count: int) -> Work:
+        return lambda: sum(ray.get([actor.work.remote() for actor in actors[:count]]))
+
+    found = rates({"one": first(1), "two": first(2)}, rounds)
+    return found | {"speed_up": found["two"] / found["one"]}
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--rounds", type=int, default=5)
+    options = arguments.parse_args()
+    with ray_session(cpus=2):
+        batches = {f"batch_{batch}": engines(batch, options.rounds) for batch in (64, 256)}
+        others = {"paper": paper_network(options.rounds), "trials": two_trials(options.rounds)}
+    worst = {key: min(each[key] for each in batches.values()) for key in ("vs_stock", "of_floor")}
+    show(worst | batches | others, options.json)
+
+
+if __name__ == "__main__":
+    main()
