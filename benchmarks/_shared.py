@@ -35,9 +35,12 @@ def requests_on(topology: Topology, count: int, fewest: int, most: int) -> list[
     return [(s, random_group(s, fewest, most, rng)) for s in simulate(topology, count, seed=1)]
 
 
-def run(router: Router, requests: Sequence[Request]) -> tuple[np.ndarray, np.ndarray]:
+def run(
+    router: Router, requests: Sequence[Request], warm: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Each request's score, and its processor time in milliseconds once the router is warm."""
-    router.route(*requests[0])
+    if not warm:
+        router.route(*requests[0])
     scores, times_ms = [], []
     for snapshot, group in requests:
         began = time.process_time()

@@ -55,7 +55,9 @@ def bare(trainer: Trainer, batch: int, updates: int, fused: bool) -> Work:
         for _ in range(updates):
             with torch.no_grad():
                 onward = target(after).gather(1, network(after).argmax(1, keepdim=True))
-            loss = torch.nn.functional.huber_loss(network(before).gather(1, actions), rewards + onward)
+            loss = torch.nn.functional.huber_loss(
+                network(before).gather(1, actions), rewards + onward
+            )
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()

@@ -23,6 +23,9 @@ class Links(NamedTuple):
     loss: Floats
     # Bandwidth, delay and loss on the last axis, each min-max normalised within its snapshot.
     normalised: Floats
+    # By snapshot alone: its topology's size, without the padding.
+    node_count: Ints
+    link_count: Ints
 
 
 class SnapshotBank:
@@ -41,7 +44,7 @@ class SnapshotBank:
                 "Choose a classical method."
             )
         shape = (len(snapshots), self.link_count)
-        ends = np.zeros((*shape, 2), dtype=np.int32)
+        ends = np.zeros((*shape, 2), dtype=np.int64)
         up = np.zeros(shape, dtype=bool)
         values = np.zeros((3, *shape))
         for row, snapshot in enumerate(snapshots):
@@ -49,7 +52,10 @@ class SnapshotBank:
             ends[row, :used] = snapshot.topology.ends
             up[row, :used] = snapshot.up
             values[:, row, :used] = snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss
-        self.links = Links(ends, up, values[0], values[1], values[2], _normalised(values, up))
+        nodes = np.array([len(s.topology.nodes) for s in snapshots])
+        links = np.array([len(s.topology.links) for s in snapshots])
+        bw_mbps, delay_ms, loss = values
+        self.links = Links(ends, up, bw_mbps, delay_ms, loss, _normalised(values, up), nodes, links)
         self.snapshots = snapshots
 
     def __len__(self) -> int:

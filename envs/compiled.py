@@ -8,6 +8,8 @@ from rllib_m4mr.envs.arrays import Floats
 entry = njit(cache=True, nogil=True, no_cfunc_wrapper=True)
 # For functions that only other compiled functions call. Python cannot.
 inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# For inner functions that make and return no array, and so need not count references.
+leaf = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
 
 
 @inner
@@ -18,12 +20,12 @@ def new_queue(capacity: int) -> Floats:
     return queue
 
 
-@inner
+@leaf
 def waiting(queue: Floats) -> bool:
     return queue[0, 0] > 0
 
 
-@inner
+@leaf
 def push(queue: Floats, key: float, tie_break: float, item: int) -> None:
     queue[0, 0] += 1
     row = int(queue[0, 0])
@@ -34,7 +36,7 @@ def push(queue: Floats, key: float, tie_break: float, item: int) -> None:
     queue[row, 0], queue[row, 1], queue[row, 2] = key, tie_break, item
 
 
-@inner
+@leaf
 def pop(queue: Floats) -> int:
     """The item with the least key."""
     item, last, row = int(queue[1, 2]), int(queue[0, 0]), 1
@@ -55,6 +57,6 @@ def pop(queue: Floats) -> int:
     return item
 
 
-@inner
+@leaf
 def _goes_first(key: float, tie_break: float, other_key: float, other_tie_break: float) -> bool:
     return key < other_key or (key == other_key and tie_break < other_tie_break)

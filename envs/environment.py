@@ -43,6 +43,12 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     - `reward="paper"`: `step_reward_ratio` times the link's merit, or for a negative ratio times
       what it lacks. The last step earns the score of the tree as grown, spare branches included.
 
+    ## Whole paths
+    With `observation="paths"` and `reward="outlook"`, the snapshots may be of different topologies.
+    An action is one of up to 12 paths from the tree to a missing receiver, the observation is a
+    graph (see `whole_paths.Graphs`), and the reward is 50 times the change in a quick estimate of
+    the final score. `random_weights=True` draws new weights for each episode.
+
     ## End
     Terminated when all receivers are in the tree. Truncated after `max_steps`, by default ten times
     the number of links.
@@ -57,7 +63,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     ) -> None:
         self.episodes = Episodes(snapshots, Rules(**options), 1)
         self.observation_space = self.episodes.observer.space()
-        self.action_space = gymnasium.spaces.Discrete(self.episodes.bank.link_count)
+        self.action_space = gymnasium.spaces.Discrete(self.episodes.observer.action_count)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -80,9 +86,8 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
         if terminated:
             topology, grown = self.snapshot.topology, step.parent_link_after[0]
             info["tree"] = Tree.from_link_indices(topology, self.group, grown).pruned()
-            info["score"] = measure(self.snapshot, info["tree"], self.episodes.rules.weights).score
+            info["score"] = measure(self.snapshot, info["tree"], step.before.weights[0]).score
         return self._observation(), float(step.reward[0]), terminated, truncated, info
 
     def _observation(self) -> Observations:
-        batch = self.episodes.observer.observe(self.episodes.states)
-        return {name: values[0] for name, values in batch.items()}
+        return self.episodes.observer.observe_one(self.episodes.states)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.bank import SnapshotBank
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.group import Group
@@ -46,3 +47,10 @@ class RandomGroups:
         states.parent_link[place == 0] = ROOT
         states.is_receiver[:] = eligible & (place > 0) & (place <= receivers)
         return states
+
+
+def random_weights(count: int, rng: np.random.Generator) -> Floats:
+    """A third are equal. The rest are log-normal, and some of those leave a term or two out."""
+    weights = rng.lognormal(0, 1, (count, 3)) * (rng.random((count, 3)) > 0.2)
+    weights[(rng.random(count) < 1 / 3) | ~weights.any(axis=1)] = 1
+    return weights

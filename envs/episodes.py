@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.bank import SnapshotBank
-from rllib_m4mr.envs.episode_starts import FixedGroup, RandomGroups
+from rllib_m4mr.envs.episode_starts import FixedGroup, RandomGroups, random_weights
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.group import Group
 from rllib_m4mr.envs.growth import Outcome, States, add_links
@@ -22,6 +22,7 @@ from rllib_m4mr.envs.rewards import (
 )
 from rllib_m4mr.envs.score import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.snapshot import Snapshot
+from rllib_m4mr.envs.whole_paths import UNITS_FOR_EACH_SCORE, add_paths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,7 @@ class Rules:
     group: Group | None = None
     receivers: tuple[int, int] = (2, 5)
     weights: Sequence[float] = EQUAL_WEIGHTS
+    random_weights: bool = False
     reward: RewardScheme = "receiver"
     step_reward_ratio: float = 0.1
     mask_actions: bool = True
@@ -41,6 +43,8 @@ class Rules:
         for what, known in (("reward", get_args(RewardScheme)), ("observation", OBSERVERS)):
             if (name := getattr(self, what)) not in known:
                 raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")
+        if (self.observation == "paths") != (self.reward == "outlook"):
+            raise InputError("The 'paths' observation and the 'outlook' reward go together.")
         if not 1 <= self.receivers[0] <= self.receivers[1]:
             raise InputError(f"receivers is {self.receivers}. Give (fewest, most), from 1 up.")
         if self.max_steps is not None and self.max_steps < 1:
@@ -81,17 +85,15 @@ class Episodes:
     def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
         self.steps_taken[rows] = 0
         if count := len(self.steps_taken[rows]):
-            self.states.put(rows, self._starts.draw(count, rng))
+            starts = self._starts.draw(count, rng)
+            if self.rules.random_weights:
+                starts.weights[:] = random_weights(count, rng)
+            self.states.put(rows, starts)
 
     def step(self, actions: ArrayLike) -> Step:
-        links, after = self.bank.links, self.states
-        chosen = self._checked(actions)
+        chosen, after = self._checked(actions), self.states
         before = after.copy()
-        outcome = add_links(links, after, chosen)
-        if self.rules.reward == "paper":
-            reward = paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
-        else:
-            reward = receiver_rewards(links, before, after)
+        outcome, reward = self._apply(before, after, chosen)
         reward[outcome != Outcome.ADDED] = WASTED_STEP_REWARD
         self.steps_taken += 1
         terminated = after.finished()
@@ -100,16 +102,27 @@ class Episodes:
             before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
         )
 
+    def _apply(self, before: States, after: States, chosen: Ints) -> tuple[Ints, Floats]:
+        links = self.bank.links
+        if self.rules.reward == "outlook":
+            change = add_paths(links, after, chosen)
+            outcome = np.where(np.isnan(change), Outcome.NOT_ADJACENT, Outcome.ADDED)
+            return outcome, UNITS_FOR_EACH_SCORE * change
+        outcome = add_links(links, after, chosen)
+        if self.rules.reward == "paper":
+            return outcome, paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
+        return outcome, receiver_rewards(links, before, after)
+
     def _checked(self, actions: ArrayLike) -> Ints:
         """Compiled code checks no bounds, so this does."""
         chosen, count = np.asarray(actions), len(self.steps_taken)
         if (
             chosen.shape != (count,)
             or chosen.dtype.kind not in "iu"
-            or not 0 <= chosen.min() <= chosen.max() < self.bank.link_count
+            or not 0 <= chosen.min() <= chosen.max() < self.observer.action_count
         ):
             raise InputError(
-                f"{actions} is not valid. Give each of the {count} episodes one link number, "
-                f"from 0 to {self.bank.link_count - 1}."
+                f"{actions} is not valid. Give each of the {count} episodes one action, "
+                f"from 0 to {self.observer.action_count - 1}."
             )
         return chosen.astype(np.int64)

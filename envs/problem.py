@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.compiled import entry, inner, new_queue, pop, push, waiting
+from rllib_m4mr.envs.compiled import entry, inner, leaf, new_queue, pop, push, waiting
 from rllib_m4mr.envs.group import Group
 from rllib_m4mr.envs.score import Weights, bw_fraction, score_scale
 from rllib_m4mr.envs.snapshot import Snapshot
@@ -41,7 +41,8 @@ class Problem(NamedTuple):
 
 def problem_of(snapshot: Snapshot, group: Group, weights: Weights) -> Problem:
     topology = snapshot.topology
-    readings = (snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up)
+    # Read-only arrays would have Numba compile everything a second time.
+    readings = map(np.array, (snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up))
     source, is_receiver = topology.node_index[group.source], group.receiver_mask(topology)
     return build_problem(
         topology.ends.astype(np.int64), *readings, source, is_receiver, np.array(weights, float)
@@ -122,7 +123,7 @@ def _widest(first: Ints, links: Ints, neighbours: Ints, gain: Floats, source: in
     return widest
 
 
-@inner
+@leaf
 def other_end(problem: Problem, link: int, node: int) -> int:
     return problem.ends[link, 0] + problem.ends[link, 1] - node
 

@@ -1,4 +1,4 @@
-"""What a step earns, under the two reward schemes."""
+"""What a step earns, when it adds one link. `whole_paths` has the reward for a path."""
 
 from typing import Literal
 
@@ -8,7 +8,7 @@ from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.bank import Links
 from rllib_m4mr.envs.growth import States, partial_scores
 
-RewardScheme = Literal["paper", "receiver"]
+RewardScheme = Literal["paper", "receiver", "outlook"]
 
 WASTED_STEP_REWARD = -1.0
 

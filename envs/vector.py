@@ -16,7 +16,10 @@ from rllib_m4mr.envs.snapshot import Snapshot
 
 
 class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
-    """`num_envs` copies of `MulticastTreeEnv`, with its options but no info."""
+    """`num_envs` copies of `MulticastTreeEnv`, with its options but no info.
+
+    With `observation="paths"`, the copies' graphs come joined into one.
+    """
 
     def __init__(
         self, snapshots: Sequence[Snapshot] | SnapshotBank, num_envs: int = 1, **options: Any
@@ -25,7 +28,7 @@ class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
         self.num_envs = num_envs
         self.episodes = Episodes(snapshots, Rules(**options), num_envs)
         self.single_observation_space = self.episodes.observer.space()
-        self.single_action_space = spaces.Discrete(self.episodes.bank.link_count)
+        self.single_action_space = spaces.Discrete(self.episodes.observer.action_count)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._ended = np.zeros(num_envs, dtype=bool)

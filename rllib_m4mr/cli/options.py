@@ -18,7 +18,7 @@ SnapshotsOption = Annotated[
 TopologyOption = Annotated[
     str | None, typer.Option("--topology", help="A topology's name or file. Default: paper.")
 ]
-PolicyOption = Annotated[Path | None, typer.Option("--policy", help="An exported policy file.")]
+PolicyOption = Annotated[Path | None, typer.Option("--policy", help="A policy file. Default: the packaged one.")]
 WeightsOption = Annotated[
     str, typer.Option("--weights", help="The score's weights for bandwidth, delay and loss.")
 ]

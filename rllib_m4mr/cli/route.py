@@ -37,9 +37,7 @@ def route(
     source: SourceOption = None,
     receivers: ReceiversOption = None,
     requests: RequestsOption = None,
-    method: Annotated[
-        str | None, typer.Option(help="The router. Default: policy with --policy, else kmb-bw.")
-    ] = None,
+    method: Annotated[str, typer.Option(help="The router: see docs/routers.md.")] = "refined",
     policy: PolicyOption = None,
     weights: WeightsOption = "1,1,1",
     as_json: JsonOption = False,
@@ -55,8 +53,6 @@ def route(
         from rllib_m4mr.evaluation.pages import picture_format
 
         picture_format(plot)
-    if method is None:
-        method = "policy" if policy else "kmb-bw"
     router = make_router(method, policy=policy, weights=Weights.parse(weights))
     asked = _checked_requests(snapshots, parse_group(source, receivers), requests)
     router.route(*asked[0])  # Untimed: the first tree pays for imports and compilation.

@@ -9,6 +9,7 @@ from rllib_m4mr.envs import Group, InputError, Tree, Weights, measure
 from rllib_m4mr.evaluation.results import Evaluation, Outcome, Reference, summarise
 from rllib_m4mr.routing import METHODS, Policy, Router, make_router
 from rllib_m4mr.routing.exact import TooLargeError
+from rllib_m4mr.routing.policy import PACKAGED_POLICY
 
 EXACT, STAND_IN = "exact", "local-search"
 TIE = 1e-9  # Scores this close, for each unit of weight, differ by rounding alone.
@@ -28,16 +29,9 @@ def hold_contest(
     description: str = "",
     notes: Sequence[str] = (),
 ) -> Evaluation:
-    """With no `methods`, all that can run. `exact` sets the mark even if it is not listed."""
-    notes, routers, found = list(notes), _routers(methods, policy, weights), {}
-    for method, router in routers.items():
-        try:
-            found[method] = _run(router, requests)
-        except InputError as error:
-            # Only a method that the user neither named nor gave a policy for may drop out.
-            if methods is not None or policy is not None:
-                raise
-            notes.append(f"{method} is left out. {error}")
+    """With no `methods`, all of them. `exact` sets the mark even if it is not listed."""
+    notes, routers = list(notes), _routers(methods, policy, weights)
+    found = {method: _run(router, requests) for method, router in routers.items()}
     exact = found.get(EXACT) or _run(make_router(EXACT, weights=weights), requests)
     refusals = [each for each in exact if isinstance(each, TooLargeError)]
     complete = {
@@ -90,13 +84,8 @@ def other_groups_warning(policy: Policy, groups: Sequence[Group]) -> str | None:
 def _routers(
     methods: Sequence[str] | None, policy: Policy | None, weights: Weights
 ) -> dict[str, Router]:
-    routers = {}
-    for method in METHODS if methods is None else methods:
-        try:
-            routers[method] = make_router(method, policy=policy, weights=weights)
-        except InputError:  # It needs a policy.
-            if methods is not None or policy is not None:
-                raise
+    names = METHODS if methods is None else methods
+    routers = {name: make_router(name, policy=policy, weights=weights) for name in names}
     if not routers:
         raise InputError(f"--methods names no method. Choose from {', '.join(METHODS)}.")
     return routers
@@ -124,13 +113,15 @@ def _run(router: Router, requests: Sequence[Request]) -> list[_Found | TooLargeE
 
 
 def _policy_notes(policy: Policy, groups: Sequence[Group], weights: Weights) -> list[str]:
+    if policy.origin == str(PACKAGED_POLICY):
+        return ["The policy is the packaged one, which was trained on generated networks only."]
     notes = [
         "The policy may have seen these snapshots in training: its file does not list them. Its "
         "figures are held-out only if you kept these snapshots out of its training and validation."
     ]
     if warning := other_groups_warning(policy, groups):
         notes.append(f"Warning: {warning}")
-    if policy.manifest.weights != weights:
+    if policy.manifest.weights != weights and not policy.manifest.recipe.get("random_weights"):
         notes.append(f"The policy was trained for weights {show_weights(policy.manifest.weights)}.")
     return notes
 

@@ -27,7 +27,7 @@ def evaluate(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Evaluation:
-    """Runs `methods`, by default all that can run, and writes the results to `out` if it is given.
+    """Runs `methods`, by default all of them, and writes the results to `out` if it is given.
 
     They route `group` on every snapshot, or a file of `requests`, or `groups` random groups on
     each snapshot with `group_size` receivers (3, or "2-5"). With none of those, a policy trained

@@ -58,13 +58,15 @@ def _as_onnx(network: QNetwork, example: Observations) -> bytes:
             output_names=["q_values"],
             dynamic_shapes=tuple(dict(enumerate(axes)) for axes in network.inputs.values()),
             dynamo=True,
+            optimize=False,  # The weights keep their names and shapes, for fine-tuning.
             verbose=False,
         )
     assert program
     model = program.model_proto
     # These notes hold stack traces, with the paths of the machine that exported.
     graph = model.graph
-    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
+    del graph.value_info[:]
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
         del part.metadata_props[:]
     return model.SerializeToString()
 

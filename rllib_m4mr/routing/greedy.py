@@ -1,8 +1,12 @@
 """The `policy` method: the network's greedy tree and nothing else."""
 
-from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Tree, Weights
+import numpy as np
+
+from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, Snapshot, Tree, Weights
+from rllib_m4mr.envs.arrays import Floats, Ints
+from rllib_m4mr.envs.observations import Observations
 from rllib_m4mr.routing.decoding import decode
-from rllib_m4mr.routing.policy import Policy
+from rllib_m4mr.routing.policy import Policy, packaged_policy
 from rllib_m4mr.routing.router import Router
 from rllib_m4mr.routing.starts import starts
 
@@ -11,12 +15,23 @@ class PolicyRouter(Router):
     policy: Policy
 
     def __init__(self, weights: Weights = EQUAL_WEIGHTS, policy: Policy | None = None) -> None:
-        if policy is None:
-            raise InputError("The policy method needs a policy. Give one with --policy FILE.")
-        super().__init__(weights, policy)
+        super().__init__(weights, policy or packaged_policy())
 
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
-        snapshot = self.policy.fitted(snapshot)
-        observer, start = starts(self.policy.manifest, [snapshot], [group], self.weights)
-        grown = decode(self.policy.q_values, observer, start)
-        return Tree.from_link_indices(snapshot.topology, group, grown.parent_link[0])
+        (parent_link,) = self.decoded(snapshot, group, np.zeros(1))
+        return Tree.from_link_indices(snapshot.topology, group, parent_link)
+
+    def q_values(self, observations: Observations) -> Floats:
+        return self.policy.q_values(observations)
+
+    def decoded(self, snapshot: Snapshot, group: Group, temperatures: Floats) -> Ints:
+        """A tree for each temperature, as `parent_link` rows in the snapshot's own numbering."""
+        fitted = self.policy.fitted(snapshot)
+        observer, start = starts(self.policy.manifest, [fitted], [group], self.weights)
+        copies = start.take(np.zeros(len(temperatures), dtype=int))
+        sampled = temperatures if temperatures.any() else None
+        trees = decode(self.q_values, observer, copies, sampled).parent_link
+        if fitted is not snapshot:
+            named = (Tree.from_link_indices(fitted.topology, group, tree) for tree in trees)
+            trees = np.array([tree.parent_link(snapshot) for tree in named])
+        return trees.astype(np.int64)

@@ -4,6 +4,7 @@ import io
 import os
 import zipfile
 import zlib
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from rllib_m4mr.routing.starts import example_starts
 # Otherwise ONNX Runtime reports to its vendor and keeps a device id. It reads this on import.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
+PACKAGED_POLICY = Path(__file__).with_name("packaged.m4mr")
 MANIFEST_NAME, NETWORK_NAME = "manifest.json", "network.onnx"
 # The paper's network takes 12 MB on 14 nodes and 1.2 GB on 100.
 MOST_BYTES = {MANIFEST_NAME: 16 * 2**20, NETWORK_NAME: 2**31}
@@ -31,7 +33,7 @@ class Policy:
         import onnxruntime
 
         self.manifest, self.origin = manifest, origin
-        self._network = network
+        self.network = network
         options = onnxruntime.SessionOptions()
         # The batches are tiny, and the controller shares its cores.
         options.intra_op_num_threads = 1
@@ -69,14 +71,14 @@ class Policy:
             entries.writestr(
                 zipfile.ZipInfo(MANIFEST_NAME), self.manifest.model_dump_json(indent=1)
             )
-            entries.writestr(zipfile.ZipInfo(NETWORK_NAME), self._network)
+            entries.writestr(zipfile.ZipInfo(NETWORK_NAME), self.network)
         return archive.getvalue()
 
     def _try_out(self) -> None:
         observer, states = example_starts(self.manifest, 1)
         q_values = self.q_values(observer.observe(states))
-        if q_values.shape != (1, observer.bank.link_count) or not np.isfinite(q_values).all():
-            raise ValueError("it does not give each link a finite Q value")
+        if q_values.shape != (1, observer.action_count) or not np.isfinite(q_values).all():
+            raise ValueError("it does not give each action a finite Q value")
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -99,6 +101,12 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             "Copy or export it again."
         ) from None
     return Policy(manifest, network, str(path))
+
+
+@cache
+def packaged_policy() -> Policy:
+    """The graph policy that comes with the package, for any network, group and weights."""
+    return load_policy(PACKAGED_POLICY)
 
 
 def _read(archive: zipfile.ZipFile, name: str, path: str | os.PathLike[str]) -> bytes:

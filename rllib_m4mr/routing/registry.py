@@ -9,8 +9,10 @@ from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.routing.policy import Policy, load_policy
 from rllib_m4mr.routing.router import Router
 
+DEFAULT_METHOD = "refined"
 # Named by text, so that choosing one router doesn't import the others' libraries.
 METHODS = {
+    "refined": "rllib_m4mr.routing.refined:RefinedRouter",
     "policy": "rllib_m4mr.routing.greedy:PolicyRouter",
     "exact": "rllib_m4mr.routing.exact:ExactRouter",
     "local-search": "rllib_m4mr.routing.local_search:LocalSearchRouter",
@@ -24,12 +26,12 @@ METHODS = {
 
 
 def make_router(
-    method: str,
+    method: str = DEFAULT_METHOD,
     *,
     policy: Policy | str | os.PathLike[str] | None = None,
     weights: Sequence[float] = EQUAL_WEIGHTS,
 ) -> Router:
-    """The router called `method`. `policy` is a loaded policy or the path of a policy file."""
+    """The router called `method`. `policy`, a Policy or a path, replaces the packaged one."""
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     if policy is not None and not isinstance(policy, Policy):

@@ -18,11 +18,13 @@ from ray.rllib.utils.metrics import (
     NUM_ENV_STEPS_SAMPLED_LIFETIME,
 )
 
+from rllib_m4mr.envs.observations import OBSERVERS
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training.checkpoint import Checkpoint, Counters, SavedNetwork
 from rllib_m4mr.training.config import dqn_config
 from rllib_m4mr.training.cpu import tune_process
 from rllib_m4mr.training.engine import ArrayEngine
+from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
 from rllib_m4mr.training.tensors import adam_state_of, set_adam_state, set_weights, weights_of
@@ -83,6 +85,11 @@ class MulticastDQN(DQN):
         self._engine: ArrayEngine | None = None
         if self._restore_from:
             self.load_checkpoint(self._restore_from)
+        elif self.recipe.start_from:
+            weights = pretrained_weights(self.recipe.start_from)
+            for network in (self.q_module.network, self.q_module.target_network):
+                set_weights(network, weights, self.recipe.start_from)
+            self._validate()  # So that training can only improve on it.
 
     @property
     def progress(self) -> float:
@@ -205,11 +212,12 @@ class MulticastDQN(DQN):
             self.best = self._saved_network()
 
     def _saved_network(self) -> SavedNetwork:
+        universal = OBSERVERS[self.recipe.observation].fits_any_topology
         topology, group = self.task.topology, self.task.group
         manifest = Manifest(
             observation=self.recipe.observation,
-            nodes=list(topology.nodes),
-            links=list(topology.links),
+            nodes=None if universal else list(topology.nodes),
+            links=None if universal else list(topology.links),
             source=group.source if group else None,
             receivers=list(group.receivers) if group else None,
             weights=self.recipe.weights,

@@ -6,8 +6,10 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.bank import SnapshotBank
 from rllib_m4mr.envs.observations import OBSERVERS
 from rllib_m4mr.models.networks import build_network
+from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.tensors import set_weights
 
 
 def check_runnable(recipe: Recipe, task: Task) -> None:
@@ -16,3 +18,6 @@ def check_runnable(recipe: Recipe, task: Task) -> None:
     space = OBSERVERS[recipe.observation](SnapshotBank(task.train[:1])).space()
     with torch.device("meta"):
         build_network(space, recipe.model_dump())
+    if recipe.start_from:
+        network = build_network(space, recipe.model_dump())
+        set_weights(network, pretrained_weights(recipe.start_from), recipe.start_from)

@@ -16,7 +16,7 @@ from rllib_m4mr.settings import Settings, read_yaml, validate
 
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
-OBSERVATION_OF_MODEL: dict[str, ObservationKind] = {"conv": "matrices"}
+OBSERVATION_OF_MODEL: dict[str, ObservationKind] = {"conv": "matrices", "graph": "paths"}
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -28,6 +28,7 @@ class Recipe(Settings):
 
     # The problem
     weights: Weights = EQUAL_WEIGHTS
+    random_weights: bool = False
     receivers: tuple[PositiveInt, PositiveInt] = (2, 5)
     reward: RewardScheme = "receiver"
     step_reward_ratio: float = 0.1
@@ -36,10 +37,12 @@ class Recipe(Settings):
     remix: Share = 0.9
 
     # The network
-    model: Literal["conv"] = "conv"
+    model: Literal["conv", "graph"] = "conv"
     channels: PositiveInt = 8
     hidden: tuple[PositiveInt, ...] = Field(default=(256,), min_length=1)
+    rounds: int = Field(default=2, ge=0, le=16)
     bfloat16: bool = False
+    start_from: str | None = None
 
     # Learning
     lr: float = Field(default=2e-3, gt=0)
@@ -87,6 +90,14 @@ class Recipe(Settings):
             raise ValueError("Give receivers as [fewest, most]")
         if self.buffer_size < self.batch_size:
             raise ValueError("buffer_size must be at least batch_size")
+        if self.model == "graph":
+            if self.reward != "outlook" or self.engine != "arrays" or not self.mask_actions:
+                raise ValueError(
+                    "The graph model needs the outlook reward, the arrays engine and mask_actions. "
+                    "Start from `base: graph`"
+                )
+        elif self.reward == "outlook" or self.random_weights:
+            raise ValueError("The outlook reward and random_weights need the graph model")
         if self.engine == "stock" and (self.n_step > 1 or self.passes):
             raise ValueError(
                 "The stock engine needs n_step 1, since RLlib's buffer never replays the last "

@@ -61,7 +61,8 @@ def train(
     give the same recipe and data again; only the budget and the running settings may differ.
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    task, folder = load_task(snapshots=snapshots, topology=topology, group=group), Path(out)
+    task = load_task(snapshots=snapshots, topology=topology, group=group, recipe=recipe)
+    folder = Path(out)
     saved = _resumable(folder, recipe, task) if resume else None
     if not resume:
         run_folder.claim(folder)
@@ -90,20 +91,22 @@ def _run(algorithm: "MulticastDQN", folder: Path, on_report: Report) -> None:
 
     from rllib_m4mr.training.algorithm import DivergedError
 
+    best_folder = folder / run_folder.BEST_CHECKPOINT
     with closing(SummaryWriter(str(folder / run_folder.TENSORBOARD))) as board:
+        if algorithm.best and not algorithm.counters.steps:
+            run_folder.replace_folder(best_folder, algorithm.save_checkpoint)
         while algorithm.progress < 1 and not (algorithm.stop_requested and algorithm.best):
             best = algorithm.best
             try:
                 result = algorithm.train()
             except DivergedError as error:
-                kept = f" `m4mr export` can still read {folder / run_folder.BEST_CHECKPOINT}."
+                kept = f" `m4mr export` can still read {best_folder}."
                 raise InputError(f"Training diverged. {error}{kept if best else ''}") from None
             for name, value in (result.get("env_runners", {}) | result).items():
                 if name.startswith(LOGGED) and isinstance(value, Real) and value == value:
                     board.add_scalar(name, value, result["steps"])
             board.flush()
             if algorithm.best is not best:
-                best_folder = folder / run_folder.BEST_CHECKPOINT
                 run_folder.replace_folder(best_folder, algorithm.save_checkpoint)
             last_folder = folder / run_folder.LAST_CHECKPOINT
             run_folder.replace_folder(last_folder, algorithm.save_checkpoint)

@@ -26,6 +26,7 @@ class TrainingEnv(MulticastTreeVectorEnv):
             group=task.group,
             receivers=recipe.receivers,
             weights=recipe.weights,
+            random_weights=recipe.random_weights,
             reward=recipe.reward,
             step_reward_ratio=recipe.step_reward_ratio,
             mask_actions=recipe.mask_actions,

@@ -4,12 +4,15 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from rllib_m4mr.collectors import load_topology, read_snapshots, simulate
+from rllib_m4mr.collectors.generated import generated_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, random_group
+from rllib_m4mr.envs.observations import OBSERVERS
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.remix import remixed
 
@@ -106,14 +109,39 @@ class Task:
         return self
 
 
+class GeneratedTask(Task):
+    """Random groups on generated networks. No network is in more than one of the three sets."""
+
+    def training_pool(self, recipe: Recipe) -> list[Snapshot]:
+        return list(self.train)
+
+    def __reduce__(self) -> tuple[object, tuple[()]]:
+        # Making it again is cheaper than a copy in every checkpoint.
+        return generated_task, ()
+
+
+@cache
+def generated_task() -> GeneratedTask:
+    train = generated_snapshots(600, 20, (6, 100), seed=0)
+    validation, test = (generated_snapshots(128, 8, (10, 100), seed) for seed in (1, 2))
+    return GeneratedTask(train, validation, test, None)
+
+
 def load_task(
     *,
     snapshots: str | Path | Sequence[Snapshot] | None = None,
     topology: str | Path | None = None,
     group: Group | None = None,
     hold_out_test: bool = False,
+    recipe: Recipe | None = None,
 ) -> Task:
-    """From measured snapshots, or else from simulated traffic on `topology`, by default `paper`."""
+    """From measured snapshots, or else from simulated traffic on `topology`, by default `paper`.
+
+    Given none of the three, a `recipe` whose model fits any topology gets generated networks.
+    """
+    universal = recipe and OBSERVERS[recipe.observation].fits_any_topology
+    if universal and snapshots is None and topology is None and group is None:
+        return generated_task()
     if snapshots is not None and topology is not None:
         raise InputError("--snapshots and --topology are alternatives. Give one.")
     if snapshots is None:

@@ -26,7 +26,7 @@ def test_requests_are_answered_in_order(m4mr):
         "snapshot": "t2",
         "source": "a",
         "receivers": ["b", "d"],
-        "method": "kmb-bw",
+        "method": "refined",
         "links": [["a", "b"], ["b", "c"], ["c", "d"]],
         "score": pytest.approx(13.25 / 21.5 + 1 - (10.25 - 3) / (50.25 - 3) + 0.5),
         "bw_mbps": 13.25,

@@ -102,3 +102,21 @@ def test_the_vector_environment_steps_like_single_ones():
 def test_an_action_that_is_no_link(action):
     with pytest.raises(InputError, match="from 0 to 5"):
         started().unwrapped.step(action)
+
+
+@given(problems())
+def test_outlook_rewards_add_up_to_the_score_less_a_constant(problem):
+    snapshot, group, weights = problem
+    options = {"group": group, "weights": weights, "observation": "paths", "reward": "outlook"}
+    env, gaps = gymnasium.make(ENV_ID, snapshots=[snapshot], **options).unwrapped, []
+    for seed in range(3):
+        env.action_space.seed(seed)
+        (observation, info), total, ended = env.reset(), 0, False
+        while not ended:
+            assert observation in env.observation_space
+            action = env.action_space.sample(observation["action_mask"])
+            observation, reward, ended, _, info = env.step(action)
+            total += reward
+        score = plain_score(snapshot, group, info["tree"].links, weights)
+        gaps.append(50 * score / np.mean(weights) - total)
+    assert gaps == pytest.approx([gaps[0]] * 3)

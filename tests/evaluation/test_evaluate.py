@@ -54,8 +54,8 @@ def test_figures_match_those_worked_out_by_hand(wasteful):
     )
 
 
-def test_the_default_is_every_registered_method_that_can_run(wasteful):
-    assert set(evaluate([kite()], group=GROUP).summary) == set(METHODS) - {"policy"}
+def test_the_default_is_every_registered_method(wasteful):
+    assert set(evaluate([kite()], group=GROUP).summary) == set(METHODS)
 
 
 def test_repeating_a_snapshots_groups_does_not_narrow_the_interval():
@@ -94,6 +94,7 @@ def test_a_snapshot_that_cuts_the_group_is_left_out_and_counted():
 
 def test_a_policy_brings_its_group_and_a_caution(wasteful):
     policy = object.__new__(Policy)
+    policy.origin = "mine"
     policy.manifest = SimpleNamespace(group=GROUP, weights=EQUAL_WEIGHTS)
     result = evaluate([kite()], policy=policy, methods="wasteful")
     assert [outcome.tree.group for outcome in result.outcomes["wasteful"]] == [GROUP]
@@ -117,7 +118,6 @@ def test_json_keeps_what_format_1_holds():
     [
         (["--methods", "exat"], "exact"),
         (["--methods", ","], "names no method"),
-        (["--methods", "policy"], "--policy"),
         (["--groups", "0"], "1 or more"),
         (["--seed", "-1"], "0 or more"),
         (["--group-size", "5-2"], "range"),

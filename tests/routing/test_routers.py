@@ -11,8 +11,6 @@ from rllib_m4mr.routing import METHODS, make_router
 from rllib_m4mr.routing.exact import TooLargeError
 from support.problems import PAPER_GROUP, kite, plain_score, problems
 
-CLASSICAL = sorted(set(METHODS) - {"policy"})
-
 
 def brute_force(snapshot, group, weights):
     """The best score of any union of one path to each receiver that is a tree."""
@@ -78,7 +76,7 @@ def test_every_router_gives_a_pruned_tree_no_better_than_exact(problem):
     snapshot, group, weights = problem
     working = nx.Graph(reading[:2] for reading in snapshot.readings())
     scores = {}
-    for method in CLASSICAL:
+    for method in METHODS:
         links = make_router(method, weights=weights).route(snapshot, group).links
         tree = nx.DiGraph(list(links))
         assert nx.is_arborescence(tree) and tree.in_degree(group.source) == 0
@@ -118,7 +116,7 @@ def test_local_search_is_near_the_optimum_on_fifty_nodes():
     assert np.mean(regrets) < 3e-4
 
 
-@pytest.mark.parametrize("method", CLASSICAL)
+@pytest.mark.parametrize("method", METHODS)
 def test_a_snapshot_in_pieces(method):
     snapshot = Snapshot.from_readings([(*link, 1, 1, 0) for link in ("ab", "bc", "xy")])
     router = make_router(method)

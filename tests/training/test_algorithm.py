@@ -4,9 +4,11 @@ import torch
 
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group
-from rllib_m4mr.training import Recipe
+from rllib_m4mr.export import export_policy
+from rllib_m4mr.training import Recipe, load_recipe
 from rllib_m4mr.training.algorithm import DivergedError, MulticastDQN
 from rllib_m4mr.training.checkpoint import Checkpoint
+from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
 from rllib_m4mr.training.tensors import weights_of
@@ -125,3 +127,23 @@ def test_divergence_is_an_error(build):
         algorithm.q_module.target_network.value.bias.fill_(-3e38)
     with pytest.raises(DivergedError, match="Lower lr"):
         algorithm.train()
+
+
+def test_the_graph_model_learns_from_nothing(build):
+    graph = {"model": "graph", "reward": "outlook", "channels": 8, "n_step": 1, "steps": 3200}
+    algorithm = build(Task.split(PAPER_TASK.train, None), **graph, lr=3e-3, report_every_steps=3200)
+    result = algorithm.train()
+    assert result["validation_regret"] < 0.01
+    assert algorithm.best.manifest.topology is None
+
+
+def test_fine_tuning_begins_with_the_packaged_policy_and_keeps_it_unless_beaten(build, tmp_path):
+    recipe = load_recipe("fine-tune").changed({"lr": 10, "learning_starts": 64, "remix": 0})
+    algorithm = build(**recipe.changed({"steps": 320}).model_dump())
+    result = algorithm.train()
+    assert result["best_validation_regret"] < 0.005
+    assert result["best_validation_regret"] < result["validation_regret"]
+    algorithm.best.write(tmp_path)
+    export_policy(tmp_path, tmp_path / "policy.m4mr")
+    exported = pretrained_weights(str(tmp_path / "policy.m4mr"))
+    np.testing.assert_equal(exported, pretrained_weights("packaged"))

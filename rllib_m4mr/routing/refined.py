@@ -1,0 +1,43 @@
+"""The `refined` method: several of the policy's trees, each polished by local search."""
+
+import numpy as np
+
+from rllib_m4mr.envs import Group, Snapshot, Tree
+from rllib_m4mr.envs.arrays import Ints
+from rllib_m4mr.envs.problem import Problem, problem_of
+from rllib_m4mr.routing.exchange import exchange_key_paths
+from rllib_m4mr.routing.greedy import PolicyRouter
+from rllib_m4mr.routing.local_search import local_search, rebuild_forks
+from rllib_m4mr.routing.spanning import prune, worth
+
+MOST_TREES = 8
+# The budget counts work and not time, so that one request always gets one answer.
+TREES_TIMES_LINKS_TIMES_RECEIVERS = 8000
+FEWEST_TREES = 2
+COOLEST, HOTTEST = 0.1, 2.0  # Of the sampled trees, in the units of Q.
+
+
+class RefinedRouter(PolicyRouter):
+    """Its candidates include the `policy` and `local-search` trees, so it is never worse."""
+
+    def grow(self, snapshot: Snapshot, group: Group) -> Tree:
+        problem = problem_of(snapshot, group, self.weights)
+        size = int(snapshot.up.sum()) * len(group.receivers)
+        count = min(MOST_TREES, max(FEWEST_TREES, TREES_TIMES_LINKS_TIMES_RECEIVERS // size))
+        temperatures = np.append(0, np.geomspace(COOLEST, HOTTEST, count - 1))
+        candidates = {}
+        for parent_link in self.decoded(snapshot, group, temperatures):
+            prune(problem, parent_link)
+            candidates[parent_link.tobytes()] = parent_link
+        polished = [local_search(problem), *_polished(problem, list(candidates.values()))]
+        best = max(polished, key=lambda parent_link: worth(problem, parent_link))
+        return Tree.from_link_indices(snapshot.topology, group, best)
+
+
+def _polished(problem: Problem, trees: list[Ints]) -> list[Ints]:
+    for tree in trees:
+        exchange_key_paths(problem, tree)
+    distinct = list({tree.tobytes(): tree for tree in trees}.values())
+    for tree in distinct:
+        rebuild_forks(problem, tree)
+    return distinct
