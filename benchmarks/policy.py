@@ -21,7 +21,7 @@ from rllib_m4mr.routing.greedy import PolicyRouter
 from rllib_m4mr.routing.local_search import local_search, rebuild_forks
 from rllib_m4mr.routing.spanning import spanning_tree, worth
 
-ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Uninett2010"
+ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Ulaknet"
 SNDLIB = "atlanta cost266 france geant germany50 giul39 india35 janos-us nobel-eu norway ta2 zib54"
 NETWORKS = [f"topohub:topozoo/{name}" for name in ZOO.split()]
 NETWORKS += [f"topohub:sndlib/{name}" for name in SNDLIB.split()]

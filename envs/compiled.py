@@ -1,7 +1,10 @@
 """Numba's settings, and a priority queue. Both are chosen to keep the first compilation short."""
 
+import sys
+
 import numpy as np
 from numba import njit
+from numba.core import event
 
 from rllib_m4mr.envs.arrays import Floats
 
@@ -10,6 +13,24 @@ entry = njit(cache=True, nogil=True, no_cfunc_wrapper=True)
 inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # For inner functions that make and return no array, and so need not count references.
 leaf = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
+
+
+class _CompilationNotice(event.Listener):
+    """Tells a person at a terminal why the first command is slow."""
+
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        ours = started.data["dispatcher"].__module__.startswith("rllib_m4mr")
+        if ours and not self.given and sys.stderr and sys.stderr.isatty():
+            self.given = True
+            print("Compiling, for up to a minute. This happens only once.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())
 
 
 @inner

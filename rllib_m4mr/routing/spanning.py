@@ -28,7 +28,7 @@ def spanning_tree(problem: Problem, merit: Floats, price: Floats) -> Ints:
     return parent_link
 
 
-@inner
+@entry
 def prune(problem: Problem, parent_link: Ints) -> None:
     needed = np.zeros(len(parent_link), dtype=np.bool_)
     for receiver in range(len(parent_link)):

@@ -45,11 +45,11 @@ class Recipe(Settings):
     start_from: str | None = None
 
     # Learning
-    lr: float = Field(default=2e-3, gt=0)
+    lr: float = Field(default=1e-3, gt=0)
     lr_end_share: Share = 0.02
     batch_size: int = Field(default=64, ge=2)
     gamma: Share = 1.0
-    n_step: int = Field(default=3, ge=1, le=100)
+    n_step: int = Field(default=1, ge=1, le=100)
     target_update_every: PositiveInt = 50
     buffer_size: int = Field(default=50_000, ge=2, le=100_000_000)
     priority_alpha: Share = 0.6

@@ -100,7 +100,7 @@ def test_bad_options_exit_2(m4mr, options, message):
 def test_a_policy_for_another_group_brings_a_warning(m4mr, monkeypatch, trained, warned):
     router = KmbByDelay(policy=SimpleNamespace(manifest=SimpleNamespace(group=trained)))
     monkeypatch.setattr("rllib_m4mr.routing.make_router", lambda *_, **__: router)
-    options = ["--source", "a", "--receivers", "b,c", "--policy", "p.m4mr", "--json"]
+    options = ["--source", "a", "--receivers", "b,c", "--method", "policy", "--json"]
     result = m4mr("route", SNAPSHOTS, *options)
     assert [each["method"] for each in objects(result)] == ["policy", "policy"]
     assert ("trained for a → {b}" in result.err) == warned

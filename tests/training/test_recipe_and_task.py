@@ -34,7 +34,7 @@ def test_a_file_builds_on_its_base_and_replaces_the_budget(tmp_path):
         ("batchsize: 8", "Did you mean 'batch_size'"),
         ("base: papr", "Did you mean 'paper'"),
         ("steps: 5\nminutes: 1", "exactly one"),
-        ("engine: stock", "n_step 1"),
+        ("engine: stock\nn_step: 3", "n_step 1"),
         ("weights: [0, 0, 0]", "not all 0"),
         ("lr: -1", "lr is -1"),
     ],

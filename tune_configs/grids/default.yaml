@@ -2,11 +2,11 @@
 version: 1
 recipe: default
 fixed:
-  steps: 96000
-  report_every_steps: 12000
+  steps: 64000
+  report_every_steps: 8000
 vary:
-  lr: [3e-3, 1e-3]
-  n_step: [3, 1]
+  lr: [1e-3, 5e-4]
+  n_step: [1, 3]
 stop_early:
   first_check: 0.5
   keep: 0.5

@@ -9,11 +9,11 @@ model: conv
 channels: 8
 hidden: [256]
 
-lr: 2e-3
+lr: 1e-3
 lr_end_share: 0.02
 batch_size: 64
 gamma: 1.0
-n_step: 3
+n_step: 1
 target_update_every: 50
 buffer_size: 50000
 envs: 32
