@@ -1,6 +1,5 @@
 """`m4mr sweep`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,15 +17,20 @@ EXIT_NO_POLICY, EXIT_INTERRUPTED = 1, 130
 
 def sweep(
     grid: Annotated[
-        str, typer.Argument(help="A grid's YAML file, or a built-in name.")
-    ] = "default",
+        str | None, typer.Argument(help="A grid's YAML file, or a built-in name. Default: default.")
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option("--out", help="The results' folder. Default: a new one in runs/.")
+        str | None,
+        typer.Option("--out", help="The results' folder or URI. Default: a new one in runs/."),
     ] = None,
     snapshots: SnapshotsOption = None,
     topology: TopologyOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
+    address: Annotated[
+        str | None, typer.Option(help="A Ray cluster to join: its head's HOST:PORT, or auto.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the sweep in --out.")] = False,
     parallel: Annotated[
         int | None, typer.Option(min=1, help="The most trials at once. Default: as many as fit.")
     ] = None,
@@ -36,7 +40,14 @@ def sweep(
 
     group = parse_group(source, receivers)
     result = run_sweep(
-        grid, out=out, snapshots=snapshots, topology=topology, group=group, parallel=parallel
+        grid,
+        out=out,
+        snapshots=snapshots,
+        topology=topology,
+        group=group,
+        address=address,
+        resume=resume,
+        parallel=parallel,
     )
     if result.interrupted:
         raise typer.Exit(EXIT_INTERRUPTED)

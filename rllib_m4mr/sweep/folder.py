@@ -2,44 +2,77 @@
 
 import json
 import math
-import time
-from collections.abc import Mapping
+import shutil
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from rllib_m4mr.collectors.atomic import write_atomically
 from rllib_m4mr.collectors.snapshot_files import read_snapshots, write_snapshots
 from rllib_m4mr.collectors.text import read_text
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
-from rllib_m4mr.sweep.grid import Grid, Plan
+from rllib_m4mr.sweep.grid import Grid
+from rllib_m4mr.sweep.plan import Plan
+from rllib_m4mr.training.checkpoint import Checkpoint
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
 
 FORMAT_VERSION = 1
 RECORD, DATA, HISTORY, TUNE, BEST = "sweep.json", "data", "history", "tune", "best"
 TRIALS_CSV, COMPARISON_CSV, REPORT = "trials.csv", "comparison.csv", "report.html"
-CONTENTS = (RECORD, DATA, HISTORY, TUNE, BEST, TRIALS_CSV, COMPARISON_CSV, REPORT)
+CHECKPOINTS, SEEDS_CSV, POLICY = "checkpoints", "seeds.csv", f"{BEST}/policy.m4mr"
+CONTENTS = (
+    RECORD,
+    DATA,
+    HISTORY,
+    CHECKPOINTS,
+    TUNE,
+    BEST,
+    TRIALS_CSV,
+    SEEDS_CSV,
+    COMPARISON_CSV,
+    REPORT,
+)
+REPORTED = ("steps", "progress", "seconds", "best_validation_score", "best_validation_regret")
 SPLITS = ("train", "validation", "test")
 
+Report = Mapping[str, float | None]
 Status = Literal["waiting", "running", "finished", "stopped early", "interrupted", "failed"]
 
 
 class TrialRecord(BaseModel):
-    """`checkpoint` is the latest one: a path within the folder, or a URI."""
+    """`checkpoint` is the latest one: a path within the folder. `nodes` are Ray's node IDs."""
 
-    name: str
+    name: str = Field(pattern=r"^trial-[0-9]+$")
     settings: dict[str, Any]
     status: Status = "waiting"
     steps: int = 0
     progress: float = 0.0
     seconds: float = 0.0
     best_validation_score: float | None = None
+    best_validation_regret: float | None = None
     checkpoint: str | None = None
+    attempts: int = 0
+    nodes: list[str] = Field(default_factory=list)
     error: str | None = None
+    retry_on_resume: bool = False
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("finished", "stopped early", "failed")
+
+    @property
+    def score(self) -> float | None:
+        """What it is ranked by."""
+        return None if self.status == "failed" else self.best_validation_score
+
+    def fail_for_now(self, cause: str) -> None:
+        """For a fault of the machine, which the next one may not have."""
+        self.status, self.error, self.retry_on_resume = "failed", cause, True
 
 
 class GroupRecord(BaseModel):
@@ -96,8 +129,9 @@ class SweepFolder:
     record: SweepRecord
 
     @classmethod
-    def create(cls, path: str | Path | None, plan: Plan, task: Task, origin: str) -> "SweepFolder":
-        """Starts a sweep's folder at `path`, or at a fresh one under runs/."""
+    def create(cls, path: Path, plan: Plan, task: Task, origin: str) -> "SweepFolder":
+        """Starts a sweep's folder at `path`."""
+        refuse_results(str(path), [name for name in CONTENTS if (path / name).exists()])
         topology, group = task.train[0].topology, task.group
         record = SweepRecord(
             version=FORMAT_VERSION,
@@ -114,7 +148,7 @@ class SweepFolder:
                 for number, settings in enumerate(plan.settings, start=1)
             ],
         )
-        folder = cls(_claim(_fresh_path() if path is None else Path(path)), record)
+        folder = cls(path, record)
         for split in SPLITS:
             if snapshots := getattr(task, split):
                 write_snapshots(snapshots, folder.path / DATA / f"{split}.csv")
@@ -138,7 +172,7 @@ class SweepFolder:
 
     @property
     def policy_path(self) -> Path:
-        return self.path / BEST / "policy.m4mr"
+        return self.path / POLICY
 
     def save(self) -> None:
         write_atomically(self.path / RECORD, self.record.model_dump_json(indent=2) + "\n")
@@ -157,39 +191,69 @@ class SweepFolder:
         group = Group(data.group.source, data.group.receivers) if data.group else None
         return Task(train=train, validation=validation, test=test, group=group)
 
-    def add_history(self, trial: TrialRecord, figures: Mapping[str, float | None]) -> None:
-        with self._history_path(trial).open("a", encoding="utf-8") as file:
-            file.write(json.dumps(figures, allow_nan=False) + "\n")
+    def add_report(
+        self, trial: TrialRecord, figures: Report, checkpoint: Checkpoint, is_last: bool
+    ) -> None:
+        """Saving the record is what makes a report count. A crash before that leaves the last."""
+        saved = self.path / CHECKPOINTS / trial.name / f"step-{checkpoint.counters.steps}"
+        checkpoint.write(saved)
+        self._write_history(trial, [*self.read_history(trial), figures])
+        trial.checkpoint = saved.relative_to(self.path).as_posix()
+        for name in REPORTED:
+            setattr(trial, name, figures[name])
+        if is_last:
+            trial.status = "finished" if trial.progress >= 1 else "stopped early"
+        self.save()
+        for older in set(saved.parent.glob("step-*")) - {saved}:
+            shutil.rmtree(older, ignore_errors=True)
 
-    def read_history(self, trial: TrialRecord) -> list[dict[str, float | None]]:
-        """The trial's reports, in order. A last line that a crash cut short is left out."""
+    def read_checkpoint(self, trial: TrialRecord) -> Checkpoint | None:
+        if trial.checkpoint is None:
+            return None
+        try:
+            return Checkpoint.read(self.path / trial.checkpoint)
+        except InputError as error:
+            raise InputError(
+                f"{trial.name} can't go on: {str(error).split('. ')[0]}. Restore it from a copy, "
+                f"or delete {self.path / trial.checkpoint} to start that trial again."
+            ) from error
+
+    def prepare_to_resume(self) -> None:
+        """Puts each unfinished trial back in the queue, as it was at its last report."""
+        for number, trial in enumerate(self.record.trials):
+            if trial.has_ended and not trial.retry_on_resume:
+                continue
+            if trial.checkpoint and not (self.path / trial.checkpoint).exists():
+                kept = trial.model_dump(include={"name", "settings", "attempts"})
+                trial = self.record.trials[number] = TrialRecord(**kept)
+            self.read_checkpoint(trial)
+            trial.status, trial.error, trial.retry_on_resume = "waiting", None, False
+            if self._history_path(trial).exists():
+                reports = self.read_history(trial)
+                self._write_history(trial, [r for r in reports if (r["steps"] or 0) <= trial.steps])
+        self.save()
+
+    def read_history(self, trial: TrialRecord) -> list[Report]:
+        """The trial's reports, in order."""
         path = self._history_path(trial)
-        lines = read_text(path).split("\n")[:-1] if path.exists() else []
-        return [json.loads(line) for line in lines]
+        try:
+            return list(map(json.loads, read_text(path).splitlines())) if path.exists() else []
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"{path} is damaged: {error}. Delete it; only that trial's curve is lost."
+            ) from error
+
+    def _write_history(self, trial: TrialRecord, reports: Sequence[Report]) -> None:
+        lines = (json.dumps(report, allow_nan=False) + "\n" for report in reports)
+        write_atomically(self._history_path(trial), "".join(lines))
 
     def _history_path(self, trial: TrialRecord) -> Path:
         return self.path / HISTORY / f"{trial.name}.jsonl"
 
 
-def _fresh_path() -> Path:
-    path = first = Path("runs") / time.strftime("sweep-%Y%m%d-%H%M%S")
-    number = 1
-    while path.exists():
-        number += 1
-        path = first.with_name(f"{first.name}-{number}")
-    return path
-
-
-def _claim(path: Path) -> Path:
-    """Making the history folder is the claim, so two sweeps started together can't share one."""
-    try:
-        if taken := [name for name in CONTENTS if (path / name).exists()]:
-            raise InputError(
-                f"{path} already holds results ({taken[0]}). Choose another --out, or remove them."
-            )
-        (path / HISTORY).mkdir(parents=True)
-    except OSError as error:
+def refuse_results(place: str, found: Sequence[str]) -> None:
+    if found:
+        fix = "add --resume to continue that sweep" if RECORD in found else "remove them"
         raise InputError(
-            f"Can't make the sweep's folder {path}: {error.strerror}. Choose another --out."
-        ) from error
-    return path
+            f"{place} already holds results ({found[0]}). Choose another --out, or {fix}."
+        )

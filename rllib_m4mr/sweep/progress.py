@@ -35,8 +35,12 @@ def showing_progress(console: Console, record: SweepRecord) -> Iterator[Callable
     yield log_changes
 
 
-def _stage(trial: TrialRecord) -> tuple[str, int]:
-    return trial.status, min(int(trial.progress * LINES_PER_TRIAL), LINES_PER_TRIAL - 1)
+def _stage(trial: TrialRecord) -> tuple[str, str | None, int]:
+    return (
+        trial.status,
+        trial.error,
+        min(int(trial.progress * LINES_PER_TRIAL), LINES_PER_TRIAL - 1),
+    )
 
 
 def _line(trial: TrialRecord) -> str:

@@ -1,27 +1,42 @@
 """A sweep from start to finish: check, train, rank, export, compare and report."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
 from rich.console import Console
 
 from rllib_m4mr.collectors.atomic import write_atomically
-from rllib_m4mr.envs import Group
+from rllib_m4mr.envs import Group, InputError
 from rllib_m4mr.sweep.comparison import MethodMeans, compare
-from rllib_m4mr.sweep.folder import COMPARISON_CSV, REPORT, TRIALS_CSV, SweepFolder, TrialRecord
-from rllib_m4mr.sweep.grid import load_plan
+from rllib_m4mr.sweep.folder import (
+    COMPARISON_CSV,
+    POLICY,
+    REPORT,
+    SEEDS_CSV,
+    TRIALS_CSV,
+    SweepFolder,
+    TrialRecord,
+)
+from rllib_m4mr.sweep.plan import Plan, load_plan
 from rllib_m4mr.sweep.progress import say, showing_progress
-from rllib_m4mr.sweep.tables import comparison_table, report_page, trials_table
+from rllib_m4mr.sweep.storage import Storage, holding
+from rllib_m4mr.sweep.tables import comparison_table, report_page, seeds_table, trials_table
 from rllib_m4mr.training.checkpoint import BEST as BEST_NETWORK
-from rllib_m4mr.training.ray_runtime import ray_session
+from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from rllib_m4mr.training.task import Task, load_task
 
 PAPER_GROUP = Group("12", ["2", "4", "11"])
 
+Source = str | Path | None
+
 
 @dataclass(frozen=True)
 class SweepResult:
-    """`trials` are best first. If none left a network, `policy` is None and `comparison` empty."""
+    """`trials` are best first. If none left a network, `policy` is None and `comparison` empty.
+
+    When `out` is a URI, `folder` and `policy` are the local copies.
+    """
 
     folder: Path
     trials: list[TrialRecord]
@@ -30,68 +45,151 @@ class SweepResult:
 
     @property
     def interrupted(self) -> bool:
-        return any(trial.status in ("waiting", "interrupted") for trial in self.trials)
+        return not all(trial.has_ended for trial in self.trials)
 
 
 def run_sweep(
-    grid: str | Path = "default",
+    grid: str | Path | None = None,
     *,
     out: str | Path | None = None,
     snapshots: str | Path | None = None,
     topology: str | Path | None = None,
     group: Group | None = None,
+    address: str | None = None,
+    resume: bool = False,
     parallel: int | None = None,
     console: Console | None = None,
 ) -> SweepResult:
-    """Runs `grid`, a built-in name or a YAML file, and leaves the results in `out`.
+    """Runs `grid`, a built-in name or a YAML file, and leaves the results in `out`, a path or URI.
 
     With no `snapshots`, traffic is simulated on `topology`. With no `group`, trials learn random
     groups, except that the paper's network with simulated traffic gets the paper's group.
+    `address` is a Ray cluster's. `resume` continues the sweep in `out`, and needs no other input.
     """
     console = console or Console()
-    plan = load_plan(grid)
-    if group is None and snapshots is None and topology in (None, "paper"):
-        group = PAPER_GROUP
-    hold_out = plan.grid.hold_out
+    if parallel is not None and parallel < 1:
+        raise InputError(f"parallel is {parallel}. Give 1 or more.")
+    if address is not None:
+        check_address(address)
+    if not resume:
+        plan = load_plan("default" if grid is None else grid)
+        if group is None and snapshots is None and topology in (None, "paper"):
+            group = PAPER_GROUP
+        task = _load_task(snapshots, topology, group, plan.grid.hold_out)
+    with holding(out, resume) as storage:
+        if resume:
+            folder = SweepFolder.open(storage.path)
+            task = folder.read_task()
+            _check_same_grid(folder, None if grid is None else load_plan(grid), storage)
+            _check_same_task(task, snapshots, topology, group, storage)
+            folder.prepare_to_resume()
+        else:
+            name = Path(snapshots or topology or "paper").name
+            origin = name if snapshots else f"simulated traffic on {name}"
+            folder = SweepFolder.create(storage.path, plan, task, origin)
+        storage.push()
+        say(console, f"{_summary(folder, task)}\nResults go to {storage.shown()}")
+        left = [trial for trial in folder.record.trials if not trial.has_ended]
+        if resume:
+            saved = sum(trial.checkpoint is not None for trial in left)
+            say(console, f"Trials left: {len(left)}, of which {saved} go on from a checkpoint.")
+        if left:
+            _train(folder, task, storage, address, parallel, console)
+        return _conclude(folder, task, storage, console)
+
+
+def _load_task(snapshots: Source, topology: Source, group: Group | None, hold_out: bool) -> Task:
     task = load_task(snapshots=snapshots, topology=topology, group=group, hold_out_test=hold_out)
-    if not hold_out and not task.validates_on_training:
-        everything = [*task.train, *task.validation]
-        task = Task(train=everything, validation=everything, test=[], group=group)
-    name = Path(snapshots or topology or "paper").name
-    origin = name if snapshots else f"simulated traffic on {name}"
-    folder = SweepFolder.create(out, plan, task, origin)
-    say(console, f"{_summary(folder, task)}\nResults go to {folder.path}")
-    with ray_session(dashboard=True) as session:
+    if hold_out or task.validates_on_training:
+        return task
+    everything = [*task.train, *task.validation]
+    return Task(train=everything, validation=everything, test=[], group=group)
+
+
+def _check_same_grid(folder: SweepFolder, plan: Plan | None, storage: Storage) -> None:
+    if plan is None:
+        return
+    record = folder.record
+    for given, stored in (
+        (plan.grid.model_dump(mode="json"), record.grid.model_dump(mode="json")),
+        (plan.recipe.model_dump(mode="json"), record.recipe),
+    ):
+        if changed := [key for key in stored if given.get(key) != stored[key]]:
+            raise _mismatch(storage, f"another `{changed[0]}`", "the grid")
+
+
+def _check_same_task(
+    task: Task, snapshots: Source, topology: Source, group: Group | None, storage: Storage
+) -> None:
+    def members(each: Group | None) -> object:
+        return each and (each.source, set(each.receivers))
+
+    if group and members(group) != members(task.group):
+        raise _mismatch(storage, "another group", "--source and --receivers")
+    if snapshots or topology:
+        given = _load_task(snapshots, topology, task.group, bool(task.test))
+        if given.fingerprint() != task.fingerprint():
+            raise _mismatch(storage, "other snapshots", "--snapshots and --topology")
+
+
+def _mismatch(storage: Storage, what: str, argument: str) -> InputError:
+    return InputError(
+        f"The sweep in {storage.shown()} began with {what}. Leave out {argument} to resume it as "
+        "it was, or start anew with another --out."
+    )
+
+
+def _train(
+    folder: SweepFolder,
+    task: Task,
+    storage: Storage,
+    address: str | None,
+    parallel: int | None,
+    console: Console,
+) -> None:
+    with ray_session(address=address, dashboard=True) as session:
         say(console, session.dashboard_help)
         # Imported late: it loads RLlib and PyTorch, which bad input shouldn't have to wait for.
         from rllib_m4mr.sweep.tuning import run_trials
 
-        with showing_progress(console, folder.record) as on_change:
-            run_trials(folder, task, on_change, parallel)
-    return _conclude(folder, task, console)
+        with showing_progress(console, folder.record) as show:
+
+            def on_change() -> None:
+                storage.push()
+                show()
+
+            run_trials(folder, task, on_change, parallel, on_cluster=not session.is_private)
 
 
-def _conclude(folder: SweepFolder, task: Task, console: Console) -> SweepResult:
+def _conclude(folder: SweepFolder, task: Task, storage: Storage, console: Console) -> SweepResult:
     from rllib_m4mr.export import export_policy
 
     record = folder.record
-    tables, means = [trials_table(record)], []
-    write_atomically(folder.path / TRIALS_CSV, tables[0].as_csv())
+    tables, means = {TRIALS_CSV: trials_table(record)}, []
+    write_atomically(folder.path / TRIALS_CSV, tables[TRIALS_CSV].as_csv())  # Even if export fails.
+    if by_seeds := seeds_table(record):
+        tables[SEEDS_CSV] = by_seeds
     if best := record.best():
         export_policy(folder.path / str(best.checkpoint) / BEST_NETWORK, folder.policy_path)
         recipe, judged = record.recipe_of(best), task.test or task.train
         means = compare(folder.policy_path, task.requests(judged, recipe), recipe.weights)
-        tables.append(comparison_table(means, best.name, len(judged), bool(task.test)))
-        write_atomically(folder.path / COMPARISON_CSV, tables[1].as_csv())
-    histories = {trial.name: folder.read_history(trial) for trial in record.trials}
-    page = report_page(_summary(folder, task), tables, record, histories)
-    write_atomically(folder.path / REPORT, page)
-    for table in tables:
+        tables[COMPARISON_CSV] = comparison_table(means, best.name, len(judged), bool(task.test))
+    for name, table in tables.items():
+        write_atomically(folder.path / name, table.as_csv())
         say(console, f"\n{table.title}")
         console.print(table.for_console())
-    say(console, f"Policy: {folder.policy_path}" if best else "No trial left a policy to export.")
-    say(console, f"Trials: {folder.path / TRIALS_CSV}\nReport: {folder.path / REPORT}")
-    return SweepResult(folder.path, record.ranked(), folder.policy_path if best else None, means)
+    histories = {trial.name: folder.read_history(trial) for trial in record.trials}
+    page = report_page(_summary(folder, task), list(tables.values()), record, histories)
+    write_atomically(folder.path / REPORT, page)
+    storage.push(final=True)
+    say(
+        console, f"Policy: {storage.shown(POLICY)}" if best else "No trial left a policy to export."
+    )
+    say(console, f"Trials: {storage.shown(TRIALS_CSV)}\nReport: {storage.shown(REPORT)}")
+    result = SweepResult(folder.path, record.ranked(), folder.policy_path if best else None, means)
+    if result.interrupted:
+        say(console, f"To go on, run: m4mr sweep --resume --out {shlex.quote(storage.shown())}")
+    return result
 
 
 def _summary(folder: SweepFolder, task: Task) -> str:

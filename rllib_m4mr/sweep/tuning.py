@@ -1,9 +1,9 @@
 """Running a folder's trials on Ray Tune, and keeping its record up to date."""
 
-import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,87 +11,69 @@ from typing import Any
 import ray
 from ray import tune
 from ray.tune.experiment import Trial
-from ray.tune.schedulers import ASHAScheduler
 
+from rllib_m4mr.envs import InputError
 from rllib_m4mr.sweep.folder import TUNE, SweepFolder, TrialRecord
-from rllib_m4mr.training.algorithm import MulticastDQN
+from rllib_m4mr.sweep.scheduling import METRIC, Config, ResumableASHA, TrialQueue, Unpickled
+from rllib_m4mr.sweep.trainable import CHECKPOINT, NODE, MulticastDQNTrial
 from rllib_m4mr.training.ray_runtime import environment
 from rllib_m4mr.training.task import Task
 
-METRIC = "best_validation_score"
-HISTORY_FIGURES: tuple[str, ...] = (
-    "progress",
-    "epsilon",
-    "learning_rate",
-    "loss",
-    "validation_score",
-    METRIC,
+HISTORY_FIGURES = (
+    *("episodes", "progress", "epsilon", "learning_rate", "loss"),
+    *("validation_score", METRIC, "validation_regret", "best_validation_regret"),
 )
-HISTORY_FIGURES += ("validation_regret", "best_validation_regret", "episodes")
 EPISODE_FIGURES = ("episode_return_mean", "episode_len_mean")
+MOST_DEATHS_IN_A_ROW = 3
+FEWEST_QUEUED = 16  # Queued trials are what makes an autoscaler add nodes.
+LOST_PROCESS = re.compile(r"(Actor(Died|Unavailable)|RayActor|(Node|Owner)Died|ObjectLost)Error")
 TUNE_ENVIRONMENT = {
     "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",  # The cause goes in the table, the trace in error.txt.
     "RAY_AIR_NEW_OUTPUT": "0",  # The newer console output can't be turned off altogether.
 }
 
-Config = dict[str, Any]
-
 
 def run_trials(
-    folder: SweepFolder, task: Task, on_change: Callable[[], None], parallel: int | None = None
+    folder: SweepFolder,
+    task: Task,
+    on_change: Callable[[], None],
+    parallel: int | None = None,
+    on_cluster: bool = False,
 ) -> None:
-    """Runs the waiting trials on the open Ray. Ctrl-C leaves them marked as interrupted."""
-    record = folder.record
-    shared = {"task": ray.put(task), "threads": record.grid.threads}
-    trials, recipes = {}, []
-    for trial in record.trials:
-        recipe = record.recipe_of(trial).model_dump(mode="json")
-        config = {"recipe": recipe, **shared}
-        if lack := _lacking_resources(config):
-            trial.status, trial.error = "failed", lack
-        elif trial.status == "waiting":
-            trials[_key(config)] = trial
-            recipes.append(recipe)
-    recorder = _Recorder(folder, trials, on_change)
+    """Runs the unfinished trials on the open Ray. Ctrl-C leaves them marked as interrupted."""
+    cpus = int(ray.cluster_resources().get("CPU", 0))
+    recorder = _Recorder(folder, on_change, parallel or _default_limit(folder, cpus), on_cluster)
+    queued = {"TUNE_MAX_PENDING_TRIALS_PG": str(max(FEWEST_QUEUED, cpus))}
     try:
-        if recipes:
-            with environment(TUNE_ENVIRONMENT):
-                space = {"recipe": tune.grid_search(recipes), **shared}
-                _tuner(folder, space, recorder, parallel).fit()
+        with environment(TUNE_ENVIRONMENT | queued):
+            _tuner(folder, task, recorder).fit()
+    except tune.TuneError as error:
+        raise recorder.fault or error from None
     finally:
-        for trial in record.trials:
+        for trial in folder.record.trials:
             if trial.status == "running":
                 trial.status = "interrupted"
         recorder.save()
 
 
-def _tuner(
-    folder: SweepFolder, space: Config, recorder: "_Recorder", parallel: int | None
-) -> tune.Tuner:
-    names = {key: trial.name for key, trial in recorder.trials.items()}
+def _default_limit(folder: SweepFolder, cpus: int) -> float:
+    """Optuna learns only from trials that have ended, so it draws no more than can run."""
+    grid = folder.record.grid
+    each = grid.threads + folder.record.recipe["env_runners"]
+    return max(1, cpus // each) if grid.search == "optuna" else math.inf
 
-    def name(trial: Trial) -> str:
-        return names[_key(trial.config)]
 
-    scheduler = None
-    if stopping := folder.record.grid.stop_early:
-        # By share of the budget, so that trials with different budgets meet at the same checks.
-        scheduler = ASHAScheduler(
-            time_attr="progress",
-            metric=METRIC,
-            mode="max",
-            max_t=1.0,
-            grace_period=stopping.first_check,
-            reduction_factor=1 / stopping.keep,
-        )
+def _tuner(folder: SweepFolder, task: Task, recorder: "_Recorder") -> tune.Tuner:
+    stopping = folder.record.grid.stop_early
     return tune.Tuner(
-        MulticastDQN,
-        param_space=space,
+        MulticastDQNTrial,
+        param_space={"task": ray.put(task)},
         tune_config=tune.TuneConfig(
-            scheduler=scheduler,
-            max_concurrent_trials=parallel,
-            trial_name_creator=name,
-            trial_dirname_creator=name,
+            search_alg=recorder.queue,
+            num_samples=-1,
+            scheduler=stopping and ResumableASHA(folder, stopping),
+            trial_name_creator=recorder.trial_name,
+            trial_dirname_creator=recorder.attempt_name,
             reuse_actors=True,  # A new process spends seconds importing RLlib and PyTorch.
         ),
         run_config=tune.RunConfig(
@@ -99,93 +81,104 @@ def _tuner(
             storage_path=str(folder.path.resolve()),
             callbacks=[recorder],
             verbose=0,
-            # Two, so that the one the record names outlives the writing of the next.
-            checkpoint_config=tune.CheckpointConfig(
-                num_to_keep=2, checkpoint_frequency=1, checkpoint_at_end=True
-            ),
+            # A trial writes RLlib's own checkpoint itself, which it can't from another machine.
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=not recorder.on_cluster),
         ),
     )
 
 
-class _Recorder(tune.Callback):
+class _Recorder(Unpickled, tune.Callback):
     """Copies what Tune learns of each trial into the folder, as it happens."""
 
     def __init__(
-        self, folder: SweepFolder, trials: Mapping[str, TrialRecord], on_change: Callable[[], None]
+        self, folder: SweepFolder, on_change: Callable[[], None], limit: float, on_cluster: bool
     ) -> None:
         self.folder = folder
-        self.trials = trials
         self.on_change = on_change
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Tune pickles its callbacks. A console can't be pickled, and the state is on disk."""
-        return {}
+        self.on_cluster = on_cluster
+        self.queue = TrialQueue(folder, limit, self.admit)
+        self.deaths: Counter[str] = Counter()
+        self.fault: InputError | None = None
 
     def save(self) -> None:
         self.folder.save()
         self.on_change()
 
+    def trial_name(self, trial: Trial) -> str:
+        return self._record(trial).name
+
+    def attempt_name(self, trial: Trial) -> str:
+        record = self._record(trial)
+        return record.name + f"-attempt-{record.attempts}" * (record.attempts > 1)
+
+    def admit(self, record: TrialRecord, config: Config) -> bool:
+        """Tune would wait for ever for a trial that can't fit. Only a cluster may grow."""
+        if lack := _lacking_resources(config):
+            if self.on_cluster:
+                record.error = f"{lack} Waiting for the cluster to grow."
+            else:
+                record.fail_for_now(f"{lack} Lower threads, env_runners or gpus.")
+            self.save()
+        return self.on_cluster or not lack
+
     def on_trial_start(self, *, trial: Trial, **_: Any) -> None:
-        self._record(trial).status = "running"
+        record = self._record(trial)
+        record.status, record.error = "running", None
         self.save()
 
     def on_trial_result(self, *, trial: Trial, result: Config, **_: Any) -> None:
         record = self._record(trial)
+        self.deaths[record.name] = 0
         figures = {name: _finite(result.get(name)) for name in HISTORY_FIGURES}
         figures |= {n: _finite(result.get("env_runners", {}).get(n)) for n in EPISODE_FIGURES}
-        record.steps, record.seconds = int(result["steps"]), round(result["time_total_s"], 2)
-        record.progress, record.best_validation_score = float(result["progress"]), figures[METRIC]
-        self.folder.add_history(
-            record, {"steps": record.steps, "seconds": record.seconds, **figures}
-        )
-        self.save()
-
-    def on_checkpoint(self, *, trial: Trial, checkpoint: tune.Checkpoint, **_: Any) -> None:
-        within = Path(checkpoint.path).relative_to(self.folder.path.resolve())
-        self._record(trial).checkpoint = within.as_posix()
-        self.folder.save()
-
-    def on_trial_complete(self, *, trial: Trial, **_: Any) -> None:
-        record = self._record(trial)
-        record.status = "finished" if record.progress >= 1 else "stopped early"
-        self.save()
+        figures = {"steps": int(result["steps"]), "seconds": round(result["seconds"], 2), **figures}
+        if result[NODE] not in record.nodes:
+            record.nodes.append(result[NODE])
+        try:
+            # Taken out of the result, which goes on to Tune's loggers.
+            self.folder.add_report(record, figures, result.pop(CHECKPOINT), result["done"])
+        except InputError as error:
+            self.fault = error
+            raise
+        self.on_change()
 
     def on_trial_error(self, *, trial: Trial, **_: Any) -> None:
         record = self._record(trial)
+        if record.has_ended:  # Its last report is in.
+            return
         trace = Path(trial.error_file).read_text(errors="replace") if trial.error_file else ""
-        record.status, record.error = "failed", cause_of_failure(trace)
+        cause, died = cause_of_failure(trace)
+        self.deaths[record.name] += died
+        if not died:
+            record.status, record.error = "failed", cause
+        elif self.deaths[record.name] >= MOST_DEATHS_IN_A_ROW:
+            record.fail_for_now(f"Its process died {MOST_DEATHS_IN_A_ROW} times in a row. {cause}")
+        else:
+            record.status, record.error = "waiting", f"It will be tried again. {cause}"
+            self.queue.waiting.insert(0, record)
         self.save()
 
     def _record(self, trial: Trial) -> TrialRecord:
-        return self.trials[_key(trial.config)]
+        return self.queue.attempts[trial.trial_id]
 
 
-def cause_of_failure(trace: str) -> str:
-    """One line from Tune's error.txt: the last exception, or else why the process died."""
+def cause_of_failure(trace: str) -> tuple[str, bool]:
+    """One line from Tune's error.txt, and whether a process died, rather than raised."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", trace)
     if raised := re.findall(r"^(?:[\w.]+\.)?(\w*(?:Error|Exception)\b.*)", text, re.MULTILINE):
-        return raised[-1].strip()
+        return raised[-1].strip(), bool(LOST_PROCESS.match(raised[-1]))
     lines = [line for line in text.splitlines() if line[:1].strip()]
     lines = [line for line in lines if not line.startswith(("Failure #", "ray::", "Traceback"))]
-    return lines[-1][:300] if lines else "Ray gave no cause."
+    return lines[-1][:300] if lines else "Ray gave no cause.", '  File "' not in text
 
 
 def _lacking_resources(config: Config) -> str | None:
-    """Tune would wait for ever for a trial that can't fit."""
     available = ray.cluster_resources()
-    request = MulticastDQN.default_resource_request(config)
+    request = MulticastDQNTrial.default_resource_request(config)
     for resource, needed in request.required_resources.items():
         if needed > available.get(resource, 0):
-            return (
-                f"Needs {needed:g} {resource}, and Ray has {available.get(resource, 0):g}. "
-                "Lower threads, env_runners or gpus."
-            )
+            return f"Needs {needed:g} {resource}, and Ray has {available.get(resource, 0):g}."
     return None
-
-
-def _key(config: Config) -> str:
-    """A grid's trials differ in their recipes and in nothing else."""
-    return json.dumps(config["recipe"], sort_keys=True)
 
 
 def _finite(value: Any) -> float | None:

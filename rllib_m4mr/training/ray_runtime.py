@@ -7,9 +7,11 @@ such a Ray when they find none running, so build algorithms and tuners inside `r
 
 import logging
 import os
+import re
 import secrets
 import shutil
 import site
+import socket
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
@@ -19,6 +21,7 @@ from pathlib import Path
 
 from rllib_m4mr.envs import InputError
 
+CONNECT_SECONDS = 10
 _MULTI_NODE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # Despite its name, Linux honours it too.
 
 
@@ -28,6 +31,11 @@ class RaySession:
 
     dashboard_url: str | None
     token: str | None = field(default=None, repr=False)
+
+    @property
+    def is_private(self) -> bool:
+        """Whether we started it, so that all of it is on this machine."""
+        return self.token is not None
 
     @property
     def dashboard_help(self) -> str:
@@ -110,19 +118,42 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
             shutil.rmtree(home, ignore_errors=True)
 
 
+def check_address(address: str) -> str:
+    """Ray itself would retry a wrong address for minutes, or start an unguarded local Ray."""
+    if address == "auto":
+        address = os.environ.get("RAY_ADDRESS") or address  # As `ray job submit` sets it.
+    if address == "auto":
+        return address
+    parts = re.fullmatch(r"(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):([0-9]{1,5})", address)
+    if not parts or int(parts[3]) > 65_535:
+        raise InputError(
+            f"{address!r} is not a Ray address that can be joined. Give the head's HOST:PORT or "
+            "`auto`, on one of the cluster's nodes; from elsewhere, use `ray job submit`."
+        )
+    try:
+        socket.create_connection((parts[1] or parts[2], int(parts[3])), CONNECT_SECONDS).close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"No Ray cluster answers at {address}: {error}. Give the HOST:PORT that "
+            "`ray start --head` printed."
+        ) from error
+    return address
+
+
 @contextmanager
 def _joined_ray(address: str) -> Iterator[RaySession]:
     import ray
 
+    address = check_address(address)
     on_loopback = address.startswith(("127.", "localhost:", "[::1]:"))
-    if not address.strip() or address == "local":  # Ray would start an unguarded one.
-        raise InputError(f"{address!r} is not a Ray address. Leave it out to use this machine.")
     with _multi_node(not on_loopback):
         try:
             context = ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-        except (ConnectionError, ValueError) as error:
+        except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+            ray.shutdown()
             raise InputError(
-                f"Can't join the Ray cluster at {address}: {error} Give the head's HOST:PORT."
+                f"Can't join the Ray cluster at {address}: {error}\nRun this on one of its nodes, "
+                "with the same versions of Ray and Python, and with its token if it has one."
             ) from error
         try:
             yield _describe(context.dashboard_url)

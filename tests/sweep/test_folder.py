@@ -9,8 +9,8 @@ from rich.console import Console
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group, InputError
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.sweep.grid import load_plan
-from rllib_m4mr.sweep.tables import report_page, trials_table
+from rllib_m4mr.sweep.plan import load_plan
+from rllib_m4mr.sweep.tables import report_page, seeds_table, trials_table
 from rllib_m4mr.training.task import Task, load_task
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1"
@@ -66,15 +66,6 @@ def test_a_newer_format_is_refused(tmp_path):
         SweepFolder.open(tmp_path)
 
 
-def test_history_survives_a_line_cut_short(create, tmp_path):
-    folder = create(tmp_path)
-    trial = folder.record.trials[0]
-    folder.add_history(trial, {"steps": 1, "loss": None})
-    with (tmp_path / "history" / "trial-1.jsonl").open("a") as file:
-        file.write('{"steps": 2, "lo')
-    assert folder.read_history(trial) == [{"steps": 1, "loss": None}]
-
-
 @pytest.mark.parametrize("name", ["sweep.json", "trials.csv", "report.html", "best"])
 def test_results_are_never_overwritten(name, create, tmp_path):
     (tmp_path / name).write_text("precious")
@@ -83,16 +74,22 @@ def test_results_are_never_overwritten(name, create, tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "precious")]
 
 
-def test_a_file_in_place_of_the_folder_is_bad_input(create, tmp_path):
-    (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="Can't make"):
-        create(tmp_path / "file")
+def test_seeds_are_averaged_without_those_that_failed(task, tmp_path):
+    (tmp_path / "grid.yaml").write_text("seeds: [1, 2, 3]\nvary: {n_step: [1, 2]}")
+    record = SweepFolder.create(tmp_path, load_plan(tmp_path / "grid.yaml"), task, "").record
+    for trial, score in zip(record.trials, [0, 1, 5, 3, 3, 9], strict=True):
+        trial.best_validation_score, trial.best_validation_regret = score, 10 - score
+    record.trials[-1].status = "failed"
+    assert seeds_table(record).rows == [
+        [1, 2, 2, 1, 3, 0, 7],
+        [2, 1, 3, 0, 2, pytest.approx(7**0.5), 8],
+    ]
 
 
-def test_each_sweep_gets_a_fresh_folder_by_default(create, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert {create(None).path, create(None).path} == set(Path("runs").iterdir())
-    assert len(list(Path("runs").iterdir())) == 2
+def test_a_study_compares_only_trials_that_differ_in_one_setting(task, tmp_path):
+    record = SweepFolder.create(tmp_path, load_plan("paper"), task, "").record
+    assert [t.settings["gamma"] for t in record.trials_that_study("gamma")] == [0.9, 0.3, 0.5, 0.7]
+    assert "seen in training" in trials_table(record).title
 
 
 def test_a_failed_trial_never_wins(create, tmp_path):

@@ -1,8 +1,10 @@
 import pytest
 
 from rllib_m4mr.cli import main
-from rllib_m4mr.sweep.grid import load_plan
+from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.training.recipe import TUNE_CONFIGS
+
+OPTUNA = "search: optuna\nsamples: 3\nvary: "
 
 
 def test_every_combination_is_a_trial(tmp_path):
@@ -16,6 +18,26 @@ def test_every_combination_is_a_trial(tmp_path):
         (0.0001, 1),
         (0.0001, 3),
     ]
+
+
+def test_one_setting_changes_at_a_time_and_the_base_runs_once(tmp_path):
+    grid = tmp_path / "grid.yaml"
+    grid.write_text(
+        "search: one-at-a-time\nrecipe: paper\nseeds: [4, 5]\n"
+        "vary: {n_step: [1, 2], gamma: [0.5, 0.9]}"
+    )
+    plan = load_plan(grid)
+    points = [(1, 0.9), (2, 0.9), (1, 0.5)]
+    assert [tuple(s.values()) for s in plan.settings] == [(*p, k) for p in points for k in (4, 5)]
+    assert plan.grid.stop_early is None
+
+
+def test_the_papers_study_is_whole():
+    plan = load_plan("paper")
+    # The base, then 3 + 3 + 3 + 2 + 3 other values, three constants for ε, and five other ratios.
+    assert len(plan.settings) == 1 + 14 + 3 + 5
+    assert {round(each["epsilon_decay"] * 4000) for each in plan.settings} == {100, 500, 700, 1000}
+    assert (plan.grid.stop_early, plan.grid.hold_out) == (None, False)
 
 
 def test_a_recipe_file_is_found_beside_its_grid(tmp_path):
@@ -45,6 +67,24 @@ def test_built_in_grids_are_valid(name):
         ("vary: {seed: [1]}\nstop_early: {keep: 2}", "stop_early.keep is 2"),
         ("vary: {seed: [1]}\nstop_early: {kep: 0.5}", "Did you mean 'keep'?"),
         ("vary: {seed: [1]}\nrecipe: defualt", "Did you mean 'default'?"),
+        ("seeds: [1, 1]", "twice"),
+        ("seeds: [1, -1]", "seed is -1"),
+        ("seeds: [1]\nfixed: {seed: 2}", "Keep one"),
+        ("search: one-at-a-time\nvary: {n_step: [1, 0]}", "n_step is 0"),
+        ("search: bayes\nvary: {lr: [1]}", "'optuna'"),
+        ("vary: {lr: {low: 0.1, high: 1}}", "is a range"),
+        ("samples: 3\nvary: {lr: [1]}", "`samples` needs"),
+        ("search: random\nvary: {lr: [1]}", "needs `samples`"),
+        ("search: optuna\nsamples: 5001\nseeds: [1, 2]\nvary: {lr: [1]}", "10,002 trials"),
+        (OPTUNA + "{lr: {low: 1, high: 0.1}}", "low less than high"),
+        (OPTUNA + "{lr: {low: 0.1, hihg: 1}}", "Did you mean 'high'?"),
+        (OPTUNA + "{gamma: {low: 0, high: 1, log: true}}", "more than 0"),
+        (OPTUNA + "{gamma: {low: 0.5, high: 2}}", "gamma is 2"),
+        (OPTUNA + "{n_step: {low: 1, high: 2.5}}", "n_step is 2.5"),
+        (
+            OPTUNA + "{buffer_size: [999, 99], batch_size: {low: 8, high: 128}}",
+            "at least batch_size",
+        ),
         ("version: 2\nvary: {seed: [1]}", "version is 2"),
         (f"vary: {{seed: {list(range(101))}, steps: {list(range(1, 102))}}}", "10,201 trials"),
     ],

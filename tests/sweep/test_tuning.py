@@ -1,23 +1,41 @@
 """Real Tune with a scripted trainable, so that each trial's fate is known beforehand."""
 
 import os
-from pathlib import Path
 
 import pytest
+import ray
 from ray import tune
 
 from rllib_m4mr.collectors import load_topology, simulate
+from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.sweep import tuning
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.sweep.grid import load_plan
+from rllib_m4mr.sweep.plan import load_plan
+from rllib_m4mr.sweep.trainable import CHECKPOINT, NODE
+from rllib_m4mr.training.checkpoint import Checkpoint, Counters, SavedNetwork
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
-GOOD, WEAK, CANNOT_START, RAISES, DIES, TOO_BIG, BETTER = range(1, 8)
+GOOD, WEAK, CANNOT_START, RAISES, DIES, TOO_BIG, DIES_ONCE = range(1, 8)
 
 
 def scripted_trainable():
     """Made in a function, so that Ray ships the class and workers needn't import this file."""
+    network = SavedNetwork(
+        Manifest(
+            observation="matrices",
+            nodes=["a", "b"],
+            links=[("a", "b")],
+            source=None,
+            receivers=None,
+            weights=(1, 1, 1),
+            recipe={},
+            data="",
+            steps=0,
+            validation={},
+        ),
+        {},
+    )
 
     class Scripted(tune.Trainable):
         @classmethod
@@ -27,19 +45,25 @@ def scripted_trainable():
         def setup(self, config):
             if config["recipe"]["seed"] == CANNOT_START:
                 raise ValueError("the network is too large")
+            saved = config.get("restore_from")
+            self.steps = ray.get(saved).counters.steps if saved else 0
 
         def reset_config(self, new_config):
             self.setup(new_config)
             return True
 
         def step(self):
-            seed, step = self.config["recipe"]["seed"], self.iteration + 1
+            self.steps += 100
+            seed, step = self.config["recipe"]["seed"], self.steps // 100
             if (seed, step) == (RAISES, 2):
                 raise FloatingPointError("the loss is nan")
-            if seed == DIES:
+            if seed == DIES or (seed, self.iteration) == (DIES_ONCE, 2):
                 os._exit(1)
             return {
-                "steps": 100 * step,
+                "steps": self.steps,
+                "seconds": step,
+                CHECKPOINT: Checkpoint(network, network, Counters(steps=self.steps), {}),
+                NODE: "here",
                 "progress": step / 4,
                 "loss": float("nan"),
                 "best_validation_score": -1.0 if seed == WEAK else float(seed),
@@ -47,20 +71,20 @@ def scripted_trainable():
             }
 
         def save_checkpoint(self, checkpoint_dir):
-            (Path(checkpoint_dir) / "step").write_text(str(self.iteration))
+            pass
 
     return Scripted
 
 
 @pytest.mark.ray
 def test_weak_trials_stop_and_failures_end_only_themselves(tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "MulticastDQN", scripted_trainable())
+    monkeypatch.setattr(tuning, "MulticastDQNTrial", scripted_trainable())
     grid = tmp_path / "grid.yaml"
     grid.write_text("vary: {seed: [1, 2, 3, 4, 5, 6, 7]}\nstop_early: {first_check: 0.5}")
     task = load_task(snapshots=simulate(load_topology("paper"), 10), hold_out_test=True)
     started = SweepFolder.create(tmp_path / "out", load_plan(grid), task, "simulated")
     with ray_session(cpus=1):  # One at a time, in order.
-        tuning.run_trials(started, task, lambda: None)
+        tuning.run_trials(started, task, lambda: None, parallel=1)
 
     folder = SweepFolder.open(tmp_path / "out")
     trials = {trial.settings["seed"]: trial for trial in folder.record.trials}
@@ -71,14 +95,18 @@ def test_weak_trials_stop_and_failures_end_only_themselves(tmp_path, monkeypatch
         RAISES: ("failed", 100),
         DIES: ("failed", 0),
         TOO_BIG: ("failed", 0),
-        BETTER: ("finished", 400),
+        DIES_ONCE: ("finished", 400),
     }
     assert trials[RAISES].error == "FloatingPointError: the loss is nan"
     assert trials[CANNOT_START].error == "ValueError: the network is too large"
     assert "died" in trials[DIES].error
     assert trials[TOO_BIG].error.startswith("Needs 2 CPU, and Ray has 1.")
-    assert folder.record.best() == trials[BETTER]
-    for seed, last_step in ((GOOD, "4"), (WEAK, "2"), (RAISES, "1")):
-        assert (folder.path / trials[seed].checkpoint / "step").read_text() == last_step
+    assert folder.record.best() == trials[DIES_ONCE]
+    for seed, last_step in ((GOOD, 400), (WEAK, 200), (RAISES, 100)):
+        assert folder.read_checkpoint(trials[seed]).counters.steps == last_step
+        assert len(list((folder.path / trials[seed].checkpoint).parent.iterdir())) == 1
+    assert [trial.attempts for trial in trials.values()] == [1, 1, 1, 1, 3, 0, 2]
     history = folder.read_history(trials[WEAK])
     assert [(line["steps"], line["loss"]) for line in history] == [(100, None), (200, None)]
+    folder.prepare_to_resume()
+    assert [seed for seed, trial in trials.items() if not trial.has_ended] == [DIES, TOO_BIG]

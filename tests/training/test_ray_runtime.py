@@ -1,11 +1,12 @@
 import os
+import socket
 import subprocess
 import sys
 
 import pytest
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.training.ray_runtime import ray_session
+from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from support.network_trace import beyond_loopback, traced
 
 USER_PROGRAM = """
@@ -59,12 +60,24 @@ def test_importing_the_runtime_does_not_import_ray():
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 
-@pytest.mark.parametrize("address", ["", "local"])
-def test_an_address_that_would_start_an_unguarded_ray_is_refused(address, monkeypatch):
+@pytest.mark.parametrize(
+    "address", ["", "local", "ray://127.0.0.1:10001", "127.0.0.1", "127.0.0.1:99999"]
+)
+def test_an_address_that_cannot_be_joined_is_refused(address, monkeypatch):
     monkeypatch.setattr("ray.is_initialized", lambda: False)
     monkeypatch.setattr("ray.init", lambda **_: pytest.fail("Ray was started"))
     with pytest.raises(InputError, match="not a Ray address"), ray_session(address=address):
         pass
+
+
+@pytest.mark.parametrize("through_environment", [False, True])
+def test_an_address_where_nothing_listens_is_refused(through_environment, monkeypatch):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{ours.getsockname()[1]}"
+        monkeypatch.setenv("RAY_ADDRESS", address)
+        with pytest.raises(InputError, match=f"No Ray cluster answers at {address}"):
+            check_address("auto" if through_environment else address)
 
 
 def v4(host, port=80):
