@@ -23,7 +23,8 @@ def read_snapshots(path: str | Path) -> list[Snapshot]:
     """
     path = Path(path)
     if path.is_dir():
-        entries = _pickle_entries(_pickles_in(path))
+        tables = [file for file in path.glob("[!.]*") if file.suffix.lower() == ".csv"]
+        entries = _segment_entries(tables) if tables else _pickle_entries(_pickles_in(path))
     elif path.suffix.lower() in PICKLE_SUFFIXES:
         entries = _pickle_entries([path])
     else:
@@ -84,6 +85,16 @@ def _csv_entries(path: Path) -> Iterator[Entry]:
         yield row.text("snapshot"), row, values
 
 
+def _segment_entries(files: list[Path]) -> Iterator[Entry]:
+    for file in sorted(files, key=lambda file: natural_key(file.name)):
+        try:
+            yield from _csv_entries(file)
+        except InputError as error:
+            # A recorder may have rotated the file away since the folder was listed.
+            if not isinstance(error.__cause__, FileNotFoundError):
+                raise
+
+
 def _pickle_entries(files: Iterable[Path]) -> Iterator[Entry]:
     for file in files:
         for row in read_pickled_links(file, ("bw", "delay", "loss")):
@@ -100,5 +111,5 @@ def _pickles_in(folder: Path) -> list[Path]:
                 f"{files[file.stem]} and {file} would both be snapshot {file.stem!r}. Rename one."
             )
     if not files:
-        raise InputError(f"Folder {folder} holds no .pkl files. For CSV, name the file itself.")
+        raise InputError(f"Folder {folder} holds no .pkl files and no .csv files. Check the path.")
     return [files[stem] for stem in sorted(files, key=natural_key)]

@@ -3,8 +3,13 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from rllib_m4mr.collectors import paper_network
+from rllib_m4mr.collectors import hub, paper_network
+from rllib_m4mr.collectors.assembly import assemble
+from rllib_m4mr.collectors.documents import parse_gml, parse_xml
+from rllib_m4mr.collectors.graph_formats import read_gml, read_graphml
 from rllib_m4mr.collectors.table import read_table
+from rllib_m4mr.collectors.text import read_text
+from rllib_m4mr.collectors.units import Units
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.topology import Link
 
@@ -16,7 +21,14 @@ def load_topology(name: str | Path) -> Topology:
     """A built-in topology such as `"paper"`, or a CSV link list `u,v,capacity_mbps,delay_ms`."""
     if built_in := BUILT_IN.get(str(name)):
         return _with_figures(str(name), built_in.LINKS, built_in.POSITIONS)
+    if str(name).startswith(hub.PREFIX):
+        return assemble(hub.read_hub(str(name)), str(name).removeprefix(hub.PREFIX))
     path = Path(name)
+    if path.suffix == ".graphml":
+        root = parse_xml(read_text(path), path)
+        return assemble(read_graphml(root, str(path), Units()), path.stem)
+    if path.suffix == ".gml":
+        return assemble(read_gml(parse_gml(read_text(path), path), str(path), Units()), path.stem)
     if not path.exists():
         raise InputError(
             f"There is no topology or file called {str(name)!r}. "

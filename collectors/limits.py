@@ -1,0 +1,26 @@
+"""The most that a file may hold. docs/formats.md lists these."""
+
+from rllib_m4mr.envs import InputError
+
+MIB = 2**20
+TABLE_BYTES = 1024 * MIB  # Snapshots, requests and NumPy demands.
+NETWORK_BYTES = 32 * MIB  # A topology, a pickled graph or an XML demand matrix.
+SETTINGS_BYTES = 1 * MIB
+LINE_CHARACTERS = 1 * MIB
+NODES = 10_000
+LINKS = 100_000
+NESTING = 32
+READINGS = 100_000_000  # Snapshots times the links of the topology that they share.
+
+
+def check_count(count: int, most: int, what: str, place: object) -> None:
+    if count > most:
+        raise InputError(
+            f"{place} has more than {most:,} {what}, which is the limit. Use a part of it."
+        )
+
+
+def too_deep(place: object) -> InputError:
+    return InputError(
+        f"{place} is nested more than {NESTING} levels deep, which is the limit. Flatten it."
+    )

@@ -1,0 +1,134 @@
+"""Numbers as people write them, and their units."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+from rllib_m4mr.envs import InputError
+
+_PREFIXES = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
+_BITS = (
+    "bps",
+    "b/s",
+    "bit/s",
+    "bits/s",
+    "bit/sec",
+    "bits/sec",
+    "bit",
+    "bits",
+    "bitpersec",
+    "bitps",
+)
+_BYTES = re.compile(r"([kKMGT]?)(?:B/s|Bps|[bB]ytes?/s)")
+
+
+class Quantity(NamedTuple):
+    """`factors` turn each spelling of a unit into the `standard` one, which the product uses."""
+
+    name: str
+    standard: str
+    factors: Mapping[str, Decimal]
+    usual_units: str
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.name}-unit"
+
+    def factor(self, unit: str) -> Decimal | None:
+        if self is BANDWIDTH and (in_bytes := _BYTES.fullmatch(unit)):
+            return 8 * Decimal(_PREFIXES[in_bytes[1].lower()])
+        return self.factors.get(unit.lower().replace(" ", "").replace("_", "/").rstrip("."))
+
+
+def _spelt(spellings: dict[str, str]) -> dict[str, Decimal]:
+    return {unit: Decimal(factor) for units, factor in spellings.items() for unit in units.split()}
+
+
+BANDWIDTH = Quantity(
+    "bw",
+    "Mbit/s",
+    {
+        prefix + bits: Decimal(factor)
+        for prefix, factor in _PREFIXES.items()
+        for bits in (*_BITS, *(("", "b") if prefix else ()))
+    },
+    "bps, kbps, mbps or gbps",
+)
+DELAY = Quantity(
+    "delay",
+    "ms",
+    _spelt(
+        {
+            "s sec secs second seconds": "1e3",
+            "ms msec msecs millis millisecond milliseconds": "1",
+            "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s usec microsecond microseconds": "1e-3",
+            "ns nsec nanosecond nanoseconds": "1e-6",
+        }
+    ),
+    "s, ms or us",
+)
+LOSS = Quantity(
+    "loss",
+    "a fraction",
+    _spelt({"fraction frac 0-1 0..1": "1", "% percent percentage pct perc 0-100": "1e-2"}),
+    "fraction or percent",
+)
+LENGTH = Quantity("length", "km", _spelt({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")
+
+
+@dataclass(frozen=True)
+class Units:
+    """What the user says of the numbers that a file gives with no unit."""
+
+    bw: str | None = None
+    delay: str | None = None
+    loss: str | None = None
+
+    def __post_init__(self) -> None:
+        for quantity in (BANDWIDTH, DELAY, LOSS):
+            self.factor(quantity)
+
+    def factor(self, quantity: Quantity) -> Decimal | None:
+        unit = getattr(self, quantity.name, None)
+        if unit is None:
+            return None
+        factor = quantity.factor(unit.strip())
+        if factor is None:
+            raise InputError(f"{quantity.flag} is {unit!r:.60}. Give {quantity.usual_units}.")
+        return factor
+
+
+def scaled(number: str | float, factor: Decimal) -> float:
+    """Text is scaled in decimal, so that 1.1% is the same float as 0.011."""
+    if isinstance(number, str):
+        return float(number) if factor == 1 else float(Decimal(number) * factor)
+    return number * float(factor) if factor >= 1 else number / float(1 / factor)
+
+
+def plain(name: str) -> str:
+    """A column's or attribute's name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def split_unit(heading: str, quantity: Quantity, names: tuple[str, ...]) -> str | None:
+    """The unit in a heading such as `Delay (ms)` or `delay_ms`; "" if it has none.
+
+    None unless the heading is one of `names`. A unit in brackets may be an unknown one.
+    """
+    if bracketed := re.fullmatch(r"([^(\[]+)[(\[](?:in )?(.*)[)\]]", heading):
+        unit = split_unit(bracketed[1].strip(), quantity, names)
+        return None if unit is None else unit or bracketed[2].strip()
+    if "%" not in heading and plain(heading) in names:
+        return ""
+    for cut in range(1, min(len(heading), 60)):
+        name, unit = plain(heading[:cut]), heading[cut:].lstrip(" _-/,.:")
+        # "delays" is a plural, not seconds.
+        glued = len(heading) - cut == 1 and unit.isalpha() and heading[cut - 1].isalnum()
+        known = name in names or name.removesuffix("in") in names
+        if known and not glued and quantity.factor(unit) is not None:
+            return unit
+    if heading.startswith("%") and quantity is LOSS and plain(heading) in names:
+        return "%"
+    return None
