@@ -96,12 +96,12 @@ def comparison_table(
         Column("links", "Links", ".1f"),
         Column("regret", "Regret", ".4f"),
         Column("regret_against", "Against"),
-        Column("snapshots", "Snapshots"),
+        Column("seen_in_training", "Seen"),
     ]
     kind = "held-out snapshots" if held_out else "snapshots seen in training"
     title = f"The policy of {trial} and the baselines: means over {snapshots} {kind}"
-    data = "held out" if held_out else "seen in training"
-    return Table(title, columns, [(*astuple(each), data) for each in means])
+    seen = None if held_out else "yes"
+    return Table(title, columns, [(*astuple(each), seen) for each in means])
 
 
 def learning_curves(record: SweepRecord, histories: Histories) -> Figure | None:

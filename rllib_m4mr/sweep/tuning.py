@@ -1,5 +1,6 @@
 """Running a folder's trials on Ray Tune, and keeping its record up to date."""
 
+import logging
 import math
 import re
 from collections import Counter
@@ -44,16 +45,24 @@ def run_trials(
     cpus = int(ray.cluster_resources().get("CPU", 0))
     recorder = _Recorder(folder, on_change, parallel or _default_limit(folder, cpus), on_cluster)
     queued = {"TUNE_MAX_PENDING_TRIALS_PG": str(max(FEWEST_QUEUED, cpus))}
+    tune_log = logging.getLogger("ray.tune.tune")
+    tune_log.addFilter(_is_not_about_attempts)
     try:
         with environment(TUNE_ENVIRONMENT | queued):
             _tuner(folder, task, recorder).fit()
     except tune.TuneError as error:
         raise recorder.fault or error from None
     finally:
+        tune_log.removeFilter(_is_not_about_attempts)
         for trial in folder.record.trials:
             if trial.status == "running":
                 trial.status = "interrupted"
         recorder.save()
+
+
+def _is_not_about_attempts(entry: logging.LogRecord) -> bool:
+    """Tune lists every lost attempt as incomplete, even if its trial went on to finish."""
+    return not entry.getMessage().startswith("Trials did not complete")
 
 
 def _default_limit(folder: SweepFolder, cpus: int) -> float:
@@ -169,7 +178,8 @@ def cause_of_failure(trace: str) -> tuple[str, bool]:
         return raised[-1].strip(), bool(LOST_PROCESS.match(raised[-1]))
     lines = [line for line in text.splitlines() if line[:1].strip()]
     lines = [line for line in lines if not line.startswith(("Failure #", "ray::", "Traceback"))]
-    return lines[-1][:300] if lines else "Ray gave no cause.", '  File "' not in text
+    cause = lines[-1].split(" Worker exit detail:")[0][:300] if lines else "Ray gave no cause."
+    return cause, '  File "' not in text
 
 
 def _lacking_resources(config: Config) -> str | None:
