@@ -34,6 +34,7 @@ lint: .venv/.installed stage
 	$(BIN)/ruff format --check .
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache --package rllib_m4mr
+	cd build/stage && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 bench: setup
 	set -e; for benchmark in benchmarks/[a-z]*.py; do $(BIN)/python $$benchmark; done

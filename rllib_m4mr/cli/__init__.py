@@ -7,6 +7,7 @@ import typer
 
 from rllib_m4mr.cli import (
     convert,
+    doctor,
     evaluate,
     export,
     install_ryu,
@@ -34,6 +35,7 @@ app.command()(convert.convert)
 app.command()(topology.topology)
 app.command()(lab.lab)
 app.command()(install_ryu.install_ryu)
+app.command()(doctor.doctor)
 
 
 def main(args: Sequence[str] | None = None) -> None:

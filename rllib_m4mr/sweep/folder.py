@@ -19,7 +19,7 @@ from rllib_m4mr.sweep.grid import Grid
 from rllib_m4mr.sweep.plan import Plan
 from rllib_m4mr.training.checkpoint import Checkpoint
 from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.task import GeneratedTask, Task, generated_task
 
 FORMAT_VERSION = 1
 RECORD, DATA, HISTORY, TUNE, BEST = "sweep.json", "data", "history", "tune", "best"
@@ -87,6 +87,7 @@ class DataRecord(BaseModel):
     nodes: list[str]
     links: list[tuple[str, str]]
     group: GroupRecord | None
+    generated: bool = False  # If so, the package makes the snapshots, and none is stored.
 
 
 class SweepRecord(BaseModel):
@@ -132,13 +133,15 @@ class SweepFolder:
     def create(cls, path: Path, plan: Plan, task: Task, origin: str) -> "SweepFolder":
         """Starts a sweep's folder at `path`."""
         refuse_results(str(path), [name for name in CONTENTS if (path / name).exists()])
-        topology, group = task.train[0].topology, task.group
+        generated, group = isinstance(task, GeneratedTask), task.group
+        topology = Topology([], []) if generated else task.topology
         record = SweepRecord(
             version=FORMAT_VERSION,
             grid=plan.grid,
             recipe=plan.recipe.model_dump(mode="json"),
             data=DataRecord(
                 origin=origin,
+                generated=generated,
                 nodes=list(topology.nodes),
                 links=list(topology.links),
                 group=GroupRecord.model_validate(group, from_attributes=True) if group else None,
@@ -150,7 +153,7 @@ class SweepFolder:
         )
         folder = cls(path, record)
         for split in SPLITS:
-            if snapshots := getattr(task, split):
+            if not generated and (snapshots := getattr(task, split)):
                 write_snapshots(snapshots, folder.path / DATA / f"{split}.csv")
         folder.save()
         return folder
@@ -179,6 +182,8 @@ class SweepFolder:
 
     def read_task(self) -> Task:
         data = self.record.data
+        if data.generated:
+            return generated_task()
         topology = Topology(data.nodes, data.links)
         train, validation, test = (
             [each.on(topology) for each in read_snapshots(self.path / DATA / f"{split}.csv")]

@@ -24,7 +24,8 @@ from rllib_m4mr.sweep.storage import Storage, holding
 from rllib_m4mr.sweep.tables import comparison_table, report_page, seeds_table, trials_table
 from rllib_m4mr.training.checkpoint import BEST as BEST_NETWORK
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
-from rllib_m4mr.training.task import Task, load_task
+from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.task import GeneratedTask, Task, load_task
 
 PAPER_GROUP = Group("12", ["2", "4", "11"])
 
@@ -73,9 +74,10 @@ def run_sweep(
         check_address(address)
     if not resume:
         plan = load_plan("default" if grid is None else grid)
-        if group is None and snapshots is None and topology in (None, "paper"):
+        one_group = not plan.recipe.fits_any_topology
+        if one_group and group is None and snapshots is None and topology in (None, "paper"):
             group = PAPER_GROUP
-        task = _load_task(snapshots, topology, group, plan.grid.hold_out)
+        task = _load_task(snapshots, topology, group, plan.grid.hold_out, plan.recipe)
     with holding(out, resume) as storage:
         if resume:
             folder = SweepFolder.open(storage.path)
@@ -86,6 +88,7 @@ def run_sweep(
         else:
             name = Path(snapshots or topology or "paper").name
             origin = name if snapshots else f"simulated traffic on {name}"
+            origin = "generated networks" if isinstance(task, GeneratedTask) else origin
             folder = SweepFolder.create(storage.path, plan, task, origin)
         storage.push()
         say(console, f"{_summary(folder, task)}\nResults go to {storage.shown()}")
@@ -98,9 +101,17 @@ def run_sweep(
         return _conclude(folder, task, storage, console)
 
 
-def _load_task(snapshots: Source, topology: Source, group: Group | None, hold_out: bool) -> Task:
-    task = load_task(snapshots=snapshots, topology=topology, group=group, hold_out_test=hold_out)
-    if hold_out or task.validates_on_training:
+def _load_task(
+    snapshots: Source,
+    topology: Source,
+    group: Group | None,
+    hold_out: bool,
+    recipe: Recipe | None = None,
+) -> Task:
+    task = load_task(
+        snapshots=snapshots, topology=topology, group=group, hold_out_test=hold_out, recipe=recipe
+    )
+    if hold_out or isinstance(task, GeneratedTask) or task.validates_on_training:
         return task
     everything = [*task.train, *task.validation]
     return Task(train=everything, validation=everything, test=[], group=group)

@@ -18,16 +18,16 @@ from ray.rllib.utils.metrics import (
     NUM_ENV_STEPS_SAMPLED_LIFETIME,
 )
 
-from rllib_m4mr.envs.observations import OBSERVERS
+from rllib_m4mr.export.saved_network import SavedNetwork
+from rllib_m4mr.models.tensors import adam_state_of, set_adam_state, set_weights, weights_of
 from rllib_m4mr.routing.manifest import Manifest
-from rllib_m4mr.training.checkpoint import Checkpoint, Counters, SavedNetwork
+from rllib_m4mr.training.checkpoint import Checkpoint, Counters
 from rllib_m4mr.training.config import dqn_config
 from rllib_m4mr.training.cpu import tune_process
 from rllib_m4mr.training.engine import ArrayEngine
 from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
-from rllib_m4mr.training.tensors import adam_state_of, set_adam_state, set_weights, weights_of
 from rllib_m4mr.training.validation import Validator
 
 OUR_KEYS = ("recipe", "task", "threads", "restore_from")
@@ -212,7 +212,7 @@ class MulticastDQN(DQN):
             self.best = self._saved_network()
 
     def _saved_network(self) -> SavedNetwork:
-        universal = OBSERVERS[self.recipe.observation].fits_any_topology
+        universal = self.recipe.fits_any_topology
         topology, group = self.task.topology, self.task.group
         manifest = Manifest(
             observation=self.recipe.observation,

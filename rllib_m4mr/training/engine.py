@@ -8,12 +8,12 @@ import numpy as np
 import ray
 from ray.rllib.core import DEFAULT_MODULE_ID
 
+from rllib_m4mr.models.tensors import set_weights, weights_of
 from rllib_m4mr.training.checkpoint import Counters
 from rllib_m4mr.training.learner import ArrayLearner
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.replay import ReplayBuffer
 from rllib_m4mr.training.runner import ArrayEnvRunner, Rollout
-from rllib_m4mr.training.tensors import set_weights, weights_of
 
 # A call to a remote EnvRunner carries the weights, so it must do enough work to be worth them.
 REMOTE_ROUNDS = 16

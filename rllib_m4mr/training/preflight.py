@@ -6,10 +6,10 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.bank import SnapshotBank
 from rllib_m4mr.envs.observations import OBSERVERS
 from rllib_m4mr.models.networks import build_network
+from rllib_m4mr.models.tensors import set_weights
 from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
-from rllib_m4mr.training.tensors import set_weights
 
 
 def check_runnable(recipe: Recipe, task: Task) -> None:

@@ -3,8 +3,8 @@
 import onnx
 from onnx import numpy_helper
 
+from rllib_m4mr.envs.arrays import Arrays
 from rllib_m4mr.routing.policy import Policy, load_policy, packaged_policy
-from rllib_m4mr.training.checkpoint import Arrays
 
 PACKAGED = "packaged"
 

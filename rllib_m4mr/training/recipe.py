@@ -10,7 +10,7 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
-from rllib_m4mr.envs.observations import ObservationKind
+from rllib_m4mr.envs.observations import OBSERVERS, ObservationKind
 from rllib_m4mr.envs.rewards import RewardScheme
 from rllib_m4mr.settings import Settings, read_yaml, validate
 
@@ -108,6 +108,10 @@ class Recipe(Settings):
     @property
     def observation(self) -> ObservationKind:
         return OBSERVATION_OF_MODEL[self.model]
+
+    @property
+    def fits_any_topology(self) -> bool:
+        return OBSERVERS[self.observation].fits_any_topology
 
     def epsilon_at(self, progress: float) -> float:
         """The paper's exponential decay. `progress` is the share of the budget spent."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rllib_m4mr.envs import Group, InputError, Snapshot
+from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training import run_folder
 from rllib_m4mr.training.checkpoint import Checkpoint
@@ -69,7 +70,6 @@ def train(
     threads = threads or fitting_threads(recipe.batch_size, recipe.env_runners)
     with ray_session(cpus=threads + recipe.env_runners):
         # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
-        from rllib_m4mr.export import export_policy
         from rllib_m4mr.training.algorithm import MulticastDQN
         from rllib_m4mr.training.preflight import check_runnable
 

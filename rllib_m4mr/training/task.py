@@ -12,7 +12,6 @@ import numpy as np
 from rllib_m4mr.collectors import load_topology, read_snapshots, simulate
 from rllib_m4mr.collectors.generated import generated_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, random_group
-from rllib_m4mr.envs.observations import OBSERVERS
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.remix import remixed
 
@@ -139,7 +138,7 @@ def load_task(
 
     Given none of the three, a `recipe` whose model fits any topology gets generated networks.
     """
-    universal = recipe and OBSERVERS[recipe.observation].fits_any_topology
+    universal = recipe and recipe.fits_any_topology
     if universal and snapshots is None and topology is None and group is None:
         return generated_task()
     if snapshots is not None and topology is not None:

@@ -3,7 +3,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +17,6 @@ from rllib_m4mr.training.task import load_task
 from support.problems import PAPER_GROUP, kite
 
 pytestmark = pytest.mark.ray
-SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 @pytest.fixture

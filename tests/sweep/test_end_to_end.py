@@ -17,9 +17,9 @@ import pytest
 
 from rllib_m4mr.collectors.snapshot_files import read_snapshots
 from rllib_m4mr.envs import Group, measure
+from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.routing import make_router
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.training.checkpoint import SavedNetwork
 from rllib_m4mr.training.recipe import Recipe
 from support.browser import browser_page
 from support.network_trace import beyond_loopback, is_loopback, traced

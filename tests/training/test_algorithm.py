@@ -5,13 +5,13 @@ import torch
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group
 from rllib_m4mr.export import export_policy
+from rllib_m4mr.models.tensors import weights_of
 from rllib_m4mr.training import Recipe, load_recipe
 from rllib_m4mr.training.algorithm import DivergedError, MulticastDQN
 from rllib_m4mr.training.checkpoint import Checkpoint
 from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
-from rllib_m4mr.training.tensors import weights_of
 from support.problems import PAPER_GROUP, kite, plain_score
 
 pytestmark = pytest.mark.ray

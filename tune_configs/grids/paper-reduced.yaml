@@ -3,7 +3,7 @@ version: 1
 recipe: paper-reduced
 search: one-at-a-time
 vary:
-  lr: [2e-3, 2e-4, 2e-5, 2e-6]
+  lr: [2e-2, 2e-3, 2e-4, 2e-5]
   batch_size: [8, 16, 32, 64]
   n_step: [1, 2, 3, 4]
   target_update_every: [1, 10, 100]

@@ -1,4 +1,4 @@
-"""Writes a checkpoint's network as ONNX, and checks that it gives the same Q values."""
+"""Turns a checkpoint's network into ONNX, and checks that it gives the same Q values."""
 
 import logging
 import warnings
@@ -9,32 +9,33 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from rllib_m4mr.collectors.atomic import write_atomically
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.observations import Observations
+from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.networks import build_network
+from rllib_m4mr.models.tensors import set_weights
 from rllib_m4mr.routing.decoding import decode
-from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.policy import Policy
 from rllib_m4mr.routing.starts import example_starts
-from rllib_m4mr.training.checkpoint import SavedNetwork
-from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.tensors import set_weights
 
 TOLERANCE = 1e-4
 CHECKED_TREES = 8
 
 
-def export_policy(checkpoint: str | Path, out: str | Path) -> Manifest:
-    """Writes the policy file `out`. Reads only the checkpoint's plain data, never its pickles."""
-    saved = SavedNetwork.read(Path(checkpoint))
+def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
     if not all(np.isfinite(values).all() for values in saved.weights.values()):
         raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
-    recipe = Recipe().changed(saved.manifest.recipe, str(checkpoint))
     observer, starts = example_starts(saved.manifest, CHECKED_TREES)
-    network = build_network(observer.space(), recipe.model_dump() | {"bfloat16": False}).eval()
+    try:
+        network = build_network(observer.space(), saved.manifest.recipe | {"bfloat16": False})
+    except (LookupError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{checkpoint} describes a network that this release can't build ({error}). "
+            "Use another checkpoint, or upgrade rllib-m4mr."
+        ) from None
+    network.eval()
     set_weights(network, saved.weights, str(checkpoint))
     policy = Policy(saved.manifest, _as_onnx(network, observer.observe(starts)), str(checkpoint))
 
@@ -45,8 +46,7 @@ def export_policy(checkpoint: str | Path, out: str | Path) -> Manifest:
         return found
 
     decode(compared, observer, starts)
-    write_atomically(out, policy.to_bytes())
-    return saved.manifest
+    return policy
 
 
 def _as_onnx(network: QNetwork, example: Observations) -> bytes:

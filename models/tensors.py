@@ -3,7 +3,7 @@
 import torch
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.training.checkpoint import Arrays
+from rllib_m4mr.envs.arrays import Arrays
 
 
 def weights_of(network: torch.nn.Module, prefix: str = "") -> Arrays:
