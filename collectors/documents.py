@@ -12,6 +12,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from rllib_m4mr.collectors import limits
+from rllib_m4mr.collectors.text import line_at
 from rllib_m4mr.envs import InputError
 
 GmlBlock = list[tuple[str, Any]]
@@ -45,13 +46,18 @@ def parse_json(text: str, path: Path) -> Any:
         raise limits.too_deep(path) from error
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}. Mend it there.") from error
-    level = [document]
+    check_nesting(document, path)
+    return document
+
+
+def check_nesting(document: Any, place: object) -> None:
+    level: list[Any] = [[document]]
     for _ in range(limits.NESTING + 1):
         inner = (each.values() if isinstance(each, dict) else each for each in level)
         level = [x for each in inner for x in each if isinstance(x, dict | list)]
         if not level:
-            return document
-    raise limits.too_deep(path)
+            return
+    raise limits.too_deep(place)
 
 
 def parse_gml(text: str, path: Path) -> GmlBlock:
@@ -64,10 +70,10 @@ def parse_gml(text: str, path: Path) -> GmlBlock:
             continue
         if key is None and token == "]" and len(open_blocks) > 1:
             open_blocks.pop()
-        elif key is None and token[0].isalpha() | (token[0] == "_"):
+        elif key is None and (token[0].isalpha() or token[0] == "_"):
             key = token
         elif key is None or token in ("]", '"'):
-            line = text.count("\n", 0, match.start()) + 1
+            line = line_at(text, match.start())
             raise InputError(
                 f"{path}, line {line}: GML can't have {token!r:.60} here. "
                 "Check the brackets and quotes, and give each key one value."

@@ -1,9 +1,12 @@
 """The networks in the topohub package, by names such as `topohub:sndlib/germany50`."""
 
 import json
+from functools import cache
 from importlib import resources
 from pathlib import Path
 
+from rllib_m4mr.collectors.attributes import AttributeReader
+from rllib_m4mr.collectors.doubts import Doubts
 from rllib_m4mr.collectors.graph_formats import read_node_link
 from rllib_m4mr.collectors.outline import Outline
 from rllib_m4mr.collectors.units import Units
@@ -13,6 +16,7 @@ from rllib_m4mr.envs.errors import suggest
 PREFIX = "topohub:"
 
 
+@cache
 def hub_files() -> dict[str, Path]:
     """Each network's file, by its name after the prefix."""
     data = Path(str(resources.files("topohub"))) / "data"
@@ -35,6 +39,6 @@ def read_hub(name: str) -> Outline:
     for link in document["edges"]:
         link["length_km"] = None if in_pixels else link["dist"]
         del link["dist"]
-    outline = read_node_link(document, name, Units())
+    outline = read_node_link(document, name, AttributeReader(Units(), Doubts()))
     outline.format = "topohub"
     return outline

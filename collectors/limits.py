@@ -7,10 +7,12 @@ TABLE_BYTES = 1024 * MIB  # Snapshots, requests and NumPy demands.
 NETWORK_BYTES = 32 * MIB  # A topology, a pickled graph or an XML demand matrix.
 SETTINGS_BYTES = 1 * MIB
 LINE_CHARACTERS = 1 * MIB
+COLUMNS = 1_000
 NODES = 10_000
 LINKS = 100_000
 NESTING = 32
-READINGS = 100_000_000  # Snapshots times the links of the topology that they share.
+SNAPSHOTS = 1_000_000
+READINGS = 50_000_000  # Snapshots times the links of the topology that they share.
 
 
 def check_count(count: int, most: int, what: str, place: object) -> None:
@@ -18,6 +20,15 @@ def check_count(count: int, most: int, what: str, place: object) -> None:
         raise InputError(
             f"{place} has more than {most:,} {what}, which is the limit. Use a part of it."
         )
+
+
+def check_size(size: int, most: int, place: object) -> None:
+    check_count(-(-size // MIB), most // MIB, "MiB", place)
+
+
+def check_readings(snapshots: int, links: int, place: object) -> None:
+    check_count(snapshots, SNAPSHOTS, "snapshots", place)
+    check_count(snapshots * links, READINGS, "readings (snapshots times links)", place)
 
 
 def too_deep(place: object) -> InputError:

@@ -1,11 +1,14 @@
 """Snapshots of a topology under simulated traffic."""
 
-from itertools import islice
+from itertools import cycle, islice
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rllib_m4mr.collectors.paths import idle_figures
-from rllib_m4mr.collectors.traffic import Traffic, log_normal
+from rllib_m4mr.collectors import limits
+from rllib_m4mr.collectors.demands import checked_matrices
+from rllib_m4mr.collectors.paths import Paths, idle_figures
+from rllib_m4mr.collectors.traffic import Traffic, check_load_and_seed, log_normal
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.arrays import Floats
 
@@ -16,19 +19,36 @@ FULL_QUEUE = 40.0, 0.8
 LOSS_WHEN_SATURATED = 1e-4, 2.0
 
 
-def simulate(topology: Topology, count: int, *, seed: int = 0, load: float = 1.0) -> list[Snapshot]:
+def simulate(
+    topology: Topology,
+    count: int,
+    *,
+    seed: int = 0,
+    load: float = 1.0,
+    demands: ArrayLike | None = None,
+) -> list[Snapshot]:
     """`count` snapshots labelled t0, t1, ..., an hour apart, each with bursts of its own.
 
     At `load` 1 about 8% of link readings are saturated; 0 is an idle network. With one seed, a
     longer run starts with the snapshots of a shorter one.
+
+    Measured `demands` replace the simulated traffic. They are matrices in Mbit/s, indexed
+    [moment, source, target], taken in turn and multiplied by `load`.
     """
     if count < 1:
         raise InputError(f"The count is {count}. Ask for at least one snapshot.")
-    traffic = Traffic(topology, seed=seed, load=load)
+    limits.check_readings(count, len(topology.links), f"A count of {count:,}")
+    if demands is None:
+        traffic = Traffic(topology, seed=seed, load=load)
+        paths, moments = traffic.paths, traffic.moments()
+    else:
+        check_load_and_seed(load, seed)
+        matrices = checked_matrices(demands, topology, "The demands")
+        paths, moments = Paths(topology), cycle(load * matrices)
     rng = np.random.default_rng(seed)
     return [
-        under_load(topology, traffic.paths.offered_mbps(matrix), rng, f"t{hour}")
-        for hour, matrix in enumerate(islice(traffic.moments(), count))
+        under_load(topology, paths.offered_mbps(matrix), rng, f"t{hour}")
+        for hour, matrix in enumerate(islice(moments, count))
     ]
 
 

@@ -1,51 +1,69 @@
 """Reading and writing snapshots. docs/formats.md describes the files."""
 
 import csv
-from collections.abc import Iterable, Iterator
+import math
+import sys
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from rllib_m4mr.collectors.atomic import replacing
+from rllib_m4mr.collectors.columns import (
+    FREE_BANDWIDTH,
+    LINK_DELAY,
+    LINK_LOSS,
+    SNAPSHOT,
+    U,
+    V,
+    matches,
+)
+from rllib_m4mr.collectors.doubts import Doubts
+from rllib_m4mr.collectors.measures import Measure
 from rllib_m4mr.collectors.pickles import PICKLE_SUFFIXES, read_pickled_links
-from rllib_m4mr.collectors.table import Row, read_table
-from rllib_m4mr.envs import InputError, Snapshot, Topology
-from rllib_m4mr.envs.topology import Link, natural_key
+from rllib_m4mr.collectors.readings import Readings, Values
+from rllib_m4mr.collectors.table import Table
+from rllib_m4mr.collectors.text import files_in, read_text
+from rllib_m4mr.collectors.units import Units
+from rllib_m4mr.envs import InputError, Snapshot
 
-COLUMNS = ("snapshot", "u", "v", "bw_mbps", "delay_ms", "loss")
+MEASURED = (FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS)
+COLUMNS = (SNAPSHOT, U, V, *MEASURED)
+# What the controller of the paper's authors pickles, in Mbit/s, ms and percent.
+PAPER_KEYS = ("bw", "delay", "loss")
+NOT_MEASURED, LOSS_NOT_MEASURED = -1, 100
+SELF_LOOP = "left out a link that joins a node to itself."
 
-Values = tuple[float, float, float]
-Entry = tuple[str, Row, Values]
 
+def read_snapshots(
+    path: str | Path,
+    *,
+    bw_unit: str | None = None,
+    delay_unit: str | None = None,
+    loss_unit: str | None = None,
+) -> list[Snapshot]:
+    """The snapshots of a CSV file, a pickled graph or a folder of either, in the order found.
 
-def read_snapshots(path: str | Path) -> list[Snapshot]:
-    """The snapshots of a CSV file, a pickled graph or a folder of them, in the order found.
-
-    They share one topology, made of every link that any of them lists.
+    They share one topology, made of every link that any of them lists. The units, such as "kbps",
+    "s" and "percent", are for numbers that the file gives with none. Whatever has to be assumed
+    raises an `InputWarning`.
     """
-    path = Path(path)
-    if path.is_dir():
-        tables = [file for file in path.glob("[!.]*") if file.suffix.lower() == ".csv"]
-        entries = _segment_entries(tables) if tables else _pickle_entries(_pickles_in(path))
-    elif path.suffix.lower() in PICKLE_SUFFIXES:
-        entries = _pickle_entries([path])
-    else:
-        entries = _csv_entries(path)
-    found: dict[str, dict[Link, Values]] = {}
-    links: dict[Link, Link] = {}  # One object for each link, however many rows name it.
-    for label, row, values in entries:
-        u, v = sorted(row.link())
-        link = links.setdefault((u, v), (u, v))
-        if found.setdefault(label, {}).setdefault(link, values) != values:
-            raise InputError(
-                f"{row.place}: snapshot {label!r} already has link {u}-{v}, with other values. "
-                "Links are undirected: keep one reading for each."
-            )
-    topology = Topology.from_links(links, name=path.stem)
-    return [
-        Snapshot.from_readings(
-            ((*link, *values) for link, values in readings.items()), label=label, topology=topology
-        )
-        for label, readings in found.items()
-    ]
+    path, units, doubts = Path(path), Units(bw_unit, delay_unit, loss_unit), Doubts()
+    readings = Readings(path, doubts)
+    for file in _files(path, doubts) if path.is_dir() else [path]:
+        read = _read_pickle if file.suffix.lower() in PICKLE_SUFFIXES else _read_table
+        try:
+            read(file, readings, units, doubts)
+        except InputError as error:
+            # A recorder may have rotated the file away since the folder was listed.
+            gone = isinstance(error.__cause__, FileNotFoundError) and not file.is_symlink()
+            if file == path or not gone:
+                raise
+        readings.end_file(file)
+    snapshots = list(readings.snapshots())
+    doubts.warn()
+    if not snapshots:
+        raise InputError(f"{path} has no rows with a measured link. Add a row for each link.")
+    return snapshots
 
 
 def write_snapshots(snapshots: Iterable[Snapshot], path: str | Path) -> None:
@@ -56,7 +74,7 @@ def write_snapshots(snapshots: Iterable[Snapshot], path: str | Path) -> None:
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         # With "\r\n" as the terminator, the csv module quotes a name that holds either character.
         writer = csv.writer(file)
-        writer.writerow(COLUMNS)
+        writer.writerow(column.name for column in COLUMNS)
         for position, snapshot in enumerate(snapshots):
             label = snapshot.label or f"t{position}"
             if problem := _unwritable(snapshot, label, written):
@@ -79,37 +97,85 @@ def _unwritable(snapshot: Snapshot, label: str, written: set[str]) -> str | None
     return None
 
 
-def _csv_entries(path: Path) -> Iterator[Entry]:
-    for row in read_table(path, COLUMNS):
-        values = row.number("bw_mbps"), row.number("delay_ms"), row.number("loss", most=1)
-        yield row.text("snapshot"), row, values
-
-
-def _segment_entries(files: list[Path]) -> Iterator[Entry]:
-    for file in sorted(files, key=lambda file: natural_key(file.name)):
-        try:
-            yield from _csv_entries(file)
-        except InputError as error:
-            # A recorder may have rotated the file away since the folder was listed.
-            if not isinstance(error.__cause__, FileNotFoundError):
-                raise
-
-
-def _pickle_entries(files: Iterable[Path]) -> Iterator[Entry]:
-    for file in files:
-        for row in read_pickled_links(file, ("bw", "delay", "loss")):
-            loss_percent = row.number("loss", most=100)
-            yield file.stem, row, (row.number("bw"), row.number("delay"), loss_percent / 100)
-
-
-def _pickles_in(folder: Path) -> list[Path]:
-    """In the order of the number that starts each name."""
-    files: dict[str, Path] = {}
-    for file in folder.glob("[!.]*"):
-        if file.suffix.lower() in PICKLE_SUFFIXES and files.setdefault(file.stem, file) != file:
-            raise InputError(
-                f"{files[file.stem]} and {file} would both be snapshot {file.stem!r}. Rename one."
-            )
-    if not files:
+def _files(folder: Path, doubts: Doubts) -> list[Path]:
+    tables, pickles = files_in(folder, (".csv",)), files_in(folder, PICKLE_SUFFIXES)
+    if not tables and not pickles:
         raise InputError(f"Folder {folder} holds no .pkl files and no .csv files. Check the path.")
-    return [files[stem] for stem in sorted(files, key=natural_key)]
+    if tables and pickles:
+        doubts.add(str(folder), "read the pickles and not the CSV files. Name one to read it.")
+    by_label: dict[str, Path] = {}
+    for file in pickles:
+        if by_label.setdefault(file.stem, file) != file:
+            raise InputError(
+                f"{by_label[file.stem]} and {file} would both be snapshot {file.stem!r}. "
+                "Rename one."
+            )
+    return pickles or tables
+
+
+def _read_table(file: Path, readings: Readings, units: Units, doubts: Doubts) -> None:
+    table = Table(read_text(file), file, COLUMNS, units, doubts)
+    labelled, number = SNAPSHOT.name in table.found, table.number
+    for row in table.rows():
+        label = table.text(row, SNAPSHOT) if labelled else file.stem
+        u, v = table.text(row, U), table.text(row, V)
+        if u == v:
+            doubts.add(row.place, SELF_LOOP)
+            continue
+        values = number(row, FREE_BANDWIDTH), number(row, LINK_DELAY), number(row, LINK_LOSS)
+        readings.add(label, u, v, values, row.line)
+
+
+def _read_pickle(file: Path, readings: Readings, units: Units, doubts: Doubts) -> None:
+    measures: dict[tuple[str, ...], list[Measure]] = {}
+    for u, v, attributes in read_pickled_links(file):
+        place, keys = f"{file}, link {u}-{v}", tuple(attributes)
+        if u == v:
+            doubts.add(place, SELF_LOOP)
+            continue
+        if keys not in measures:
+            measures[keys] = _measures(keys, place, units, doubts)
+        if values := _measured(attributes, measures[keys], place):
+            readings.add(file.stem, u, v, values)
+        else:
+            doubts.add(
+                place,
+                f"the link was not measured (no values, {NOT_MEASURED}, or a loss of "
+                f"{LOSS_NOT_MEASURED}), so it counts as down in that snapshot.",
+            )
+
+
+def _measures(keys: tuple[str, ...], place: str, units: Units, doubts: Doubts) -> list[Measure]:
+    """Empty for a link with no measurements at all, such as one to a host."""
+    found = [matches(column, keys) for column in MEASURED]
+    if not any(found):
+        return []
+    measures = []
+    for column, candidates, key in zip(MEASURED, found, PAPER_KEYS, strict=True):
+        if not candidates:
+            raise _no_number(place, key)
+        match, usual = candidates[0], "percent" if column is LINK_LOSS else ""
+        certain = match.heading == key
+        measures.append(Measure(column, match, units, doubts, usual=usual, certain=certain))
+    return measures
+
+
+def _measured(attributes: dict[str, Any], measures: list[Measure], place: str) -> Values | None:
+    numbers = [attributes[measure.heading] for measure in measures]
+    for measure, number in zip(measures, numbers, strict=True):
+        if not isinstance(number, int | float):
+            raise _no_number(place, measure.heading)
+    if not numbers or NOT_MEASURED in numbers or numbers[-1] == LOSS_NOT_MEASURED:
+        return None
+    numbers = [math.inf if abs(number) > sys.float_info.max else number for number in numbers]
+    bw_mbps, delay_ms, loss = (
+        measure.value(float(number), "", place, str(number))
+        for measure, number in zip(measures, numbers, strict=True)
+    )
+    return bw_mbps, delay_ms, loss
+
+
+def _no_number(place: str, key: str) -> InputError:
+    return InputError(
+        f"{place}: there is no number under {key!r}. Give every link {', '.join(PAPER_KEYS)}."
+    )

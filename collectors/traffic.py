@@ -30,10 +30,7 @@ class Traffic:
     """
 
     def __init__(self, topology: Topology, *, seed: int = 0, load: float = 1.0) -> None:
-        if not 0 <= load < math.inf:
-            raise InputError(f"The load is {load}. Give a finite number, 0 or more; 1 is usual.")
-        if seed < 0:
-            raise InputError(f"The seed is {seed}. Give a whole number, 0 or more.")
+        check_load_and_seed(load, seed)
         capacity_mbps, _ = idle_figures(topology)
         self.paths = Paths(topology)
         day, trial, self._bursts = np.random.SeedSequence(seed).spawn(3)
@@ -72,6 +69,13 @@ def traffic_matrices(topology: Topology, *, seed: int = 0, load: float = 1.0) ->
     """The 24 hourly matrices behind `simulate`, in Mbit/s, indexed [hour, source, target]."""
     traffic = Traffic(topology, seed=seed, load=load)
     return np.array([traffic.hourly(hour) for hour in range(HOURS)])
+
+
+def check_load_and_seed(load: float, seed: int) -> None:
+    if not 0 <= load < math.inf:
+        raise InputError(f"The load is {load}. Give a finite number, 0 or more; 1 is usual.")
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number, 0 or more.")
 
 
 def log_normal(rng: np.random.Generator, spread: float, shape: tuple[int, ...]) -> Floats:

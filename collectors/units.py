@@ -1,10 +1,9 @@
-"""Numbers as people write them, and their units."""
+"""Units, and how people spell them."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import NamedTuple
 
 from rllib_m4mr.envs import InputError
 
@@ -21,10 +20,13 @@ _BITS = (
     "bitpersec",
     "bitps",
 )
+LONGEST_HEADING = 80
+_GAP = re.compile(r"[ _]in[ _]|[-_ /,.:]+|(?<=[a-z])(?=[A-Z])|(?=%)")
 _BYTES = re.compile(r"([kKMGT]?)(?:B/s|Bps|[bB]ytes?/s)")
 
 
-class Quantity(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Quantity:
     """`factors` turn each spelling of a unit into the `standard` one, which the product uses."""
 
     name: str
@@ -36,8 +38,14 @@ class Quantity(NamedTuple):
     def flag(self) -> str:
         return f"--{self.name}-unit"
 
+    @property
+    def remedy(self) -> str:
+        if self is LENGTH:
+            return "name it length_km or length_m"
+        return f"give {self.flag} with {self.usual_units}"
+
     def factor(self, unit: str) -> Decimal | None:
-        if self is BANDWIDTH and (in_bytes := _BYTES.fullmatch(unit)):
+        if self.standard == "Mbit/s" and (in_bytes := _BYTES.fullmatch(unit)):
             return 8 * Decimal(_PREFIXES[in_bytes[1].lower()])
         return self.factors.get(unit.lower().replace(" ", "").replace("_", "/").rstrip("."))
 
@@ -56,6 +64,7 @@ BANDWIDTH = Quantity(
     },
     "bps, kbps, mbps or gbps",
 )
+DEMAND = replace(BANDWIDTH, name="demand")
 DELAY = Quantity(
     "delay",
     "ms",
@@ -71,8 +80,10 @@ DELAY = Quantity(
 )
 LOSS = Quantity(
     "loss",
-    "a fraction",
-    _spelt({"fraction frac 0-1 0..1": "1", "% percent percentage pct perc 0-100": "1e-2"}),
+    "fraction",
+    _spelt(
+        {"fraction frac ratio 0-1 0–1 0..1": "1", "% percent percentage pct perc 0-100": "1e-2"}
+    ),
     "fraction or percent",
 )
 LENGTH = Quantity("length", "km", _spelt({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")
@@ -85,9 +96,10 @@ class Units:
     bw: str | None = None
     delay: str | None = None
     loss: str | None = None
+    demand: str | None = None
 
     def __post_init__(self) -> None:
-        for quantity in (BANDWIDTH, DELAY, LOSS):
+        for quantity in (BANDWIDTH, DELAY, LOSS, DEMAND):
             self.factor(quantity)
 
     def factor(self, quantity: Quantity) -> Decimal | None:
@@ -103,7 +115,7 @@ class Units:
 def scaled(number: str | float, factor: Decimal) -> float:
     """Text is scaled in decimal, so that 1.1% is the same float as 0.011."""
     if isinstance(number, str):
-        return float(number) if factor == 1 else float(Decimal(number) * factor)
+        return float(number) if factor == 1 else float(Decimal(repr(float(number))) * factor)
     return number * float(factor) if factor >= 1 else number / float(1 / factor)
 
 
@@ -112,23 +124,20 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
-def split_unit(heading: str, quantity: Quantity, names: tuple[str, ...]) -> str | None:
-    """The unit in a heading such as `Delay (ms)` or `delay_ms`; "" if it has none.
+def split_unit(heading: str, quantity: Quantity) -> tuple[str, str]:
+    """The name and unit in `Delay (ms)`, `delay_ms`, `delayMs` or `% loss`.
 
-    None unless the heading is one of `names`. A unit in brackets may be an unknown one.
+    The unit is "" if there is none. In brackets it may be an unknown one.
     """
+    if len(heading) > LONGEST_HEADING:
+        return heading, ""
     if bracketed := re.fullmatch(r"([^(\[]+)[(\[](?:in )?(.*)[)\]]", heading):
-        unit = split_unit(bracketed[1].strip(), quantity, names)
-        return None if unit is None else unit or bracketed[2].strip()
-    if "%" not in heading and plain(heading) in names:
-        return ""
-    for cut in range(1, min(len(heading), 60)):
-        name, unit = plain(heading[:cut]), heading[cut:].lstrip(" _-/,.:")
-        # "delays" is a plural, not seconds.
-        glued = len(heading) - cut == 1 and unit.isalpha() and heading[cut - 1].isalnum()
-        known = name in names or name.removesuffix("in") in names
-        if known and not glued and quantity.factor(unit) is not None:
-            return unit
-    if heading.startswith("%") and quantity is LOSS and plain(heading) in names:
-        return "%"
-    return None
+        name, unit = split_unit(bracketed[1].strip(), quantity)
+        inside = bracketed[2].strip()
+        return name, inside if quantity.factor(inside) else unit or inside
+    if heading.startswith("%") and quantity is LOSS:
+        return heading, "%"
+    for gap in _GAP.finditer(heading):
+        if gap.start() and quantity.factor(heading[gap.end() :]):
+            return heading[: gap.start()], heading[gap.end() :]
+    return heading, ""

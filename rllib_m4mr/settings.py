@@ -1,14 +1,16 @@
 """Reading and checking YAML settings: recipes, grids and the controller's config."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from rllib_m4mr.collectors.text import read_text
+from rllib_m4mr.collectors import limits
+from rllib_m4mr.collectors.text import line_at, read_text
 from rllib_m4mr.envs.errors import InputError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -20,7 +22,6 @@ TAG = "tag:yaml.org,2002:"
 # value is a number or a truth value only as most people would read it, and otherwise stays text.
 PLAIN_VALUES = {
     "null": r"~|null|Null|NULL|",
-    "merge": r"<<",
     "bool": r"true|True|TRUE|false|False|FALSE",
     "int": r"[-+]?(0|[1-9][0-9]*(_[0-9]{3})*)",
     "float": r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)"
@@ -35,8 +36,55 @@ class Settings(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _as_people_type_it(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = with_plain_keys(given, cls.model_fields)
+        version = given.get("version")
+        if "version" in cls.model_fields and isinstance(version, str) and version.isdecimal():
+            given["version"] = int(version)
+        return given
+
+
+def with_plain_keys(given: dict[Any, Any], only: Container[str] | None = None) -> dict[Any, Any]:
+    """`Batch-Size` becomes `batch_size`. Beside `batch_size` it stays, to be refused as unknown."""
+    plain: dict[Any, Any] = {}
+    for key, value in given.items():
+        name = re.sub(r"[- ]", "_", str(key).lower())
+        fits = (only is None or name in only) and name not in given and name not in plain
+        plain[name if fits else key] = value
+    return plain
+
 
 class _Loader(yaml.SafeLoader):
+    depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        event = self.peek_event()
+        if isinstance(event, yaml.AliasEvent):
+            problem = f"*{event.anchor} is an alias, and aliases are not read. Repeat the value"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+        if self.depth > limits.NESTING:
+            problem = f"this is nested more than {limits.NESTING} levels deep, which is the limit"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+        self.depth += 1
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
+        gaps = [
+            after.start_mark.index - item.end_mark.index for item, after in pairwise(node.value)
+        ]
+        digits = all(isinstance(i.value, str) and i.value.isdigit() for i in node.value)
+        paired = len(gaps) % 2 and set(gaps[::2]) == {1} and min(gaps[1::2], default=1) > 1
+        if digits and paired:  # [0,5, 0,9] would be four numbers.
+            problem = "the list seems to have decimal commas. Use points, and a space after commas"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        return super().construct_sequence(node, deep)
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
         for key, _ in node.value:
@@ -55,7 +103,7 @@ _Loader.yaml_implicit_resolvers = {
 
 def read_yaml(path: str | Path) -> dict[str, Any]:
     """The file's mapping. An empty file is an empty one."""
-    text = read_text(path)
+    text = _without_tabs(read_text(path, limits.SETTINGS_BYTES), path)
     try:
         data = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
@@ -68,7 +116,18 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
         return {}
     if not isinstance(data, dict):
         raise InputError(f"{path} holds no settings. Write one `key: value` on each line.")
-    return data
+    return with_plain_keys(data)
+
+
+def _without_tabs(text: str, path: str | Path) -> str:
+    """YAML forbids tabs. They are clear enough, unless spaces indent other lines."""
+    by_tab = re.search(r"(?<![^\r\n]) *+\t[ \t]*+[^\s#]", text)
+    if by_tab and re.search(r"(?<![^\r\n]) [ \t]*+[^\s#]", text):
+        raise InputError(
+            f"{path}, line {line_at(text, by_tab.start())}: a tab indents this line and spaces "
+            "others, so its depth is in doubt. Indent with spaces."
+        )
+    return text.replace("\t", " ")
 
 
 def validate(model: type[Model], data: object, origin: str) -> Model:
@@ -96,6 +155,8 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if kind == "model_type":
         cause = "Input should be keys with values"
+    if kind == "float_parsing" and re.fullmatch(r"\d+,\d+", str(problem["input"])):
+        cause = "Write it with a decimal point"
     if isinstance(problem["input"], dict):
         return f"{key}: {cause}." if key else f"{cause}."
     return f"{key or 'the value'} is {problem['input']!r:.80}. {cause}."

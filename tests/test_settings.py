@@ -42,6 +42,14 @@ def test_values_mean_what_people_expect(load, encoding):
     assert found.groups == (Member(source="12", receivers=("NO", "010", "1:30", "é")),)
 
 
+def test_letter_case_tabs_and_pasted_text_change_nothing_but_names_keep_their_case(load):
+    text = (
+        "```yaml\nLearning:\n\tLR:\xa01e-4\t# low\n\tBatch-Size: 2\nnamed: {S1: {Source: A}}\n```"
+    )
+    expected = Example(learning=Learning(lr=0.0001, batch_size=2), named={"S1": Member(source="A")})
+    assert load(text) == expected
+
+
 def test_numbers_are_numbers_without_a_model(tmp_path):
     (tmp_path / "grid.yaml").write_text("lr: [1e-4, 1.5E3, .5, -2, 100_000, true, null]")
     assert read_yaml(tmp_path / "grid.yaml") == {"lr": [1e-4, 1500, 0.5, -2, 100000, True, None]}
@@ -70,6 +78,12 @@ def test_an_empty_file_gives_frozen_defaults(load):
         ("masked: true\n\tgroups: []", "line 2"),
         ("masked: !!python/name:os.getcwd", "line 1"),
         ("masked: !!int x", "not valid YAML"),
+        ("groups: [&a {source: 1}, *a]", r"line 1: \*a is an alias"),
+        pytest.param("groups: " + "[" * 100_000, "nested more than 32", id="deep"),
+        ("learning:\n  lr: 0,001", "decimal point"),
+        ("groups: [0,5, 0,9]", "decimal commas"),
+        ("masked: true\nMasked: false", "unknown key 'Masked'"),
+        ("learning:\n  lr: 1\n\tbatch_size: 2", "line 3: a tab"),
         ("- masked", "holds no settings"),
     ],
 )

@@ -1,11 +1,14 @@
 """The `m4mr` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import typer
 
 from rllib_m4mr.cli import (
+    controller,
     convert,
     doctor,
     evaluate,
@@ -33,6 +36,7 @@ app.command()(evaluate.evaluate)
 app.command()(simulate.simulate)
 app.command()(convert.convert)
 app.command()(topology.topology)
+app.command()(controller.controller)
 app.command()(lab.lab)
 app.command()(install_ryu.install_ryu)
 app.command()(doctor.doctor)
@@ -40,7 +44,9 @@ app.command()(doctor.doctor)
 
 def main(args: Sequence[str] | None = None) -> None:
     try:
-        app(args, prog_name="m4mr")
+        with warnings.catch_warnings():
+            _show_input_warnings_plainly()
+            app(args, prog_name="m4mr")
     except ValueError as error:
         from rllib_m4mr.envs import InputError
 
@@ -48,3 +54,15 @@ def main(args: Sequence[str] | None = None) -> None:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _show_input_warnings_plainly() -> None:
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+        if category.__name__ == "InputWarning":  # By name: importing it would slow --help.
+            print(f"Warning: {message}", file=sys.stderr)
+        else:
+            show_others(message, category, *rest)
+
+    warnings.showwarning = show  # type: ignore[assignment]

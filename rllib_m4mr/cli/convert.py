@@ -5,17 +5,20 @@ from typing import Annotated
 
 import typer
 
+from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, LossUnitOption, check_not_input
+
 
 def convert(
-    snapshots: Annotated[Path, typer.Argument(help="A folder of pickles, one pickle, or CSV.")],
+    snapshots: Annotated[Path, typer.Argument(help="CSV or a pickle, or a folder of either.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+    loss_unit: LossUnitOption = None,
 ) -> None:
-    """Rewrite snapshots, such as the paper's pickled graphs, as CSV."""
+    """Rewrite snapshots, such as pickled graphs or a spreadsheet's export, as plain CSV."""
     from rllib_m4mr.collectors import read_snapshots, write_snapshots
-    from rllib_m4mr.envs import InputError
 
-    found = read_snapshots(snapshots)
-    if out.exists() and out.samefile(snapshots):
-        raise InputError(f"--out {out} is the input itself. Choose another path.")
+    found = read_snapshots(snapshots, bw_unit=bw_unit, delay_unit=delay_unit, loss_unit=loss_unit)
+    check_not_input(out, snapshots)
     write_snapshots(found, out)
     typer.echo(f"Wrote {len(found)} snapshot{'s' * (len(found) != 1)} to {out}.")

@@ -7,11 +7,15 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
     JsonOption,
+    LossUnitOption,
     PolicyOption,
     ReceiversOption,
     SourceOption,
     WeightsOption,
+    in_units,
     parse_group,
 )
 from rllib_m4mr.cli.route import RequestsOption, SnapshotsArgument
@@ -39,6 +43,9 @@ def evaluate(
         bool, typer.Option("--overwrite", help="Replace results that the folder holds.")
     ] = False,
     as_json: JsonOption = False,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+    loss_unit: LossUnitOption = None,
 ) -> None:
     """Compare routers with the best possible trees, and write a report."""
     from rich.console import Console
@@ -47,7 +54,7 @@ def evaluate(
     from rllib_m4mr.evaluation.report import REPORT, tables
 
     result = evaluation.evaluate(
-        snapshots,
+        in_units(snapshots, bw_unit, delay_unit, loss_unit),
         policy=policy,
         methods=methods,
         group=parse_group(source, receivers),

@@ -1,12 +1,14 @@
 """Options that several commands share."""
 
+import csv
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 if TYPE_CHECKING:
-    from rllib_m4mr.envs import Group
+    from rllib_m4mr.envs import Group, Snapshot
 
 SourceOption = Annotated[str | None, typer.Option("--source", help="The group's source node.")]
 ReceiversOption = Annotated[
@@ -15,22 +17,74 @@ ReceiversOption = Annotated[
 SnapshotsOption = Annotated[
     Path | None, typer.Option("--snapshots", help="Measured snapshots: a file or a folder.")
 ]
+TopologyArgument = Annotated[
+    str, typer.Argument(help="paper, a name such as topohub:sndlib/germany50, or a file.")
+]
 TopologyOption = Annotated[
     str | None, typer.Option("--topology", help="A topology's name or file. Default: paper.")
 ]
-PolicyOption = Annotated[Path | None, typer.Option("--policy", help="A policy file. Default: the packaged one.")]
+PolicyOption = Annotated[
+    Path | None, typer.Option("--policy", help="A policy file. Default: the packaged one.")
+]
 WeightsOption = Annotated[
     str, typer.Option("--weights", help="The score's weights for bandwidth, delay and loss.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+BwUnitOption = Annotated[
+    str | None,
+    typer.Option("--bw-unit", help="Of bandwidths given with no unit: bps, kbps, mbps or gbps."),
+]
+DelayUnitOption = Annotated[
+    str | None, typer.Option("--delay-unit", help="Of delays given with no unit: s, ms or us.")
+]
+LossUnitOption = Annotated[
+    str | None, typer.Option("--loss-unit", help="Of loss given with no unit: fraction or percent.")
+]
 
 
 def parse_group(source: str | None, receivers: str | None) -> "Group | None":
     """The group that --source and --receivers name, or None if neither was given."""
+    from rllib_m4mr.collectors.text import tidy
     from rllib_m4mr.envs import Group, InputError
 
     if source is None and receivers is None:
         return None
     if source is None or receivers is None:
         raise InputError("--source and --receivers go together. Give both.")
-    return Group(source.strip(), [name.strip() for name in receivers.split(",") if name.strip()])
+    # As a row of CSV, so that a name can hold a comma within quotes.
+    rows = csv.reader(tidy(receivers).splitlines(), skipinitialspace=True)
+    return Group(
+        tidy(source).strip(), [name.strip() for row in rows for name in row if name.strip()]
+    )
+
+
+def in_units(
+    path: Path, bw_unit: str | None, delay_unit: str | None, loss_unit: str | None
+) -> "Path | list[Snapshot]":
+    """The snapshots, read in these units. With none the path stays, so that reports can name it."""
+    from rllib_m4mr.collectors import read_snapshots
+
+    if bw_unit is None and delay_unit is None and loss_unit is None:
+        return path
+    return read_snapshots(path, bw_unit=bw_unit, delay_unit=delay_unit, loss_unit=loss_unit)
+
+
+def parse_snapshots(path: Path | None, *units: str | None) -> "Path | list[Snapshot] | None":
+    """What --snapshots names, if anything, with --bw-unit, --delay-unit and --loss-unit."""
+    from rllib_m4mr.envs import InputError
+
+    if path is None and any(units):
+        raise InputError(
+            "The units describe --snapshots. For a topology, give them to `m4mr simulate`, and "
+            "then give its file as --snapshots."
+        )
+    return None if path is None else in_units(path, *units)
+
+
+def check_not_input(out: Path, *inputs: str | Path | None) -> None:
+    from rllib_m4mr.envs import InputError
+
+    for given in filter(None, inputs):
+        with suppress(OSError):
+            if out.samefile(given):
+                raise InputError(f"--out {out} is the input itself. Choose another path.")

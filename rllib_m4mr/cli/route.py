@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
     JsonOption,
+    LossUnitOption,
     PolicyOption,
     ReceiversOption,
     SourceOption,
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 TABLE_FIGURES = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
 
 SnapshotsArgument = Annotated[
-    Path, typer.Argument(help="Snapshots: a CSV file or a folder of pickles.")
+    Path, typer.Argument(help="Snapshots: CSV or a pickle, or a folder of either.")
 ]
 RequestsOption = Annotated[
     Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
@@ -44,6 +47,9 @@ def route(
     plot: Annotated[
         Path | None, typer.Option(help="Draw the first tree to this .png, .svg or .pdf file.")
     ] = None,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+    loss_unit: LossUnitOption = None,
 ) -> None:
     """Find a multicast tree for each snapshot, or for each request."""
     from rllib_m4mr.envs import Weights
@@ -54,7 +60,8 @@ def route(
 
         picture_format(plot)
     router = make_router(method, policy=policy, weights=Weights.parse(weights))
-    asked = _checked_requests(snapshots, parse_group(source, receivers), requests)
+    units = {"bw_unit": bw_unit, "delay_unit": delay_unit, "loss_unit": loss_unit}
+    asked = _checked_requests(snapshots, units, parse_group(source, receivers), requests)
     router.route(*asked[0])  # Untimed: the first tree pays for imports and compilation.
     if method == "policy":
         _warn_of_other_groups(router, [group for _, group in asked])
@@ -66,16 +73,18 @@ def route(
         typer.echo(line)
 
 
-def _checked_requests(path: Path, group: "Group | None", file: Path | None) -> "list[Request]":
+def _checked_requests(
+    path: Path, units: dict[str, str | None], group: "Group | None", file: Path | None
+) -> "list[Request]":
     from rllib_m4mr.collectors import read_snapshots
     from rllib_m4mr.collectors.requests import read_requests
     from rllib_m4mr.envs import InputError
 
     if file is not None and group is None:
-        return read_requests(file, read_snapshots(path))
+        return read_requests(file, read_snapshots(path, **units))
     if file is not None or group is None:
         raise InputError("Give either --source and --receivers, or --requests.")
-    snapshots = read_snapshots(path)
+    snapshots = read_snapshots(path, **units)
     try:
         for snapshot in snapshots:
             group.check(snapshot)

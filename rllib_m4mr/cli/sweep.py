@@ -5,11 +5,15 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
+    LossUnitOption,
     ReceiversOption,
     SnapshotsOption,
     SourceOption,
     TopologyOption,
     parse_group,
+    parse_snapshots,
 )
 
 EXIT_NO_POLICY, EXIT_INTERRUPTED = 1, 130
@@ -34,6 +38,9 @@ def sweep(
     parallel: Annotated[
         int | None, typer.Option(min=1, help="The most trials at once. Default: as many as fit.")
     ] = None,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+    loss_unit: LossUnitOption = None,
 ) -> None:
     """Train a grid of settings on Ray Tune, and export the best policy."""
     from rllib_m4mr.sweep import run_sweep
@@ -42,7 +49,7 @@ def sweep(
     result = run_sweep(
         grid,
         out=out,
-        snapshots=snapshots,
+        snapshots=parse_snapshots(snapshots, bw_unit, delay_unit, loss_unit),
         topology=topology,
         group=group,
         address=address,

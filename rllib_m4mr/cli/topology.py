@@ -1,43 +1,68 @@
 """`m4mr topology`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rllib_m4mr.cli.options import JsonOption
+from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, JsonOption, TopologyArgument
 
 if TYPE_CHECKING:
-    from rllib_m4mr.envs import Topology
+    from rllib_m4mr.collectors.topologies import TopologyReport
+
+MOST_NAMES_SHOWN = 12
 
 
 def topology(
-    name: Annotated[str, typer.Argument(help="A topology's name, such as paper, or its file.")],
+    name: TopologyArgument,
     as_json: JsonOption = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the network to this .png, .svg or .pdf file.")
+    ] = None,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
 ) -> None:
-    """Describe a topology."""
-    from rllib_m4mr.collectors import load_topology
+    """Say what was read from a topology, and what was assumed."""
+    from rllib_m4mr.collectors.topologies import report_topology
+    from rllib_m4mr.collectors.units import Units
 
-    facts = _facts(load_topology(name))
+    report = report_topology(name, Units(bw_unit, delay_unit))
+    facts = _facts(report)
+    if plot is not None:
+        from rllib_m4mr.evaluation.drawing import draw
+        from rllib_m4mr.evaluation.pages import save_figure
+
+        title = "{name}: {nodes} nodes, {links} links".format(**facts)
+        save_figure(draw(report.topology, title=title), plot)
+        typer.echo(f"Drew the network in {plot}", err=True)
     if as_json:
         typer.echo(json.dumps(facts))
         return
-    for key, value in facts.items():
+    notes, names = facts.pop("notes"), facts["node_names"]
+    more = ", ... (--json lists all)" if len(names) > MOST_NAMES_SHOWN else ""
+    facts["node_names"] = ", ".join(names[:MOST_NAMES_SHOWN]) + more
+    for key, value in [*facts.items(), *(("note", note) for note in notes)]:
         text = "{min:g} to {max:g}".format(**value) if isinstance(value, dict) else value
-        typer.echo(f"{key:<15}{text}")
+        typer.echo(f"{key:<19}{text}")
 
 
-def _facts(network: "Topology") -> dict[str, Any]:
+def _facts(report: "TopologyReport") -> dict[str, Any]:
     from rllib_m4mr.collectors.paths import idle_figures
     from rllib_m4mr.envs import Snapshot
 
+    network = report.topology
     capacity_mbps, delay_ms = idle_figures(network)
     idle = Snapshot(network, capacity_mbps, delay_ms, [0] * len(network.links))
     return {
         "name": network.name,
+        "format": report.format,
         "nodes": len(network.nodes),
         "links": len(network.links),
         "components": len(set(idle.components.tolist())),
+        "largest_component": len(idle.largest_component()),
         "capacity_mbps": {"min": float(capacity_mbps.min()), "max": float(capacity_mbps.max())},
         "delay_ms": {"min": float(delay_ms.min()), "max": float(delay_ms.max())},
+        "node_names": network.nodes,
+        "notes": report.notes,
     }

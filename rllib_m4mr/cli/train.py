@@ -6,11 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
+    LossUnitOption,
     ReceiversOption,
     SnapshotsOption,
     SourceOption,
     TopologyOption,
     parse_group,
+    parse_snapshots,
 )
 
 INTERRUPTED = 130
@@ -30,6 +34,9 @@ def train(
         int | None, typer.Option(min=1, help="Default: one for each 64 of the batch.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+    loss_unit: LossUnitOption = None,
 ) -> None:
     """Train a policy for one group or for random ones. Ctrl-C exports the best so far."""
     from rllib_m4mr import training
@@ -39,7 +46,7 @@ def train(
     result = training.train(
         training.load_recipe(recipe).changed(changes, "The command line"),
         out=out,
-        snapshots=snapshots,
+        snapshots=parse_snapshots(snapshots, bw_unit, delay_unit, loss_unit),
         topology=topology,
         group=parse_group(source, receivers),
         threads=threads,

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from rllib_m4mr.settings import Settings
+from rllib_m4mr.settings import Settings, with_plain_keys
 
 MOST_TRIALS = 10_000
 # These decide what the validation score measures, so trials that differ in them can't be ranked.
@@ -63,6 +63,11 @@ class Grid(Settings):
         ):
             return {"stop_early": None} | given
         return given
+
+    @field_validator("fixed", "vary")
+    @classmethod
+    def _in_any_letter_case(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return with_plain_keys(given)
 
     @field_validator("stop_early", mode="before")
     @classmethod

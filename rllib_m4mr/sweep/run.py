@@ -1,13 +1,14 @@
 """A sweep from start to finish: check, train, rank, export, compare and report."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from rich.console import Console
 
 from rllib_m4mr.collectors.atomic import write_atomically
-from rllib_m4mr.envs import Group, InputError
+from rllib_m4mr.envs import Group, InputError, Snapshot
 from rllib_m4mr.sweep.comparison import MethodMeans, compare
 from rllib_m4mr.sweep.folder import (
     COMPARISON_CSV,
@@ -30,6 +31,7 @@ from rllib_m4mr.training.task import GeneratedTask, Task, load_task
 PAPER_GROUP = Group("12", ["2", "4", "11"])
 
 Source = str | Path | None
+Measured = str | Path | Sequence[Snapshot] | None
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def run_sweep(
     grid: str | Path | None = None,
     *,
     out: str | Path | None = None,
-    snapshots: str | Path | None = None,
+    snapshots: Measured = None,
     topology: str | Path | None = None,
     group: Group | None = None,
     address: str | None = None,
@@ -86,7 +88,8 @@ def run_sweep(
             _check_same_task(task, snapshots, topology, group, storage)
             folder.prepare_to_resume()
         else:
-            name = Path(snapshots or topology or "paper").name
+            given = snapshots or topology or "paper"
+            name = Path(given).name if isinstance(given, str | Path) else given[0].topology.name
             origin = name if snapshots else f"simulated traffic on {name}"
             origin = "generated networks" if isinstance(task, GeneratedTask) else origin
             folder = SweepFolder.create(storage.path, plan, task, origin)
@@ -102,7 +105,7 @@ def run_sweep(
 
 
 def _load_task(
-    snapshots: Source,
+    snapshots: Measured,
     topology: Source,
     group: Group | None,
     hold_out: bool,
@@ -130,7 +133,7 @@ def _check_same_grid(folder: SweepFolder, plan: Plan | None, storage: Storage) -
 
 
 def _check_same_task(
-    task: Task, snapshots: Source, topology: Source, group: Group | None, storage: Storage
+    task: Task, snapshots: Measured, topology: Source, group: Group | None, storage: Storage
 ) -> None:
     def members(each: Group | None) -> object:
         return each and (each.source, set(each.receivers))

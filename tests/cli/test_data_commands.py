@@ -4,8 +4,11 @@ import subprocess
 import sys
 
 import networkx as nx
+import numpy as np
+import pytest
 
 from rllib_m4mr.collectors import load_topology, read_snapshots, simulate
+from rllib_m4mr.envs import InputError
 
 
 def test_simulate_writes_what_the_library_gives(m4mr, tmp_path):
@@ -29,6 +32,10 @@ def test_topology_counts_what_it_read(m4mr, tmp_path):
     (tmp_path / "net.csv").write_text("u,v,capacity_mbps,delay_ms\na,b,10,1\nc,d,40,2.5\n")
     assert json.loads(m4mr("topology", tmp_path / "net.csv", "--json").out) == {
         "name": "net",
+        "format": "link list",
+        "largest_component": 2,
+        "node_names": ["a", "b", "c", "d"],
+        "notes": [],
         "nodes": 4,
         "links": 2,
         "components": 2,
@@ -36,6 +43,63 @@ def test_topology_counts_what_it_read(m4mr, tmp_path):
         "delay_ms": {"min": 1, "max": 2.5},
     }
     assert "nodes 14 links 23" in " ".join(m4mr("topology", "paper").out.split())
+
+
+def test_topology_says_what_it_assumed_and_draws(m4mr, tmp_path):
+    result = m4mr("topology", "topohub:topozoo/Abilene", "--plot", tmp_path / "net.svg")
+    assert "Assumed the capacity of 14 links: drawn from 5 to 30 Mbit/s" in result.out
+    assert "Kansas City" in (tmp_path / "net.svg").read_text()
+
+
+def test_simulate_takes_demands_and_units_and_keeps_its_inputs(m4mr, tmp_path):
+    net, demands, out = tmp_path / "net.csv", tmp_path / "d.npy", tmp_path / "s.csv"
+    net.write_text("u,v,capacity\na,b,1\n")
+    np.save(demands, [[[0, 250_000], [0, 0]], [[0, 0], [500_000, 0]]])
+    units = ["--bw-unit", "gbps", "--demand-unit", "kbps"]
+    result = m4mr("simulate", net, "--demands", demands, *units, "--out", out)
+    assert "Note: Assumed the delay of 1 link" in result.err
+    assert [each.bw_mbps.tolist() for each in read_snapshots(out)] == [[750], [500]]
+    assert "is the input itself" in m4mr("simulate", net, "--out", net).err
+
+
+@pytest.fixture
+def in_other_units(tmp_path):
+    rows = 'node1,node2,bwd,delay,pkloss\na,"Washington, DC",2500,0.25,50\n'
+    (tmp_path / "net.csv").write_text(rows)
+    return tmp_path / "net.csv"
+
+
+GROUP = ["--source", "a", "--receivers", '"Washington, DC"']
+UNITS = ["--bw-unit", "kbps", "--delay-unit", "s", "--loss-unit", "percent"]
+
+
+def test_route_names_the_flag_for_a_unit_in_doubt(m4mr, in_other_units):
+    command = ["route", in_other_units, *GROUP, "--method", "spt", "--json"]
+    refused = m4mr(*command)
+    assert refused.code == 2 and "--bw-unit" in refused.err
+    warned = m4mr(*command, "--bw-unit", "kbps", "--loss-unit", "percent")
+    assert warned.err.startswith("Warning: ") and "--delay-unit" in warned.err
+    settled = m4mr(*command, *UNITS)
+    tree = json.loads(settled.out)
+    assert (tree["bw_mbps"], tree["delay_ms"], tree["loss"], settled.err) == (2.5, 250, 0.5, "")
+
+
+@pytest.mark.parametrize(
+    ("command", "job"),
+    [
+        (["convert"], "rllib_m4mr.collectors.write_snapshots"),
+        (["evaluate"], "rllib_m4mr.evaluation.evaluate"),
+        (["train", "--snapshots"], "rllib_m4mr.training.train"),
+        (["sweep", "--snapshots"], "rllib_m4mr.sweep.run_sweep"),
+    ],
+)
+def test_the_units_reach_every_job(m4mr, monkeypatch, tmp_path, in_other_units, command, job):
+    def report(*given, snapshots=None, **_):
+        raise InputError(str((snapshots or given[0])[0].readings()))
+
+    monkeypatch.setattr(job, report)
+    result = m4mr(*command, in_other_units, *UNITS, "--out", tmp_path / "out")
+    assert "('Washington, DC', 'a', 2.5, 250.0, 0.5)" in result.err
 
 
 def test_help_imports_nothing_heavy():

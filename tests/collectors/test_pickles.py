@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from rllib_m4mr.collectors import load_topology, read_snapshots
+from rllib_m4mr.collectors import InputWarning, load_topology, read_snapshots
 from rllib_m4mr.envs import InputError
 
 
@@ -27,6 +27,29 @@ def test_a_folder_reads_by_leading_number_with_loss_in_percent(tmp_path):
         ("100-a", [("1", "2", 7.5, 3, 0.25)]),
     ]
     assert [snapshot.label for snapshot in read_snapshots(tmp_path / "9-b.pkl")] == ["9-b"]
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_another_projects_directed_graph(tmp_path, protocol):
+    graph = nx.DiGraph()
+    graph.add_edge(1, 1, weight=0)
+    graph.add_edge(1, "00:00:00:00:00:01", port=3)
+    for u, v, free_bw, latency, pkloss in [
+        (1, 2, np.float64(8), 3, 2),
+        (2, 1, 9, 4, 1),
+        (2, 3, 5, -1, 0),
+        (3, 1, 5, 1, 100),
+        (3, 4, 100, 100, 0),
+    ]:
+        graph.add_edge(u, v, free_bw=free_bw, latency=latency, pkloss=pkloss)
+    list(graph.edges), list(graph.in_edges), list(graph.degree), list(graph.pred)
+    (tmp_path / "1.pkl").write_bytes(pickle.dumps(graph, protocol))
+    with pytest.warns(InputWarning) as caught:
+        (snapshot,) = read_snapshots(tmp_path, delay_unit="s")
+    assert snapshot.readings() == [("1", "2", 8, 4000, 0.02), ("3", "4", 100, 100_000, 0)]
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "and 2 more: the link was not measured" in said
+    assert "--bw-unit" in said and "--loss-unit" in said and "--delay-unit" not in said
 
 
 def test_two_files_never_merge_into_one_snapshot(tmp_path):
@@ -55,7 +78,13 @@ def test_a_pickle_that_names_a_function_is_refused_and_not_run(tmp_path):
         (pickle.dumps({"_adj": {}}), "holds no graph"),
         (pickle.dumps(nx.Graph()), "has no links"),
         (pickled(bw=None), "link 2-1: there is no number under 'bw'"),
-        (pickled(delay=-1), "link 2-1: delay is '-1'"),
+        (pickled(delay=-2), "link 2-1: delay is '-2'"),
+        (pickled(delay=float("nan")), "link 2-1: delay is 'nan'"),
+        (pickled(bw=10**5000), "link 2-1: bw is 'inf'"),
+        # A key of tuples nested 100 deep, each holding the one before twice.
+        (b"\x80\x02})" + b"2\x86" * 100 + b"Ns.", "a tuple of over 256 items"),
+        # A memo entry numbered 2**31, for which the C unpickler would take 32 GB.
+        (b"\x80\x02Nr\xff\xff\xff\x7f.", "holds no graph"),
         (pickled(loss=101), "link 2-1: loss is '101'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rllib_m4mr.collectors import read_snapshots, write_snapshots
+from rllib_m4mr.collectors import InputWarning, read_snapshots, write_snapshots
+from rllib_m4mr.collectors.text import read_text
 from rllib_m4mr.envs import InputError, Snapshot
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "snapshots-v1.csv"
@@ -34,21 +35,33 @@ def test_the_sample_reads_in_file_order_on_one_topology():
     assert second.up.tolist() == [True, True, False, False]
 
 
-@pytest.mark.parametrize(
-    "save",
-    [
-        lambda text: text.encode("utf-8-sig"),
-        lambda text: text.encode("utf-16"),
-        lambda text: text.replace("\n", "\r").encode(),
-        lambda text: text.replace("\n", "\r\n,,,,,\r\n\r\n").encode(),
-        lambda text: text.replace(",", " , ").replace("bw_mbps", "BW_Mbps").encode(),
-        lambda text: text.replace("\n", ",note\n").encode(),
-        lambda text: (text + "t2,b,a,21.5,7.25,0\n").encode(),
-    ],
-)
-def test_other_ways_of_saving_read_the_same(tmp_path, save):
-    (tmp_path / "s.csv").write_bytes(save(SAMPLE.read_text()))
-    assert contents(read_snapshots(tmp_path / "s.csv")) == EXPECTED
+def test_a_folder_reads_its_csv_files_in_natural_order(tmp_path):
+    for name in ("s10.CSV", "s2.csv", ".s1.csv", "~$s2.csv", "s3.csv.part"):
+        (tmp_path / name).write_text(f"{HEADER}{name},a,b,1,1,0\n")
+    (tmp_path / "s4.csv").write_text(HEADER)
+    assert [each.label for each in read_snapshots(tmp_path)] == ["s2.csv", "s10.CSV"]
+
+
+def test_a_file_may_vanish_while_its_folder_is_read(tmp_path, monkeypatch):
+    for name in "123":
+        (tmp_path / f"{name}.csv").write_text(f"{HEADER}t{name},a,b,1,1,0\n")
+
+    def read_while_rotating(file):
+        (tmp_path / "2.csv").unlink(missing_ok=True)
+        return read_text(file)
+
+    monkeypatch.setattr("rllib_m4mr.collectors.snapshot_files.read_text", read_while_rotating)
+    assert [each.label for each in read_snapshots(tmp_path)] == ["t1", "t3"]
+
+
+def test_a_label_that_recurs_in_a_folder_goes_on_or_is_kept_apart(tmp_path):
+    for name, row in {"1": "t,a,b,1,1,0", "2": "t,b,c,2,1,0", "3": "t,b,a,3,1,0"}.items():
+        (tmp_path / f"{name}.csv").write_text(HEADER + row)
+    with pytest.warns(InputWarning, match=r"3\.csv, line 2: an earlier file"):
+        assert contents(read_snapshots(tmp_path)) == [
+            ("t", [("a", "b", 1, 1, 0), ("b", "c", 2, 1, 0)]),
+            ("3/t", [("a", "b", 3, 1, 0)]),
+        ]
 
 
 @pytest.mark.parametrize(
@@ -58,15 +71,22 @@ def test_other_ways_of_saving_read_the_same(tmp_path, save):
         ("t,b,c,1_0,1,0", "bw_mbps is '1_0'"),
         ("t,b,c,1,nan,0", "delay_ms is 'nan'"),
         ("t,b,c,1,inf,0", "delay_ms is 'inf'"),
-        ("t,b,c,1,1,1.5", "loss is '1.5'.*from 0 to 1"),
+        ("t,b,c,1,1,1.5", "loss is '1.5'.*from 0 to 1.*--loss-unit percent"),
+        ("t,b,c,1,1,101%", "loss is '101%'"),
+        ("t,b,c,1e999,1,0", "bw_mbps is '1e999'"),
+        ("t,b,c,1e308 Gbps,1,0", "bw_mbps is '1e308 Gbps'"),
+        ("t,b,c,#DIV/0!,1,0", "bw_mbps is '#DIV/0!'"),
+        ("t,b,c,about 5,1,0", "bw_mbps is 'about 5'"),
+        ("t,b,c,5 ms,1,0", "bw_mbps is '5 ms'. 'ms' is no unit of it"),
+        ("t,b,c,1.2.3,1,0", "bw_mbps is '1.2.3'"),
+        ('t,b,c,"1,234",1,0', "'1,234' may have a decimal mark or a thousands separator"),
         ("t,b,c,1,,0", "delay_ms is empty"),
         (",b,c,1,1,0", "snapshot is empty"),
         ("t,b,c,1,1", "the row has 5 cells"),
         ("t,b,c,1,5,1,0", "the row has 7 cells"),
-        ("t,b,b,1,1,0", "link b-b joins a node to itself"),
-        ("t,b,a,2,1,0", "snapshot 't' already has link a-b"),
+        ("t,a,b,2,1,0", "snapshot 't' already has link a-b"),
         ('t,"b,c,1,1,0\nt,c,d,1,1,0', ".*quotes"),
-        ("t,\xe9,c,1,1,0", "this is not UTF-8"),
+        ("t,b\0,c,1,1,0", "there is a zero byte"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, row, message):
@@ -78,9 +98,9 @@ def test_a_bad_row_is_named(tmp_path, row, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "lacks column 'snapshot'"),
+        ("", "is empty"),
         (HEADER, "no rows"),
-        (HEADER.replace("loss", "pkloss"), "lacks column 'loss'"),
+        (HEADER.replace("loss", "jitter"), "lacks column 'loss'"),
         (HEADER.replace("loss", "loss,Loss"), "repeats column 'loss'"),
     ],
 )

@@ -50,12 +50,6 @@ def test_two_spellings_of_an_accent_name_one_node(tmp_path):
     assert load_topology(tmp_path / "net.csv").nodes == ("a", "b", "\u00fc")
 
 
-def test_a_repeated_link_names_its_row(tmp_path):
-    (tmp_path / "net.csv").write_text(HEADER + "a,b,1,1\nb,a,2,1\n")
-    with pytest.raises(InputError, match="line 3: link b-a is listed twice"):
-        load_topology(tmp_path / "net.csv")
-
-
 def test_an_unknown_name_lists_the_built_in_ones():
     with pytest.raises(InputError, match=r"'papr'.*paper"):
         load_topology("papr")
