@@ -1,124 +1,81 @@
-"""The Ryu app. It only translates: `rllib_m4mr.controller.core` decides.
+"""The Ryu app. It only passes messages on: `rllib_m4mr.controller.core` decides.
 
-M4MR_POLICY=policy.m4mr M4MR_CONFIG=controller.yaml ryu-manager rllib_m4mr.ryu_app
+M4MR_CONFIG=controller.yaml ryu-manager rllib_m4mr.ryu_app
+
+`m4mr controller` loads it into os-ken, Ryu's fork, which has the same modules under its own name.
 """
 
 import os
-import socket
 import sys
-import time
+from importlib import import_module
 from typing import Any
 
-from eventlet import tpool
-from ryu import cfg
-from ryu.base import app_manager
-from ryu.controller import event, ofp_event
-from ryu.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
-from ryu.lib import hub
-from ryu.ofproto import ofproto_v1_3
-
-from rllib_m4mr.controller import messages, openflow
-from rllib_m4mr.controller.config import LAST_PORT, OpenFlow
-from rllib_m4mr.controller.core import TICK_S, Controller
+from rllib_m4mr.controller.api import Api
+from rllib_m4mr.controller.config import OpenFlow
+from rllib_m4mr.controller.runtime import Runtime, call
+from rllib_m4mr.controller.server import Server, listen
 from rllib_m4mr.controller.startup import load_startup
 from rllib_m4mr.envs import InputError
 
+ON_OS_KEN = "os_ken.base.app_manager" in sys.modules
+cfg, app_manager, handler, ofp_event = (
+    import_module(f"{'os_ken' if ON_OS_KEN else 'ryu'}.{name}")
+    for name in ("cfg", "base.app_manager", "controller.handler", "controller.ofp_event")
+)
+App: Any = app_manager.OSKenApp if ON_OS_KEN else app_manager.RyuApp
+OPENFLOW_1_3 = 4
+MESSAGES = [
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPEchoReply,
+    ofp_event.EventOFPErrorMsg,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPPacketIn,
+    ofp_event.EventOFPPortStatsReply,
+    ofp_event.EventOFPPortStatus,
+]
 
-class _CoreEvent(event.EventBase):
-    """Brings an event from one of our threads into Ryu's queue, so the core sees one at a time."""
 
-    def __init__(self, payload: messages.Event) -> None:
-        self.payload = payload
-
-
-class MulticastApp(app_manager.RyuApp):
-    OFP_VERSIONS = (ofproto_v1_3.OFP_VERSION,)
+class MulticastApp(App):
+    OFP_VERSIONS = (OPENFLOW_1_3,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         try:
             startup = load_startup(os.environ)
+            http = startup.config.http
             host, port = _choose_address(startup.config.openflow)
+            listener = listen(http.host, http.port, "http")
+            offload = call if ON_OS_KEN else import_module("eventlet.tpool").execute
+            self.runtime = Runtime(startup, offload)
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             raise SystemExit(2) from None
-        self._core = Controller(startup.snapshot, startup.datapath_ids, startup.config.groups)
-        self._router = startup.router
-        self._datapaths: dict[int, Any] = {}
-        self._requests = hub.Queue()
-        self.register_handler(_CoreEvent, lambda ev: self._handle(ev.payload))
-        self.logger.info(
-            "Routing with %s on snapshot %r. Waiting for %d switches on %s port %d",
-            *(startup.config.routing.method, startup.snapshot.label),
-            *(len(startup.datapath_ids), host, port),
-        )
+        self._server = Server(listener, Api(self.runtime), startup.token)
+        web_host = f"[{http.host}]" if ":" in http.host else http.host
+        self.logger.info("Waiting for switches on %s port %d", host, port)
+        self.logger.info("The live page is at http://%s:%d/", web_host, http.port)
 
     def start(self) -> None:
         super().start()
-        self._workers = [hub.spawn(self._tick_forever), hub.spawn(self._route_forever)]
+        self.runtime.start()
+        self._server.start()
 
     def stop(self) -> None:
-        for worker in self._workers:
-            hub.kill(worker)
+        self.runtime.stop()
         super().stop()
 
-    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
-    def _on_state_change(self, ev: Any) -> None:
-        datapath = ev.datapath
-        if ev.state == MAIN_DISPATCHER:
-            self._datapaths[datapath.id] = datapath
-            ports_up = {
-                number: openflow.port_is_up(datapath, port)
-                for number, port in datapath.ports.items()
-                if number <= LAST_PORT
-            }
-            self._handle(messages.SwitchConnected(datapath.id, ports_up))
-        # A switch that reconnects may do so before its old connection is seen to end.
-        elif datapath in self._datapaths.values():
-            del self._datapaths[datapath.id]
-            self._handle(messages.SwitchLost(datapath.id))
+    @handler.set_ev_cls(
+        ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
+    )
+    def _on_state_change(self, event: Any) -> None:
+        if event.state == handler.MAIN_DISPATCHER:
+            self.runtime.connect(event.datapath)
+        else:
+            self.runtime.disconnect(event.datapath)
 
-    @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
-    def _on_port_status(self, ev: Any) -> None:
-        datapath, port = ev.msg.datapath, ev.msg.desc
-        if port.port_no <= LAST_PORT:
-            removed = ev.msg.reason == ofproto_v1_3.OFPPR_DELETE
-            up = not removed and openflow.port_is_up(datapath, port)
-            self._handle(messages.PortChanged(datapath.id, port.port_no, up))
-
-    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
-    def _on_packet_in(self, ev: Any) -> None:
-        msg = ev.msg
-        self._handle(messages.PacketIn(msg.datapath.id, msg.match["in_port"], bytes(msg.data)))
-
-    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
-    def _on_error(self, ev: Any) -> None:
-        msg = ev.msg
-        reason = ofproto_v1_3.ofp_error_code_to_str(msg.type, msg.code)
-        self.logger.error("The switch with datapath id %#x refused: %s", msg.datapath.id, reason)
-
-    def _handle(self, happened: messages.Event) -> None:
-        for command in self._core.handle(happened, time.monotonic()):
-            if isinstance(command, messages.FindTree):
-                self._requests.put(command)
-            elif datapath := self._datapaths.get(command.dpid):
-                for message in openflow.encode(datapath, command):
-                    datapath.send_msg(message)
-
-    def _tick_forever(self) -> None:
-        while True:
-            hub.sleep(TICK_S)
-            self.send_event(self.name, _CoreEvent(messages.Tick()))
-
-    def _route_forever(self) -> None:
-        while True:
-            request = self._requests.get()
-            try:
-                tree = tpool.execute(self._router.route, request.snapshot, request.group)
-            except Exception as error:
-                self.logger.error("Can't route group %s: %s", request.address, error)
-                tree = None
-            self.send_event(self.name, _CoreEvent(messages.TreeFound(request, tree)))
+    @handler.set_ev_cls(MESSAGES, handler.MAIN_DISPATCHER)
+    def _on_message(self, event: Any) -> None:
+        self.runtime.hear(event.msg)
 
 
 def _choose_address(settings: OpenFlow) -> tuple[str, int]:
@@ -130,13 +87,5 @@ def _choose_address(settings: OpenFlow) -> tuple[str, int]:
     uses_tls = cfg.CONF.ctl_privkey and cfg.CONF.ctl_cert
     port = cfg.CONF.ofp_ssl_listen_port if uses_tls else cfg.CONF.ofp_tcp_listen_port
     # Ryu would share a busy port with another Ryu, and meets other failures with a traceback.
-    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as trial:
-        trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            trial.bind((host, port))
-        except OSError as error:
-            raise InputError(
-                f"Can't listen on {host} port {port}: {error.strerror}. "
-                "Stop what uses it, or change `openflow` in the config file."
-            ) from error
+    listen(host, port, "openflow").close()
     return host, port

@@ -1,6 +1,7 @@
 """The controller's config file. docs/controller.md describes every key."""
 
 import re
+from collections.abc import Collection
 from ipaddress import IPv4Address, IPv4Network, ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -8,8 +9,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
-from rllib_m4mr.envs.errors import suggest
-from rllib_m4mr.routing import METHODS
+from rllib_m4mr.envs.errors import InputError, suggest
+from rllib_m4mr.routing.registry import DEFAULT_METHOD, METHODS
 from rllib_m4mr.settings import Settings
 
 # OpenFlow reserves the numbers above this one for the controller, the switch itself and so on.
@@ -42,8 +43,23 @@ class Endpoint(Settings):
 
 class StaticGroup(Settings):
     address: IPv4Address
-    source: Endpoint
-    receivers: tuple[Endpoint, ...] = Field(min_length=1)
+    source: Endpoint | None = None
+    receivers: tuple[Endpoint, ...] = ()
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.source is None and not self.receivers:
+            raise ValueError("Give the group a `source`, `receivers` or both")
+        return self
+
+    @property
+    def endpoints(self) -> tuple[Endpoint, ...]:
+        return (self.source, *self.receivers) if self.source else self.receivers
+
+    def check_nodes(self, nodes: Collection[str]) -> None:
+        for node in (endpoint.node for endpoint in self.endpoints):
+            if node not in nodes:
+                raise InputError(f"{node!r} is not a node of the network. {suggest(node, nodes)}")
 
     @field_validator("address")
     @classmethod
@@ -53,9 +69,8 @@ class StaticGroup(Settings):
         return address
 
 
-class OpenFlow(Settings):
+class _Listener(Settings):
     host: str = "127.0.0.1"
-    port: int = Field(default=6653, ge=1, le=65535)
 
     @field_validator("host")
     @classmethod
@@ -66,15 +81,55 @@ class OpenFlow(Settings):
             raise ValueError("Give an IP address of this machine, such as 127.0.0.1") from None
 
 
+class OpenFlow(_Listener):
+    port: int = Field(default=6653, ge=1, le=65535)
+
+
+class Http(_Listener):
+    port: int = Field(default=8080, ge=1, le=65535)
+    token_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _guarded(self) -> Self:
+        if self.token_file is None and not ip_address(self.host).is_loopback:
+            raise ValueError("HTTP beyond loopback needs a token. Give `token_file`")
+        return self
+
+
+class Measure(Settings):
+    interval_s: float = Field(default=1.0, ge=0.1, le=30)
+    duplex: Literal["shared", "full"] = "shared"
+    default_capacity_mbps: float = Field(default=1000.0, gt=0)
+
+
+class Record(Settings):
+    keep: int = Field(default=10_000, ge=0)
+
+
+class Igmp(Settings):
+    query_interval_s: float = Field(default=125.0, ge=1, le=3600)
+    last_member_interval_s: float = Field(default=1.0, ge=0.1, le=10)
+
+
+class Limits(Settings):
+    groups: int = Field(default=1024, ge=1)
+    streams: int = Field(default=2048, ge=1)
+    hosts: int = Field(default=1024, ge=1)
+    packet_ins_per_s: float = Field(default=500.0, ge=20)
+    policy_bytes: int = Field(default=64 * 2**20, ge=1)
+
+
 class LinkState(Settings):
     file: Path
     snapshot: str | None = None
 
 
 class Routing(Settings):
-    method: str = "policy"
+    method: str = DEFAULT_METHOD
     policy: Path | None = None
     weights: tuple[float, float, float] = EQUAL_WEIGHTS
+    reroute_gain: float = Field(default=0.1, ge=0)
+    hold_s: float = Field(default=10.0, ge=0)
 
     @field_validator("method")
     @classmethod
@@ -89,14 +144,8 @@ class Routing(Settings):
         return Weights.parse(weights)
 
 
-class ControllerConfig(Settings):
+class Versioned(Settings):
     version: Literal[1] = 1
-    openflow: OpenFlow = OpenFlow()
-    topology: str | None = None
-    link_state: LinkState | None = None
-    routing: Routing = Routing()
-    switches: dict[str, DatapathId] = Field(default_factory=dict)
-    groups: tuple[StaticGroup, ...] = ()
 
     @field_validator("version", mode="before")
     @classmethod
@@ -105,10 +154,26 @@ class ControllerConfig(Settings):
             raise ValueError("This release reads version 1. Upgrade rllib-m4mr")
         return version
 
+
+class ControllerConfig(Versioned):
+    openflow: OpenFlow = OpenFlow()
+    http: Http = Http()
+    state_dir: Path | None = None
+    topology: str | None = None
+    link_state: LinkState | None = None
+    measure: Measure = Measure()
+    record: Record = Record()
+    routing: Routing = Routing()
+    igmp: Igmp = Igmp()
+    unicast: bool = True
+    limits: Limits = Limits()
+    switches: dict[str, DatapathId] = Field(default_factory=dict)
+    groups: tuple[StaticGroup, ...] = ()
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.topology is None and self.link_state is None:
-            raise ValueError("The network is not described. Give `topology`, `link_state` or both")
+        if len(self.groups) > self.limits.groups:
+            raise ValueError(f"There are over {self.limits.groups} groups. Raise `limits.groups`")
         seen = set()
         for group in self.groups:
             if group.address in seen:

@@ -30,3 +30,11 @@ def datapath_ids(nodes: Sequence[str], overrides: Mapping[str, int]) -> dict[str
                 "List both, with different ids."
             )
     return ids
+
+
+def node_of(dpid: int, ids: Mapping[str, int], *, described: bool) -> str | None:
+    """None for a switch that a described network lacks. Other networks name switches by number."""
+    named = next((node for node, known in ids.items() if known == dpid), None)
+    if named is None and not described and str(dpid) not in ids:
+        return str(dpid)
+    return named

@@ -1,38 +1,87 @@
-"""What the core is told (events) and what it asks for (commands). Switches go by datapath id."""
+"""What the core is told (events) and what it asks for (commands). Switches go by node name."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from ipaddress import IPv4Address
+from typing import NamedTuple
 
-from rllib_m4mr.controller.flows import Flow
-from rllib_m4mr.envs import Group, Snapshot, Tree
+from rllib_m4mr.collectors.measurement import PortCounters
+from rllib_m4mr.controller.config import StaticGroup
+from rllib_m4mr.controller.flows import Flow, Match
+from rllib_m4mr.envs import Group, Snapshot, TreeMetrics
+from rllib_m4mr.envs.topology import Link
+
+
+class Origin(NamedTuple):
+    """Names a stream. None stands for any sender, or for all the node's host ports."""
+
+    address: str
+    sender: str | None
+    node: str
+    port: int | None
 
 
 @dataclass(frozen=True)
 class SwitchConnected:
-    dpid: int
+    """`flows` are those of ours that the switch already holds."""
+
+    node: str
     ports_up: Mapping[int, bool]
+    flows: Sequence[Flow] = ()
 
 
 @dataclass(frozen=True)
 class SwitchLost:
-    dpid: int
+    node: str
 
 
 @dataclass(frozen=True)
 class PortChanged:
     """A port that was removed counts as down."""
 
-    dpid: int
+    node: str
     port: int
     up: bool
 
 
 @dataclass(frozen=True)
 class PacketIn:
-    dpid: int
+    node: str
     port: int
     frame: bytes
+
+
+@dataclass(frozen=True)
+class BarrierPassed:
+    node: str
+    number: int
+
+
+@dataclass(frozen=True)
+class FlowRefused:
+    node: str
+    cookie: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class EchoHeard:
+    node: str
+    sent_at: float
+
+
+@dataclass(frozen=True)
+class PortsCounted:
+    node: str
+    round_number: int
+    ports: Mapping[int, PortCounters]
+
+
+@dataclass(frozen=True)
+class StreamsCounted:
+    """The bytes that each ingress flow has taken in."""
+
+    node: str
+    byte_counts: Mapping[Match, int]
 
 
 @dataclass(frozen=True)
@@ -41,50 +90,113 @@ class Tick:
 
 
 @dataclass(frozen=True)
-class FindTree:
-    """Route this off the event loop, and answer with `TreeFound`."""
+class RouterChanged:
+    """`policy` names the one in use. Without `ready`, no tree can be asked for."""
 
-    address: IPv4Address
+    ready: bool
+    method: str
+    policy: str | None = None
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class FindTree:
+    """Route this off the event loop, score `links` beside it, and answer with `TreeFound`."""
+
+    origin: Origin
     snapshot: Snapshot
     group: Group
+    links: tuple[Link, ...]
 
 
 @dataclass(frozen=True)
 class TreeFound:
-    """`tree` is None if the router failed."""
+    """`links` is empty if the router failed. `before` scores the request's own links."""
 
     request: FindTree
-    tree: Tree | None
+    links: tuple[Link, ...] = ()
+    before: TreeMetrics | None = None
+    after: TreeMetrics | None = None
+    warning: str | None = None
 
 
 @dataclass(frozen=True)
-class ClearFlows:
-    """Remove our flows, and no other app's."""
+class SetGroup:
+    """None deletes the static group."""
 
-    dpid: int
+    address: str
+    group: StaticGroup | None
+
+
+@dataclass(frozen=True)
+class SetPin:
+    """None hands the group back to the router."""
+
+    address: str
+    links: tuple[Link, ...] | None
 
 
 @dataclass(frozen=True)
 class AddFlow:
     """Replaces a flow with the same priority and match."""
 
-    dpid: int
+    node: str
     flow: Flow
 
 
 @dataclass(frozen=True)
 class DeleteFlow:
-    dpid: int
+    node: str
     flow: Flow
 
 
 @dataclass(frozen=True)
+class Barrier:
+    node: str
+    number: int
+
+
+@dataclass(frozen=True)
 class SendFrame:
-    dpid: int
-    port: int
+    node: str
+    ports: tuple[int, ...]
     frame: bytes
 
 
-Event = SwitchConnected | SwitchLost | PortChanged | PacketIn | Tick | TreeFound
-SwitchCommand = ClearFlows | AddFlow | DeleteFlow | SendFrame
-Command = SwitchCommand | FindTree
+@dataclass(frozen=True)
+class SendEcho:
+    node: str
+    sent_at: float
+
+
+@dataclass(frozen=True)
+class CountPorts:
+    node: str
+    round_number: int
+
+
+@dataclass(frozen=True)
+class CountStreams:
+    node: str
+
+
+@dataclass(frozen=True)
+class RecordSnapshot:
+    snapshot: Snapshot
+
+
+SwitchEvent = (
+    SwitchConnected
+    | SwitchLost
+    | PortChanged
+    | PacketIn
+    | BarrierPassed
+    | FlowRefused
+    | EchoHeard
+    | PortsCounted
+    | StreamsCounted
+)
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | SetGroup | SetPin
+SwitchCommand = AddFlow | DeleteFlow | Barrier | SendFrame | SendEcho | CountPorts | CountStreams
+Command = SwitchCommand | FindTree | RecordSnapshot
+Outbox = list[Command]

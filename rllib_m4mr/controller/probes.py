@@ -1,21 +1,23 @@
-"""The frames that discover links. They are signed, so a host can't make one up."""
+"""The frames that discover and time links. They are signed, so a host can't make one up."""
 
 import hmac
 import struct
 from typing import NamedTuple
 
+from rllib_m4mr.controller.packets import OUR_MAC
+
 # IEEE 802's type for local experiments, so that apps which speak LLDP are left alone.
 PROBE_ETH_TYPE = 0x88B5
 NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
-SENDER = bytes.fromhex("024d344d5200")
-HEADER = NEAREST_BRIDGE + SENDER + PROBE_ETH_TYPE.to_bytes(2)
-BODY = struct.Struct("!QId")
+HEADER = NEAREST_BRIDGE + OUR_MAC + PROBE_ETH_TYPE.to_bytes(2)
+BODY = struct.Struct("!Qd")
 SIGNATURE_BYTES = 32
 
 
 class Probe(NamedTuple):
-    dpid: int
-    port: int
+    """`serial` names the port that sent it, and is new each time a port comes up."""
+
+    serial: int
     sent_at: float
 
 

@@ -1,9 +1,6 @@
 """Reads and checks all that the controller needs, before it opens a port."""
 
-import logging
-import subprocess
-import sys
-import tempfile
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,67 +9,59 @@ from pathlib import Path
 import numpy as np
 
 from rllib_m4mr.collectors import load_topology, read_snapshots
+from rllib_m4mr.collectors.text import read_text
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
 from rllib_m4mr.controller.datapaths import datapath_ids
-from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
+from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
-from rllib_m4mr.routing import Policy, Router, load_policy, make_router
 from rllib_m4mr.settings import load_settings
 
-log = logging.getLogger(__name__)
+SHORTEST_TOKEN = 16
 
 
 @dataclass(frozen=True)
 class Startup:
+    """Without `topology` the network is discovered. Without `link_state` it is measured."""
+
     config: ControllerConfig
-    snapshot: Snapshot
+    topology: Topology | None
+    link_state: Snapshot | None
     datapath_ids: dict[str, int]
-    router: Router
+    policy: Path | None
+    state_dir: Path | None
+    token: str | None
 
 
 def load_startup(environ: Mapping[str, str]) -> Startup:
-    """From the files that M4MR_CONFIG and M4MR_POLICY name."""
-    if not environ.get("M4MR_CONFIG"):
-        raise InputError(
-            "M4MR_CONFIG is not set. Set it to the controller's config file; "
-            "examples/controller.yaml is one to start from."
-        )
-    path = Path(environ["M4MR_CONFIG"])
-    config = load_settings(ControllerConfig, path)
+    """From the files that M4MR_CONFIG and M4MR_POLICY name. Neither is needed."""
+    path = Path(environ.get("M4MR_CONFIG", ""))
+    config = (
+        load_settings(ControllerConfig, path) if environ.get("M4MR_CONFIG") else ControllerConfig()
+    )
+
+    def beside(name: Path | None) -> Path | None:
+        return name and path.parent / name.expanduser()
+
     with _at(str(path)):
-        snapshot = load_link_state(config.topology, config.link_state, path.parent)
+        topology, link_state = _topology(config.topology, path.parent), None
+        if config.link_state:
+            link_state = load_link_state(config.topology, config.link_state, path.parent)
+            topology = _with_capacities(link_state.topology, topology, config)
     with _at(f"{path}: switches"):
-        ids = datapath_ids(snapshot.topology.nodes, config.switches)
-    for position, group in enumerate(config.groups):
-        for node in (endpoint.node for endpoint in (group.source, *group.receivers)):
-            if node not in ids:
-                raise InputError(
-                    f"{path}: groups[{position}]: {node!r} is not a node of the network. "
-                    f"{suggest(node, ids)}"
-                )
-    routing = config.routing
-    policy_path = routing.policy and path.parent / routing.policy.expanduser()
-    if environ.get("M4MR_POLICY"):
-        policy_path = Path(environ["M4MR_POLICY"])
-    if policy_path is None and routing.method == "policy":
-        raise InputError(
-            "There is no policy to route with. Set M4MR_POLICY to a policy file or a checkpoint, "
-            f"or set routing.method in {path} to a method that needs none, such as kmb-bw."
-        )
-    policy = load_policy_or_checkpoint(policy_path) if policy_path else None
-    router = make_router(routing.method, policy=policy, weights=routing.weights)
-    _try_routing(router, snapshot)
-    if policy and routing.method == "policy":
-        _warn_of_other_groups(policy, config)
-    return Startup(config, snapshot, ids, router)
+        ids = datapath_ids(topology.nodes if topology else list(config.switches), config.switches)
+    for position, group in enumerate(config.groups if topology else ()):
+        with _at(f"{path}: groups[{position}]"):
+            group.check_nodes(ids)
+    with _at(f"{path}: http.token_file"):
+        token = _token(beside(config.http.token_file))
+    named = environ.get("M4MR_POLICY")
+    policy = Path(named) if named else beside(config.routing.policy)
+    return Startup(config, topology, link_state, ids, policy, beside(config.state_dir), token)
 
 
 def load_link_state(topology_name: str | None, state: LinkState | None, folder: Path) -> Snapshot:
     """The snapshot to route on: the file's, or else the idle topology's."""
-    topology = None
-    if topology_name is not None:
-        beside = folder / Path(topology_name).expanduser()
-        topology = load_topology(str(beside) if beside.is_file() else topology_name)
+    topology = _topology(topology_name, folder)
     if state is None:
         assert topology is not None
         return _idle(topology)
@@ -90,19 +79,37 @@ def load_link_state(topology_name: str | None, state: LinkState | None, folder: 
     return snapshot if set(snapshot.topology.nodes) == set(topology.nodes) else widened
 
 
-def load_policy_or_checkpoint(path: Path) -> Policy:
-    if not path.is_dir():
-        return load_policy(path)
-    # Another process reads the checkpoint, so that Ray and PyTorch stay out of this one.
-    with tempfile.TemporaryDirectory() as folder:
-        exported = Path(folder, "policy.m4mr")
-        command = [sys.executable, "-P", "-m", "rllib_m4mr", "export", str(path.absolute())]
-        result = subprocess.run([*command, "--out", str(exported)], capture_output=True, text=True)
-        if result.returncode:
-            last_line = result.stderr.strip().rpartition("\n")[2]
-            cause = result.stderr.partition("Error: ")[2] if result.returncode == 2 else last_line
-            raise InputError(f"Can't use {path} as a checkpoint. {cause.strip() or last_line}")
-        return load_policy(exported)
+def _topology(name: str | None, folder: Path) -> Topology | None:
+    if name is None:
+        return None
+    beside = folder / Path(name).expanduser()
+    return load_topology(str(beside) if beside.is_file() else name)
+
+
+def _with_capacities(shape: Topology, named: Topology | None, config: ControllerConfig) -> Topology:
+    if named is None or named.capacity_mbps is None:
+        return shape
+    known = {link: float(named.capacity_mbps[index]) for link, index in named.link_index.items()}
+    capacities = [known.get(link, config.measure.default_capacity_mbps) for link in shape.links]
+    return Topology(
+        shape.nodes,
+        shape.links,
+        capacity_mbps=capacities,
+        name=named.name,
+        positions=named.positions,
+    )
+
+
+def _token(path: Path | None) -> str | None:
+    if path is None:
+        return None
+    token = read_text(path).strip()
+    if len(token) < SHORTEST_TOKEN or not re.fullmatch(r"[!-~]+", token):
+        raise InputError(
+            f"{path} must hold one word of at least {SHORTEST_TOKEN} ASCII characters. "
+            "`openssl rand -hex 32` makes one."
+        )
+    return token
 
 
 def _idle(topology: Topology) -> Snapshot:
@@ -110,24 +117,6 @@ def _idle(topology: Topology) -> Snapshot:
         raise InputError("The topology gives no capacities or delays. Give snapshots as well.")
     no_loss = np.zeros(len(topology.links))
     return Snapshot(topology, topology.capacity_mbps, topology.delay_ms, no_loss, label="idle")
-
-
-def _try_routing(router: Router, snapshot: Snapshot) -> None:
-    """Finds out now whether the policy fits the network, and compiles what the router needs."""
-    for u, v, *_ in snapshot.readings()[:1]:
-        router.route(snapshot, Group(u, [v]))
-
-
-def _warn_of_other_groups(policy: Policy, config: ControllerConfig) -> None:
-    if (trained := policy.manifest.group) is None:
-        return
-    for group in config.groups:
-        receivers = {each.node for each in group.receivers} - {group.source.node}
-        if (group.source.node, receivers) != (trained.source, set(trained.receivers)):
-            log.warning(
-                "The policy was trained for %s. Group %s gets a valid tree, but maybe a poor one.",
-                *(trained, group.address),
-            )
 
 
 @contextmanager
