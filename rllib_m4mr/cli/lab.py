@@ -3,14 +3,13 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from rllib_m4mr.cli.options import (
     JsonOption,
     ReceiversOption,
-    SnapshotsOption,
     SourceOption,
     TopologyOption,
     parse_group,
@@ -19,29 +18,65 @@ from rllib_m4mr.cli.options import (
 
 def lab(
     topology: TopologyOption = None,
-    scenario: Annotated[str, typer.Option(help="What to play.")] = "deliver",
+    scenario: Annotated[
+        str | None, typer.Option(help="deliver (the default), join, congest, failover or restart.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Write the controller's snapshots to this CSV file.")
+    ] = None,
+    stay: Annotated[bool, typer.Option("--stay", help="Stay up, to be explored.")] = False,
+    seconds: Annotated[
+        float | None,
+        typer.Option(min=1, help="How long to record or stay. Default: 120, or until Ctrl-C."),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The live page's port, with --stay.")
+    ] = 8080,
+    load: Annotated[
+        float | None,
+        typer.Option(help="Multiplies the background traffic. Default: 1, or 0 in a scenario."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The background traffic's seed.")] = 0,
+    loss: Annotated[
+        list[str] | None,
+        typer.Option(help="Random loss: 0.01 on every link, or U,V=0.01 on one. Repeatable."),
+    ] = None,
     policy: Annotated[
-        Path | None, typer.Option(help="An exported policy, or an RLlib checkpoint folder.")
+        Path | None,
+        typer.Option(help="A policy file or a checkpoint folder. Default: the packaged policy."),
     ] = None,
-    method: Annotated[
-        str | None, typer.Option(help="The router. Default: policy with --policy, else kmb-bw.")
+    method: Annotated[str | None, typer.Option(help="The router. Default: refined.")] = None,
+    snapshots: Annotated[
+        Path | None, typer.Option(help="Route on a snapshot of this file, and measure nothing.")
     ] = None,
-    snapshots: SnapshotsOption = None,
     snapshot: Annotated[
         str | None, typer.Option(help="The label of the snapshot to route on. Default: the last.")
     ] = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
-    packets: Annotated[int, typer.Option(min=1, max=1_000_000, help="Packets to send.")] = 500,
+    packets: Annotated[
+        int | None, typer.Option(min=1, max=1_000_000, help="The length of the scenario's stream.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Send a stream through ryu-manager and Open vSwitch, in a private Mininet. Needs root."""
+    """Run ryu-manager on an emulated network: play a scenario, record, or explore. Needs root."""
+    from rllib_m4mr.envs import InputError
     from rllib_m4mr.lab.plan import LabError, Plan
-    from rllib_m4mr.lab.sandbox import run_lab
+    from rllib_m4mr.lab.sandbox import require
 
     group = parse_group(source, receivers)
+    if (record or stay) and (scenario or packets or as_json):
+        raise InputError(
+            "--scenario, --packets and --json don't go with --record or --stay. Leave one out."
+        )
+    if seconds and not (record or stay):
+        raise InputError("--seconds is for --record and --stay. For a scenario, give --packets.")
+    if record and snapshots:
+        raise InputError("With --snapshots nothing is measured to --record. Give --topology.")
+    require()
+    from rllib_m4mr.lab import sessions
+
     plan = Plan(
-        scenario=scenario,
         topology=topology,
         snapshots=snapshots,
         snapshot=snapshot,
@@ -49,32 +84,18 @@ def lab(
         receivers=group.receivers if group else (),
         method=method,
         policy=policy,
-        packets=packets,
+        loss=tuple(loss or ()),
     )
     try:
-        report = run_lab(plan)
+        if record or stay:
+            load = float(not snapshots) if load is None else load
+            sessions.keep_up(plan, load, seed, seconds, record, port if stay else None)
+            return
+        report = sessions.play(plan, scenario or "deliver", packets, load or 0, seed)
     except LabError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(1) from error
     if as_json:
         print(json.dumps(report))
     else:
-        _show(report)
-
-
-def _show(report: dict[str, Any]) -> None:
-    from rich.console import Console
-    from rich.table import Table
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(
-        f"{report['scenario']}: {report['sent']} packets from {report['source']} over "
-        f"{report['switches']} switches, routed by {report['method']} on {report['snapshot']!r}"
-    )
-    table = Table("Receiver", "Received", "Lost", "Duplicated", "Outage (ms)")
-    for node, counts in report["receivers"].items():
-        values = (counts[key] for key in ("received", "lost", "duplicated"))
-        table.add_row(node, *map(str, values), f"{counts['outage_ms']:.0f}")
-    console.print(table)
-    console.print(f"Packets at other hosts: {sum(report['others'].values())}")
-    console.print("Tree in the switches:", ", ".join(f"{u} → {v}" for u, v in report["links"]))
+        sessions.show(report)

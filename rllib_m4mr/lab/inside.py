@@ -1,55 +1,74 @@
-"""The first process of the lab's namespaces. `sandbox.run_lab` starts it."""
+"""The first process of the lab's namespaces. `sandbox.Lab` starts it and sends it calls."""
 
-import json
 import os
+import socket
 import sys
 import threading
 import traceback
+from collections.abc import Callable
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.lab.kernel import raise_priority
 from rllib_m4mr.lab.plan import LabError, Plan
 from rllib_m4mr.lab.programs import run
-
-# An empty folder outside. Each lab mounts its own memory file system on it.
-FOLDER = Path("/run/m4mr-lab")
+from rllib_m4mr.lab.sandbox import FOLDER
 
 
 def main() -> None:
     if os.getpid() != 1:
         sys.exit("This runs only in the lab's namespaces. Use `m4mr lab`.")
-    lifeline = os.fdopen(int(sys.argv[1]))
-    request = lifeline.readline()
+    lifeline, calls, *page = map(int, sys.argv[1:])
     threading.Thread(target=_end_with, args=[lifeline], daemon=True).start()
-    # Whatever libraries and programs print must not mix with the report.
-    report = os.fdopen(os.dup(sys.stdout.fileno()), "w")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    outcome: dict[str, Any]
+    caller, testbeds = Connection(calls), []
     try:
-        outcome = {"report": play_here(Plan.model_validate_json(request))}
-    except (InputError, LabError) as error:
-        outcome = {"error": str(error), "bad_input": isinstance(error, InputError)}
-    except Exception:
-        outcome = {"error": traceback.format_exc(), "bad_input": False}
-    print(json.dumps(outcome), file=report, flush=True)
-    os._exit(0)
+        plan, sys.path[:] = caller.recv()
+        caller.send(_outcome(lambda: testbeds.append(_build(plan, FOLDER, page))))
+        while True:
+            caller.send(_outcome(_call, testbeds, *caller.recv()))
+    except (EOFError, OSError):
+        os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
 
 
-def _end_with(lifeline: TextIO) -> None:
-    lifeline.read()
+def _end_with(lifeline: int) -> None:
+    os.read(lifeline, 1)
     os._exit(1)
 
 
-def play_here(plan: Plan) -> dict[str, Any]:
-    from rllib_m4mr.lab.scenarios import play
+def _call(testbeds: list[Any], function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return function(*testbeds, *arguments)
 
-    FOLDER.mkdir(exist_ok=True)
-    run("mount", "-t", "tmpfs", "-o", "mode=700", "m4mr-lab", FOLDER)
+
+def _outcome(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Exception | None]:
+    try:
+        return function(*arguments), None
+    except InputError as error:
+        return None, InputError(str(error))
+    except LabError as error:
+        return None, error
+    except Exception:
+        return None, LabError(traceback.format_exc())
+
+
+def _build(plan: Plan, folder: Path, page: list[int]) -> object:
+    raise_priority()
+    from rllib_m4mr.lab.lasting import forward_http
+    from rllib_m4mr.lab.testbed import Testbed
+
+    folder.mkdir(exist_ok=True)
+    run("mount", "-t", "tmpfs", "-o", "mode=700", "m4mr-lab", folder)
     run("ip", "link", "set", "lo", "up")
     for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "TMPDIR"):
-        os.environ[name] = str(FOLDER)
-    return play(plan, FOLDER)
+        os.environ[name] = str(folder)
+    testbed = Testbed(plan, folder)
+    for descriptor in page:
+        forward_http(testbed, socket.socket(fileno=descriptor))
+    return testbed
 
 
 if __name__ == "__main__":

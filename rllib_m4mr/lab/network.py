@@ -1,23 +1,28 @@
 """The emulated network: a switch for each node, with one host on it."""
 
-import ctypes
-import os
+import math
 import re
 import resource
 import socket
-from collections.abc import Mapping
+import subprocess
+from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from mininet.link import Intf
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from rllib_m4mr.envs import Topology
 from rllib_m4mr.envs.topology import Link
+from rllib_m4mr.lab import kernel
 from rllib_m4mr.lab.programs import run
+from rllib_m4mr.lab.wires import Wires
 
 HOST_PORT = 1
-CLONE_NEWNET = 0x40000000
+VLAN_TAGS = 4096
+NAMESPACES = Path("/run/netns")
 
 
 class _Controller(RemoteController):
@@ -31,83 +36,135 @@ class Network:
     def __init__(
         self, topology: Topology, datapath_ids: Mapping[str, int], folder: Path, openflow_port: int
     ) -> None:
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-        _start_open_vswitch(folder)
+        self.topology = topology
+        # Mininet passes names to a shell, so it gets numbers and never the nodes' own names.
+        self.numbers = {node: number for number, node in enumerate(topology.nodes, start=1)}
+        free_ports = {node: count(HOST_PORT + 1) for node in topology.nodes}
+        self.ports = {
+            (near, far): next(free_ports[near])
+            for u, v in topology.links
+            for near, far in ((u, v), (v, u))
+        }
+        _prepare_namespaces()
+        links = len(topology.links)
+        self._wires = Wires(
+            [(self.interface(u, v), self.interface(v, u)) for u, v in topology.links],
+            [math.inf] * links if topology.capacity_mbps is None else list(topology.capacity_mbps),
+            [0.0] * links if topology.delay_ms is None else list(topology.delay_ms),
+        )
+        self.switch_pid = _start_open_vswitch(folder)
+        self._hosts = self._start_mininet(datapath_ids, openflow_port)
+        kernel.enlarge_packet_buffers(self.switch_pid)
+
+    def switch(self, node: str) -> str:
+        return f"s{self.numbers[node]}"
+
+    def interface(self, near: str, far: str) -> str:
+        return f"{self.switch(near)}-eth{self.ports[near, far]}"
+
+    def set_up(self, link: Link, up: bool) -> None:
+        self._wires.set_up(self.topology.link_index[link], up)
+
+    def set_loss(self, link: Link, loss: float) -> None:
+        self._wires.loss[self.topology.link_index[link]] = loss
+
+    def delay_ms(self, links: Iterable[Link]) -> float:
+        delays, index = self.topology.delay_ms, self.topology.link_index
+        return 0.0 if delays is None else float(sum(delays[index[link]] for link in links))
+
+    def host_address(self, node: str) -> str:
+        return self._hosts[node].IP()
+
+    def host_socket(self, node: str, family: int = socket.AF_INET) -> socket.socket:
+        """A UDP socket of the node's host. With AF_PACKET, one for all frames on its interface."""
+        host, raw = self._hosts[node], family == socket.AF_PACKET
+        with kernel.network_namespace(NAMESPACES / host.name):
+            made = socket.socket(family, socket.SOCK_RAW if raw else socket.SOCK_DGRAM)
+        if raw:
+            made.bind((host.intf().name, kernel.ETH_P_ALL))
+        return made
+
+    def join(self, node: str, address: str, udp_port: int) -> socket.socket:
+        """An ordinary socket that has joined the group. Closing it leaves."""
+        member = self.host_socket(node)
+        member.bind((address, udp_port))
+        membership = socket.inet_aton(address) + socket.inet_aton(self.host_address(node))
+        member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        return member
+
+    def start_on_host(self, node: str, *command: str) -> subprocess.Popen[bytes]:
+        with kernel.network_namespace(NAMESPACES / self._hosts[node].name):
+            return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    def forwarding(self, address: str, *, retired: bool = False) -> list[Link]:
+        """The links that the switches' flows send `address` over, each from sender to receiver.
+
+        A tree is retired when no flow gives packets its VLAN tag. It stays while they drain.
+        """
+        dump = "ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows"
+        flows = [
+            (node, flow)
+            for node in self.topology.nodes
+            for flow in run(*dump, self.switch(node), f"ip,nw_dst={address}").splitlines()
+        ]
+        given = re.findall(r"set_field:([0-9]+)->vlan_vid", " ".join(flow for _, flow in flows))
+        in_use = {int(tag) % VLAN_TAGS for tag in given}
+        outputs = {
+            (node, int(port))
+            for node, flow in flows
+            if retired == any(int(t) not in in_use for t in re.findall(r"dl_vlan=([0-9]+)", flow))
+            for port in re.findall(r"output:([0-9]+)", flow)
+        }
+        return [link for link, port in self.ports.items() if (link[0], port) in outputs]
+
+    def _start_mininet(self, datapath_ids: Mapping[str, int], openflow_port: int) -> dict[str, Any]:
         Mininet.inited = True  # Its set-up would change sysctls for the whole machine.
         net = Mininet(controller=None, autoSetMacs=True)
         net.addController(_Controller("c0", ip="127.0.0.1", port=openflow_port))
-        self._switches: dict[str, Any] = {}
-        self._hosts: dict[str, Any] = {}
-        self._neighbours: dict[tuple[str, int], str] = {}
-        # Mininet passes names to a shell, so it gets numbers and never the nodes' own names.
-        for number, node in enumerate(topology.nodes, start=1):
-            self._switches[node] = net.addSwitch(
-                f"s{number}",
+        hosts, switches = {}, {}
+        for node, number in self.numbers.items():
+            switches[node] = net.addSwitch(
+                self.switch(node),
                 cls=OVSSwitch,
                 dpid=f"{datapath_ids[node]:016x}",
                 datapath="user",  # Needs no kernel module.
                 protocols="OpenFlow13",
                 batch=True,
             )
-            self._hosts[node] = net.addHost(f"h{number}")
-            net.addLink(self._hosts[node], self._switches[node], port2=HOST_PORT)
-        for u, v in topology.links:
-            link = net.addLink(self._switches[u], self._switches[v])
-            self._neighbours[u, self._switches[u].ports[link.intf1]] = v
-            self._neighbours[v, self._switches[v].ports[link.intf2]] = u
+            hosts[node] = net.addHost(f"h{number}")
+            net.addLink(hosts[node], switches[node], port2=HOST_PORT)
+        for link, port in self.ports.items():
+            Intf(self.interface(*link), node=switches[link[0]], port=port)
         net.start()
-        for host in self._hosts.values():
-            # The userspace datapath doesn't fill in checksums that were left to the hardware.
-            run("mnexec", "-a", str(host.pid), "ethtool", "-K", host.intf().name, "tx", "off")
-
-    def host_address(self, node: str) -> str:
-        return self._hosts[node].IP()
-
-    def host_interface(self, node: str) -> str:
-        return self._hosts[node].intf().name
-
-    def host_socket(self, node: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket that belongs to the node's host."""
-        with Path("/proc/thread-self/ns/net").open() as home:
-            with Path(f"/proc/{self._hosts[node].pid}/ns/net").open() as away:
-                _enter_namespace(away.fileno())
-            try:
-                return socket.socket(family, kind, protocol)
-            finally:
-                _enter_namespace(home.fileno())
-
-    def forwarding(self, address: str) -> list[Link]:
-        """The links that the switches' flows send `address` over, each from sender to receiver."""
-        outputs = self.outputs(address)
-        return [(node, self._neighbours[node, port]) for node, port in outputs if port != HOST_PORT]
-
-    def outputs(self, address: str) -> list[tuple[str, int]]:
-        """Each node and port that the switches' flows send `address` out of."""
-        outputs = []
-        for node, switch in self._switches.items():
-            query = ("dump-flows", switch.name, f"ip,nw_dst={address}")
-            flows = run("ovs-ofctl", "-O", "OpenFlow13", "--no-names", *query)
-            outputs += [(node, int(port)) for port in re.findall(r"output:([0-9]+)", flows)]
-        return outputs
-
-    def backlog_bytes(self) -> int:
-        """What waits in the sockets through which Open vSwitch reads its ports."""
-        header, *rows = (line.split() for line in Path("/proc/net/packet").read_text().splitlines())
-        column = header.index("Rmem")
-        return sum(int(row[column]) for row in rows)
+        for host in hosts.values():
+            run("ip", "netns", "attach", host.name, str(host.pid))
+            with kernel.network_namespace(NAMESPACES / host.name):
+                _disable_ipv6()
+                # The userspace datapath doesn't fill in checksums that were left to the hardware.
+                run("ethtool", "-K", host.intf().name, "tx", "off")
+                run("ip", "route", "add", "224.0.0.0/4", "dev", host.intf().name)
+        return hosts
 
 
-def _start_open_vswitch(folder: Path) -> None:
+def _prepare_namespaces() -> None:
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    NAMESPACES.mkdir(exist_ok=True)
+    run("mount", "-t", "tmpfs", "m4mr-lab", NAMESPACES)
+    _disable_ipv6()
+
+
+def _disable_ipv6() -> None:
+    """In this thread's namespace, whose interfaces would otherwise chatter on every port."""
+    for setting in Path("/proc/sys/net/ipv6/conf").glob("*/disable_ipv6"):
+        setting.write_text("1")
+
+
+def _start_open_vswitch(folder: Path) -> int:
     database, address = folder / "conf.db", folder / "db.sock"
-    as_daemon = ("--detach", "--pidfile", "--log-file", "-vsyslog:off")
+    quietly = ("--pidfile", "-vsyslog:off", "-vconsole:off", "--log-file")
     run("ovsdb-tool", "create", database)
-    run("ovsdb-server", database, f"--remote=punix:{address}", *as_daemon)
+    run("ovsdb-server", database, f"--remote=punix:{address}", "--detach", *quietly)
     run("ovs-vsctl", "--no-wait", "init")
-    run("ovs-vswitchd", f"unix:{address}", *as_daemon)
-
-
-def _enter_namespace(descriptor: int) -> None:
-    # os.setns needs Python 3.12.
-    if ctypes.CDLL(None, use_errno=True).setns(descriptor, CLONE_NEWNET):
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    # Detached, it would leave our session and its priority.
+    return subprocess.Popen(["ovs-vswitchd", f"unix:{address}", *quietly]).pid

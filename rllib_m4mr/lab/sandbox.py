@@ -5,23 +5,33 @@ their interfaces and files go with them. It ends as soon as a pipe from this pro
 also happens after `kill -9`.
 """
 
-import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
+from collections.abc import Callable
+from contextlib import ExitStack
 from importlib import util
-from typing import Any
+from multiprocessing import Pipe
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 from rllib_m4mr.controller.install import ryu_manager
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab.plan import LabError, Plan
 
+Result = TypeVar("Result")
+
+# An empty folder outside. Each lab mounts its own memory file system on it.
+FOLDER = Path("/run/m4mr-lab")
+STANDARD_ERROR = 2
 UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
 DEBIAN_PACKAGES = {
     "ethtool": "ethtool",
     "ifconfig": "net-tools",
     "ip": "iproute2",
+    "iperf": "iperf",
     "mnexec": "mininet",
     "ovs-vswitchd": "openvswitch-switch",
     "unshare": "util-linux",
@@ -50,39 +60,87 @@ def missing_requirements() -> list[str]:
     return missing
 
 
-def run_lab(plan: Plan) -> dict[str, Any]:
-    """Plays the plan's scenario and returns its report."""
+def require() -> None:
     if missing := missing_requirements():
         raise InputError("\n".join(missing))
-    their_end, our_end = os.pipe()
-    # -P keeps a folder called rllib_m4mr in the working directory from standing in for ours.
-    command = [*UNSHARE, sys.executable, "-P", "-m", "rllib_m4mr.lab.inside", str(their_end)]
-    # In a session of its own, the lab doesn't get the terminal's Ctrl-C. Closing the pipe ends it.
-    with (
-        subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            pass_fds=[their_end],
-            env=_environment(),
-            start_new_session=True,
-        ) as lab,
-        os.fdopen(our_end, "w") as lifeline,
-    ):
-        os.close(their_end)
-        assert lab.stdout is not None
+
+
+class Lab:
+    """A running network with its controller. Use it in a `with` block.
+
+    With `http_port`, the controller's page and API are also on that port of this machine's
+    loopback, at `url`. 0 picks a free port.
+    """
+
+    def __init__(self, plan: Plan, http_port: int | None = None) -> None:
+        require()
+        self.url = None
+        with ExitStack() as theirs:
+            page = []
+            if http_port is not None:
+                listener = theirs.enter_context(_listen(http_port))
+                port = listener.getsockname()[1]
+                # The same port inside, because the controller checks the one that a request names.
+                sections = plan.controller | {"http": {"port": port}}
+                plan = plan.model_copy(update={"controller": sections})
+                self.url, page = f"http://127.0.0.1:{port}", [listener.fileno()]
+            lifeline, self._lifeline = os.pipe()
+            theirs.callback(os.close, lifeline)
+            calls, self._calls = Pipe()
+            descriptors = [lifeline, theirs.enter_context(calls).fileno(), *page]
+            # -P keeps a folder rllib_m4mr in the working directory from standing in for ours.
+            inside = [sys.executable, "-P", "-m", "rllib_m4mr.lab.inside", *map(str, descriptors)]
+            self._process = subprocess.Popen(
+                [*UNSHARE, *inside],
+                stdin=subprocess.DEVNULL,
+                stdout=STANDARD_ERROR,  # What programs print must not mix with a report.
+                pass_fds=descriptors,
+                env=_environment(),
+                start_new_session=True,  # Away from Ctrl-C. Closing the lifeline ends it.
+            )
         try:
-            print(plan.model_dump_json(), file=lifeline, flush=True)
-            output = lab.stdout.read()
-        finally:
-            lifeline.close()
-            lab.wait()
-    if not output:
-        raise LabError(f"The lab ended with status {lab.returncode} and no report.")
-    outcome = json.loads(output)
-    if "report" not in outcome:
-        raise (InputError if outcome["bad_input"] else LabError)(outcome["error"])
-    return outcome["report"]
+            self._ask((plan, sys.path))
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._lifeline)
+        self._calls.close()
+        self._process.wait()
+
+    def run(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """Calls a module's function inside the lab, with the testbed as its first argument."""
+        return self._ask((function, arguments))
+
+    def shell_command(self) -> list[str]:
+        """Put before a command, this runs it inside the lab."""
+        pid = self._process.pid
+        namespaces = f"-t {pid} -n -m --pid=/proc/{pid}/ns/pid_for_children"
+        return ["nsenter", *namespaces.split(), "env", f"OVS_RUNDIR={FOLDER}"]
+
+    def _ask(self, question: object) -> Any:
+        try:
+            self._calls.send(question)
+            result, error = self._calls.recv()
+        except (EOFError, OSError):
+            raise LabError(f"The lab ended with status {self._process.wait()}.") from None
+        if error:
+            raise error
+        return result
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise InputError(
+            f"Can't listen on 127.0.0.1 port {port}: {os.strerror(error.errno or 0)}. "
+            "Choose another with --port."
+        ) from error
 
 
 def _environment() -> dict[str, str]:

@@ -1,64 +1,121 @@
 """The network and its controller, set up for a plan and ready for traffic."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from ipaddress import IPv4Address
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
+from rllib_m4mr.collectors import load_topology
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
 from rllib_m4mr.controller.datapaths import datapath_ids
 from rllib_m4mr.controller.startup import load_link_state
 from rllib_m4mr.envs import Group, InputError, Snapshot, random_group
+from rllib_m4mr.envs.topology import Link
 from rllib_m4mr.lab.manager import Manager
-from rllib_m4mr.lab.network import HOST_PORT, Network
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.network import Network
+from rllib_m4mr.lab.plan import Plan, parse_losses
+from rllib_m4mr.lab.programs import happens
+from rllib_m4mr.lab.stream import Stream
 from rllib_m4mr.settings import validate
 
-GROUP_ADDRESS = "239.1.1.1"
+FIRST_ADDRESS = IPv4Address("239.1.1.1")
 PAPER_GROUP = Group("12", ["2", "4", "11"])
-FLOWS_TIMEOUT_S = 20
 
 
-@dataclass(frozen=True)
 class Testbed:
-    snapshot: Snapshot
-    group: Group
-    method: str
-    network: Network
-    manager: Manager
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        if plan.snapshot is not None and plan.snapshots is None:
+            raise InputError("--snapshot chooses from --snapshots. Give both.")
+        if plan.policy and not plan.policy.exists():
+            raise InputError(f"There is no {plan.policy}. Give a policy file or a checkpoint.")
+        state = None
+        if plan.snapshots:
+            state = LinkState(file=plan.snapshots.absolute(), snapshot=plan.snapshot)
+        name = plan.topology or (None if state else "paper")
+        if name and Path(name).is_file():
+            name = str(Path(name).absolute())
+        self.snapshot = load_link_state(name, state, folder)
+        self.topology = load_topology(name) if name else self.snapshot.topology
+        self.group = _choose_group(plan, self.snapshot)
+        self.group.check(self.snapshot)
+        losses = parse_losses(plan.loss, self.topology)
+        settings = {"topology": name, "link_state": state, "state_dir": folder / "state"}
+        settings |= plan.controller
+        if plan.method:
+            settings["routing"] = plan.controller.get("routing", {}) | {"method": plan.method}
+        config = validate(ControllerConfig, settings, "The lab's controller")
+        self.manager = Manager(config, plan.policy and plan.policy.absolute(), folder)
+        ids = datapath_ids(self.topology.nodes, config.switches)
+        self.network = Network(self.topology, ids, folder, config.openflow.port)
+        # What runs in the background until the lab ends.
+        self.lasting = ExitStack()
+        self._addresses = (str(FIRST_ADDRESS + offset) for offset in count())
+        self._lossy: set[Link] = set()
+        self.wait_until_ready()
+        for link, loss in losses.items():
+            self.network.set_loss(link, loss)
+        # A restarted controller may take long to find these, or never.
+        self._lossy = {ends for (u, v), loss in losses.items() if loss for ends in ((u, v), (v, u))}
+
+    def wait_until_ready(self) -> None:
+        capacity_mbps, index = self.topology.capacity_mbps, self.topology.link_index
+        working = [
+            (u, v)
+            for u, v, *_ in self.snapshot.readings()
+            if capacity_mbps is None or capacity_mbps[index[u, v]] > 0
+            if (u, v) not in self._lossy
+        ]
+        self.manager.wait_until_ready(len(self.topology.nodes), len(working))
+
+    def new_address(self) -> str:
+        return next(self._addresses)
+
+    def tree(self, address: str) -> list[Link]:
+        """The controller's tree, as parent-child pairs."""
+        return [(u, v) for u, v in self.manager.group(address).get("tree") or ()]
+
+    def path_delay_ms(self, address: str, node: str) -> float:
+        """The idle delay from the source to the node, along the group's tree."""
+        parents, path = {child: parent for parent, child in self.tree(address)}, []
+        while node in parents:
+            path.append((parents[node], node))
+            node = parents[node]
+        return self.network.delay_ms(path)
+
+    def settles(self, stream: Stream) -> bool:
+        """Waits until the controller serves the stream's members, and they hear it."""
+
+        def served() -> bool:
+            group = self.manager.group(stream.address)
+            known = group.get("source") == stream.source and _has_members(group, stream)
+            return known and group["installed"]
+
+        if not happens(served):
+            return False
+        since = time.monotonic()
+        return happens(lambda: all(stream.heard_at(node) > since for node in stream.members))
+
+    @contextmanager
+    def streaming(self, source: str, receivers: tuple[str, ...]) -> Iterator[Stream]:
+        """A stream to a new address. The controller learns the group from IGMP and the stream.
+
+        If it never serves the group, the stream runs all the same, and the counts show the loss.
+        """
+        with Stream(self.network, source, self.new_address()) as stream:
+            for node in receivers:
+                stream.join(node)
+            happens(lambda: _has_members(self.manager.group(stream.address), stream))
+            stream.start()
+            self.settles(stream)
+            yield stream
 
 
-def start_testbed(plan: Plan, folder: Path) -> Testbed:
-    if plan.snapshot is not None and plan.snapshots is None:
-        raise InputError("--snapshot chooses from --snapshots. Give both.")
-    if plan.method == "policy" and plan.policy is None:
-        raise InputError("Method 'policy' needs a policy. Give --policy.")
-    state = None
-    if plan.snapshots:
-        state = LinkState(file=plan.snapshots.absolute(), snapshot=plan.snapshot)
-    topology = plan.topology or (None if state else "paper")
-    if topology and Path(topology).is_file():
-        topology = str(Path(topology).absolute())
-    snapshot = load_link_state(topology, state, folder)
-    group = _choose_group(plan, snapshot)
-    group.check(snapshot)
-    method = plan.method or ("policy" if plan.policy else "kmb-bw")
-    settings = {
-        "topology": topology,
-        "link_state": state,
-        "routing": {"method": method},
-        "groups": [
-            {"address": GROUP_ADDRESS, "source": group.source, "receivers": group.receivers}
-        ],
-    }
-    config = validate(ControllerConfig, settings, "The lab's controller")
-    manager = Manager(config, plan.policy, folder)
-    ids = datapath_ids(snapshot.topology.nodes, config.switches)
-    network = Network(snapshot.topology, ids, folder, config.openflow.port)
-    manager.wait_until_ready()
-    _wait_for_flows(network, group)
-    return Testbed(snapshot, group, method, network, manager)
+def _has_members(group: dict[str, list[str]], stream: Stream) -> bool:
+    return set(group.get("receivers", ())) == stream.members
 
 
 def _choose_group(plan: Plan, snapshot: Snapshot) -> Group:
@@ -68,19 +125,3 @@ def _choose_group(plan: Plan, snapshot: Snapshot) -> Group:
     if has_its_nodes and not PAPER_GROUP.unreachable(snapshot):
         return PAPER_GROUP
     return random_group(snapshot, 3, 3, np.random.default_rng(0))
-
-
-def _wait_for_flows(network: Network, group: Group) -> None:
-    """The controller is ready when it has chosen its flows. The switches take a moment more.
-
-    If the flows never come, the stream is sent all the same, and the report shows the loss.
-    """
-    deadline = time.monotonic() + FLOWS_TIMEOUT_S
-    exits = {(node, HOST_PORT) for node in group.receivers}
-    before = None
-    while time.monotonic() < deadline:
-        outputs = network.outputs(GROUP_ADDRESS)
-        if outputs == before and exits <= set(outputs) and group.source in dict(outputs):
-            return
-        before = outputs
-        time.sleep(0.2)

@@ -2,7 +2,10 @@ import sys
 
 import pytest
 
+from rllib_m4mr.collectors import load_topology
+from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab import sandbox
+from rllib_m4mr.lab.plan import parse_losses
 from rllib_m4mr.lab.tally import tally
 
 
@@ -28,3 +31,15 @@ def test_a_bare_machine_is_told_what_to_install(monkeypatch):
     assert "apt-get install" in advice
     assert "openvswitch-switch" in advice
     assert "needs root" in advice
+
+
+def test_a_later_loss_replaces_an_earlier_one():
+    losses = parse_losses(("0.01", "3, 1=0.5"), load_topology("paper"))
+    assert losses.pop(("1", "3")) == 0.5
+    assert list(losses.values()) == [0.01] * 22
+
+
+@pytest.mark.parametrize("option", ["5%", "1.5", "nan", "", "1,2=0.1", "1-3=0.1", "1,3="])
+def test_a_bad_loss_is_refused(option):
+    with pytest.raises(InputError, match="--loss"):
+        parse_losses((option,), load_topology("paper"))

@@ -1,0 +1,181 @@
+"""The controller's promises, on one running copy of the paper's network."""
+
+import json
+import re
+import shlex
+import signal
+import subprocess
+from http.client import HTTPConnection
+
+import networkx as nx
+import pytest
+
+from rllib_m4mr.collectors import read_snapshots
+from rllib_m4mr.collectors.paper_network import LINKS
+from rllib_m4mr.lab import experiments, scenarios
+from rllib_m4mr.lab.churn import churn
+from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.sandbox import Lab
+from support import lab_faults
+from support.lab_checks import M4MR, assert_perfect, faults, need_lab, run_m4mr
+
+pytestmark = pytest.mark.lab
+RECEIVERS = ["2", "4", "11"]
+TINY_GRID = """
+fixed: {steps: 512, learning_starts: 128, channels: 2, hidden: [16]}
+vary: {lr: [1e-3]}
+stop_early: false
+"""
+
+
+@pytest.fixture(scope="module")
+def lab():
+    need_lab()
+    with Lab(Plan()) as running:
+        yield running
+        assert "Traceback" not in running.run(lab_faults.log)
+
+
+def leaves(links):
+    tree = nx.DiGraph(links)
+    assert nx.is_arborescence(tree)
+    return {node for node in tree if not tree.out_degree(node)}
+
+
+def test_measured_links_are_what_the_lab_imposed(lab):
+    errors = lab.run(experiments.accuracy, 5)
+    assert errors["bw_share"]["median"] <= 0.1
+    assert errors["delay_ms"]["median"] <= 3
+    assert errors["loss"]["median"] <= 0.02
+
+
+def test_arp_and_unicast_cross_the_loops_once(lab):
+    assert lab.run(lab_faults.unicast, [("12", "2"), ("3", "14"), ("6", "10")]) == [1, 1, 1]
+
+
+def test_a_socket_that_joins_is_served_and_its_branch_goes_when_it_leaves(lab):
+    report = lab.run(scenarios.join)
+    assert faults(report) == dict.fromkeys(RECEIVERS, (0, 0))
+    assert report["receivers"]["11"]["received"] > 0
+    assert not any(report["others"].values())
+    assert report["leave_ms"] is not None
+    assert leaves(report["links"]) <= {"2", "4"}
+
+
+def test_twenty_reroutes_lose_and_duplicate_nothing(lab):
+    report = lab.run(experiments.reroutes, 20)
+    assert (report["changes"], report["old_trees_removed"]) == (20, True)
+    assert_perfect(report, RECEIVERS)
+
+
+def test_a_stream_does_not_flee_its_own_traffic(lab):
+    report = lab.run(experiments.steady, 10)
+    assert report["rate_mbps"] == pytest.approx(report["bottleneck_mbps"] / 2, rel=0.2)
+    assert report["reroutes"] == []
+    assert set(report["links"]) == set(report["first_tree"])
+
+
+def test_receivers_are_served_again_after_a_link_fails(lab):
+    report = lab.run(scenarios.failover)
+    assert report["failed_link"] not in report["links"]
+    assert leaves(report["links"]) <= set(RECEIVERS)
+    assert max(lost for lost, _ in faults(report).values()) > 0
+    for counts in report["receivers"].values():
+        # One outage, which ended: more than the 250 packets before the failure came.
+        assert counts["outage_ms"] == 2 * counts["lost"]
+        assert counts["received"] > 300
+        assert counts["duplicated"] == 0
+
+
+def test_kill_9_loses_no_packet_group_or_snapshot(lab):
+    static = {"source": "3", "receivers": ["10"]}
+    lab.run(lab_faults.api, "groups/239.9.9.9", "PUT", static)
+    report = lab.run(scenarios.restart)
+    lab.run(lab_faults.api, "groups/239.9.9.9", "DELETE")
+    assert_perfect(report, RECEIVERS)
+    assert report["groups"]["intact"] == report["groups"]["before"] >= 2
+    assert report["snapshots"]["intact"] == report["snapshots"]["before"] > 0
+
+
+def test_receivers_get_more_than_by_shortest_paths_when_those_are_congested(lab):
+    ours = lab.run(scenarios.congest, 4000)
+    played = run_m4mr(
+        "lab", "--scenario", "congest", "--method", "spt", "--packets", 4000, "--json"
+    )
+    shortest = json.loads(played.stdout)
+    assert sorted(shortest["links"]) == sorted(shortest["congested"])
+    for node in RECEIVERS:
+        assert ours["receivers"][node]["received"] > shortest["receivers"][node]["received"]
+
+
+def test_misbehaving_hosts_and_bad_requests_change_no_link_and_stop_nothing(lab):
+    # 3 and 10 have no link between them, and 4 and 5 have one.
+    for pair in (("3", "10"), ("4", "5")):
+        seen, probes_passed_on = lab.run(lab_faults.misbehaving_hosts, *pair)
+        assert probes_passed_on >= 6
+        assert seen == {frozenset(LINKS)}
+    for path, body in [
+        ("policy", b"not a policy"),
+        ("groups/10.0.0.1", {"source": "1", "receivers": ["2"]}),
+        ("groups/239.9.9.9", [None]),
+        ("trees/239.9.9.9", {"links": [["1", "1"]]}),
+    ]:
+        status, _ = lab.run(lab_faults.request, "PUT", f"/api/{path}", body)
+        assert 400 <= status < 500
+    assert_perfect(lab.run(scenarios.deliver), RECEIVERS)
+
+
+def test_200_groups_are_served_through_joins_and_leaves(lab):
+    report = lab.run(churn, 200, 5)
+    assert report["members"] > 300
+    assert (report["unserved"], report["misknown"], report["disconnects"]) == (0, 0, 0)
+
+
+def explore_and_record(recording):
+    """Stays in a lab until its page has shown a dozen different states, then presses Ctrl-C."""
+    with subprocess.Popen(
+        [*M4MR, "lab", "--stay", "--port", "0", "--record", recording],
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as staying:
+        try:
+            printed = ""
+            while "until Ctrl-C" not in printed:
+                printed += staying.stdout.readline() or pytest.fail(printed)
+            *shell, _ = shlex.split(re.search("sudo (.*)", printed)[1])
+            address = [*shell, *shlex.split("ip netns exec h12 ip address")]
+            assert "10.0.0.12" in subprocess.check_output(address, text=True)
+            states = set()
+            while len(states) < 12:
+                connection = HTTPConnection(re.search("http://(.*)", printed)[1], timeout=60)
+                connection.request("GET", "/api/links")
+                states.add(tuple(link["bw_mbps"] for link in json.load(connection.getresponse())))
+                connection.close()
+                with pytest.raises(subprocess.TimeoutExpired):
+                    staying.wait(0.5)
+        finally:
+            staying.send_signal(signal.SIGINT)
+        assert "Wrote" in staying.stdout.read()
+
+
+@pytest.mark.ray
+def test_a_policy_swept_on_a_recording_is_swapped_into_the_running_controller(lab, tmp_path):
+    recording, grid, out = tmp_path / "recorded.csv", tmp_path / "grid.yaml", tmp_path / "sweep"
+    explore_and_record(recording)
+    readings = [row for snapshot in read_snapshots(recording) for row in snapshot.readings()]
+    busy = {(u, v) for u, v, bw_mbps, *_ in readings if bw_mbps < 0.9 * LINKS[u, v][0]}
+    assert len(busy) > 10  # More than the stream's own tree.
+    grid.write_text(TINY_GRID)
+    group = "--source", "12", "--receivers", "2,4,11"
+    run_m4mr("sweep", grid, "--snapshots", recording, *group, "--out", out)
+    before = lab.run(lab_faults.api, "status")
+
+    policy = (out / "best/policy.m4mr").read_bytes()
+    report = lab.run(experiments.swap_policy, policy)
+
+    after = lab.run(lab_faults.api, "status")
+    assert after["policy"] != before["policy"]
+    assert (after["method"], after["warnings"]) == ("refined", [])
+    assert_perfect(report, RECEIVERS)
+    assert_perfect(lab.run(scenarios.deliver), RECEIVERS)
