@@ -2,12 +2,12 @@
 
 import hashlib
 import math
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from rllib_m4mr.collectors import limits
 from rllib_m4mr.collectors.outline import ListedLink, Outline
+from rllib_m4mr.collectors.text import tidy
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.topology import Link, natural_key
 
@@ -43,19 +43,18 @@ def assemble(outline: Outline, name: str) -> Topology:
     )
 
 
-def counted(count: int, thing: str) -> str:
+def _counted(count: int, thing: str) -> str:
     return f"{count} {thing}{'' if count == 1 else 's'}"
 
 
 def _names(outline: Outline) -> dict[str, str]:
     """Each node's label, or its id. Commas go, because they part the names in `--receivers`."""
     labels = {
-        identity: " ".join(unicodedata.normalize("NFC", node.label).replace(",", " ").split())
-        or identity
+        identity: " ".join(tidy(node.label).replace(",", " ").split()) or identity
         for identity, node in outline.nodes.items()
     }
     if commas := sum("," in node.label for node in outline.nodes.values()):
-        outline.note(f"Left out the commas in {counted(commas, 'label')}.")
+        outline.note(f"Left out the commas in {_counted(commas, 'label')}.")
     uses = Counter(labels.values())
     repeats = [identity for identity, label in labels.items() if uses[label] > 1]
     for identity in repeats:
@@ -95,15 +94,15 @@ def _by_link(
     limits.check_count(len(ways), limits.LINKS, "links", outline.origin)
     listed = {(nodes[u], nodes[v]): list(ways[u, v].values()) for u, v in sorted(ways)}
     if loops := sum(link.u == link.v for link in outline.links):
-        outline.note(f"Dropped {counted(loops, 'self-loop')}.")
+        outline.note(f"Dropped {_counted(loops, 'self-loop')}.")
     if parallel := sum(max(map(len, each)) - 1 for each in listed.values()):
         outline.note(
-            f"Merged {counted(parallel, 'parallel link')}: capacities add up, "
+            f"Merged {_counted(parallel, 'parallel link')}: capacities add up, "
             "and the least delay counts."
         )
     if both := sum(len(each) == 2 for each in listed.values()):
         outline.note(
-            f"Joined the two directions of {counted(both, 'link')}, "
+            f"Joined the two directions of {_counted(both, 'link')}, "
             "with the lower capacity and the higher delay."
         )
     return listed
@@ -115,7 +114,7 @@ def _known(values: Iterable[float | None]) -> list[float]:
 
 def _capacity_mbps(ways: list[list[ListedLink]]) -> float | None:
     stated = (_known(link.capacity_mbps for link in way) for way in ways)
-    return min((math.fsum(way) for way in stated if way), default=None)
+    return min((sum(sorted(way)) for way in stated if way), default=None)
 
 
 def _delay_ms(ways: list[list[ListedLink]]) -> float | None:
@@ -141,7 +140,7 @@ def _derive_delays(
         sources[source] += 1
     for source, count in sources.items():
         outline.note(
-            f"Derived the delay of {counted(count, 'link')} from {source}, "
+            f"Derived the delay of {_counted(count, 'link')} from {source}, "
             f"at {FIBRE_KM_PER_MS:g} km a millisecond."
         )
 
@@ -162,7 +161,7 @@ def _filled(
     if missing := sum(figure is None for figure in figures.values()):
         pool = "those of the other links" if others else f"{usual[0]} to {usual[-1]} {unit}"
         outline.note(
-            f"Assumed the {what} of {counted(missing, 'link')}: drawn from {pool}, "
+            f"Assumed the {what} of {_counted(missing, 'link')}: drawn from {pool}, "
             "seeded by the names of the link's ends."
         )
     return [

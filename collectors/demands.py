@@ -98,7 +98,7 @@ def _from_numpy(file: Path, topology: Topology, reader: AttributeReader, doubts:
             f"{file} holds {len(arrays)} arrays of demands. Save one, and beside it the nodes' "
             "names as an array called nodes."
         )
-    matrices = checked_matrices(*arrays.values(), topology, file)
+    matrices = checked_matrices(arrays.popitem()[1], topology, file)
     if names is None:
         doubts.add(
             str(file),

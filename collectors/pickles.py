@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from rllib_m4mr.collectors import limits
-from rllib_m4mr.collectors.text import read_bytes
+from rllib_m4mr.collectors.text import read_bytes, tidy
 from rllib_m4mr.envs import InputError
 
 PICKLE_SUFFIXES = (".pkl", ".pickle", ".gpickle")
@@ -109,7 +109,11 @@ def read_pickled_links(path: Path) -> Iterator[tuple[str, str, dict[str, Any]]]:
             if (v, u, id(attributes)) not in seen:
                 seen.add((u, v, id(attributes)))
                 named = attributes.items() if isinstance(attributes, dict) else ()
-                yield str(u), str(v), {key: value for key, value in named if isinstance(key, str)}
+                yield (
+                    tidy(str(u)),
+                    tidy(str(v)),
+                    {key: value for key, value in named if isinstance(key, str)},
+                )
 
 
 def _adjacency(path: Path) -> dict[Any, dict[Any, Any]]:

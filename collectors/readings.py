@@ -1,6 +1,5 @@
 """Gathers link readings, from any number of files, into snapshots on one topology."""
 
-import re
 from array import array
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -58,7 +57,7 @@ class Readings:
     def snapshots(self) -> Iterator[Snapshot]:
         limits.check_readings(len(self._settled), len(self._links), self._origin)
         topology = Topology.from_links(self._links, name=self._origin.stem)
-        self._doubt_twins(topology)
+        self._doubts.check_names(topology.nodes, self._origin)
         positions = np.array([topology.link_index[link] for link in self._links])
         for label, readings in self._settled.items():
             fields = np.frombuffer(readings).reshape(-1, FIELDS).T
@@ -101,17 +100,6 @@ class Readings:
                 )
                 kept[2:] = min(kept[2], values[0]), *map(max, kept[3:], values[1:])
         return array("d", [field for reading in by_link.values() for field in reading])
-
-    def _doubt_twins(self, topology: Topology) -> None:
-        """Spreadsheets turn 1 into 1.0, and people type s1 for S1."""
-        first: dict[str, str] = {}
-        for node in topology.nodes:
-            twin = first.setdefault(re.sub(r"(?<=\d)\.0$", "", node.casefold()), node)
-            if twin != node:
-                self._doubts.add(
-                    f"{self._origin}, nodes {twin!r} and {node!r}",
-                    "names are text, so these are two nodes. If they are one, spell them alike.",
-                )
 
 
 def _link_numbers(readings: "array[float]") -> set[float]:

@@ -22,7 +22,7 @@ from rllib_m4mr.collectors.measures import Measure
 from rllib_m4mr.collectors.pickles import PICKLE_SUFFIXES, read_pickled_links
 from rllib_m4mr.collectors.readings import Readings, Values
 from rllib_m4mr.collectors.table import Table
-from rllib_m4mr.collectors.text import files_in, read_text
+from rllib_m4mr.collectors.text import files_in, read_text, tidy
 from rllib_m4mr.collectors.units import Units
 from rllib_m4mr.envs import InputError, Snapshot
 
@@ -117,7 +117,7 @@ def _read_table(file: Path, readings: Readings, units: Units, doubts: Doubts) ->
     table = Table(read_text(file), file, COLUMNS, units, doubts)
     labelled, number = SNAPSHOT.name in table.found, table.number
     for row in table.rows():
-        label = table.text(row, SNAPSHOT) if labelled else file.stem
+        label = table.text(row, SNAPSHOT) if labelled else tidy(file.stem)
         u, v = table.text(row, U), table.text(row, V)
         if u == v:
             doubts.add(row.place, SELF_LOOP)
@@ -136,7 +136,7 @@ def _read_pickle(file: Path, readings: Readings, units: Units, doubts: Doubts) -
         if keys not in measures:
             measures[keys] = _measures(keys, place, units, doubts)
         if values := _measured(attributes, measures[keys], place):
-            readings.add(file.stem, u, v, values)
+            readings.add(tidy(file.stem), u, v, values)
         else:
             doubts.add(
                 place,
@@ -151,11 +151,11 @@ def _measures(keys: tuple[str, ...], place: str, units: Units, doubts: Doubts) -
     if not any(found):
         return []
     measures = []
+    certain = tuple(each[0].heading for each in found if each) == PAPER_KEYS
     for column, candidates, key in zip(MEASURED, found, PAPER_KEYS, strict=True):
         if not candidates:
             raise _no_number(place, key)
         match, usual = candidates[0], "percent" if column is LINK_LOSS else ""
-        certain = match.heading == key
         measures.append(Measure(column, match, units, doubts, usual=usual, certain=certain))
     return measures
 

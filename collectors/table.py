@@ -207,7 +207,7 @@ class Table:
         semicolons = self._header.separator == ";"
         if marks == {numeral.mark} or (not marks and numeral.mark == "." and not semicolons):
             return numeral.mark
-        if len(marks) == 2 or not (marks or semicolons):
+        if len(marks) == 2 or not (marks or (semicolons and numeral.mark == ",")):
             raise InputError(
                 f"{row.place}: {cell!r} may have a decimal mark or a thousands separator. "
                 "Write the file's numbers with a decimal point and no separators."

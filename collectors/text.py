@@ -62,6 +62,8 @@ def read_text(path: str | Path, most: int = limits.TABLE_BYTES) -> str:
             f"{path}, line {line_at(text, zero)}: there is a zero byte, so this is not plain "
             "text. Save the file as UTF-8."
         )
+    if "\x1b" in text:  # Copied from a terminal, with its colours.
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
     if text.startswith("```"):  # Copied with its Markdown fence.
         text = re.sub(r"(?<![^\r\n])```\w*", "", text)
     return text
@@ -72,7 +74,8 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text
     text = re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u2007\u202f]", " ", text))
-    return unicodedata.normalize("NFC", text)
+    # Half a character, from JSON or a file's name, could not be written out.
+    return unicodedata.normalize("NFC", re.sub("[\ud800-\udfff]", "\ufffd", text))
 
 
 def line_at(text: str, position: int) -> int:
@@ -140,8 +143,10 @@ def _guessed(raw: bytes, path: str | Path) -> str:
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:
-    beyond_ascii = re.sub("[\0-\x7f]+", "", sample.decode("utf-8", "surrogateescape"))
-    return 2 * len(_STRAY_BYTE.findall(beyond_ascii)) <= len(beyond_ascii)
+    """Some bytes of a Chinese or Japanese code page pass for UTF-8, but amid others that don't."""
+    runs = re.findall("[^\0-\x7f]+", sample.decode("utf-8", "surrogateescape"))
+    strays = [run for run in runs if _STRAY_BYTE.search(run)]
+    return all(len(run) == 1 for run in strays) and len(strays) < len(runs)
 
 
 def _code_page(sample: bytes) -> str:

@@ -93,10 +93,10 @@ def _read_file(path: Path, units: Units, doubts: Doubts) -> Outline:
         return read_node_link(parse_json(text, path), origin, reader)
     if suffix == ".gml" or _STARTS_AS_GML.search(text, endpos=1000):
         return read_gml(parse_gml(text, path), origin, reader)
-    return _read_link_list(Table(text, path, (U, V, *FIGURES), units, doubts))
+    return _read_link_list(Table(text, path, (U, V, *FIGURES), units, doubts), doubts)
 
 
-def _read_link_list(table: Table) -> Outline:
+def _read_link_list(table: Table, doubts: Doubts) -> Outline:
     if "snapshot" in map(plain, table.headings):
         raise InputError(
             f"{table.path} has a column called snapshot, so it holds snapshots and not a "
@@ -111,6 +111,10 @@ def _read_link_list(table: Table) -> Outline:
         for node in ends:
             if node not in outline.nodes:
                 outline.add_node(node, ListedNode())
-        figures = (table.number(row, c) if table.has(row, c) else None for c in FIGURES)
+        figures = [table.number(row, c) if table.has(row, c) else None for c in FIGURES]
         outline.add_link(ListedLink(*ends, *figures))
+        for column, figure in zip(FIGURES, figures, strict=True):
+            if figure is None and (match := table.found.get(column.name)):
+                doubts.add(row.place, f"{match.heading} is empty, so a value may be assumed.")
+    doubts.check_names(outline.nodes, table.path)
     return outline

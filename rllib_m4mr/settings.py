@@ -62,7 +62,7 @@ class _Loader(yaml.SafeLoader):
     depth = 0
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
-        event = self.peek_event()
+        event: Any = self.peek_event()
         if isinstance(event, yaml.AliasEvent):
             problem = f"*{event.anchor} is an alias, and aliases are not read. Repeat the value"
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)

@@ -14,6 +14,7 @@ def test_demands_take_their_paths_in_turn_and_load_multiplies_them():
     assert [each.bw_mbps.tolist() for each in snapshots] == [[8.5, 7], [10, 10], [8.5, 7]]
 
 
+@pytest.mark.filterwarnings("ignore:.*--demand-unit is unused")
 def test_every_format_gives_the_same_matrix(tmp_path):
     sndlib = "<demand><source>{}</source><target>{}</target><demandValue>{}</demandValue></demand>"
     (tmp_path / "1.xml").write_text(

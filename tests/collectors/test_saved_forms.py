@@ -32,6 +32,7 @@ SAME = {
     "thousands spaces": GERMAN.replace("1021", "1\u202f021"),
     "thousands commas": CLEAN.replace("1021.5", '"1,021.5"'),
     "titles": f'sep=;\n"Links from Oslo to Rome: bw, delay and loss\nExported;today\n\n{GERMAN}',
+    "colours": CLEAN.replace(",c,", ",\x1b[32mc\x1b[0m,"),
     "comment": CLEAN + "# the end\n",
     "fence": f"```csv\n{CLEAN}```\n",
     "capitals": HEADER.upper() + ROWS,
@@ -99,11 +100,14 @@ def test_the_files_other_numbers_say_what_a_mark_means(read):
         assert read(GERMAN.replace(";40;", ";1.400;"))[1][3] == 1400
     with pytest.warns(InputWarning, match="',' parts thousands"):
         assert read(CLEAN.replace(",40,", ',"1,400",'))[1][3] == 1400
+    with pytest.raises(InputError, match=r"line 2: '10\.000' may have a decimal mark"):
+        read(HEADER.replace(",", ";") + "t;a;b;10.000;2;0")
 
 
 def test_doubtful_names_and_bare_numbers_among_percentages_are_told(read):
-    with pytest.warns(InputWarning, match=r"nodes '1' and '1\.0'"):
-        read(HEADER + "t,1,2,1,1,0\nt,1.0,3,1,1,0\n")
+    for name in ("S1", "1.0", "1E+00", "NaN", "#REF!"):
+        with pytest.warns(InputWarning, match=re.escape(repr(name))):
+            read(HEADER + f"t,s1,2,1,1,0\nt,{name},2,1,1,0\n")
     for rows in ("t,1,2,1,1,1%\nt,2,3,1,1,0.5\n", "t,1,2,1,1,0.5\nt,2,3,1,1,1%\n"):
         with pytest.warns(InputWarning, match="--loss-unit"):
             read(HEADER + rows)

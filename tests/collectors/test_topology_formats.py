@@ -123,7 +123,8 @@ def test_gaps_are_filled_alike_whatever_the_files_order(report):
         "Assumed the capacity of 200 links",
         "Assumed the delay of 200 links",
     ]
-    partly = report("net.csv", "u,v,capacity_mbps,length_km\na,b,700,50\nb,c,,0\n").topology
+    with pytest.warns(InputWarning, match="line 3: capacity_mbps is empty"):
+        partly = report("net.csv", "u,v,capacity_mbps,length_km\na,b,700,50\nb,c,,0\n").topology
     assert (partly.capacity_mbps.tolist(), partly.delay_ms.tolist()) == ([700, 700], [0.25, 0.01])
 
 
