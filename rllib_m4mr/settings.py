@@ -63,12 +63,13 @@ class _Loader(yaml.SafeLoader):
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
         event: Any = self.peek_event()
+        mark: yaml.Mark = event.start_mark
         if isinstance(event, yaml.AliasEvent):
             problem = f"*{event.anchor} is an alias, and aliases are not read. Repeat the value"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
         if self.depth > limits.NESTING:
             problem = f"this is nested more than {limits.NESTING} levels deep, which is the limit"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
         self.depth += 1
         node = super().compose_node(parent, index)
         self.depth -= 1
