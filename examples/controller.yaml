@@ -1,22 +1,32 @@
-# M4MR_POLICY=policy.m4mr M4MR_CONFIG=examples/controller.yaml ryu-manager rllib_m4mr.ryu_app
-# docs/controller.md describes every key. Paths are relative to this file.
+# M4MR_CONFIG=examples/controller.yaml ryu-manager rllib_m4mr.ryu_app
+# or, with no Ryu: m4mr controller --config examples/controller.yaml
+# docs/controller.md describes every key. All are optional. Paths are relative to this file.
 version: 1
 
 openflow:
   host: 127.0.0.1  # OpenFlow has no authentication: go beyond loopback only on a trusted network.
   port: 6653
 
-# The built-in 14-switch network. Node 12 is the switch with datapath id 12.
+http:
+  host: 127.0.0.1  # Any other address needs a token_file.
+  port: 8080
+
+# Gives the links' capacities. This is the built-in 14-switch network: node 12 has datapath id 12.
 topology: paper
 
-# Without this, trees are found for the idle topology.
-# link_state:
-#   file: snapshots.csv
-#   snapshot: t0
+# Keeps the API's groups, a swapped-in policy and the recorded snapshots across restarts.
+# state_dir: ~/.local/state/m4mr
+
+measure:
+  interval_s: 1
+  duplex: shared  # Choose full where each direction has the whole capacity, as on Ethernet.
 
 routing:
-  method: policy  # kmb-bw needs no policy.
+  method: refined
+  reroute_gain: 0.1
+  hold_s: 10
 
+# Groups need no entry here: receivers are learned from IGMP, and sources from their first packet.
 groups:
   - address: 239.1.1.1
     source: 12

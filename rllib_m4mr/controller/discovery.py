@@ -60,6 +60,7 @@ class Discovery:
         self._by_serial: dict[int, _Port] = {}
         self._serials = itertools.count()
         self._ticks = 0
+        self._used: set[Place] = set()
         self._wiring: Wiring | None = None
 
     @property
@@ -165,13 +166,14 @@ class Discovery:
 
     def _survey(self) -> Wiring:
         link_ports: dict[Link, int] = {}
-        ports = sorted(self._by_serial.values(), key=lambda port: port.place)
+        ports = sorted(self._by_serial.values(), key=lambda p: (p.place not in self._used, p.place))
         for port in ports:
             if port.peer and self._works(port):
                 (u, near), (v, far) = port.place, port.peer
-                # Of parallel links, the first is used.
+                # Of parallel links, the one in use stays in use.
                 if u < v and self._allowed((u, v)) and (u, v) not in link_ports:
                     link_ports[u, v], link_ports[v, u] = near, far
+        self._used = {(u, port) for (u, _), port in link_ports.items()}
         host_ports = {
             node: frozenset(
                 n for n, port in switch.ports.items() if not (port.peer or port.settling)

@@ -56,8 +56,10 @@ class Reviews:
         stream = self._groups.streams.get(address, {}).get(request.origin)
         if stream is None or stream.shape != request.links or not self._can_judge(stream):
             return
-        if _group(stream) != request.group or not self._planner.wiring.usable >= set(answer.links):
-            return
+        offered = {frozenset(reading[:2]) for reading in request.snapshot.readings()}
+        usable = set(map(frozenset, self._planner.wiring.usable))
+        if _group(stream) != request.group or offered != usable:
+            return  # The question is out of date, and will be put again.
         doubt, stream.doubt, stream.metrics = stream.doubt, None, answer.before
         shape = rooted(stream.origin.node, answer.links)
         if (

@@ -35,7 +35,7 @@ class _Process:
                 [sys.executable, "-P", "-m", worker.__name__, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                start_new_session=True,  # Ctrl-C is for the controller, which then ends this.
+                process_group=0,  # Ctrl-C is for the controller, which then ends this.
             )
         self._lines = self._channel.makefile("rb")
         request = {
@@ -45,7 +45,8 @@ class _Process:
             "snapshot": worker.encode_snapshot(trial) if trial else None,
         }
         try:
-            self.ask(request, START_TIMEOUT_S)
+            if group := self.ask(request, START_TIMEOUT_S)["trained_for"]:
+                log.warning("The policy was trained for %s. Others may get poor trees.", group)
         except BaseException:
             self.close()
             raise
@@ -92,10 +93,11 @@ class Routers:
         self._uploads = tempfile.TemporaryDirectory(prefix="m4mr-policy-")
 
     def ensure_started(self) -> bool:
-        with self._swapping:
-            if self._process is None:
-                self._start()
-            return self._process is not None
+        if self._process is None:
+            with self._swapping:
+                if self._process is None:
+                    self._start()
+        return self._process is not None
 
     def find(self, request: FindTree) -> TreeFound:
         question = {

@@ -1,6 +1,7 @@
 """The state folder: what the API changed, the policy that it swapped in, and recorded snapshots."""
 
 import fcntl
+import json
 from collections.abc import Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -12,7 +13,7 @@ from rllib_m4mr.collectors.store import SnapshotStore
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup, Versioned
 from rllib_m4mr.controller.shapes import Shape
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.settings import load_settings
+from rllib_m4mr.settings import validate
 
 
 class Changes(Versioned):
@@ -54,8 +55,7 @@ class StateFolder:
             ) from None
         except OSError as error:
             raise InputError(f"Can't use {path}: {error.strerror}. Change `state_dir`.") from error
-        exists = self._changes_file.exists()
-        self.changes = load_settings(Changes, self._changes_file) if exists else Changes()
+        self.changes = _read_changes(self._changes_file)
         self.snapshots = SnapshotStore(path / "snapshots", keep) if keep else None
 
     def save(self, changes: Changes) -> None:
@@ -73,3 +73,15 @@ class StateFolder:
 
     def close(self) -> None:
         self._lock.close()
+
+
+def _read_changes(file: Path) -> Changes:
+    try:
+        data = json.loads(file.read_bytes())
+    except FileNotFoundError:
+        return Changes()
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Can't read {file}: {error}. Mend it, or move it away to start from the config file."
+        ) from error
+    return validate(Changes, data, str(file))

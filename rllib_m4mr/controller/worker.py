@@ -69,7 +69,9 @@ def serve(channel: socket.socket) -> None:
     for line in channel.makefile("rb"):
         try:
             if router is None:
-                router, answer = start_router(json.loads(line)), {}
+                router = start_router(json.loads(line))
+                group = router.policy.manifest.group if router.policy else None
+                answer: dict[str, Any] = {"trained_for": str(group) if group else None}
             else:
                 answer = find_tree(router, json.loads(line))
         except Exception as error:

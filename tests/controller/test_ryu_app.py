@@ -1,92 +1,126 @@
-"""The real `ryu-manager`, with no switches. tests/lab adds them."""
+"""The real `ryu-manager` and `m4mr controller`, with no switches. tests/lab adds them."""
 
+import hashlib
 import os
 import signal
 import socket
 import subprocess
+import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
 
 from rllib_m4mr.controller import install
+from rllib_m4mr.routing.policy import PACKAGED_POLICY
 from support.needs import need
+from support.web import request
+
+both = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 
 
-@pytest.fixture(autouse=True)
-def ryu():
-    need(install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
-
-
-@pytest.fixture
-def taken_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        yield server
+def free_ports():
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        return a.getsockname()[1], b.getsockname()[1]
 
 
 @contextmanager
-def manager(folder, port, method, policy=""):
-    config = folder / "controller.yaml"
-    config.write_text(f"topology: paper\nopenflow: {{port: {port}}}\nrouting: {{method: {method}}}")
+def controller(framework, folder, settings, policy="", ports=None):
+    command = [sys.executable, "-m", "rllib_m4mr", "controller"]
+    if framework == "ryu":
+        need(install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
+        command = [install.ryu_manager(), "rllib_m4mr.ryu_app"]
+    ports, config = ports or free_ports(), folder / "controller.yaml"
+    config.write_text(f"openflow: {{port: {ports[0]}}}\nhttp: {{port: {ports[1]}}}\n{settings}")
     with subprocess.Popen(
-        [install.ryu_manager(), "rllib_m4mr.ryu_app"],
-        env=os.environ | {"M4MR_CONFIG": str(config), "M4MR_POLICY": str(policy)},
+        command,
+        env=os.environ
+        | {"M4MR_CONFIG": str(config), "M4MR_POLICY": str(policy), "TMPDIR": str(folder)},
         stderr=subprocess.PIPE,
         text=True,
         # A test run in the background would pass on that Ctrl-C is ignored.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
+        process.ports, process.ask = ports, partial(request, ports[1])
         try:
             yield process
         finally:
             process.kill()
 
 
-def listeners(process):
-    while not (sockets := psutil.Process(process.pid).net_connections()) or any(
-        each.status != psutil.CONN_LISTEN for each in sockets
-    ):
+def ready(process):
+    while True:
         assert process.poll() is None, process.stderr.read()
+        with suppress(ConnectionError):
+            if (status := process.ask("GET", "/api/status")[1])["ready"]:
+                return status
         time.sleep(0.1)
-    return [tuple(each.laddr) for each in sockets]
 
 
-def freed(server):
-    with server:
-        return server.getsockname()[1]
-
-
-def test_it_listens_on_loopback_alone_and_ends_on_ctrl_c(tmp_path, taken_port):
-    port = freed(taken_port)
-    with manager(tmp_path, port, "kmb-bw") as process:
-        assert listeners(process) == [("127.0.0.1", port)]
+@both
+def test_it_listens_on_loopback_alone_and_ends_with_its_router_on_ctrl_c(framework, tmp_path):
+    with controller(framework, tmp_path, "routing: {method: spt}") as process:
+        ready(process)
+        ours = psutil.Process(process.pid)
+        listening = [each.laddr for each in ours.net_connections() if each.status == "LISTEN"]
+        assert sorted(listening) == [("127.0.0.1", port) for port in sorted(process.ports)]
+        assert process.ask("PUT", "/api/policy", b"PK")[0] == 409
         process.send_signal(signal.SIGINT)
+        # The router's process shares the pipe, so this returns only when that has ended too.
         assert "Traceback" not in process.communicate()[1]
 
 
-def test_a_busy_port_is_explained(tmp_path, taken_port):
-    port = taken_port.getsockname()[1]
-    with manager(tmp_path, port, "kmb-bw") as process:
+@pytest.mark.parametrize(("framework", "busy"), [("ryu", 0), ("os-ken", 1)])
+def test_a_busy_port_is_explained(framework, busy, tmp_path):
+    ports = free_ports()
+    with (
+        socket.create_server(("127.0.0.1", ports[busy])),
+        controller(framework, tmp_path, "", ports=ports) as process,
+    ):
         log = process.communicate()[1]
     assert process.returncode == 2
-    assert f"Can't listen on 127.0.0.1 port {port}" in log
+    assert f"Can't listen on 127.0.0.1 port {ports[busy]}" in log
     assert "Traceback" not in log
 
 
+def test_a_bad_policy_stops_nothing_and_a_good_one_and_groups_survive_a_kill(tmp_path):
+    (tmp_path / "p.m4mr").write_bytes(b"PK")
+    started = partial(controller, "ryu", tmp_path, "state_dir: state", tmp_path / "p.m4mr")
+    good = PACKAGED_POLICY.read_bytes()
+    with started() as process:
+        status = ready(process)
+        assert status["method"] == "local-search"
+        assert "p.m4mr is not a whole policy" in status["warnings"][0]
+        code, status = process.ask("PUT", "/api/policy", good)
+        assert (code, status["method"], status["warnings"]) == (200, "refined", [])
+        code, answer = process.ask("PUT", "/api/policy", good[:-100])
+        assert code == 400
+        assert answer["error"].startswith("The upload is not a whole policy")
+        assert ready(process)["policy"] == status["policy"]
+        assert len(psutil.Process(process.pid).children()) == 1
+        process.ask("PUT", "/api/groups/239.1.1.1", {"source": 1, "receivers": ["\x7f\x85"]})
+        process.kill()
+        assert "Traceback" not in process.communicate()[1]
+    with started() as process:
+        assert hashlib.sha256(good).hexdigest()[:12] in ready(process)["policy"]
+        assert process.ask("GET", "/api/groups")[1][0]["receivers"] == ["\x7f\x85"]
+
+
 @pytest.mark.ray
-def test_a_checkpoint_loads_without_ray_or_pytorch_in_the_controller(
-    tmp_path, taken_port, trained_run
-):
-    with manager(tmp_path, freed(taken_port), "policy", trained_run / "checkpoint") as process:
-        listeners(process)
-        libraries = Path(f"/proc/{process.pid}/maps").read_text()
+def test_a_checkpoint_loads_without_ray_or_pytorch_in_the_controller(tmp_path, trained_run):
+    with controller("ryu", tmp_path, "topology: paper", trained_run / "checkpoint") as process:
+        assert ready(process)["policy"] == "checkpoint"
+        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children()]
+        libraries = "".join(Path(f"/proc/{each.pid}/maps").read_text() for each in family)
     assert "/onnxruntime/" in libraries
     assert "/torch/" not in libraries
     assert "/ray/" not in libraries
 
 
 def test_installing_ryu_again_needs_no_installer(monkeypatch):
+    need(install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
     monkeypatch.setattr(install, "_installer", lambda: pytest.fail("It installs again."))
     assert install.install_ryu().name == "ryu-manager"

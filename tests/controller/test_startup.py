@@ -1,9 +1,12 @@
+import shutil
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from rllib_m4mr.controller.datapaths import datapath_ids
+from rllib_m4mr.controller.datapaths import datapath_ids, node_of
 from rllib_m4mr.controller.startup import load_startup
+from rllib_m4mr.controller.state import StateFolder
 from rllib_m4mr.envs import InputError
 
 ROOT = Path(__file__).parents[2]
@@ -18,7 +21,7 @@ def start(folder, config, **variables):
 
 def test_the_example_loads(tmp_path):
     example = (ROOT / "examples/controller.yaml").read_text()
-    startup = start(tmp_path, example.replace("method: policy", "method: kmb-bw"))
+    startup = start(tmp_path, example)
     assert [each.node for each in startup.config.groups[0].receivers] == ["2", "4", "11"]
     assert startup.datapath_ids["12"] == 12
 
@@ -34,14 +37,16 @@ def test_link_state_is_the_named_snapshot_or_the_last(tmp_path, choice, bw_mbps)
     rows = "snapshot,u,v,bw_mbps,delay_ms,loss\nearly,a,b,5,1,0\nlate,a,b,7,1,0\n"
     (tmp_path / "s.csv").write_text(rows)
     startup = start(tmp_path, f"link_state: {{file: s.csv{choice}}}\nrouting: {{method: kmb-bw}}")
-    assert startup.snapshot.readings() == [("a", "b", bw_mbps, 1, 0)]
+    assert startup.link_state.readings() == [("a", "b", bw_mbps, 1, 0)]
 
 
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        ("", "network is not described"),
-        ("topology: paper", "Set M4MR_POLICY"),
+        ("http: {host: 0.0.0.0}", "needs a token"),
+        ("http: {token_file: absent}", "absent"),
+        ("http: {token_file: controller.yaml}", "one word"),
+        ("groups: [{address: 239.1.1.1}]", "`source`, `receivers` or both"),
         (KMB + "version: 2", "Upgrade"),
         (KMB + "grups: []", "'groups'"),
         ("topology: paper\nrouting: {method: kmb-bv}", "'kmb-bw'"),
@@ -58,25 +63,30 @@ def test_a_bad_config_is_explained(tmp_path, config, message):
     assert "controller.yaml" in str(caught.value)
 
 
-@pytest.mark.ray
-def test_a_group_that_the_policy_was_not_trained_for_is_named(tmp_path, trained_run, caplog):
-    trained = "{address: 239.2.2.2, source: 12, receivers: [11, 2, 4]}"
-    config = f"topology: paper\ngroups: [{GROUP}, {trained}]"
-    start(tmp_path, config, M4MR_POLICY=str(trained_run / "policy.m4mr"))
-    assert "239.1.1.1" in caplog.text
-    assert "239.2.2.2" not in caplog.text
+def test_it_needs_no_config():
+    startup = load_startup({})
+    assert (startup.topology, startup.config.routing.method) == (None, "refined")
+    assert (startup.config.openflow.host, startup.config.http.host) == ("127.0.0.1",) * 2
 
 
-def test_a_damaged_policy_is_named(tmp_path):
-    (tmp_path / "p.m4mr").write_bytes(b"PK")
-    with pytest.raises(InputError, match=r"p\.m4mr is not a whole policy"):
-        start(tmp_path, "topology: paper", M4MR_POLICY=str(tmp_path / "p.m4mr"))
+def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
+    shutil.copytree(ROOT / "tests/samples/controller-state-v1", tmp_path / "state")
+    config = start(tmp_path, f"groups: [{GROUP}]").config
+    with closing(StateFolder(tmp_path / "state", keep=10)) as state:
+        (group,) = state.changes.static_groups(config).values()
+        assert (str(group.address), group.source.node) == ("239.2.2.2", "a")
+        assert list(state.changes.pins.values()) == [(("a", "b"),)]
+        assert len(state.snapshots) == 2
+        with pytest.raises(InputError, match="Another controller"):
+            StateFolder(tmp_path / "state", keep=10)
 
 
-def test_a_folder_that_is_no_checkpoint_is_named(tmp_path):
-    with pytest.raises(InputError, match="as a checkpoint") as caught:
-        start(tmp_path, "topology: paper", M4MR_POLICY=str(tmp_path))
-    assert "Traceback" not in str(caught.value)
+@pytest.mark.parametrize(
+    ("dpid", "described", "node"),
+    [(26, True, "Oslo"), (7, True, None), (7, False, "7"), (5, False, None)],
+)
+def test_a_switch_is_named_by_the_config_or_else_by_its_number(dpid, described, node):
+    assert node_of(dpid, {"Oslo": 26, "5": 9}, described=described) == node
 
 
 @pytest.mark.parametrize(

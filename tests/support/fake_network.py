@@ -1,66 +1,152 @@
 """Switches with flow tables, wired to the controller's core. Tests ask where a packet comes out."""
 
-from collections import Counter, deque
-from ipaddress import IPv4Address
+import socket
+from collections import Counter, defaultdict, deque
 
-from rllib_m4mr.controller import flows, messages
-from rllib_m4mr.controller.config import StaticGroup
+from rllib_m4mr.collectors.measurement import PortCounters
+from rllib_m4mr.controller import flows, messages, views
+from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import TICK_S, Controller
-from rllib_m4mr.controller.datapaths import datapath_ids
+from rllib_m4mr.envs import Topology, Tree, measure
 from rllib_m4mr.routing import make_router
+from support import frames
 
 HOST_PORTS = (1, 2)
 MOST_HOPS = 1000
+PACKET_BYTES = 1000
+ADDRESS = "239.1.1.1"
+# The wide way from a to c leads over b, the narrow one over d. Only c leads to e.
+WIDE, NARROW = [("a", "b"), ("b", "c")], [("a", "d"), ("d", "c")]
+RING = Topology(
+    "abcde",
+    [*WIDE, *NARROW, ("c", "e")],
+    capacity_mbps=[90, 90, 60, 60, 50],
+    delay_ms=[0] * 5,
+)
+
+
+def group(source, *receivers, address=ADDRESS):
+    """A static group with its hosts on port 1."""
+    endpoints = [{"node": node, "port": 1} for node in (source, *receivers)]
+    return {"address": address, "source": endpoints[0], "receivers": endpoints[1:]}
+
+
+class Packet:
+    """One frame on its way. `copies` counts it at each host, and `crossed` lists its links."""
+
+    def __init__(self, network, place, frame):
+        self.network, self.frame = network, frame
+        self.copies, self.crossed, self.punts = Counter(), [], []
+        self.arrivals = [(place, flows.UNTAGGED)]
+
+    def hop(self, mbit=0):
+        arrivals, self.arrivals = self.arrivals, []
+        for (node, in_port), tag in arrivals:
+            assert len(self.crossed) < MOST_HOPS, "The packet loops."
+            flow = self.network.look_up(node, in_port, tag, self.frame)
+            if flow and mbit:
+                self.network.flow_bytes[node, flow.key] += round(mbit * 125_000)
+            for action in flow.actions if flow else ():
+                match action:
+                    case flows.PushTag(new_tag):
+                        assert tag == flows.UNTAGGED
+                        tag = new_tag
+                    case flows.PopTag():
+                        assert tag != flows.UNTAGGED
+                        tag = flows.UNTAGGED
+                    case flows.ToController():
+                        self.punts.append(messages.PacketIn(node, in_port, self.frame))
+                    case flows.Output(port) if port in HOST_PORTS and port != in_port:
+                        assert tag == flows.UNTAGGED, "A host gets a tagged packet."
+                        self.copies[node, port] += 1
+                    case flows.Output(port) if port != in_port:
+                        if far := self.network.beyond((node, port), mbit):
+                            self.crossed.append((node, far[0]))
+                            self.arrivals.append((far, tag))
+        return self
+
+    def finish(self, mbit=0):
+        while self.arrivals:
+            self.hop(mbit)
+        return self
 
 
 class FakeNetwork:
-    """A switch for each node, with hosts on `HOST_PORTS`. Places are (node, port) pairs."""
+    """A switch for each node, with hosts on `HOST_PORTS`. Places are (node, port) pairs.
 
-    def __init__(self, snapshot, groups):
-        nodes = snapshot.topology.nodes
-        self.dpids = datapath_ids(nodes, {})
-        self.nodes = {dpid: node for node, dpid in self.dpids.items()}
-        self.core = Controller(snapshot, self.dpids, [StaticGroup(**group) for group in groups])
-        self.route = make_router("kmb-bw").route
+    Commands to a `stalled` switch wait in its queue. A `full` one refuses new branches.
+    """
+
+    def __init__(self, topology=RING, groups=(), *, described=True, **settings):
+        settings.setdefault("routing", {}).setdefault("method", "kmb-bw")
+        self.config = ControllerConfig(groups=groups, **settings)
+        self.topology = topology if described else None
+        self.route = make_router(self.config.routing.method).route
         self.now = 0.0
-        self.tables = {node: {} for node in nodes}
-        self.ports = {node: dict.fromkeys(HOST_PORTS, True) for node in nodes}
+        self.tables = {node: {} for node in topology.nodes}
+        self.ports = {node: dict.fromkeys(HOST_PORTS, True) for node in topology.nodes}
         self.cables, self.port_to = {}, {}
-        for u, v in snapshot.topology.links:
-            for near, far in ((u, v), (v, u)):
-                self.port_to[near, far] = len(self.ports[near]) + 1
-                self.ports[near][self.port_to[near, far]] = True
-            ends = (u, self.port_to[u, v]), (v, self.port_to[v, u])
-            self.cables |= {ends[0]: ends[1], ends[1]: ends[0]}
-        self.connected, self.silent = set(), set()
-        self.frames_at_hosts = {}
+        for link in topology.links:
+            self.add_cable(*link)
+        self.silent, self.full, self.stalled = set(), set(), {}
+        self.streams_mbps, self.background_mbps = {}, {}
+        self.tx_bytes, self.rx_bytes, self.flow_bytes = Counter(), Counter(), Counter()
+        self.frames_at_hosts = defaultdict(lambda: deque(maxlen=100))
+        self.recorded = deque(maxlen=100)
         self.flow_changes = 0
         self.after_flow_change = lambda: None
+        self.restart()
 
-    def start(self):
+    def add_cable(self, u, v):
+        ends = []
+        for near, far in ((u, v), (v, u)):
+            self.port_to[near, far] = port = len(self.ports[near]) + 1
+            self.ports[near][port] = True
+            ends.append((near, port))
+        self.cables |= {ends[0]: ends[1], ends[1]: ends[0]}
+
+    def restart(self):
+        """A new controller that knows nothing, with no switch connected."""
+        self.core, self.connected = Controller(self.config, self.topology), set()
+
+    def start(self, router=True, without=None):
+        self.tell(messages.RouterChanged(router, self.config.routing.method))
         for node in self.tables:
-            self.connect(node)
-        self.wait(2)
+            if node != without:
+                self.connect(node)
+        self.wait(4)
         return self
 
     def connect(self, node):
         self.connected.add(node)
-        self.tell(messages.SwitchConnected(self.dpids[node], dict(self.ports[node])))
+        held = list(self.tables[node].values())
+        self.tell(messages.SwitchConnected(node, dict(self.ports[node]), held))
 
     def disconnect(self, node):
         self.connected.remove(node)
-        self.tell(messages.SwitchLost(self.dpids[node]))
+        self.tell(messages.SwitchLost(node))
 
     def set_link(self, u, v, up):
-        ends = (u, self.port_to[u, v]), (v, self.port_to[v, u])
-        for node, port in ends:
+        self.set_ports([(u, self.port_to[u, v]), (v, self.port_to[v, u])], up)
+
+    def set_ports(self, places, up):
+        for node, port in places:
             self.ports[node][port] = up
-        for node, port in ends:
-            self.tell(messages.PortChanged(self.dpids[node], port, up))
+        for node, port in places:
+            if node in self.connected:
+                self.tell(messages.PortChanged(node, port, up))
+
+    def resume(self, node):
+        for event in [event for each in self.stalled.pop(node) for event in self._obey(each)]:
+            self.tell(event)
 
     def wait(self, seconds):
         for _ in range(round(seconds / TICK_S)):
             self.now += TICK_S
+            for (place, address), mbps in self.streams_mbps.items():
+                self._punt(self.packet(place, address).finish(mbps * TICK_S))
+            for (u, v), mbps in self.background_mbps.items():
+                self.beyond((u, self.port_to[u, v]), mbps * TICK_S)
             self.tell(messages.Tick())
 
     def tell(self, event):
@@ -69,71 +155,117 @@ class FakeNetwork:
             for command in self.core.handle(events.popleft(), self.now):
                 events.extend(self._obey(command))
 
-    def send(self, place, address):
+    def mac(self, place):
+        return bytes([2, 0, 0, 0, list(self.tables).index(place[0]), place[1]])
+
+    def ip(self, place):
+        return socket.inet_ntoa(b"\x0a" + self.mac(place)[3:])
+
+    def packet(self, place, address=ADDRESS, sender=None):
+        return Packet(self, place, frames.ipv4(self.mac(place), sender or self.ip(place), address))
+
+    def send(self, place, address=ADDRESS, sender=None):
         """How many copies each host gets, and the links that the packet crosses."""
-        copies, crossed = Counter(), []
-        arrivals = deque([(place, flows.UNTAGGED)])
-        while arrivals:
-            assert len(crossed) < MOST_HOPS, "The packet loops."
-            (node, in_port), tag = arrivals.popleft()
-            for action in self._actions(node, flows.IPV4_ETH_TYPE, in_port, tag, address):
-                match action:
-                    case flows.PushTag(new_tag):
-                        assert tag == flows.UNTAGGED
-                        tag = new_tag
-                    case flows.PopTag():
-                        assert tag != flows.UNTAGGED
-                        tag = flows.UNTAGGED
-                    case flows.Output(port) if port in HOST_PORTS and port != in_port:
-                        assert tag == flows.UNTAGGED, "A host gets a tagged packet."
-                        copies[node, port] += 1
-                    case flows.Output(port) if port != in_port:
-                        if far := self._beyond(node, port):
-                            crossed.append((node, far[0]))
-                            arrivals.append((far, tag))
-        return dict(copies), sorted(crossed)
+        return self.inject(place, self.packet(place, address, sender).frame)
 
-    def _beyond(self, node, port):
-        works = self.ports[node][port] and (node, port) not in self.silent
-        return self.cables.get((node, port)) if works else None
+    def inject(self, place, frame):
+        packet = Packet(self, place, frame).finish()
+        if packet.punts:
+            self.frames_at_hosts.clear()
+            self._punt(packet)
+            for host, arrived in self.frames_at_hosts.items():
+                packet.copies += Counter({host: arrived.count(frame)})
+        return dict(packet.copies), sorted(packet.crossed)
 
-    def _actions(self, node, eth_type, in_port, tag, address=None):
-        address = address and IPv4Address(address)
+    def igmp(self, place, message):
+        self.inject(place, frames.ipv4(self.mac(place), self.ip(place), "224.0.0.22", 2, message))
+
+    def report(self, place, kind, senders=(), address=ADDRESS):
+        self.igmp(place, frames.v3_report((kind, address, senders)))
+
+    def reasons(self):
+        return [each["reason"] for each in views.reroutes(self.core, self.now, 0)]
+
+    def flow_count(self, *kinds):
+        held = [flow for table in self.tables.values() for flow in table.values()]
+        return sum(flow.kind in kinds for flow in held) if kinds else len(held)
+
+    def beyond(self, place, mbit=0):
+        works = self.ports[place[0]][place[1]] and place not in self.silent
+        far = self.cables.get(place) if works else None
+        self.tx_bytes[place] += round(mbit * 125_000)
+        self.rx_bytes[far] += round(mbit * 125_000)
+        return far
+
+    def look_up(self, node, in_port, tag, frame):
+        eth_type, ip = int.from_bytes(frame[12:14]), frame[14:].ljust(20, b"\0")
+        address, sender = socket.inet_ntoa(ip[16:20]), socket.inet_ntoa(ip[12:16])
+        addresses = (None, address, flows.ANY_GROUP if ip[16] >> 4 == 14 else None)
         fitting = [
             flow
-            for flow in self.tables[node].values()
-            if flow.match.eth_type == eth_type
-            and flow.match.in_port in (None, in_port)
-            and flow.match.tag in (None, tag)
-            and flow.match.address in (None, address)
+            for (_, match), flow in self.tables[node].items()
+            if match.eth_type == eth_type
+            and match.in_port in (None, in_port)
+            and match.tag in (None, tag)
+            and match.address in addresses
+            and match.sender in (None, sender)
+            and match.protocol in (None, ip[9])
+            and match.mac in (None, frame[:6].hex(":"))
         ]
         assert len({flow.priority for flow in fitting}) == len(fitting), "Flows overlap."
-        return max(fitting, key=lambda flow: flow.priority).actions if fitting else ()
+        return max(fitting, key=lambda flow: flow.priority, default=None)
+
+    def _punt(self, packet):
+        for punt in packet.punts:
+            if punt.node in self.connected:
+                self.tell(punt)
 
     def _obey(self, command):
         if isinstance(command, messages.FindTree):
-            return [messages.TreeFound(command, self.route(command.snapshot, command.group))]
-        node = self.nodes[command.dpid]
+            snapshot, tree = command.snapshot, self.route(command.snapshot, command.group)
+            before = measure(snapshot, Tree(command.group, command.links))
+            return [messages.TreeFound(command, tree.links, before, measure(snapshot, tree))]
+        if isinstance(command, messages.RecordSnapshot):
+            self.recorded.append(command.snapshot)
+            return []
+        node = command.node
         assert node in self.connected
+        if node in self.stalled:
+            self.stalled[node].append(command)
+            return []
         match command:
-            case messages.SendFrame(_, port, frame):
-                return self._carry(node, port, frame)
-            case messages.ClearFlows():
-                self.tables[node].clear()
+            case messages.SendFrame(_, ports, frame):
+                return [punt for port in ports for punt in self._carry((node, port), frame)]
+            case messages.SendEcho(_, sent_at):
+                return [messages.EchoHeard(node, sent_at)]
+            case messages.Barrier(_, number):
+                return [messages.BarrierPassed(node, number)]
+            case messages.CountPorts(_, number):
+                ports = {port: self._counters((node, port)) for port in self.ports[node]}
+                return [messages.PortsCounted(node, number, ports)]
+            case messages.CountStreams():
+                ingress = [f for f in self.tables[node].values() if f.kind is flows.Kind.INGRESS]
+                counts = {flow.match: self.flow_bytes[node, flow.key] for flow in ingress}
+                return [messages.StreamsCounted(node, counts)]
+            case messages.AddFlow(_, flow) if node in self.full and flow.kind is flows.Kind.BRANCH:
+                return [messages.FlowRefused(node, flow.cookie, "table full")]
             case messages.AddFlow(_, flow):
-                self.tables[node][flow.priority, flow.match] = flow
+                assert flows.flow_from_actions(flow.kind, flow.match, flow.actions) == flow
+                self.tables[node][flow.key] = flow
             case messages.DeleteFlow(_, flow):
-                del self.tables[node][flow.priority, flow.match]
+                self.tables[node].pop(flow.key, None)
+                self.flow_bytes.pop((node, flow.key), None)
         self.flow_changes += 1
         self.after_flow_change()
         return []
 
-    def _carry(self, node, port, frame):
-        if port in HOST_PORTS:
-            self.frames_at_hosts[node, port] = frame
-        far = self._beyond(node, port)
-        if far is None or far[0] not in self.connected:
-            return []
-        actions = self._actions(far[0], int.from_bytes(frame[12:14]), far[1], flows.UNTAGGED)
-        heard = flows.ToController() in actions
-        return [messages.PacketIn(self.dpids[far[0]], far[1], frame)] if heard else []
+    def _counters(self, place):
+        sent, received = self.tx_bytes[place], self.rx_bytes[place]
+        return PortCounters(self.now, sent, sent // PACKET_BYTES, received // PACKET_BYTES)
+
+    def _carry(self, place, frame):
+        if place[1] in HOST_PORTS:
+            self.frames_at_hosts[place].append(frame)
+        far = self.beyond(place)
+        punts = Packet(self, far, frame).finish().punts if far else []
+        return [punt for punt in punts if punt.node in self.connected]

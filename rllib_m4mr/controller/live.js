@@ -1,0 +1,196 @@
+// Polls the API and draws it. Names only ever enter the page as text.
+
+const REFRESH_MS = 1000, TIMEOUT_MS = 5000;
+const WIDTH = 1000, HEIGHT = 760, MARGIN = 50;
+const RAMP = [[190, 200, 208], [245, 170, 60], [180, 20, 40]];
+const MOST_LABELLED_LINKS = 60, LAYOUT_ROUNDS = 120;
+const VIEWS = ["status", "switches", "links", "groups", "trees", "reroutes"];
+
+const byId = (id) => document.getElementById(id);
+const streamKey = (row) => JSON.stringify([row.address, row.source, row.sender]);
+const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits));
+let latest = null, chosen = null, layout = { key: null, places: null };
+
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+const html = (tag, attributes, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// Leaves unchanged content alone, so that selections and tooltips survive a refresh.
+function show(id, elements) {
+  const parent = byId(id), old = parent.children;
+  const same = old.length === elements.length && elements.every((e, i) => e.isEqualNode(old[i]));
+  if (!same) parent.replaceChildren(...elements);
+}
+
+// Stress majorisation: distances on the page approach distances in hops.
+function spread(nodes, links) {
+  const neighbours = new Map(nodes.map((node) => [node, []]));
+  for (const { u, v } of links) {
+    neighbours.get(u)?.push(v);
+    neighbours.get(v)?.push(u);
+  }
+  const hops = nodes.map((start) => {
+    const found = new Map([[start, 0]]);
+    for (const [node, count] of found)
+      for (const next of neighbours.get(node) ?? []) if (!found.has(next)) found.set(next, count + 1);
+    return nodes.map((node) => found.get(node) ?? Math.sqrt(nodes.length));
+  });
+  const points = nodes.map((_, i) => [Math.cos(i * 2.4) * (1 + i), Math.sin(i * 2.4) * (1 + i)]);
+  for (let round = 0; round < LAYOUT_ROUNDS && nodes.length > 1; round++)
+    points.forEach(([x, y], i) => {
+      let sumX = 0, sumY = 0, total = 0;
+      points.forEach(([otherX, otherY], j) => {
+        if (i === j) return;
+        const weight = hops[i][j] ** -2;
+        const stretch = hops[i][j] / (Math.hypot(x - otherX, y - otherY) || 1);
+        sumX += weight * (otherX + stretch * (x - otherX));
+        sumY += weight * (otherY + stretch * (y - otherY));
+        total += weight;
+      });
+      points[i] = [sumX / total, sumY / total];
+    });
+  return points;
+}
+
+function placesOf(switches, links) {
+  const nodes = switches.map((each) => each.node);
+  const key = JSON.stringify([nodes, links.map(({ u, v }) => [u, v])]);
+  if (key !== layout.key) {
+    const given = switches.map((each) => each.position);
+    const points = given.every(Boolean) ? given : spread(nodes, links);
+    const [toX, toY] = [WIDTH, HEIGHT].map((size, axis) => {
+      const values = points.map((point) => point[axis]);
+      const least = Math.min(...values), span = Math.max(...values) - least;
+      return (value) => MARGIN + (span > 1e-6 ? (value - least) / span : 0.5) * (size - 2 * MARGIN);
+    });
+    const places = new Map(points.map(([x, y], i) => [nodes[i], [toX(x), HEIGHT - toY(y)]]));
+    layout = { key, places };
+  }
+  return layout.places;
+}
+
+function loadOf({ bw_mbps, capacity_mbps }) {
+  if (bw_mbps == null) return null;
+  return capacity_mbps ? Math.min(1, Math.max(0, 1 - bw_mbps / capacity_mbps)) : 1;
+}
+
+function colour(load) {
+  const step = load > 0.5 ? 1 : 0, share = 2 * load - step;
+  const mixed = RAMP[step].map((from, i) => Math.round(from + share * (RAMP[step + 1][i] - from)));
+  return `rgb(${mixed.join(" ")})`;
+}
+
+function drawMap({ switches, links }, group) {
+  const places = placesOf(switches, links), radius = Math.min(19, 120 / Math.sqrt(places.size));
+  const known = (u, v) => places.has(u) && places.has(v);
+  const ends = (u, v) => {
+    const [[x1, y1], [x2, y2]] = [places.get(u), places.get(v)];
+    return { x1, y1, x2, y2 };
+  };
+  const branches = (group?.tree ?? []).filter(([u, v]) => known(u, v))
+    .map(([u, v]) => svg("line", { class: "branch", "data-link": `${u}>${v}`, ...ends(u, v) }));
+  const lines = [], labels = [];
+  for (const link of links.filter(({ u, v }) => known(u, v))) {
+    const load = loadOf(link), name = `${link.u}-${link.v}`, at = ends(link.u, link.v);
+    const figures = `${fixed(link.bw_mbps, 1)} of ${link.capacity_mbps} Mbit/s free, ` +
+      `${fixed(link.delay_ms, 1)} ms, ${fixed(link.loss && link.loss * 100, 1)}% loss`;
+    const look = { class: link.up ? "link" : "link down", stroke: colour(load ?? 0) };
+    const title = svg("title", {}, `${name}: ${link.up ? figures : "down"}`);
+    lines.push(svg("line", { ...look, "data-link": name, ...at }, title));
+    if (link.up && load >= 0.01 && links.length <= MOST_LABELLED_LINKS) {
+      const middle = { x: (at.x1 + at.x2) / 2, y: (at.y1 + at.y2) / 2 };
+      labels.push(svg("text", { class: "load", ...middle }, `${Math.round(load * 100)}%`));
+    }
+  }
+  const nodes = switches.map(({ node, connected }) => {
+    const source = group?.source === node, fits = node.length <= 3;
+    const role = source ? "source" : group?.receivers.includes(node) ? "receiver" : "";
+    const box = { x: -radius, y: -radius, width: 2 * radius, height: 2 * radius };
+    return svg("g",
+      { class: `node ${role} ${connected ? "" : "lost"}`, transform: `translate(${places.get(node)})` },
+      svg("title", {}, connected ? node : `${node}: not connected`),
+      svg("rect", { ...box, rx: source ? 4 : radius }),
+      svg("text", fits ? {} : { class: "below", y: radius + 12 }, node));
+  });
+  show("map", [...branches, ...lines, ...labels, ...nodes]);
+}
+
+function stateOf(group, tree) {
+  if (group.source == null) return "no source";
+  if (group.unreachable.length) return `can't reach ${group.unreachable.join(", ")}`;
+  if (!group.installed) return "changing";
+  if (!group.receivers.length) return "dropped";
+  return tree?.pinned ? "pinned" : group.static ? "static" : "joined";
+}
+
+const cells = (...values) => values.map((value) => html("td", {}, value));
+const orElse = (rows, text) =>
+  rows.length ? rows : [html("tr", {}, html("td", { class: "empty", colspan: 6 }, text))];
+
+function draw() {
+  const { status, groups, reroutes } = latest;
+  const trees = new Map(latest.trees.map((tree) => [streamKey(tree), tree]));
+  const group = groups.find((each) => streamKey(each) === chosen) ??
+    groups.find((each) => each.tree.length) ?? groups[0];
+  const router = status.method + (status.policy ? `, policy ${status.policy}` : "");
+  byId("summary").textContent = [
+    `${status.switches} switches`, `${status.links} links up`, `re-routes: ${status.reroutes}`,
+    `router: ${router}${status.ready ? "" : " (warming up)"}`,
+  ].join(" · ");
+  show("warnings", status.warnings.map((text) => html("li", {}, text)));
+  drawMap(latest, group);
+  const focused = document.activeElement.closest("#groups tr")?.dataset.key;
+  show("groups", orElse(groups.map((each) => {
+    const key = streamKey(each), tree = trees.get(key);
+    return html("tr", { class: each === group ? "chosen" : "", "data-key": key }, ...cells(
+      html("button", { title: each.sender ? `From ${each.sender}` : "" }, each.address),
+      each.source ?? "–", each.receivers.join(", ") || "–",
+      fixed(each.rate_mbps, 1), fixed(tree?.score, 2), stateOf(each, tree)));
+  }), "None yet. A group appears when a host joins it or sends to it."));
+  for (const row of byId("groups").rows)
+    if (focused && row.dataset.key === focused) row.querySelector("button").focus({ preventScroll: true });
+  show("reroutes", orElse([...reroutes].reverse().map((each) => html("tr", {}, ...cells(
+    new Date(each.time * 1000).toLocaleTimeString("en-GB"), each.address, each.reason, each.detail,
+  ))), "None yet."));
+}
+
+async function fetchView(name) {
+  const token = sessionStorage.getItem("token");
+  const response = await fetch(`api/${name}`, {
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
+  byId("login").hidden = response.status !== 401;
+  if (response.status === 401) throw new Error("It needs its token.");
+  const body = await response.json();
+  if (!response.ok) throw new Error(body.error);
+  return [name, body];
+}
+
+async function refresh() {
+  try {
+    latest = Object.fromEntries(await Promise.all(VIEWS.map(fetchView)));
+    draw();
+    document.querySelector("main").classList.remove("stale");
+  } catch (error) {
+    show("warnings", [html("li", {}, `No news from the controller. ${error.message}`)]);
+    document.querySelector("main").classList.add("stale");
+  }
+  setTimeout(refresh, REFRESH_MS);
+}
+
+byId("groups").addEventListener("click", (event) => {
+  chosen = event.target.closest("tr")?.dataset.key ?? chosen;
+  draw();
+});
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", byId("token").value.replace(/[^!-~]/g, ""));
+});
+refresh();
