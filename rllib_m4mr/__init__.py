@@ -8,7 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rllib_m4mr.collectors import load_topology, read_snapshots, simulate, write_snapshots
+    from rllib_m4mr.collectors import (
+        InputWarning,
+        load_topology,
+        read_demands,
+        read_snapshots,
+        simulate,
+        write_snapshots,
+    )
     from rllib_m4mr.envs import (
         ENV_ID,
         Group,
@@ -32,6 +39,7 @@ __all__ = [
     "Evaluation",
     "Group",
     "InputError",
+    "InputWarning",
     "Policy",
     "Recipe",
     "Router",
@@ -48,6 +56,7 @@ __all__ = [
     "load_topology",
     "make_router",
     "measure",
+    "read_demands",
     "read_snapshots",
     "run_sweep",
     "simulate",

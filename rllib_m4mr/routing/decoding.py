@@ -4,30 +4,53 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.growth import States
 from rllib_m4mr.envs.observations import ACTION_MASK, Observations, Observer
 
 QFunction = Callable[[Observations], Floats]
 
 
-def decode(
-    q_values: QFunction, observer: Observer, starts: States, temperatures: Floats | None = None
-) -> States:
+def decode(q_values: QFunction, observer: Observer, starts: States) -> States:
     """Takes the allowed action of highest Q on each tree until it reaches all its receivers.
 
-    A tree with a temperature above 0 samples from the softmax of Q instead, with a fixed seed.
     The observer must mask, and every receiver must be reachable. Each step then adds a node, so
     this ends whatever the Q values are.
     """
-    states, rng = starts.copy(), np.random.default_rng(0)
+    states = starts.copy()
     while len(rows := np.flatnonzero(~states.finished())):
         growing = states.take(rows)
-        observations = observer.observe(growing)
-        merit = np.nan_to_num(q_values(observations))
-        if temperatures is not None:
-            merit = merit + temperatures[rows, None] * rng.gumbel(size=merit.shape)
-        chosen = np.where(observations[ACTION_MASK], merit, -np.inf).argmax(axis=1)
-        observer.act(growing, chosen)
+        observer.act(growing, _merits(q_values, observer, growing).argmax(axis=1))
         states.parent_link[rows] = growing.parent_link
     return states
+
+
+def sample(q_values: QFunction, observer: Observer, start: States, temperatures: Floats) -> Ints:
+    """The distinct trees that one start grows into, drawing from the softmax of Q at each
+    temperature with a fixed seed. At 0 that is the greedy tree.
+
+    Draws share their work for as long as they agree.
+    """
+    rng, states, trees = np.random.default_rng(0), start, []
+    row_of_draw = np.zeros(len(temperatures), dtype=int)
+    while len(temperatures):
+        merits = _merits(q_values, observer, states)[row_of_draw]
+        chosen = (merits + temperatures[:, None] * rng.gumbel(size=merits.shape)).argmax(axis=1)
+        moves: dict[tuple[int, int], int] = {}
+        pairs = zip(row_of_draw.tolist(), chosen.tolist(), strict=True)
+        row_of_draw = np.array([moves.setdefault(pair, len(moves)) for pair in pairs])
+        rows, actions = np.array(list(moves)).T.copy()
+        states = states.take(rows)
+        observer.act(states, actions)
+        if (finished := states.finished()).any():
+            trees.extend(states.parent_link[finished])
+            going_on = ~finished[row_of_draw]
+            row_of_draw = (np.cumsum(~finished) - 1)[row_of_draw[going_on]]
+            states, temperatures = states.take(~finished), temperatures[going_on]
+    return np.array(trees)
+
+
+def _merits(q_values: QFunction, observer: Observer, states: States) -> Floats:
+    observations = observer.observe(states)
+    # An allowed action must beat a forbidden one even if its Q is NaN or −∞.
+    return np.where(observations[ACTION_MASK], np.fmax(q_values(observations), -1e30), -np.inf)

@@ -5,7 +5,7 @@ import numpy as np
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, Snapshot, Tree, Weights
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.observations import Observations
-from rllib_m4mr.routing.decoding import decode
+from rllib_m4mr.routing.decoding import sample
 from rllib_m4mr.routing.policy import Policy, packaged_policy
 from rllib_m4mr.routing.router import Router
 from rllib_m4mr.routing.starts import starts
@@ -25,12 +25,10 @@ class PolicyRouter(Router):
         return self.policy.q_values(observations)
 
     def decoded(self, snapshot: Snapshot, group: Group, temperatures: Floats) -> Ints:
-        """A tree for each temperature, as `parent_link` rows in the snapshot's own numbering."""
+        """The trees drawn at these temperatures, as `parent_link` rows in the snapshot's own numbering."""
         fitted = self.policy.fitted(snapshot)
         observer, start = starts(self.policy.manifest, [fitted], [group], self.weights)
-        copies = start.take(np.zeros(len(temperatures), dtype=int))
-        sampled = temperatures if temperatures.any() else None
-        trees = decode(self.q_values, observer, copies, sampled).parent_link
+        trees = sample(self.q_values, observer, start, temperatures)
         if fitted is not snapshot:
             named = (Tree.from_link_indices(fitted.topology, group, tree) for tree in trees)
             trees = np.array([tree.parent_link(snapshot) for tree in named])

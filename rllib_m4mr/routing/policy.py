@@ -37,6 +37,8 @@ class Policy:
         options = onnxruntime.SessionOptions()
         # The batches are tiny, and the controller shares its cores.
         options.intra_op_num_threads = 1
+        # A graph has new sizes at every step, and a plan would be made and kept for each.
+        options.enable_mem_pattern = False
         options.log_severity_level = 4
         try:
             self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])

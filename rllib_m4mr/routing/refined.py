@@ -10,11 +10,11 @@ from rllib_m4mr.routing.greedy import PolicyRouter
 from rllib_m4mr.routing.local_search import local_search, rebuild_forks
 from rllib_m4mr.routing.spanning import prune, worth
 
-MOST_TREES = 8
 # The budget counts work and not time, so that one request always gets one answer.
 TREES_TIMES_LINKS_TIMES_RECEIVERS = 8000
 FEWEST_TREES = 2
-COOLEST, HOTTEST = 0.1, 2.0  # Of the sampled trees, in the units of Q.
+# In the units of Q. A smaller budget takes the first few.
+TEMPERATURES = np.array([0, 0.3, 1.2, 0.1, 2.0, 0.45, 0.75, 0.17])
 
 
 class RefinedRouter(PolicyRouter):
@@ -23,10 +23,9 @@ class RefinedRouter(PolicyRouter):
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
         problem = problem_of(snapshot, group, self.weights)
         size = int(snapshot.up.sum()) * len(group.receivers)
-        count = min(MOST_TREES, max(FEWEST_TREES, TREES_TIMES_LINKS_TIMES_RECEIVERS // size))
-        temperatures = np.append(0, np.geomspace(COOLEST, HOTTEST, count - 1))
+        count = max(FEWEST_TREES, TREES_TIMES_LINKS_TIMES_RECEIVERS // size)
         candidates = {}
-        for parent_link in self.decoded(snapshot, group, temperatures):
+        for parent_link in self.decoded(snapshot, group, TEMPERATURES[:count]):
             prune(problem, parent_link)
             candidates[parent_link.tobytes()] = parent_link
         polished = [local_search(problem), *_polished(problem, list(candidates.values()))]

@@ -1,6 +1,7 @@
 """From a grid file to its trials, each checked. Needs no Ray."""
 
 import itertools
+import os
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,7 +34,8 @@ def load_plan(name_or_path: str | Path) -> Plan:
     _check_size(grid, path)
     beside_grid = path.parent / grid.recipe
     try:
-        base = load_recipe(beside_grid if beside_grid.is_file() else grid.recipe)
+        found = os.path.isfile(beside_grid)  # noqa: PTH113 (pathlib raises for a very long name)
+        base = load_recipe(beside_grid if found else grid.recipe)
     except InputError as error:
         raise InputError(f"{path}, recipe: {error}") from error
 

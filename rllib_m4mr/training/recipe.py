@@ -1,6 +1,7 @@
 """Every setting of a training run."""
 
 import math
+import os
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -139,7 +140,7 @@ def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Pa
     built_in = {path.stem: path for path in sorted((TUNE_CONFIGS / f"{kind}s").glob("*.yaml"))}
     if str(name_or_path) in built_in:
         return built_in[str(name_or_path)]
-    if not Path(name_or_path).exists():
+    if not os.path.exists(name_or_path):  # noqa: PTH110 (pathlib raises for a very long name)
         raise InputError(
             f"{name_or_path} is neither a file nor a built-in {kind}. "
             f"{suggest(str(name_or_path), built_in)}"
