@@ -122,7 +122,7 @@ class Episodes:
             or not 0 <= chosen.min() <= chosen.max() < self.observer.action_count
         ):
             raise InputError(
-                f"{actions} is not valid. Give each of the {count} episodes one action, "
+                f"{chosen} is not valid. Give each of the {count} episodes one action, "
                 f"from 0 to {self.observer.action_count - 1}."
             )
         return chosen.astype(np.int64)

@@ -24,7 +24,7 @@ class ConvQNetwork(QNetwork):
         super().__init__()
         matrices, nodes, _ = shape_of(space, "state")
         (links,) = shape_of(space, ACTION_MASK)
-        channels, self.bfloat16 = settings["channels"], settings["bfloat16"]
+        channels, self.autocast = settings["channels"], settings["bfloat16"]
         self.channels_last = channels >= 16  # On a CPU it is slower with fewer.
         side = max(nodes, SHRINKAGE + 1)
         self.padding = side - nodes
@@ -50,7 +50,7 @@ class ConvQNetwork(QNetwork):
         self.advantage = nn.Linear(widths[-1], links)
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
-        if self.bfloat16:
+        if self.autocast:
             with torch.autocast(state.device.type, torch.bfloat16):
                 features = self._features(state).float()
         else:

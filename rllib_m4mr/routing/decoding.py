@@ -31,7 +31,8 @@ def sample(q_values: QFunction, observer: Observer, start: States, temperatures:
 
     Draws share their work for as long as they agree.
     """
-    rng, states, trees = np.random.default_rng(0), start, []
+    rng, states = np.random.default_rng(0), start
+    trees: list[Ints] = []
     row_of_draw = np.zeros(len(temperatures), dtype=int)
     while len(temperatures):
         merits = _merits(q_values, observer, states)[row_of_draw]

@@ -42,8 +42,8 @@ class ReplayBuffer:
     def add(self, transitions: Transitions) -> None:
         """New transitions get the highest priority seen, so that each is soon replayed."""
         if self._stored is None:
-            self._stored = Transitions(
-                *(np.zeros((self.capacity, *new.shape[1:]), new.dtype) for new in transitions)
+            self._stored = Transitions._make(
+                np.zeros((self.capacity, *new.shape[1:]), new.dtype) for new in transitions
             )
         count = len(transitions.action)
         slots = (self._added + np.arange(count)[-self.capacity :]) % self.capacity
