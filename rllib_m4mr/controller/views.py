@@ -60,7 +60,7 @@ def groups(core: Controller, only: str | None = None) -> list[Row]:
     return [
         _group(core, address, stream)
         for address in sorted(addresses, key=socket.inet_aton)
-        for stream in [*_streams(core, address)] or [None]
+        for stream in _streams(core, address) or (None,)
     ]
 
 
