@@ -1,12 +1,12 @@
 """The paths that background traffic takes."""
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.arrays import Floats, Ints
+from rllib_m4mr.envs.compiled import entry
 
 
 def idle_figures(topology: Topology) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ class Paths:
         return _add_up(matrix, self._farthest_first, self._parent, self._parent_link, self._links)
 
 
-@njit(cache=True)
+@entry
 def _add_up(matrix: Floats, order: Ints, parent: Ints, parent_link: Ints, links: int) -> Floats:
     offered = np.zeros(links)
     for source in range(len(matrix)):

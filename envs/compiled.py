@@ -1,18 +1,44 @@
-"""Numba's settings, and a priority queue. Both are chosen to keep the first compilation short."""
+"""How this package uses Numba: quick to compile, and safe to cache."""
 
+import hashlib
+import itertools
+import secrets
 import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-from numba import njit
-from numba.core import event
+from numba import config, njit
+from numba.core import bytecode, event
 
-from rllib_m4mr.envs.arrays import Floats
+# Numba names machine code by a counter that starts at 1 in every process. Cached code from two
+# processes can then give one name to two things, and loading both crashes.
+bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
 
-entry = njit(cache=True, nogil=True, no_cfunc_wrapper=True)
 # For functions that only other compiled functions call. Python cannot.
 inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # For inner functions that make and return no array, and so need not count references.
 leaf = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """Compiles a function that Python calls, and caches the result."""
+    compiled = njit(function, cache=True, nogil=True, no_cfunc_wrapper=True)
+    if not config.DISABLE_JIT:
+        # Numba checks only the function's own file, and would keep old copies of what it calls.
+        compiled._cache._cache_file._source_stamp = _source_digest(function.__code__.co_filename)
+    return compiled
+
+
+@cache
+def _source_digest(own_file: str) -> str:
+    """Of each compiled module that a function can call: those beside it, and those in `envs`."""
+    folders = sorted({Path(own_file).parent, Path(__file__).parent})
+    sources = (file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))
+    return hashlib.sha256(
+        b"".join(text for text in sources if b"@entry" in text or b"@inner" in text)
+    ).hexdigest()
 
 
 class _CompilationNotice(event.Listener):
@@ -31,53 +57,3 @@ class _CompilationNotice(event.Listener):
 
 
 event.register("numba:compile", _CompilationNotice())
-
-
-@inner
-def new_queue(capacity: int) -> Floats:
-    """A binary heap of (key, tie-break, item) rows. Row 0 holds the length."""
-    queue = np.empty((capacity + 1, 3))
-    queue[0, 0] = 0
-    return queue
-
-
-@leaf
-def waiting(queue: Floats) -> bool:
-    return queue[0, 0] > 0
-
-
-@leaf
-def push(queue: Floats, key: float, tie_break: float, item: int) -> None:
-    queue[0, 0] += 1
-    row = int(queue[0, 0])
-    while row > 1 and _goes_first(key, tie_break, queue[row // 2, 0], queue[row // 2, 1]):
-        for column in range(3):
-            queue[row, column] = queue[row // 2, column]
-        row //= 2
-    queue[row, 0], queue[row, 1], queue[row, 2] = key, tie_break, item
-
-
-@leaf
-def pop(queue: Floats) -> int:
-    """The item with the least key."""
-    item, last, row = int(queue[1, 2]), int(queue[0, 0]), 1
-    queue[0, 0] -= 1
-    while 2 * row < last:
-        child = 2 * row
-        if child + 1 < last and _goes_first(
-            queue[child + 1, 0], queue[child + 1, 1], queue[child, 0], queue[child, 1]
-        ):
-            child += 1
-        if not _goes_first(queue[child, 0], queue[child, 1], queue[last, 0], queue[last, 1]):
-            break
-        for column in range(3):
-            queue[row, column] = queue[child, column]
-        row = child
-    for column in range(3):
-        queue[row, column] = queue[last, column]
-    return item
-
-
-@leaf
-def _goes_first(key: float, tie_break: float, other_key: float, other_tie_break: float) -> bool:
-    return key < other_key or (key == other_key and tie_break < other_tie_break)

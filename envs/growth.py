@@ -5,10 +5,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.bank import Links, SnapshotBank
+from rllib_m4mr.envs.compiled import entry, leaf
 from rllib_m4mr.envs.group import Group
 from rllib_m4mr.envs.score import Weights, combine, score_scale, tree_totals
 from rllib_m4mr.envs.tree import OUTSIDE, ROOT
@@ -67,7 +67,7 @@ class States(NamedTuple):
         return np.asarray(~missing.any(axis=1))
 
 
-@njit(cache=True, inline="always")
+@leaf
 def outcome_of(link: int, ends: Ints, up: Bools, parent_link: Ints) -> Outcome:
     first, second = parent_link[ends[link, 0]], parent_link[ends[link, 1]]
     if not up[link] or (first == OUTSIDE and second == OUTSIDE):
@@ -77,7 +77,7 @@ def outcome_of(link: int, ends: Ints, up: Bools, parent_link: Ints) -> Outcome:
     return Outcome.IN_TREE if first == link or second == link else Outcome.LOOP
 
 
-@njit(cache=True)
+@entry
 def addable(links: Links, states: States) -> Bools:
     """Which links would join each tree."""
     mask = np.zeros((len(states.snapshot), links.up.shape[1]), dtype=np.bool_)
@@ -88,7 +88,7 @@ def addable(links: Links, states: States) -> Bools:
     return mask
 
 
-@njit(cache=True)
+@entry
 def add_links(links: Links, states: States, chosen: Ints) -> Ints:
     """Tries one link on each tree, in place, and returns the outcomes."""
     outcomes = np.empty(len(chosen), dtype=np.int8)
@@ -103,7 +103,7 @@ def add_links(links: Links, states: States, chosen: Ints) -> Ints:
     return outcomes
 
 
-@njit(cache=True)
+@entry
 def partial_scores(links: Links, states: States, prune: bool) -> Floats:
     """Each tree's score so far: a receiver that is still missing counts as the least bandwidth."""
     scores = np.empty(len(states.snapshot))

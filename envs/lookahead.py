@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.compiled import inner, leaf, new_queue, pop, push, waiting
+from rllib_m4mr.envs.compiled import inner, leaf
+from rllib_m4mr.envs.heap import new_queue, pop, push, waiting
 from rllib_m4mr.envs.problem import UNREACHED, Problem, other_end
 from rllib_m4mr.envs.tree import OUTSIDE
 

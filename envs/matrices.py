@@ -1,10 +1,10 @@
 """The paper's state: four n × n matrices."""
 
 import numpy as np
-from numba import njit
 
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.bank import Links
+from rllib_m4mr.envs.compiled import entry
 from rllib_m4mr.envs.growth import Outcome, States, outcome_of
 from rllib_m4mr.envs.tree import ROOT
 
@@ -12,7 +12,7 @@ SOURCE, RECEIVER = 1, 2
 TREE_LINK, ADDABLE_LINK = 1, 2
 
 
-@njit(cache=True)
+@entry
 def state_matrices(links: Links, states: States) -> Floats:
     """Shape (trees, 4, n, n): the tree, then normalised bandwidth, delay and loss."""
     count, nodes = states.parent_link.shape

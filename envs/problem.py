@@ -1,6 +1,6 @@
 """A routing request in the terms that compiled searches work with.
 
-Up to a constant, a tree's score is
+Up to a constant and a positive factor, a tree's score is
 
     the sum, over its receivers, of the least `gain` on each one's path
     − the sum of its links' `cost`  +  `loss_weight` · the product of its links' `delivery`
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.compiled import entry, inner, leaf, new_queue, pop, push, waiting
+from rllib_m4mr.envs.compiled import entry, inner, leaf
 from rllib_m4mr.envs.group import Group
+from rllib_m4mr.envs.heap import new_queue, pop, push, waiting
 from rllib_m4mr.envs.score import Weights, bw_fraction, score_scale
 from rllib_m4mr.envs.snapshot import Snapshot
 
@@ -45,7 +46,11 @@ def problem_of(snapshot: Snapshot, group: Group, weights: Weights) -> Problem:
     readings = map(np.array, (snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up))
     source, is_receiver = topology.node_index[group.source], group.receiver_mask(topology)
     return build_problem(
-        topology.ends.astype(np.int64), *readings, source, is_receiver, np.array(weights, float)
+        topology.ends.astype(np.int64),
+        *readings,
+        source,
+        is_receiver,
+        np.divide(weights, max(weights)),
     )
 
 

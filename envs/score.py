@@ -16,9 +16,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
+from rllib_m4mr.envs.compiled import entry
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.snapshot import Snapshot
 from rllib_m4mr.envs.tree import OUTSIDE, Tree
@@ -72,7 +72,7 @@ class TreeMetrics:
         return self.delay_ms / self.links
 
 
-@njit(cache=True)
+@entry
 def score_scale(bw_mbps: Floats, delay_ms: Floats, up: Bools, members: int) -> Scale:
     least_bw, most_bw, least_delay, total_delay = np.inf, 0.0, np.inf, 0.0
     for link in range(len(up)):
@@ -88,21 +88,21 @@ def score_scale(bw_mbps: Floats, delay_ms: Floats, up: Bools, members: int) -> S
     return Scale(least_bw, most_bw - least_bw, delay_floor, total_delay - delay_floor)
 
 
-@njit(cache=True)
+@entry
 def bw_fraction(bw_mbps: float, scale: Scale) -> float:
     if scale.bw_span_mbps == 0:
         return 1.0
     return (bw_mbps - scale.bw_floor_mbps) / scale.bw_span_mbps
 
 
-@njit(cache=True)
+@entry
 def delay_fraction(delay_ms: float, scale: Scale) -> float:
     if scale.delay_span_ms == 0:
         return 0.0
     return (delay_ms - scale.delay_floor_ms) / scale.delay_span_ms
 
 
-@njit(cache=True)
+@entry
 def combine(bw_mbps: float, delay_ms: float, loss: float, scale: Scale, weights: Weights) -> float:
     """The score of a tree with these totals."""
     return (
@@ -112,7 +112,7 @@ def combine(bw_mbps: float, delay_ms: float, loss: float, scale: Scale, weights:
     )
 
 
-@njit(cache=True)
+@entry
 def tree_totals(
     parent_link: Ints,
     is_receiver: Bools,

@@ -49,7 +49,7 @@ class Graphs(NamedTuple):
 
 @inner
 def _situation(links: Links, states: States, row: int) -> tuple[Problem, Grown]:
-    snapshot, source = states.snapshot[row], 0
+    snapshot, source = states.snapshot[row], np.int64(0)
     count = links.node_count[snapshot]
     parent_link, weights = np.empty(count, dtype=np.int64), states.weights[row].copy()
     for node in range(count):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Ints
-from rllib_m4mr.envs.compiled import entry, inner, new_queue, pop, push, waiting
+from rllib_m4mr.envs.compiled import entry, inner
+from rllib_m4mr.envs.heap import new_queue, pop, push, waiting
 from rllib_m4mr.envs.problem import UNREACHED, Problem, other_end
 from rllib_m4mr.envs.tree import OUTSIDE
 from rllib_m4mr.routing.spanning import parents_first
@@ -88,11 +89,12 @@ def _reconnect(
             best += reach[node]
             ceilings[loose] = problem.widest[node]
             loose += 1
-    delivered = 1.0
+    cost, delivered = 0.0, 1.0
     for node in dropped:
-        best -= problem.cost[parent_link[node]]
+        cost += problem.cost[parent_link[node]]
         delivered *= problem.delivery[parent_link[node]]
-    best += LEAST_IMPROVEMENT - at_stake * (1 - delivered)
+    # Rounding must never pass for an improvement, or the search would not end.
+    best += LEAST_IMPROVEMENT * (1 + cost) - cost - at_stake * (1 - delivered)
     if not len(dropped):
         ceilings[0], loose, best = problem.widest[loose_root], 1, -np.inf
     ceiling, most = 0.0, 0.0

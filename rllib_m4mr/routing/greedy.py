@@ -25,7 +25,7 @@ class PolicyRouter(Router):
         return self.policy.q_values(observations)
 
     def decoded(self, snapshot: Snapshot, group: Group, temperatures: Floats) -> Ints:
-        """The trees drawn at these temperatures, as `parent_link` rows in the snapshot's own numbering."""
+        """The trees drawn, as `parent_link` rows in the snapshot's own numbering."""
         fitted = self.policy.fitted(snapshot)
         observer, start = starts(self.policy.manifest, [fitted], [group], self.weights)
         trees = sample(self.q_values, observer, start, temperatures)

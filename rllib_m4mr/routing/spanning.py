@@ -3,7 +3,8 @@
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.compiled import entry, inner, new_queue, pop, push, waiting
+from rllib_m4mr.envs.compiled import entry, inner
+from rllib_m4mr.envs.heap import new_queue, pop, push, waiting
 from rllib_m4mr.envs.problem import Problem, other_end
 from rllib_m4mr.envs.tree import OUTSIDE, ROOT
 
@@ -58,7 +59,7 @@ def parents_first(problem: Problem, parent_link: Ints) -> Ints:
 
 @entry
 def worth(problem: Problem, parent_link: Ints) -> float:
-    """The score of a pruned tree, less the problem's constant."""
+    """The score of a pruned tree, in the problem's terms."""
     reach, total, delivered = np.full(len(parent_link), np.inf), 0.0, 1.0
     for node in parents_first(problem, parent_link)[1:]:
         link = parent_link[node]

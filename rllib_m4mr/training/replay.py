@@ -7,9 +7,9 @@ episode's last n − 1 steps, which here are the ones that earn the most.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rllib_m4mr.envs.arrays import Floats, Ints
+from rllib_m4mr.envs.compiled import entry
 from rllib_m4mr.training.transitions import Transitions
 
 LEAST_PRIORITY = 1e-6
@@ -67,7 +67,7 @@ class ReplayBuffer:
         _set_leaves(self._sums, slots, priorities)
 
 
-@njit(cache=True)
+@entry
 def _set_leaves(sums: Floats, slots: Ints, priorities: Floats) -> None:
     for index, slot in enumerate(slots):
         node = len(sums) // 2 + slot
@@ -77,7 +77,7 @@ def _set_leaves(sums: Floats, slots: Ints, priorities: Floats) -> None:
             sums[node] = sums[2 * node] + sums[2 * node + 1]
 
 
-@njit(cache=True)
+@entry
 def _find_leaves(sums: Floats, masses: Floats) -> Ints:
     capacity = len(sums) // 2
     slots = np.empty(len(masses), dtype=np.int64)

@@ -105,6 +105,17 @@ def test_weights_choose_the_path(method, weights, path):
     assert tree.links == tuple(itertools.pairwise(path))
 
 
+@pytest.mark.parametrize("method", ["local-search", "exact", "refined"])
+@pytest.mark.parametrize("factor", [1e-20, 1e20])
+def test_only_the_proportions_of_the_weights_matter(method, factor):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        snapshot = snapshot_of(nx.cycle_graph(12), rng)
+        request = (snapshot, random_group(snapshot, 2, 3, rng))
+        scaled = make_router(method, weights=np.array([1, 5, 1]) * factor)
+        assert scaled.route(*request) == make_router(method, weights=(1, 5, 1)).route(*request)
+
+
 def test_local_search_is_near_the_optimum_on_fifty_nodes():
     links = Topology.from_links(nx.connected_watts_strogatz_graph(50, 4, 0.3, seed=0).edges)
     rng = np.random.default_rng(0)
