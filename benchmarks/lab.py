@@ -101,7 +101,9 @@ def main() -> None:
     for name in options.only:
         part, method = PARTS[name]
         with Lab(Plan(method=method)) as lab:
-            figures[name] = part(lab) | {"load_average": os.getloadavg()[0]}
+            figures[name] = part(lab)
+            # The controller falls back to another router if it must, so say which one it was.
+            figures[name] |= {"method": lab.run(lasting.method), "load_average": os.getloadavg()[0]}
     show(figures, options.json)
 
 
@@ -109,6 +111,6 @@ if __name__ == "__main__":
     if missing := missing_requirements():
         print("The lab's benchmarks are skipped.", *missing)
     else:
-        from rllib_m4mr.lab import churn, experiments, scenarios
+        from rllib_m4mr.lab import churn, experiments, lasting, scenarios
 
         main()

@@ -98,16 +98,6 @@ def steady(testbed: Testbed, seconds: float) -> Report:
             return report(testbed, stream) | figures | {"first_tree": tree}
 
 
-def swap_policy(testbed: Testbed, policy: bytes) -> Report:
-    """Gives the controller another policy in the middle of a stream."""
-    with testbed.streaming(testbed.group.source, testbed.group.receivers) as stream:
-        stream.begin()
-        stream.run_for(250)
-        testbed.manager.api("policy", "PUT", policy)
-        stream.run_for(750)
-        return report(testbed, stream)
-
-
 def _reaches_switches(testbed: Testbed, address: str, links: tuple[Link, ...]) -> bool:
     def settled() -> bool:
         return testbed.manager.group(address)["installed"] and {*testbed.tree(address)} == {*links}

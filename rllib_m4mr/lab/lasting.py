@@ -24,8 +24,8 @@ def play_group(testbed: Testbed, group: Group | None = None, mbps: float = STREA
     return f"{address}, {group}"
 
 
-def stop(testbed: Testbed) -> None:
-    testbed.lasting.close()
+def method(testbed: Testbed) -> str:
+    return testbed.manager.api("status")["method"]
 
 
 def recorded(testbed: Testbed) -> list[Snapshot]:

@@ -6,6 +6,7 @@ import subprocess
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 
@@ -88,6 +89,10 @@ def playable(matrix: Floats, traffic: Traffic, nodes: tuple[str, ...]) -> Demand
     carried_mbps = traffic.paths.offered_mbps(kept).sum()
     if carried_mbps > MOST_CARRIED_MBPS:
         kept *= MOST_CARRIED_MBPS / carried_mbps
-        message = "A traffic matrix is scaled down from %.0f to %.0f Mbit/s over all links."
-        log.warning(message, carried_mbps, MOST_CARRIED_MBPS)
+        _warn_of_scaling()
     return {(nodes[u], nodes[v]): float(kept[u, v]) for u, v in np.argwhere(kept)}
+
+
+@cache
+def _warn_of_scaling() -> None:
+    log.warning("Matrices are scaled down to %.0f Mbit/s over all links.", MOST_CARRIED_MBPS)

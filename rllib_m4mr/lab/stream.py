@@ -55,7 +55,8 @@ class Stream:
         self._closed = True
         if self._thread.is_alive():
             self._thread.join()
-        for each in (self._selector, self._sender, *self._listeners.values()):
+        self._selector.close()
+        for each in (self._sender, *self._listeners.values()):
             each.close()
 
     @property

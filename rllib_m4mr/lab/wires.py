@@ -42,16 +42,33 @@ class Wires:
         processes = multiprocessing.get_context("fork")
         shared: Any = processes.RawArray("d", len(interfaces))
         self.loss: MutableSequence[float] = shared
+        poller = select.epoll()  # Before the taps: `select` takes only low descriptors.
         taps = [_open_tap(name) for pair in interfaces for name in pair]
         figures = [float(rate) for rate in rate_mbps], [float(delay) for delay in delay_ms]
-        self._relay = processes.Process(target=_carry, args=(taps, *figures, self.loss))
+        self._relay = processes.Process(target=_carry, args=(poller, taps, *figures, self.loss))
         self._relay.start()
         for tap in taps:
             os.close(tap)
+        poller.close()
 
     def set_up(self, link: int, up: bool) -> None:
         for name in self._interfaces[link]:
             _configure(name, SIOCSIFFLAGS, IFF_UP if up else 0)
+
+
+class Dropper:
+    """Drops frames at random places, but keeps to the share within one frame."""
+
+    def __init__(self, seed: int) -> None:
+        self._chance = random.Random(seed)
+        self._owed, self._threshold = 0.0, self._chance.random()
+
+    def drops(self, share: float) -> bool:
+        self._owed += share
+        if not share or self._owed < self._threshold:
+            return False
+        self._owed, self._threshold = self._owed - 1, self._chance.random()
+        return True
 
 
 def _configure(name: str, request: int, value: int) -> None:
@@ -67,18 +84,22 @@ def _open_tap(name: str) -> int:
 
 
 def _carry(
-    taps: list[int], rate_mbps: list[float], delay_ms: list[float], loss: Sequence[float]
+    poller: select.epoll,
+    taps: list[int],
+    rate_mbps: list[float],
+    delay_ms: list[float],
+    loss: Sequence[float],
 ) -> None:
     with suppress(OSError):  # Otherwise any wait for a processor adds to the delay.
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-    poller, chance = select.epoll(), random.Random(0)
+    droppers = [Dropper(seed) for seed in range(len(taps))]
     for tap in taps:
         poller.register(tap, select.EPOLLIN)
     end_of = {tap: end for end, tap in enumerate(taps)}
     byte_s = [8e-6 / rate if rate else None for rate in rate_mbps]
     free_at = [0.0] * len(taps)
     in_flight: list[tuple[float, int, int, bytes]] = []
-    serial = 0
+    serial, chance = 0, random.Random(0)
     while True:
         wait_s = None
         if in_flight:
@@ -91,10 +112,12 @@ def _carry(
                 frame = os.read(tap, LARGEST_FRAME_BYTES)
                 end = end_of[tap]
                 link = end // 2
-                if (cost_s := byte_s[link]) is None or free_at[end] > now + QUEUE_S:
+                # Dropping only when full would shut out the flow that comes last in each batch.
+                too_full = free_at[end] - now > QUEUE_S * (1 + chance.random()) / 2
+                if (cost_s := byte_s[link]) is None or too_full:
                     continue
                 free_at[end] = max(free_at[end], now) + len(frame) * cost_s
-                if chance.random() >= loss[link]:
+                if not droppers[end].drops(loss[link]):
                     serial += 1
                     due = free_at[end] + delay_ms[link] / 1000
                     heapq.heappush(in_flight, (due, serial, taps[end ^ 1], frame))

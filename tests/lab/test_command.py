@@ -3,14 +3,13 @@
 import json
 import os
 import signal
-import subprocess
 import time
 from contextlib import suppress
 
 import psutil
 import pytest
 
-from support.lab_checks import M4MR, assert_perfect, need_lab, run_m4mr
+from support.lab_checks import assert_perfect, need_lab, run_m4mr, start_lab
 
 pytestmark = pytest.mark.lab
 
@@ -45,9 +44,8 @@ def test_a_lossy_link_shows_in_the_table(tmp_path):
     printed = run_m4mr("lab", "--topology", topology, *options).stdout
     row = next(line for line in printed.splitlines() if "│ [b]" in line)
     received, lost, duplicated = map(int, row.split("│")[2:5])
-    # Four standard deviations either side of 50.
     assert (received + lost, duplicated) == (500, 0)
-    assert 23 <= lost <= 77
+    assert 40 <= lost <= 60  # The controller's probes take some of the drops.
 
 
 @pytest.mark.parametrize(
@@ -80,11 +78,7 @@ def living(processes):
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_nothing_is_left_however_it_ends(ending, tmp_path):
     interfaces = set(psutil.net_if_stats())
-    with subprocess.Popen(
-        [*M4MR, "lab", "--packets", "30000"],
-        env=os.environ | {"TMPDIR": str(tmp_path)},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as lab:
+    with start_lab("--packets", 30000, env=os.environ | {"TMPDIR": str(tmp_path)}) as lab:
         try:
             started = []
             # Mininet gives each of the 14 hosts and 14 switches a shell.

@@ -1,38 +1,29 @@
 """The controller's promises, on one running copy of the paper's network."""
 
 import json
-import re
-import shlex
-import signal
-import subprocess
-from http.client import HTTPConnection
 
 import networkx as nx
 import pytest
 
-from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.collectors.paper_network import LINKS
-from rllib_m4mr.lab import experiments, scenarios
+from rllib_m4mr.lab import experiments, lasting, scenarios
 from rllib_m4mr.lab.churn import churn
 from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.lab.sandbox import Lab
 from support import lab_faults
-from support.lab_checks import M4MR, assert_perfect, faults, need_lab, run_m4mr
+from support.lab_checks import assert_perfect, faults, need_lab, run_m4mr
 
 pytestmark = pytest.mark.lab
 RECEIVERS = ["2", "4", "11"]
-TINY_GRID = """
-fixed: {steps: 512, learning_starts: 128, channels: 2, hidden: [16]}
-vary: {lr: [1e-3]}
-stop_early: false
-"""
 
 
 @pytest.fixture(scope="module")
 def lab():
     need_lab()
-    with Lab(Plan()) as running:
+    # With the default hold time, these short runs would end before a tree may move.
+    with Lab(Plan(controller={"routing": {"hold_s": 1}})) as running:
         yield running
+        assert running.run(lasting.method) == "refined"
         assert "Traceback" not in running.run(lab_faults.log)
 
 
@@ -129,53 +120,3 @@ def test_200_groups_are_served_through_joins_and_leaves(lab):
     report = lab.run(churn, 200, 5)
     assert report["members"] > 300
     assert (report["unserved"], report["misknown"], report["disconnects"]) == (0, 0, 0)
-
-
-def explore_and_record(recording):
-    """Stays in a lab until its page has shown a dozen different states, then presses Ctrl-C."""
-    with subprocess.Popen(
-        [*M4MR, "lab", "--stay", "--port", "0", "--record", recording],
-        stdout=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as staying:
-        try:
-            printed = ""
-            while "until Ctrl-C" not in printed:
-                printed += staying.stdout.readline() or pytest.fail(printed)
-            *shell, _ = shlex.split(re.search("sudo (.*)", printed)[1])
-            address = [*shell, *shlex.split("ip netns exec h12 ip address")]
-            assert "10.0.0.12" in subprocess.check_output(address, text=True)
-            states = set()
-            while len(states) < 12:
-                connection = HTTPConnection(re.search("http://(.*)", printed)[1], timeout=60)
-                connection.request("GET", "/api/links")
-                states.add(tuple(link["bw_mbps"] for link in json.load(connection.getresponse())))
-                connection.close()
-                with pytest.raises(subprocess.TimeoutExpired):
-                    staying.wait(0.5)
-        finally:
-            staying.send_signal(signal.SIGINT)
-        assert "Wrote" in staying.stdout.read()
-
-
-@pytest.mark.ray
-def test_a_policy_swept_on_a_recording_is_swapped_into_the_running_controller(lab, tmp_path):
-    recording, grid, out = tmp_path / "recorded.csv", tmp_path / "grid.yaml", tmp_path / "sweep"
-    explore_and_record(recording)
-    readings = [row for snapshot in read_snapshots(recording) for row in snapshot.readings()]
-    busy = {(u, v) for u, v, bw_mbps, *_ in readings if bw_mbps < 0.9 * LINKS[u, v][0]}
-    assert len(busy) > 10  # More than the stream's own tree.
-    grid.write_text(TINY_GRID)
-    group = "--source", "12", "--receivers", "2,4,11"
-    run_m4mr("sweep", grid, "--snapshots", recording, *group, "--out", out)
-    before = lab.run(lab_faults.api, "status")
-
-    policy = (out / "best/policy.m4mr").read_bytes()
-    report = lab.run(experiments.swap_policy, policy)
-
-    after = lab.run(lab_faults.api, "status")
-    assert after["policy"] != before["policy"]
-    assert (after["method"], after["warnings"]) == ("refined", [])
-    assert_perfect(report, RECEIVERS)
-    assert_perfect(lab.run(scenarios.deliver), RECEIVERS)

@@ -27,6 +27,12 @@ def test_a_link_carries_its_capacity_and_drops_the_rest(lab):
     assert carried_mbps == pytest.approx(10, rel=0.1)
 
 
+def test_a_stream_gets_its_share_of_an_overloaded_link(lab):
+    report = lab.run(lab_faults.overloaded, 12)
+    # 10 Mbit/s for 12 of load and 4.17 of stream.
+    assert report["receivers"][C]["received"] / 1000 == pytest.approx(10 / 16.17, abs=0.08)
+
+
 def test_the_report_shows_duplicates_and_strays(lab):
     report = lab.run(lab_faults.stream_through, lab_faults.leak)
     assert faults(report) == {B: (0, 500)}

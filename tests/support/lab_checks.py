@@ -1,5 +1,6 @@
 """What the lab's tests share."""
 
+import signal
 import subprocess
 import sys
 
@@ -18,6 +19,15 @@ def run_m4mr(*arguments, status=0):
     result = subprocess.run([*M4MR, *map(str, arguments)], capture_output=True, text=True)
     assert result.returncode == status, result.stderr
     return result
+
+
+def start_lab(*arguments, **options):
+    """It hears Ctrl-C even if the tests run in the background, where that is ignored."""
+    return subprocess.Popen(
+        [*M4MR, "lab", *map(str, arguments)],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **options,
+    )
 
 
 def faults(report):

@@ -41,6 +41,16 @@ def stream_through(testbed, fault):
         return report(testbed, stream)
 
 
+def swap_policy(testbed, policy):
+    """Gives the controller another policy in the middle of a stream."""
+    with testbed.streaming(testbed.group.source, testbed.group.receivers) as stream:
+        stream.begin()
+        stream.run_for(250)
+        testbed.manager.api("policy", "PUT", policy)
+        stream.run_for(250)
+        return report(testbed, stream)
+
+
 def leak(testbed, address):
     """On the triangle, overrides the controller so that b gets each packet twice and c once."""
     a, b, c = testbed.group.source, *testbed.group.receivers, "$c"
@@ -107,6 +117,16 @@ def carried(testbed, link, offered_mbps, seconds):
         time.sleep(seconds)
         sent, received, elapsed_s = (b - a for a, b in zip(before, counters(), strict=True))
     return 8e-6 * sent / elapsed_s, 8e-6 * received / elapsed_s
+
+
+def overloaded(testbed, load_mbps):
+    """On the triangle, the report on 1,000 packets from a to c beside so much other traffic."""
+    a, c = testbed.group.source, "$c"
+    with testbed.streaming(a, (c,)) as stream, loaded(testbed.network, {(a, c): load_mbps}):
+        stream.run_for(250)
+        stream.begin(1000)
+        stream.run_for(1000)
+        return report(testbed, stream)
 
 
 def misbehaving_hosts(testbed, first, second):
