@@ -1,5 +1,5 @@
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.sweep.grid import load_plan
+from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.training import task as tasks
 
 

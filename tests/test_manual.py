@@ -1,0 +1,72 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import rllib_m4mr
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+
+
+@pytest.mark.ray
+def test_the_python_page(tmp_path):
+    examples = blocks("docs/python.md", "python")
+    command = [sys.executable, "-c", "\n".join(examples)]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "('d',)" in result.stdout
+    assert (tmp_path / "runs/python/policy.m4mr").exists()
+
+
+def test_the_readmes_commands(tmp_path, trained_run):
+    """Sweeps, the lab and `ryu-manager` take minutes or root, and have tests of their own."""
+    (tmp_path / "runs/first/best").mkdir(parents=True)
+    shutil.copy(trained_run / "policy.m4mr", tmp_path / "runs/first/best")
+    lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
+    commands = [line for line in lines if re.match("m4mr (simulate|route|evaluate)", line)]
+    assert len(commands) >= 3
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    subprocess.run(["sh", "-ec", "\n".join(commands)], cwd=tmp_path, env=environment, check=True)
+    assert (tmp_path / "runs/report/report.html").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_their_anchors(page):
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_every_page_is_in_the_readme():
+    assert [
+        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
+    ] == []
+
+
+def test_every_public_name_exists_and_is_documented():
+    page = (ROOT / "docs/python.md").read_text()
+    for name in rllib_m4mr.__all__:
+        assert getattr(rllib_m4mr, name)
+        assert f"`{name}`" in page
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "rllib_m4mr", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    assert imported & {"typer", "numpy", "ray", "torch"} == {"typer"}
