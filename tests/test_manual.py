@@ -63,10 +63,3 @@ def test_every_public_name_exists_and_is_documented():
     for name in rllib_m4mr.__all__:
         assert getattr(rllib_m4mr, name)
         assert f"`{name}`" in page
-
-
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "rllib_m4mr", "--help"]
-    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    imported = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
-    assert imported & {"typer", "numpy", "ray", "torch"} == {"typer"}

@@ -12,6 +12,7 @@ from statistics import fmean
 from types import SimpleNamespace
 
 import numpy as np
+import matplotlib
 import psutil
 import pytest
 
@@ -80,6 +81,7 @@ def sweep(tmp_path_factory):
     command = traced([sys.executable, SCRIPT, "grid.yaml", "--out", out], trace)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     env = os.environ | {"HOME": str(home), "RAY_OVERRIDE_RESOURCES": '{"CPU": 2}'}
+    env["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # Its list of fonts is its own affair.
     env.pop("ORT_DISABLE_TELEMETRY", None)  # The sweep must see to that itself.
     with browser_page() as page, psutil.Popen(command, cwd=scratch, env=env, **pipes) as process:
         try:

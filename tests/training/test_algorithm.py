@@ -115,7 +115,7 @@ def test_rllib_reads_the_checkpoint_too(build, tmp_path):
 
 
 def test_a_budget_in_passes_counts_episodes(build):
-    result = finished(build(passes=2, envs=1, mask_actions=False, reward="paper", batch_size=2))
+    result = finished(build(passes=2, envs=1, mask_actions=False, max_episode_steps=9))
     assert result["validation_regret"] > 0.01
     assert result["episodes"] == 2 * len(PAPER_TASK.train)
 
