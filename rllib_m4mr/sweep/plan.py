@@ -1,8 +1,8 @@
 """From a grid file to its trials, each checked. Needs no Ray."""
 
 import itertools
-import os
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path

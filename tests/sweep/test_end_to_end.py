@@ -11,8 +11,8 @@ from pathlib import Path
 from statistics import fmean
 from types import SimpleNamespace
 
-import numpy as np
 import matplotlib
+import numpy as np
 import psutil
 import pytest
 
