@@ -12,7 +12,6 @@ from rllib_m4mr.routing.spanning import prune, worth
 
 # The budget counts work and not time, so that one request always gets one answer.
 TREES_TIMES_LINKS_TIMES_RECEIVERS = 8000
-FEWEST_TREES = 2
 # In the units of Q. A smaller budget takes the first few.
 TEMPERATURES = np.array([0, 0.3, 1.2, 0.1, 2.0, 0.45, 0.75, 0.17])
 
@@ -23,7 +22,7 @@ class RefinedRouter(PolicyRouter):
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
         problem = problem_of(snapshot, group, self.weights)
         size = int(snapshot.up.sum()) * len(group.receivers)
-        count = max(FEWEST_TREES, TREES_TIMES_LINKS_TIMES_RECEIVERS // size)
+        count = max(1, TREES_TIMES_LINKS_TIMES_RECEIVERS // size)
         candidates = {}
         for parent_link in self.decoded(snapshot, group, TEMPERATURES[:count]):
             prune(problem, parent_link)
