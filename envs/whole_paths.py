@@ -55,7 +55,7 @@ def _situation(links: Links, states: States, row: int) -> tuple[Problem, Grown]:
     for node in range(count):
         parent_link[node] = states.parent_link[row, node]
         if parent_link[node] == ROOT:
-            source = node
+            source = np.int64(node)
     total = weights[0] + weights[1] + weights[2]
     for index in range(3):
         weights[index] *= 3 / total
