@@ -59,6 +59,10 @@ class MulticastApp(App):
         super().start()
         self.runtime.start()
         self._server.start()
+        if not ON_OS_KEN:
+            from rllib_m4mr.controller.ryu_signals import interrupt_main_thread_on_signals
+
+            interrupt_main_thread_on_signals()
 
     def stop(self) -> None:
         self.runtime.stop()

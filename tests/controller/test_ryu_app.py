@@ -61,16 +61,26 @@ def ready(process):
 
 
 @both
-def test_it_listens_on_loopback_alone_and_ends_with_its_router_on_ctrl_c(framework, tmp_path):
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_it_listens_on_loopback_alone_and_ends_with_its_router(framework, ending, tmp_path):
     with controller(framework, tmp_path, "routing: {method: spt}") as process:
         ready(process)
         ours = psutil.Process(process.pid)
         listening = [each.laddr for each in ours.net_connections() if each.status == "LISTEN"]
         assert sorted(listening) == [("127.0.0.1", port) for port in sorted(process.ports)]
         assert process.ask("PUT", "/api/policy", b"PK")[0] == 409
-        process.send_signal(signal.SIGINT)
-        # The router's process shares the pipe, so this returns only when that has ended too.
-        assert "Traceback" not in process.communicate()[1]
+        with socket.create_connection(("127.0.0.1", process.ports[1])) as busy:
+            # Under Ryu a signal lands in whichever green thread runs: here, the one reading this.
+            body = b"[" + b"[]," * 20_000 + b"0]"
+            head = "PUT /api/groups/239.1.1.1 HTTP/1.1\r\nHost: localhost\r\n"
+            head += f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
+            busy.sendall(head.encode() + body)
+            time.sleep(0.002)
+            process.send_signal(ending)
+            # The router's process shares the pipe, so this returns only when that has ended too.
+            assert "Traceback" not in process.communicate(timeout=30)[1]
+        assert process.returncode == 0
+        assert not list(tmp_path.glob("m4mr-policy-*"))
 
 
 @pytest.mark.parametrize(("framework", "busy"), [("ryu", 0), ("os-ken", 1)])
@@ -80,7 +90,7 @@ def test_a_busy_port_is_explained(framework, busy, tmp_path):
         socket.create_server(("127.0.0.1", ports[busy])),
         controller(framework, tmp_path, "", ports=ports) as process,
     ):
-        log = process.communicate()[1]
+        log = process.communicate(timeout=60)[1]
     assert process.returncode == 2
     assert f"Can't listen on 127.0.0.1 port {ports[busy]}" in log
     assert "Traceback" not in log
@@ -103,7 +113,7 @@ def test_a_bad_policy_stops_nothing_and_a_good_one_and_groups_survive_a_kill(tmp
         assert len(psutil.Process(process.pid).children()) == 1
         process.ask("PUT", "/api/groups/239.1.1.1", {"source": 1, "receivers": ["\x7f\x85"]})
         process.kill()
-        assert "Traceback" not in process.communicate()[1]
+        assert "Traceback" not in process.communicate(timeout=60)[1]
     with started() as process:
         assert hashlib.sha256(good).hexdigest()[:12] in ready(process)["policy"]
         assert process.ask("GET", "/api/groups")[1][0]["receivers"] == ["\x7f\x85"]
