@@ -62,9 +62,27 @@ class ConvQNetwork(QNetwork):
     def _features(self, state: torch.Tensor) -> torch.Tensor:
         if self.padding:
             state = nn.functional.pad(state, (0, self.padding, 0, self.padding))
-        if self.channels_last:
-            state = state.contiguous(memory_format=torch.channels_last)
-        maps = [branch(state) for branch in self.branches]
-        if self.channels_last:
+        down, across = self.branches
+        if not self.channels_last:
+            maps = [down(state), across(state)]
+        else:
+            maps = [down(_channels_last(state)), _run_transposed(across, state)]
             maps = [each.permute(0, 2, 3, 1) for each in maps]
         return self.dense(torch.cat([each.flatten(1) for each in maps], dim=1))
+
+
+def _channels_last(maps: torch.Tensor) -> torch.Tensor:
+    return maps.contiguous(memory_format=torch.channels_last)
+
+
+def _run_transposed(branch: Any, state: torch.Tensor) -> torch.Tensor:
+    """The same as `branch(state)`. On a CPU, gradients pass a 5×1 kernel faster than a 1×5 one."""
+    if not torch.is_grad_enabled():
+        return branch(_channels_last(state))
+    maps = _channels_last(state.mT)
+    for layer in branch:
+        if isinstance(layer, nn.Conv2d):
+            maps = nn.functional.conv2d(maps, layer.weight.mT, layer.bias)
+        else:
+            maps = layer(maps)
+    return maps.mT

@@ -29,6 +29,13 @@ def test_every_cell_of_a_small_network_is_seen(recipe, nodes):
     assert state.grad.abs().min() > 0
 
 
+def test_training_and_routing_get_the_same_q_values_from_the_papers_network():
+    built, state = network("paper", 14, 23), torch.rand(3, 4, 14, 14)
+    with torch.no_grad():
+        routing = built(state)
+    torch.testing.assert_close(built(state), routing)
+
+
 def test_a_network_too_large_to_train_is_refused_before_it_is_built():
     with pytest.raises(InputError, match="754 nodes"):
         network("default", 754, 895)
