@@ -13,18 +13,20 @@ from typing import Any
 from _shared import parser, show
 
 from rllib_m4mr import Group, Recipe, load_recipe
-from rllib_m4mr.training.cpu import usable_cores
+from rllib_m4mr.training.cpu import training_on, usable_cores
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
-REPLAY_RATIO = 4
+REPLAY_RATIO, PAPER_REPLAY_RATIO = 4, 8
 TASK = load_task(group=Group("12", ["2", "4", "11"]))
 
 Work = Callable[[], int]  # Does some updates, and says how many samples they replayed.
 
 
-def recipe_for(name: str, batch: int, updates: int, **changes: Any) -> Recipe:
-    envs = batch // REPLAY_RATIO
+def recipe_for(
+    name: str, batch: int, updates: int, replay_ratio: int = REPLAY_RATIO, **changes: Any
+) -> Recipe:
+    envs = batch // replay_ratio
     common = {"batch_size": batch, "envs": envs, "n_step": 1, "learning_starts": batch, "remix": 0}
     greedy = {"epsilon_start": 0.05, "epsilon_end": 0.05, "mask_actions": True}
     budget = {"steps": 10**9, "report_every_steps": updates * envs}
@@ -36,10 +38,12 @@ class Trainer:
         from rllib_m4mr.training.algorithm import MulticastDQN
 
         self.algorithm = MulticastDQN({"recipe": recipe, "task": TASK, "threads": threads})
+        self._threads = threads
 
     def work(self) -> int:
         before = self.algorithm.counters.updates
-        self.algorithm.training_step()
+        with training_on(self._threads):
+            self.algorithm.training_step()
         return (self.algorithm.counters.updates - before) * self.algorithm.recipe.batch_size
 
 
@@ -51,6 +55,7 @@ def bare(trainer: Trainer, batch: int, updates: int, fused: bool) -> Work:
     before, after = torch.rand(2, batch, 4, 14, 14)
     actions, rewards = torch.randint(23, (batch, 1)), torch.rand(batch, 1)
 
+    @training_on(threads=1)
     def work() -> int:
         for _ in range(updates):
             with torch.no_grad():
@@ -87,21 +92,14 @@ def engines(batch: int, rounds: int) -> dict[str, float]:
 
 
 def paper_network(rounds: int) -> dict[str, float]:
-    """Our best settings on two cores, against the paper's own on one."""
+    """Our best settings on two cores, at the paper's replay ratio, against its own on one."""
     import torch
 
-    def on(threads: int, work: Work) -> Work:
-        def with_threads() -> int:
-            torch.set_num_threads(threads)
-            return work()
-
-        return with_threads
-
-    cores = min(2, usable_cores())
-    plain = Trainer(recipe_for("paper", 512, 4))
-    contenders = {"bare": on(1, bare(plain, 8, 20, fused=False)), "float32": on(cores, plain.work)}
+    cores, recipe = min(2, usable_cores()), recipe_for("paper", 512, 4, PAPER_REPLAY_RATIO)
+    plain = Trainer(recipe, cores)
+    contenders = {"bare": bare(plain, 8, 20, fused=False), "float32": plain.work}
     if torch.cpu._is_avx512_bf16_supported():
-        contenders["bfloat16"] = on(cores, Trainer(recipe_for("paper", 512, 4, bfloat16=True)).work)
+        contenders["bfloat16"] = Trainer(recipe.changed({"bfloat16": True}), cores).work
     found = rates(contenders, rounds)
     return found | {"vs_paper": max(found["float32"], found.get("bfloat16", 0)) / found["bare"]}
 

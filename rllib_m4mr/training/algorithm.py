@@ -23,7 +23,7 @@ from rllib_m4mr.models.tensors import adam_state_of, set_adam_state, set_weights
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training.checkpoint import Checkpoint, Counters
 from rllib_m4mr.training.config import dqn_config
-from rllib_m4mr.training.cpu import tune_process
+from rllib_m4mr.training.cpu import keep_freed_memory, training_on
 from rllib_m4mr.training.engine import ArrayEngine
 from rllib_m4mr.training.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
@@ -70,9 +70,14 @@ class MulticastDQN(DQN):
         return True
 
     def setup(self, config: Any) -> None:
+        keep_freed_memory()
+        # PyTorch starts its threads in here, and they keep the denormal mode that they start with.
+        with training_on(self.config.num_cpus_for_main_process):
+            self._set_up(config)
+
+    def _set_up(self, config: Any) -> None:
         self.recipe: Recipe = self.config.env_config["recipe"]
         self.task: Task = self.config.env_config["task"]
-        tune_process(self.config.num_cpus_for_main_process)
         super().setup(config)
         self._learner = self.learner_group._learner
         self.q_module = self._learner.module[DEFAULT_MODULE_ID]
@@ -122,9 +127,10 @@ class MulticastDQN(DQN):
             self._log_episodes(engine)
 
     def step(self) -> dict[str, Any]:
-        result = super().step()
-        began = time.monotonic()
-        self._validate()
+        with training_on(self.config.num_cpus_for_main_process):
+            result = super().step()
+            began = time.monotonic()
+            self._validate()
         if self.progress < 1:
             self.counters.seconds += time.monotonic() - began
         assert self.best

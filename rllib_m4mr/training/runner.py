@@ -3,12 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
 
 from rllib_m4mr.envs.episodes import Episodes
 from rllib_m4mr.envs.observations import ACTION_MASK
 from rllib_m4mr.envs.vector import MulticastTreeVectorEnv
-from rllib_m4mr.training.cpu import tune_process
+from rllib_m4mr.training.cpu import keep_freed_memory
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
 from rllib_m4mr.training.transitions import NStepWindow, Transitions
@@ -85,7 +86,8 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
     def _begin(self, episodes: Episodes, steps_so_far: int) -> NStepWindow:
         recipe: Recipe = self.config.env_config["recipe"]
         if self.worker_index:
-            tune_process(threads=1)
+            keep_freed_memory()
+            torch.set_num_threads(1)
         # A resumed run must not replay the episodes that it began with.
         self._rng = np.random.default_rng([recipe.seed, self.worker_index or 0, steps_so_far])
         self._returns = np.zeros(self.num_envs)

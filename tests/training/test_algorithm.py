@@ -120,6 +120,13 @@ def test_a_budget_in_passes_counts_episodes(build):
     assert result["episodes"] == 2 * len(PAPER_TASK.train)
 
 
+def test_training_leaves_the_callers_arithmetic_and_threads_as_they_were(build):
+    torch.set_num_threads(2)
+    build().train()
+    assert np.finfo(float).tiny / 2 > 0
+    assert torch.get_num_threads() == 2
+
+
 def test_divergence_is_an_error(build):
     algorithm = build()
     with torch.no_grad():
