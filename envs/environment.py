@@ -40,14 +40,16 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     −1 for a link that changes nothing. Otherwise, with the score's `weights`:
     - `reward="receiver"`: the change in the pruned tree's score. Only a step that reaches a
       receiver earns anything.
+    - `reward="outlook"`: the change in a quick estimate of the final score, spare branches
+      included. It is the quickest to learn from.
     - `reward="paper"`: `step_reward_ratio` times the link's merit, or for a negative ratio times
       what it lacks. The last step earns the score of the tree as grown, spare branches included.
 
     ## Whole paths
     With `observation="paths"` and `reward="outlook"`, the snapshots may be of different topologies.
     An action is one of up to 12 paths from the tree to a missing receiver, the observation is a
-    graph (see `whole_paths.Graphs`), and the reward is 50 times the change in a quick estimate of
-    the final score. `random_weights=True` draws new weights for each episode.
+    graph (see `whole_paths.Graphs`), and the reward is 50 times as large.
+    `random_weights=True` draws new weights for each episode.
 
     ## End
     Terminated when all receivers are in the tree. Truncated after `max_steps`, by default ten times

@@ -12,17 +12,17 @@ from rllib_m4mr.envs.bank import SnapshotBank
 from rllib_m4mr.envs.episode_starts import FixedGroup, RandomGroups, random_weights
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.group import Group
-from rllib_m4mr.envs.growth import Outcome, States, add_links
+from rllib_m4mr.envs.growth import Outcome, States
 from rllib_m4mr.envs.observations import OBSERVERS, ObservationKind
 from rllib_m4mr.envs.rewards import (
     WASTED_STEP_REWARD,
     RewardScheme,
+    outlook_rewards,
     paper_rewards,
     receiver_rewards,
 )
 from rllib_m4mr.envs.score import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.snapshot import Snapshot
-from rllib_m4mr.envs.whole_paths import UNITS_FOR_EACH_SCORE, add_paths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +43,8 @@ class Rules:
         for what, known in (("reward", get_args(RewardScheme)), ("observation", OBSERVERS)):
             if (name := getattr(self, what)) not in known:
                 raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")
-        if (self.observation == "paths") != (self.reward == "outlook"):
-            raise InputError("The 'paths' observation and the 'outlook' reward go together.")
+        if self.observation == "paths" and self.reward != "outlook":
+            raise InputError("The 'paths' observation needs the 'outlook' reward.")
         if not 1 <= self.receivers[0] <= self.receivers[1]:
             raise InputError(f"receivers is {self.receivers}. Give (fewest, most), from 1 up.")
         if self.max_steps is not None and self.max_steps < 1:
@@ -93,7 +93,8 @@ class Episodes:
     def step(self, actions: ArrayLike) -> Step:
         chosen, after = self._checked(actions), self.states
         before = after.copy()
-        outcome, reward = self._apply(before, after, chosen)
+        outcome = self.observer.act(after, chosen)
+        reward = self._rewards(before, after, chosen)
         reward[outcome != Outcome.ADDED] = WASTED_STEP_REWARD
         self.steps_taken += 1
         terminated = after.finished()
@@ -102,16 +103,13 @@ class Episodes:
             before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
         )
 
-    def _apply(self, before: States, after: States, chosen: Ints) -> tuple[Ints, Floats]:
+    def _rewards(self, before: States, after: States, chosen: Ints) -> Floats:
         links = self.bank.links
-        if self.rules.reward == "outlook":
-            change = add_paths(links, after, chosen)
-            outcome = np.where(np.isnan(change), Outcome.NOT_ADJACENT, Outcome.ADDED)
-            return outcome, UNITS_FOR_EACH_SCORE * change
-        outcome = add_links(links, after, chosen)
         if self.rules.reward == "paper":
-            return outcome, paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
-        return outcome, receiver_rewards(links, before, after)
+            return paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
+        if self.rules.reward == "receiver":
+            return receiver_rewards(links, before, after)
+        return self.observer.outlook_units * outlook_rewards(links, before, after)
 
     def _checked(self, actions: ArrayLike) -> Ints:
         """Compiled code checks no bounds, so this does."""

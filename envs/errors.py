@@ -1,4 +1,4 @@
-"""The errors that bad input raises."""
+"""The errors that bad input raises, and wording for messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -24,3 +24,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"Did you mean {near[0]!r}?"
     more = ", ..." if len(known) > 20 else "."
     return f"Choose from: {', '.join(known[:20])}{more}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

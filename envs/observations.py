@@ -17,6 +17,7 @@ from rllib_m4mr.envs.whole_paths import (
     LINK_FEATURES,
     NODE_FEATURES,
     PATH_FEATURES,
+    UNITS_FOR_EACH_SCORE,
     Graphs,
     add_paths,
     describe,
@@ -32,6 +33,7 @@ class Observer(ABC):
     """Turns states into a network's inputs and an action mask, a batch at a time."""
 
     fits_any_topology: ClassVar[bool] = False
+    outlook_units: ClassVar[float] = 1.0  # Of reward, for each unit of score.
     action_count: int
 
     def __init__(self, bank: SnapshotBank, mask_actions: bool = True) -> None:
@@ -50,8 +52,8 @@ class Observer(ABC):
     def observe(self, states: States) -> Observations: ...
 
     @abstractmethod
-    def act(self, states: States, chosen: Ints) -> object:
-        """Applies an action to each state, in place."""
+    def act(self, states: States, chosen: Ints) -> Ints:
+        """Applies an action to each state, in place, and returns each one's `Outcome`."""
 
     @abstractmethod
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]: ...
@@ -74,7 +76,7 @@ class MatrixObserver(Observer):
             mask[:] = 1
         return {"state": state_matrices(self.bank.links, states), ACTION_MASK: mask}
 
-    def act(self, states: States, chosen: Ints) -> object:
+    def act(self, states: States, chosen: Ints) -> Ints:
         return add_links(self.bank.links, states, chosen)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:
@@ -86,6 +88,7 @@ class PathObserver(Observer):
     """A graph of the links that matter now. An action is one of the paths on offer."""
 
     fits_any_topology = True
+    outlook_units = UNITS_FOR_EACH_SCORE
     action_count = CHOICES
 
     def observe(self, states: States) -> Observations:
@@ -112,7 +115,7 @@ class PathObserver(Observer):
         batch = self.observe(states)
         return batch | {name: batch[name][0] for name in ("paths", ACTION_MASK)}
 
-    def act(self, states: States, chosen: Ints) -> object:
+    def act(self, states: States, chosen: Ints) -> Ints:
         return add_paths(self.bank.links, states, chosen)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:

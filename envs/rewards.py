@@ -1,4 +1,4 @@
-"""What a step earns, when it adds one link. `whole_paths` has the reward for a path."""
+"""What a step earns, when it adds to the tree."""
 
 from typing import Literal
 
@@ -7,6 +7,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.bank import Links
 from rllib_m4mr.envs.growth import States, partial_scores
+from rllib_m4mr.envs.whole_paths import promises
 
 RewardScheme = Literal["paper", "receiver", "outlook"]
 
@@ -28,3 +29,12 @@ def receiver_rewards(links: Links, before: States, after: States) -> Floats:
     An episode's rewards add up to the final score, less a constant that no action changes.
     """
     return partial_scores(links, after, True) - partial_scores(links, before, True)
+
+
+def outlook_rewards(links: Links, before: States, after: States) -> Floats:
+    """The change in a quick estimate of the final score, so a poor link costs at once.
+
+    An episode's rewards add up to the score of the tree as grown, less a constant that no action
+    changes, for weights scaled to a sum of 3. The best tree has no spare branch, so it stays best.
+    """
+    return promises(links, after) - promises(links, before)

@@ -11,7 +11,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.bank import Links
 from rllib_m4mr.envs.compiled import entry, inner, leaf
-from rllib_m4mr.envs.growth import States
+from rllib_m4mr.envs.growth import Outcome, States
 from rllib_m4mr.envs.lookahead import (
     BALANCED,
     CHOICES,
@@ -73,28 +73,30 @@ def _situation(links: Links, states: States, row: int) -> tuple[Problem, Grown]:
     return problem, survey(problem, parent_link)
 
 
-@inner
-def _promise(problem: Problem, tree: Grown) -> float:
-    """The better outlook. For a finished tree it is the score, less a constant."""
-    return max(outlook(problem, tree, WIDEST).worth, outlook(problem, tree, BALANCED).worth)
+@entry
+def promises(links: Links, states: States) -> Floats:
+    """Each tree's better outlook. For a finished tree it is the score, less a constant."""
+    worths = np.empty(len(states.snapshot))
+    for row in range(len(worths)):
+        problem, tree = _situation(links, states, row)
+        wide, balanced = outlook(problem, tree, WIDEST), outlook(problem, tree, BALANCED)
+        worths[row] = max(wide.worth, balanced.worth)
+    return worths
 
 
 @entry
-def add_paths(links: Links, states: States, chosen: Ints) -> Floats:
-    """Adds a path to each tree, in place, and returns the change in each one's outlook.
-
-    Where no such choice was on offer, the tree stays as it is and the change is NaN.
-    """
-    changes = np.full(len(chosen), np.nan)
+def add_paths(links: Links, states: States, chosen: Ints) -> Ints:
+    """Tries one path on each tree, in place, and returns the outcomes. It may not be on offer."""
+    outcomes = np.full(len(chosen), Outcome.NOT_ADJACENT.value, dtype=np.int8)
     for row, choice in enumerate(chosen):
         problem, tree = _situation(links, states, row)
         choices = find_choices(problem, tree)
         if choice < len(choices.last):
             after = extended(problem, tree, choices, choice)
-            changes[row] = _promise(problem, after) - _promise(problem, tree)
+            outcomes[row] = Outcome.ADDED.value
             for node in range(len(after.parent_link)):
                 states.parent_link[row, node] = after.parent_link[node]
-    return changes
+    return outcomes
 
 
 @entry

@@ -31,7 +31,7 @@ class Recipe(Settings):
     weights: Weights = EQUAL_WEIGHTS
     random_weights: bool = False
     receivers: tuple[PositiveInt, PositiveInt] = (2, 5)
-    reward: RewardScheme = "receiver"
+    reward: RewardScheme = "outlook"
     step_reward_ratio: float = 0.1
     mask_actions: bool = True
     max_episode_steps: PositiveInt | None = None
@@ -46,7 +46,7 @@ class Recipe(Settings):
     start_from: str | None = None
 
     # Learning
-    lr: float = Field(default=1e-3, gt=0)
+    lr: float = Field(default=2e-3, gt=0)
     lr_end_share: Share = 0.02
     batch_size: int = Field(default=64, ge=2)
     gamma: Share = 1.0
@@ -97,8 +97,8 @@ class Recipe(Settings):
                     "The graph model needs the outlook reward, the arrays engine and mask_actions. "
                     "Start from `base: graph`"
                 )
-        elif self.reward == "outlook" or self.random_weights:
-            raise ValueError("The outlook reward and random_weights need the graph model")
+        elif self.random_weights:
+            raise ValueError("random_weights needs the graph model")
         if self.engine == "stock" and (self.n_step > 1 or self.passes):
             raise ValueError(
                 "The stock engine needs n_step 1, since RLlib's buffer never replays the last "

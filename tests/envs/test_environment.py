@@ -20,7 +20,9 @@ def started(**options):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("group", [PAPER_GROUP, None])
-@pytest.mark.parametrize(("reward", "mask_actions"), [("paper", False), ("receiver", True)])
+@pytest.mark.parametrize(
+    ("reward", "mask_actions"), [("paper", False), ("receiver", True), ("outlook", True)]
+)
 def test_gymnasiums_checker(group, reward, mask_actions):
     snapshots = simulate(load_topology("paper"), 4)
     options = {"group": group, "reward": reward, "mask_actions": mask_actions}
@@ -70,6 +72,29 @@ def test_receiver_rewards_add_up_to_the_pruned_score_less_a_constant(problem):
             total += reward
         gaps.append(plain_score(snapshot, group, info["tree"].links, weights) - total)
     assert gaps == pytest.approx([gaps[0]] * 3)
+
+
+@given(problems())
+def test_outlook_rewards_for_links_add_up_to_the_grown_score_less_a_constant(problem):
+    snapshot, group, weights = problem
+    options = {"group": group, "weights": weights, "reward": "outlook"}
+    env, gaps = gymnasium.make(ENV_ID, snapshots=[snapshot], **options).unwrapped, []
+    for seed in range(3):
+        env.action_space.seed(seed)
+        (observation, _), total, ended, grown = env.reset(), 0, False, []
+        while not ended:
+            action = env.action_space.sample(observation["action_mask"])
+            observation, reward, ended, _, _ = env.step(action)
+            grown.append(snapshot.topology.links[action])
+            total += reward
+        gaps.append(plain_score(snapshot, group, grown, weights) / np.mean(weights) - total)
+    assert gaps == pytest.approx([gaps[0]] * 3)
+
+
+def test_the_outlook_charges_for_a_dead_end_at_once():
+    env = started(reward="outlook")
+    assert env.step(SA)[1] >= 0
+    assert env.step(AX)[1] < -0.5
 
 
 def test_a_stuck_episode_is_truncated():

@@ -5,7 +5,7 @@ fixed:
   steps: 64000
   report_every_steps: 8000
 vary:
-  lr: [1e-3, 5e-4]
+  lr: [1e-3, 3e-3]
   n_step: [1, 3]
 stop_early:
   first_check: 0.5

@@ -1,7 +1,7 @@
 # The paper's state, actions and kind of network, set to learn in minutes.
 # Copy this file to make your own. docs/training.md describes each setting.
 version: 1
-reward: receiver
+reward: outlook
 mask_actions: true
 remix: 0.9
 
@@ -9,7 +9,7 @@ model: conv
 channels: 8
 hidden: [256]
 
-lr: 1e-3
+lr: 2e-3
 lr_end_share: 0.02
 batch_size: 64
 gamma: 1.0
