@@ -4,7 +4,8 @@ from statistics import fmean
 
 from _shared import parser, show
 
-from rllib_m4mr import Group, Recipe
+from rllib_m4mr import Recipe
+from rllib_m4mr.collectors.paper_network import PAPER_GROUP
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
@@ -14,7 +15,7 @@ def main() -> None:
     arguments.add_argument("--snapshots", help="default: simulated traffic on the paper's network")
     arguments.add_argument("--steps", type=int, default=48_000)
     options, figures = arguments.parse_args(), {}
-    task = load_task(snapshots=options.snapshots, group=Group("12", ["2", "4", "11"]))
+    task = load_task(snapshots=options.snapshots, group=PAPER_GROUP)
     with ray_session(cpus=1):
         from rllib_m4mr.training.algorithm import MulticastDQN
 

@@ -12,13 +12,14 @@ from typing import Any
 
 from _shared import parser, show
 
-from rllib_m4mr import Group, Recipe, load_recipe
+from rllib_m4mr import Recipe, load_recipe
+from rllib_m4mr.collectors.paper_network import PAPER_GROUP
 from rllib_m4mr.training.cpu import training_on, usable_cores
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
 REPLAY_RATIO, PAPER_REPLAY_RATIO = 4, 8
-TASK = load_task(group=Group("12", ["2", "4", "11"]))
+TASK = load_task(group=PAPER_GROUP)
 
 Work = Callable[[], int]  # Does some updates, and says how many samples they replayed.
 

@@ -9,6 +9,7 @@ from rllib_m4mr.collectors import limits
 from rllib_m4mr.collectors.outline import ListedLink, Outline
 from rllib_m4mr.collectors.text import tidy
 from rllib_m4mr.envs import InputError, Topology
+from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.envs.topology import Link, natural_key
 
 EARTH_RADIUS_KM = 6371.0
@@ -43,10 +44,6 @@ def assemble(outline: Outline, name: str) -> Topology:
     )
 
 
-def _counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'' if count == 1 else 's'}"
-
-
 def _names(outline: Outline) -> dict[str, str]:
     """Each node's label, or its id. Commas go, because they part the names in `--receivers`."""
     labels = {
@@ -54,7 +51,7 @@ def _names(outline: Outline) -> dict[str, str]:
         for identity, node in outline.nodes.items()
     }
     if commas := sum("," in node.label for node in outline.nodes.values()):
-        outline.note(f"Left out the commas in {_counted(commas, 'label')}.")
+        outline.note(f"Left out the commas in {counted(commas, 'label')}.")
     uses = Counter(labels.values())
     repeats = [identity for identity, label in labels.items() if uses[label] > 1]
     for identity in repeats:
@@ -94,15 +91,15 @@ def _by_link(
     limits.check_count(len(ways), limits.LINKS, "links", outline.origin)
     listed = {(nodes[u], nodes[v]): list(ways[u, v].values()) for u, v in sorted(ways)}
     if loops := sum(link.u == link.v for link in outline.links):
-        outline.note(f"Dropped {_counted(loops, 'self-loop')}.")
+        outline.note(f"Dropped {counted(loops, 'self-loop')}.")
     if parallel := sum(max(map(len, each)) - 1 for each in listed.values()):
         outline.note(
-            f"Merged {_counted(parallel, 'parallel link')}: capacities add up, "
+            f"Merged {counted(parallel, 'parallel link')}: capacities add up, "
             "and the least delay counts."
         )
     if both := sum(len(each) == 2 for each in listed.values()):
         outline.note(
-            f"Joined the two directions of {_counted(both, 'link')}, "
+            f"Joined the two directions of {counted(both, 'link')}, "
             "with the lower capacity and the higher delay."
         )
     return listed
@@ -140,7 +137,7 @@ def _derive_delays(
         sources[source] += 1
     for source, count in sources.items():
         outline.note(
-            f"Derived the delay of {_counted(count, 'link')} from {source}, "
+            f"Derived the delay of {counted(count, 'link')} from {source}, "
             f"at {FIBRE_KM_PER_MS:g} km a millisecond."
         )
 
@@ -161,7 +158,7 @@ def _filled(
     if missing := sum(figure is None for figure in figures.values()):
         pool = "those of the other links" if others else f"{usual[0]} to {usual[-1]} {unit}"
         outline.note(
-            f"Assumed the {what} of {_counted(missing, 'link')}: drawn from {pool}, "
+            f"Assumed the {what} of {counted(missing, 'link')}: drawn from {pool}, "
             "seeded by the names of the link's ends."
         )
     return [

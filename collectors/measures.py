@@ -32,6 +32,7 @@ class Measure:
         self.heading = match.heading
         self.quantity = quantity = column.quantity
         self._doubts = doubts
+        self._setting, self._remedy = units.setting(quantity), units.remedy(quantity)
         self._usual = usual or quantity.standard
         self._most = 1.0 if quantity is LOSS else math.inf
         self._given = units.factor(quantity)
@@ -58,7 +59,7 @@ class Measure:
             self._doubt(
                 self._first_assumed,
                 f"{self.heading!r} has no unit, so it was read as {self._usual}. "
-                f"To settle it, {self.quantity.remedy}.",
+                f"To settle it, {self._remedy}.",
             )
         value = abs(scaled(number, factor))
         if value > self._most or value == math.inf:
@@ -70,13 +71,13 @@ class Measure:
         if self._factor is not None:
             if self._given not in (None, self._factor):
                 self._doubt(
-                    place, f"{self.heading!r} names its unit, so {quantity.flag} is unused."
+                    place, f"{self.heading!r} names its unit, so {self._setting} is unused."
                 )
             return self._factor
         if number and self._never_assumed:
             raise InputError(
                 f"{place}: the unit of {self.heading!r:.60} is in doubt. "
-                f"Give {quantity.flag} with {quantity.usual_units}."
+                f"Give {self._setting} with {quantity.usual_units}."
             )
         if number and not self._first_assumed:
             self._first_assumed = place
@@ -91,7 +92,7 @@ class Measure:
         if self.quantity is not LOSS:
             return "Give a smaller number."
         if factor == 1 and not has_unit:
-            return f"Loss runs from 0 to 1. If it is in percent, give {LOSS.flag} percent."
+            return f"Loss runs from 0 to 1. If it is in percent, give {self._setting} percent."
         return "Loss runs from 0 to 100%."
 
     def _refusal(self, place: str, written: object, fix: str) -> InputError:

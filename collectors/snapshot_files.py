@@ -47,7 +47,11 @@ def read_snapshots(
     "s" and "percent", are for numbers that the file gives with none. Whatever has to be assumed
     raises an `InputWarning`.
     """
-    path, units, doubts = Path(path), Units(bw_unit, delay_unit, loss_unit), Doubts()
+    return read_snapshots_in(Units(bw_unit, delay_unit, loss_unit), Path(path))
+
+
+def read_snapshots_in(units: Units, path: Path) -> list[Snapshot]:
+    doubts = Doubts()
     readings = Readings(path, doubts)
     for file in _files(path, doubts) if path.is_dir() else [path]:
         read = _read_pickle if file.suffix.lower() in PICKLE_SUFFIXES else _read_table
@@ -98,7 +102,9 @@ def _unwritable(snapshot: Snapshot, label: str, written: set[str]) -> str | None
 
 
 def _files(folder: Path, doubts: Doubts) -> list[Path]:
-    tables, pickles = files_in(folder, (".csv",)), files_in(folder, PICKLE_SUFFIXES)
+    tables, pickles = files_in(folder, (".csv", ".tsv")), files_in(folder, PICKLE_SUFFIXES)
+    if not pickles:  # Beside other files, a .txt is more likely to be notes.
+        tables = tables or files_in(folder, (".txt",))
     if not tables and not pickles:
         raise InputError(f"Folder {folder} holds no .pkl files and no .csv files. Check the path.")
     if tables and pickles:

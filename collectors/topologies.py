@@ -89,6 +89,8 @@ def _read_file(path: Path, units: Units, doubts: Doubts) -> Outline:
         if root.find("topology/nodes") is not None:
             return read_totem(root, origin, reader)
         raise InputError(f"{path} is XML, but not GraphML, SNDlib or TOTEM. Save it as GraphML.")
+    if text.lstrip().startswith("?SNDlib native format"):
+        raise InputError(f"{path} is in SNDlib's plain-text format. Give its XML version.")
     if start == "{" or suffix == ".json":
         return read_node_link(parse_json(text, path), origin, reader)
     if suffix == ".gml" or _STARTS_AS_GML.search(text, endpos=1000):

@@ -34,16 +34,6 @@ class Quantity:
     factors: Mapping[str, Decimal]
     usual_units: str
 
-    @property
-    def flag(self) -> str:
-        return f"--{self.name}-unit"
-
-    @property
-    def remedy(self) -> str:
-        if self is LENGTH:
-            return "name it length_km or length_m"
-        return f"give {self.flag} with {self.usual_units}"
-
     def factor(self, unit: str) -> Decimal | None:
         if self.standard == "Mbit/s" and (in_bytes := _BYTES.fullmatch(unit)):
             return 8 * Decimal(_PREFIXES[in_bytes[1].lower()])
@@ -91,16 +81,28 @@ LENGTH = Quantity("length", "km", _spelt({"km": "1", "m": "1e-3", "mi miles": "1
 
 @dataclass(frozen=True)
 class Units:
-    """What the user says of the numbers that a file gives with no unit."""
+    """What the user says of the numbers that a file gives with no unit.
+
+    `given_as` is how the user would say it, so that a message can name the flag or key.
+    """
 
     bw: str | None = None
     delay: str | None = None
     loss: str | None = None
     demand: str | None = None
+    given_as: str = "--{}-unit"
 
     def __post_init__(self) -> None:
         for quantity in (BANDWIDTH, DELAY, LOSS, DEMAND):
             self.factor(quantity)
+
+    def setting(self, quantity: Quantity) -> str:
+        return self.given_as.format(quantity.name)
+
+    def remedy(self, quantity: Quantity) -> str:
+        if quantity is LENGTH:
+            return "name it length_km or length_m"
+        return f"give {self.setting(quantity)} with {quantity.usual_units}"
 
     def factor(self, quantity: Quantity) -> Decimal | None:
         unit = getattr(self, quantity.name, None)
@@ -108,7 +110,9 @@ class Units:
             return None
         factor = quantity.factor(unit.strip())
         if factor is None:
-            raise InputError(f"{quantity.flag} is {unit!r:.60}. Give {quantity.usual_units}.")
+            raise InputError(
+                f"{self.setting(quantity)} is {unit!r:.60}. Give {quantity.usual_units}."
+            )
         return factor
 
 

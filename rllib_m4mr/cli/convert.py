@@ -5,11 +5,17 @@ from typing import Annotated
 
 import typer
 
-from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, LossUnitOption, check_not_input
+from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
+    LossUnitOption,
+    SnapshotsArgument,
+    check_not_input,
+)
 
 
 def convert(
-    snapshots: Annotated[Path, typer.Argument(help="CSV or a pickle, or a folder of either.")],
+    snapshots: SnapshotsArgument,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
@@ -17,8 +23,9 @@ def convert(
 ) -> None:
     """Rewrite snapshots, such as pickled graphs or a spreadsheet's export, as plain CSV."""
     from rllib_m4mr.collectors import read_snapshots, write_snapshots
+    from rllib_m4mr.envs.errors import counted
 
     found = read_snapshots(snapshots, bw_unit=bw_unit, delay_unit=delay_unit, loss_unit=loss_unit)
     check_not_input(out, snapshots)
     write_snapshots(found, out)
-    typer.echo(f"Wrote {len(found)} snapshot{'s' * (len(found) != 1)} to {out}.")
+    typer.echo(f"Wrote {counted(len(found), 'snapshot')} to {out}.")

@@ -13,12 +13,13 @@ from rllib_m4mr.cli.options import (
     LossUnitOption,
     PolicyOption,
     ReceiversOption,
+    RequestsOption,
+    SnapshotsArgument,
     SourceOption,
     WeightsOption,
     in_units,
     parse_group,
 )
-from rllib_m4mr.cli.route import RequestsOption, SnapshotsArgument
 
 
 def evaluate(

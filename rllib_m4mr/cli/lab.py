@@ -8,7 +8,10 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
     JsonOption,
+    LossUnitOption,
     ReceiversOption,
     SourceOption,
     TopologyOption,
@@ -58,8 +61,12 @@ def lab(
         int | None, typer.Option(min=1, max=1_000_000, help="The length of the scenario's stream.")
     ] = None,
     as_json: JsonOption = False,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+    loss_unit: LossUnitOption = None,
 ) -> None:
     """Run ryu-manager on an emulated network: play a scenario, record, or explore. Needs root."""
+    from rllib_m4mr.controller.config import FileUnits
     from rllib_m4mr.envs import InputError
     from rllib_m4mr.lab.plan import LabError, Plan
     from rllib_m4mr.lab.sandbox import require
@@ -80,6 +87,7 @@ def lab(
         topology=topology,
         snapshots=snapshots,
         snapshot=snapshot,
+        units=FileUnits(bw=bw_unit, delay=delay_unit, loss=loss_unit),
         source=group.source if group else None,
         receivers=group.receivers if group else (),
         method=method,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from rllib_m4mr.envs import Group, Snapshot
+    from rllib_m4mr.envs import Group, Snapshot, Topology
 
 SourceOption = Annotated[str | None, typer.Option("--source", help="The group's source node.")]
 ReceiversOption = Annotated[
@@ -28,6 +28,12 @@ PolicyOption = Annotated[
 ]
 WeightsOption = Annotated[
     str, typer.Option("--weights", help="The score's weights for bandwidth, delay and loss.")
+]
+SnapshotsArgument = Annotated[
+    Path, typer.Argument(help="Snapshots: CSV or a pickle, or a folder of either.")
+]
+RequestsOption = Annotated[
+    Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 BwUnitOption = Annotated[
@@ -69,16 +75,36 @@ def in_units(
     return read_snapshots(path, bw_unit=bw_unit, delay_unit=delay_unit, loss_unit=loss_unit)
 
 
-def parse_snapshots(path: Path | None, *units: str | None) -> "Path | list[Snapshot] | None":
-    """What --snapshots names, if anything, with --bw-unit, --delay-unit and --loss-unit."""
+def load_with_notes(name: str, bw_unit: str | None, delay_unit: str | None) -> "Topology":
+    """Loads a topology, and says on standard error what had to be assumed."""
+    from rllib_m4mr.collectors.topologies import report_topology
+    from rllib_m4mr.collectors.units import Units
+
+    topology, _, notes = report_topology(name, Units(bw_unit, delay_unit))
+    for note in notes:
+        typer.echo(f"Note: {note}", err=True)
+    return topology
+
+
+def parse_training_data(
+    snapshots: Path | None,
+    topology: str | None,
+    bw_unit: str | None,
+    delay_unit: str | None,
+    loss_unit: str | None,
+) -> "tuple[Path | list[Snapshot] | None, str | Topology | None]":
+    """What --snapshots and --topology name, read in the units given."""
     from rllib_m4mr.envs import InputError
 
-    if path is None and any(units):
-        raise InputError(
-            "The units describe --snapshots. For a topology, give them to `m4mr simulate`, and "
-            "then give its file as --snapshots."
-        )
-    return None if path is None else in_units(path, *units)
+    if snapshots is not None:
+        return in_units(snapshots, bw_unit, delay_unit, loss_unit), topology
+    if loss_unit:
+        raise InputError("--loss-unit describes --snapshots. Give both, or neither.")
+    if topology is not None and topology != "paper":
+        return None, load_with_notes(topology, bw_unit, delay_unit)
+    if bw_unit or delay_unit:
+        raise InputError("The units describe a file given as --snapshots or --topology. Give one.")
+    return None, topology
 
 
 def check_not_input(out: Path, *inputs: str | Path | None) -> None:

@@ -15,6 +15,8 @@ from rllib_m4mr.cli.options import (
     LossUnitOption,
     PolicyOption,
     ReceiversOption,
+    RequestsOption,
+    SnapshotsArgument,
     SourceOption,
     WeightsOption,
     parse_group,
@@ -26,13 +28,6 @@ if TYPE_CHECKING:
     from rllib_m4mr.routing import Router
 
 TABLE_FIGURES = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
-
-SnapshotsArgument = Annotated[
-    Path, typer.Argument(help="Snapshots: CSV or a pickle, or a folder of either.")
-]
-RequestsOption = Annotated[
-    Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
-]
 
 
 def route(

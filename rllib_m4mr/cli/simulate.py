@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, TopologyArgument, check_not_input
+from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    DelayUnitOption,
+    TopologyArgument,
+    check_not_input,
+    load_with_notes,
+)
 
 USUAL_COUNT = 120
 
@@ -33,16 +39,12 @@ def simulate(
 ) -> None:
     """Write snapshots of a topology under simulated or measured traffic."""
     from rllib_m4mr import collectors
-    from rllib_m4mr.collectors.topologies import report_topology
-    from rllib_m4mr.collectors.units import Units
-    from rllib_m4mr.envs import InputError
+    from rllib_m4mr.envs.errors import InputError, counted
 
     if demand_unit is not None and demands is None:
         raise InputError("--demand-unit describes --demands. Give both.")
     check_not_input(out, topology, demands)
-    network, _, notes = report_topology(topology, Units(bw_unit, delay_unit))
-    for note in notes:
-        typer.echo(f"Note: {note}", err=True)
+    network = load_with_notes(topology, bw_unit, delay_unit)
     matrices = None
     if demands is not None:
         matrices = collectors.read_demands(demands, network, unit=demand_unit)
@@ -50,7 +52,7 @@ def simulate(
         count = USUAL_COUNT if matrices is None else len(matrices)
     snapshots = collectors.simulate(network, count, seed=seed, load=load, demands=matrices)
     collectors.write_snapshots(snapshots, out)
-    typer.echo(f"Wrote {count} snapshot{'s' * (count != 1)} to {out}.")
+    typer.echo(f"Wrote {counted(count, 'snapshot')} to {out}.")
     if demands is not None:
         full = sum((each.bw_mbps == 0).mean() for each in snapshots) / count
         typer.echo(f"{full:.0%} of link readings are saturated. --load multiplies the demands.")

@@ -13,7 +13,7 @@ from rllib_m4mr.cli.options import (
     SourceOption,
     TopologyOption,
     parse_group,
-    parse_snapshots,
+    parse_training_data,
 )
 
 EXIT_NO_POLICY, EXIT_INTERRUPTED = 1, 130
@@ -46,11 +46,12 @@ def sweep(
     from rllib_m4mr.sweep import run_sweep
 
     group = parse_group(source, receivers)
+    measured, network = parse_training_data(snapshots, topology, bw_unit, delay_unit, loss_unit)
     result = run_sweep(
         grid,
         out=out,
-        snapshots=parse_snapshots(snapshots, bw_unit, delay_unit, loss_unit),
-        topology=topology,
+        snapshots=measured,
+        topology=network,
         group=group,
         address=address,
         resume=resume,

@@ -14,7 +14,7 @@ from rllib_m4mr.cli.options import (
     SourceOption,
     TopologyOption,
     parse_group,
-    parse_snapshots,
+    parse_training_data,
 )
 
 INTERRUPTED = 130
@@ -43,11 +43,12 @@ def train(
 
     given = {"minutes": minutes, "steps": steps, "seed": seed}
     changes = {name: value for name, value in given.items() if value is not None}
+    measured, network = parse_training_data(snapshots, topology, bw_unit, delay_unit, loss_unit)
     result = training.train(
         training.load_recipe(recipe).changed(changes, "The command line"),
         out=out,
-        snapshots=parse_snapshots(snapshots, bw_unit, delay_unit, loss_unit),
-        topology=topology,
+        snapshots=measured,
+        topology=network,
         group=parse_group(source, receivers),
         threads=threads,
         resume=resume,

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from rllib_m4mr.collectors.units import Units
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.routing.registry import DEFAULT_METHOD, METHODS
@@ -124,6 +125,17 @@ class LinkState(Settings):
     snapshot: str | None = None
 
 
+class FileUnits(Settings):
+    """Of the numbers that `topology` and `link_state` give with none."""
+
+    bw: str | None = None
+    delay: str | None = None
+    loss: str | None = None
+
+    def for_readers(self) -> Units:
+        return Units(self.bw, self.delay, self.loss, given_as="the config's `units.{}`")
+
+
 class Routing(Settings):
     method: str = DEFAULT_METHOD
     policy: Path | None = None
@@ -161,6 +173,7 @@ class ControllerConfig(Versioned):
     state_dir: Path | None = None
     topology: str | None = None
     link_state: LinkState | None = None
+    units: FileUnits = FileUnits()
     measure: Measure = Measure()
     record: Record = Record()
     routing: Routing = Routing()

@@ -1,5 +1,6 @@
 """Reads and checks all that the controller needs, before it opens a port."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,13 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors import load_topology, read_snapshots
+from rllib_m4mr.collectors.snapshot_files import read_snapshots_in
 from rllib_m4mr.collectors.text import read_text
+from rllib_m4mr.collectors.topologies import report_topology
+from rllib_m4mr.collectors.units import Units
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
 from rllib_m4mr.controller.datapaths import datapath_ids
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.settings import load_settings
+
+log = logging.getLogger(__name__)
 
 SHORTEST_TOKEN = 16
 
@@ -43,9 +48,10 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
         return name and path.parent / name.expanduser()
 
     with _at(str(path)):
-        topology, link_state = _topology(config.topology, path.parent), None
+        units = config.units.for_readers()
+        topology, link_state = _topology(config.topology, path.parent, units), None
         if config.link_state:
-            link_state = load_link_state(config.topology, config.link_state, path.parent)
+            link_state = load_link_state(topology, config.link_state, path.parent, units)
             topology = _with_capacities(link_state.topology, topology, config)
     with _at(f"{path}: switches"):
         ids = datapath_ids(topology.nodes if topology else list(config.switches), config.switches)
@@ -59,31 +65,35 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
     return Startup(config, topology, link_state, ids, policy, beside(config.state_dir), token)
 
 
-def load_link_state(topology_name: str | None, state: LinkState | None, folder: Path) -> Snapshot:
+def load_link_state(
+    topology: Topology | None, state: LinkState | None, folder: Path, units: Units
+) -> Snapshot:
     """The snapshot to route on: the file's, or else the idle topology's."""
-    topology = _topology(topology_name, folder)
     if state is None:
         assert topology is not None
         return _idle(topology)
     file = folder / state.file.expanduser()
-    snapshots = {snapshot.label: snapshot for snapshot in read_snapshots(file)}
+    snapshots = {snapshot.label: snapshot for snapshot in read_snapshots_in(units, file)}
     label = list(snapshots)[-1] if state.snapshot is None else state.snapshot
     if label not in snapshots:
         raise InputError(f"{file} has no snapshot {label!r}. {suggest(label, snapshots)}")
     snapshot = snapshots[label]
     if topology is None:
         return snapshot
-    with _at(f"{file} doesn't fit topology {topology_name!r}"):
+    with _at(f"{file} doesn't fit topology {topology.name!r}"):
         widened = snapshot.on(topology)
     # Order breaks ties, so keep the file's where we can: the trees then match `m4mr route`.
     return snapshot if set(snapshot.topology.nodes) == set(topology.nodes) else widened
 
 
-def _topology(name: str | None, folder: Path) -> Topology | None:
+def _topology(name: str | None, folder: Path, units: Units) -> Topology | None:
     if name is None:
         return None
     beside = folder / Path(name).expanduser()
-    return load_topology(str(beside) if beside.is_file() else name)
+    topology, _, notes = report_topology(beside if beside.is_file() else name, units)
+    for note in notes:
+        log.warning("Topology %s: %s", name, note)
+    return topology
 
 
 def _with_capacities(shape: Topology, named: Topology | None, config: ControllerConfig) -> Topology:

@@ -7,6 +7,7 @@ from pathlib import Path
 from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.collectors.requests import read_requests
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
+from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.evaluation.contest import hold_contest, show_weights
 from rllib_m4mr.evaluation.requests import Chosen, one_group, random_groups
 from rllib_m4mr.evaluation.results import Evaluation
@@ -47,11 +48,13 @@ def evaluate(
         from rllib_m4mr.evaluation.report import check_folder, write_results
 
         check_folder(Path(out), overwrite)
-    origin = ""
+    name = Path(snapshots).name if isinstance(snapshots, str | Path) else ""
     if isinstance(snapshots, str | Path):
-        origin, snapshots = f"{Path(snapshots).name}: ", read_snapshots(snapshots)
+        snapshots = read_snapshots(snapshots)
     if not snapshots:
         raise InputError("There are no snapshots to evaluate. Give at least one.")
+    name = name or snapshots[0].topology.name
+    origin = f"{name}: " if name else ""
     if group is None and policy is not None and not random:
         group = policy.manifest.group
     if requests is not None:
@@ -64,15 +67,11 @@ def evaluate(
         except InputError as error:
             raise InputError(f"{origin}{error}") from error
     description = (
-        f"{origin}{_count(len(chosen.requests), 'request')} on "
-        f"{_count(len({snapshot for snapshot, _ in chosen.requests}), 'snapshot')}; "
+        f"{origin}{counted(len(chosen.requests), 'request')} on "
+        f"{counted(len({snapshot for snapshot, _ in chosen.requests}), 'snapshot')}; "
         f"{chosen.description}; weights {show_weights(weights)}."
     )
     result = hold_contest(chosen.requests, methods, policy, weights, description, chosen.notes)
     if out is not None:
         write_results(result, Path(out), overwrite)
     return result
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

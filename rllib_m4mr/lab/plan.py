@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
+from rllib_m4mr.controller.config import FileUnits
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.topology import Link
 from rllib_m4mr.settings import Settings
@@ -21,6 +22,7 @@ class Plan(Settings):
     topology: str | None = None
     snapshots: Path | None = None
     snapshot: str | None = None
+    units: FileUnits = FileUnits()
     source: str | None = None
     receivers: tuple[str, ...] = ()
     method: str | None = None

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors import load_topology
+from rllib_m4mr.collectors.paper_network import PAPER_GROUP
+from rllib_m4mr.collectors.topologies import report_topology
+from rllib_m4mr.collectors.units import Units
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
 from rllib_m4mr.controller.datapaths import datapath_ids
 from rllib_m4mr.controller.startup import load_link_state
@@ -23,7 +25,6 @@ from rllib_m4mr.lab.stream import Stream
 from rllib_m4mr.settings import validate
 
 FIRST_ADDRESS = IPv4Address("239.1.1.1")
-PAPER_GROUP = Group("12", ["2", "4", "11"])
 
 
 class Testbed:
@@ -38,13 +39,15 @@ class Testbed:
         name = plan.topology or (None if state else "paper")
         if name and Path(name).is_file():
             name = str(Path(name).absolute())
-        self.snapshot = load_link_state(name, state, folder)
-        self.topology = load_topology(name) if name else self.snapshot.topology
+        units = Units(**plan.units.model_dump())
+        named = report_topology(name, units).topology if name else None
+        self.snapshot = load_link_state(named, state, folder, units)
+        self.topology = named or self.snapshot.topology
         self.group = _choose_group(plan, self.snapshot)
         self.group.check(self.snapshot)
         losses = parse_losses(plan.loss, self.topology)
-        settings = {"topology": name, "link_state": state, "state_dir": folder / "state"}
-        settings |= plan.controller
+        settings = {"topology": name, "link_state": state, "units": plan.units}
+        settings = {**settings, "state_dir": folder / "state", **plan.controller}
         if plan.method:
             settings["routing"] = plan.controller.get("routing", {}) | {"method": plan.method}
         config = validate(ControllerConfig, settings, "The lab's controller")

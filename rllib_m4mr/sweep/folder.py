@@ -1,28 +1,29 @@
 """The sweep's folder, a stored format: see docs/sweeps.md. Reading it needs no pickle or Ray."""
 
 import json
-import math
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
-
-from pydantic import BaseModel, Field
 
 from rllib_m4mr.collectors.atomic import write_atomically
 from rllib_m4mr.collectors.snapshot_files import read_snapshots, write_snapshots
 from rllib_m4mr.collectors.text import read_text
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
-from rllib_m4mr.sweep.grid import Grid
 from rllib_m4mr.sweep.plan import Plan
+from rllib_m4mr.sweep.record import (
+    FORMAT_VERSION,
+    RECORD,
+    DataRecord,
+    GroupRecord,
+    SweepRecord,
+    TrialRecord,
+)
 from rllib_m4mr.training.checkpoint import Checkpoint
-from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import GeneratedTask, Task, generated_task
 
-FORMAT_VERSION = 1
-RECORD, DATA, HISTORY, TUNE, BEST = "sweep.json", "data", "history", "tune", "best"
+DATA, HISTORY, TUNE, BEST = "data", "history", "tune", "best"
 TRIALS_CSV, COMPARISON_CSV, REPORT = "trials.csv", "comparison.csv", "report.html"
 CHECKPOINTS, SEEDS_CSV, POLICY = "checkpoints", "seeds.csv", f"{BEST}/policy.m4mr"
 CONTENTS = (
@@ -41,87 +42,6 @@ REPORTED = ("steps", "progress", "seconds", "best_validation_score", "best_valid
 SPLITS = ("train", "validation", "test")
 
 Report = Mapping[str, float | None]
-Status = Literal["waiting", "running", "finished", "stopped early", "interrupted", "failed"]
-
-
-class TrialRecord(BaseModel):
-    """`checkpoint` is the latest one: a path within the folder. `nodes` are Ray's node IDs."""
-
-    name: str = Field(pattern=r"^trial-[0-9]+$")
-    settings: dict[str, Any]
-    status: Status = "waiting"
-    steps: int = 0
-    progress: float = 0.0
-    seconds: float = 0.0
-    best_validation_score: float | None = None
-    best_validation_regret: float | None = None
-    checkpoint: str | None = None
-    attempts: int = 0
-    nodes: list[str] = Field(default_factory=list)
-    error: str | None = None
-    retry_on_resume: bool = False
-
-    @property
-    def has_ended(self) -> bool:
-        return self.status in ("finished", "stopped early", "failed")
-
-    @property
-    def score(self) -> float | None:
-        """What it is ranked by."""
-        return None if self.status == "failed" else self.best_validation_score
-
-    def fail_for_now(self, cause: str) -> None:
-        """For a fault of the machine, which the next one may not have."""
-        self.status, self.error, self.retry_on_resume = "failed", cause, True
-
-
-class GroupRecord(BaseModel):
-    source: str
-    receivers: list[str]
-
-
-class DataRecord(BaseModel):
-    """The order of `nodes` and `links` gives the network's inputs and outputs their meaning."""
-
-    origin: str
-    nodes: list[str]
-    links: list[tuple[str, str]]
-    group: GroupRecord | None
-    generated: bool = False  # If so, the package makes the snapshots, and none is stored.
-
-
-class SweepRecord(BaseModel):
-    """`recipe` is complete, so that a later change to a default can't alter a stored sweep."""
-
-    version: int
-    grid: Grid
-    recipe: dict[str, Any]
-    data: DataRecord
-    trials: list[TrialRecord]
-
-    def recipe_of(self, trial: TrialRecord) -> Recipe:
-        return validate(Recipe, self.recipe, RECORD).changed(
-            trial.settings, f"{RECORD}, {trial.name}"
-        )
-
-    def trials_that_study(self, key: str) -> list[TrialRecord]:
-        """Those to compare for one setting: in a one-at-a-time study, no other is changed."""
-        others = self.grid.vary.keys() - {key} if self.grid.search == "one-at-a-time" else set()
-        return [t for t in self.trials if all(t.settings[k] == self.recipe[k] for k in others)]
-
-    def ranked(self) -> list[TrialRecord]:
-        """Best first. Trials that failed or have no score come last."""
-
-        def order(trial: TrialRecord) -> tuple[bool, float]:
-            score = trial.best_validation_score
-            return trial.status == "failed", math.inf if score is None else -score
-
-        return sorted(self.trials, key=order)
-
-    def best(self) -> TrialRecord | None:
-        """The best trial that has a network to export."""
-        usable = (t for t in self.ranked() if t.status != "failed" and t.checkpoint)
-        return next(usable, None)
 
 
 @dataclass

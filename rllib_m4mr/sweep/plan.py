@@ -12,6 +12,7 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import load_settings
 from rllib_m4mr.sweep.grid import MOST_TRIALS, Grid
 from rllib_m4mr.sweep.search import Point, random_points
+from rllib_m4mr.training.pretrained import starting_policy
 from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
 
 
@@ -50,6 +51,7 @@ def load_plan(name_or_path: str | Path) -> Plan:
 
     recipes = checked(_listed_points(grid))
     first = recipes[0]
+    _check_policies({recipe.start_from for recipe in recipes if recipe.start_from}, path)
     if grid.search == "optuna":
         undrawn = [each for _ in range(grid.samples or 0) for each in grid.for_each_seed({})]
         return Plan(grid, first, undrawn)
@@ -71,6 +73,14 @@ def _listed_points(grid: Grid) -> Iterator[Point]:
     else:
         yield from ({key: values[0] for key, values in listed.items()} | one for one in singles)
         yield from itertools.islice(combinations, MOST_TRIALS // len(grid.for_each_seed({})))
+
+
+def _check_policies(names: set[str], path: Path) -> None:
+    for name in sorted(names):
+        try:
+            starting_policy(name)
+        except InputError as error:
+            raise InputError(f"{path}, start_from: {error}") from error
 
 
 def _check_size(grid: Grid, path: Path) -> None:

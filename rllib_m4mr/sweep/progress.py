@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 
-from rllib_m4mr.sweep.folder import SweepRecord, TrialRecord
+from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.tables import trials_table
 
 LINES_PER_TRIAL = 4

@@ -8,7 +8,9 @@ from pathlib import Path
 from rich.console import Console
 
 from rllib_m4mr.collectors.atomic import write_atomically
-from rllib_m4mr.envs import Group, InputError, Snapshot
+from rllib_m4mr.collectors.paper_network import PAPER_GROUP
+from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
+from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.sweep.comparison import MethodMeans, compare
 from rllib_m4mr.sweep.folder import (
     COMPARISON_CSV,
@@ -17,20 +19,19 @@ from rllib_m4mr.sweep.folder import (
     SEEDS_CSV,
     TRIALS_CSV,
     SweepFolder,
-    TrialRecord,
 )
 from rllib_m4mr.sweep.plan import Plan, load_plan
 from rllib_m4mr.sweep.progress import say, showing_progress
+from rllib_m4mr.sweep.record import TrialRecord
+from rllib_m4mr.sweep.report import report_page
 from rllib_m4mr.sweep.storage import Storage, holding
-from rllib_m4mr.sweep.tables import comparison_table, report_page, seeds_table, trials_table
+from rllib_m4mr.sweep.tables import comparison_table, seeds_table, trials_table
 from rllib_m4mr.training.checkpoint import BEST as BEST_NETWORK
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import GeneratedTask, Task, load_task
 
-PAPER_GROUP = Group("12", ["2", "4", "11"])
-
-Source = str | Path | None
+Source = str | Path | Topology | None
 Measured = str | Path | Sequence[Snapshot] | None
 
 
@@ -56,7 +57,7 @@ def run_sweep(
     *,
     out: str | Path | None = None,
     snapshots: Measured = None,
-    topology: str | Path | None = None,
+    topology: str | Path | Topology | None = None,
     group: Group | None = None,
     address: str | None = None,
     resume: bool = False,
@@ -88,11 +89,9 @@ def run_sweep(
             _check_same_task(task, snapshots, topology, group, storage)
             folder.prepare_to_resume()
         else:
-            given = snapshots or topology or "paper"
-            name = Path(given).name if isinstance(given, str | Path) else given[0].topology.name
-            origin = name if snapshots else f"simulated traffic on {name}"
-            origin = "generated networks" if isinstance(task, GeneratedTask) else origin
-            folder = SweepFolder.create(storage.path, plan, task, origin)
+            folder = SweepFolder.create(
+                storage.path, plan, task, _origin(task, snapshots, topology)
+            )
         storage.push()
         say(console, f"{_summary(folder, task)}\nResults go to {storage.shown()}")
         left = [trial for trial in folder.record.trials if not trial.has_ended]
@@ -118,6 +117,14 @@ def _load_task(
         return task
     everything = [*task.train, *task.validation]
     return Task(train=everything, validation=everything, test=[], group=group)
+
+
+def _origin(task: Task, snapshots: Measured, topology: Source) -> str:
+    if isinstance(task, GeneratedTask):
+        return "generated networks"
+    given = snapshots or topology
+    name = Path(given).name if isinstance(given, str | Path) else task.topology.name
+    return name if snapshots else f"simulated traffic on {name}"
 
 
 def _check_same_grid(folder: SweepFolder, plan: Plan | None, storage: Storage) -> None:
@@ -208,7 +215,7 @@ def _conclude(folder: SweepFolder, task: Task, storage: Storage, console: Consol
 
 def _summary(folder: SweepFolder, task: Task) -> str:
     record = folder.record
-    trials = f"{len(record.trials)} trial{'s' * (len(record.trials) != 1)}"
+    trials = counted(len(record.trials), "trial")
     group = f"group {task.group}" if task.group else "random groups"
     if not task.test:
         return (

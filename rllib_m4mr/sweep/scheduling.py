@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from statistics import fmean
 from types import SimpleNamespace
 from typing import Any, Self
@@ -12,9 +11,11 @@ from ray.tune.schedulers import ASHAScheduler, FIFOScheduler
 from ray.tune.search import Searcher
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.sweep.folder import SweepFolder, TrialRecord
+from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.grid import EarlyStopping
+from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.search import next_point
+from rllib_m4mr.training.pretrained import pretrained_weights
 
 METRIC = "best_validation_score"
 
@@ -72,12 +73,18 @@ class TrialQueue(Unpickled, Searcher):
         except InputError as error:
             trial.status, trial.error = "failed", str(error)
             return None
-        if (start := recipe.get("start_from")) and Path(start).is_file():
-            recipe["start_from"] = str(Path(start).resolve())  # A trial runs in another folder.
         config = {"recipe": recipe, "threads": record.grid.threads}
         if not self.admit(trial, config):
             return None
-        return config | ({"restore_from": ray.put(saved)} if saved else {})
+        if saved:
+            return config | {"restore_from": ray.put(saved)}
+        if start := recipe["start_from"]:
+            try:
+                config["start_weights"] = ray.put(pretrained_weights(start))
+            except InputError as error:
+                trial.fail_for_now(str(error))
+                return None
+        return config
 
     def _draw_settings(self, trial: TrialRecord) -> None:
         record = self.folder.record

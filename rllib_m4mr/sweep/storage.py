@@ -11,7 +11,8 @@ import filelock
 
 from rllib_m4mr.collectors.atomic import write_atomically
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.sweep.folder import CONTENTS, RECORD, TUNE, refuse_results
+from rllib_m4mr.sweep.folder import CONTENTS, TUNE, refuse_results
+from rllib_m4mr.sweep.record import RECORD
 
 LOCK, HEARTBEAT = ".lock", ".heartbeat"
 HEARTBEAT_SECONDS, SILENT_SECONDS = 10, 60

@@ -14,7 +14,8 @@ from ray import tune
 from ray.tune.experiment import Trial
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.sweep.folder import TUNE, SweepFolder, TrialRecord
+from rllib_m4mr.sweep.folder import TUNE, SweepFolder
+from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.scheduling import METRIC, Config, ResumableASHA, TrialQueue, Unpickled
 from rllib_m4mr.sweep.trainable import CHECKPOINT, NODE, MulticastDQNTrial
 from rllib_m4mr.training.ray_runtime import environment

@@ -30,7 +30,7 @@ from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
 from rllib_m4mr.training.validation import Validator
 
-OUR_KEYS = ("recipe", "task", "threads", "restore_from")
+OUR_KEYS = ("recipe", "task", "threads", "restore_from", "start_weights")
 TARGET = "target."
 SAMPLED = (ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME)
 
@@ -40,17 +40,19 @@ class DivergedError(ArithmeticError):
 
 
 class MulticastDQN(DQN):
-    """Build it, or give it to Tune, inside `ray_session`, with a config of four keys:
+    """Build it, or give it to Tune, inside `ray_session`, with a config of these keys:
 
-    `recipe` (a Recipe or its settings), `task` (a Task or a Ray reference to one), `threads`
-    (default 1) and `restore_from` (a Checkpoint, its folder, or a Ray reference to one; optional).
+    `recipe` (a Recipe or its settings), `task`, and optionally `threads` (default 1),
+    `restore_from` (a Checkpoint or its folder) and `start_weights` (those of the recipe's
+    `start_from`, for a machine that lacks the file). Data may come as a Ray reference.
     An iteration is `recipe.report_every_steps` steps and a validation.
     """
 
     def __init__(self, config: Any, **kwargs: Any) -> None:
-        self._restore_from = None
+        self._restore_from = self._start_weights = None
         if isinstance(config, dict) and "recipe" in config:
             self._restore_from = _fetched(config.get("restore_from"))
+            self._start_weights = _fetched(config.get("start_weights"))
             ours = _dqn_config(config, _fetched(config["task"]))
             # Tune passes the trial's identity and log files along in the config.
             config = ours.update_from_dict({k: v for k, v in config.items() if k not in OUR_KEYS})
@@ -91,7 +93,7 @@ class MulticastDQN(DQN):
         if self._restore_from:
             self.load_checkpoint(self._restore_from)
         elif self.recipe.start_from:
-            weights = pretrained_weights(self.recipe.start_from)
+            weights = self._start_weights or pretrained_weights(self.recipe.start_from)
             for network in (self.q_module.network, self.q_module.target_network):
                 set_weights(network, weights, self.recipe.start_from)
             self._validate()  # So that training can only improve on it.

@@ -9,8 +9,12 @@ from rllib_m4mr.routing.policy import Policy, load_policy, packaged_policy
 PACKAGED = "packaged"
 
 
+def starting_policy(name_or_path: str) -> Policy:
+    return packaged_policy() if name_or_path == PACKAGED else load_policy(name_or_path)
+
+
 def pretrained_weights(name_or_path: str) -> Arrays:
-    return weights_in(packaged_policy() if name_or_path == PACKAGED else load_policy(name_or_path))
+    return weights_in(starting_policy(name_or_path))
 
 
 def weights_in(policy: Policy) -> Arrays:

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rllib_m4mr.envs import Group, InputError, Snapshot
+from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training import run_folder
@@ -50,7 +50,7 @@ def train(
     *,
     out: str | Path,
     snapshots: str | Path | Sequence[Snapshot] | None = None,
-    topology: str | Path | None = None,
+    topology: str | Path | Topology | None = None,
     group: Group | None = None,
     threads: int | None = None,
     resume: bool = False,

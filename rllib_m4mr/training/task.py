@@ -129,7 +129,7 @@ def generated_task() -> GeneratedTask:
 def load_task(
     *,
     snapshots: str | Path | Sequence[Snapshot] | None = None,
-    topology: str | Path | None = None,
+    topology: str | Path | Topology | None = None,
     group: Group | None = None,
     hold_out_test: bool = False,
     recipe: Recipe | None = None,
@@ -144,7 +144,9 @@ def load_task(
     if snapshots is not None and topology is not None:
         raise InputError("--snapshots and --topology are alternatives. Give one.")
     if snapshots is None:
-        snapshots = simulate(load_topology(topology or "paper"), SIMULATED_SNAPSHOTS)
+        if not isinstance(topology, Topology):
+            topology = load_topology(topology or "paper")
+        snapshots = simulate(topology, SIMULATED_SNAPSHOTS)
     elif isinstance(snapshots, str | Path):
         snapshots = read_snapshots(snapshots)
     return Task.split(snapshots, group, hold_out_test)

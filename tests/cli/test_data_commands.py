@@ -102,6 +102,31 @@ def test_the_units_reach_every_job(m4mr, monkeypatch, tmp_path, in_other_units, 
     assert "('Washington, DC', 'a', 2.5, 250.0, 0.5)" in result.err
 
 
+@pytest.mark.parametrize(
+    ("command", "job"),
+    [("train", "rllib_m4mr.training.train"), ("sweep", "rllib_m4mr.sweep.run_sweep")],
+)
+def test_a_topology_to_train_on_takes_units_and_tells_its_gaps(
+    m4mr, monkeypatch, tmp_path, command, job
+):
+    def report(*_, topology, **__):
+        raise InputError(f"capacities {topology.capacity_mbps.tolist()}")
+
+    monkeypatch.setattr(job, report)
+    (net := tmp_path / "net.csv").write_text("u,v,capacity\na,b,2\n")
+    result = m4mr(command, "--topology", net, "--bw-unit", "gbps", "--out", tmp_path / "out")
+    assert "capacities [2000.0]" in result.err
+    assert "Note: Assumed the delay of 1 link" in result.err
+
+
+@pytest.mark.parametrize(("suffixes", "labels"), [("tsv txt", ["0"]), ("txt txt", ["0", "1"])])
+def test_a_folders_text_files_count_only_if_it_has_no_others(tmp_path, suffixes, labels):
+    for number, suffix in enumerate(suffixes.split()):
+        rows = "u\tv\tbw_mbps\tdelay_ms\tloss\na\tb\t1\t2\t0\n"
+        (tmp_path / f"{number}.{suffix}").write_text(rows)
+    assert [each.label for each in read_snapshots(tmp_path)] == labels
+
+
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "rllib_m4mr", "--help"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr

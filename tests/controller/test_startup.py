@@ -40,6 +40,17 @@ def test_link_state_is_the_named_snapshot_or_the_last(tmp_path, choice, bw_mbps)
     assert startup.link_state.readings() == [("a", "b", bw_mbps, 1, 0)]
 
 
+def test_the_config_settles_units_and_its_errors_name_the_key(tmp_path):
+    (tmp_path / "s.csv").write_text("node1,node2,bwd,delay,pkloss\na,b,5000,0.002,3\n")
+    (tmp_path / "net.csv").write_text("u,v,capacity,delay\na,b,9000,0.001\n")
+    files = "topology: net.csv\nlink_state: {file: s.csv}\n"
+    startup = start(tmp_path, files + "units: {bw: kbps, delay: s, loss: percent}")
+    assert startup.link_state.readings() == [("a", "b", 5, 2, 0.03)]
+    assert startup.topology.capacity_mbps.tolist() == [9]
+    with pytest.raises(InputError, match=r"units\.loss"):
+        start(tmp_path, files + "units: {bw: kbps, delay: s}")
+
+
 @pytest.mark.parametrize(
     ("config", "message"),
     [

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -128,8 +129,12 @@ def two_nodes(hidden):
                 kill_with_children(cluster)
 
 
-def test_trials_run_on_both_nodes_and_outlive_one(desk):
+def test_trials_run_on_both_nodes_and_outlive_one(desk, trained_run):
     out = desk / "bucket"
+    shutil.copy(trained_run / "policy.m4mr", desk / "start.m4mr")
+    (desk / "grid.yaml").write_text(
+        GRID.replace("channels: 2, hidden: [16]", "start_from: start.m4mr")
+    )
     with (
         two_nodes(hidden=desk) as (env, address, second_node, raylet),
         sweeping(desk, *INPUTS, "--out", out.as_uri(), "--address", address, env=env) as driver,

@@ -67,6 +67,7 @@ def test_built_in_grids_are_valid(name):
         ("vary: {seed: [1]}\nstop_early: {keep: 2}", "stop_early.keep is 2"),
         ("vary: {seed: [1]}\nstop_early: {kep: 0.5}", "Did you mean 'keep'?"),
         ("vary: {seed: [1]}\nrecipe: defualt", "Did you mean 'default'?"),
+        ("vary: {seed: [1]}\nfixed: {start_from: absent.m4mr}", "start_from: Can't read"),
         ("seeds: [1, 1]", "twice"),
         ("seeds: [1, -1]", "seed is -1"),
         ("seeds: [1]\nfixed: {seed: 2}", "Keep one"),
