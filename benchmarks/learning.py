@@ -13,7 +13,7 @@ from rllib_m4mr.training.task import load_task
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--snapshots", help="default: simulated traffic on the paper's network")
-    arguments.add_argument("--steps", type=int, default=48_000)
+    arguments.add_argument("--steps", type=int, default=32_000)
     options, figures = arguments.parse_args(), {}
     task = load_task(snapshots=options.snapshots, group=PAPER_GROUP)
     with ray_session(cpus=1):
@@ -23,7 +23,7 @@ def main() -> None:
             budget = dict.fromkeys(("steps", "report_every_steps"), options.steps)
             regrets = []
             for seed in range(3):
-                recipe = Recipe().changed(budget | {"engine": engine, "n_step": 1, "seed": seed})
+                recipe = Recipe().changed(budget | {"engine": engine, "seed": seed})
                 algorithm = MulticastDQN({"recipe": recipe, "task": task})
                 regrets.append(algorithm.train()["validation_regret"])
                 algorithm.stop()

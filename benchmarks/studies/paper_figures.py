@@ -60,7 +60,7 @@ def draw_full_size(out: Path) -> None:
 def draw_grid(out: Path) -> None:
     folder, figure = SweepFolder.open(out / "grid"), Figure(figsize=(12, 5.5), layout="constrained")
     for number, setting in enumerate(folder.record.grid.vary, start=1):
-        axes = figure.add_subplot(2, 4, number, title=setting, xlabel="Passes", ylim=(-0.02, 0.62))
+        axes = figure.add_subplot(2, 4, number, title=setting, xlabel="Passes", ylim=(-0.02, 0.8))
         trials = folder.record.trials_that_study(setting)
         for trial in sorted(trials, key=lambda each: each.settings[setting]):
             history, value = folder.read_history(trial), trial.settings[setting]
@@ -71,7 +71,7 @@ def draw_grid(out: Path) -> None:
             print(
                 f"| {setting} | {value:g} | {regrets[-1]:.3f} | {min(regrets):.3f} | {length:.1f} |"
             )
-        axes.legend(fontsize="small", ncols=2)
+        axes.legend(fontsize="small", ncols=3, loc="upper center", columnspacing=0.8)
     figure.supylabel("Regret of the greedy tree")
     figure.savefig(IMAGES / "paper-grid.png", dpi=80)
 

@@ -73,5 +73,5 @@ def evaluate(
     typer.echo(f"{result.description}\n")
     for table in tables(result):
         typer.echo(table.title)
-        Console().print(table.for_console())
+        table.print_to(Console())
     typer.echo("\n".join([*result.notes, f"Report: {out / REPORT}"]))

@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import rich.box
 import rich.table
+from rich.console import Console
 from rich.text import Text
+
+LONGEST_UNBROKEN = 24
 
 Cell = str | int | float | None
 
@@ -39,13 +42,21 @@ class Table:
             if any(cell is not None for cell in cells)
         ]
 
+    def print_to(self, console: Console) -> None:
+        """Wider than the console if need be: a number broken over two lines would mislead."""
+        console.print(self.for_console(), crop=False)
+
     def for_console(self) -> rich.table.Table:
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, collapse_padding=True)
         shown = self.shown()
-        for heading, numeric, _ in shown:
-            table.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
-        for column in table.columns[:1]:  # It names the row.
-            column.no_wrap = True
+        for heading, numeric, cells in shown:
+            longest = max(len(word) for text in (heading, *cells) for word in text.split(" "))
+            table.add_column(
+                Text(heading),
+                justify="right" if numeric else "left",
+                overflow="fold",
+                min_width=min(longest, LONGEST_UNBROKEN),
+            )
         for row in zip(*(cells for _, _, cells in shown), strict=True):
             table.add_row(*map(Text, row))
         return table

@@ -198,7 +198,7 @@ def _conclude(folder: SweepFolder, task: Task, storage: Storage, console: Consol
     for name, table in tables.items():
         write_atomically(folder.path / name, table.as_csv())
         say(console, f"\n{table.title}")
-        console.print(table.for_console())
+        table.print_to(console)
     histories = {trial.name: folder.read_history(trial) for trial in record.trials}
     page = report_page(_summary(folder, task), list(tables.values()), record, histories)
     write_atomically(folder.path / REPORT, page)

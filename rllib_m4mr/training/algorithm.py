@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -80,7 +81,10 @@ class MulticastDQN(DQN):
     def _set_up(self, config: Any) -> None:
         self.recipe: Recipe = self.config.env_config["recipe"]
         self.task: Task = self.config.env_config["task"]
-        super().setup(config)
+        with warnings.catch_warnings():
+            # RLlib registers every algorithm's environment with Gymnasium under one name.
+            warnings.filterwarnings("ignore", ".*Overriding environment rllib-")
+            super().setup(config)
         self._learner = self.learner_group._learner
         self.q_module = self._learner.module[DEFAULT_MODULE_ID]
         self._validator = Validator(self.task.validation_requests(self.recipe), self.recipe)
