@@ -83,7 +83,7 @@ def rates(contenders: dict[str, Work], rounds: int) -> dict[str, float]:
 
 
 def engines(batch: int, rounds: int) -> dict[str, float]:
-    updates = 2560 // batch
+    updates = 5120 // batch
     ours = Trainer(recipe_for("default", batch, updates))
     stock = Trainer(recipe_for("default", batch, updates, engine="stock"))
     floor = bare(ours, batch, updates, fused=True)
@@ -96,9 +96,9 @@ def paper_network(rounds: int) -> dict[str, float]:
     """Our best settings on two cores, at the paper's replay ratio, against its own on one."""
     import torch
 
-    cores, recipe = min(2, usable_cores()), recipe_for("paper", 512, 4, PAPER_REPLAY_RATIO)
+    cores, recipe = min(2, usable_cores()), recipe_for("paper", 512, 12, PAPER_REPLAY_RATIO)
     plain = Trainer(recipe, cores)
-    contenders = {"bare": bare(plain, 8, 20, fused=False), "float32": plain.work}
+    contenders = {"bare": bare(plain, 8, 60, fused=False), "float32": plain.work}
     if torch.cpu._is_avx512_bf16_supported():
         contenders["bfloat16"] = Trainer(recipe.changed({"bfloat16": True}), cores).work
     found = rates(contenders, rounds)
@@ -109,7 +109,7 @@ def two_trials(rounds: int) -> dict[str, float]:
     """Each in a Ray actor of its own, as under Tune."""
     import ray
 
-    actors = [ray.remote(Trainer).remote(recipe_for("default", 64, 80)) for _ in range(2)]
+    actors = [ray.remote(Trainer).remote(recipe_for("default", 64, 160)) for _ in range(2)]
 
     def first(count: int) -> Work:
         return lambda: sum(ray.get([actor.work.remote() for actor in actors[:count]]))
