@@ -47,7 +47,7 @@ class Table:
         console.print(self.for_console(), crop=False)
 
     def for_console(self) -> rich.table.Table:
-        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, collapse_padding=True)
+        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
         shown = self.shown()
         for heading, numeric, cells in shown:
             longest = max(len(word) for text in (heading, *cells) for word in text.split(" "))

@@ -2,7 +2,7 @@
 version: 1
 recipe: default
 fixed:
-  steps: 64000
+  steps: 48000
   report_every_steps: 8000
 vary:
   lr: [1e-3, 3e-3]
