@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from rllib_m4mr.export import export_policy
     from rllib_m4mr.routing import Policy, Router, load_policy, make_router
     from rllib_m4mr.sweep import run_sweep
-    from rllib_m4mr.training import Recipe, load_recipe, train
+    from rllib_m4mr.training import Recipe, load_recipe, ray_session, train
 
 __all__ = [
     "ENV_ID",
@@ -56,6 +56,7 @@ __all__ = [
     "load_topology",
     "make_router",
     "measure",
+    "ray_session",
     "read_demands",
     "read_snapshots",
     "run_sweep",

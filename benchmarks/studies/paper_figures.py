@@ -58,7 +58,7 @@ def draw_full_size(out: Path) -> None:
 
 
 def draw_grid(out: Path) -> None:
-    folder, figure = SweepFolder.open(out / "grid"), Figure(figsize=(12, 5.5), layout="constrained")
+    folder, figure = SweepFolder.open(out / "grid"), Figure(figsize=(12, 6.5), layout="constrained")
     for number, setting in enumerate(folder.record.grid.vary, start=1):
         axes = figure.add_subplot(2, 4, number, title=setting, xlabel="Passes", ylim=(-0.02, 0.8))
         trials = folder.record.trials_that_study(setting)
@@ -71,7 +71,8 @@ def draw_grid(out: Path) -> None:
             print(
                 f"| {setting} | {value:g} | {regrets[-1]:.3f} | {min(regrets):.3f} | {length:.1f} |"
             )
-        axes.legend(fontsize="small", ncols=3, loc="upper center", columnspacing=0.8)
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25), "frameon": False}
+        axes.legend(fontsize="small", ncols=3, columnspacing=0.8, **below)
     figure.supylabel("Regret of the greedy tree")
     figure.savefig(IMAGES / "paper-grid.png", dpi=80)
 

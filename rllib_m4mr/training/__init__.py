@@ -1,9 +1,9 @@
 """Training on RLlib's DQN. Importing this package imports neither Ray nor PyTorch."""
 
-from rllib_m4mr.training.ray_runtime import prepare_ray_import
+from rllib_m4mr.training.ray_runtime import prepare_ray_import, ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
 from rllib_m4mr.training.run import TrainResult, train
 
-__all__ = ["Recipe", "TrainResult", "load_recipe", "train"]
+__all__ = ["Recipe", "TrainResult", "load_recipe", "ray_session", "train"]
 
 prepare_ray_import()

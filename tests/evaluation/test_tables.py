@@ -9,6 +9,8 @@ def test_a_narrow_console_breaks_no_number_and_hides_no_column():
     numbers = [0.00125 + place for place in range(12)]
     columns = [Column(f"setting_{place}", f"setting_{place}", ".5f") for place in range(12)]
     console = Console(file=io.StringIO(), width=40)
-    Table("", [Column("method", "Method"), *columns], [["local-search", *numbers]]).print_to(console)
+    Table("", [Column("method", "Method"), *columns], [["local-search", *numbers]]).print_to(
+        console
+    )
     rows = [line.split() for line in console.file.getvalue().splitlines()]
     assert ["local-search", *(f"{number:.5f}" for number in numbers)] in rows
