@@ -46,8 +46,8 @@ class Testbed:
         self.group = _choose_group(plan, self.snapshot)
         self.group.check(self.snapshot)
         losses = parse_losses(plan.loss, self.topology)
-        settings = {"topology": name, "link_state": state, "units": plan.units}
-        settings = {**settings, "state_dir": folder / "state", **plan.controller}
+        files = {"topology": name, "link_state": state, "units": plan.units}
+        settings = {**files, "state_dir": folder / "state", **plan.controller}
         if plan.method:
             settings["routing"] = plan.controller.get("routing", {}) | {"method": plan.method}
         config = validate(ControllerConfig, settings, "The lab's controller")
