@@ -1,6 +1,7 @@
 """Replayed samples a second: bare PyTorch updates, stock RLlib and our engine, in one run.
 
 All three have the same network and batch, and the two that sample replay each step four times.
+Ours steps four times as many environments at once, and then makes four updates.
 `of_floor` is ours over bare PyTorch, which only makes updates, on one batch held in memory.
 """
 
@@ -27,10 +28,11 @@ Work = Callable[[], int]  # Does some updates, and says how many samples they re
 def recipe_for(
     name: str, batch: int, updates: int, replay_ratio: int = REPLAY_RATIO, **changes: Any
 ) -> Recipe:
-    envs = batch // replay_ratio
+    each_round = changes.get("updates_per_round", 1)
+    envs = each_round * batch // replay_ratio
     common = {"batch_size": batch, "envs": envs, "n_step": 1, "learning_starts": batch, "remix": 0}
     greedy = {"epsilon_start": 0.05, "epsilon_end": 0.05, "mask_actions": True}
-    budget = {"steps": 10**9, "report_every_steps": updates * envs}
+    budget = {"steps": 10**9, "report_every_steps": updates * envs // each_round}
     return load_recipe(name).changed(common | greedy | budget | changes)
 
 
@@ -75,19 +77,21 @@ def bare(trainer: Trainer, batch: int, updates: int, fused: bool) -> Work:
 def rates(contenders: dict[str, Work], rounds: int) -> dict[str, float]:
     """Median samples a second. They take turns, so that a busy moment slows all alike."""
     measured: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(rounds + 1):
+    warming = max(1, rounds // 4)  # PyTorch compiles a kernel for each new size of batch.
+    for _ in range(warming + rounds):
         for name, work in contenders.items():
             began = time.perf_counter()
             measured[name].append(work() / (time.perf_counter() - began))
-    return {name: median(values[1:]) for name, values in measured.items()}
+    return {name: median(values[warming:]) for name, values in measured.items()}
 
 
 def engines(batch: int, rounds: int) -> dict[str, float]:
-    updates = 5120 // batch
-    ours = Trainer(recipe_for("default", batch, updates))
+    updates = 1024 // batch
+    ours = Trainer(recipe_for("default", batch, updates, updates_per_round=4))
     stock = Trainer(recipe_for("default", batch, updates, engine="stock"))
     floor = bare(ours, batch, updates, fused=True)
-    found = rates({"bare": floor, "stock": stock.work, "ours": ours.work}, rounds)
+    # Many short turns, since a virtual machine's speed drifts within seconds.
+    found = rates({"stock": stock.work, "bare": floor, "ours": ours.work}, 5 * rounds)
     ours_rate = found["ours"]
     return found | {"vs_stock": ours_rate / found["stock"], "of_floor": ours_rate / found["bare"]}
 
@@ -96,7 +100,8 @@ def paper_network(rounds: int) -> dict[str, float]:
     """Our best settings on two cores, at the paper's replay ratio, against its own on one."""
     import torch
 
-    cores, recipe = min(2, usable_cores()), recipe_for("paper", 512, 12, PAPER_REPLAY_RATIO)
+    cores = min(2, usable_cores())
+    recipe = recipe_for("paper", 512, 12, PAPER_REPLAY_RATIO, updates_per_round=4)
     plain = Trainer(recipe, cores)
     contenders = {"bare": bare(plain, 8, 60, fused=False), "float32": plain.work}
     if torch.cpu._is_avx512_bf16_supported():

@@ -20,7 +20,7 @@ REMOTE_ROUNDS = 16
 
 
 class ArrayEngine:
-    """Makes one update for every `recipe.envs` steps, however many EnvRunners take them."""
+    """Makes `updates_per_round` updates for every `envs` steps, whichever EnvRunners take them."""
 
     def __init__(self, recipe: Recipe, runners: Any, learner: ArrayLearner, seed: int) -> None:
         self._recipe, self._runners, self._learner = recipe, runners, learner
@@ -48,7 +48,7 @@ class ArrayEngine:
             counters.episodes += len(rollout.returns)
             self.returns += rollout.returns
             self.lengths += rollout.lengths
-            self._updates_due += rollout.steps // self._recipe.envs
+            self._updates_due += rollout.steps // self._recipe.envs * self._recipe.updates_per_round
         if not self._runners.num_healthy_remote_workers():
             self._learn(counters)
 

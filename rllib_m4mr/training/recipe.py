@@ -57,6 +57,7 @@ class Recipe(Settings):
     priority_beta: Share = 0.4
     learning_starts: int = Field(default=512, ge=0)
     envs: int = Field(default=32, ge=1, le=65_536)
+    updates_per_round: PositiveInt = 1
 
     # Exploration
     epsilon_start: Share = 1.0
@@ -104,6 +105,8 @@ class Recipe(Settings):
                 "The stock engine needs n_step 1, since RLlib's buffer never replays the last "
                 "n − 1 steps of an episode, and a budget in steps or minutes"
             )
+        if self.engine == "stock" and self.updates_per_round > 1:
+            raise ValueError("The stock engine needs updates_per_round 1")
         return self
 
     @property

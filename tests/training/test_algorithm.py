@@ -114,6 +114,13 @@ def test_rllib_reads_the_checkpoint_too(build, tmp_path):
     second.stop()
 
 
+def test_updates_per_round_multiplies_the_replay_ratio(build):
+    once, thrice = (build(updates_per_round=count).train() for count in (1, 3))
+    # Of 40 rounds of 8 steps, the first three come before learning starts.
+    assert (once["steps"], once["updates"]) == (320, 37)
+    assert (thrice["steps"], thrice["updates"]) == (320, 111)
+
+
 def test_a_budget_in_passes_counts_episodes(build):
     result = finished(build(passes=2, envs=1, mask_actions=False, max_episode_steps=9))
     assert result["validation_regret"] > 0.01
