@@ -193,7 +193,13 @@ def _conclude(folder: SweepFolder, task: Task, storage: Storage, console: Consol
     if best := record.best():
         export_policy(folder.path / str(best.checkpoint) / BEST_NETWORK, folder.policy_path)
         recipe, judged = record.recipe_of(best), task.test or task.train
-        means = compare(folder.policy_path, task.requests(judged, recipe), recipe.weights)
+        requests = task.requests(judged, recipe)
+        say(
+            console,
+            f"Comparing the best policy with the baselines on {counted(len(requests), 'request')}. "
+            "With large groups on large networks, exact can take many minutes.",
+        )
+        means = compare(folder.policy_path, requests, recipe.weights)
         tables[COMPARISON_CSV] = comparison_table(means, best.name, len(judged), bool(task.test))
     for name, table in tables.items():
         write_atomically(folder.path / name, table.as_csv())
