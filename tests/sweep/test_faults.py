@@ -21,6 +21,7 @@ from rllib_m4mr.collectors.snapshot_files import write_snapshots
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.folder import SweepFolder
 from support.network_trace import is_loopback
+from support.processes import kill_with_children, paused
 
 pytestmark = pytest.mark.ray
 
@@ -42,13 +43,6 @@ def desk(tmp_path):
     (desk / "grid.yaml").write_text(GRID)
     write_snapshots(simulate(load_topology("paper"), 5), desk / "few.csv")
     return desk
-
-
-def kill_with_children(process):
-    with suppress(psutil.NoSuchProcess):
-        for each in [process, *process.children(recursive=True)]:
-            with suppress(psutil.NoSuchProcess):
-                each.kill()
 
 
 @contextmanager
@@ -140,8 +134,9 @@ def test_trials_run_on_both_nodes_and_outlive_one(desk, trained_run):
         sweeping(desk, *INPUTS, "--out", out.as_uri(), "--address", address, env=env) as driver,
     ):
         moved = wait_for(driver, out, lambda t: second_node in t.nodes and t.steps >= 4 * EVERY)
-        listening = [c.laddr.ip for c in driver.net_connections() if c.status == "LISTEN"]
-        kill_with_children(psutil.Process(raylet))
+        with paused(driver):
+            listening = [c.laddr.ip for c in driver.net_connections() if c.status == "LISTEN"]
+            kill_with_children(psutil.Process(raylet))
         assert driver.wait() == 0
     assert listening and all(map(is_loopback, listening))
     trials = {trial.name: trial for trial in SweepFolder.open(out).record.trials}
@@ -156,11 +151,13 @@ def test_a_sweep_resumes_after_its_driver_is_killed(desk, m4mr):
     arguments = [*INPUTS, "--out", out, "--parallel", 1]
     with sweeping(desk, *arguments) as driver:
         wait_for(driver, out, lambda trial: True)
-        second = m4mr("sweep", "--out", out, "--resume")
+        with paused(driver):
+            second = m4mr("sweep", "--out", out, "--resume")
         assert (second.code, "is running" in second.err) == (2, True)
         wait_for(driver, out, lambda trial: trial.name == "trial-2" and trial.steps >= 4 * EVERY)
-        orphans = driver.children(recursive=True)
-        driver.kill()
+        with paused(driver):
+            orphans = driver.children(recursive=True)
+            driver.kill()
     before = SweepFolder.open(out)
     done, cut = before.record.trials
     reports = before.read_history(cut)[: cut.steps // EVERY]
