@@ -50,7 +50,7 @@ class ConvQNetwork(QNetwork):
         self.advantage = nn.Linear(widths[-1], links)
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
-        if self.autocast:
+        if self.autocast and self.training:  # An exported policy runs in float32.
             with torch.autocast(state.device.type, torch.bfloat16):
                 features = self._features(state).float()
         else:

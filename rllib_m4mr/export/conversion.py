@@ -29,7 +29,7 @@ def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
         raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
     observer, starts = example_starts(saved.manifest, CHECKED_TREES)
     try:
-        network = build_network(observer.space(), saved.manifest.recipe | {"bfloat16": False})
+        network = build_network(observer.space(), saved.manifest.recipe)
     except (LookupError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{checkpoint} describes a network that this release can't build ({error}). "

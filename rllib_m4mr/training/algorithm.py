@@ -218,7 +218,9 @@ class MulticastDQN(DQN):
         engine.lengths.clear()
 
     def _validate(self) -> None:
-        self._validation = self._validator.figures(self.q_module.network.q_values)
+        network, was_training = self.q_module.network, self.q_module.network.training
+        self._validation = self._validator.figures(network.eval().q_values)
+        network.train(was_training)
         # On a tie the later network wins: it has trained for longer.
         if not self.best or self._validation["score"] >= self.best.manifest.validation["score"]:
             self.best = self._saved_network()

@@ -1,3 +1,5 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 import torch
@@ -44,8 +46,8 @@ def finished(algorithm):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"engine": "stock", "n_step": 1}, {"env_runners": 1}],
-    ids=["arrays", "stock", "remote"],
+    [{}, {"engine": "stock", "n_step": 1}, {"env_runners": 1}, {"bfloat16": True}],
+    ids=["arrays", "stock", "remote", "bfloat16"],
 )
 def test_it_learns_the_best_tree(build, settings):
     group, weights = Group("s", ["r"]), (3, 1, 1)
@@ -75,6 +77,15 @@ def test_the_update_uses_double_q_the_mask_and_gamma_to_the_n(build):
     np.testing.assert_allclose(td_errors, expected, atol=1e-5)
     huber = np.where(expected < 1, expected**2 / 2, expected - 0.5)
     assert loss == pytest.approx((sample.importance * huber).mean(), rel=1e-4)
+
+
+def test_bfloat16_trains_but_validation_is_in_the_exported_policys_precision(build):
+    algorithm, seen = build(bfloat16=True), []
+    algorithm.q_module.network.dense.register_forward_hook(
+        lambda _, __, output: seen.append(output.dtype)
+    )
+    finished(algorithm)
+    assert [dtype for dtype, _ in groupby(seen)] == 2 * [torch.bfloat16, torch.float32]
 
 
 def test_one_seed_gives_one_result(build):
