@@ -40,6 +40,9 @@ def evaluate(
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the random groups.")] = 0,
     weights: WeightsOption = "1,1,1",
+    exact: Annotated[
+        bool, typer.Option(help="Find each optimum. Its time triples with each receiver.")
+    ] = True,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace results that the folder holds.")
     ] = False,
@@ -64,6 +67,7 @@ def evaluate(
         group_size=group_size,
         seed=seed,
         weights=weights,
+        exact=exact,
         out=out,
         overwrite=overwrite,
     )

@@ -1,8 +1,12 @@
 """Several routers on the same requests, each held against the best tree."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import Progress
 
 from rllib_m4mr.collectors.requests import Request
 from rllib_m4mr.envs import Group, InputError, Tree, Weights, measure
@@ -12,6 +16,11 @@ from rllib_m4mr.routing.exact import TooLargeError
 from rllib_m4mr.routing.policy import PACKAGED_POLICY
 
 EXACT, STAND_IN = "exact", "local-search"
+LOWER_BOUND = (
+    f"regret is against the best tree found by {STAND_IN} or a listed method, and the true regret "
+    "may be higher."
+)
+REDRAW_S = 0.25
 TIE = 1e-9  # Scores this close, for each unit of weight, differ by rounding alone.
 
 
@@ -28,12 +37,15 @@ def hold_contest(
     weights: Weights,
     description: str = "",
     notes: Sequence[str] = (),
+    exact: bool = True,
 ) -> Evaluation:
-    """With no `methods`, all of them. `exact` sets the mark even if it is not listed."""
-    notes, routers = list(notes), _routers(methods, policy, weights)
-    found = {method: _run(router, requests) for method, router in routers.items()}
-    exact = found.get(EXACT) or _run(make_router(EXACT, weights=weights), requests)
-    refusals = [each for each in exact if isinstance(each, TooLargeError)]
+    """With no `methods`, all of them. The exact method sets the mark, listed or not, if `exact`."""
+    notes, routers = list(notes), _routers(methods, policy, weights, exact)
+    found = {method: _run(method, router, requests) for method, router in routers.items()}
+    marks: Sequence[_Found | TooLargeError | None] = [None] * len(requests)
+    if exact:
+        marks = found.get(EXACT) or _run(EXACT, make_router(EXACT, weights=weights), requests)
+    refusals = [each for each in marks if isinstance(each, TooLargeError)]
     complete = {
         method: kept
         for method, trees in found.items()
@@ -44,12 +56,13 @@ def hold_contest(
     if refusals:
         notes.append(
             f"exact is out of reach for {len(refusals)} of {len(requests)} requests, so it has no "
-            f"row. There, regret is against the best tree found by {STAND_IN} or a listed method, "
-            f"and the true regret may be higher. {refusals[0]}"
+            f"row. There, {LOWER_BOUND} {refusals[0]}"
         )
+    elif not exact:
+        notes.append(f"exact was not run, so {LOWER_BOUND}")
     stand_in = make_router(STAND_IN, weights=weights)
     outcomes: dict[str, list[Outcome]] = {method: [] for method in complete}
-    for index, ((snapshot, group), mark) in enumerate(zip(requests, exact, strict=True)):
+    for index, ((snapshot, group), mark) in enumerate(zip(requests, marks, strict=True)):
         against: Reference = "optimum" if isinstance(mark, _Found) else "best tree found"
         mark_tree = mark.tree if isinstance(mark, _Found) else stand_in.route(snapshot, group)
         figures = {m: measure(snapshot, complete[m][index].tree, weights) for m in complete}
@@ -64,7 +77,7 @@ def hold_contest(
         if used is not None:
             notes += _policy_notes(used, [group for _, group in requests], weights)
     summary = {method: summarise(each) for method, each in outcomes.items()}
-    overall: Reference = "best tree found" if refusals else "optimum"
+    overall: Reference = "best tree found" if refusals or not exact else "optimum"
     return Evaluation(description, weights, overall, summary, outcomes, notes)
 
 
@@ -82,19 +95,21 @@ def other_groups_warning(policy: Policy, groups: Sequence[Group]) -> str | None:
 
 
 def _routers(
-    methods: Sequence[str] | None, policy: Policy | None, weights: Weights
+    methods: Sequence[str] | None, policy: Policy | None, weights: Weights, exact: bool
 ) -> dict[str, Router]:
-    names = METHODS if methods is None else methods
+    names = [name for name in METHODS if exact or name != EXACT] if methods is None else methods
+    if EXACT in names and not exact:
+        raise InputError("--methods names exact, and --no-exact leaves it out. Give one of them.")
     routers = {name: make_router(name, policy=policy, weights=weights) for name in names}
     if not routers:
         raise InputError(f"--methods names no method. Choose from {', '.join(METHODS)}.")
     return routers
 
 
-def _run(router: Router, requests: Sequence[Request]) -> list[_Found | TooLargeError]:
+def _run(method: str, router: Router, requests: Sequence[Request]) -> list[_Found | TooLargeError]:
     results: list[_Found | TooLargeError] = []
     warm = False
-    for snapshot, group in requests:
+    for snapshot, group in _with_progress(method, requests):
         try:
             if not warm:
                 router.route(snapshot, group)  # The first tree pays for imports and compilation.
@@ -110,6 +125,21 @@ def _run(router: Router, requests: Sequence[Request]) -> list[_Found | TooLargeE
         spare = sum(parent in kept and child not in kept for parent, child in grown.links)
         results.append(_Found(tree, spare, ms))
     return results
+
+
+def _with_progress(method: str, requests: Sequence[Request]) -> Iterator[Request]:
+    """On a terminal only. It is drawn between trees, since a thread would disturb their times."""
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        yield from requests
+        return
+    with Progress(console=console, auto_refresh=False, transient=True) as progress:
+        bar, drawn_at = progress.add_task(escape(method), total=len(requests)), 0.0
+        for done, request in enumerate(requests):
+            if time.monotonic() - drawn_at > REDRAW_S:
+                progress.update(bar, completed=done, refresh=True)
+                drawn_at = time.monotonic()
+            yield request
 
 
 def _policy_notes(policy: Policy, groups: Sequence[Group], weights: Weights) -> list[str]:

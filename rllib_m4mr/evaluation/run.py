@@ -25,6 +25,7 @@ def evaluate(
     group_size: int | str | None = None,
     seed: int = 0,
     weights: str | Sequence[float] = EQUAL_WEIGHTS,
+    exact: bool = True,
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Evaluation:
@@ -32,7 +33,8 @@ def evaluate(
 
     They route `group` on every snapshot, or a file of `requests`, or `groups` random groups on
     each snapshot with `group_size` receivers (3, or "2-5"). With none of those, a policy trained
-    for one group gets that group, and otherwise the groups are random.
+    for one group gets that group, and otherwise the groups are random. Without `exact`, regret
+    is against the best tree found, which is far quicker for large groups.
     """
     random = groups is not None or group_size is not None
     if (group is not None) + (requests is not None) + random > 1:
@@ -71,7 +73,9 @@ def evaluate(
         f"{counted(len({snapshot for snapshot, _ in chosen.requests}), 'snapshot')}; "
         f"{chosen.description}; weights {show_weights(weights)}."
     )
-    result = hold_contest(chosen.requests, methods, policy, weights, description, chosen.notes)
+    result = hold_contest(
+        chosen.requests, methods, policy, weights, description, chosen.notes, exact
+    )
     if out is not None:
         write_results(result, Path(out), overwrite)
     return result

@@ -23,6 +23,7 @@ from rllib_m4mr.routing.steiner import best_links
 # the tables to about 200 MB.
 MOST_WORK = 3e10
 FEWEST_RECEIVERS_COUNTED = 6  # With fewer, the paths cost more than the subsets.
+MOST_RECEIVERS_COUNTED = 100  # Far out of reach, and short of overflow.
 MOST_HAZARD = 40.0  # exp(−40) is lost in rounding, so this serves for a loss of 1.
 MOST_NODES_FOR_DETOURS = 400
 TOLERANCE = 1e-11
@@ -35,6 +36,12 @@ class TooLargeError(InputError):
 def most_receivers(nodes: int, links: int) -> int:
     most = math.floor(math.log(MOST_WORK / max(1, nodes * links), 3))
     return most if most >= FEWEST_RECEIVERS_COUNTED else 0
+
+
+def work_for(snapshot: Snapshot, group: Group) -> float:
+    """At most. A core does about 4e8 of it in a second."""
+    receivers = min(max(len(group.receivers), FEWEST_RECEIVERS_COUNTED), MOST_RECEIVERS_COUNTED)
+    return 3.0**receivers * len(snapshot.topology.nodes) * int(snapshot.up.sum())
 
 
 class ExactRouter(Router):

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rllib_m4mr.envs import Group, Snapshot, Weights
-from rllib_m4mr.evaluation.contest import hold_contest
+from rllib_m4mr.evaluation.contest import EXACT, hold_contest
 from rllib_m4mr.evaluation.results import Reference
 from rllib_m4mr.routing import load_policy
+from rllib_m4mr.routing.exact import MOST_WORK, work_for
 
 COMPARED = ("policy", "exact", "local-search", "kmb-bw", "kmb-delay", "kmb-loss")
 
@@ -27,8 +28,12 @@ class MethodMeans:
 def compare(
     policy: Path, requests: Sequence[tuple[Snapshot, Group]], weights: Sequence[float]
 ) -> list[MethodMeans]:
-    """Means over the same requests for each method. `exact` is left out if it is out of reach."""
-    result = hold_contest(requests, COMPARED, load_policy(policy), Weights.parse(weights))
+    """Means over the same requests for each method, less `exact` if it would take minutes."""
+    exact = sum(work_for(snapshot, group) for snapshot, group in requests) <= MOST_WORK
+    methods = [method for method in COMPARED if exact or method != EXACT]
+    result = hold_contest(
+        requests, methods, load_policy(policy), Weights.parse(weights), exact=exact
+    )
     against = result.regret_against
     return [
         MethodMeans(m.method, m.score, m.bw_mbps, m.delay_ms, m.loss, m.links, m.regret, against)

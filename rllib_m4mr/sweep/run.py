@@ -194,11 +194,7 @@ def _conclude(folder: SweepFolder, task: Task, storage: Storage, console: Consol
         export_policy(folder.path / str(best.checkpoint) / BEST_NETWORK, folder.policy_path)
         recipe, judged = record.recipe_of(best), task.test or task.train
         requests = task.requests(judged, recipe)
-        say(
-            console,
-            f"Comparing the best policy with the baselines on {counted(len(requests), 'request')}. "
-            "With large groups on large networks, exact can take many minutes.",
-        )
+        say(console, f"Comparing with the baselines on {counted(len(requests), 'request')}.")
         means = compare(folder.policy_path, requests, recipe.weights)
         tables[COMPARISON_CSV] = comparison_table(means, best.name, len(judged), bool(task.test))
     for name, table in tables.items():

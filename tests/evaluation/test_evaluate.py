@@ -76,6 +76,27 @@ def test_out_of_exacts_reach_regret_is_labelled(monkeypatch):
         evaluate([kite()], methods="exact", group_size=2)
 
 
+def test_without_exact_it_never_runs_and_regret_is_labelled(monkeypatch, m4mr, odd_file, tmp_path):
+    monkeypatch.setattr(exact.ExactRouter, "grow", lambda *_: pytest.fail("exact ran"))
+    options = odd_file, "--no-exact", "--json", "--out", tmp_path / "out"
+    refused = m4mr("evaluate", *options, "--methods", "exact,spt")
+    assert (refused.code, "Give one" in refused.err) == (2, True)
+    result = json.loads(m4mr("evaluate", *options).out)
+    assert set(result["summary"]) == set(METHODS) - {"exact"}
+    assert result["regret_against"] == "best tree found"
+    assert "exact was not run" in result["notes"][0]
+
+
+def test_progress_shows_on_a_terminal_alone(monkeypatch, capsys):
+    for terminal in ("0", "1"):
+        monkeypatch.setenv("TTY_INTERACTIVE", terminal)
+        monkeypatch.setenv("TTY_COMPATIBLE", terminal)
+        monkeypatch.setenv("TERM", "xterm")
+        evaluate([kite()], group=GROUP, methods="spt")
+        out, err = capsys.readouterr()
+        assert (out, "spt" in err) == ("", terminal == "1")
+
+
 def test_the_seed_decides_the_groups():
     def groups(seed):
         result = evaluate(simulate(load_topology("paper"), 2), methods="spt", seed=seed)
