@@ -90,7 +90,7 @@ def comparison_table(
         Column("seen_in_training", "Seen"),
     ]
     kind = "held-out snapshots" if held_out else "snapshots seen in training"
-    title = f"The policy of {trial} and the baselines: means over {snapshots} {kind}"
+    title = f"The policy of {trial} and the baselines: means over {snapshots:,} {kind}"
     seen = None if held_out else "yes"
     return Table(title, columns, [(*astuple(each), seen) for each in means])
 
