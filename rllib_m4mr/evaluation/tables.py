@@ -50,7 +50,7 @@ class Table:
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
         shown = self.shown()
         for heading, numeric, cells in shown:
-            longest = max(len(word) for text in (heading, *cells) for word in text.split(" "))
+            longest = max(len(text) for text in (*heading.split(" "), *cells))
             table.add_column(
                 Text(heading),
                 justify="right" if numeric else "left",

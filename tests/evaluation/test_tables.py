@@ -14,3 +14,10 @@ def test_a_narrow_console_breaks_no_number_and_hides_no_column():
     )
     rows = [line.split() for line in console.file.getvalue().splitlines()]
     assert ["local-search", *(f"{number:.5f}" for number in numbers)] in rows
+
+
+def test_a_narrow_console_keeps_a_short_phrase_on_one_line():
+    columns = [Column("method", "Method"), Column("against", "Against")]
+    console = Console(file=io.StringIO(), width=24)
+    Table("", columns, [["local-search", "best tree found"]]).print_to(console)
+    assert "best tree found" in console.file.getvalue()
