@@ -126,6 +126,7 @@ class SweepFolder:
         trial.checkpoint = saved.relative_to(self.path).as_posix()
         for name in REPORTED:
             setattr(trial, name, figures[name])
+        trial.regret_against = checkpoint.best.manifest.validation.get("regret_against")
         if is_last:
             trial.status = "finished" if trial.progress >= 1 else "stopped early"
         self.save()

@@ -26,6 +26,7 @@ class TrialRecord(BaseModel):
     seconds: float = 0.0
     best_validation_score: float | None = None
     best_validation_regret: float | None = None
+    regret_against: str | None = None
     checkpoint: str | None = None
     attempts: int = 0
     nodes: list[str] = Field(default_factory=list)

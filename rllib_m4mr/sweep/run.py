@@ -226,7 +226,7 @@ def _summary(folder: SweepFolder, task: Task) -> str:
         )
     reused = " Too few were given to set validation apart, so it is on the training snapshots."
     return (
-        f"{trials} for {group}, from {record.data.origin}: {len(task.train)} training, "
-        f"{len(task.validation)} validation and {len(task.test)} test snapshots."
+        f"{trials} for {group}, from {record.data.origin}: {len(task.train):,} training, "
+        f"{len(task.validation):,} validation and {len(task.test):,} test snapshots."
         f"{reused if task.validates_on_training else ''}"
     )

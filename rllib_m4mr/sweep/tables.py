@@ -40,7 +40,10 @@ def trials_table(record: SweepRecord) -> Table:
         for rank, trial in enumerate(record.ranked(), start=1)
     ]
     kind = "validation snapshots" if record.grid.hold_out else "snapshots seen in training"
-    return Table(f"Trials, ranked by their best mean score on the {kind}", columns, rows)
+    title = f"Trials, ranked by their best mean score on the {kind}"
+    if routers := sorted({trial.regret_against for trial in record.trials if trial.regret_against}):
+        title += f", with regret against {' or '.join(routers)}"
+    return Table(title, columns, rows)
 
 
 def seeds_table(record: SweepRecord) -> Table | None:

@@ -187,5 +187,6 @@ def test_the_report_shows_both_tables_and_loads_nothing_else(sweep):
         page.screenshot(path=sweep.out.parent / "report.png")
     assert (requests, errors) == ([report], [])
     assert "trial-1" in text and "trial-2" in text
+    assert "regret against exact" in text
     for row in read_csv(sweep.out / "comparison.csv"):
         assert f"{row['method']}\t{float(row['score']):.4f}" in text

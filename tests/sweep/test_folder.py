@@ -93,6 +93,13 @@ def test_a_study_compares_only_trials_that_differ_in_one_setting(task, tmp_path)
     assert "seen in training" in trials_table(record).title
 
 
+def test_regret_is_labelled_where_it_is_not_against_the_optimum(create, tmp_path):
+    record = create(tmp_path).record
+    assert "against" not in trials_table(record).title
+    record.trials[0].regret_against = "local-search"
+    assert trials_table(record).title.endswith("regret against local-search")
+
+
 def test_a_failed_trial_never_wins(create, tmp_path):
     record = create(tmp_path).record
     outcomes = [("failed", 3.0), ("waiting", None), ("finished", -1.0), ("stopped early", 0.0)]
