@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SWEEP_ARGS ?=
+WORKERS ?= 2
+SIDE_BY_SIDE := --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
-.PHONY: setup sweep test lint stage bench
+.PHONY: setup sweep test check lint stage bench
 
 setup: .venv/.ryu
 
@@ -19,7 +21,10 @@ sweep: .venv/.installed
 	$(BIN)/python tune_configs/sweep.py $(SWEEP_ARGS)
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest $(SIDE_BY_SIDE)
+
+check: .venv/.installed
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m 'not (ray or ryu or lab or browser or slow)'
 
 # mypy and editors don't read setuptools' package-dir, so link the tree as it is imported.
 stage:

@@ -5,7 +5,7 @@ from statistics import fmean
 from _shared import parser, show
 
 from rllib_m4mr import Recipe
-from rllib_m4mr.collectors.paper_network import PAPER_GROUP
+from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
@@ -17,7 +17,7 @@ def main() -> None:
     options, figures = arguments.parse_args(), {}
     task = load_task(snapshots=options.snapshots, group=PAPER_GROUP)
     with ray_session(cpus=1):
-        from rllib_m4mr.training.algorithm import MulticastDQN
+        from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
         for engine in ("arrays", "stock"):
             budget = dict.fromkeys(("steps", "report_every_steps"), options.steps)

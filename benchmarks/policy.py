@@ -15,7 +15,7 @@ from _shared import Request, network_of, parser, requests_on, run, show
 
 from rllib_m4mr import Group, Router, Snapshot, Tree, load_topology, make_router, read_snapshots
 from rllib_m4mr.envs import random_group
-from rllib_m4mr.envs.problem import link_prices, problem_of
+from rllib_m4mr.envs.kernels.search_request import link_prices, problem_of
 from rllib_m4mr.routing.exchange import exchange_key_paths
 from rllib_m4mr.routing.greedy import PolicyRouter
 from rllib_m4mr.routing.local_search import local_search, rebuild_forks
@@ -79,7 +79,7 @@ def regret(count: int, policy: str | None) -> dict[str, object]:
     for name, every in suites.items():
         for weights in ((1, 1, 1), (1, 0, 0), (0, 1, 0), (1, 5, 1)):
             requests = every if weights == (1, 1, 1) else every[::2]
-            methods = ("exact", "policy", "refined", "local-search", *KMBS)
+            methods = ("exact", "policy", "refined", "local-search", "widest", *KMBS)
             routers = {each: make_router(each, policy=policy, weights=weights) for each in methods}
             routers["no network"] = NoNetwork(routers["policy"].weights)
             scores = {method: run(router, requests)[0] for method, router in routers.items()}

@@ -14,7 +14,7 @@ from typing import Any
 from _shared import parser, show
 
 from rllib_m4mr import Recipe, load_recipe
-from rllib_m4mr.collectors.paper_network import PAPER_GROUP
+from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.training.cpu import training_on, usable_cores
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
@@ -38,7 +38,7 @@ def recipe_for(
 
 class Trainer:
     def __init__(self, recipe: Recipe, threads: int = 1) -> None:
-        from rllib_m4mr.training.algorithm import MulticastDQN
+        from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
         self.algorithm = MulticastDQN({"recipe": recipe, "task": TASK, "threads": threads})
         self._threads = threads

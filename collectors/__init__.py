@@ -1,11 +1,11 @@
 """Where link state comes from and is kept."""
 
-from rllib_m4mr.collectors.demands import read_demands
-from rllib_m4mr.collectors.doubts import InputWarning
-from rllib_m4mr.collectors.simulator import simulate
-from rllib_m4mr.collectors.snapshot_files import read_snapshots, write_snapshots
-from rllib_m4mr.collectors.topologies import load_topology
-from rllib_m4mr.collectors.traffic import traffic_matrices
+from rllib_m4mr.collectors.files.assumptions import InputWarning
+from rllib_m4mr.collectors.formats.demands import read_demands
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
+from rllib_m4mr.collectors.simulation.simulator import simulate
+from rllib_m4mr.collectors.simulation.traffic import traffic_matrices
+from rllib_m4mr.collectors.topologies.loading import load_topology
 
 __all__ = [
     "InputWarning",

@@ -3,11 +3,11 @@
 import gymnasium
 
 from rllib_m4mr.envs.errors import InputError, UnreachableError
-from rllib_m4mr.envs.group import Group, random_group
-from rllib_m4mr.envs.score import EQUAL_WEIGHTS, TreeMetrics, Weights, measure
-from rllib_m4mr.envs.snapshot import Snapshot
-from rllib_m4mr.envs.topology import Topology
-from rllib_m4mr.envs.tree import Tree
+from rllib_m4mr.envs.problem.group import Group, random_group
+from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, TreeMetrics, Weights, measure
+from rllib_m4mr.envs.problem.snapshot import Snapshot
+from rllib_m4mr.envs.problem.topology import Topology
+from rllib_m4mr.envs.problem.tree import Tree
 
 __all__ = [
     "ENV_ID",
@@ -28,6 +28,6 @@ ENV_ID = "M4MR/MulticastTree-v0"
 
 gymnasium.register(
     ENV_ID,
-    entry_point="rllib_m4mr.envs.environment:MulticastTreeEnv",
-    vector_entry_point="rllib_m4mr.envs.vector:MulticastTreeVectorEnv",
+    entry_point="rllib_m4mr.envs.tree_env.environment:MulticastTreeEnv",
+    vector_entry_point="rllib_m4mr.envs.tree_env.vector:MulticastTreeVectorEnv",
 )

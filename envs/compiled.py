@@ -11,6 +11,7 @@ from typing import Any
 
 from numba import config, njit
 from numba.core import bytecode, event
+from numba.core.dispatcher import Dispatcher
 
 # Numba names machine code by a counter that starts at 1 in every process. Cached code from two
 # processes can then give one name to two things, and loading both crashes.
@@ -27,18 +28,24 @@ def entry(function: Callable[..., Any]) -> Any:
     compiled = njit(function, cache=True, nogil=True, no_cfunc_wrapper=True)
     if not config.DISABLE_JIT:
         # Numba checks only the function's own file, and would keep old copies of what it calls.
-        compiled._cache._cache_file._source_stamp = _source_digest(function.__code__.co_filename)
+        files = tuple(sorted(_source_files(function, set())))
+        compiled._cache._cache_file._source_stamp = _digest(files)
     return compiled
 
 
+def _source_files(function: Callable[..., Any], found: set[str]) -> set[str]:
+    """Its own, and those of the compiled functions that its module imports, and so on."""
+    if (file := function.__code__.co_filename) not in found:
+        found.add(file)
+        for value in list(function.__globals__.values()):
+            if isinstance(value, Dispatcher):
+                _source_files(value.py_func, found)
+    return found
+
+
 @cache
-def _source_digest(own_file: str) -> str:
-    """Of each compiled module that a function can call: those beside it, and those in `envs`."""
-    folders = sorted({Path(own_file).parent, Path(__file__).parent})
-    sources = (file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))
-    return hashlib.sha256(
-        b"".join(text for text in sources if b"@entry" in text or b"@inner" in text)
-    ).hexdigest()
+def _digest(files: tuple[str, ...]) -> str:
+    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
 
 
 class _CompilationNotice(event.Listener):

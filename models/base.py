@@ -8,7 +8,7 @@ from gymnasium import spaces
 from torch import nn
 
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.observations import Observations
+from rllib_m4mr.envs.tree_env.observations import Observations
 
 
 class QNetwork(nn.Module):

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from torch import nn
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.envs.observations import ACTION_MASK
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK
 from rllib_m4mr.models.base import QNetwork, shape_of
 
 KERNEL = 5

@@ -12,7 +12,7 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from rllib_m4mr.envs.whole_paths import LINK_FEATURES, NODE_FEATURES, PATH_FEATURES
+from rllib_m4mr.envs.kernels.whole_paths import LINK_FEATURES, NODE_FEATURES, PATH_FEATURES
 from rllib_m4mr.models.base import QNetwork
 
 NOT_ON_OFFER = -1e4

@@ -13,7 +13,7 @@ from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.apis import InferenceOnlyAPI, QNetAPI, TargetNetworkAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
-from rllib_m4mr.envs.observations import ACTION_MASK
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.networks import build_network
 

@@ -7,6 +7,8 @@ routing loads neither Ray nor PyTorch.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from rllib_m4mr import moved_modules
+
 if TYPE_CHECKING:
     from rllib_m4mr.collectors import (
         InputWarning,
@@ -64,6 +66,8 @@ __all__ = [
     "train",
     "write_snapshots",
 ]
+
+moved_modules.install()
 
 # Lightest first: a name is looked up in each in turn.
 _HOMES = ("envs", "collectors", "routing", "evaluation", "training", "sweep", "export")

@@ -10,11 +10,11 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from rllib_m4mr.controller.api import Api
 from rllib_m4mr.controller.config import OpenFlow
-from rllib_m4mr.controller.runtime import Runtime, call
-from rllib_m4mr.controller.server import Server, listen
-from rllib_m4mr.controller.startup import load_startup
+from rllib_m4mr.controller.service.runtime import Runtime, call
+from rllib_m4mr.controller.service.startup import load_startup
+from rllib_m4mr.controller.web.api import Api
+from rllib_m4mr.controller.web.server import Server, listen
 from rllib_m4mr.envs import InputError
 
 ON_OS_KEN = "os_ken.base.app_manager" in sys.modules
@@ -60,7 +60,9 @@ class MulticastApp(App):
         self.runtime.start()
         self._server.start()
         if not ON_OS_KEN:
-            from rllib_m4mr.controller.ryu_signals import interrupt_main_thread_on_signals
+            from rllib_m4mr.controller.frameworks.ryu_signals import (
+                interrupt_main_thread_on_signals,
+            )
 
             interrupt_main_thread_on_signals()
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar, get_args
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from rllib_m4mr.collectors import limits
-from rllib_m4mr.collectors.text import line_at, read_text
+from rllib_m4mr.collectors.files import limits
+from rllib_m4mr.collectors.files.text import line_at, read_text
 from rllib_m4mr.envs.errors import InputError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import rllib_m4mr
+from support.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

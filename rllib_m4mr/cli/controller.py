@@ -16,7 +16,7 @@ def controller(
     policy: PolicyOption = None,
 ) -> None:
     """Run the multicast controller on os-ken, with no need for Ryu."""
-    from rllib_m4mr.controller.launcher import run_on_os_ken
+    from rllib_m4mr.controller.frameworks.os_ken_launcher import run_on_os_ken
 
     for variable, path in (("M4MR_CONFIG", config), ("M4MR_POLICY", policy)):
         if path:

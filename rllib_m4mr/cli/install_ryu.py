@@ -3,6 +3,6 @@
 
 def install_ryu() -> None:
     """Install Ryu and what it needs into this Python environment."""
-    from rllib_m4mr.controller import install
+    from rllib_m4mr.controller.frameworks import ryu_install
 
-    print(f"Ryu {install.RYU_VERSION} is ready: {install.install_ryu()}")
+    print(f"Ryu {ryu_install.RYU_VERSION} is ready: {ryu_install.install_ryu()}")

@@ -50,7 +50,7 @@ LossUnitOption = Annotated[
 
 def parse_group(source: str | None, receivers: str | None) -> "Group | None":
     """The group that --source and --receivers name, or None if neither was given."""
-    from rllib_m4mr.collectors.text import tidy
+    from rllib_m4mr.collectors.files.text import tidy
     from rllib_m4mr.envs import Group, InputError
 
     if source is None and receivers is None:
@@ -77,8 +77,8 @@ def in_units(
 
 def load_with_notes(name: str, bw_unit: str | None, delay_unit: str | None) -> "Topology":
     """Loads a topology, and says on standard error what had to be assumed."""
-    from rllib_m4mr.collectors.topologies import report_topology
-    from rllib_m4mr.collectors.units import Units
+    from rllib_m4mr.collectors.files.units import Units
+    from rllib_m4mr.collectors.topologies.loading import report_topology
 
     topology, _, notes = report_topology(name, Units(bw_unit, delay_unit))
     for note in notes:

@@ -23,7 +23,7 @@ from rllib_m4mr.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from rllib_m4mr.collectors.requests import Request
+    from rllib_m4mr.collectors.formats.requests import Request
     from rllib_m4mr.envs import Group
     from rllib_m4mr.routing import Router
 
@@ -72,7 +72,7 @@ def _checked_requests(
     path: Path, units: dict[str, str | None], group: "Group | None", file: Path | None
 ) -> "list[Request]":
     from rllib_m4mr.collectors import read_snapshots
-    from rllib_m4mr.collectors.requests import read_requests
+    from rllib_m4mr.collectors.formats.requests import read_requests
     from rllib_m4mr.envs import InputError
 
     if file is not None and group is None:

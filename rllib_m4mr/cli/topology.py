@@ -9,7 +9,7 @@ import typer
 from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, JsonOption, TopologyArgument
 
 if TYPE_CHECKING:
-    from rllib_m4mr.collectors.topologies import TopologyReport
+    from rllib_m4mr.collectors.topologies.loading import TopologyReport
 
 MOST_NAMES_SHOWN = 12
 
@@ -24,8 +24,8 @@ def topology(
     delay_unit: DelayUnitOption = None,
 ) -> None:
     """Say what was read from a topology, and what was assumed."""
-    from rllib_m4mr.collectors.topologies import report_topology
-    from rllib_m4mr.collectors.units import Units
+    from rllib_m4mr.collectors.files.units import Units
+    from rllib_m4mr.collectors.topologies.loading import report_topology
 
     report = report_topology(name, Units(bw_unit, delay_unit))
     facts = _facts(report)
@@ -48,7 +48,7 @@ def topology(
 
 
 def _facts(report: "TopologyReport") -> dict[str, Any]:
-    from rllib_m4mr.collectors.paths import idle_figures
+    from rllib_m4mr.collectors.simulation.paths import idle_figures
     from rllib_m4mr.envs import Snapshot
 
     network = report.topology

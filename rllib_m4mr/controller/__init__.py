@@ -1,1 +1,1 @@
-"""The controller's decisions, free of Ryu. `rllib_m4mr.ryu_app` connects them to switches."""
+"""The controller: a core that decides, and what connects it to switches, routers and people."""

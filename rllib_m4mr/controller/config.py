@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from rllib_m4mr.collectors.units import Units
+from rllib_m4mr.collectors.files.units import Units
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.routing.registry import DEFAULT_METHOD, METHODS

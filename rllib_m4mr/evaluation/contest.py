@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from rllib_m4mr.collectors.requests import Request
+from rllib_m4mr.collectors.formats.requests import Request
 from rllib_m4mr.envs import Group, InputError, Tree, Weights, measure
 from rllib_m4mr.evaluation.results import Evaluation, Outcome, Reference, summarise
 from rllib_m4mr.routing import METHODS, Policy, Router, make_router

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.envs import InputError
 
 PICTURE_FORMATS = ("png", "svg", "pdf")

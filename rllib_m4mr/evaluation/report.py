@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.evaluation.drawing import draw
 from rllib_m4mr.evaluation.pages import embedded, render_page

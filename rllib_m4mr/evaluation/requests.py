@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rllib_m4mr.collectors.requests import Request
+from rllib_m4mr.collectors.formats.requests import Request
 from rllib_m4mr.envs import Group, InputError, Snapshot, random_group
 
 DEFAULT_GROUPS = 4

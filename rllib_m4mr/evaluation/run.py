@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rllib_m4mr.collectors import read_snapshots
-from rllib_m4mr.collectors.requests import read_requests
+from rllib_m4mr.collectors.formats.requests import read_requests
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.evaluation.contest import hold_contest, show_weights

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.routing.manifest import Manifest
 

@@ -11,7 +11,7 @@ import torch
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.observations import Observations
+from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.networks import build_network

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Arrays
 from rllib_m4mr.routing.manifest import Manifest

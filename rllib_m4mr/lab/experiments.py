@@ -9,10 +9,10 @@ from typing import Any
 
 import networkx as nx
 
-from rllib_m4mr.collectors.paths import idle_figures
-from rllib_m4mr.collectors.traffic import Traffic
+from rllib_m4mr.collectors.simulation.paths import idle_figures
+from rllib_m4mr.collectors.simulation.traffic import Traffic
 from rllib_m4mr.envs import Tree
-from rllib_m4mr.envs.topology import Link
+from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.load import loaded, playable, start_iperf
 from rllib_m4mr.lab.programs import happens, wait_for
 from rllib_m4mr.lab.scenarios import Report, report

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from rllib_m4mr.collectors.traffic import Traffic
+from rllib_m4mr.collectors.simulation.traffic import Traffic
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.lab.network import Network
 

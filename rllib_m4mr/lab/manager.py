@@ -10,7 +10,7 @@ from typing import Any
 
 from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.controller.config import ControllerConfig
-from rllib_m4mr.controller.install import ryu_manager
+from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
 from rllib_m4mr.envs import InputError, Snapshot
 from rllib_m4mr.lab.plan import LabError
 from rllib_m4mr.lab.programs import TIMEOUT_S, happens

@@ -15,7 +15,7 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from rllib_m4mr.envs import Topology
-from rllib_m4mr.envs.topology import Link
+from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab import kernel
 from rllib_m4mr.lab.programs import run
 from rllib_m4mr.lab.wires import Wires

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from rllib_m4mr.controller.config import FileUnits
 from rllib_m4mr.envs import InputError, Topology
-from rllib_m4mr.envs.topology import Link
+from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.settings import Settings
 
 

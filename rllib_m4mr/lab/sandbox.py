@@ -17,7 +17,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from rllib_m4mr.controller.install import ryu_manager
+from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab.plan import LabError, Plan
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import networkx as nx
 
-from rllib_m4mr.collectors.paths import idle_figures
+from rllib_m4mr.collectors.simulation.paths import idle_figures
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.lab.load import MOST_CARRIED_MBPS, loaded
 from rllib_m4mr.lab.programs import happens

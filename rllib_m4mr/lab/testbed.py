@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.paper_network import PAPER_GROUP
-from rllib_m4mr.collectors.topologies import report_topology
-from rllib_m4mr.collectors.units import Units
+from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.topologies.loading import report_topology
+from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
-from rllib_m4mr.controller.datapaths import datapath_ids
-from rllib_m4mr.controller.startup import load_link_state
+from rllib_m4mr.controller.openflow.datapaths import datapath_ids
+from rllib_m4mr.controller.service.startup import load_link_state
 from rllib_m4mr.envs import Group, InputError, Snapshot, random_group
-from rllib_m4mr.envs.topology import Link
+from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.manager import Manager
 from rllib_m4mr.lab.network import Network
 from rllib_m4mr.lab.plan import Plan, parse_losses

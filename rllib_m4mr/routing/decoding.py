@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.growth import States
-from rllib_m4mr.envs.observations import ACTION_MASK, Observations, Observer
+from rllib_m4mr.envs.kernels.growth import States
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations, Observer
 
 QFunction = Callable[[Observations], Floats]
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rllib_m4mr.envs import Group, InputError, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.problem import UNREACHED, Problem, link_prices, problem_of
+from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, link_prices, problem_of
 from rllib_m4mr.routing.local_search import local_search
 from rllib_m4mr.routing.router import Router
 from rllib_m4mr.routing.spanning import spanning_tree, worth

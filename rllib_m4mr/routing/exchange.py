@@ -4,9 +4,9 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.compiled import entry, inner
-from rllib_m4mr.envs.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.problem import UNREACHED, Problem, other_end
-from rllib_m4mr.envs.tree import OUTSIDE
+from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
+from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, other_end
+from rllib_m4mr.envs.problem.tree import OUTSIDE
 from rllib_m4mr.routing.spanning import parents_first
 
 LEAST_IMPROVEMENT = 1e-12

@@ -1,10 +1,10 @@
-"""The `policy` method: the network's greedy tree and nothing else."""
+"""The `policy` method: the network's greedy tree, unpolished."""
 
 import numpy as np
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, Snapshot, Tree, Weights
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.observations import Observations
+from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.routing.decoding import sample
 from rllib_m4mr.routing.policy import Policy, packaged_policy
 from rllib_m4mr.routing.router import Router

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rllib_m4mr.envs import Group, InputError, Topology, Weights
-from rllib_m4mr.envs.observations import ObservationKind
+from rllib_m4mr.envs.tree_env.observations import ObservationKind
 
 FORMAT_VERSION = 1
 

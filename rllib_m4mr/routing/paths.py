@@ -3,8 +3,8 @@
 import networkx as nx
 
 from rllib_m4mr.envs import Group, Snapshot, Tree
-from rllib_m4mr.envs.bank import SnapshotBank
-from rllib_m4mr.envs.topology import natural_key
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.problem.topology import natural_key
 from rllib_m4mr.routing.router import Router
 
 

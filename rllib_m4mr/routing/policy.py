@@ -11,7 +11,7 @@ import numpy as np
 
 from rllib_m4mr.envs import InputError, Snapshot
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.observations import Observations
+from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.starts import example_starts
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rllib_m4mr.envs import Group, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Ints
-from rllib_m4mr.envs.problem import Problem, problem_of
+from rllib_m4mr.envs.kernels.search_request import Problem, problem_of
 from rllib_m4mr.routing.exchange import exchange_key_paths
 from rllib_m4mr.routing.greedy import PolicyRouter
 from rllib_m4mr.routing.local_search import local_search, rebuild_forks

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rllib_m4mr.envs import Group, Snapshot, Topology, Weights, random_group
-from rllib_m4mr.envs.bank import SnapshotBank
-from rllib_m4mr.envs.growth import States
-from rllib_m4mr.envs.observations import OBSERVERS, Observer
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.kernels.growth import States
+from rllib_m4mr.envs.tree_env.observations import OBSERVERS, Observer
 from rllib_m4mr.routing.manifest import Manifest
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner
-from rllib_m4mr.envs.problem import Problem
+from rllib_m4mr.envs.kernels.search_request import Problem
 
 NO_ARC = -1
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rllib_m4mr.collectors.atomic import write_atomically
-from rllib_m4mr.collectors.snapshot_files import read_snapshots, write_snapshots
-from rllib_m4mr.collectors.text import read_text
+from rllib_m4mr.collectors.files.atomic import write_atomically
+from rllib_m4mr.collectors.files.text import read_text
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
 from rllib_m4mr.sweep.plan import Plan
@@ -20,7 +20,7 @@ from rllib_m4mr.sweep.record import (
     SweepRecord,
     TrialRecord,
 )
-from rllib_m4mr.training.checkpoint import Checkpoint
+from rllib_m4mr.training.keeping.checkpoint import Checkpoint
 from rllib_m4mr.training.task import GeneratedTask, Task, generated_task
 
 DATA, HISTORY, TUNE, BEST = "data", "history", "tune", "best"

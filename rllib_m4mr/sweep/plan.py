@@ -12,7 +12,7 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import load_settings
 from rllib_m4mr.sweep.grid import MOST_TRIALS, Grid
 from rllib_m4mr.sweep.search import Point, random_points
-from rllib_m4mr.training.pretrained import starting_policy
+from rllib_m4mr.training.keeping.pretrained import starting_policy
 from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
 
 

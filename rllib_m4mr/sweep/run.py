@@ -7,8 +7,8 @@ from pathlib import Path
 
 from rich.console import Console
 
-from rllib_m4mr.collectors.atomic import write_atomically
-from rllib_m4mr.collectors.paper_network import PAPER_GROUP
+from rllib_m4mr.collectors.files.atomic import write_atomically
+from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.sweep.comparison import MethodMeans, compare
@@ -26,7 +26,7 @@ from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.report import report_page
 from rllib_m4mr.sweep.storage import Storage, holding
 from rllib_m4mr.sweep.tables import comparison_table, seeds_table, trials_table
-from rllib_m4mr.training.checkpoint import BEST as BEST_NETWORK
+from rllib_m4mr.training.keeping.checkpoint import BEST as BEST_NETWORK
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import GeneratedTask, Task, load_task

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import filelock
 
-from rllib_m4mr.collectors.atomic import write_atomically
+from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.sweep.folder import CONTENTS, TUNE, refuse_results
 from rllib_m4mr.sweep.record import RECORD

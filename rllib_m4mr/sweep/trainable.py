@@ -4,7 +4,7 @@ from typing import Any
 
 import ray
 
-from rllib_m4mr.training.algorithm import MulticastDQN
+from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
 CHECKPOINT, NODE = "plain_checkpoint", "node_id"
 

@@ -2,7 +2,7 @@
 
 from rllib_m4mr.training.ray_runtime import prepare_ray_import, ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
-from rllib_m4mr.training.run import TrainResult, train
+from rllib_m4mr.training.running.run import TrainResult, train
 
 __all__ = ["Recipe", "TrainResult", "load_recipe", "ray_session", "train"]
 

@@ -11,8 +11,8 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
-from rllib_m4mr.envs.observations import OBSERVERS, ObservationKind
-from rllib_m4mr.envs.rewards import RewardScheme
+from rllib_m4mr.envs.tree_env.observations import OBSERVERS, ObservationKind
+from rllib_m4mr.envs.tree_env.rewards import RewardScheme
 from rllib_m4mr.settings import Settings, read_yaml, validate
 
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))

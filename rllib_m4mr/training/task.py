@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rllib_m4mr.collectors import load_topology, read_snapshots, simulate
-from rllib_m4mr.collectors.generated import generated_snapshots
+from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, random_group
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.remix import remixed

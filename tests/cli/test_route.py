@@ -1,15 +1,14 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from rllib_m4mr.envs import Group
 from rllib_m4mr.routing.kmb import KmbByDelay
+from support.paths import SAMPLES
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 SNAPSHOTS, REQUESTS = SAMPLES / "snapshots-v1.csv", SAMPLES / "requests-v1.jsonl"
 
 

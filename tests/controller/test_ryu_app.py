@@ -14,11 +14,12 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rllib_m4mr.controller import install
+from rllib_m4mr.controller.frameworks import ryu_install
 from rllib_m4mr.routing.policy import PACKAGED_POLICY
 from support.needs import need
 from support.web import request
 
+pytestmark = pytest.mark.ryu
 both = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 
 
@@ -31,8 +32,8 @@ def free_ports():
 def controller(framework, folder, settings, policy="", ports=None):
     command = [sys.executable, "-m", "rllib_m4mr", "controller"]
     if framework == "ryu":
-        need(install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
-        command = [install.ryu_manager(), "rllib_m4mr.ryu_app"]
+        need(ryu_install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
+        command = [ryu_install.ryu_manager(), "rllib_m4mr.ryu_app"]
     ports, config = ports or free_ports(), folder / "controller.yaml"
     config.write_text(f"openflow: {{port: {ports[0]}}}\nhttp: {{port: {ports[1]}}}\n{settings}")
     with subprocess.Popen(
@@ -131,6 +132,6 @@ def test_a_checkpoint_loads_without_ray_or_pytorch_in_the_controller(tmp_path, t
 
 
 def test_installing_ryu_again_needs_no_installer(monkeypatch):
-    need(install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
-    monkeypatch.setattr(install, "_installer", lambda: pytest.fail("It installs again."))
-    assert install.install_ryu().name == "ryu-manager"
+    need(ryu_install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
+    monkeypatch.setattr(ryu_install, "_installer", lambda: pytest.fail("It installs again."))
+    assert ryu_install.install_ryu().name == "ryu-manager"

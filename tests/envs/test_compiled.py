@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 HEAD = "from rllib_m4mr.envs.compiled import entry, inner\n"
 REPORT = """
 from caller import answer
@@ -8,6 +10,7 @@ print(answer(), len(answer.stats.cache_hits), answer.overloads[()].fndesc.mangle
 """
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
     def run(value):
         (tmp_path / "callee.py").write_text(f"{HEAD}@inner\ndef value():\n    return {value}\n")

@@ -1,5 +1,4 @@
 import base64
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +10,7 @@ from rllib_m4mr.evaluation.drawing import draw
 from rllib_m4mr.evaluation.pages import embedded
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.report import learning_curves
+from support.paths import SAMPLES
 
 
 def places(topology):
@@ -35,7 +35,7 @@ def test_any_name_gives_a_well_formed_picture():
 
 
 def test_learning_curves_have_a_panel_for_each_setting_varied():
-    folder = SweepFolder.open(Path(__file__).parents[1] / "samples" / "sweep-v1")
+    folder = SweepFolder.open(SAMPLES / "sweep-v1")
     histories = {trial.name: folder.read_history(trial) for trial in folder.record.trials}
     charts = learning_curves(folder.record, histories).axes
     assert [(c.get_title(), len(c.lines)) for c in charts] == [("report_every_steps", 4), ("lr", 4)]

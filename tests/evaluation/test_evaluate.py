@@ -1,6 +1,5 @@
 import csv
 import json
-from pathlib import Path
 from statistics import fmean
 from types import SimpleNamespace
 
@@ -14,10 +13,11 @@ from rllib_m4mr.evaluation import evaluate
 from rllib_m4mr.evaluation.results import margin_of_error
 from rllib_m4mr.routing import METHODS, Policy, Router, exact
 from support.browser import browser_page
+from support.paths import SAMPLES
 from support.problems import kite, plain_score
 
 GROUP = Group("s", ["r"])
-SAMPLE = Path(__file__).parents[1] / "samples" / "evaluation-v1.json"
+SAMPLE = SAMPLES / "evaluation-v1.json"
 ODD = ["=1+1", "<script>alert(1)</script>", r"$\x$", "[/bold]"]
 
 

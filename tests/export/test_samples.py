@@ -1,7 +1,6 @@
 """Files that earlier releases wrote. They must keep opening, and keep giving the same answers."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +9,10 @@ from rllib_m4mr.envs import Group, Weights
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.routing.starts import starts
-from rllib_m4mr.training.checkpoint import Checkpoint
+from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from support.paths import SAMPLES
 from support.problems import kite
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 RECORDED = json.loads((SAMPLES / "q-values-v1.json").read_text())
 
 
@@ -30,6 +29,7 @@ def test_a_policy_file(model):
     np.testing.assert_allclose(found, RECORDED[model], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_checkpoint(tmp_path):
     assert Checkpoint.read(SAMPLES / "checkpoint-v1").counters.steps == 640
     export_policy(SAMPLES / "checkpoint-v1", tmp_path / "policy.m4mr")

@@ -10,7 +10,7 @@ from http.client import HTTPConnection
 import pytest
 
 from rllib_m4mr.collectors import read_snapshots
-from rllib_m4mr.collectors.paper_network import LINKS
+from rllib_m4mr.collectors.topologies.paper_network import LINKS
 from rllib_m4mr.lab import scenarios
 from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.lab.sandbox import Lab

@@ -5,7 +5,7 @@ import json
 import networkx as nx
 import pytest
 
-from rllib_m4mr.collectors.paper_network import LINKS
+from rllib_m4mr.collectors.topologies.paper_network import LINKS
 from rllib_m4mr.lab import experiments, lasting, scenarios
 from rllib_m4mr.lab.churn import churn
 from rllib_m4mr.lab.plan import Plan

@@ -69,6 +69,7 @@ def test_trees_avoid_failed_links_even_when_every_value_is_zero(method):
         assert children - parents <= set(group.receivers) <= children
 
 
+@pytest.mark.slow
 def test_ties_fall_the_same_way_in_every_process():
     script = """
 from rllib_m4mr.collectors import load_topology

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 from rllib_m4mr.collectors import read_snapshots
-from rllib_m4mr.collectors.generated import generated_snapshots
+from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
 from rllib_m4mr.envs import Group, Snapshot, Topology, measure, random_group
 from rllib_m4mr.routing import make_router
 from rllib_m4mr.routing.policy import PACKAGED_POLICY, packaged_policy

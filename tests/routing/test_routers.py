@@ -35,6 +35,7 @@ def snapshot_of(graph, rng):
     return Snapshot(topology, *rng.random((3, len(topology.links))) * [[100], [20], [0.01]])
 
 
+@pytest.mark.slow
 def test_exact_equals_every_known_optimum(reference_data):
     rows = (reference_data / "paper-optimum.csv").read_text().splitlines()[1:]
     snapshots = read_snapshots(reference_data / "paper-capture")
@@ -72,6 +73,7 @@ def test_exact_with_heavy_loss_on_every_link(first_guess, seed):
 
 @settings(max_examples=150)
 @given(problems(most_nodes=10))
+@pytest.mark.slow
 def test_every_router_gives_a_pruned_tree_no_better_than_exact(problem):
     snapshot, group, weights = problem
     working = nx.Graph(reading[:2] for reading in snapshot.readings())

@@ -3,10 +3,11 @@
 import socket
 from collections import Counter, defaultdict, deque
 
-from rllib_m4mr.collectors.measurement import PortCounters
-from rllib_m4mr.controller import flows, messages, views
+from rllib_m4mr.collectors.recording.measurement import PortCounters
 from rllib_m4mr.controller.config import ControllerConfig
-from rllib_m4mr.controller.core import TICK_S, Controller
+from rllib_m4mr.controller.core import flows, messages
+from rllib_m4mr.controller.core.controller import TICK_S, Controller
+from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import Topology, Tree, measure
 from rllib_m4mr.routing import make_router
 from support import frames

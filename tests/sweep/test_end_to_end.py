@@ -7,7 +7,6 @@ import re
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 from statistics import fmean
 from types import SimpleNamespace
 
@@ -16,7 +15,7 @@ import numpy as np
 import psutil
 import pytest
 
-from rllib_m4mr.collectors.snapshot_files import read_snapshots
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots
 from rllib_m4mr.envs import Group, measure
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.routing import make_router
@@ -24,11 +23,12 @@ from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.training.recipe import Recipe
 from support.browser import browser_page
 from support.network_trace import beyond_loopback, is_loopback, traced
+from support.paths import ROOT
 from support.processes import paused
 
 pytestmark = [pytest.mark.ray, pytest.mark.browser]
 
-SCRIPT = Path(__file__).parents[2] / "tune_configs" / "sweep.py"
+SCRIPT = ROOT / "tune_configs" / "sweep.py"
 GRID = """
 fixed: {steps: 768, learning_starts: 128, channels: 2, hidden: [16]}
 # A budget in steps learns the same however often it reports, so the trials come in equal pairs.

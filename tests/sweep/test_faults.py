@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 from rllib_m4mr.collectors import load_topology, simulate
-from rllib_m4mr.collectors.snapshot_files import write_snapshots
+from rllib_m4mr.collectors.formats.snapshot_files import write_snapshots
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.folder import SweepFolder
 from support.network_trace import is_loopback

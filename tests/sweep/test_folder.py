@@ -1,7 +1,6 @@
 import csv
 import io
 import json
-from pathlib import Path
 
 import pytest
 from rich.console import Console
@@ -13,8 +12,9 @@ from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.sweep.report import report_page
 from rllib_m4mr.sweep.tables import seeds_table, trials_table
 from rllib_m4mr.training.task import Task, load_task
+from support.paths import SAMPLES
 
-SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1"
+SAMPLE = SAMPLES / "sweep-v1"
 
 
 @pytest.fixture(scope="module")

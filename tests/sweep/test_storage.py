@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from rllib_m4mr.collectors import load_topology, simulate
-from rllib_m4mr.collectors.snapshot_files import write_snapshots
+from rllib_m4mr.collectors.formats.snapshot_files import write_snapshots
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.storage import holding

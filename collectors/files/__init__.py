@@ -1,0 +1,1 @@
+"""People's files as text, tables and documents, whatever they describe."""

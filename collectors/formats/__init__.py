@@ -1,0 +1,1 @@
+"""The files of link state, demands and requests."""

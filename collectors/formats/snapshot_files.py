@@ -1,0 +1,187 @@
+"""Reading and writing snapshots. docs/formats.md describes the files."""
+
+import csv
+import math
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from rllib_m4mr.collectors.files.assumptions import Doubts
+from rllib_m4mr.collectors.files.atomic import replacing
+from rllib_m4mr.collectors.files.columns import (
+    FREE_BANDWIDTH,
+    LINK_DELAY,
+    LINK_LOSS,
+    SNAPSHOT,
+    U,
+    V,
+    matches,
+)
+from rllib_m4mr.collectors.files.table import Table
+from rllib_m4mr.collectors.files.text import files_in, read_text, tidy
+from rllib_m4mr.collectors.files.unit_conversion import Measure
+from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.formats.pickles import PICKLE_SUFFIXES, read_pickled_links
+from rllib_m4mr.collectors.formats.readings import Readings, Values
+from rllib_m4mr.envs import InputError, Snapshot
+
+MEASURED = (FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS)
+COLUMNS = (SNAPSHOT, U, V, *MEASURED)
+# What the controller of the paper's authors pickles, in Mbit/s, ms and percent.
+PAPER_KEYS = ("bw", "delay", "loss")
+NOT_MEASURED, LOSS_NOT_MEASURED = -1, 100
+SELF_LOOP = "left out a link that joins a node to itself."
+
+
+def read_snapshots(
+    path: str | Path,
+    *,
+    bw_unit: str | None = None,
+    delay_unit: str | None = None,
+    loss_unit: str | None = None,
+) -> list[Snapshot]:
+    """The snapshots of a CSV file, a pickled graph or a folder of either, in the order found.
+
+    They share one topology, made of every link that any of them lists. The units, such as "kbps",
+    "s" and "percent", are for numbers that the file gives with none. Whatever has to be assumed
+    raises an `InputWarning`.
+    """
+    return read_snapshots_in(Units(bw_unit, delay_unit, loss_unit), Path(path))
+
+
+def read_snapshots_in(units: Units, path: Path) -> list[Snapshot]:
+    doubts = Doubts()
+    readings = Readings(path, doubts)
+    for file in _files(path, doubts) if path.is_dir() else [path]:
+        read = _read_pickle if file.suffix.lower() in PICKLE_SUFFIXES else _read_table
+        try:
+            read(file, readings, units, doubts)
+        except InputError as error:
+            # A recorder may have rotated the file away since the folder was listed.
+            gone = isinstance(error.__cause__, FileNotFoundError) and not file.is_symlink()
+            if file == path or not gone:
+                raise
+        readings.end_file(file)
+    snapshots = list(readings.snapshots())
+    doubts.warn()
+    if not snapshots:
+        raise InputError(f"{path} has no rows with a measured link. Add a row for each link.")
+    return snapshots
+
+
+def write_snapshots(snapshots: Iterable[Snapshot], path: str | Path) -> None:
+    """Writes CSV that reads back to the last digit. A snapshot with no label gets `t<position>`."""
+    if Path(path).suffix.lower() in PICKLE_SUFFIXES:
+        raise InputError(f"Can't write {path}: snapshots are written as CSV. Name it *.csv.")
+    written: set[str] = set()
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        # With "\r\n" as the terminator, the csv module quotes a name that holds either character.
+        writer = csv.writer(file)
+        writer.writerow(column.name for column in COLUMNS)
+        for position, snapshot in enumerate(snapshots):
+            label = snapshot.label or f"t{position}"
+            if problem := _unwritable(snapshot, label, written):
+                raise InputError(f"Can't write snapshot {label!r} to {path}: {problem}")
+            written.add(label)
+            writer.writerows((label, *reading) for reading in snapshot.readings())
+        if not written:
+            raise InputError(f"Can't write {path}: there are no snapshots. Give at least one.")
+
+
+def _unwritable(snapshot: Snapshot, label: str, written: set[str]) -> str | None:
+    """Why the snapshot would not read back as it is."""
+    if label in written:
+        return "an earlier one has that label. Give each its own."
+    if not snapshot.up.any():
+        return "no link is up, so it has no rows. Leave it out."
+    for name in (label, *snapshot.topology.nodes):
+        if not name or name != name.strip():
+            return f"the name {name!r} is empty, or starts or ends with a space. Rename it."
+    return None
+
+
+def _files(folder: Path, doubts: Doubts) -> list[Path]:
+    tables, pickles = files_in(folder, (".csv", ".tsv")), files_in(folder, PICKLE_SUFFIXES)
+    if not pickles:  # Beside other files, a .txt is more likely to be notes.
+        tables = tables or files_in(folder, (".txt",))
+    if not tables and not pickles:
+        raise InputError(f"Folder {folder} holds no .pkl files and no .csv files. Check the path.")
+    if tables and pickles:
+        doubts.add(str(folder), "read the pickles and not the CSV files. Name one to read it.")
+    by_label: dict[str, Path] = {}
+    for file in pickles:
+        if by_label.setdefault(file.stem, file) != file:
+            raise InputError(
+                f"{by_label[file.stem]} and {file} would both be snapshot {file.stem!r}. "
+                "Rename one."
+            )
+    return pickles or tables
+
+
+def _read_table(file: Path, readings: Readings, units: Units, doubts: Doubts) -> None:
+    table = Table(read_text(file), file, COLUMNS, units, doubts)
+    labelled, number = SNAPSHOT.name in table.found, table.number
+    for row in table.rows():
+        label = table.text(row, SNAPSHOT) if labelled else tidy(file.stem)
+        u, v = table.text(row, U), table.text(row, V)
+        if u == v:
+            doubts.add(row.place, SELF_LOOP)
+            continue
+        values = number(row, FREE_BANDWIDTH), number(row, LINK_DELAY), number(row, LINK_LOSS)
+        readings.add(label, u, v, values, row.line)
+
+
+def _read_pickle(file: Path, readings: Readings, units: Units, doubts: Doubts) -> None:
+    measures: dict[tuple[str, ...], list[Measure]] = {}
+    for u, v, attributes in read_pickled_links(file):
+        place, keys = f"{file}, link {u}-{v}", tuple(attributes)
+        if u == v:
+            doubts.add(place, SELF_LOOP)
+            continue
+        if keys not in measures:
+            measures[keys] = _measures(keys, place, units, doubts)
+        if values := _measured(attributes, measures[keys], place):
+            readings.add(tidy(file.stem), u, v, values)
+        else:
+            doubts.add(
+                place,
+                f"the link was not measured (no values, {NOT_MEASURED}, or a loss of "
+                f"{LOSS_NOT_MEASURED}), so it counts as down in that snapshot.",
+            )
+
+
+def _measures(keys: tuple[str, ...], place: str, units: Units, doubts: Doubts) -> list[Measure]:
+    """Empty for a link with no measurements at all, such as one to a host."""
+    found = [matches(column, keys) for column in MEASURED]
+    if not any(found):
+        return []
+    measures = []
+    certain = tuple(each[0].heading for each in found if each) == PAPER_KEYS
+    for column, candidates, key in zip(MEASURED, found, PAPER_KEYS, strict=True):
+        if not candidates:
+            raise _no_number(place, key)
+        match, usual = candidates[0], "percent" if column is LINK_LOSS else ""
+        measures.append(Measure(column, match, units, doubts, usual=usual, certain=certain))
+    return measures
+
+
+def _measured(attributes: dict[str, Any], measures: list[Measure], place: str) -> Values | None:
+    numbers = [attributes[measure.heading] for measure in measures]
+    for measure, number in zip(measures, numbers, strict=True):
+        if not isinstance(number, int | float):
+            raise _no_number(place, measure.heading)
+    if not numbers or NOT_MEASURED in numbers or numbers[-1] == LOSS_NOT_MEASURED:
+        return None
+    numbers = [math.inf if abs(number) > sys.float_info.max else number for number in numbers]
+    bw_mbps, delay_ms, loss = (
+        measure.value(float(number), "", place, str(number))
+        for measure, number in zip(measures, numbers, strict=True)
+    )
+    return bw_mbps, delay_ms, loss
+
+
+def _no_number(place: str, key: str) -> InputError:
+    return InputError(
+        f"{place}: there is no number under {key!r}. Give every link {', '.join(PAPER_KEYS)}."
+    )

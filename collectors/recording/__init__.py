@@ -1,0 +1,1 @@
+"""Link state measured on a live network, and the store that keeps it."""

@@ -1,0 +1,1 @@
+"""Topologies, by name or from any of their formats."""

@@ -1,0 +1,1 @@
+"""Compiled growth, search and observation, over arrays."""

@@ -1,0 +1,1 @@
+"""The problem: topology, snapshot, group, tree and score."""

@@ -1,0 +1,1 @@
+"""The Gymnasium environment that grows a tree, with its observations and rewards."""

@@ -1,0 +1,95 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.kernels.growth import Outcome
+from rllib_m4mr.envs.problem.group import Group
+from rllib_m4mr.envs.problem.score import measure
+from rllib_m4mr.envs.problem.snapshot import Snapshot
+from rllib_m4mr.envs.problem.tree import ROOT, Tree
+from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
+from rllib_m4mr.envs.tree_env.observations import Observations
+
+
+class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
+    """Grow a multicast tree from the source, one link at a time.
+
+    `gymnasium.make("M4MR/MulticastTree-v0", snapshots=..., **options)`
+
+    ## Start
+    A random one of `snapshots`, with only the source in the tree. With `group`, every episode has
+    that group, and snapshots that cut a receiver off are left out. Otherwise the group is random:
+    `receivers=(fewest, most)` receivers in the snapshot's largest component.
+
+    ## Action
+    The index of a link in `topology.links`. A link that is up and has one end in the tree joins it.
+    One that would close a loop, is in the tree, doesn't touch it or is down changes nothing.
+
+    ## Observation
+    - `state`, 4 × n × n. First the tree: on the diagonal 1 for the source and 2 for a receiver; off
+      it 1 for a tree link and 2 for an addable link. Then bandwidth, delay and loss, each min-max
+      normalised over the links that are up.
+    - `action_mask`: 1 for each addable link, or for every link if `mask_actions=False`.
+
+    ## Reward
+    −1 for a link that changes nothing. Otherwise, with the score's `weights`:
+    - `reward="receiver"`: the change in the pruned tree's score. Only a step that reaches a
+      receiver earns anything.
+    - `reward="outlook"`: the change in a quick estimate of the final score, spare branches
+      included. It is the quickest to learn from.
+    - `reward="paper"`: `step_reward_ratio` times the link's merit, or for a negative ratio times
+      what it lacks. The last step earns the score of the tree as grown, spare branches included.
+
+    ## Whole paths
+    With `observation="paths"` and `reward="outlook"`, the snapshots may be of different topologies.
+    An action is one of up to 12 paths from the tree to a missing receiver, the observation is a
+    graph (see `whole_paths.Graphs`), and the reward is 50 times as large.
+    `random_weights=True` draws new weights for each episode.
+
+    ## End
+    Terminated when all receivers are in the tree. Truncated after `max_steps`, by default ten times
+    the number of links.
+
+    ## Info
+    `snapshot` (its label) and `group` on reset; `outcome` on each step; the pruned `tree` and its
+    `score` on termination.
+    """
+
+    def __init__(
+        self, snapshots: Sequence[Snapshot] | SnapshotBank, render_mode: None = None, **options: Any
+    ) -> None:
+        self.episodes = Episodes(snapshots, Rules(**options), 1)
+        self.observation_space = self.episodes.observer.space()
+        self.action_space = gymnasium.spaces.Discrete(self.episodes.observer.action_count)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.episodes.restart(self.np_random)
+        start = self.episodes.states
+        self.snapshot = self.episodes.bank.snapshots[start.snapshot[0]]
+        nodes = self.snapshot.topology.nodes
+        self.group = self.episodes.rules.group or Group(
+            nodes[np.argmax(start.parent_link[0] == ROOT)],
+            [nodes[node] for node in np.flatnonzero(start.is_receiver[0])],
+        )
+        return self._observation(), {"snapshot": self.snapshot.label, "group": self.group}
+
+    def step(self, action: np.int64) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        step = self.episodes.step([action])
+        info: dict[str, Any] = {"outcome": Outcome(step.outcome[0]).name.lower()}
+        terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
+        if terminated:
+            topology, grown = self.snapshot.topology, step.parent_link_after[0]
+            info["tree"] = Tree.from_link_indices(topology, self.group, grown).pruned()
+            info["score"] = measure(self.snapshot, info["tree"], step.before.weights[0]).score
+        return self._observation(), float(step.reward[0]), terminated, truncated, info
+
+    def _observation(self) -> Observations:
+        return self.episodes.observer.observe_one(self.episodes.states)

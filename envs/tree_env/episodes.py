@@ -1,0 +1,126 @@
+"""The rules of an episode, run on a batch. Both Gymnasium environments are shells around this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rllib_m4mr.envs.arrays import Bools, Floats, Ints
+from rllib_m4mr.envs.errors import InputError, suggest
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.kernels.growth import Outcome, States
+from rllib_m4mr.envs.problem.group import Group
+from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, Weights
+from rllib_m4mr.envs.problem.snapshot import Snapshot
+from rllib_m4mr.envs.tree_env.episode_starts import FixedGroup, RandomGroups, random_weights
+from rllib_m4mr.envs.tree_env.observations import OBSERVERS, ObservationKind
+from rllib_m4mr.envs.tree_env.rewards import (
+    WASTED_STEP_REWARD,
+    RewardScheme,
+    outlook_rewards,
+    paper_rewards,
+    receiver_rewards,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """The environment's options. `MulticastTreeEnv` describes each."""
+
+    group: Group | None = None
+    receivers: tuple[int, int] = (2, 5)
+    weights: Sequence[float] = EQUAL_WEIGHTS
+    random_weights: bool = False
+    reward: RewardScheme = "receiver"
+    step_reward_ratio: float = 0.1
+    mask_actions: bool = True
+    observation: ObservationKind = "matrices"
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        for what, known in (("reward", get_args(RewardScheme)), ("observation", OBSERVERS)):
+            if (name := getattr(self, what)) not in known:
+                raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")
+        if self.observation == "paths" and self.reward != "outlook":
+            raise InputError("The 'paths' observation needs the 'outlook' reward.")
+        if not 1 <= self.receivers[0] <= self.receivers[1]:
+            raise InputError(f"receivers is {self.receivers}. Give (fewest, most), from 1 up.")
+        if self.max_steps is not None and self.max_steps < 1:
+            raise InputError(f"max_steps is {self.max_steps}. Give 1 or more.")
+
+
+class Step(NamedTuple):
+    """One step of every episode in a batch."""
+
+    before: States
+    action: Ints
+    outcome: Ints
+    reward: Floats
+    parent_link_after: Ints
+    terminated: Bools
+    truncated: Bools
+
+
+class Episodes:
+    """`count` episodes side by side. The caller restarts those that end."""
+
+    def __init__(
+        self, snapshots: Sequence[Snapshot] | SnapshotBank, rules: Rules, count: int
+    ) -> None:
+        self.bank = snapshots if isinstance(snapshots, SnapshotBank) else SnapshotBank(snapshots)
+        self.rules = rules
+        self.observer = OBSERVERS[rules.observation](self.bank, rules.mask_actions)
+        weights = Weights.parse(rules.weights)
+        self._starts = (
+            FixedGroup(self.bank, rules.group, weights)
+            if rules.group
+            else RandomGroups(self.bank, rules.receivers, weights)
+        )
+        self.states = States.empty(count, self.bank.node_count)
+        self.steps_taken = np.zeros(count, dtype=np.int64)
+        self._max_steps = rules.max_steps or 10 * self.bank.link_count
+
+    def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
+        self.steps_taken[rows] = 0
+        if count := len(self.steps_taken[rows]):
+            starts = self._starts.draw(count, rng)
+            if self.rules.random_weights:
+                starts.weights[:] = random_weights(count, rng)
+            self.states.put(rows, starts)
+
+    def step(self, actions: ArrayLike) -> Step:
+        chosen, after = self._checked(actions), self.states
+        before = after.copy()
+        outcome = self.observer.act(after, chosen)
+        reward = self._rewards(before, after, chosen)
+        reward[outcome != Outcome.ADDED] = WASTED_STEP_REWARD
+        self.steps_taken += 1
+        terminated = after.finished()
+        truncated = ~terminated & (self.steps_taken >= self._max_steps)
+        return Step(
+            before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
+        )
+
+    def _rewards(self, before: States, after: States, chosen: Ints) -> Floats:
+        links = self.bank.links
+        if self.rules.reward == "paper":
+            return paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
+        if self.rules.reward == "receiver":
+            return receiver_rewards(links, before, after)
+        return self.observer.outlook_units * outlook_rewards(links, before, after)
+
+    def _checked(self, actions: ArrayLike) -> Ints:
+        """Compiled code checks no bounds, so this does."""
+        chosen, count = np.asarray(actions), len(self.steps_taken)
+        if (
+            chosen.shape != (count,)
+            or chosen.dtype.kind not in "iu"
+            or not 0 <= chosen.min() <= chosen.max() < self.observer.action_count
+        ):
+            raise InputError(
+                f"{chosen} is not valid. Give each of the {count} episodes one action, "
+                f"from 0 to {self.observer.action_count - 1}."
+            )
+        return chosen.astype(np.int64)

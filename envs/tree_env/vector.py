@@ -1,0 +1,50 @@
+"""The environment as a native Gymnasium vector: one compiled call steps every episode."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from rllib_m4mr.envs.arrays import Bools, Floats, Ints
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.problem.snapshot import Snapshot
+from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
+from rllib_m4mr.envs.tree_env.observations import Observations
+
+
+class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
+    """`num_envs` copies of `MulticastTreeEnv`, with its options but no info.
+
+    With `observation="paths"`, the copies' graphs come joined into one.
+    """
+
+    def __init__(
+        self, snapshots: Sequence[Snapshot] | SnapshotBank, num_envs: int = 1, **options: Any
+    ) -> None:
+        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.num_envs = num_envs
+        self.episodes = Episodes(snapshots, Rules(**options), num_envs)
+        self.single_observation_space = self.episodes.observer.space()
+        self.single_action_space = spaces.Discrete(self.episodes.observer.action_count)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._ended = np.zeros(num_envs, dtype=bool)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.episodes.restart(self.np_random)
+        self._ended[:] = False
+        return self.episodes.observer.observe(self.episodes.states), {}
+
+    def step(self, actions: Ints) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
+        step, running = self.episodes.step(actions), ~self._ended
+        self.episodes.restart(self.np_random, self._ended)
+        terminated, truncated = step.terminated & running, step.truncated & running
+        self._ended = terminated | truncated
+        observations = self.episodes.observer.observe(self.episodes.states)
+        return observations, np.where(running, step.reward, 0.0), terminated, truncated, {}

@@ -1,0 +1,1 @@
+"""The decisions: events and the time in, commands out. No input or output."""

@@ -1,0 +1,1 @@
+"""The frames that the controller reads and writes."""

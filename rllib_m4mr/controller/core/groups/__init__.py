@@ -1,0 +1,1 @@
+"""Who sends to each group, and who has joined it."""

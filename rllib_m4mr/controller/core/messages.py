@@ -1,0 +1,202 @@
+"""What the core is told (events) and what it asks for (commands). Switches go by node name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rllib_m4mr.collectors.recording.measurement import PortCounters
+from rllib_m4mr.controller.config import StaticGroup
+from rllib_m4mr.controller.core.flows import Flow, Match
+from rllib_m4mr.envs import Group, Snapshot, TreeMetrics
+from rllib_m4mr.envs.problem.topology import Link
+
+
+class Origin(NamedTuple):
+    """Names a stream. None stands for any sender, or for all the node's host ports."""
+
+    address: str
+    sender: str | None
+    node: str
+    port: int | None
+
+
+@dataclass(frozen=True)
+class SwitchConnected:
+    """`flows` are those of ours that the switch already holds."""
+
+    node: str
+    ports_up: Mapping[int, bool]
+    flows: Sequence[Flow] = ()
+
+
+@dataclass(frozen=True)
+class SwitchLost:
+    node: str
+
+
+@dataclass(frozen=True)
+class PortChanged:
+    """A port that was removed counts as down."""
+
+    node: str
+    port: int
+    up: bool
+
+
+@dataclass(frozen=True)
+class PacketIn:
+    node: str
+    port: int
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class BarrierPassed:
+    node: str
+    number: int
+
+
+@dataclass(frozen=True)
+class FlowRefused:
+    node: str
+    cookie: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class EchoHeard:
+    node: str
+    sent_at: float
+
+
+@dataclass(frozen=True)
+class PortsCounted:
+    node: str
+    round_number: int
+    ports: Mapping[int, PortCounters]
+
+
+@dataclass(frozen=True)
+class StreamsCounted:
+    """The bytes that each ingress flow has taken in."""
+
+    node: str
+    byte_counts: Mapping[Match, int]
+
+
+@dataclass(frozen=True)
+class Tick:
+    """Time has passed."""
+
+
+@dataclass(frozen=True)
+class RouterChanged:
+    """`policy` names the one in use. Without `ready`, no tree can be asked for."""
+
+    ready: bool
+    method: str
+    policy: str | None = None
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class FindTree:
+    """Route this off the event loop, score `links` beside it, and answer with `TreeFound`."""
+
+    origin: Origin
+    snapshot: Snapshot
+    group: Group
+    links: tuple[Link, ...]
+
+
+@dataclass(frozen=True)
+class TreeFound:
+    """`links` is empty if the router failed. `before` scores the request's own links."""
+
+    request: FindTree
+    links: tuple[Link, ...] = ()
+    before: TreeMetrics | None = None
+    after: TreeMetrics | None = None
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class SetGroup:
+    """None deletes the static group."""
+
+    address: str
+    group: StaticGroup | None
+
+
+@dataclass(frozen=True)
+class SetPin:
+    """None hands the group back to the router."""
+
+    address: str
+    links: tuple[Link, ...] | None
+
+
+@dataclass(frozen=True)
+class AddFlow:
+    """Replaces a flow with the same priority and match."""
+
+    node: str
+    flow: Flow
+
+
+@dataclass(frozen=True)
+class DeleteFlow:
+    node: str
+    flow: Flow
+
+
+@dataclass(frozen=True)
+class Barrier:
+    node: str
+    number: int
+
+
+@dataclass(frozen=True)
+class SendFrame:
+    node: str
+    ports: tuple[int, ...]
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class SendEcho:
+    node: str
+    sent_at: float
+
+
+@dataclass(frozen=True)
+class CountPorts:
+    node: str
+    round_number: int
+
+
+@dataclass(frozen=True)
+class CountStreams:
+    node: str
+
+
+@dataclass(frozen=True)
+class RecordSnapshot:
+    snapshot: Snapshot
+
+
+SwitchEvent = (
+    SwitchConnected
+    | SwitchLost
+    | PortChanged
+    | PacketIn
+    | BarrierPassed
+    | FlowRefused
+    | EchoHeard
+    | PortsCounted
+    | StreamsCounted
+)
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | SetGroup | SetPin
+SwitchCommand = AddFlow | DeleteFlow | Barrier | SendFrame | SendEcho | CountPorts | CountStreams
+Command = SwitchCommand | FindTree | RecordSnapshot
+Outbox = list[Command]

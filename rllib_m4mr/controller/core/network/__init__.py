@@ -1,0 +1,1 @@
+"""How the switches are cabled, and the state of each link."""

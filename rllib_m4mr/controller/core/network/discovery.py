@@ -1,0 +1,189 @@
+"""Finds out which ports lead to other switches and which to hosts.
+
+Patience is counted in probes sent and not in seconds, so a stalled controller loses no link.
+"""
+
+import itertools
+import math
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from rllib_m4mr.collectors.recording.measurement import Place
+from rllib_m4mr.controller.core.frames.probes import Probe, decode_probe, encode_probe
+from rllib_m4mr.controller.core.messages import Outbox, SendEcho, SendFrame
+from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.envs.problem.topology import Link
+
+TICK_S = 0.025
+# Ticks between probes. Switches take turns, so that one's probes don't wait behind another's.
+SETTLING_TICKS, LINK_TICKS, HOST_TICKS = 4, 10, 40
+SETTLING_PROBES = 10
+SETTLE_S = SETTLING_PROBES * SETTLING_TICKS * TICK_S
+MOST_MISSED_PROBES = 16
+PROBE_LIFETIME_S = 5.0
+NEW_SWITCH_S = 5.0
+ABSENCE_S = 15.0
+
+
+@dataclass
+class _Port:
+    place: Place
+    serial: int
+    probes_sent: int = 0
+    missed: int = 0
+    # Kept when the link falls silent: that doesn't turn the switch beyond it into a host.
+    peer: Place | None = None
+    heard: Place | None = None
+    heard_sent_at: float = -math.inf
+    spoke_as_host: bool = False
+
+    @property
+    def settling(self) -> bool:
+        return self.peer is None and self.probes_sent <= SETTLING_PROBES
+
+
+@dataclass
+class _Switch:
+    since: float
+    lost_at: float | None = None
+    ports: dict[int, _Port] = field(default_factory=dict)
+
+
+class Discovery:
+    """`allowed` says whether a link between two nodes may be used."""
+
+    def __init__(self, outbox: Outbox, allowed: Callable[[Link], bool]) -> None:
+        self._outbox, self._allowed = outbox, allowed
+        self._key = secrets.token_bytes(32)
+        self._switches: dict[str, _Switch] = {}
+        self._by_serial: dict[int, _Port] = {}
+        self._serials = itertools.count()
+        self._ticks = 0
+        self._used: set[Place] = set()
+        self._wiring: Wiring | None = None
+
+    @property
+    def wiring(self) -> Wiring:
+        """The same object for as long as nothing happens."""
+        self._wiring = self._wiring or self._survey()
+        return self._wiring
+
+    def add_switch(self, node: str, ports_up: Mapping[int, bool], now: float) -> None:
+        switch = self._switches.setdefault(node, _Switch(now))
+        switch.since, switch.lost_at, self._wiring = now, None, None
+        for number in sorted({*switch.ports, *ports_up}):
+            self.set_port(node, number, ports_up.get(number, False))
+
+    def lose_switch(self, node: str, now: float) -> None:
+        self._switches[node].lost_at, self._wiring = now, None
+
+    def set_port(self, node: str, number: int, up: bool) -> None:
+        ports = self._switches[node].ports
+        if up and number not in ports:
+            port = ports[number] = _Port((node, number), next(self._serials))
+            self._by_serial[port.serial], self._wiring = port, None
+        elif not up and number in ports:
+            del self._by_serial[ports.pop(number).serial]
+            self._wiring = None
+
+    def note_host(self, place: Place) -> None:
+        if port := self._port(place):
+            port.spoke_as_host = True
+
+    def tick(self, now: float) -> None:
+        self._ticks += 1
+        for turn, (node, switch) in enumerate(list(self._switches.items()), self._ticks):
+            if switch.lost_at is None:
+                if turn % LINK_TICKS == 0:
+                    self._outbox.append(SendEcho(node, now))
+                for port in switch.ports.values():
+                    idle = SETTLING_TICKS if port.settling else HOST_TICKS
+                    if turn % (LINK_TICKS if port.peer else idle) == 0:
+                        self._probe(port, now)
+            elif now - switch.lost_at > ABSENCE_S:
+                for port in self._switches.pop(node).ports.values():
+                    del self._by_serial[port.serial]
+                self._wiring = None
+
+    def hear(self, place: Place, frame: bytes, now: float) -> float | None:
+        """The probe's trip in seconds, or None unless it came over a link."""
+        probe, near = decode_probe(frame, self._key), self._port(place)
+        far = self._by_serial.get(probe.serial) if probe else None
+        if probe is None or near is None or far is None or far is near:
+            return None
+        if probe.sent_at <= near.heard_sent_at or now - probe.sent_at > PROBE_LIFETIME_S:
+            return None
+        near.heard, near.heard_sent_at = far.place, probe.sent_at
+        if (near.peer, far.peer) != (far.place, near.place):
+            both_ways = far.heard == near.place and now - far.heard_sent_at <= PROBE_LIFETIME_S
+            if not (both_ways and self._believable(near, far, now)):
+                return None
+            near.peer, far.peer, near.missed, self._wiring = far.place, near.place, 0, None
+        if far.missed >= MOST_MISSED_PROBES:
+            self._wiring = None
+        far.missed = 0
+        return now - probe.sent_at
+
+    def _believable(self, a: _Port, b: _Port, now: float) -> bool:
+        """Two hosts can hand each other their probes, and must not become a link by that."""
+        if self._works(a) or self._works(b):
+            return False
+        if all(port.settling or port.peer for port in (a, b)):
+            return True
+        # Until a switch connects, the ports that lead to it look like host ports.
+        if any(
+            now - self._switches[new.place[0]].since < NEW_SWITCH_S and not new.spoke_as_host
+            for new in (a, b)
+        ) and (a.settling or b.settling or self._is_missing(a, b)):
+            return True
+        # A cable may also have been silent when its ports came up.
+        return not (a.spoke_as_host or b.spoke_as_host) and self._is_missing(a, b)
+
+    def _is_missing(self, a: _Port, b: _Port) -> bool:
+        link = a.place[0], b.place[0]
+        return link[0] != link[1] and self._allowed(link) and link not in self.wiring.link_ports
+
+    def _probe(self, port: _Port, now: float) -> None:
+        before = port.settling, port.missed < MOST_MISSED_PROBES
+        port.probes_sent += 1
+        if port.peer and (far := self._switches.get(port.peer[0])) and far.lost_at is None:
+            port.missed += 1
+        if before != (port.settling, port.missed < MOST_MISSED_PROBES):
+            self._wiring = None
+        frame = encode_probe(Probe(port.serial, now), self._key)
+        self._outbox.append(SendFrame(port.place[0], (port.place[1],), frame))
+
+    def _port(self, place: Place | None) -> _Port | None:
+        switch = self._switches.get(place[0]) if place else None
+        return switch.ports.get(place[1]) if place and switch else None
+
+    def _works(self, near: _Port) -> bool:
+        far = self._port(near.peer)
+        if far is None or far.peer != near.place:
+            return False
+        return max(near.missed, far.missed) < MOST_MISSED_PROBES
+
+    def _survey(self) -> Wiring:
+        link_ports: dict[Link, int] = {}
+        ports = sorted(self._by_serial.values(), key=lambda p: (p.place not in self._used, p.place))
+        for port in ports:
+            if port.peer and self._works(port):
+                (u, near), (v, far) = port.place, port.peer
+                # Of parallel links, the one in use stays in use.
+                if u < v and self._allowed((u, v)) and (u, v) not in link_ports:
+                    link_ports[u, v], link_ports[v, u] = near, far
+        self._used = {(u, port) for (u, _), port in link_ports.items()}
+        host_ports = {
+            node: frozenset(
+                n for n, port in switch.ports.items() if not (port.peer or port.settling)
+            )
+            for node, switch in self._switches.items()
+        }
+        return Wiring(
+            link_ports,
+            host_ports,
+            edges=frozenset(port.place for port in ports if port.peer is None),
+            settling=frozenset(port.place[0] for port in ports if port.settling),
+            absent=frozenset(n for n, each in self._switches.items() if each.lost_at is not None),
+        )

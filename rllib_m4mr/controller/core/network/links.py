@@ -1,0 +1,164 @@
+"""The state of the links: as measured, and as one stream should see it when it is routed."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from rllib_m4mr.collectors.recording.measurement import RATE_ROUNDS, Measurement
+from rllib_m4mr.controller.config import Measure
+from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.envs import Snapshot, Topology
+from rllib_m4mr.envs.problem.topology import Link
+
+DEFAULT_DELAY_MS = 1.0
+# What a quick path would rather go round, in milliseconds of detour.
+FULL_LINK_MS, WHOLE_LOSS_MS, HOP_MS = 1000.0, 1000.0, 0.1
+
+
+@dataclass
+class Figures:
+    """None until measured. `expected_delay_ms` stands in for the delay meanwhile."""
+
+    capacity_mbps: float
+    expected_delay_ms: float = DEFAULT_DELAY_MS
+    bw_mbps: float | None = None
+    delay_ms: float | None = None
+    loss: float | None = None
+
+    @property
+    def measured(self) -> bool:
+        return None not in (self.bw_mbps, self.delay_ms, self.loss)
+
+    @property
+    def routing_delay_ms(self) -> float:
+        return self.expected_delay_ms if self.delay_ms is None else self.delay_ms
+
+
+class Links:
+    """Without `topology` it grows with what is discovered. `fixed` replaces measurement."""
+
+    def __init__(
+        self, settings: Measure, topology: Topology | None, fixed: Snapshot | None
+    ) -> None:
+        self.described, self.fixed = topology is not None, fixed
+        self.topology = topology or Topology([], [])
+        self.measurement = Measurement()
+        self.figures: dict[Link, Figures] = {}
+        self._settings = settings
+        self._wiring = Wiring()
+        self._sent_mbps: dict[Link, float] = {}
+        # Traffic that has moved, and that the counters don't show in full yet: by round, by link.
+        self._booked_mbps: list[dict[Link, float]] = [defaultdict(float)]
+        self._list_links()
+        for u, v, *reading in fixed.readings() if fixed else ():
+            figures = self.figures[u, v]
+            figures.bw_mbps, figures.delay_ms, figures.loss = reading
+
+    def allows(self, link: Link) -> bool:
+        index = self.topology.link_index.get(link)
+        if index is None:
+            return not self.described
+        return self.fixed is None or bool(self.fixed.up[index])
+
+    def rewire(self, wiring: Wiring) -> None:
+        self._wiring = wiring
+        if not self.described:
+            known = [link for link in self.figures if wiring.host_ports.keys() >= set(link)]
+            self.topology = Topology.from_links([*known, *wiring.link_ports])
+            self._list_links()
+        self.measurement.keep_only(wiring.neighbours.keys())
+        for link in self.figures.keys() - wiring.link_ports.keys() if self.fixed is None else ():
+            figures = self.figures[link]
+            figures.bw_mbps = figures.delay_ms = figures.loss = None
+            self._sent_mbps.pop(link, None)
+
+    def end_round(self) -> None:
+        """Takes in the latest counters and probes. A figure that lacks them stays as it was."""
+        if self.fixed:
+            return
+        ports, measurement = self._wiring.link_ports, self.measurement
+        for u, v in filter(self._wiring.usable.__contains__, self.topology.links):
+            figures, a, b = self.figures[u, v], (u, ports[u, v]), (v, ports[v, u])
+            there, back = measurement.sent_mbps(a), measurement.sent_mbps(b)
+            if there is not None and back is not None:
+                self._sent_mbps[u, v], self._sent_mbps[v, u] = there, back
+                figures.bw_mbps = self._remaining_mbps(figures, there, back)
+            if (delay_ms := measurement.delay_ms(a, b)) is not None:
+                figures.delay_ms = delay_ms
+            if (loss := measurement.loss(a, b)) is not None:
+                figures.loss = loss
+        self._booked_mbps = [defaultdict(float), *self._booked_mbps[:RATE_ROUNDS]]
+
+    def book(self, before: Collection[Link], after: Collection[Link], rate_mbps: float) -> None:
+        """Counts a stream on its new links at once, so that the next one doesn't follow it."""
+        if self.fixed is None and rate_mbps:
+            for links, change in ((before, -rate_mbps), (after, rate_mbps)):
+                for link in links:
+                    self._booked_mbps[0][link] += change
+
+    def measured(self) -> Snapshot | None:
+        """What to record. None while a working link has no figures."""
+        up = [link in self._wiring.usable for link in self.topology.links]
+        rows = [self.figures[link] for link in self.topology.links]
+        if not any(up) or any(
+            works and not row.measured for works, row in zip(up, rows, strict=True)
+        ):
+            return None
+        return self._snapshot([row.bw_mbps or 0.0 for row in rows])
+
+    def seen_by(self, own: Collection[Link], rate_mbps: float) -> Snapshot:
+        """The links as they would be without the stream that sends `rate_mbps` over `own`."""
+        return self._snapshot(
+            [self._free_mbps(link, own, rate_mbps) for link in self.topology.links]
+        )
+
+    def length_ms(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
+        figures = self.figures[link]
+        full = self._free_mbps(link, own, rate_mbps) <= rate_mbps
+        penalty_ms = FULL_LINK_MS * full + WHOLE_LOSS_MS * (figures.loss or 0.0)
+        return HOP_MS + figures.routing_delay_ms + penalty_ms
+
+    def _free_mbps(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
+        figures = self.figures[link]
+        if self.fixed:
+            return figures.bw_mbps or 0.0
+        there, back = (
+            max(0.0, self._load_mbps(way) - rate_mbps * (way in own)) for way in (link, link[::-1])
+        )
+        return self._remaining_mbps(figures, there, back)
+
+    def _load_mbps(self, way: Link) -> float:
+        load = self._sent_mbps.get(way, 0.0)
+        for age, booked in enumerate(self._booked_mbps):
+            # A move falls, on average, in the middle of its round.
+            load += booked.get(way, 0.0) * min(1.0, 1 - (age - 0.5) / RATE_ROUNDS)
+        return load
+
+    def _remaining_mbps(self, figures: Figures, there: float, back: float) -> float:
+        used = there + back if self._settings.duplex == "shared" else max(there, back)
+        return max(0.0, figures.capacity_mbps - used)
+
+    def _snapshot(self, bw_mbps: Iterable[float]) -> Snapshot:
+        rows = [self.figures[link] for link in self.topology.links]
+        return Snapshot(
+            self.topology,
+            list(bw_mbps),
+            [row.routing_delay_ms for row in rows],
+            [row.loss or 0.0 for row in rows],
+            up=[link in self._wiring.usable for link in self.topology.links],
+            label="live",
+        )
+
+    def _list_links(self) -> None:
+        """Each link's figures go under both orders of its ends."""
+        topology, before, self.figures = self.topology, self.figures, {}
+        for index, (u, v) in enumerate(topology.links):
+            figures = before.get((u, v)) or Figures(self._settings.default_capacity_mbps)
+            if topology.capacity_mbps is not None:
+                figures.capacity_mbps = float(topology.capacity_mbps[index])
+            if topology.delay_ms is not None:
+                figures.expected_delay_ms = float(topology.delay_ms[index])
+            self.figures[u, v] = self.figures[v, u] = figures
+        self._sent_mbps = {
+            way: sent for way, sent in self._sent_mbps.items() if way in self.figures
+        }

@@ -1,0 +1,31 @@
+"""How the network falls short of what the config file and the static groups describe."""
+
+from rllib_m4mr.controller.core.groups.directory import Groups
+from rllib_m4mr.controller.core.network.links import Links
+from rllib_m4mr.controller.core.network.wiring import Wiring
+
+
+def problems(links: Links, wiring: Wiring, groups: Groups) -> list[str]:
+    connected = wiring.connected
+    found = [
+        f"Switch {node} is not connected." for node in links.topology.nodes if node not in connected
+    ]
+    found += [
+        f"Link {u}-{v} is down or was not found."
+        for u, v in links.topology.links
+        if links.allows((u, v)) and (u, v) not in wiring.usable and {u, v} <= connected
+    ]
+    for stream in groups:
+        if cut_off := stream.receivers - wiring.reach.get(stream.origin.node, set()):
+            found.append(
+                f"Group {stream.origin.address} has no path to {', '.join(sorted(cut_off))}."
+            )
+    for address, group in groups.static.items():
+        found += [
+            f"Group {address}: node {each.node} has no working host port"
+            + (f" {each.port}." if each.port else ".")
+            for each in group.endpoints
+            if not wiring.places([each])
+            and (each.node in connected or each.node not in links.topology.node_index)
+        ]
+    return list(dict.fromkeys(found))

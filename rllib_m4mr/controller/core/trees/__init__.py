@@ -1,0 +1,1 @@
+"""Each stream's tree, and its flows."""

@@ -1,0 +1,65 @@
+"""Cutting and grafting trees. A shape is (parent, child) links, parents first.
+
+These take well under a millisecond, so joins and repairs need not wait for the router.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+
+import networkx as nx
+
+from rllib_m4mr.envs.problem.topology import Link
+
+Shape = tuple[Link, ...]
+
+
+def rooted(root: str, links: Iterable[Link]) -> Shape:
+    """The part of these links that hangs together with `root`. Equal trees give equal shapes."""
+    neighbours = defaultdict(set)
+    for u, v in links:
+        neighbours[u].add(v)
+        neighbours[v].add(u)
+    queue, reached, shape = [root], {root}, []
+    for parent in queue:
+        for child in sorted(neighbours[parent] - reached):
+            reached.add(child)
+            queue.append(child)
+            shape.append((parent, child))
+    return tuple(shape)
+
+
+def pruned(shape: Shape, receivers: Iterable[str]) -> Shape:
+    needed = set(receivers)
+    for parent, child in reversed(shape):
+        if child in needed:
+            needed.add(parent)
+    return tuple(link for link in shape if link[1] in needed)
+
+
+def children(shape: Iterable[Link]) -> set[str]:
+    return {child for _, child in shape}
+
+
+def grafted(
+    root: str,
+    shape: Shape,
+    receivers: Collection[str],
+    graph: nx.Graph,
+    length: Callable[[Link], float],
+) -> Shape:
+    """Joins the nearest missing receiver to the tree, until none is left. All must be reachable."""
+    links, reached = list(shape), {root, *children(shape)}
+    while missing := sorted(set(receivers) - reached):
+        distance, paths = nx.multi_source_dijkstra(
+            graph, sorted(reached), weight=lambda u, v, _: length((u, v))
+        )
+        path = paths[min(missing, key=distance.__getitem__)]
+        links += nx.utils.pairwise(path)
+        reached.update(path)
+    return rooted(root, links)
+
+
+def same_paths(before: Shape, after: Shape) -> bool:
+    """Whether every node that is on both trees is reached the same way."""
+    parents = {child: parent for parent, child in before}
+    return all(parents.get(child, parent) == parent for parent, child in after)

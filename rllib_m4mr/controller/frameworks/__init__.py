@@ -1,0 +1,1 @@
+"""Installing and launching Ryu and os-ken."""

@@ -1,0 +1,1 @@
+"""The process that routes, and the controller's side of it."""

@@ -1,0 +1,1 @@
+"""What keeps the core running: start-up, threads and the state folder."""

@@ -1,0 +1,1 @@
+"""What extends RLlib's DQN. Importing a module here imports Ray and PyTorch."""

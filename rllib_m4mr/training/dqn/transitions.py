@@ -1,0 +1,81 @@
+"""n-step transitions, made from a batch of episodes as they run."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rllib_m4mr.envs.arrays import Bools, Floats, Ints
+from rllib_m4mr.envs.kernels.growth import States
+from rllib_m4mr.envs.tree_env.episodes import Step
+
+
+class Transitions(NamedTuple):
+    """A row for each: a state, an action, and where the episode stood `n_step` steps later.
+
+    `reward` is the discounted sum over those steps. What follows them counts γ ** `n_step`, or
+    nothing if the episode `terminated`.
+    """
+
+    snapshot: Ints
+    weights: Floats
+    is_receiver: Bools
+    parent_link: Ints
+    action: Ints
+    reward: Floats
+    n_step: Ints
+    parent_link_after: Ints
+    terminated: Bools
+
+    @classmethod
+    def joined(cls, parts: Sequence["Transitions"]) -> "Transitions":
+        return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    @property
+    def before(self) -> States:
+        return States(self.snapshot, self.weights, self.is_receiver, self.parent_link)
+
+    @property
+    def after(self) -> States:
+        return States(self.snapshot, self.weights, self.is_receiver, self.parent_link_after)
+
+    def take(self, rows: Any) -> "Transitions":
+        return Transitions(*(column[rows] for column in self))
+
+
+@dataclass
+class _Waiting:
+    step: Step
+    reward: Floats
+    open: Bools
+
+
+class NStepWindow:
+    """Holds each step until n rewards are in or its episode ends, so no step is left out."""
+
+    def __init__(self, n_step: int, gamma: float) -> None:
+        self._gamma = gamma
+        self._waiting: deque[_Waiting] = deque(maxlen=n_step)
+
+    def push(self, step: Step) -> Transitions:
+        """The transitions that this step completes."""
+        count = len(step.action)
+        self._waiting.appendleft(_Waiting(step, np.zeros(count), np.ones(count, dtype=bool)))
+        ended, parts = step.terminated | step.truncated, []
+        for age, waiting in enumerate(self._waiting):
+            waiting.reward += self._gamma**age * step.reward
+            full = age + 1 == self._waiting.maxlen
+            rows = np.flatnonzero(waiting.open & (ended | full))
+            waiting.open[rows] = False
+            so_far = Transitions(
+                *waiting.step.before,
+                waiting.step.action.astype(np.int16),
+                waiting.reward.astype(np.float32),
+                np.full(count, age + 1, dtype=np.int8),
+                step.parent_link_after,
+                step.terminated,
+            )
+            parts.append(so_far.take(rows))
+        return Transitions.joined(parts)

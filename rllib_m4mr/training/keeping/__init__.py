@@ -1,0 +1,1 @@
+"""What a run keeps: its best network, its checkpoints and its folder."""

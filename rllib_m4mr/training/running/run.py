@@ -1,0 +1,153 @@
+"""One training run, from a recipe to an exported policy."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
+from rllib_m4mr.export import export_policy
+from rllib_m4mr.routing.manifest import Manifest
+from rllib_m4mr.training.cpu import fitting_threads
+from rllib_m4mr.training.keeping import run_folder
+from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from rllib_m4mr.training.ray_runtime import ray_session
+from rllib_m4mr.training.recipe import Recipe, load_recipe
+from rllib_m4mr.training.task import Task, load_task
+
+if TYPE_CHECKING:
+    from rllib_m4mr.training.dqn.algorithm import MulticastDQN
+
+Report = Callable[[dict[str, Any]], None]
+
+LOGGED = (
+    "validation_",
+    "best_validation_",
+    "episode",
+    "epsilon",
+    "learning_rate",
+    "loss",
+    "seconds",
+)
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    """`manifest` describes the exported policy. `finished` is False after Ctrl-C."""
+
+    policy: Path
+    checkpoint: Path
+    manifest: Manifest
+    finished: bool
+
+
+def train(
+    recipe: Recipe | str | Path = "default",
+    *,
+    out: str | Path,
+    snapshots: str | Path | Sequence[Snapshot] | None = None,
+    topology: str | Path | Topology | None = None,
+    group: Group | None = None,
+    threads: int | None = None,
+    resume: bool = False,
+    on_report: Report | None = None,
+) -> TrainResult:
+    """Trains on `snapshots`, or on simulated traffic on `topology`, and exports the best network.
+
+    With no `group` it learns random groups. `on_report` gets each iteration's figures. To `resume`,
+    give the same recipe and data again; only the budget and the running settings may differ.
+    """
+    recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+    task = load_task(snapshots=snapshots, topology=topology, group=group, recipe=recipe)
+    folder = Path(out)
+    saved = _resumable(folder, recipe, task) if resume else None
+    if not resume:
+        run_folder.claim(folder)
+    threads = threads or fitting_threads(recipe.batch_size, recipe.env_runners)
+    with ray_session(cpus=threads + recipe.env_runners):
+        # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
+        from rllib_m4mr.training.dqn.algorithm import MulticastDQN
+        from rllib_m4mr.training.running.preflight import check_runnable
+
+        check_runnable(recipe, task)
+        config = {"recipe": recipe, "task": task, "threads": threads, "restore_from": saved}
+        algorithm = MulticastDQN(config)
+        try:
+            with _stopping_on_interrupt(algorithm):
+                _run(algorithm, folder, on_report or (lambda _: None))
+        finally:
+            algorithm.stop()
+    checkpoint, policy = folder / run_folder.BEST_CHECKPOINT, folder / run_folder.POLICY
+    manifest = export_policy(run_folder.whole(checkpoint), policy)
+    return TrainResult(policy, checkpoint, manifest, finished=algorithm.progress >= 1)
+
+
+def _run(algorithm: "MulticastDQN", folder: Path, on_report: Report) -> None:
+    from tensorboardX import SummaryWriter
+
+    from rllib_m4mr.training.dqn.algorithm import DivergedError
+
+    best_folder = folder / run_folder.BEST_CHECKPOINT
+    with closing(SummaryWriter(str(folder / run_folder.TENSORBOARD))) as board:
+        if algorithm.best and not algorithm.counters.steps:
+            run_folder.replace_folder(best_folder, algorithm.save_checkpoint)
+        while algorithm.progress < 1 and not (algorithm.stop_requested and algorithm.best):
+            best = algorithm.best
+            try:
+                result = algorithm.train()
+            except DivergedError as error:
+                kept = f" `m4mr export` can still read {best_folder}."
+                raise InputError(f"Training diverged. {error}{kept if best else ''}") from None
+            for name, value in (result.get("env_runners", {}) | result).items():
+                if name.startswith(LOGGED) and isinstance(value, Real) and value == value:
+                    board.add_scalar(name, value, result["steps"])
+            board.flush()
+            if algorithm.best is not best:
+                run_folder.replace_folder(best_folder, algorithm.save_checkpoint)
+            last_folder = folder / run_folder.LAST_CHECKPOINT
+            run_folder.replace_folder(last_folder, algorithm.save_checkpoint)
+            on_report(result)
+
+
+def _resumable(folder: Path, recipe: Recipe, task: Task) -> Checkpoint:
+    last = run_folder.whole(folder / run_folder.LAST_CHECKPOINT)
+    if not last.is_dir():
+        raise InputError(f"{folder} holds no run to resume. Leave out --resume to start one.")
+    saved = Checkpoint.read(last)
+    manifest = saved.network.manifest
+    before = Recipe().changed(manifest.recipe, str(last))
+    if differing := before.learning_differences(recipe):
+        raise InputError(
+            f"{folder} was trained with other settings: {', '.join(differing)}. "
+            "Give the same recipe and --seed again."
+        )
+    if manifest.data != task.fingerprint():
+        raise InputError(
+            f"{folder} was trained on other snapshots or another group. Give the same --snapshots, "
+            "--topology, --source and --receivers again."
+        )
+    return saved
+
+
+@contextmanager
+def _stopping_on_interrupt(algorithm: "MulticastDQN") -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM ends training tidily, and the second ends it at once."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def request_stop(*_: object) -> None:
+        if algorithm.stop_requested:
+            raise KeyboardInterrupt
+        algorithm.stop_requested = True
+
+    before = {kind: signal.signal(kind, request_stop) for kind in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for kind, handler in before.items():
+            signal.signal(kind, handler)

@@ -1,0 +1,113 @@
+import shutil
+from contextlib import closing
+
+import pytest
+
+from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of
+from rllib_m4mr.controller.service.startup import load_startup
+from rllib_m4mr.controller.service.state import StateFolder
+from rllib_m4mr.envs import InputError
+from support.paths import ROOT
+
+KMB = "topology: paper\nrouting: {method: kmb-bw}\n"
+GROUP = "{address: 239.1.1.1, source: 12, receivers: [2]}"
+
+
+def start(folder, config, **variables):
+    (folder / "controller.yaml").write_text(config)
+    return load_startup({"M4MR_CONFIG": str(folder / "controller.yaml"), **variables})
+
+
+def test_the_example_loads(tmp_path):
+    example = (ROOT / "examples/controller.yaml").read_text()
+    startup = start(tmp_path, example)
+    assert [each.node for each in startup.config.groups[0].receivers] == ["2", "4", "11"]
+    assert startup.datapath_ids["12"] == 12
+
+
+def test_a_version_1_config_loads_with_files_beside_it():
+    startup = load_startup({"M4MR_CONFIG": str(ROOT / "tests/samples/controller-v1.yaml")})
+    assert startup.datapath_ids == {"a": 1, "b": 0xABC, "c": 3, "d": 4}
+    assert startup.config.groups[0].source.port == 4
+
+
+@pytest.mark.parametrize(("choice", "bw_mbps"), [("", 7), (", snapshot: early", 5)])
+def test_link_state_is_the_named_snapshot_or_the_last(tmp_path, choice, bw_mbps):
+    rows = "snapshot,u,v,bw_mbps,delay_ms,loss\nearly,a,b,5,1,0\nlate,a,b,7,1,0\n"
+    (tmp_path / "s.csv").write_text(rows)
+    startup = start(tmp_path, f"link_state: {{file: s.csv{choice}}}\nrouting: {{method: kmb-bw}}")
+    assert startup.link_state.readings() == [("a", "b", bw_mbps, 1, 0)]
+
+
+def test_the_config_settles_units_and_its_errors_name_the_key(tmp_path):
+    (tmp_path / "s.csv").write_text("node1,node2,bwd,delay,pkloss\na,b,5000,0.002,3\n")
+    (tmp_path / "net.csv").write_text("u,v,capacity,delay\na,b,9000,0.001\n")
+    files = "topology: net.csv\nlink_state: {file: s.csv}\n"
+    startup = start(tmp_path, files + "units: {bw: kbps, delay: s, loss: percent}")
+    assert startup.link_state.readings() == [("a", "b", 5, 2, 0.03)]
+    assert startup.topology.capacity_mbps.tolist() == [9]
+    with pytest.raises(InputError, match=r"units\.loss"):
+        start(tmp_path, files + "units: {bw: kbps, delay: s}")
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ("http: {host: 0.0.0.0}", "needs a token"),
+        ("http: {token_file: absent}", "absent"),
+        ("http: {token_file: controller.yaml}", "one word"),
+        ("groups: [{address: 239.1.1.1}]", "`source`, `receivers` or both"),
+        (KMB + "version: 2", "Upgrade"),
+        (KMB + "grups: []", "'groups'"),
+        ("topology: paper\nrouting: {method: kmb-bv}", "'kmb-bw'"),
+        (KMB + "link_state: {file: absent.csv}", "absent.csv"),
+        (KMB + f"groups: [{GROUP}, {GROUP}]", "Two groups"),
+        (KMB + f"groups: [{GROUP.replace('239', '10')}]", "multicast address"),
+        (KMB + f"groups: [{GROUP.replace('[2]', '[99]')}]", r"groups\[0\]: '99' is not a node"),
+        (KMB + "switches: {1: 2}", "both have datapath id 2"),
+    ],
+)
+def test_a_bad_config_is_explained(tmp_path, config, message):
+    with pytest.raises(InputError, match=message) as caught:
+        start(tmp_path, config)
+    assert "controller.yaml" in str(caught.value)
+
+
+def test_it_needs_no_config():
+    startup = load_startup({})
+    assert (startup.topology, startup.config.routing.method) == (None, "refined")
+    assert (startup.config.openflow.host, startup.config.http.host) == ("127.0.0.1",) * 2
+
+
+def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
+    shutil.copytree(ROOT / "tests/samples/controller-state-v1", tmp_path / "state")
+    config = start(tmp_path, f"groups: [{GROUP}]").config
+    with closing(StateFolder(tmp_path / "state", keep=10)) as state:
+        (group,) = state.changes.static_groups(config).values()
+        assert (str(group.address), group.source.node) == ("239.2.2.2", "a")
+        assert list(state.changes.pins.values()) == [(("a", "b"),)]
+        assert len(state.snapshots) == 2
+        with pytest.raises(InputError, match="Another controller"):
+            StateFolder(tmp_path / "state", keep=10)
+
+
+@pytest.mark.parametrize(
+    ("dpid", "described", "node"),
+    [(26, True, "Oslo"), (7, True, None), (7, False, "7"), (5, False, None)],
+)
+def test_a_switch_is_named_by_the_config_or_else_by_its_number(dpid, described, node):
+    assert node_of(dpid, {"Oslo": 26, "5": 9}, described=described) == node
+
+
+@pytest.mark.parametrize(
+    ("nodes", "ids"),
+    [
+        (["7", "3"], [7, 3]),
+        (["s10", "s2"], [10, 2]),
+        (["1", "0"], [2, 1]),
+        (["s1", "1"], [2, 1]),
+        (["Oslo", "Bergen"], [2, 1]),
+    ],
+)
+def test_datapath_ids_follow_the_names(nodes, ids):
+    assert datapath_ids(nodes, {}) == dict(zip(nodes, ids, strict=True))

@@ -1,0 +1,170 @@
+"""The real HTTP server and page, in front of the fake network."""
+
+import socket
+import threading
+import time
+from contextlib import contextmanager
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from playwright.sync_api import expect
+from prometheus_client.parser import text_string_to_metric_families
+
+from rllib_m4mr.controller.web.api import Api
+from rllib_m4mr.controller.web.server import Server, listen
+from rllib_m4mr.envs import Topology
+from support.browser import browser_page
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.web import request
+
+A, C = ("a", 1), ("c", 1)
+GROUP, TREE = f"/api/groups/{ADDRESS}", f"/api/trees/{ADDRESS}"
+TOKEN = "0123456789abcdef"
+
+
+@contextmanager
+def serving(network, token=None):
+    network.now = time.monotonic()
+    runtime = SimpleNamespace(
+        core=network.start().core, lock=threading.RLock(), tell=network.tell, save=lambda: None
+    )
+    with listen("127.0.0.1", 0, "http") as listener:
+        Server(listener, Api(runtime), token).start()
+        port = listener.getsockname()[1]
+        yield SimpleNamespace(
+            network=network, lock=runtime.lock, port=port, ask=partial(request, port)
+        )
+
+
+@pytest.fixture
+def site():
+    with serving(FakeNetwork(RING, [group("a", "c")])) as site:
+        yield site
+
+
+def test_groups_and_pins_steer_the_stream(site):
+    assert site.ask("PUT", TREE, {"links": NARROW})[0] == 200
+    assert site.network.send(A) == ({C: 1}, NARROW)
+    assert site.ask("GET", "/api/trees")[1][0]["pinned"]
+    site.ask("DELETE", TREE)
+    assert site.network.send(A) == ({C: 1}, WIDE)
+    reroutes = site.ask("GET", "/api/reroutes")[1]
+    assert [each["reason"] for each in reroutes] == ["pinned", "unpinned"]
+    # The wide way has the most bandwidth there is, no delay and no loss.
+    assert site.ask("GET", "/api/trees")[1][0]["score"] == pytest.approx(3)
+    _, (row,) = site.ask("PUT", GROUP, {"source": "a", "receivers": [{"node": "b", "port": 2}]})
+    assert (row["receivers"], row["tree"], row["installed"]) == (["b"], [["a", "b"]], True)
+    assert site.network.send(A)[0] == {("b", 2): 1}
+    assert site.ask("DELETE", GROUP) == (200, [])
+    assert site.network.send(A)[0] == {}
+
+
+def test_links_and_metrics_show_the_load(site):
+    site.network.background_mbps = {("a", "d"): 10, ("d", "a"): 5}
+    site.network.wait(4)
+    link = next(each for each in site.ask("GET", "/api/links")[1] if each["v"] == "d")
+    assert (link["up"], link["capacity_mbps"], link["bw_mbps"]) == (True, 60, pytest.approx(45))
+    families = text_string_to_metric_families(site.ask("GET", "/metrics")[1])
+    values = {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
+    assert values["m4mr_link_remaining_bits_per_second", "a", "d"] == pytest.approx(45e6)
+    assert values["m4mr_switches",] == 5
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body", "headers", "status", "cause"),
+    [
+        ("DELETE", GROUP, None, {"Host": "example.test"}, 403, "localhost"),
+        ("DELETE", GROUP, None, {"Host": "127.0.0.1.example.test:80"}, 403, "localhost"),
+        ("DELETE", GROUP, None, {"Origin": "http://127.0.0.1:1"}, 403, "Other web pages"),
+        ("DELETE", GROUP, None, {"Origin": "null"}, 403, "Other web pages"),
+        ("GET", "/api/links", None, {"Sec_Fetch_Site": "cross-site"}, 403, "Other web pages"),
+        ("PUT", GROUP, {"source": "b"}, {"Content_Type": "text/plain"}, 415, "application/json"),
+        ("POST", GROUP, {"source": "b"}, {}, 405, "PUT, DELETE"),
+        ("PUT", GROUP, {"source": "b" * 300_000}, {}, 413, "262,144"),
+        ("PUT", GROUP, {"source": "z"}, {}, 400, "'z' is not a node"),
+        ("PUT", GROUP, {"sorce": "b"}, {}, 400, "'source'"),
+        ("PUT", GROUP, b"[" * 100_000, {"Content_Type": "application/json"}, 400, "not JSON"),
+        ("PUT", "/api/groups/10.0.0.1", {"source": "b"}, {}, 400, "multicast address"),
+        ("PUT", TREE, {"links": [["a", "c"]]}, {}, 400, "no working link"),
+        ("DELETE", "/api/groups/239.9.9.9", None, {}, 404, "no static group"),
+        ("GET", "/../config.py", None, {}, 404, "nothing at"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_a_refusal_is_explained_and_changes_nothing(
+    site, method, path, body, headers, status, cause
+):
+    code, answer = site.ask(method, path, body, **headers)
+    assert code == status
+    assert cause in answer["error"]
+    assert site.network.send(A) == ({C: 1}, WIDE)
+
+
+def test_with_a_token_only_the_empty_page_is_public():
+    with serving(FakeNetwork(), TOKEN) as site:
+        assert site.ask("GET", "/")[0] == 200
+        for path in ("/metrics", "/api/groups"):
+            given = ("", "Bearer é", f"Bearer {TOKEN[:-1]}", f"Bearer {TOKEN}")
+            codes = [site.ask("GET", path, Authorization=each, Host="lab")[0] for each in given]
+            assert codes == [401, 401, 401, 200]
+
+
+def test_no_request_is_a_fault(site, caplog):
+    words = st.sampled_from(["a", "b", "source", "receivers", "node", "port", "links", "address"])
+    leaves = (
+        words | st.text(max_size=3) | st.integers() | st.floats() | st.none() | st.just("\ud800")
+    )
+    bodies = st.recursive(leaves, lambda v: st.lists(v) | st.dictionaries(words, v), max_leaves=6)
+    starts = st.sampled_from(
+        [b"", b"GET /", f"PUT {GROUP} HTTP/1.1\r\nHost: localhost\r\n".encode()]
+    )
+
+    @given(st.sampled_from([GROUP, TREE]), st.dictionaries(words, bodies), starts, st.binary())
+    def survives(path, body, start, junk):
+        assert site.ask("PUT", path, body)[0] in (200, 400)
+        with socket.create_connection(("127.0.0.1", site.port)) as raw:
+            raw.sendall(start + junk)
+            raw.shutdown(socket.SHUT_WR)
+            assert b" 500 " not in raw.recv(100)
+
+    survives()
+    assert "fault" not in caplog.text
+
+
+@pytest.mark.browser
+def test_the_page_follows_the_network_and_shows_names_as_text():
+    odd = "<img src=x onerror=alert(1)>"
+    links = [*RING.links, ("e", odd)]
+    topology = Topology([*RING.nodes, odd], links, capacity_mbps=[*RING.capacity_mbps, 50])
+    network = FakeNetwork(topology, [group("a", "c"), group("e", odd, address="239.2.2.2")])
+    with serving(network, TOKEN) as site, browser_page() as page:
+        home, fetched, faults = f"http://127.0.0.1:{site.port}/", [], []
+        page.on("request", lambda each: fetched.append(each.url))
+        page.on("pageerror", lambda error: faults.append(error))
+        expect.set_options(timeout=30_000)
+
+        def link(name, kind="link"):
+            return page.locator(f'.{kind}[data-link="{name}"]')
+
+        page.goto(home)
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_role("button", name="Connect").click()
+        expect(link("a>b", "branch")).to_have_count(1)
+        with site.lock:
+            network.background_mbps["c", "e"] = 50
+            network.set_link("a", "b", up=False)
+            network.wait(4)
+        expect(link("a>d", "branch")).to_have_count(1)
+        expect(link("a-b")).to_have_class("link down")
+        expect(link("c-e")).to_have_attribute("stroke", "rgb(180 20 40)")
+        expect(link("a-d")).to_have_attribute("stroke", "rgb(190 200 208)")
+        expect(page.locator("#reroutes")).to_contain_text("Link a-b went down")
+        page.get_by_role("button", name="239.2.2.2").click()
+        expect(page.locator(".branch")).to_have_count(1)
+        expect(page.locator(".node.receiver text")).to_have_text(odd)
+        assert page.locator("img").count() == 0
+        assert all(url.startswith(home) for url in fetched)
+        assert faults == []
