@@ -1,12 +1,14 @@
 """The controller on the paper's network in the lab: accuracy, times and long runs. Needs root."""
 
 import os
+import tempfile
 from collections.abc import Callable
 from statistics import fmean, median
 from typing import Any
 
 from _shared import parser, show
 
+from rllib_m4mr import replay
 from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.lab.sandbox import Lab, missing_requirements
 
@@ -77,6 +79,20 @@ def congest(lab: Lab) -> Figures:
     return {"received": shares, "reroutes": len(report["reroutes"])}
 
 
+def delivery_on_a_trace(method: str | None) -> Figures:
+    """Six streams for 30 s. The controller routes, and then replay's trees are pinned."""
+    trace, streams = congested_example(20)
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as network:
+        rows = (f"{u},{v},4,1" for u, v in trace.topology.links)
+        print("u,v,capacity_mbps,delay_ms", *rows, sep="\n", file=network, flush=True)
+        with Lab(Plan(topology=network.name, method=method)) as lab:
+            routed = lab.run(play_trace, trace, streams, 1.5)
+            (replayed,) = replay(trace, streams, methods=routed["method"]).methods.values()
+            pins = [step.trees for step in replayed.steps]
+            pinned = lab.run(play_trace, trace, streams, 1.5, pins)
+    return routed | {"replay_loss": replayed.loss, "replays_trees_loss": pinned["loss"]}
+
+
 def soak(lab: Lab) -> Figures:
     report = lab.run(churn.churn, 200, 600)
     memory_mb = report.pop("memory_mb")
@@ -88,17 +104,23 @@ def soak(lab: Lab) -> Figures:
 PARTS: dict[str, tuple[Callable[[Lab], Figures], str | None]] = {
     **{part.__name__: (part, None) for part in (accuracy, join, reroutes, steady, failover)},
     **{part.__name__: (part, None) for part in (restart, congest)},
+    "congest-refined": (congest, "refined"),
     "congest-local-search": (congest, "local-search"),
     "congest-spt": (congest, "spt"),
     "soak": (soak, None),
 }
+ON_A_TRACE = {"trace": None, "trace-refined": "refined", "trace-spt": "spt"}
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), metavar="PART")
+    names = [*PARTS, *ON_A_TRACE]
+    arguments.add_argument("--only", nargs="+", choices=names, default=names, metavar="PART")
     options, figures = arguments.parse_args(), {}
     for name in options.only:
+        if name in ON_A_TRACE:
+            figures[name] = delivery_on_a_trace(ON_A_TRACE[name])
+            continue
         part, method = PARTS[name]
         with Lab(Plan(method=method)) as lab:
             figures[name] = part(lab)
@@ -111,6 +133,7 @@ if __name__ == "__main__":
     if missing := missing_requirements():
         print("The lab's benchmarks are skipped.", *missing)
     else:
-        from rllib_m4mr.lab import churn, experiments, lasting, scenarios
+        from rllib_m4mr.lab.trials import churn, experiments, lasting, scenarios
+        from rllib_m4mr.lab.trials.trace_playback import congested_example, play_trace
 
         main()

@@ -16,10 +16,10 @@ from _shared import Request, network_of, parser, requests_on, run, show
 from rllib_m4mr import Group, Router, Snapshot, Tree, load_topology, make_router, read_snapshots
 from rllib_m4mr.envs import random_group
 from rllib_m4mr.envs.kernels.search_request import link_prices, problem_of
-from rllib_m4mr.routing.exchange import exchange_key_paths
 from rllib_m4mr.routing.greedy import PolicyRouter
 from rllib_m4mr.routing.local_search import local_search, rebuild_forks
-from rllib_m4mr.routing.spanning import spanning_tree, worth
+from rllib_m4mr.routing.searches.exchange import exchange_key_paths
+from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
 
 ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Ulaknet"
 SNDLIB = "atlanta cost266 france geant germany50 giul39 india35 janos-us nobel-eu norway ta2 zib54"

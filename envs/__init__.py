@@ -2,6 +2,8 @@
 
 import gymnasium
 
+from rllib_m4mr.envs.delivery.stream import Stream
+from rllib_m4mr.envs.delivery.trace import Trace
 from rllib_m4mr.envs.errors import InputError, UnreachableError
 from rllib_m4mr.envs.problem.group import Group, random_group
 from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, TreeMetrics, Weights, measure
@@ -10,12 +12,15 @@ from rllib_m4mr.envs.problem.topology import Topology
 from rllib_m4mr.envs.problem.tree import Tree
 
 __all__ = [
+    "DELIVERY_ENV_ID",
     "ENV_ID",
     "EQUAL_WEIGHTS",
     "Group",
     "InputError",
     "Snapshot",
+    "Stream",
     "Topology",
+    "Trace",
     "Tree",
     "TreeMetrics",
     "UnreachableError",
@@ -25,7 +30,9 @@ __all__ = [
 ]
 
 ENV_ID = "M4MR/MulticastTree-v0"
+DELIVERY_ENV_ID = "M4MR/Delivery-v0"
 
+gymnasium.register(DELIVERY_ENV_ID, "rllib_m4mr.envs.delivery.environment:DeliveryEnv")
 gymnasium.register(
     ENV_ID,
     entry_point="rllib_m4mr.envs.tree_env.environment:MulticastTreeEnv",

@@ -19,12 +19,9 @@ topology: paper
 
 measure:
   interval_s: 1
-  duplex: shared  # Choose full where each direction has the whole capacity, as on Ethernet.
 
-routing:
-  method: refined
-  reroute_gain: 0.1
-  hold_s: 10
+# Streams are routed by their rates and each direction's load. For the paper's score instead:
+# routing: {method: refined}
 
 # Groups need no entry here: receivers are learned from IGMP, and sources from their first packet.
 groups:

@@ -20,6 +20,11 @@ class QNetwork(nn.Module):
     # Each input's name, and a name for each of its leading axes that can vary in size.
     inputs: ClassVar[dict[str, tuple[str, ...]]]
 
+    @property
+    def exported(self) -> "QNetwork":
+        """The part that a policy file holds."""
+        return self
+
     def of(self, observations: Mapping[str, Any]) -> torch.Tensor:
         return self(*(observations[name] for name in self.inputs))
 

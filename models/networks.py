@@ -7,9 +7,14 @@ from gymnasium import spaces
 
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.convolution import ConvQNetwork
+from rllib_m4mr.models.forecast import ForecastQNetwork
 from rllib_m4mr.models.graph import GraphQNetwork
 
-NETWORKS: dict[str, type[QNetwork]] = {"conv": ConvQNetwork, "graph": GraphQNetwork}
+NETWORKS: dict[str, type[QNetwork]] = {
+    "conv": ConvQNetwork,
+    "graph": GraphQNetwork,
+    "forecast": ForecastQNetwork,
+}
 
 
 def build_network(space: spaces.Dict, settings: Mapping[str, Any]) -> QNetwork:

@@ -15,15 +15,25 @@ if TYPE_CHECKING:
         load_topology,
         read_demands,
         read_snapshots,
+        read_streams,
+        read_trace,
         simulate,
+        simulate_streams,
+        simulate_trace,
         write_snapshots,
+        write_streams,
+        write_trace,
     )
+    from rllib_m4mr.delivery import Delivery, Replay, replay
     from rllib_m4mr.envs import (
+        DELIVERY_ENV_ID,
         ENV_ID,
         Group,
         InputError,
         Snapshot,
+        Stream,
         Topology,
+        Trace,
         Tree,
         TreeMetrics,
         UnreachableError,
@@ -37,16 +47,21 @@ if TYPE_CHECKING:
     from rllib_m4mr.training import Recipe, load_recipe, ray_session, train
 
 __all__ = [
+    "DELIVERY_ENV_ID",
     "ENV_ID",
+    "Delivery",
     "Evaluation",
     "Group",
     "InputError",
     "InputWarning",
     "Policy",
     "Recipe",
+    "Replay",
     "Router",
     "Snapshot",
+    "Stream",
     "Topology",
+    "Trace",
     "Tree",
     "TreeMetrics",
     "UnreachableError",
@@ -61,16 +76,23 @@ __all__ = [
     "ray_session",
     "read_demands",
     "read_snapshots",
+    "read_streams",
+    "read_trace",
+    "replay",
     "run_sweep",
     "simulate",
+    "simulate_streams",
+    "simulate_trace",
     "train",
     "write_snapshots",
+    "write_streams",
+    "write_trace",
 ]
 
 moved_modules.install()
 
 # Lightest first: a name is looked up in each in turn.
-_HOMES = ("envs", "collectors", "routing", "evaluation", "training", "sweep", "export")
+_HOMES = ("envs", "collectors", "routing", "evaluation", "delivery", "training", "sweep", "export")
 
 
 def __getattr__(name: str) -> object:

@@ -10,6 +10,7 @@ _ROOMS = {
     "envs.problem": "group score snapshot topology tree",
     "envs.kernels": "bank growth",
     "envs.tree_env": "environment episode_starts episodes observations vector",
+    "sweep.results": "comparison",
     "training.dqn": "algorithm config engine learner replay runner transitions",
     "training.keeping": "checkpoint pretrained run_folder validation",
     "training.running": "preflight run",

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,6 +27,19 @@ def replacing(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def check_folder(folder: Path, contents: Iterable[str], overwrite: bool) -> None:
+    """Raises unless the results can go there. It makes nothing."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
+        raise InputError(f"{nearest} is not a folder that you can write to. Choose another --out.")
+    taken = [name for name in contents if (folder / name).exists()]
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds results ({taken[0]}). "
+            "Choose another --out, or add --overwrite."
+        )
 
 
 def write_atomically(path: str | Path, content: str | bytes) -> None:

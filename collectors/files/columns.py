@@ -55,6 +55,7 @@ SNAPSHOT = Column(
     _words("snapshot snapshotid snapshotlabel snap timestamp datetime time t step round"),
     required=False,
 )
+TIME = Column("time", _words("time timestamp datetime date t step round snapshot"))
 U = _end("u", "src source from a", "1 u")
 V = _end("v", "dst dest destination target to b", "2 v")
 FREE_BANDWIDTH = Column(
@@ -68,6 +69,11 @@ FREE_BANDWIDTH = Column(
 )
 CAPACITY = Column(
     "capacity_mbps", (*_words("capacity linkcapacity cap speed linkspeed"), *_BANDWIDTH), BANDWIDTH
+)
+LOAD = Column(
+    "load_mbps",
+    _words("load linkload offeredload offered background traffic throughput used usedbw rate"),
+    BANDWIDTH,
 )
 LINK_DELAY = Column("delay_ms", _words("delay latency linkdelay propagationdelay propdelay"), DELAY)
 LINK_LOSS = Column(

@@ -13,6 +13,7 @@ LINKS = 100_000
 NESTING = 32
 SNAPSHOTS = 1_000_000
 READINGS = 50_000_000  # Snapshots times the links of the topology that they share.
+TRACE_ROWS = 20_000_000  # Steps times twice the links.
 
 
 def check_count(count: int, most: int, what: str, place: object) -> None:
@@ -29,6 +30,11 @@ def check_size(size: int, most: int, place: object) -> None:
 def check_readings(snapshots: int, links: int, place: object) -> None:
     check_count(snapshots, SNAPSHOTS, "snapshots", place)
     check_count(snapshots * links, READINGS, "readings (snapshots times links)", place)
+
+
+def check_trace(steps: int, links: int, place: object) -> None:
+    check_count(steps, SNAPSHOTS, "steps", place)
+    check_count(2 * steps * links, TRACE_ROWS, "rows (steps times directions of links)", place)
 
 
 def too_deep(place: object) -> InputError:

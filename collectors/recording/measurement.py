@@ -143,6 +143,12 @@ class StreamRate:
         """Switches update flow counters in steps, so the mean lags behind a stream that starts."""
         return max(self._since(0), self._since(-2))
 
+    @property
+    def steady_mbps(self) -> float:
+        """The mean, unless the stream has plainly just started or risen."""
+        mean, generous = self.mean_mbps, self.generous_mbps
+        return generous if generous > 1.5 * mean else mean
+
     def _since(self, position: int) -> float:
         if len(self._readings) < 2:
             return 0.0

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from rllib_m4mr.envs import InputError, Topology
-from rllib_m4mr.envs.arrays import Floats, Ints
+from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry
 
 
@@ -22,29 +22,35 @@ def idle_figures(topology: Topology) -> tuple[Floats, Floats]:
 class Paths:
     """A path for each pair of nodes: the fewest links, then the least delay.
 
-    Links with no capacity are left out. `joined[source, target]` says whether a path exists.
+    Links that have no capacity, or are not `up`, are left out. `joined[source, target]` says
+    whether a path exists.
     """
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, up: Bools | bool = True) -> None:
         capacity_mbps, delay_ms = idle_figures(topology)
-        usable = np.flatnonzero(capacity_mbps > 0)
+        usable = np.flatnonzero((capacity_mbps > 0) & up)
         u, v = topology.ends[usable].T
         size = len(topology.nodes)
         # All the delays together weigh less than one link.
         cost = 1 + delay_ms[usable] / (2 * delay_ms.sum() or 1)
         graph = csr_array((cost, (u, v)), shape=(size, size))
         distance, parent = dijkstra(graph, directed=False, return_predecessors=True)
-        link_between = np.zeros((size, size), dtype=np.int32)
-        link_between[u, v] = link_between[v, u] = usable
+        way_between = np.zeros((size, size), dtype=np.int32)
+        way_between[u, v], way_between[v, u] = 2 * usable, 2 * usable + 1
         self.joined = parent >= 0
         self._links = len(topology.links)
         self._parent = parent
-        self._parent_link = link_between[np.maximum(parent, 0), np.arange(size)]
+        self._parent_way = way_between[np.maximum(parent, 0), np.arange(size)]
+        self._parent_link = self._parent_way // 2
         self._farthest_first = np.argsort(-distance, axis=1).astype(np.int32)
 
     def offered_mbps(self, matrix: Floats) -> Floats:
         """The traffic on each link, both directions added, from `matrix[source, target]`."""
         return _add_up(matrix, self._farthest_first, self._parent, self._parent_link, self._links)
+
+    def offered_by_way(self, matrix: Floats) -> Floats:
+        ways = 2 * self._links
+        return _add_up(matrix, self._farthest_first, self._parent, self._parent_way, ways)
 
 
 @entry

@@ -5,8 +5,10 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
+from rllib_m4mr.collectors.simulation.demand_series import Style, log_uniform
 from rllib_m4mr.collectors.simulation.simulator import simulate
-from rllib_m4mr.envs import Snapshot, Topology
+from rllib_m4mr.collectors.simulation.traces import styled_trace
+from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
 
 Rng = np.random.Generator
@@ -18,11 +20,28 @@ def generated_snapshots(
     """`each` snapshots of as many `networks`, whose sizes are log-uniform over `nodes`."""
     rng, snapshots = np.random.default_rng(seed), []
     for _ in range(networks):
-        topology = generated_topology(round(_log_uniform(rng, *nodes)), rng)
-        load = _log_uniform(rng, 0.15, 4)
+        topology = generated_topology(round(log_uniform(rng, *nodes)), rng)
+        load = log_uniform(rng, 0.15, 4)
         day = simulate(topology, 24, seed=int(rng.integers(2**31)), load=load)
         snapshots += [_roughened(day[hour], rng) for hour in rng.permutation(24)[:each]]
     return snapshots
+
+
+def generated_traces(networks: int, steps: int, seed: int) -> list[Trace]:
+    """Each on a network of its own, in a style of its own. A fifth are full meshes, as of pods."""
+    rng, traces = np.random.default_rng(seed), []
+    for _ in range(networks):
+        if rng.random() < 0.2:
+            shape = Topology.from_links(nx.complete_graph(rng.integers(4, 10)).edges)
+        else:
+            shape = generated_topology(round(log_uniform(rng, 8, 24)), rng)
+        count = len(shape.links)
+        capacity_mbps = 1000 * rng.choice([1, 1, 1, 0.25, 4], count) ** (rng.random() < 0.5)
+        figures = {"capacity_mbps": capacity_mbps, "delay_ms": rng.uniform(1, 20, count)}
+        topology = Topology(shape.nodes, shape.links, name="generated", **figures)
+        load, failures = log_uniform(rng, 0.7, 1.4), rng.choice([0, 0.01])
+        traces.append(styled_trace(topology, steps, Style.drawn(rng), load, failures, rng))
+    return traces
 
 
 def generated_topology(size: int, rng: Rng) -> Topology:
@@ -46,8 +65,8 @@ def generated_topology(size: int, rng: Rng) -> Topology:
     return Topology(
         shape.nodes,
         shape.links,
-        capacity_mbps=capacities[rng.integers(len(capacities))] * _log_uniform(rng, 1, 1e5),
-        delay_ms=delays[rng.integers(len(delays))] * _log_uniform(rng, 0.01, 100),
+        capacity_mbps=capacities[rng.integers(len(capacities))] * log_uniform(rng, 1, 1e5),
+        delay_ms=delays[rng.integers(len(delays))] * log_uniform(rng, 0.01, 100),
         name="generated",
     )
 
@@ -66,7 +85,7 @@ def _shape(distance: Floats, rng: Rng) -> nx.Graph:
         graph = nx.from_scipy_sparse_array(minimum_spanning_tree(distance))
     # Further links, mostly short: from a few spares up to a mesh.
     u, v = np.triu_indices(size, 1)
-    extra = round(size * _log_uniform(rng, 0.1, 3 if size <= 30 else 1.2))
+    extra = round(size * log_uniform(rng, 0.1, 3 if size <= 30 else 1.2))
     nearest = np.argsort(distance[u, v] * rng.lognormal(0, rng.uniform(0.3, 1.5), len(u)))
     absent = (
         pair for pair in zip(u[nearest], v[nearest], strict=True) if not graph.has_edge(*pair)
@@ -86,11 +105,7 @@ def _roughened(snapshot: Snapshot, rng: Rng) -> Snapshot:
         up[rng.integers(count)] = True
     if rng.random() < 0.25:
         lossy = rng.random(count) < rng.random()
-        loss = np.maximum(loss, lossy * rng.random(count) * _log_uniform(rng, 0.002, 0.4))
+        loss = np.maximum(loss, lossy * rng.random(count) * log_uniform(rng, 0.002, 0.4))
     if rng.random() < 0.15 and snapshot.topology.capacity_mbps is not None:
         bw_mbps = snapshot.topology.capacity_mbps * rng.random(count)
     return Snapshot(snapshot.topology, bw_mbps, delay_ms, loss, up=up, label=snapshot.label)
-
-
-def _log_uniform(rng: Rng, least: float, most: float) -> float:
-    return float(np.exp(rng.uniform(np.log(least), np.log(most))))

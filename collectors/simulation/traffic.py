@@ -34,7 +34,7 @@ class Traffic:
         capacity_mbps, _ = idle_figures(topology)
         self.paths = Paths(topology)
         day, trial, self._bursts = np.random.SeedSequence(seed).spawn(3)
-        self._masses = _hourly_masses(topology, capacity_mbps, np.random.default_rng(day))
+        self._masses = _hourly_masses(topology, np.random.default_rng(day))
         self._scale = 1.0
         self._scale = load * self._saturating_scale(capacity_mbps, np.random.default_rng(trial))
 
@@ -83,11 +83,16 @@ def log_normal(rng: np.random.Generator, spread: float, shape: tuple[int, ...]) 
     return rng.lognormal(-(spread**2) / 2, spread, shape)
 
 
-def _hourly_masses(topology: Topology, capacity_mbps: Floats, rng: np.random.Generator) -> Floats:
-    """What each node sends and receives, indexed [hour, 0 or 1, node], on an arbitrary scale."""
-    size = len(topology.nodes)
+def attached_capacity(topology: Topology) -> Floats:
+    """Of each node, on an arbitrary scale."""
+    capacity_mbps, _ = idle_figures(topology)
     relative = capacity_mbps / (capacity_mbps.max(initial=0) or 1)
-    attached = np.bincount(topology.ends.ravel(), np.repeat(relative, 2), size)
+    return np.bincount(topology.ends.ravel(), np.repeat(relative, 2), len(topology.nodes)) * 1.0
+
+
+def _hourly_masses(topology: Topology, rng: np.random.Generator) -> Floats:
+    """What each node sends and receives, indexed [hour, 0 or 1, node], on an arbitrary scale."""
+    size, attached = len(topology.nodes), attached_capacity(topology)
     masses = attached * log_normal(rng, NODE_SPREAD, (2, size))
     masses = masses * log_normal(rng, HOUR_SPREAD, (HOURS, 2, size))
     masses /= np.maximum(masses.sum(axis=2, keepdims=True), np.finfo(float).tiny)

@@ -56,6 +56,12 @@ class Snapshot:
             up[link] = True
         return cls(topology, values[0], values[1], values[2], up=up, label=label)
 
+    @classmethod
+    def bare(cls, topology: Topology, up: ArrayLike) -> "Snapshot":
+        """One that says only which links are up."""
+        zeros = np.zeros(len(topology.links))
+        return cls(topology, zeros, zeros, zeros, up=up)
+
     def readings(self) -> list[Reading]:
         """A `(u, v, bw_mbps, delay_ms, loss)` row for each link that is up."""
         values = zip(self.bw_mbps.tolist(), self.delay_ms.tolist(), self.loss.tolist(), strict=True)

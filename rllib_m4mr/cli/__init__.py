@@ -15,6 +15,7 @@ from rllib_m4mr.cli import (
     export,
     install_ryu,
     lab,
+    replay,
     route,
     simulate,
     sweep,
@@ -28,6 +29,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(replay.replay)
 app.command()(sweep.sweep)
 app.command()(train.train)
 app.command()(export.export)

@@ -48,7 +48,9 @@ def lab(
         Path | None,
         typer.Option(help="A policy file or a checkpoint folder. Default: the packaged policy."),
     ] = None,
-    method: Annotated[str | None, typer.Option(help="The router. Default: refined.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="The router. Default: the controller's.")
+    ] = None,
     snapshots: Annotated[
         Path | None, typer.Option(help="Route on a snapshot of this file, and measure nothing.")
     ] = None,

@@ -3,7 +3,7 @@
 import csv
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +16,9 @@ ReceiversOption = Annotated[
 ]
 SnapshotsOption = Annotated[
     Path | None, typer.Option("--snapshots", help="Measured snapshots: a file or a folder.")
+]
+TraceOption = Annotated[
+    Path | None, typer.Option("--trace", help="For `delivery`: a trace. Default: generated ones.")
 ]
 TopologyArgument = Annotated[
     str, typer.Argument(help="paper, a name such as topohub:sndlib/germany50, or a file.")
@@ -86,25 +89,30 @@ def load_with_notes(name: str, bw_unit: str | None, delay_unit: str | None) -> "
     return topology
 
 
-def parse_training_data(
+def training_data(
     snapshots: Path | None,
     topology: str | None,
+    trace: Path | None,
     bw_unit: str | None,
     delay_unit: str | None,
     loss_unit: str | None,
-) -> "tuple[Path | list[Snapshot] | None, str | Topology | None]":
-    """What --snapshots and --topology name, read in the units given."""
+) -> dict[str, Any]:
+    """What --snapshots, --topology and --trace name, read in the units given."""
+    from rllib_m4mr.collectors import read_trace
     from rllib_m4mr.envs import InputError
 
+    data: dict[str, Any] = {"snapshots": None, "topology": topology, "trace": trace}
     if snapshots is not None:
-        return in_units(snapshots, bw_unit, delay_unit, loss_unit), topology
+        return data | {"snapshots": in_units(snapshots, bw_unit, delay_unit, loss_unit)}
     if loss_unit:
         raise InputError("--loss-unit describes --snapshots. Give both, or neither.")
+    if trace is not None:
+        return data | {"trace": read_trace(trace, bw_unit=bw_unit, delay_unit=delay_unit)}
     if topology is not None and topology != "paper":
-        return None, load_with_notes(topology, bw_unit, delay_unit)
+        return data | {"topology": load_with_notes(topology, bw_unit, delay_unit)}
     if bw_unit or delay_unit:
         raise InputError("The units describe a file given as --snapshots or --topology. Give one.")
-    return None, topology
+    return data
 
 
 def check_not_input(out: Path, *inputs: str | Path | None) -> None:

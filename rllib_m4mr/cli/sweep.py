@@ -12,8 +12,9 @@ from rllib_m4mr.cli.options import (
     SnapshotsOption,
     SourceOption,
     TopologyOption,
+    TraceOption,
     parse_group,
-    parse_training_data,
+    training_data,
 )
 
 EXIT_NO_POLICY, EXIT_INTERRUPTED = 1, 130
@@ -29,6 +30,7 @@ def sweep(
     ] = None,
     snapshots: SnapshotsOption = None,
     topology: TopologyOption = None,
+    trace: TraceOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
     address: Annotated[
@@ -46,12 +48,11 @@ def sweep(
     from rllib_m4mr.sweep import run_sweep
 
     group = parse_group(source, receivers)
-    measured, network = parse_training_data(snapshots, topology, bw_unit, delay_unit, loss_unit)
+    data = training_data(snapshots, topology, trace, bw_unit, delay_unit, loss_unit)
     result = run_sweep(
         grid,
         out=out,
-        snapshots=measured,
-        topology=network,
+        **data,
         group=group,
         address=address,
         resume=resume,

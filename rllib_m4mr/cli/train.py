@@ -13,8 +13,9 @@ from rllib_m4mr.cli.options import (
     SnapshotsOption,
     SourceOption,
     TopologyOption,
+    TraceOption,
     parse_group,
-    parse_training_data,
+    training_data,
 )
 
 INTERRUPTED = 130
@@ -25,6 +26,7 @@ def train(
     recipe: Annotated[str, typer.Argument(help="A built-in recipe or a YAML file.")] = "default",
     snapshots: SnapshotsOption = None,
     topology: TopologyOption = None,
+    trace: TraceOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
     minutes: Annotated[float | None, typer.Option(help="Train for this long.")] = None,
@@ -38,17 +40,16 @@ def train(
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
 ) -> None:
-    """Train a policy for one group or for random ones. Ctrl-C exports the best so far."""
+    """Train a policy for trees, or with `delivery` for streams. Ctrl-C exports the best so far."""
     from rllib_m4mr import training
 
     given = {"minutes": minutes, "steps": steps, "seed": seed}
     changes = {name: value for name, value in given.items() if value is not None}
-    measured, network = parse_training_data(snapshots, topology, bw_unit, delay_unit, loss_unit)
+    data = training_data(snapshots, topology, trace, bw_unit, delay_unit, loss_unit)
     result = training.train(
         training.load_recipe(recipe).changed(changes, "The command line"),
         out=out,
-        snapshots=measured,
-        topology=network,
+        **data,
         group=parse_group(source, receivers),
         threads=threads,
         resume=resume,
@@ -56,9 +57,10 @@ def train(
     )
     validation = result.manifest.validation
     which = "training" if validation["seen_in_training"] else "held-out"
+    unit = "steps" if result.manifest.for_streams else "snapshots"
     typer.echo(
         f"Best at step {result.manifest.steps:,}: score {validation['score']:.4f}, from "
-        f"{validation['snapshots']} {which} snapshots.\n"
+        f"{validation[unit]} {which} {unit}.\n"
         f"Policy: {result.policy}\nCheckpoint: {result.checkpoint}"
     )
     if not result.finished:

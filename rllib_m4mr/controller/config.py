@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from rllib_m4mr.collectors.files.units import Units
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.errors import InputError, suggest
-from rllib_m4mr.routing.registry import DEFAULT_METHOD, METHODS
+from rllib_m4mr.routing.registry import DEFAULT_METHOD, METHODS, STREAM_METHODS
 from rllib_m4mr.settings import Settings
 
 # OpenFlow reserves the numbers above this one for the controller, the switch itself and so on.
@@ -137,7 +137,7 @@ class FileUnits(Settings):
 
 
 class Routing(Settings):
-    method: str = DEFAULT_METHOD
+    method: str | None = None
     policy: Path | None = None
     weights: tuple[float, float, float] = EQUAL_WEIGHTS
     reroute_gain: float = Field(default=0.1, ge=0)
@@ -145,9 +145,9 @@ class Routing(Settings):
 
     @field_validator("method")
     @classmethod
-    def _known(cls, method: str) -> str:
-        if method not in METHODS:
-            raise ValueError(f"There is no such method. {suggest(method, METHODS)}")
+    def _known(cls, method: str | None) -> str | None:
+        if method is not None and method not in (known := [*STREAM_METHODS, *METHODS]):
+            raise ValueError(f"There is no such method. {suggest(method, known)}")
         return method
 
     @field_validator("weights")
@@ -183,8 +183,23 @@ class ControllerConfig(Versioned):
     switches: dict[str, DatapathId] = Field(default_factory=dict)
     groups: tuple[StaticGroup, ...] = ()
 
+    @property
+    def method(self) -> str | None:
+        """None leaves it to the policy's kind, or with no policy to the default for streams."""
+        return self.routing.method or (DEFAULT_METHOD if self._for_scores() else None)
+
+    def _for_scores(self) -> list[str]:
+        """The keys given that only a router of snapshots uses."""
+        given = sorted({"weights", "reroute_gain"} & self.routing.model_fields_set)
+        return [f"routing.{key}" for key in given] + ["link_state"] * bool(self.link_state)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.method in STREAM_METHODS and (keys := self._for_scores()):
+            raise ValueError(
+                f"Method {self.method} routes by measured load, and has no use for `{keys[0]}`. "
+                "Leave one of them out"
+            )
         if len(self.groups) > self.limits.groups:
             raise ValueError(f"There are over {self.limits.groups} groups. Raise `limits.groups`")
         seen = set()

@@ -1,14 +1,12 @@
 """An evaluation's tables, and the files in its folder: see docs/evaluation.md."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.collectors.files.atomic import write_atomically
-from rllib_m4mr.envs import InputError
+from rllib_m4mr.collectors.files.atomic import check_folder, write_atomically
 from rllib_m4mr.evaluation.drawing import draw
 from rllib_m4mr.evaluation.pages import embedded, render_page
 from rllib_m4mr.evaluation.plots import over_snapshots, regret_against_time
@@ -16,24 +14,12 @@ from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_FIGURES, Evaluat
 from rllib_m4mr.evaluation.tables import Column, Table
 
 JSON, SUMMARY_CSV, TREES_CSV, REPORT = "evaluation.json", "summary.csv", "trees.csv", "report.html"
+CONTENTS = (JSON, SUMMARY_CSV, TREES_CSV, REPORT)
 METHOD = Column("method", "Method")
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
-    """Raises unless the results can go there. It makes nothing."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
-        raise InputError(f"{nearest} is not a folder that you can write to. Choose another --out.")
-    taken = [name for name in (JSON, SUMMARY_CSV, TREES_CSV, REPORT) if (folder / name).exists()]
-    if taken and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({taken[0]}). "
-            "Choose another --out, or add --overwrite."
-        )
-
-
 def write_results(result: Evaluation, folder: Path, overwrite: bool) -> None:
-    check_folder(folder, overwrite)  # Again: another run may have finished meanwhile.
+    check_folder(folder, CONTENTS, overwrite)  # Again: another run may have finished meanwhile.
     document = result.as_dict()
     against = {"regret_against": result.regret_against}
     contents = {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rllib_m4mr.collectors import read_snapshots
+from rllib_m4mr.collectors.files.atomic import check_folder
 from rllib_m4mr.collectors.formats.requests import read_requests
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
@@ -47,9 +48,9 @@ def evaluate(
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
     if out is not None:
-        from rllib_m4mr.evaluation.report import check_folder, write_results
+        from rllib_m4mr.evaluation.report import CONTENTS, write_results
 
-        check_folder(Path(out), overwrite)
+        check_folder(Path(out), CONTENTS, overwrite)
     name = Path(snapshots).name if isinstance(snapshots, str | Path) else ""
     if isinstance(snapshots, str | Path):
         snapshots = read_snapshots(snapshots)

@@ -11,6 +11,8 @@ import torch
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.delivery.environment import observation_space
+from rllib_m4mr.envs.delivery.features import example_features
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
@@ -27,9 +29,13 @@ CHECKED_TREES = 8
 def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
     if not all(np.isfinite(values).all() for values in saved.weights.values()):
         raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
-    observer, starts = example_starts(saved.manifest, CHECKED_TREES)
+    if for_streams := saved.manifest.for_streams:
+        space, example = observation_space(), {"history": example_features()}
+    else:
+        observer, starts = example_starts(saved.manifest, CHECKED_TREES)
+        space, example = observer.space(), observer.observe(starts)
     try:
-        network = build_network(observer.space(), saved.manifest.recipe)
+        network = build_network(space, saved.manifest.recipe)
     except (LookupError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{checkpoint} describes a network that this release can't build ({error}). "
@@ -37,7 +43,8 @@ def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
         ) from None
     network.eval()
     set_weights(network, saved.weights, str(checkpoint))
-    policy = Policy(saved.manifest, _as_onnx(network, observer.observe(starts)), str(checkpoint))
+    network = network.exported
+    policy = Policy(saved.manifest, _as_onnx(network, example), str(checkpoint))
 
     def compared(observations: Observations) -> Floats:
         expected, found = network.q_values(observations), policy.q_values(observations)
@@ -45,7 +52,10 @@ def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
             raise RuntimeError(f"The exported Q values are {gap:.2g} off those of {checkpoint}.")
         return found
 
-    decode(compared, observer, starts)
+    if for_streams:
+        compared(example)
+    else:
+        decode(compared, observer, starts)
     return policy
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.lab.kernel import raise_priority
+from rllib_m4mr.lab.emulation.kernel import raise_priority
+from rllib_m4mr.lab.emulation.programs import run
 from rllib_m4mr.lab.plan import LabError, Plan
-from rllib_m4mr.lab.programs import run
 from rllib_m4mr.lab.sandbox import FOLDER
 
 
@@ -57,8 +57,8 @@ def _outcome(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Except
 
 def _build(plan: Plan, folder: Path, page: list[int]) -> object:
     raise_priority()
-    from rllib_m4mr.lab.lasting import forward_http
     from rllib_m4mr.lab.testbed import Testbed
+    from rllib_m4mr.lab.trials.lasting import forward_http
 
     folder.mkdir(exist_ok=True)
     run("mount", "-t", "tmpfs", "-o", "mode=700", "m4mr-lab", folder)

@@ -12,8 +12,8 @@ from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
 from rllib_m4mr.envs import InputError, Snapshot
+from rllib_m4mr.lab.emulation.programs import TIMEOUT_S, happens
 from rllib_m4mr.lab.plan import LabError
-from rllib_m4mr.lab.programs import TIMEOUT_S, happens
 
 # Enough to export a checkpoint and compile the routers on a busy machine.
 READY_TIMEOUT_S = 240
@@ -24,7 +24,9 @@ class Manager:
     def __init__(self, config: ControllerConfig, policy: Path | None, folder: Path) -> None:
         self.config = config
         config_file, self.log = folder / "controller.yaml", folder / "controller.log"
-        config_file.write_text(config.model_dump_json(), "utf-8")  # JSON is YAML too.
+        config_file.write_text(
+            config.model_dump_json(exclude_unset=True), "utf-8"
+        )  # JSON is YAML too.
         self._variables = {"M4MR_CONFIG": str(config_file), "M4MR_POLICY": str(policy or "")}
         self.start()
 

@@ -11,10 +11,10 @@ from rich.table import Table
 
 from rllib_m4mr.collectors import write_snapshots
 from rllib_m4mr.envs import InputError, Snapshot
-from rllib_m4mr.lab import lasting
 from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.lab.sandbox import FOLDER, Lab
-from rllib_m4mr.lab.scenarios import Report, find_scenario
+from rllib_m4mr.lab.trials import lasting
+from rllib_m4mr.lab.trials.scenarios import Report, find_scenario
 
 RECORD_S = 120.0
 MOST_RECORDED = 100_000

@@ -17,11 +17,11 @@ from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.controller.service.startup import load_link_state
 from rllib_m4mr.envs import Group, InputError, Snapshot, random_group
 from rllib_m4mr.envs.problem.topology import Link
+from rllib_m4mr.lab.emulation.network import Network
+from rllib_m4mr.lab.emulation.programs import happens
 from rllib_m4mr.lab.manager import Manager
-from rllib_m4mr.lab.network import Network
 from rllib_m4mr.lab.plan import Plan, parse_losses
-from rllib_m4mr.lab.programs import happens
-from rllib_m4mr.lab.stream import Stream
+from rllib_m4mr.lab.traffic.stream import Stream
 from rllib_m4mr.settings import validate
 
 FIRST_ADDRESS = IPv4Address("239.1.1.1")

@@ -16,8 +16,8 @@ from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, link_prices, problem_of
 from rllib_m4mr.routing.local_search import local_search
 from rllib_m4mr.routing.router import Router
-from rllib_m4mr.routing.spanning import spanning_tree, worth
-from rllib_m4mr.routing.steiner import best_links
+from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
+from rllib_m4mr.routing.searches.steiner import best_links
 
 # Of 3 ** receivers × nodes × links. It admits 10 receivers on any network of 100 nodes, and holds
 # the tables to about 200 MB.

@@ -5,9 +5,9 @@ from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.compiled import entry
 from rllib_m4mr.envs.kernels.search_request import Problem, link_prices, other_end, problem_of
 from rllib_m4mr.envs.problem.tree import OUTSIDE
-from rllib_m4mr.routing.exchange import LEAST_IMPROVEMENT, attach, exchange_key_paths
 from rllib_m4mr.routing.router import Router
-from rllib_m4mr.routing.spanning import parents_first, prune, spanning_tree, worth
+from rllib_m4mr.routing.searches.exchange import LEAST_IMPROVEMENT, attach, exchange_key_paths
+from rllib_m4mr.routing.searches.spanning import parents_first, prune, spanning_tree, worth
 
 
 class WidestRouter(Router):

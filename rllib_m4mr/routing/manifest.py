@@ -2,14 +2,15 @@
 
 import json
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rllib_m4mr.envs import Group, InputError, Topology, Weights
 from rllib_m4mr.envs.tree_env.observations import ObservationKind
 
-FORMAT_VERSION = 1
+# A policy for snapshots is still written as version 1, which every release reads.
+FORMAT_VERSION, FOR_SNAPSHOTS_VERSION = 2, 1
 
 
 class Manifest(BaseModel):
@@ -21,8 +22,8 @@ class Manifest(BaseModel):
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="null")
 
-    format_version: int = FORMAT_VERSION
-    observation: ObservationKind
+    format_version: int = FOR_SNAPSHOTS_VERSION
+    observation: ObservationKind | Literal["history"]
     nodes: list[str] | None
     links: list[tuple[str, str]] | None
     source: str | None
@@ -32,6 +33,11 @@ class Manifest(BaseModel):
     data: str = ""
     steps: int = 0
     validation: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def for_streams(self) -> bool:
+        """Whether it forecasts for `learned`, and does not grow trees on snapshots."""
+        return self.observation == "history"
 
     @cached_property
     def topology(self) -> Topology | None:

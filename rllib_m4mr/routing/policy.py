@@ -11,6 +11,8 @@ import numpy as np
 
 from rllib_m4mr.envs import InputError, Snapshot
 from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.delivery.features import example_features
+from rllib_m4mr.envs.delivery.history import ODDS
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.starts import example_starts
@@ -19,6 +21,7 @@ from rllib_m4mr.routing.starts import example_starts
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 PACKAGED_POLICY = Path(__file__).with_name("packaged.m4mr")
+PACKAGED_DELIVERY_POLICY = Path(__file__).with_name("packaged-delivery.m4mr")
 MANIFEST_NAME, NETWORK_NAME = "manifest.json", "network.onnx"
 # The paper's network takes 12 MB on 14 nodes and 1.2 GB on 100.
 MOST_BYTES = {MANIFEST_NAME: 16 * 2**20, NETWORK_NAME: 2**31}
@@ -52,6 +55,10 @@ class Policy:
     def q_values(self, observations: Observations) -> Floats:
         return self._session.run(None, {name: observations[name] for name in self._input_names})[0]
 
+    def forecast(self, features: Floats) -> Floats:
+        """Of a policy for streams: each way's next use, from its row of features."""
+        return self.q_values({"history": features})
+
     def fitted(self, snapshot: Snapshot) -> Snapshot:
         """The snapshot in the order that the network expects. Raises for another topology."""
         topology = self.manifest.topology
@@ -77,6 +84,11 @@ class Policy:
         return archive.getvalue()
 
     def _try_out(self) -> None:
+        if self.manifest.for_streams:
+            forecast = self.forecast(features := example_features())
+            if forecast.shape != (len(features), len(ODDS)) or not np.isfinite(forecast).all():
+                raise ValueError("it does not give each link a finite forecast")
+            return
         observer, states = example_starts(self.manifest, 1)
         q_values = self.q_values(observer.observe(states))
         if q_values.shape != (1, observer.action_count) or not np.isfinite(q_values).all():
@@ -109,6 +121,12 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
 def packaged_policy() -> Policy:
     """The graph policy that comes with the package, for any network, group and weights."""
     return load_policy(PACKAGED_POLICY)
+
+
+@cache
+def packaged_delivery_policy() -> Policy:
+    """The policy for streams that comes with the package, for any network."""
+    return load_policy(PACKAGED_DELIVERY_POLICY)
 
 
 def _read(archive: zipfile.ZipFile, name: str, path: str | os.PathLike[str]) -> bytes:

@@ -5,10 +5,10 @@ import numpy as np
 from rllib_m4mr.envs import Group, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.kernels.search_request import Problem, problem_of
-from rllib_m4mr.routing.exchange import exchange_key_paths
 from rllib_m4mr.routing.greedy import PolicyRouter
 from rllib_m4mr.routing.local_search import local_search, rebuild_forks
-from rllib_m4mr.routing.spanning import prune, worth
+from rllib_m4mr.routing.searches.exchange import exchange_key_paths
+from rllib_m4mr.routing.searches.spanning import prune, worth
 
 # The budget counts work and not time, so that one request always gets one answer.
 TREES_TIMES_LINKS_TIMES_RECEIVERS = 8000

@@ -10,6 +10,9 @@ from rllib_m4mr.routing.policy import Policy, load_policy
 from rllib_m4mr.routing.router import Router
 
 DEFAULT_METHOD = "refined"
+POLICY_METHODS = ("refined", "policy")
+# These route streams over time, in `m4mr replay` and the controller, and not single snapshots.
+STREAM_METHODS, DEFAULT_STREAM_METHOD = ("learned", "priced"), "priced"
 # Named by text, so that choosing one router doesn't import the others' libraries.
 METHODS = {
     "refined": "rllib_m4mr.routing.refined:RefinedRouter",
@@ -32,8 +35,25 @@ def make_router(
     weights: Sequence[float] = EQUAL_WEIGHTS,
 ) -> Router:
     """The router called `method`. `policy`, a Policy or a path, replaces the packaged one."""
+    if method in STREAM_METHODS:
+        raise InputError(
+            f"Method {method} routes streams over time, and not single snapshots. Use it in "
+            "`m4mr replay` or the controller."
+        )
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
+    if policy is not None and policy.manifest.for_streams:
+        raise InputError(
+            f"{policy.origin} is a policy for streams over time, and not for single snapshots. "
+            "Use it with method learned, in `m4mr replay` or the controller."
+        )
     return pkgutil.resolve_name(METHODS[method])(Weights.parse(weights), policy)
+
+
+def method_for(policy: Policy | None) -> str:
+    """What routes streams when no method is named."""
+    if policy is None:
+        return DEFAULT_STREAM_METHOD
+    return "learned" if policy.manifest.for_streams else DEFAULT_METHOD

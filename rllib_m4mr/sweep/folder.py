@@ -9,6 +9,7 @@ from pathlib import Path
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.files.text import read_text
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
+from rllib_m4mr.collectors.formats.trace_files import write_trace
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
 from rllib_m4mr.sweep.plan import Plan
@@ -21,7 +22,8 @@ from rllib_m4mr.sweep.record import (
     TrialRecord,
 )
 from rllib_m4mr.training.keeping.checkpoint import Checkpoint
-from rllib_m4mr.training.task import GeneratedTask, Task, generated_task
+from rllib_m4mr.training.task import AnyTask, GeneratedTask, Task, generated_task
+from rllib_m4mr.training.trace_task import TraceTask, load_trace_task
 
 DATA, HISTORY, TUNE, BEST = "data", "history", "tune", "best"
 TRIALS_CSV, COMPARISON_CSV, REPORT = "trials.csv", "comparison.csv", "report.html"
@@ -39,6 +41,7 @@ CONTENTS = (
     REPORT,
 )
 REPORTED = ("steps", "progress", "seconds", "best_validation_score", "best_validation_regret")
+TRACE = "trace.csv"
 SPLITS = ("train", "validation", "test")
 
 Report = Mapping[str, float | None]
@@ -50,11 +53,14 @@ class SweepFolder:
     record: SweepRecord
 
     @classmethod
-    def create(cls, path: Path, plan: Plan, task: Task, origin: str) -> "SweepFolder":
+    def create(cls, path: Path, plan: Plan, task: AnyTask, origin: str) -> "SweepFolder":
         """Starts a sweep's folder at `path`."""
         refuse_results(str(path), [name for name in CONTENTS if (path / name).exists()])
-        generated, group = isinstance(task, GeneratedTask), task.group
-        topology = Topology([], []) if generated else task.topology
+        if isinstance(task, TraceTask):
+            generated, group, topology = task.whole is None, None, Topology([], [])
+        else:
+            generated, group = isinstance(task, GeneratedTask), task.group
+            topology = Topology([], []) if generated else task.topology
         record = SweepRecord(
             version=FORMAT_VERSION,
             grid=plan.grid,
@@ -62,6 +68,7 @@ class SweepFolder:
             data=DataRecord(
                 origin=origin,
                 generated=generated,
+                traces=isinstance(task, TraceTask),
                 nodes=list(topology.nodes),
                 links=list(topology.links),
                 group=GroupRecord.model_validate(group, from_attributes=True) if group else None,
@@ -72,8 +79,10 @@ class SweepFolder:
             ],
         )
         folder = cls(path, record)
-        for split in SPLITS:
-            if not generated and (snapshots := getattr(task, split)):
+        if isinstance(task, TraceTask) and task.whole:
+            write_trace(task.whole, folder.path / DATA / TRACE)
+        for split in SPLITS if isinstance(task, Task) and not generated else ():
+            if snapshots := getattr(task, split):
                 write_snapshots(snapshots, folder.path / DATA / f"{split}.csv")
         folder.save()
         return folder
@@ -100,8 +109,10 @@ class SweepFolder:
     def save(self) -> None:
         write_atomically(self.path / RECORD, self.record.model_dump_json(indent=2) + "\n")
 
-    def read_task(self) -> Task:
+    def read_task(self) -> AnyTask:
         data = self.record.data
+        if data.traces:
+            return load_trace_task(None if data.generated else self.path / DATA / TRACE, True)
         if data.generated:
             return generated_task()
         topology = Topology(data.nodes, data.links)

@@ -51,7 +51,11 @@ def load_plan(name_or_path: str | Path) -> Plan:
 
     recipes = checked(_listed_points(grid))
     first = recipes[0]
-    _check_policies({recipe.start_from for recipe in recipes if recipe.start_from}, path)
+    if any(recipe.for_streams != first.for_streams for recipe in recipes):
+        raise InputError(f"{path} mixes the forecast model with others. Run a sweep for each.")
+    if first.for_streams and not grid.hold_out:
+        raise InputError(f"{path}: the forecast model always holds steps out. Remove `hold_out`.")
+    _check_policies({recipe.start_from for recipe in recipes if recipe.start_from}, first, path)
     if grid.search == "optuna":
         undrawn = [each for _ in range(grid.samples or 0) for each in grid.for_each_seed({})]
         return Plan(grid, first, undrawn)
@@ -75,10 +79,10 @@ def _listed_points(grid: Grid) -> Iterator[Point]:
         yield from itertools.islice(combinations, MOST_TRIALS // len(grid.for_each_seed({})))
 
 
-def _check_policies(names: set[str], path: Path) -> None:
+def _check_policies(names: set[str], recipe: Recipe, path: Path) -> None:
     for name in sorted(names):
         try:
-            starting_policy(name)
+            starting_policy(name, recipe.for_streams)
         except InputError as error:
             raise InputError(f"{path}, start_from: {error}") from error
 

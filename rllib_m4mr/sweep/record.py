@@ -59,7 +59,8 @@ class DataRecord(BaseModel):
     nodes: list[str]
     links: list[tuple[str, str]]
     group: GroupRecord | None
-    generated: bool = False  # If so, the package makes the snapshots, and none is stored.
+    generated: bool = False  # If so, the package makes the data, and none is stored.
+    traces: bool = False  # If so, they are traces and not snapshots.
 
 
 class SweepRecord(BaseModel):
@@ -71,10 +72,11 @@ class SweepRecord(BaseModel):
     data: DataRecord
     trials: list[TrialRecord]
 
+    def base_recipe(self) -> Recipe:
+        return validate(Recipe, self.recipe, RECORD)
+
     def recipe_of(self, trial: TrialRecord) -> Recipe:
-        return validate(Recipe, self.recipe, RECORD).changed(
-            trial.settings, f"{RECORD}, {trial.name}"
-        )
+        return self.base_recipe().changed(trial.settings, f"{RECORD}, {trial.name}")
 
     def trials_that_study(self, key: str) -> list[TrialRecord]:
         """Those to compare for one setting: in a one-at-a-time study, no other is changed."""

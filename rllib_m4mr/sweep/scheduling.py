@@ -80,7 +80,9 @@ class TrialQueue(Unpickled, Searcher):
             return config | {"restore_from": ray.put(saved)}
         if start := recipe["start_from"]:
             try:
-                config["start_weights"] = ray.put(pretrained_weights(start))
+                config["start_weights"] = ray.put(
+                    pretrained_weights(start, record.recipe_of(trial).for_streams)
+                )
             except InputError as error:
                 trial.fail_for_now(str(error))
                 return None

@@ -19,7 +19,7 @@ from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.scheduling import METRIC, Config, ResumableASHA, TrialQueue, Unpickled
 from rllib_m4mr.sweep.trainable import CHECKPOINT, NODE, MulticastDQNTrial
 from rllib_m4mr.training.ray_runtime import environment
-from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.task import AnyTask
 
 HISTORY_FIGURES = (
     *("episodes", "progress", "epsilon", "learning_rate", "loss"),
@@ -37,7 +37,7 @@ TUNE_ENVIRONMENT = {
 
 def run_trials(
     folder: SweepFolder,
-    task: Task,
+    task: AnyTask,
     on_change: Callable[[], None],
     parallel: int | None = None,
     on_cluster: bool = False,
@@ -73,7 +73,7 @@ def _default_limit(folder: SweepFolder, cpus: int) -> float:
     return max(1, cpus // each) if grid.search == "optuna" else math.inf
 
 
-def _tuner(folder: SweepFolder, task: Task, recorder: "_Recorder") -> tune.Tuner:
+def _tuner(folder: SweepFolder, task: AnyTask, recorder: "_Recorder") -> tune.Tuner:
     stopping = folder.record.grid.stop_early
     return tune.Tuner(
         MulticastDQNTrial,

@@ -11,13 +11,19 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
-from rllib_m4mr.envs.tree_env.observations import OBSERVERS, ObservationKind
+from rllib_m4mr.envs.tree_env.observations import OBSERVERS
 from rllib_m4mr.envs.tree_env.rewards import RewardScheme
 from rllib_m4mr.settings import Settings, read_yaml, validate
 
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
-OBSERVATION_OF_MODEL: dict[str, ObservationKind] = {"conv": "matrices", "graph": "paths"}
+OBSERVATION_OF_MODEL: dict[str, Any] = {"conv": "matrices", "graph": "paths", "forecast": "history"}
+# What the forecast model has no use for. It values one step, so it has no target network.
+FOR_TREES_ONLY = (
+    *("weights", "random_weights", "receivers", "reward", "step_reward_ratio", "mask_actions"),
+    *("max_episode_steps", "remix", "channels", "rounds", "bfloat16", "n_step", "passes"),
+    *("target_update_every", "engine"),
+)
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -38,7 +44,7 @@ class Recipe(Settings):
     remix: Share = 0.9
 
     # The network
-    model: Literal["conv", "graph"] = "conv"
+    model: Literal["conv", "graph", "forecast"] = "conv"
     channels: PositiveInt = 8
     hidden: tuple[PositiveInt, ...] = Field(default=(256,), min_length=1)
     rounds: int = Field(default=2, ge=0, le=16)
@@ -58,6 +64,7 @@ class Recipe(Settings):
     learning_starts: int = Field(default=512, ge=0)
     envs: int = Field(default=32, ge=1, le=65_536)
     updates_per_round: PositiveInt = 1
+    supervised_share: Share = 0.0
 
     # Exploration
     epsilon_start: Share = 1.0
@@ -92,7 +99,15 @@ class Recipe(Settings):
             raise ValueError("Give receivers as [fewest, most]")
         if self.buffer_size < self.batch_size:
             raise ValueError("buffer_size must be at least batch_size")
-        if self.model == "graph":
+        if self.for_streams:
+            fields = type(self).model_fields
+            if idle := [n for n in FOR_TREES_ONLY if getattr(self, n) != fields[n].default]:
+                raise ValueError(f"The forecast model has no use for {idle[0]}. Leave it out")
+            if self.gamma:
+                raise ValueError("The forecast model needs gamma 0. Start from `base: delivery`")
+        elif self.supervised_share:
+            raise ValueError("supervised_share needs the forecast model")
+        elif self.model == "graph":
             if self.reward != "outlook" or self.engine != "arrays" or not self.mask_actions:
                 raise ValueError(
                     "The graph model needs the outlook reward, the arrays engine and mask_actions. "
@@ -109,13 +124,22 @@ class Recipe(Settings):
             raise ValueError("The stock engine needs updates_per_round 1")
         return self
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the later settings."""
+        usual = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": usual | state["__dict__"]})
+
     @property
-    def observation(self) -> ObservationKind:
+    def for_streams(self) -> bool:
+        return self.model == "forecast"
+
+    @property
+    def observation(self) -> Any:
         return OBSERVATION_OF_MODEL[self.model]
 
     @property
     def fits_any_topology(self) -> bool:
-        return OBSERVERS[self.observation].fits_any_topology
+        return self.for_streams or OBSERVERS[self.observation].fits_any_topology
 
     def epsilon_at(self, progress: float) -> float:
         """The paper's exponential decay. `progress` is the share of the budget spent."""

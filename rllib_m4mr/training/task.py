@@ -11,9 +11,10 @@ import numpy as np
 
 from rllib_m4mr.collectors import load_topology, read_snapshots, simulate
 from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
-from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, random_group
+from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.remix import remixed
+from rllib_m4mr.training.trace_task import TraceTask, load_trace_task
 
 SIMULATED_SNAPSHOTS = 1200
 VALIDATE_ONE_IN = 8
@@ -119,6 +120,9 @@ class GeneratedTask(Task):
         return generated_task, ()
 
 
+AnyTask = Task | TraceTask
+
+
 @cache
 def generated_task() -> GeneratedTask:
     train = generated_snapshots(600, 20, (6, 100), seed=0)
@@ -150,6 +154,34 @@ def load_task(
     elif isinstance(snapshots, str | Path):
         snapshots = read_snapshots(snapshots)
     return Task.split(snapshots, group, hold_out_test)
+
+
+def task_for(
+    recipe: Recipe,
+    *,
+    snapshots: str | Path | Sequence[Snapshot] | None = None,
+    topology: str | Path | Topology | None = None,
+    group: Group | None = None,
+    trace: str | Path | Trace | None = None,
+    hold_out_test: bool = False,
+) -> AnyTask:
+    """Traces for the forecast model, and snapshots for the others."""
+    if recipe.for_streams:
+        if snapshots is not None or topology is not None or group is not None:
+            raise InputError(
+                "This recipe learns from a trace, with random streams. Leave out --snapshots, "
+                "--topology, --source and --receivers; `m4mr simulate --trace` makes a trace."
+            )
+        return load_trace_task(trace, hold_out_test)
+    if trace is not None:
+        raise InputError("--trace is for a policy for streams. Give the recipe or grid `delivery`.")
+    return load_task(
+        snapshots=snapshots,
+        topology=topology,
+        group=group,
+        hold_out_test=hold_out_test,
+        recipe=recipe,
+    )
 
 
 def _usable(snapshots: Sequence[Snapshot], group: Group | None) -> list[Snapshot]:

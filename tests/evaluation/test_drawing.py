@@ -9,7 +9,7 @@ from rllib_m4mr.envs import Topology
 from rllib_m4mr.evaluation.drawing import draw
 from rllib_m4mr.evaluation.pages import embedded
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.sweep.report import learning_curves
+from rllib_m4mr.sweep.results.report import learning_curves
 from support.paths import SAMPLES
 
 

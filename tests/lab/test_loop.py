@@ -11,9 +11,9 @@ import pytest
 
 from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
-from rllib_m4mr.lab import scenarios
 from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.lab.sandbox import Lab
+from rllib_m4mr.lab.trials import scenarios
 from support import lab_faults
 from support.lab_checks import assert_perfect, need_lab, run_m4mr, start_lab
 

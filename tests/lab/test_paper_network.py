@@ -6,10 +6,11 @@ import networkx as nx
 import pytest
 
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
-from rllib_m4mr.lab import experiments, lasting, scenarios
-from rllib_m4mr.lab.churn import churn
 from rllib_m4mr.lab.plan import Plan
 from rllib_m4mr.lab.sandbox import Lab
+from rllib_m4mr.lab.trials import experiments, lasting, scenarios
+from rllib_m4mr.lab.trials.churn import churn
+from rllib_m4mr.routing.registry import DEFAULT_STREAM_METHOD
 from support import lab_faults
 from support.lab_checks import assert_perfect, faults, need_lab, run_m4mr
 
@@ -20,10 +21,9 @@ RECEIVERS = ["2", "4", "11"]
 @pytest.fixture(scope="module")
 def lab():
     need_lab()
-    # With the default hold time, these short runs would end before a tree may move.
-    with Lab(Plan(controller={"routing": {"hold_s": 1}})) as running:
+    with Lab(Plan()) as running:
         yield running
-        assert running.run(lasting.method) == "refined"
+        assert running.run(lasting.method) == DEFAULT_STREAM_METHOD
         assert "Traceback" not in running.run(lab_faults.log)
 
 

@@ -6,7 +6,7 @@ from rllib_m4mr.collectors import load_topology
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab import sandbox
 from rllib_m4mr.lab.plan import parse_losses
-from rllib_m4mr.lab.tally import tally
+from rllib_m4mr.lab.traffic.tally import tally
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Switches with flow tables, wired to the controller's core. Tests ask where a packet comes out."""
 
+import json
 import socket
 from collections import Counter, defaultdict, deque
 
@@ -7,9 +8,12 @@ from rllib_m4mr.collectors.recording.measurement import PortCounters
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.controller import TICK_S, Controller
+from rllib_m4mr.controller.router_process.planning import Planning, decode_plans, encode_request
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import Topology, Tree, measure
 from rllib_m4mr.routing import make_router
+from rllib_m4mr.routing.policy import packaged_delivery_policy
+from rllib_m4mr.routing.registry import DEFAULT_STREAM_METHOD, STREAM_METHODS
 from support import frames
 
 HOST_PORTS = (1, 2)
@@ -82,7 +86,8 @@ class FakeNetwork:
         settings.setdefault("routing", {}).setdefault("method", "kmb-bw")
         self.config = ControllerConfig(groups=groups, **settings)
         self.topology = topology if described else None
-        self.route = make_router(self.config.routing.method).route
+        self.method = self.config.method or DEFAULT_STREAM_METHOD
+        self.route = make_router("spt" if self.method in STREAM_METHODS else self.method).route
         self.now = 0.0
         self.tables = {node: {} for node in topology.nodes}
         self.ports = {node: dict.fromkeys(HOST_PORTS, True) for node in topology.nodes}
@@ -93,7 +98,7 @@ class FakeNetwork:
         self.streams_mbps, self.background_mbps = {}, {}
         self.tx_bytes, self.rx_bytes, self.flow_bytes = Counter(), Counter(), Counter()
         self.frames_at_hosts = defaultdict(lambda: deque(maxlen=100))
-        self.recorded = deque(maxlen=100)
+        self.recorded, self.trace_steps = deque(maxlen=100), deque(maxlen=100)
         self.flow_changes = 0
         self.after_flow_change = lambda: None
         self.restart()
@@ -109,9 +114,11 @@ class FakeNetwork:
     def restart(self):
         """A new controller that knows nothing, with no switch connected."""
         self.core, self.connected = Controller(self.config, self.topology), set()
+        learned = self.method == "learned"
+        self.planning = Planning(packaged_delivery_policy().forecast if learned else None)
 
     def start(self, router=True, without=None):
-        self.tell(messages.RouterChanged(router, self.config.routing.method))
+        self.tell(messages.RouterChanged(router, self.method))
         for node in self.tables:
             if node != without:
                 self.connect(node)
@@ -226,7 +233,11 @@ class FakeNetwork:
             snapshot, tree = command.snapshot, self.route(command.snapshot, command.group)
             before = measure(snapshot, Tree(command.group, command.links))
             return [messages.TreeFound(command, tree.links, before, measure(snapshot, tree))]
-        if isinstance(command, messages.RecordSnapshot):
+        if isinstance(command, messages.PlanTrees):
+            answer = self.planning.answer(json.loads(json.dumps(encode_request(command))))
+            return [messages.TreesPlanned(command, decode_plans(answer))]
+        if isinstance(command, messages.RecordRound):
+            self.trace_steps.append(command.trace)
             self.recorded.append(command.snapshot)
             return []
         node = command.node

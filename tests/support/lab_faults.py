@@ -9,9 +9,9 @@ import threading
 import time
 from contextlib import suppress
 
-from rllib_m4mr.lab.load import loaded
-from rllib_m4mr.lab.programs import happens, run
-from rllib_m4mr.lab.scenarios import report
+from rllib_m4mr.lab.emulation.programs import happens, run
+from rllib_m4mr.lab.traffic.load import loaded
+from rllib_m4mr.lab.trials.scenarios import report
 
 PROBE_TYPE = bytes.fromhex("88b5")
 

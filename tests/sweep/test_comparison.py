@@ -3,7 +3,7 @@ import pytest
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group
 from rllib_m4mr.routing.policy import PACKAGED_POLICY
-from rllib_m4mr.sweep.comparison import compare
+from rllib_m4mr.sweep.results.comparison import compare
 
 
 @pytest.mark.parametrize(

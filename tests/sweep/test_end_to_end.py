@@ -173,7 +173,7 @@ def test_the_comparison_is_on_snapshots_held_out(sweep):
     assert not {s.label for s in task.test} & {s.label for s in (*task.train, *task.validation)}
     scores = {row["method"]: float(row["score"]) for row in read_csv(sweep.out / "comparison.csv")}
     test = read_snapshots(sweep.out / "data" / "test.csv")
-    methods = ("policy", "exact", "local-search", "kmb-bw", "kmb-delay", "kmb-loss")
+    methods = ("policy", "exact", "local-search", "widest", "kmb-bw", "kmb-delay", "kmb-loss")
     assert scores == pytest.approx({each: mean_score(sweep, each, test) for each in methods})
 
 

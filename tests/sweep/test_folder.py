@@ -9,8 +9,8 @@ from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group, InputError
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
-from rllib_m4mr.sweep.report import report_page
-from rllib_m4mr.sweep.tables import seeds_table, trials_table
+from rllib_m4mr.sweep.results.report import report_page
+from rllib_m4mr.sweep.results.tables import seeds_table, trials_table
 from rllib_m4mr.training.task import Task, load_task
 from support.paths import SAMPLES
 

@@ -8,9 +8,9 @@ import pytest
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
-from rllib_m4mr.sweep.report import learning_curves
+from rllib_m4mr.sweep.results.report import learning_curves
+from rllib_m4mr.sweep.results.tables import trials_table
 from rllib_m4mr.sweep.scheduling import ResumableASHA, TrialQueue
-from rllib_m4mr.sweep.tables import trials_table
 from rllib_m4mr.training.task import load_task
 
 SPACE = """

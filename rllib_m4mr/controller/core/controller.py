@@ -6,6 +6,7 @@ from collections import Counter
 
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import messages
+from rllib_m4mr.controller.core.dispatching import Dispatching
 from rllib_m4mr.controller.core.flows import PUNTS, Flow, Kind
 from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.frames.igmp import decode_reports
@@ -22,6 +23,7 @@ from rllib_m4mr.controller.core.tables import Tables
 from rllib_m4mr.controller.core.trees.planner import Planner
 from rllib_m4mr.controller.core.unicast import Unicast
 from rllib_m4mr.envs import Snapshot, Topology
+from rllib_m4mr.routing.registry import DEFAULT_STREAM_METHOD, STREAM_METHODS
 
 __all__ = ["READY", "TICK_S", "Controller"]
 
@@ -45,7 +47,6 @@ class Controller:
         link_state: Snapshot | None = None,
     ) -> None:
         self.config = config
-        self.router = messages.RouterChanged(False, config.routing.method)
         self.wiring = Wiring()
         self.notices = Notices()
         self.counts: Counter[str] = Counter()
@@ -57,12 +58,15 @@ class Controller:
         self.unicast = Unicast(self.tables, self.links, outbox, config.limits.hosts)
         self._discovery = Discovery(outbox, self.links.allows)
         self._gate = Gate(self.tables, config.limits.packet_ins_per_s)
-        self.reviews = Reviews(config.routing, self.groups, self.planner, self.links, outbox)
+        routing = config.routing, self.groups, self.planner, self.links, outbox
+        self.dispatching = Dispatching(*routing)
+        self.reviews = Reviews(*routing, self.dispatching.decides)
         self._round = 0
         self._chores_at = self._poll_at = -math.inf
         self._round_ends_at = self._report_at = math.inf
         self._ever_used: set[tuple[str, str]] = set()
         self._announced = False
+        self._use_router(messages.RouterChanged(False, config.method or DEFAULT_STREAM_METHOD))
 
     def handle(self, event: messages.Event, now: float) -> list[messages.Command]:
         """`now` is in seconds, on a clock that never goes back.
@@ -74,8 +78,8 @@ class Controller:
             self._rewire(now)
         changed = bool(self.groups.stale)
         self.groups.settle(now)
-        if self.router.ready and (changed or isinstance(event, messages.TreeFound)):
-            self.reviews.ask(now)
+        if changed or isinstance(event, messages.TreeFound | messages.TreesPlanned):
+            self._ask_router(now)
         self.tables.flush()
         commands = self._outbox.copy()
         self._outbox.clear()
@@ -122,13 +126,17 @@ class Controller:
             case messages.PortChanged(node, port, up):
                 self._discovery.set_port(node, port, up)
             case messages.RouterChanged():
-                self.router = event
-                self.notices.stand("router", event.warning)
+                self._use_router(event)
             case messages.TreeFound():
                 self.counts["routings"] += 1
                 if event.warning:
                     self.notices.flash("routing", event.warning, now)
                 self.reviews.hear(event, now)
+            case messages.TreesPlanned():
+                self.counts["routings"] += 1
+                if event.warning:
+                    self.notices.flash("routing", event.warning, now)
+                self.dispatching.hear(event, now)
             case messages.SetGroup(address, group):
                 if group and self.links.described:
                     group.check_nodes(self.links.topology.nodes)
@@ -140,6 +148,11 @@ class Controller:
                     for stream in self.groups.of(address):
                         stream.doubt = "unpinned"
                 self.groups.stale.add(address)
+
+    def _use_router(self, router: messages.RouterChanged) -> None:
+        self.router = router
+        self.dispatching.active = self.links.hops_first = router.method in STREAM_METHODS
+        self.notices.stand("router", router.warning)
 
     def _connect(self, switch: messages.SwitchConnected, now: float) -> None:
         node, new = switch.node, switch.node not in self.wiring.host_ports
@@ -215,8 +228,7 @@ class Controller:
             self._end_round(now)
         if now >= self._poll_at:
             self._poll(now)
-        if self.router.ready:
-            self.reviews.ask(now)
+        self._ask_router(now)
         if now >= self._report_at:
             self._report_at = math.inf
             for problem in self.problems():
@@ -225,6 +237,11 @@ class Controller:
         if not self._announced and self._is_ready():
             self._announced = True
             log.info(READY)
+
+    def _ask_router(self, now: float) -> None:
+        if self.router.ready:
+            self.dispatching.ask(now)
+            self.reviews.ask(now)
 
     def _poll(self, now: float) -> None:
         interval_s = self.config.measure.interval_s
@@ -243,8 +260,13 @@ class Controller:
         self.tables.tidy(now)
         self.groups.expire_sources(now)
         self.reviews.begin_round(now)
-        if self.links.fixed is None and (snapshot := self.links.measured()):
-            self._outbox.append(messages.RecordSnapshot(snapshot))
+        if self.links.fixed is None:
+            streams = ((each.shape, each.rate.steady_mbps) for each in self.groups)
+            if background_mbps := self.links.background_mbps(streams):
+                self.dispatching.begin_round(background_mbps)
+            if snapshot := self.links.measured():
+                step = self.links.trace_step(background_mbps)
+                self._outbox.append(messages.RecordRound(snapshot, step))
 
     def _is_ready(self) -> bool:
         if not (self.router.ready and self.wiring.connected) or self.wiring.settling:

@@ -7,7 +7,9 @@ from typing import NamedTuple
 from rllib_m4mr.collectors.recording.measurement import PortCounters
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.flows import Flow, Match
-from rllib_m4mr.envs import Group, Snapshot, TreeMetrics
+from rllib_m4mr.envs import Group, Snapshot, Topology, Trace, TreeMetrics
+from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.envs.problem.topology import Link
 
 
@@ -107,6 +109,7 @@ class FindTree:
     snapshot: Snapshot
     group: Group
     links: tuple[Link, ...]
+    score_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,48 @@ class TreeFound:
     links: tuple[Link, ...] = ()
     before: TreeMetrics | None = None
     after: TreeMetrics | None = None
+    warning: str | None = None
+
+
+class Demand(NamedTuple):
+    """A stream and its present tree. `envs.delivery.bookings.Job` says what the flags mean."""
+
+    origin: Origin
+    links: tuple[Link, ...]
+    receivers: tuple[str, ...]
+    rate_mbps: float
+    provisional: bool
+    held: bool
+    pinned: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PlanTrees:
+    """Route all these off the event loop, and answer with `TreesPlanned`.
+
+    `background_mbps` has a reading for each round since the last request, and `moves` counts the
+    moves in those rounds.
+    """
+
+    topology: Topology
+    conditions: Conditions
+    loss: Floats
+    background_mbps: tuple[Mapping[Link, float], ...]
+    demands: tuple[Demand, ...]
+    moves: int
+
+
+class Plan(NamedTuple):
+    links: tuple[Link, ...]
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class TreesPlanned:
+    """A plan for each demand, or none at all if the router failed."""
+
+    request: PlanTrees
+    plans: tuple[Plan, ...] = ()
     warning: str | None = None
 
 
@@ -181,8 +226,11 @@ class CountStreams:
 
 
 @dataclass(frozen=True)
-class RecordSnapshot:
+class RecordRound:
+    """`trace` has one step."""
+
     snapshot: Snapshot
+    trace: Trace
 
 
 SwitchEvent = (
@@ -196,7 +244,7 @@ SwitchEvent = (
     | PortsCounted
     | StreamsCounted
 )
-Event = SwitchEvent | Tick | RouterChanged | TreeFound | SetGroup | SetPin
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup | SetPin
 SwitchCommand = AddFlow | DeleteFlow | Barrier | SendFrame | SendEcho | CountPorts | CountStreams
-Command = SwitchCommand | FindTree | RecordSnapshot
+Command = SwitchCommand | FindTree | PlanTrees | RecordRound
 Outbox = list[Command]

@@ -1,17 +1,19 @@
 """Asks the router about each tree in turn, and decides whether its answer is worth a move.
 
-One question is out at a time, so each sees the traffic that the answer before it moved.
+One question is out at a time, so each sees the traffic that the answer before it moved. Trees that
+`Dispatching` decides are only scored.
 """
+
+from collections.abc import Callable
 
 from rllib_m4mr.controller.config import Routing
 from rllib_m4mr.controller.core.groups.directory import Groups
 from rllib_m4mr.controller.core.messages import FindTree, Outbox, TreeFound
 from rllib_m4mr.controller.core.network.links import Links
-from rllib_m4mr.controller.core.trees.grafting import children, rooted
+from rllib_m4mr.controller.core.trees.grafting import rooted
 from rllib_m4mr.controller.core.trees.planner import Planner
 from rllib_m4mr.controller.core.trees.streams import Stream
 from rllib_m4mr.envs import Group
-from rllib_m4mr.envs.problem.topology import natural_key
 
 REVIEWS_PER_ROUND = 16
 # A gain must be seen this many rounds running. One reading can be a burst, or a lagging counter.
@@ -20,8 +22,15 @@ CONFIRMATIONS = 3
 
 class Reviews:
     def __init__(
-        self, settings: Routing, groups: Groups, planner: Planner, links: Links, outbox: Outbox
+        self,
+        settings: Routing,
+        groups: Groups,
+        planner: Planner,
+        links: Links,
+        outbox: Outbox,
+        score_only: Callable[[Stream], bool],
     ) -> None:
+        self._score_only = score_only
         self._settings, self._groups, self._planner = settings, groups, planner
         self._links, self._outbox = links, outbox
         self._asking = False
@@ -33,34 +42,42 @@ class Reviews:
 
     def awaits(self, stream: Stream) -> bool:
         """Whether the router has yet to see a tree that was made without it."""
-        return stream.doubt is not None and self._can_judge(stream)
+        return stream.doubt is not None and self._planner.can_judge(stream)
 
     def ask(self, now: float) -> None:
         if self._asking:
             return
+        urgent = {stream: self._is_urgent(stream) for stream in self._groups}
         due = [
             stream
-            for stream in self._groups
-            if stream.doubt or (self._allowance and stream.reviewed_at < self._round_began_at)
+            for stream in urgent
+            if urgent[stream] or (self._allowance and stream.reviewed_at < self._round_began_at)
         ]
-        due.sort(key=lambda each: (not each.doubt, not each.gains_in_a_row, each.reviewed_at))
-        if stream := next(filter(self._can_judge, due), None):
-            self._allowance -= not stream.doubt
+        due.sort(key=lambda each: (not urgent[each], not each.gains_in_a_row, each.reviewed_at))
+        if stream := next(filter(self._planner.can_judge, due), None):
+            self._allowance -= not urgent[stream]
             self._asking, stream.reviewed_at = True, now
             snapshot = self._links.seen_by(stream.shape, stream.rate.generous_mbps)
-            self._outbox.append(FindTree(stream.origin, snapshot, _group(stream), stream.shape))
+            group, score_only = Group(stream.origin.node, stream.served), self._score_only(stream)
+            self._outbox.append(FindTree(stream.origin, snapshot, group, stream.shape, score_only))
+
+    def _is_urgent(self, stream: Stream) -> bool:
+        return bool(stream.doubt) and not self._score_only(stream)
 
     def hear(self, answer: TreeFound, now: float) -> None:
         self._asking = False
         request, address = answer.request, answer.request.origin.address
         stream = self._groups.streams.get(address, {}).get(request.origin)
-        if stream is None or stream.shape != request.links or not self._can_judge(stream):
+        if stream is None or stream.shape != request.links or not self._planner.can_judge(stream):
             return
         offered = {frozenset(reading[:2]) for reading in request.snapshot.readings()}
         usable = set(map(frozenset, self._planner.wiring.usable))
-        if _group(stream) != request.group or offered != usable:
+        if Group(stream.origin.node, stream.served) != request.group or offered != usable:
             return  # The question is out of date, and will be put again.
-        doubt, stream.doubt, stream.metrics = stream.doubt, None, answer.before
+        stream.metrics = answer.before
+        if request.score_only or self._score_only(stream):
+            return
+        doubt, stream.doubt = stream.doubt, None
         shape = rooted(stream.origin.node, answer.links)
         if (
             not (answer.before and answer.after)
@@ -80,11 +97,3 @@ class Reviews:
             self._planner.move(stream, shape, siblings, now, doubt or "better tree", detail)
             stream.metrics = answer.after
             self._groups.stale.add(address)
-
-    def _can_judge(self, stream: Stream) -> bool:
-        return bool(stream.shape) and self._planner.wiring.usable.issuperset(stream.shape)
-
-
-def _group(stream: Stream) -> Group:
-    served = stream.receivers & children(stream.shape)
-    return Group(stream.origin.node, sorted(served, key=natural_key))

@@ -8,18 +8,26 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.controller.config import Routing
-from rllib_m4mr.controller.core.messages import FindTree, RouterChanged, TreeFound
+from rllib_m4mr.controller.config import ControllerConfig
+from rllib_m4mr.controller.core.messages import (
+    FindTree,
+    PlanTrees,
+    RouterChanged,
+    TreeFound,
+    TreesPlanned,
+)
 from rllib_m4mr.controller.router_process import worker
+from rllib_m4mr.controller.router_process.planning import decode_plans, encode_request
 from rllib_m4mr.envs import InputError, Snapshot, TreeMetrics
+from rllib_m4mr.routing.registry import POLICY_METHODS
 
 log = logging.getLogger(__name__)
 
-POLICY_METHODS = ("refined", "policy")
+USING_POLICY = (*POLICY_METHODS, "learned")
 PACKAGED = "packaged"
 # Enough to compile on a busy machine. A process that takes longer is replaced.
 START_TIMEOUT_S, ROUTE_TIMEOUT_S = 600.0, 120.0
@@ -28,7 +36,13 @@ START_TIMEOUT_S, ROUTE_TIMEOUT_S = 600.0, 120.0
 class _Process:
     """Raises `InputError` if the router refuses, and `OSError` if it has died or hangs."""
 
-    def __init__(self, settings: Routing, policy: Path | None, trial: Snapshot | None) -> None:
+    def __init__(
+        self,
+        method: str | None,
+        weights: Sequence[float],
+        policy: Path | None,
+        trial: Snapshot | None,
+    ) -> None:
         self._channel, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
@@ -39,13 +53,15 @@ class _Process:
             )
         self._lines = self._channel.makefile("rb")
         request = {
-            "method": settings.method,
-            "weights": settings.weights,
+            "method": method,
+            "weights": weights,
             "policy": str(policy or ""),
             "snapshot": worker.encode_snapshot(trial) if trial else None,
         }
         try:
-            if group := self.ask(request, START_TIMEOUT_S)["trained_for"]:
+            started = self.ask(request, START_TIMEOUT_S)
+            self.method: str = started["method"]
+            if group := started["trained_for"]:
                 log.warning("The policy was trained for %s. Others may get poor trees.", group)
         except BaseException:
             self.close()
@@ -80,13 +96,14 @@ class Routers:
 
     def __init__(
         self,
-        settings: Routing,
+        config: ControllerConfig,
         policies: list[Path | None],
         network: Callable[[], Snapshot | None],
         tell: Callable[[RouterChanged], None],
     ) -> None:
-        self.uses_policy = settings.method in POLICY_METHODS
-        self._settings, self._network, self._tell = settings, network, tell
+        self._method, self._weights = config.method, config.routing.weights
+        self.uses_policy = self._method in (None, *USING_POLICY)
+        self._network, self._tell = network, tell
         self._policies = policies if self.uses_policy else [None]
         self._process: _Process | None = None
         self._using, self._swapping = threading.Lock(), threading.Lock()
@@ -99,24 +116,38 @@ class Routers:
                     self._start()
         return self._process is not None
 
-    def find(self, request: FindTree) -> TreeFound:
+    def answer(self, request: FindTree | PlanTrees) -> TreeFound | TreesPlanned:
+        try:
+            if isinstance(request, FindTree):
+                return self._find(request)
+            answer = self._ask(encode_request(request))
+            return TreesPlanned(request, decode_plans(answer), answer.get("warning"))
+        except (InputError, OSError) as error:
+            if isinstance(request, FindTree):
+                return TreeFound(request, warning=f"Can't route {request.origin.address}: {error}")
+            return TreesPlanned(request, warning=f"Can't route the streams: {error}")
+
+    def _ask(self, question: dict[str, Any]) -> dict[str, Any]:
+        with self._using:
+            if (process := self._process) is None:
+                raise ConnectionError("the router's process ended")
+            try:
+                return process.ask(question, ROUTE_TIMEOUT_S)
+            except OSError:
+                process.close()
+                self._process = None
+                self._tell(RouterChanged(False, process.method))
+                raise
+
+    def _find(self, request: FindTree) -> TreeFound:
         question = {
             "snapshot": worker.encode_snapshot(request.snapshot),
             "source": request.group.source,
             "receivers": request.group.receivers,
             "links": request.links,
+            "score_only": request.score_only,
         }
-        with self._using:
-            if self._process is None:
-                return TreeFound(request)
-            try:
-                answer = self._process.ask(question, ROUTE_TIMEOUT_S)
-            except (InputError, OSError) as error:
-                if isinstance(error, OSError):
-                    self._process.close()
-                    self._process = None
-                    self._tell(RouterChanged(False, self._settings.method))
-                return TreeFound(request, warning=f"Can't route {request.origin.address}: {error}")
+        answer = self._ask(question)
         links = tuple((u, v) for u, v in answer["links"])
         before, after = TreeMetrics(**answer["before"]), TreeMetrics(**answer["after"])
         return TreeFound(request, links, before, after, answer["warning"])
@@ -127,7 +158,7 @@ class Routers:
             candidate = Path(self._uploads.name, "candidate.m4mr")
             candidate.write_bytes(content)
             try:
-                process = _Process(self._settings, candidate, self._network())
+                process = _Process(self._method, self._weights, candidate, self._network())
             except (InputError, OSError) as error:
                 raise InputError(str(error).replace(str(candidate), "The upload")) from None
             try:
@@ -137,7 +168,7 @@ class Routers:
                 raise
             upload = candidate.replace(candidate.with_name("upload.m4mr"))
             self._policies = list(dict.fromkeys([upload, *self._policies]))
-            self._use(process, RouterChanged(True, self._settings.method, _name(upload)))
+            self._use(process, RouterChanged(True, process.method, _name(upload)))
 
     def close(self) -> None:
         if self._process:
@@ -145,26 +176,23 @@ class Routers:
         self._uploads.cleanup()
 
     def _start(self) -> None:
-        fallback = self._settings.model_copy(update={"method": worker.FALLBACK_METHOD})
         faults: list[str] = []
-        for settings, policy in [
-            *((self._settings, each) for each in self._policies),
-            (fallback, None),
-        ]:
+        asked_for = [(self._method, each) for each in self._policies]
+        for method, policy in [*asked_for, (worker.FALLBACK_METHOD, None)]:
             try:
-                process = _Process(settings, policy, self._network())
-                name = _name(policy) if settings.method in POLICY_METHODS else None
+                process = _Process(method, self._weights, policy, self._network())
+                name = _name(policy) if process.method in USING_POLICY else None
             except (InputError, OSError) as error:
                 faults.append(str(error))
                 continue
-            instead = f"policy {name}" if name else settings.method
+            instead = f"policy {name}" if name else process.method
             warning = f"Routing with {instead} instead of what was asked for. {' '.join(faults)}"
             self._use(
-                process, RouterChanged(True, settings.method, name, warning if faults else None)
+                process, RouterChanged(True, process.method, name, warning if faults else None)
             )
             return
         warning = f"No router starts, so trees are made of least-delay paths. {faults[-1]}"
-        self._tell(RouterChanged(False, self._settings.method, warning=warning))
+        self._tell(RouterChanged(False, self._method or worker.FALLBACK_METHOD, warning=warning))
 
     def _use(self, process: _Process, news: RouterChanged) -> None:
         with self._using:

@@ -14,8 +14,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from rllib_m4mr.controller.router_process.planning import Planning
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Tree, measure
 from rllib_m4mr.routing import Policy, Router, load_policy, make_router
+from rllib_m4mr.routing.policy import packaged_delivery_policy
+from rllib_m4mr.routing.registry import STREAM_METHODS, method_for
 
 FALLBACK_METHOD = "local-search"
 TRIANGLE = [("a", "b", 9.0, 1.0, 0.0), ("b", "c", 8.0, 2.0, 0.0), ("a", "c", 7.0, 4.0, 0.0)]
@@ -31,10 +34,34 @@ def decode_snapshot(data: dict[str, Any]) -> Snapshot:
     return Snapshot.from_readings(data["readings"], label="live", topology=topology)
 
 
-def start_router(request: dict[str, Any]) -> Router:
-    """Routes once, which compiles the router and shows whether its policy fits the network."""
-    policy = _load(Path(request["policy"])) if request["policy"] else None
-    router = make_router(request["method"], policy=policy, weights=request["weights"])
+class Answers:
+    """Starting routes once, which compiles the router and shows whether its policy fits."""
+
+    def __init__(self, request: dict[str, Any]) -> None:
+        policy = _load(Path(request["policy"])) if request["policy"] else None
+        self.method = method = request["method"] or method_for(policy)
+        self.trained_for = policy and policy.manifest.group
+        forecaster = None
+        if method == "learned":
+            if policy and not policy.manifest.for_streams:
+                raise InputError(f"{policy.origin} is a policy for snapshots, not for learned.")
+            forecaster = (policy or packaged_delivery_policy()).forecast
+        self._planning = Planning(forecaster)
+        if method in STREAM_METHODS:
+            Planning(forecaster).warm_up()
+            method, policy = "spt", None  # Never asked for a tree: it only scores.
+        self._router = _tried(
+            make_router(method, policy=policy, weights=request["weights"]), request
+        )
+
+    def to(self, request: dict[str, Any]) -> dict[str, Any]:
+        if "demands" in request:
+            return self._planning.answer(request)
+        return find_tree(self._router, request)
+
+
+def _tried(router: Router, request: dict[str, Any]) -> Router:
+    policy = router.policy
     if request["snapshot"]:
         snapshot = decode_snapshot(request["snapshot"])
     elif policy and (trained_on := policy.manifest.topology):
@@ -50,30 +77,34 @@ def start_router(request: dict[str, Any]) -> Router:
 def find_tree(router: Router, request: dict[str, Any]) -> dict[str, Any]:
     snapshot = decode_snapshot(request["snapshot"])
     group, warning = Group(request["source"], request["receivers"]), None
+    present = Tree(group, request["links"])
     try:
-        tree = router.route(snapshot, group)
+        tree = present if request["score_only"] else router.route(snapshot, group)
     except Exception as error:  # A policy can fail in any way that ONNX Runtime can.
         warning = f"Routing with {FALLBACK_METHOD}, because the router failed: {error}"
         tree = make_router(FALLBACK_METHOD, weights=router.weights).route(snapshot, group)
     return {
         "links": tree.links,
-        "before": asdict(measure(snapshot, Tree(group, request["links"]), router.weights)),
+        "before": asdict(measure(snapshot, present, router.weights)),
         "after": asdict(measure(snapshot, tree, router.weights)),
         "warning": warning,
     }
 
 
 def serve(channel: socket.socket) -> None:
-    """The first line sets the router up, and each later one asks for a tree."""
-    router = None
+    """The first line sets the router up, and each later one asks for trees."""
+    answers = None
     for line in channel.makefile("rb"):
         try:
-            if router is None:
-                router = start_router(json.loads(line))
-                group = router.policy.manifest.group if router.policy else None
-                answer: dict[str, Any] = {"trained_for": str(group) if group else None}
+            if answers is None:
+                answers = Answers(json.loads(line))
+                group = answers.trained_for
+                answer: dict[str, Any] = {
+                    "method": answers.method,
+                    "trained_for": group and str(group),
+                }
             else:
-                answer = find_tree(router, json.loads(line))
+                answer = answers.to(json.loads(line))
         except Exception as error:
             answer = {"error": str(error) or repr(error)}
         channel.sendall(json.dumps(answer).encode() + b"\n")

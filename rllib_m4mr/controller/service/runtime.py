@@ -24,7 +24,7 @@ from rllib_m4mr.envs import InputError, Snapshot
 
 log = logging.getLogger(__name__)
 
-MOST_UNWRITTEN_SNAPSHOTS = 100
+MOST_UNWRITTEN_ROUNDS = 100
 SAVE_INTERVAL_S = 1.0
 RETRY_S = 10.0
 
@@ -49,10 +49,11 @@ class Runtime:
             changes, policies = self._state.changes, self._state.policies(startup.policy)
             self.core.groups.static = changes.static_groups(config)
             self.core.planner.pins = {str(address): pin for address, pin in changes.pins.items()}
-        self.routers = Routers(config.routing, policies, self._trial_snapshot, self.tell)
+        self.routers = Routers(config, policies, self._trial_snapshot, self.tell)
         self._connections: dict[int, Connection] = {}
-        self._requests: queue.Queue[messages.FindTree] = queue.Queue()
-        self._unwritten: queue.Queue[tuple[Snapshot, float]] = queue.Queue(MOST_UNWRITTEN_SNAPSHOTS)
+        self._requests: queue.Queue[messages.FindTree | messages.PlanTrees] = queue.Queue()
+        self._unwritten: queue.Queue[tuple[messages.RecordRound, float]]
+        self._unwritten = queue.Queue(MOST_UNWRITTEN_ROUNDS)
         self._running = True
 
     def start(self) -> None:
@@ -97,13 +98,13 @@ class Runtime:
         with self.lock:
             batches = defaultdict(list)
             for command in self.core.handle(event, time.monotonic()):
-                if isinstance(command, messages.FindTree):
+                if isinstance(command, messages.FindTree | messages.PlanTrees):
                     self._requests.put(command)
-                elif not isinstance(command, messages.RecordSnapshot):
+                elif not isinstance(command, messages.RecordRound):
                     batches[command.node].append(command)
                 elif self._state:
                     with suppress(queue.Full):
-                        self._unwritten.put_nowait((command.snapshot, time.time()))
+                        self._unwritten.put_nowait((command, time.time()))
             for connection in self._connections.values() if batches else ():
                 if connection.node in batches:
                     connection.send(batches[connection.node])
@@ -160,16 +161,16 @@ class Runtime:
 
     def _route(self) -> None:
         if self.routers.ensure_started():
-            self.tell(self.routers.find(self._requests.get()))
+            self.tell(self.routers.answer(self._requests.get()))
         else:
             time.sleep(RETRY_S)
 
     def _write(self) -> None:
         try:
             with suppress(queue.Empty):
-                snapshot, at = self._unwritten.get(timeout=SAVE_INTERVAL_S)
-                if self._state and self._state.snapshots is not None:
-                    self._offload(self._state.snapshots.append, snapshot, at)
+                measured, at = self._unwritten.get(timeout=SAVE_INTERVAL_S)
+                if self._state:
+                    self._offload(self._state.record, measured, at)
             self.save()
         except (InputError, OSError) as error:
             self.warn("disk", f"The state folder is not being kept up. {error}")

@@ -62,6 +62,8 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
         token = _token(beside(config.http.token_file))
     named = environ.get("M4MR_POLICY")
     policy = Path(named) if named else beside(config.routing.policy)
+    if policy and config.method == "priced":
+        raise InputError(f"{path}: method priced uses no policy. Leave one out, or name learned.")
     return Startup(config, topology, link_state, ids, policy, beside(config.state_dir), token)
 
 

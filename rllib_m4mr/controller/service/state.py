@@ -1,4 +1,4 @@
-"""The state folder: what the API changed, the policy that it swapped in, and recorded snapshots."""
+"""The state folder: what the API changed, the policy that it swapped in, and what was measured."""
 
 import fcntl
 import json
@@ -9,8 +9,9 @@ from pathlib import Path
 from pydantic import Field
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
-from rllib_m4mr.collectors.recording.store import SnapshotStore
+from rllib_m4mr.collectors.recording.store import SnapshotStore, TraceStore
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup, Versioned
+from rllib_m4mr.controller.core.messages import RecordRound
 from rllib_m4mr.controller.core.trees.grafting import Shape
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import validate
@@ -56,7 +57,16 @@ class StateFolder:
         except OSError as error:
             raise InputError(f"Can't use {path}: {error.strerror}. Change `state_dir`.") from error
         self.changes = _read_changes(self._changes_file)
-        self.snapshots = SnapshotStore(path / "snapshots", keep) if keep else None
+        self._stores = (
+            (SnapshotStore(path / "snapshots", keep), TraceStore(path / "trace", keep))
+            if keep
+            else None
+        )
+
+    def record(self, measured: RecordRound, unix_time: float) -> None:
+        if self._stores:
+            self._stores[0].append(measured.snapshot, unix_time)
+            self._stores[1].append(measured.trace, unix_time)
 
     def save(self, changes: Changes) -> None:
         write_atomically(self._changes_file, changes.model_dump_json(indent=1) + "\n")

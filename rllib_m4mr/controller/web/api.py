@@ -130,8 +130,8 @@ class Api:
     def _put_policy(self, read: BodyReader) -> Response:
         content = read(BYTES, self._core.config.limits.policy_bytes)
         if not self._runtime.routers.uses_policy:
-            method = self._core.config.routing.method
-            cause = f"Method {method} uses no policy. Set `routing.method` to refined or policy."
+            method = self._core.config.method
+            cause = f"Method {method} uses no policy. Leave `routing.method` out."
             raise Refusal(HTTPStatus.CONFLICT, cause)
         self._runtime.swap_policy(content)
         return self._view(views.status, time.monotonic())

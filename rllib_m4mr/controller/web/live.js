@@ -75,9 +75,11 @@ function placesOf(switches, links) {
   return layout.places;
 }
 
-function loadOf({ bw_mbps, capacity_mbps }) {
-  if (bw_mbps == null) return null;
-  return capacity_mbps ? Math.min(1, Math.max(0, 1 - bw_mbps / capacity_mbps)) : 1;
+// The share of the link's capacity that is sent from its u (side 0) or its v (side 1).
+function useOf({ load_mbps, bw_mbps, capacity_mbps }, side) {
+  const load = load_mbps[side] ?? (bw_mbps == null ? null : capacity_mbps - bw_mbps);
+  if (load == null) return null;
+  return capacity_mbps ? Math.max(0, load / capacity_mbps) : 1;
 }
 
 function colour(load) {
@@ -97,16 +99,22 @@ function drawMap({ switches, links }, group) {
     .map(([u, v]) => svg("line", { class: "branch", "data-link": `${u}>${v}`, ...ends(u, v) }));
   const lines = [], labels = [];
   for (const link of links.filter(({ u, v }) => known(u, v))) {
-    const load = loadOf(link), name = `${link.u}-${link.v}`, at = ends(link.u, link.v);
-    const figures = `${fixed(link.bw_mbps, 1)} of ${link.capacity_mbps} Mbit/s free, ` +
+    const name = `${link.u}-${link.v}`, halves = [];
+    [[link.u, link.v], [link.v, link.u]].forEach(([from, to], side) => {
+      // Each half shows what leaves the switch at its end.
+      const { x1, y1, x2, y2 } = ends(from, to), use = useOf(link, side);
+      const along = (share) => [x1 + share * (x2 - x1), y1 + share * (y2 - y1)];
+      const [middleX, middleY] = along(0.5), [x, y] = along(0.33);
+      const look = { class: link.up ? "link" : "link down", stroke: colour(Math.min(1, use ?? 0)) };
+      halves.push(svg("line", { ...look, "data-way": `${from}>${to}`, x1, y1, x2: middleX, y2: middleY }));
+      if (link.up && use >= 0.01 && links.length <= MOST_LABELLED_LINKS)
+        labels.push(svg("text", { class: "load", x, y }, `${Math.round(use * 100)}%`));
+    });
+    const figures = `${fixed(link.load_mbps[0], 1)} Mbit/s to ${link.v} and ` +
+      `${fixed(link.load_mbps[1], 1)} to ${link.u}, of ${link.capacity_mbps}; ` +
       `${fixed(link.delay_ms, 1)} ms, ${fixed(link.loss && link.loss * 100, 1)}% loss`;
-    const look = { class: link.up ? "link" : "link down", stroke: colour(load ?? 0) };
     const title = svg("title", {}, `${name}: ${link.up ? figures : "down"}`);
-    lines.push(svg("line", { ...look, "data-link": name, ...at }, title));
-    if (link.up && load >= 0.01 && links.length <= MOST_LABELLED_LINKS) {
-      const middle = { x: (at.x1 + at.x2) / 2, y: (at.y1 + at.y2) / 2 };
-      labels.push(svg("text", { class: "load", ...middle }, `${Math.round(load * 100)}%`));
-    }
+    lines.push(svg("g", { "data-link": name, class: link.up ? "" : "down" }, title, ...halves));
   }
   const nodes = switches.map(({ node, connected }) => {
     const source = group?.source === node, fits = node.length <= 3;

@@ -56,6 +56,12 @@ class _Figures(Collector):
                 if link[field] is not None:
                     gauge.add_metric([link["u"], link["v"]], link[field] * factor)
             yield gauge
+        loads = GaugeMetricFamily(
+            "m4mr_link_load_bits_per_second", "What is sent from u to v", labels=["u", "v"]
+        )
+        for way, sent_mbps in core.links.sent_mbps.items():
+            loads.add_metric(list(way), sent_mbps * 1e6)
+        yield loads
         rates = GaugeMetricFamily("m4mr_group_bits_per_second", "Its rate", labels=["address"])
         for address, streams in core.groups.streams.items():
             rates.add_metric([address], sum(each.rate.mean_mbps for each in streams.values()) * 1e6)

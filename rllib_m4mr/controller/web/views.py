@@ -46,6 +46,7 @@ def links(core: Controller) -> list[Row]:
             "up": (u, v) in core.wiring.usable,
             "capacity_mbps": figures.capacity_mbps,
             "bw_mbps": figures.bw_mbps,
+            "load_mbps": [core.links.sent_mbps.get(way) for way in ((u, v), (v, u))],
             "delay_ms": figures.delay_ms,
             "loss": figures.loss,
         }

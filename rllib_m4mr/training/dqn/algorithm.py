@@ -29,7 +29,7 @@ from rllib_m4mr.training.keeping.checkpoint import Checkpoint
 from rllib_m4mr.training.keeping.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.schedule import Counters, Schedule
-from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.task import AnyTask
 
 OUR_KEYS = ("recipe", "task", "threads", "restore_from", "start_weights")
 SAMPLED = (ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME)
@@ -79,7 +79,7 @@ class MulticastDQN(DQN):
 
     def _set_up(self, config: Any) -> None:
         self.recipe: Recipe = self.config.env_config["recipe"]
-        self.task: Task = self.config.env_config["task"]
+        self.task: AnyTask = self.config.env_config["task"]
         with warnings.catch_warnings():
             # RLlib registers every algorithm's environment with Gymnasium under one name.
             warnings.filterwarnings("ignore", ".*Overriding environment rllib-")
@@ -94,7 +94,9 @@ class MulticastDQN(DQN):
         if self._restore_from:
             self.load_checkpoint(self._restore_from)
         elif self.recipe.start_from:
-            weights = self._start_weights or pretrained_weights(self.recipe.start_from)
+            weights = self._start_weights or pretrained_weights(
+                self.recipe.start_from, self.recipe.for_streams
+            )
             learner_state.start_from(self._learner, weights, self.recipe.start_from)
             self._validate()  # So that training can only improve on it.
 
@@ -220,7 +222,7 @@ class MulticastDQN(DQN):
         )
 
 
-def _dqn_config(config: dict[str, Any], task: Task | None) -> Any:
+def _dqn_config(config: dict[str, Any], task: AnyTask | None) -> Any:
     return dqn_config(Recipe.model_validate(config["recipe"]), task, config.get("threads", 1))
 
 

@@ -6,13 +6,14 @@ from ray.rllib.algorithms.dqn import DQNConfig
 from ray.rllib.core.rl_module import RLModuleSpec
 
 from rllib_m4mr.models.rl_module import MulticastRLModule
+from rllib_m4mr.training.dqn import streams
 from rllib_m4mr.training.dqn.learner import ArrayLearner
 from rllib_m4mr.training.dqn.runner import ArrayEnvRunner, StockEnvRunner, TrainingEnv
 from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.task import AnyTask
 
 
-def dqn_config(recipe: Recipe, task: Task | None, threads: int) -> DQNConfig:
+def dqn_config(recipe: Recipe, task: AnyTask | None, threads: int) -> DQNConfig:
     """Without a task, the config serves only to count resources."""
     arrays = recipe.engine == "arrays"
     buffer: dict[str, Any] = {
@@ -64,4 +65,9 @@ def dqn_config(recipe: Recipe, task: Task | None, threads: int) -> DQNConfig:
         config.learners(learner_class=ArrayLearner)
         # This turns off two scans of every gradient. A loss that is not finite ends the run.
         config.framework(torch_skip_nan_gradients=True)
+    if recipe.for_streams:
+        config.environment(streams.StreamsEnv)
+        config.env_runners(env_runner_cls=streams.StreamsEnvRunner, gym_env_vectorize_mode="sync")
+        spec = RLModuleSpec(streams.StreamsRLModule, model_config=recipe.model_dump(mode="json"))
+        config.rl_module(rl_module_spec=spec).learners(learner_class=streams.StreamsLearner)
     return config

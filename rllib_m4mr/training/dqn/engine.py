@@ -27,7 +27,7 @@ class ArrayEngine:
         self._local: ArrayEnvRunner = runners.local_env_runner
         # Shared, so that no weights are copied between acting and learning.
         self._local.module.network = learner.module[DEFAULT_MODULE_ID].network
-        self._observer = self._local.env.unwrapped.episodes.observer
+        self._observer = self._local.observer
         rng = np.random.default_rng([recipe.seed, seed])
         self.buffer = ReplayBuffer(
             recipe.buffer_size, recipe.priority_alpha, recipe.priority_beta, rng

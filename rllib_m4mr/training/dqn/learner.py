@@ -42,7 +42,7 @@ class ArrayLearner(DQNTorchLearner):
 
     def learn(self, sample: Sample, observer: Observer) -> tuple[float, Floats]:
         """One gradient step. Returns the loss and each transition's TD error."""
-        batch = {DEFAULT_MODULE_ID: self._tensors(training_batch(sample, observer))}
+        batch = {DEFAULT_MODULE_ID: self._tensors(self.batch_of(sample, observer))}
         logger, self.metrics = self.metrics, _LastValues()
         try:
             _, losses, _ = self._update(batch)
@@ -51,6 +51,9 @@ class ArrayLearner(DQNTorchLearner):
             self.metrics = logger
         self._weights_seq_no += 1
         return losses[DEFAULT_MODULE_ID].item(), td_errors.detach().cpu().numpy()
+
+    def batch_of(self, sample: Sample, observer: Observer) -> dict[str, Any]:
+        return training_batch(sample, observer)
 
     def copy_to_target(self) -> None:
         for network, target in self.module[DEFAULT_MODULE_ID].get_target_network_pairs():

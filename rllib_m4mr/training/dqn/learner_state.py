@@ -27,4 +27,4 @@ def restore(learner: Any, saved: Checkpoint, origin: str) -> None:
 def start_from(learner: Any, weights: Arrays, origin: str) -> None:
     module = learner.module[DEFAULT_MODULE_ID]
     for network in (module.network, module.target_network):
-        set_weights(network, weights, origin)
+        set_weights(network.exported, weights, origin)

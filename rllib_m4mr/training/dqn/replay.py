@@ -4,20 +4,21 @@ RLlib's own buffer makes an episode object for every sample, and never starts a 
 episode's last n − 1 steps, which here are the ones that earn the most.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry
-from rllib_m4mr.training.dqn.transitions import Transitions
 
 LEAST_PRIORITY = 1e-6
+
+Rows = Any  # A NamedTuple of arrays with a row for each transition, such as `Transitions`.
 
 
 class Sample(NamedTuple):
     slots: Ints
-    transitions: Transitions
+    transitions: Rows
     importance: Floats
 
 
@@ -26,7 +27,7 @@ class ReplayBuffer:
 
     def __init__(self, capacity: int, alpha: float, beta: float, rng: np.random.Generator) -> None:
         self.capacity, self._alpha, self._beta, self._rng = capacity, alpha, beta, rng
-        self._stored: Transitions | None = None
+        self._stored: Rows | None = None
         self._added = 0
         self._top_priority = 1.0
         # A sum tree: slot i is at capacity + i, and node k is the sum of 2k and 2k + 1.
@@ -39,10 +40,10 @@ class ReplayBuffer:
     def nbytes(self) -> int:
         return self._sums.nbytes + sum(column.nbytes for column in self._stored or [])
 
-    def add(self, transitions: Transitions) -> None:
+    def add(self, transitions: Rows) -> None:
         """New transitions get the highest priority seen, so that each is soon replayed."""
         if self._stored is None:
-            self._stored = Transitions._make(
+            self._stored = transitions._make(
                 np.zeros((self.capacity, *new.shape[1:]), new.dtype) for new in transitions
             )
         count = len(transitions.action)
@@ -59,7 +60,11 @@ class ReplayBuffer:
         slots = _find_leaves(self._sums, self._rng.random(count) * self._sums[1])
         priorities = self._sums[self.capacity + slots]
         importance = (priorities.min() / priorities) ** self._beta
-        return Sample(slots, self._stored.take(slots), importance.astype(np.float32))
+        return Sample(
+            slots,
+            self._stored._make(column[slots] for column in self._stored),
+            importance.astype(np.float32),
+        )
 
     def reprioritize(self, slots: Ints, td_errors: Floats) -> None:
         priorities = (np.abs(td_errors, dtype=np.float64) + LEAST_PRIORITY) ** self._alpha

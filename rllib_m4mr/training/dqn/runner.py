@@ -7,9 +7,10 @@ import torch
 from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
 
 from rllib_m4mr.envs.tree_env.episodes import Episodes
-from rllib_m4mr.envs.tree_env.observations import ACTION_MASK
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
 from rllib_m4mr.envs.tree_env.vector import MulticastTreeVectorEnv
 from rllib_m4mr.training.cpu import keep_freed_memory
+from rllib_m4mr.training.dqn.replay import Rows
 from rllib_m4mr.training.dqn.transitions import NStepWindow, Transitions
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
@@ -55,7 +56,7 @@ class StockEnvRunner(SingleAgentEnvRunner):
 class Rollout(NamedTuple):
     """`returns` and `lengths` are of the episodes that ended."""
 
-    transitions: Transitions
+    transitions: Rows
     steps: int
     returns: list[float]
     lengths: list[int]
@@ -65,6 +66,12 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
     """Steps all its environments in one call, and returns arrays in place of episode objects."""
 
     _window: NStepWindow | None = None
+    _rng: Any = None
+
+    @property
+    def observer(self) -> Any:
+        """What rebuilds observations from the transitions."""
+        return self.env.unwrapped.episodes.observer
 
     def collect(self, rounds: int, epsilon: float, steps_so_far: int) -> Rollout:
         """Takes `rounds` ε-greedy steps in every environment."""
@@ -72,7 +79,7 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
         window = self._window or self._begin(episodes, steps_so_far)
         parts, returns, lengths = [], [], []
         for _ in range(rounds):
-            step = episodes.step(self._act(episodes, epsilon))
+            step = episodes.step(self._act(self.observer.observe(episodes.states), epsilon))
             parts.append(window.push(step))
             self._returns += step.reward
             ended = np.flatnonzero(step.terminated | step.truncated)
@@ -85,18 +92,21 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
 
     def _begin(self, episodes: Episodes, steps_so_far: int) -> NStepWindow:
         recipe: Recipe = self.config.env_config["recipe"]
-        if self.worker_index:
-            keep_freed_memory()
-            torch.set_num_threads(1)
-        # A resumed run must not replay the episodes that it began with.
-        self._rng = np.random.default_rng([recipe.seed, self.worker_index or 0, steps_so_far])
+        self._rng = self._seeded(steps_so_far)
         self._returns = np.zeros(self.num_envs)
         self._window = NStepWindow(recipe.n_step, recipe.gamma)
         episodes.restart(self._rng)
         return self._window
 
-    def _act(self, episodes: Episodes, epsilon: float) -> np.ndarray:
-        observations = episodes.observer.observe(episodes.states)
+    def _seeded(self, steps_so_far: int) -> np.random.Generator:
+        if self.worker_index:
+            keep_freed_memory()
+            torch.set_num_threads(1)
+        # A resumed run must not replay the episodes that it began with.
+        seed = self.config.env_config["recipe"].seed
+        return np.random.default_rng([seed, self.worker_index or 0, steps_so_far])
+
+    def _act(self, observations: Observations, epsilon: float) -> np.ndarray:
         mask = observations[ACTION_MASK]
         merit = self._rng.random(mask.shape)
         if (greedy := self._rng.random(len(mask)) >= epsilon).any():

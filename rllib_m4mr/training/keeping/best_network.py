@@ -5,25 +5,30 @@ from typing import Any
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.tensors import weights_of
-from rllib_m4mr.routing.manifest import Manifest
+from rllib_m4mr.routing.manifest import FORMAT_VERSION, Manifest
+from rllib_m4mr.training.keeping.trace_validation import TraceValidator
 from rllib_m4mr.training.keeping.validation import Validator
 from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.task import Task
+from rllib_m4mr.training.task import AnyTask, Task
 
 
 class BestNetwork:
     """`saved` is None until the first validation."""
 
-    def __init__(self, recipe: Recipe, task: Task) -> None:
+    def __init__(self, recipe: Recipe, task: AnyTask) -> None:
         self.saved: SavedNetwork | None = None
         self._recipe, self._task = recipe, task
-        self._validator = Validator(task.validation_requests(recipe), recipe)
+        self._validator = (
+            Validator(task.validation_requests(recipe), recipe)
+            if isinstance(task, Task)
+            else TraceValidator(task.validation)
+        )
         self._fingerprint = task.fingerprint()
         self._latest: dict[str, Any] = {}
 
     def validate(self, network: QNetwork, steps: int) -> None:
         was_training = network.training
-        self._latest = self._validator.figures(network.eval().q_values)
+        self._latest = self._validator.figures(network.eval())
         network.train(was_training)
         # On a tie the later network wins: it has trained for longer.
         if not self.saved or self._latest["score"] >= self.saved.manifest.validation["score"]:
@@ -44,22 +49,25 @@ class BestNetwork:
         if not self._latest:
             self.validate(network, steps)
         recipe, task = self._recipe, self._task
-        universal, topology, group = recipe.fits_any_topology, task.topology, task.group
+        fields: dict[str, Any] = dict.fromkeys(("nodes", "links", "source", "receivers"))
+        validation = self._latest | {"regret_against": self._validator.regret_against}
+        if isinstance(task, Task):
+            if not recipe.fits_any_topology:
+                fields |= {"nodes": list(task.topology.nodes), "links": list(task.topology.links)}
+            if task.group:
+                fields |= {"source": task.group.source, "receivers": list(task.group.receivers)}
+            seen = task.validates_on_training
+            validation |= {"snapshots": len(task.validation), "seen_in_training": seen}
+        else:
+            fields["format_version"] = FORMAT_VERSION
+            validation |= {"steps": sum(map(len, task.validation)), "seen_in_training": False}
         manifest = Manifest(
             observation=recipe.observation,
-            nodes=None if universal else list(topology.nodes),
-            links=None if universal else list(topology.links),
-            source=group.source if group else None,
-            receivers=list(group.receivers) if group else None,
             weights=recipe.weights,
             recipe=recipe.model_dump(mode="json"),
             data=self._fingerprint,
             steps=steps,
-            validation={
-                **self._latest,
-                "regret_against": self._validator.regret_against,
-                "snapshots": len(task.validation),
-                "seen_in_training": task.validates_on_training,
-            },
+            validation=validation,
+            **fields,
         )
         return SavedNetwork(manifest, weights_of(network))

@@ -9,8 +9,9 @@ from rllib_m4mr.envs import measure
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import States, partial_scores
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS
+from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.routing import make_router
-from rllib_m4mr.routing.decoding import QFunction, decode
+from rllib_m4mr.routing.decoding import decode
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Request
 
@@ -32,12 +33,12 @@ class Validator:
             for snapshot, group in requests
         )
 
-    def figures(self, q_values: QFunction) -> dict[str, float]:
+    def figures(self, network: QNetwork) -> dict[str, float]:
         """Means over the greedy trees, pruned."""
         scores = []
         for first in range(0, len(self._starts.snapshot), TREES_AT_ONCE):
             starts = self._starts.take(slice(first, first + TREES_AT_ONCE))
-            trees = decode(q_values, self._observer, starts)
+            trees = decode(network.q_values, self._observer, starts)
             scores.append(partial_scores(self._observer.bank.links, trees, True))
         score = float(np.concatenate(scores).mean())
         return {"score": score, "regret": self._reference - score}

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
+from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training.cpu import fitting_threads
@@ -17,7 +17,7 @@ from rllib_m4mr.training.keeping import run_folder
 from rllib_m4mr.training.keeping.checkpoint import Checkpoint
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
-from rllib_m4mr.training.task import Task, load_task
+from rllib_m4mr.training.task import AnyTask, task_for
 
 if TYPE_CHECKING:
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
@@ -52,17 +52,19 @@ def train(
     snapshots: str | Path | Sequence[Snapshot] | None = None,
     topology: str | Path | Topology | None = None,
     group: Group | None = None,
+    trace: str | Path | Trace | None = None,
     threads: int | None = None,
     resume: bool = False,
     on_report: Report | None = None,
 ) -> TrainResult:
     """Trains on `snapshots`, or on simulated traffic on `topology`, and exports the best network.
 
-    With no `group` it learns random groups. `on_report` gets each iteration's figures. To `resume`,
-    give the same recipe and data again; only the budget and the running settings may differ.
+    With no `group` it learns random groups. The `delivery` recipe learns from `trace`, or from
+    generated ones. `on_report` gets each iteration's figures. To `resume`, give
+    the same recipe and data again; only the budget and the running settings may differ.
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    task = load_task(snapshots=snapshots, topology=topology, group=group, recipe=recipe)
+    task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
     folder = Path(out)
     saved = _resumable(folder, recipe, task) if resume else None
     if not resume:
@@ -113,7 +115,7 @@ def _run(algorithm: "MulticastDQN", folder: Path, on_report: Report) -> None:
             on_report(result)
 
 
-def _resumable(folder: Path, recipe: Recipe, task: Task) -> Checkpoint:
+def _resumable(folder: Path, recipe: Recipe, task: AnyTask) -> Checkpoint:
     last = run_folder.whole(folder / run_folder.LAST_CHECKPOINT)
     if not last.is_dir():
         raise InputError(f"{folder} holds no run to resume. Leave out --resume to start one.")
@@ -127,8 +129,8 @@ def _resumable(folder: Path, recipe: Recipe, task: Task) -> Checkpoint:
         )
     if manifest.data != task.fingerprint():
         raise InputError(
-            f"{folder} was trained on other snapshots or another group. Give the same --snapshots, "
-            "--topology, --source and --receivers again."
+            f"{folder} was trained on other data or another group. Give the same --snapshots, "
+            "--trace, --topology, --source and --receivers again."
         )
     return saved
 

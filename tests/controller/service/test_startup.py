@@ -75,7 +75,7 @@ def test_a_bad_config_is_explained(tmp_path, config, message):
 
 def test_it_needs_no_config():
     startup = load_startup({})
-    assert (startup.topology, startup.config.routing.method) == (None, "refined")
+    assert (startup.topology, startup.config.method) == (None, None)
     assert (startup.config.openflow.host, startup.config.http.host) == ("127.0.0.1",) * 2
 
 

@@ -1,18 +1,27 @@
 """The state of the links: as measured, and as one stream should see it when it is routed."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from rllib_m4mr.collectors.recording.measurement import RATE_ROUNDS, Measurement
+import numpy as np
+
+from rllib_m4mr.collectors.recording.measurement import MOST_LOSS_ROUNDS, RATE_ROUNDS, Measurement
 from rllib_m4mr.controller.config import Measure
 from rllib_m4mr.controller.core.network.wiring import Wiring
-from rllib_m4mr.envs import Snapshot, Topology
+from rllib_m4mr.envs import Snapshot, Topology, Trace
+from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.delivery.trace import Conditions
+from rllib_m4mr.envs.delivery.ways import way_names
 from rllib_m4mr.envs.problem.topology import Link
 
 DEFAULT_DELAY_MS = 1.0
 # What a quick path would rather go round, in milliseconds of detour.
 FULL_LINK_MS, WHOLE_LOSS_MS, HOP_MS = 1000.0, 1000.0, 0.1
+# For the methods that prefer few links, so that noise in delay makes no detour meanwhile.
+HOP_FIRST_MS = 100.0
+# Loss on a link that has been this full is put down to load, and loss below this to noise.
+CONGESTED_USE, LEAST_LOSS = 0.9, 0.002
 
 
 @dataclass
@@ -24,6 +33,7 @@ class Figures:
     bw_mbps: float | None = None
     delay_ms: float | None = None
     loss: float | None = None
+    calm_rounds: int = MOST_LOSS_ROUNDS
 
     @property
     def measured(self) -> bool:
@@ -42,11 +52,13 @@ class Links:
     ) -> None:
         self.described, self.fixed = topology is not None, fixed
         self.topology = topology or Topology([], [])
-        self.measurement = Measurement()
+        self.measurement, self.hops_first = Measurement(), False
         self.figures: dict[Link, Figures] = {}
-        self._settings = settings
+        self._settings, self.interval_s = settings, settings.interval_s
+        # Ethernet is full duplex, so for streams the directions are apart unless the config says.
+        self._half_duplex = settings.duplex == "shared" and "duplex" in settings.model_fields_set
         self._wiring = Wiring()
-        self._sent_mbps: dict[Link, float] = {}
+        self.sent_mbps: dict[Link, float] = {}
         # Traffic that has moved, and that the counters don't show in full yet: by round, by link.
         self._booked_mbps: list[dict[Link, float]] = [defaultdict(float)]
         self._list_links()
@@ -70,7 +82,7 @@ class Links:
         for link in self.figures.keys() - wiring.link_ports.keys() if self.fixed is None else ():
             figures = self.figures[link]
             figures.bw_mbps = figures.delay_ms = figures.loss = None
-            self._sent_mbps.pop(link, None)
+            self.sent_mbps.pop(link, None)
 
     def end_round(self) -> None:
         """Takes in the latest counters and probes. A figure that lacks them stays as it was."""
@@ -81,8 +93,10 @@ class Links:
             figures, a, b = self.figures[u, v], (u, ports[u, v]), (v, ports[v, u])
             there, back = measurement.sent_mbps(a), measurement.sent_mbps(b)
             if there is not None and back is not None:
-                self._sent_mbps[u, v], self._sent_mbps[v, u] = there, back
+                self.sent_mbps[u, v], self.sent_mbps[v, u] = there, back
                 figures.bw_mbps = self._remaining_mbps(figures, there, back)
+                congested = max(there, back) > CONGESTED_USE * figures.capacity_mbps
+                figures.calm_rounds = 0 if congested else figures.calm_rounds + 1
             if (delay_ms := measurement.delay_ms(a, b)) is not None:
                 figures.delay_ms = delay_ms
             if (loss := measurement.loss(a, b)) is not None:
@@ -106,6 +120,42 @@ class Links:
             return None
         return self._snapshot([row.bw_mbps or 0.0 for row in rows])
 
+    def background_mbps(self, streams: Iterable[tuple[Sequence[Link], float]]) -> dict[Link, float]:
+        """What each measured direction carries besides these streams: their trees and rates."""
+        loads = {way: self._load_mbps(way) for way in self.sent_mbps}
+        own = dict.fromkeys(loads, 0.0)
+        for tree, rate_mbps in streams:
+            arriving: dict[str, float] = {}
+            for way in tree:
+                arriving[way[1]] = sent = arriving.get(way[0], rate_mbps)
+                if way in loads:
+                    own[way] += sent
+                    if loads[way] > (capacity_mbps := self.figures[way].capacity_mbps):
+                        arriving[way[1]] *= capacity_mbps / loads[way]
+        return {
+            way: max(0.0, load - own[way]) + self._half_duplex * max(0.0, loads.get(way[::-1], 0))
+            for way, load in loads.items()
+        }
+
+    def conditions(self) -> Conditions:
+        ways = way_names(self.topology)
+        capacity_mbps = np.array([self.figures[way].capacity_mbps for way in ways])
+        delay_ms = np.array([self.figures[way].routing_delay_ms for way in ways])
+        return Conditions(
+            capacity_mbps, delay_ms, np.array([way in self._wiring.usable for way in ways])
+        )
+
+    def steady_loss(self) -> Floats:
+        """What each direction loses whatever its load."""
+        rows = (self.figures[way] for way in way_names(self.topology))
+        loss = np.array([(row.loss or 0.0) * (row.calm_rounds >= MOST_LOSS_ROUNDS) for row in rows])
+        return np.where(loss < LEAST_LOSS, 0.0, loss)
+
+    def trace_step(self, background_mbps: Mapping[Link, float]) -> Trace:
+        capacity_mbps, delay_ms, up = self.conditions()
+        loads = [background_mbps.get(way, 0.0) for way in way_names(self.topology)]
+        return Trace(self.topology, capacity_mbps, delay_ms, [loads], up=up[::2])
+
     def seen_by(self, own: Collection[Link], rate_mbps: float) -> Snapshot:
         """The links as they would be without the stream that sends `rate_mbps` over `own`."""
         return self._snapshot(
@@ -116,7 +166,7 @@ class Links:
         figures = self.figures[link]
         full = self._free_mbps(link, own, rate_mbps) <= rate_mbps
         penalty_ms = FULL_LINK_MS * full + WHOLE_LOSS_MS * (figures.loss or 0.0)
-        return HOP_MS + figures.routing_delay_ms + penalty_ms
+        return (HOP_FIRST_MS if self.hops_first else HOP_MS) + figures.routing_delay_ms + penalty_ms
 
     def _free_mbps(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
         figures = self.figures[link]
@@ -128,7 +178,7 @@ class Links:
         return self._remaining_mbps(figures, there, back)
 
     def _load_mbps(self, way: Link) -> float:
-        load = self._sent_mbps.get(way, 0.0)
+        load = self.sent_mbps.get(way, 0.0)
         for age, booked in enumerate(self._booked_mbps):
             # A move falls, on average, in the middle of its round.
             load += booked.get(way, 0.0) * min(1.0, 1 - (age - 0.5) / RATE_ROUNDS)
@@ -159,6 +209,4 @@ class Links:
             if topology.delay_ms is not None:
                 figures.expected_delay_ms = float(topology.delay_ms[index])
             self.figures[u, v] = self.figures[v, u] = figures
-        self._sent_mbps = {
-            way: sent for way, sent in self._sent_mbps.items() if way in self.figures
-        }
+        self.sent_mbps = {way: sent for way, sent in self.sent_mbps.items() if way in self.figures}

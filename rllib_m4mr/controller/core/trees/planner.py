@@ -82,6 +82,10 @@ class Planner:
         pin = self.pins.get(stream.origin.address, ())
         return rooted(stream.origin.node, pin) if self.wiring.usable.issuperset(pin) else ()
 
+    def can_judge(self, stream: Stream) -> bool:
+        """Whether a router can be asked about its tree."""
+        return bool(stream.shape) and self.wiring.usable.issuperset(stream.shape)
+
     def mend(self, stream: Stream, siblings: Iterable[Stream], now: float) -> None:
         """Cuts off what failed or serves nobody, and grafts on the receivers that are missing."""
         wiring, root, before = self.wiring, stream.origin.node, stream.shape

@@ -18,8 +18,9 @@ from rllib_m4mr.controller.core.frames.packets import IPV4_ETH_TYPE
 from rllib_m4mr.controller.core.messages import Origin
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.tables import Placed, Tables
-from rllib_m4mr.controller.core.trees.grafting import Shape, rooted
+from rllib_m4mr.controller.core.trees.grafting import Shape, children, rooted
 from rllib_m4mr.envs import TreeMetrics
+from rllib_m4mr.envs.problem.topology import natural_key
 
 DRAIN_S = 2.0
 # How long an inherited tree may wait for its switches. Open vSwitch retries every 8 s at most.
@@ -64,6 +65,11 @@ class Stream:
     def receivers(self) -> set[str]:
         """The nodes other than the source's that have a port to deliver to."""
         return self.exits.keys() - {self.origin.node}
+
+    @property
+    def served(self) -> tuple[str, ...]:
+        """The receivers that the tree reaches."""
+        return tuple(sorted(self.receivers & children(self.shape), key=natural_key))
 
     @property
     def draining(self) -> bool:

@@ -1,0 +1,153 @@
+"""Gives every running stream its tree for a step. Replay and the controller share this."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from rllib_m4mr.envs.arrays import Floats, Ints
+from rllib_m4mr.envs.delivery.admission import admit, shed
+from rllib_m4mr.envs.delivery.bookings import Bookings, Job
+from rllib_m4mr.envs.delivery.prices import LINK_COST, outlook_of
+from rllib_m4mr.envs.delivery.trace import Conditions
+from rllib_m4mr.envs.delivery.tree_search import quickest_tree
+from rllib_m4mr.envs.delivery.ways import way_names, ways_of
+from rllib_m4mr.envs.problem.snapshot import Snapshot
+from rllib_m4mr.envs.problem.topology import Topology
+
+# A move must save half a link and a twentieth of the tree's cost, and more while streams have been
+# moving faster than `MOVES_AIMED_AT` a step.
+LEAST_GAIN, LEAST_SHARE = LINK_COST / 2, 0.05
+MOVES_AIMED_AT, PRICE_RISE, MOST_DEBT = 0.07, 3.0, 4.0
+MOST_NAMED = 6
+
+
+class Dispatcher:
+    def __init__(self, topology: Topology) -> None:
+        self.topology, self.ways = topology, ways_of(topology)
+        self.debt = 0.0  # Moves for each stream, beyond those aimed at.
+        self._up, self._components = np.zeros(0, bool), np.zeros(0, int)
+
+    def step(
+        self,
+        jobs: Sequence[Job],
+        conditions: Conditions,
+        forecast: Floats,
+        loss: Floats | None = None,
+    ) -> None:
+        """Sets each job's `tree`: first for those that lack one that works, then for the rest."""
+        before = {job: job.tree for job in jobs}
+        self.begin(jobs, conditions, forecast, loss)
+        by_rate = sorted(jobs, key=lambda job: -job.stream.rate_mbps)
+        self._admit([job for job in by_rate if job.tree is None and job.stream.reserved])
+        for job in by_rate:
+            if job.tree is None and not job.stream.reserved and not self.place(job):
+                self._explain(job)
+        placed = [job for job in by_rate if job.tree is not before[job]]
+        for job in (job for job in by_rate if job.tree is before[job]):
+            if job.tree is not None and not job.pinned and (job.provisional or not job.held):
+                self.review(job, job.provisional)
+        for job in placed:  # The others have answered, and another change costs no further move.
+            if job.tree is not None and len(jobs) > 1:
+                self.review(job, True)
+        for job in jobs:
+            if job.tree is not None:
+                job.admitted, job.refusal, job.in_the_way = True, None, []
+
+    def count_moves(self, moves: int, streams: int) -> None:
+        """Call once a step."""
+        self.debt = min(MOST_DEBT, max(0.0, self.debt + moves / max(1, streams) - MOVES_AIMED_AT))
+
+    def begin(
+        self,
+        jobs: Sequence[Job],
+        conditions: Conditions,
+        forecast: Floats,
+        loss: Floats | None = None,
+    ) -> None:
+        """Books the trees that still work, and takes the others away."""
+        outlook = outlook_of(conditions, forecast, loss)
+        self.bookings = bookings = Bookings(self.ways, outlook, conditions.delay_ms)
+        self._usual_mbps = fmean(job.wanted_mbps for job in jobs) if jobs else 1.0
+        if not np.array_equal(self._up, conditions.up):
+            self._up = conditions.up
+            self._components = Snapshot.bare(self.topology, conditions.up[::2]).components
+        for job in jobs:
+            piece = self._components
+            job.served = job.receivers[piece[job.receivers] == piece[job.source]]
+            tree, job.tree = job.tree, None
+            if tree is not None and len(job.served) and bookings.works(job, tree):
+                bookings.put(job, tree)
+        for way in np.flatnonzero(bookings.lacking_room(0)).tolist():
+            shed(bookings, way)
+
+    def place(self, job: Job) -> bool:
+        """Books a job that has no tree, where there is room for it."""
+        if not len(job.served):
+            return False
+        tree, cost, _ = self.bookings.cheapest(job, self.bookings.costs(job))
+        if cost < np.inf:
+            self.bookings.put(job, tree)
+        return cost < np.inf
+
+    def review(self, job: Job, for_free: bool) -> None:
+        bookings, present = self.bookings, self.bookings.take(job)
+        tree, cost, present_cost = bookings.cheapest(job, bookings.costs(job), present)
+        price = LEAST_GAIN * math.expm1(PRICE_RISE * self.debt) * self._usual_mbps
+        enough = LEAST_GAIN + LEAST_SHARE * present_cost + price / job.wanted_mbps
+        if moves := present_cost - cost > (0 if for_free else enough):
+            job.review_costs = present_cost, cost
+        bookings.put(job, tree if moves else present)
+
+    def _admit(self, waiting: list[Job]) -> None:
+        displacer: dict[Job, Job] = {}
+        while waiting:
+            waiting.sort(key=lambda job: (-job.stream.priority, not job.admitted))
+            job = waiting.pop(0)
+            whole = len(job.served) == len(job.receivers)
+            displaced = None
+            if whole or (job.admitted and len(job.served)):
+                displaced = [] if self.place(job) else admit(self.bookings, job)
+            if displaced is None:
+                self._explain(job)
+                if job in displacer:
+                    name = displacer[job].stream.name
+                    job.refusal = f"Displaced by {name}, of higher priority. {job.refusal}"
+            else:
+                displacer |= dict.fromkeys(displaced, job)
+                waiting += displaced
+
+    def _explain(self, job: Job) -> None:
+        bookings, stream, job.in_the_way = self.bookings, job.stream, []
+        base, zeros = bookings.outlook.base, np.zeros(len(self.ways.tail))
+        _, least_ms = quickest_tree(self.ways, bookings.bounded(job, base, zeros), job.source)
+        late = job.served[least_ms[job.served] > (stream.max_delay_ms or 0)]
+        if stream.max_delay_ms is not None and len(late):
+            job.refusal = (
+                f"No path reaches {self._named(late)} within {stream.max_delay_ms:g} ms. "
+                f"The least bound that can be met is {least_ms[late].max():g} ms."
+            )
+        elif len(job.served) < len(job.receivers) and not (job.admitted and len(job.served)):
+            cut_off = np.setdiff1d(job.receivers, job.served)
+            job.refusal = f"No working path reaches {self._named(cut_off)}."
+        else:
+            full = bookings.lacking_room(stream.rate_mbps) & (base < np.inf)
+            roomy = bookings.bounded(job, np.where(full, np.inf, base), zeros)
+            _, with_room_ms = quickest_tree(self.ways, roomy, job.source)
+            # The full ways that would lead somewhere new, or sooner.
+            useful = with_room_ms[self.ways.tail] + roomy.delay_ms < with_room_ms[self.ways.head]
+            if stream.max_delay_ms is None:
+                useful &= with_room_ms[self.ways.head] == np.inf
+            job.in_the_way = np.flatnonzero(full & useful).tolist()
+            names = way_names(self.topology)
+            listed = _listed([">".join(names[way]) for way in job.in_the_way])
+            job.refusal = f"There is no room for {stream.rate_mbps:g} Mbit/s on {listed}."
+
+    def _named(self, nodes: Ints) -> str:
+        return _listed([self.topology.nodes[node] for node in nodes])
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + f" and {more} more" * (more > 0)

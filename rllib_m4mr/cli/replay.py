@@ -1,0 +1,68 @@
+"""`m4mr replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, PolicyOption
+
+
+def replay(
+    trace: Annotated[Path, typer.Argument(help="A trace: CSV, or a folder of it.")],
+    streams: Annotated[
+        Path | None, typer.Option(help="JSON Lines of streams. Default: random ones.")
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="One method, or several as A,B. Default: learned, priced, local-search and spt; "
+            "with --json, the controller's default."
+        ),
+    ] = None,
+    policy: PolicyOption = None,
+    seed: Annotated[int | None, typer.Option(help="Seeds the random streams.")] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print each step's trees as JSON, and nothing else.")
+    ] = False,
+    out: Annotated[Path | None, typer.Option(help="A folder for the report.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace what --out holds.")
+    ] = False,
+    bw_unit: BwUnitOption = None,
+    delay_unit: DelayUnitOption = None,
+) -> None:
+    """Play streams over a trace, and report what each method loses."""
+    from rich.console import Console
+
+    from rllib_m4mr import delivery
+    from rllib_m4mr.collectors import read_trace
+    from rllib_m4mr.delivery.tables import summary_table
+    from rllib_m4mr.envs import InputError
+    from rllib_m4mr.routing import load_policy
+    from rllib_m4mr.routing.registry import method_for
+
+    loaded, methods = load_policy(policy) if policy else None, ",".join(method or ()) or None
+    if as_json and "," in (methods := methods or method_for(loaded)):
+        raise InputError("--json prints one method's steps. Name one, or use --out for several.")
+    if overwrite and out is None:
+        raise InputError("--overwrite is about --out. Give both.")
+    result = delivery.replay(
+        read_trace(trace, bw_unit=bw_unit, delay_unit=delay_unit),
+        streams,
+        methods=methods,
+        policy=loaded,
+        seed=seed,
+        out=out,
+        overwrite=overwrite,
+    )
+    for note in result.notes:
+        typer.echo(f"Note: {note}", err=True)
+    if as_json:
+        for line in next(iter(result.methods.values())).json_lines():
+            typer.echo(line)
+    else:
+        typer.echo(result.description)
+        summary_table(result.methods.values()).print_to(Console())
+    if out is not None:
+        typer.echo(f"Report: {out / 'report.html'}", err=as_json)

@@ -1,0 +1,1 @@
+"""Streams and background load, and counting what arrives."""

@@ -1,0 +1,1 @@
+"""What the lab can play. Each function takes the testbed and returns a report."""

@@ -1,0 +1,1 @@
+"""The compiled searches behind `local-search`, `refined` and `exact`."""

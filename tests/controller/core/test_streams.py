@@ -1,0 +1,105 @@
+"""The default routing: by each stream's rate and each direction's load."""
+
+import random
+
+import networkx as nx
+import pytest
+
+from rllib_m4mr import InputError, Topology, read_trace
+from rllib_m4mr.collectors.recording.store import TraceStore
+from rllib_m4mr.controller.config import ControllerConfig
+from rllib_m4mr.controller.web import views
+from rllib_m4mr.settings import validate
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.traces import rows_of
+
+A = ("a", 1)
+both = pytest.mark.parametrize("method", ["priced", "learned"])
+
+
+def ring(method="priced", **settings):
+    network = FakeNetwork(RING, [group("a", "c")], routing={"method": method}, **settings).start()
+    network.streams_mbps[A, ADDRESS] = 30
+    return network
+
+
+@both
+def test_a_stream_leaves_load_in_its_own_direction_and_nothing_else(method):
+    network = ring(method)
+    network.background_mbps["c", "b"] = 89
+    network.wait(20)
+    assert (network.send(A)[1], network.reasons()) == (WIDE, [])
+    network.background_mbps["b", "c"] = 80
+    network.wait(4)
+    assert network.send(A)[1] == NARROW
+    network.wait(30)
+    assert network.reasons() == ["better tree"]
+    assert views.trees(network.core)[0]["score"] is not None
+    link = next(row for row in views.links(network.core) if (row["u"], row["v"]) == ("b", "c"))
+    assert link["load_mbps"] == pytest.approx([80, 89], rel=0.01)
+
+
+def test_a_config_that_says_the_directions_are_shared_is_believed():
+    network = ring(measure={"duplex": "shared"})
+    network.background_mbps["c", "b"] = 89
+    network.wait(6)
+    assert network.send(A)[1] == NARROW
+
+
+@both
+def test_streams_spread_until_all_fit(method):
+    addresses = [f"239.1.1.{n}" for n in range(1, 8)]
+    groups = [group("a", "c", address=each) for each in addresses]
+    network = FakeNetwork(RING, groups, routing={"method": method}).start()
+    network.streams_mbps = {(A, address): 19 for address in addresses}
+    network.wait(30)
+    assert sum(network.send(A, address)[1] == WIDE for address in addresses) == 4
+    assert len(network.reasons()) == 3
+
+
+@both
+def test_noise_on_an_idle_torus_makes_no_detour(method):
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4, periodic=True))
+    torus, noise = Topology.from_links(grid.edges), random.Random(0)
+    pairs = {f"239.1.1.{n + 1}": link for n, link in enumerate(torus.links[::2][:12])}
+    groups = [group(u, v, address=address) for address, (u, v) in pairs.items()]
+    network = FakeNetwork(torus, groups, described=False, routing={"method": method})
+    network.core.links.measurement.delay_ms = lambda *_: noise.expovariate(1) ** 3
+    network.start().streams_mbps = {((u, 1), address): 1 for address, (u, _) in pairs.items()}
+    network.wait(10)
+    assert [network.send((u, 1), a)[1] for a, (u, _) in pairs.items()] == [
+        [p] for p in pairs.values()
+    ]
+    assert network.reasons() == []
+
+
+def test_the_recorded_trace_holds_the_load_without_our_streams(tmp_path):
+    network, store = ring(), TraceStore(tmp_path, keep=30)
+    network.background_mbps["a", "b"] = 20
+    network.wait(12)
+    for step in network.trace_steps:
+        store.append(step, 0)
+    trace = read_trace(tmp_path)
+    rows = rows_of(trace, len(trace) - 1)
+    assert len(trace) == len(network.trace_steps) > 10
+    assert (rows["a", "b"][0], rows["a", "b"][2]) == (90, pytest.approx(20, abs=0.5))
+    assert rows["b", "a"][2] + rows["b", "c"][2] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("settings", "method"),
+    [
+        ({"routing": {"hold_s": 3}}, None),
+        ({"routing": {"weights": [1, 1, 1]}}, "refined"),
+        ({"routing": {"reroute_gain": 0.1}}, "refined"),
+        ({"link_state": {"file": "x.csv"}}, "refined"),
+        ({"routing": {"method": "spt", "weights": [1, 2, 1]}}, "spt"),
+    ],
+)
+def test_a_config_about_the_score_keeps_its_router(settings, method):
+    assert ControllerConfig(**settings).method == method
+
+
+def test_a_setting_that_the_method_cannot_use_is_refused():
+    with pytest.raises(InputError, match=r"no use for `routing\.weights`"):
+        validate(ControllerConfig, {"routing": {"method": "priced", "weights": [1, 2, 1]}}, "It")
