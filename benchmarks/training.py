@@ -1,7 +1,8 @@
 """Replayed samples a second: bare PyTorch updates, stock RLlib and our engine, in one run.
 
 All three have the same network and batch, and the two that sample replay each step four times.
-Ours steps four times as many environments at once, and then makes four updates.
+Both step four times as many environments at once, and then make four updates: in stock RLlib, by
+`training_intensity`. Both use fused Adam.
 `of_floor` is ours over bare PyTorch, which only makes updates, on one batch held in memory.
 """
 
@@ -88,7 +89,7 @@ def rates(contenders: dict[str, Work], rounds: int) -> dict[str, float]:
 def engines(batch: int, rounds: int) -> dict[str, float]:
     updates = 1024 // batch
     ours = Trainer(recipe_for("default", batch, updates, updates_per_round=4))
-    stock = Trainer(recipe_for("default", batch, updates, engine="stock"))
+    stock = Trainer(recipe_for("default", batch, updates, engine="stock", updates_per_round=4))
     floor = bare(ours, batch, updates, fused=True)
     # Many short turns, since a virtual machine's speed drifts within seconds.
     found = rates({"stock": stock.work, "bare": floor, "ours": ours.work}, 5 * rounds)

@@ -32,9 +32,9 @@ __all__ = [
 ENV_ID = "M4MR/MulticastTree-v0"
 DELIVERY_ENV_ID = "M4MR/Delivery-v0"
 
-gymnasium.register(DELIVERY_ENV_ID, "rllib_m4mr.envs.delivery.environment:DeliveryEnv")
+gymnasium.register(DELIVERY_ENV_ID, "rllib_m4mr.environments:delivery_env")
 gymnasium.register(
     ENV_ID,
-    entry_point="rllib_m4mr.envs.tree_env.environment:MulticastTreeEnv",
-    vector_entry_point="rllib_m4mr.envs.tree_env.vector:MulticastTreeVectorEnv",
+    entry_point="rllib_m4mr.environments:tree_env",
+    vector_entry_point="rllib_m4mr.environments:tree_vector_env",
 )

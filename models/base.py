@@ -14,11 +14,17 @@ from rllib_m4mr.envs.tree_env.observations import Observations
 class QNetwork(nn.Module):
     """`forward` takes the observation's `inputs` in order and gives an unmasked Q for each link.
 
-    Subclasses are built from the observation space and the recipe's settings.
+    Subclasses are built as `Network(space, settings)`, from the observation space and the recipe's
+    settings. Their own `__init__` first calls `super().__init__()`.
     """
 
     # Each input's name, and a name for each of its leading axes that can vary in size.
-    inputs: ClassVar[dict[str, tuple[str, ...]]]
+    inputs: ClassVar[dict[str, tuple[str, ...]]] = {"state": ("trees",)}
+
+    def __init__(
+        self, space: spaces.Dict | None = None, settings: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__()
 
     @property
     def exported(self) -> "QNetwork":

@@ -15,6 +15,8 @@ from rllib_m4mr.models.base import QNetwork, shape_of
 KERNEL = 5
 SHRINKAGE = 2 * (KERNEL - 1)  # Of two unpadded convolutions.
 MOST_WEIGHTS = 200_000_000  # Training keeps five copies, and ONNX files end at 2 GB.
+# With `scaled`, an advantage of 1 is this much of the score.
+SCALED_ADVANTAGE = 0.01
 
 
 class ConvQNetwork(QNetwork):
@@ -25,6 +27,7 @@ class ConvQNetwork(QNetwork):
         matrices, nodes, _ = shape_of(space, "state")
         (links,) = shape_of(space, ACTION_MASK)
         channels, self.autocast = settings["channels"], settings["bfloat16"]
+        self.scaled = settings["scaled"]
         self.channels_last = channels >= 16  # On a CPU it is slower with fewer.
         side = max(nodes, SHRINKAGE + 1)
         self.padding = side - nodes
@@ -50,6 +53,8 @@ class ConvQNetwork(QNetwork):
         self.advantage = nn.Linear(widths[-1], links)
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
+        if self.scaled:
+            state = _centred(state)
         if self.autocast and self.training:  # An exported policy runs in float32.
             with torch.autocast(state.device.type, torch.bfloat16):
                 features = self._features(state).float()
@@ -57,6 +62,8 @@ class ConvQNetwork(QNetwork):
             features = self._features(state)
         # The heads stay in float32: good and bad links can differ in the third decimal.
         advantage = self.advantage(features)
+        if self.scaled:
+            advantage = SCALED_ADVANTAGE * advantage
         return self.value(features) + advantage - advantage.mean(dim=1, keepdim=True)
 
     def _features(self, state: torch.Tensor) -> torch.Tensor:
@@ -69,6 +76,13 @@ class ConvQNetwork(QNetwork):
             maps = [down(_channels_last(state)), _run_transposed(across, state)]
             maps = [each.permute(0, 2, 3, 1) for each in maps]
         return self.dense(torch.cat([each.flatten(1) for each in maps], dim=1))
+
+
+def _centred(state: torch.Tensor) -> torch.Tensor:
+    """Bandwidth and delay about 0, of a like spread. One full queue squeezes the other delays."""
+    tree, bw, delay, loss = state.unbind(dim=1)
+    is_link = (bw + delay + loss > 0).float()
+    return torch.stack([tree, 4 * bw - 2 * is_link, 3 * delay.sqrt() - is_link, loss], dim=1)
 
 
 def _channels_last(maps: torch.Tensor) -> torch.Tensor:

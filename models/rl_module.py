@@ -1,6 +1,7 @@
 """A Q-network as RLlib's DQN expects it, with action masking."""
 
 import copy
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -12,6 +13,7 @@ from ray.rllib.algorithms.dqn.default_dqn_rl_module import (
 from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.apis import InferenceOnlyAPI, QNetAPI, TargetNetworkAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
+from ray.rllib.utils.schedules.scheduler import Scheduler
 
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK
 from rllib_m4mr.models.base import QNetwork
@@ -25,12 +27,22 @@ CONTINUING = "continuing"
 
 
 class MulticastRLModule(TorchRLModule, QNetAPI, TargetNetworkAPI, InferenceOnlyAPI):
-    """`model_config` holds the recipe's settings."""
+    """`model_config` holds a recipe's settings; those that it lacks are the default recipe's.
+
+    Under RLlib's own DQN it explores by that config's `epsilon`.
+    """
 
     def setup(self) -> None:
         self.network = build_network(self.observation_space, self.model_config)
         # A buffer, so that it travels to the EnvRunners with the weights.
         self.register_buffer("epsilon", torch.tensor(1.0))
+        self._epsilon_schedule = None
+        if (schedule := self.model_config.get("epsilon")) is not None:
+            self._epsilon_schedule = Scheduler(schedule, framework="torch")
+
+    def no_sync(self) -> AbstractContextManager[None]:
+        """RLlib expects this of a module when there are several learners."""
+        return nullcontext()
 
     def train(self, mode: bool = True) -> "MulticastRLModule":
         """RLlib calls this before every update, and PyTorch would visit every layer each time."""
@@ -54,7 +66,10 @@ class MulticastRLModule(TorchRLModule, QNetAPI, TargetNetworkAPI, InferenceOnlyA
     def _forward_inference(self, batch: Batch, **_: Any) -> Batch:
         return {Columns.ACTIONS: self.compute_q_values(batch)[QF_PREDS].argmax(dim=1)}
 
-    def _forward_exploration(self, batch: Batch, **_: Any) -> Batch:
+    def _forward_exploration(self, batch: Batch, t: int | None = None, **_: Any) -> Batch:
+        if self._epsilon_schedule and t is not None:
+            self._epsilon_schedule.update(t)
+            self.epsilon.fill_(float(self._epsilon_schedule.get_current_value()))
         greedy = self._forward_inference(batch)[Columns.ACTIONS]
         mask = batch[Columns.OBS][ACTION_MASK]
         allowed_at_random = (torch.rand(mask.shape, device=mask.device) + mask).argmax(dim=1)

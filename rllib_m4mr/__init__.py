@@ -40,11 +40,16 @@ if TYPE_CHECKING:
         Weights,
         measure,
     )
+    from rllib_m4mr.envs.tree_env.rewards import GrowthStep
     from rllib_m4mr.evaluation import Evaluation, evaluate
     from rllib_m4mr.export import export_policy
+    from rllib_m4mr.models.base import QNetwork
+    from rllib_m4mr.models.rl_module import MulticastRLModule
     from rllib_m4mr.routing import Policy, Router, load_policy, make_router
     from rllib_m4mr.sweep import run_sweep
-    from rllib_m4mr.training import Recipe, load_recipe, ray_session, train
+    from rllib_m4mr.training import Recipe, dqn_config, load_recipe, ray_session, train
+    from rllib_m4mr.training.dqn.algorithm import MulticastDQN
+    from rllib_m4mr.training.dqn.config import MulticastDQNConfig
 
 __all__ = [
     "DELIVERY_ENV_ID",
@@ -52,9 +57,14 @@ __all__ = [
     "Delivery",
     "Evaluation",
     "Group",
+    "GrowthStep",
     "InputError",
     "InputWarning",
+    "MulticastDQN",
+    "MulticastDQNConfig",
+    "MulticastRLModule",
     "Policy",
+    "QNetwork",
     "Recipe",
     "Replay",
     "Router",
@@ -66,6 +76,7 @@ __all__ = [
     "TreeMetrics",
     "UnreachableError",
     "Weights",
+    "dqn_config",
     "evaluate",
     "export_policy",
     "load_policy",
@@ -93,9 +104,18 @@ moved_modules.install()
 
 # Lightest first: a name is looked up in each in turn.
 _HOMES = ("envs", "collectors", "routing", "evaluation", "delivery", "training", "sweep", "export")
+_MODULES = {
+    "GrowthStep": "envs.tree_env.rewards",
+    "QNetwork": "models.base",
+    "MulticastRLModule": "models.rl_module",
+    "MulticastDQN": "training.dqn.algorithm",
+    "MulticastDQNConfig": "training.dqn.config",
+}
 
 
 def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     if name in __all__:
         for home in _HOMES:
             if name in (module := import_module(f"{__name__}.{home}")).__all__:

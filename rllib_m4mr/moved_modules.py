@@ -22,7 +22,7 @@ MOVED = {
 } | {"rllib_m4mr.collectors.doubts": "rllib_m4mr.collectors.files.assumptions"}
 # A trial's checkpoint names each method that its class had, since Ray wraps them all for an actor.
 # Nothing calls these any more, but the names must lead somewhere.
-_RETIRED_METHODS = ("_saved_network",)
+_RETIRED_METHODS = ("_saved_network", "_log_episodes")
 
 
 class _Finder:

@@ -21,6 +21,9 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
 
     `gymnasium.make("M4MR/MulticastTree-v0", snapshots=..., **options)`
 
+    There `snapshots` may be a file, and is by default simulated on the paper's network; `group` may
+    be a dict; and `flat=True` flattens the observation into one vector.
+
     ## Start
     A random one of `snapshots`, with only the source in the tree. With `group`, every episode has
     that group, and snapshots that cut a receiver off are left out. Otherwise the group is random:
@@ -44,6 +47,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
       included. It is the quickest to learn from.
     - `reward="paper"`: `step_reward_ratio` times the link's merit, or for a negative ratio times
       what it lacks. The last step earns the score of the tree as grown, spare branches included.
+    - `reward="mine:my_reward"`: what that function of yours returns for a `GrowthStep`.
 
     ## Whole paths
     With `observation="paths"` and `reward="outlook"`, the snapshots may be of different topologies.

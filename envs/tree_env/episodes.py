@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,15 +11,17 @@ from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import Outcome, States
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.tree_env.episode_starts import FixedGroup, RandomGroups, random_weights
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS, ObservationKind
 from rllib_m4mr.envs.tree_env.rewards import (
+    REWARDS,
     WASTED_STEP_REWARD,
-    RewardScheme,
     outlook_rewards,
+    own_rewards,
     paper_rewards,
     receiver_rewards,
 )
@@ -33,18 +35,19 @@ class Rules:
     receivers: tuple[int, int] = (2, 5)
     weights: Sequence[float] = EQUAL_WEIGHTS
     random_weights: bool = False
-    reward: RewardScheme = "receiver"
+    reward: str = "receiver"
     step_reward_ratio: float = 0.1
     mask_actions: bool = True
     observation: ObservationKind = "matrices"
     max_steps: int | None = None
 
     def __post_init__(self) -> None:
-        for what, known in (("reward", get_args(RewardScheme)), ("observation", OBSERVERS)):
-            if (name := getattr(self, what)) not in known:
-                raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")
-        if self.observation == "paths" and self.reward != "outlook":
-            raise InputError("The 'paths' observation needs the 'outlook' reward.")
+        if self.reward not in REWARDS and not is_plugin(self.reward):
+            raise InputError(f"There is no reward {self.reward!r}. {suggest(self.reward, REWARDS)}")
+        if (name := self.observation) not in OBSERVERS:
+            raise InputError(f"There is no observation {name!r}. {suggest(name, OBSERVERS)}")
+        if self.observation == "paths" and self.reward in ("paper", "receiver"):
+            raise InputError("The 'paths' observation needs the 'outlook' reward, or your own.")
         if not 1 <= self.receivers[0] <= self.receivers[1]:
             raise InputError(f"receivers is {self.receivers}. Give (fewest, most), from 1 up.")
         if self.max_steps is not None and self.max_steps < 1:
@@ -109,6 +112,8 @@ class Episodes:
             return paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
         if self.rules.reward == "receiver":
             return receiver_rewards(links, before, after)
+        if self.rules.reward != "outlook":
+            return own_rewards(self.rules.reward, self.bank, before, after)
         return self.observer.outlook_units * outlook_rewards(links, before, after)
 
     def _checked(self, actions: ArrayLike) -> Ints:

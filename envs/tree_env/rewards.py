@@ -1,15 +1,24 @@
 """What a step earns, when it adds to the tree."""
 
-from typing import Literal
+import math
+from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.kernels.bank import Links
-from rllib_m4mr.envs.kernels.growth import States, partial_scores
+from rllib_m4mr.envs.errors import InputError
+from rllib_m4mr.envs.kernels.bank import Links, SnapshotBank
+from rllib_m4mr.envs.kernels.growth import States, add_links, addable, partial_scores
 from rllib_m4mr.envs.kernels.whole_paths import promises
+from rllib_m4mr.envs.plugins import described, load_plugin
+from rllib_m4mr.envs.problem.group import Group
+from rllib_m4mr.envs.problem.score import Weights
+from rllib_m4mr.envs.problem.snapshot import Snapshot
+from rllib_m4mr.envs.problem.topology import Link
+from rllib_m4mr.envs.problem.tree import Tree
 
-RewardScheme = Literal["paper", "receiver", "outlook"]
+REWARDS = ("paper", "receiver", "outlook")
 
 WASTED_STEP_REWARD = -1.0
 
@@ -38,3 +47,58 @@ def outlook_rewards(links: Links, before: States, after: States) -> Floats:
     changes, for weights scaled to a sum of 3. The best tree has no spare branch, so it stays best.
     """
     return promises(links, after) - promises(links, before)
+
+
+def link_outlooks(links: Links, states: States) -> Floats:
+    """For each tree, how far each link's outlook is behind the best; −∞ if it can't be added."""
+    mask = addable(links, states)
+    rows, chosen = (each.copy() for each in np.nonzero(mask))
+    add_links(links, after := states.take(rows), chosen)
+    outlooks = np.full(mask.shape, -np.inf)
+    outlooks[rows, chosen] = promises(links, after)
+    return (outlooks - outlooks.max(axis=1, keepdims=True)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class GrowthStep:
+    """What a reward of your own is given, for each step that adds to the tree.
+
+    `links` is the tree so far as (parent, child) pairs, `added` included. `tree` is None until
+    every receiver is reached, and then the pruned tree.
+    """
+
+    snapshot: Snapshot
+    group: Group
+    weights: Weights
+    links: tuple[Link, ...]
+    added: tuple[Link, ...]
+    tree: Tree | None
+
+
+def own_rewards(name: str, bank: SnapshotBank, before: States, after: States) -> Floats:
+    function, rewards = load_plugin(name), np.zeros(len(after.snapshot))
+    for row, finished in enumerate(after.finished()):
+        snapshot, parent_link = bank.snapshots[after.snapshot[row]], after.parent_link[row]
+        nodes, ends = snapshot.topology.nodes, snapshot.topology.ends
+        into = {
+            node: (nodes[ends[link].sum() - node], nodes[node])
+            for node, link in enumerate(parent_link.tolist())
+            if link >= 0
+        }
+        added = tuple(link for node, link in into.items() if before.parent_link[row, node] < 0)
+        if not added:
+            continue
+        receivers = [nodes[node] for node in np.flatnonzero(after.is_receiver[row])]
+        group, links = Group(nodes[parent_link.argmin()], receivers), tuple(into.values())
+        tree = Tree(group, links).pruned() if finished else None
+        step = GrowthStep(
+            snapshot, group, Weights(*after.weights[row].tolist()), links, added, tree
+        )
+        try:
+            reward = function(step)
+        except Exception as error:
+            raise InputError(f"The reward {name} raised {described(error)}") from error
+        if not isinstance(reward, Real | np.bool_) or not math.isfinite(reward):
+            raise InputError(f"The reward {name} gave {reward!r:.60}. Return one finite number.")
+        rewards[row] = reward
+    return rewards

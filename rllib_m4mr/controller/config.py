@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from rllib_m4mr.collectors.files.units import Units
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.errors import InputError, suggest
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.routing.registry import DEFAULT_METHOD, METHODS, STREAM_METHODS
 from rllib_m4mr.settings import Settings
 
@@ -146,7 +147,8 @@ class Routing(Settings):
     @field_validator("method")
     @classmethod
     def _known(cls, method: str | None) -> str | None:
-        if method is not None and method not in (known := [*STREAM_METHODS, *METHODS]):
+        known = [*STREAM_METHODS, *METHODS]
+        if method is not None and method not in known and not is_plugin(method):
             raise ValueError(f"There is no such method. {suggest(method, known)}")
         return method
 

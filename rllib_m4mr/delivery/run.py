@@ -12,6 +12,7 @@ from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.delivery.results import Replay
 from rllib_m4mr.envs import InputError, Stream, Topology, Trace
 from rllib_m4mr.envs.errors import counted, suggest
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.routing import METHODS, Policy, load_policy, make_router
 from rllib_m4mr.routing.policy import packaged_delivery_policy
 from rllib_m4mr.routing.registry import POLICY_METHODS, STREAM_METHODS
@@ -76,7 +77,11 @@ def stream_router(method: str, topology: Topology, policy: Policy | None = None)
 
 
 def _uses(method: str, policy: Policy) -> bool:
-    return method == "learned" if policy.manifest.for_streams else method in POLICY_METHODS
+    return (
+        method == "learned"
+        if policy.manifest.for_streams
+        else method in POLICY_METHODS or is_plugin(method)
+    )
 
 
 def _method_names(methods: str | Sequence[str] | None, policy: Policy | None) -> list[str]:
@@ -86,7 +91,7 @@ def _method_names(methods: str | Sequence[str] | None, policy: Policy | None) ->
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     known = [*STREAM_METHODS, *METHODS]
     for name in methods or [""]:
-        if name not in known:
+        if name not in known and not is_plugin(name):
             raise InputError(f"There is no method {name!r}. {suggest(name, known)}")
     if policy and not any(_uses(name, policy) for name in methods):
         users = "learned" if policy.manifest.for_streams else " or ".join(POLICY_METHODS)

@@ -115,7 +115,7 @@ def _run(method: str, router: Router, requests: Sequence[Request]) -> list[_Foun
                 router.route(snapshot, group)  # The first tree pays for imports and compilation.
                 warm = True
             start = time.perf_counter()
-            grown = router.grow(snapshot, group)
+            grown = router.grown(snapshot, group)
             tree = grown.pruned()
             ms = (time.perf_counter() - start) * 1000
         except TooLargeError as refusal:

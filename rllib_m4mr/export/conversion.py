@@ -1,5 +1,6 @@
 """Turns a checkpoint's network into ONNX, and checks that it gives the same Q values."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterator
@@ -7,19 +8,21 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import onnx
 import torch
 
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.arrays import Arrays, Floats
 from rllib_m4mr.envs.delivery.environment import observation_space
 from rllib_m4mr.envs.delivery.features import example_features
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.tree_env.observations import Observations
-from rllib_m4mr.export.saved_network import SavedNetwork
+from rllib_m4mr.export.saved_network import GRAPH, SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.networks import build_network
-from rllib_m4mr.models.tensors import set_weights
+from rllib_m4mr.models.tensors import set_weights, weights_of
 from rllib_m4mr.routing.decoding import decode
-from rllib_m4mr.routing.policy import Policy
+from rllib_m4mr.routing.policy import Policy, onnx_session
 from rllib_m4mr.routing.starts import example_starts
 
 TOLERANCE = 1e-4
@@ -29,6 +32,12 @@ CHECKED_TREES = 8
 def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
     if not all(np.isfinite(values).all() for values in saved.weights.values()):
         raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
+    if is_plugin(str(saved.manifest.recipe.get("model"))):
+        if saved.graph is None:
+            raise InputError(f"{checkpoint} lacks {GRAPH}. Use another checkpoint.")
+        return Policy(
+            saved.manifest, _filled(saved.graph, saved.weights, checkpoint), str(checkpoint)
+        )
     if for_streams := saved.manifest.for_streams:
         space, example = observation_space(), {"history": example_features()}
     else:
@@ -57,6 +66,39 @@ def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
     else:
         decode(compared, observer, starts)
     return policy
+
+
+def graph_of(network: QNetwork, example: Observations) -> bytes:
+    """Its ONNX graph without its weights. Raises unless other weights would then work in it."""
+    network = copy.deepcopy(network).cpu().eval()
+    model = onnx.load_from_string(_as_onnx(network, example))
+    for tensor in model.graph.initializer:
+        if tensor.name in network.state_dict():
+            tensor.CopyFrom(onnx.TensorProto(name=tensor.name))
+    with torch.no_grad():
+        for values in network.parameters():
+            values += 0.01 * torch.rand(values.shape, generator=torch.Generator().manual_seed(0))
+    graph = model.SerializeToString()
+    session = onnx_session(_filled(graph, weights_of(network), "The network"))
+    found = session.run(None, {each.name: example[each.name] for each in session.get_inputs()})[0]
+    expected = network.q_values(example)
+    if not np.allclose(found, expected, atol=TOLERANCE * max(1, np.abs(expected).max())):
+        raise InputError(
+            f"{type(network).__name__} gives other Q values once exported. Keep all that it learns "
+            "in parameters, and let `forward` use PyTorch's operations alone."
+        )
+    return graph
+
+
+def _filled(graph: bytes, weights: Arrays, origin: str | Path) -> bytes:
+    try:
+        model = onnx.load_from_string(graph)
+    except Exception as error:  # Protobuf's own.
+        raise InputError(f"{origin} has a damaged {GRAPH} ({error}). Use another.") from None
+    for tensor in model.graph.initializer:
+        if tensor.name in weights:
+            tensor.CopyFrom(onnx.numpy_helper.from_array(weights[tensor.name], tensor.name))
+    return model.SerializeToString()
 
 
 def _as_onnx(network: QNetwork, example: Observations) -> bytes:

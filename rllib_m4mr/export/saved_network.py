@@ -13,20 +13,26 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Arrays
 from rllib_m4mr.routing.manifest import Manifest
 
-MANIFEST, NETWORK = "manifest.json", "network.npz"
+MANIFEST, NETWORK, GRAPH = "manifest.json", "network.npz", "graph.onnx"
 
 
 @dataclass(frozen=True)
 class SavedNetwork:
+    """A user's own network also has its `graph`, so that export imports none of their code."""
+
     manifest: Manifest
     weights: Arrays
+    graph: bytes | None = None
 
     @classmethod
     def read(cls, folder: Path) -> "SavedNetwork":
         manifest = Manifest.parse(read_part(folder / MANIFEST), str(folder))
-        return cls(manifest, read_arrays(folder / NETWORK))
+        graph = read_part(folder / GRAPH) if (folder / GRAPH).exists() else None
+        return cls(manifest, read_arrays(folder / NETWORK), graph)
 
     def write(self, folder: Path) -> None:
+        if self.graph:
+            write_atomically(folder / GRAPH, self.graph)
         write_arrays(folder / NETWORK, self.weights)
         write_atomically(folder / MANIFEST, self.manifest.model_dump_json(indent=1))
 

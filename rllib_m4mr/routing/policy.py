@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,18 +34,10 @@ class Policy:
     """A trained Q-network and what it was trained on."""
 
     def __init__(self, manifest: Manifest, network: bytes, origin: str = "The policy") -> None:
-        import onnxruntime
-
         self.manifest, self.origin = manifest, origin
         self.network = network
-        options = onnxruntime.SessionOptions()
-        # The batches are tiny, and the controller shares its cores.
-        options.intra_op_num_threads = 1
-        # A graph has new sizes at every step, and a plan would be made and kept for each.
-        options.enable_mem_pattern = False
-        options.log_severity_level = 4
         try:
-            self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+            self._session = onnx_session(network)
             self._input_names = [given.name for given in self._session.get_inputs()]
             self._try_out()
         except Exception as error:  # ONNX Runtime's errors share no other base class.
@@ -93,6 +86,18 @@ class Policy:
         q_values = self.q_values(observer.observe(states))
         if q_values.shape != (1, observer.action_count) or not np.isfinite(q_values).all():
             raise ValueError("it does not give each action a finite Q value")
+
+
+def onnx_session(network: bytes) -> Any:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    # The batches are tiny, and the controller shares its cores.
+    options.intra_op_num_threads = 1
+    # A graph has new sizes at every step, and a plan would be made and kept for each.
+    options.enable_mem_pattern = False
+    options.log_severity_level = 4
+    return onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
+from rllib_m4mr.envs.plugins import is_plugin, load_plugin
 from rllib_m4mr.routing.policy import Policy, load_policy
 from rllib_m4mr.routing.router import Router
 
@@ -34,14 +35,16 @@ def make_router(
     policy: Policy | str | os.PathLike[str] | None = None,
     weights: Sequence[float] = EQUAL_WEIGHTS,
 ) -> Router:
-    """The router called `method`. `policy`, a Policy or a path, replaces the packaged one."""
+    """The router called `method`, or your own subclass of Router, named as `mine:MyRouter`.
+
+    `policy`, a Policy or a path, replaces the packaged one.
+    """
     if method in STREAM_METHODS:
         raise InputError(
             f"Method {method} routes streams over time, and not single snapshots. Use it in "
             "`m4mr replay` or the controller."
         )
-    if method not in METHODS:
-        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
+    router = router_class(method)
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
     if policy is not None and policy.manifest.for_streams:
@@ -49,7 +52,23 @@ def make_router(
             f"{policy.origin} is a policy for streams over time, and not for single snapshots. "
             "Use it with method learned, in `m4mr replay` or the controller."
         )
-    return pkgutil.resolve_name(METHODS[method])(Weights.parse(weights), policy)
+    try:
+        return router(Weights.parse(weights), policy)
+    except TypeError as error:
+        if method in METHODS:
+            raise
+        raise InputError(
+            f"Can't make {method}: {error}. Write `grow(self, snapshot, group)`, and let "
+            "`__init__` take weights and policy."
+        ) from error
+
+
+def router_class(method: str) -> type[Router]:
+    if is_plugin(method):
+        return load_plugin(method, Router)
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
+    return pkgutil.resolve_name(METHODS[method])
 
 
 def method_for(policy: Policy | None) -> str:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, Snapshot, Tree, Weights
+from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Tree, Weights
 
 if TYPE_CHECKING:
     from rllib_m4mr.routing.policy import Policy
@@ -19,7 +19,18 @@ class Router(ABC):
     def route(self, snapshot: Snapshot, group: Group) -> Tree:
         """A pruned tree. Raises `InputError` if a node is unknown or unreachable."""
         group.check(snapshot)
-        return self.grow(snapshot, group).pruned()
+        return self.grown(snapshot, group).pruned()
+
+    def grown(self, snapshot: Snapshot, group: Group) -> Tree:
+        """What `grow` gives. The work of a router that is not ours is checked."""
+        if type(self).__module__.startswith("rllib_m4mr."):
+            return self.grow(snapshot, group)
+        name = type(self).__name__
+        tree = self.grow(snapshot, group)
+        if not isinstance(tree, Tree) or tree.group != group:
+            raise InputError(f"{name}.grow gave {tree!r:.80}. Return Tree(group, links).")
+        tree.pruned().parent_link(snapshot)
+        return tree
 
     @abstractmethod
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:

@@ -144,6 +144,13 @@ class SweepFolder:
         for older in set(saved.parent.glob("step-*")) - {saved}:
             shutil.rmtree(older, ignore_errors=True)
 
+    def drop_spare_checkpoints(self) -> None:
+        """Of RLlib's checkpoints, which repeat the data and the plain ones, the winner's stays."""
+        best = self.record.best()
+        for path in (self.path / TUNE).glob("trial-*/checkpoint_*"):
+            if best and path.parent.name.partition("-attempt-")[0] != best.name:
+                shutil.rmtree(path, ignore_errors=True)
+
     def read_checkpoint(self, trial: TrialRecord) -> Checkpoint | None:
         if trial.checkpoint is None:
             return None

@@ -26,6 +26,7 @@ class Plan:
     grid: Grid
     recipe: Recipe
     settings: list[dict[str, Any]]
+    with_own_code: tuple[Recipe, ...] = ()  # One for each pair of model and reward that has any.
 
 
 def load_plan(name_or_path: str | Path) -> Plan:
@@ -56,13 +57,14 @@ def load_plan(name_or_path: str | Path) -> Plan:
     if first.for_streams and not grid.hold_out:
         raise InputError(f"{path}: the forecast model always holds steps out. Remove `hold_out`.")
     _check_policies({recipe.start_from for recipe in recipes if recipe.start_from}, first, path)
+    own = tuple({tuple(each.plugins): each for each in recipes if each.plugins}.values())
     if grid.search == "optuna":
         undrawn = [each for _ in range(grid.samples or 0) for each in grid.for_each_seed({})]
-        return Plan(grid, first, undrawn)
+        return Plan(grid, first, undrawn, own)
     if grid.search == "random":
         recipes = checked(random_points(grid, first.model_dump()))
     dumps = (recipe.model_dump(mode="json") for recipe in recipes)
-    return Plan(grid, first, [{key: dump[key] for key in grid.varied} for dump in dumps])
+    return Plan(grid, first, [{key: dump[key] for key in grid.varied} for dump in dumps], own)
 
 
 def _listed_points(grid: Grid) -> Iterator[Point]:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.settings import validate
 from rllib_m4mr.sweep.grid import Grid
 from rllib_m4mr.training.recipe import Recipe
@@ -71,6 +72,14 @@ class SweepRecord(BaseModel):
     recipe: dict[str, Any]
     data: DataRecord
     trials: list[TrialRecord]
+
+    @property
+    def plugins(self) -> set[str]:
+        """The user's own code that any of its trials names."""
+        given = (self.recipe, *(trial.settings for trial in self.trials))
+        names = [each.get(key) for each in given for key in ("model", "reward")]
+        names += [name for key in ("model", "reward") for name in self.grid.listed.get(key, ())]
+        return {str(name) for name in names if is_plugin(str(name))}
 
     def base_recipe(self) -> Recipe:
         return validate(Recipe, self.recipe, RECORD)

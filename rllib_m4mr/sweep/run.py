@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 
@@ -30,6 +31,7 @@ from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trial
 from rllib_m4mr.sweep.storage import Storage, holding
 from rllib_m4mr.training.keeping.checkpoint import BEST as BEST_NETWORK
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
+from rllib_m4mr.training.running.callbacks import sorted_callbacks
 from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.trace_task import TraceTask
 
@@ -63,23 +65,27 @@ def run_sweep(
     resume: bool = False,
     parallel: int | None = None,
     console: Console | None = None,
+    callbacks: Sequence[Any] = (),
 ) -> SweepResult:
     """Runs `grid`, a built-in name or a YAML file, and leaves the results in `out`, a path or URI.
 
     With no `snapshots`, traffic is simulated on `topology`. With no `group`, trials learn random
     groups, except that the paper's network with simulated traffic gets the paper's group.
     A grid for streams learns from `trace`, or from generated ones. `address` is a Ray cluster's.
-    `resume` continues the sweep in `out`, and needs no other input.
+    `resume` continues the sweep in `out`, and needs no other input unless its recipe names your
+    own code: then give `grid` again. `callbacks` are Tune's and RLlib's.
     """
     console = console or Console()
     if parallel is not None and parallel < 1:
         raise InputError(f"parallel is {parallel}. Give 1 or more.")
     if address is not None:
         check_address(address)
+    for_tune, for_rllib = sorted_callbacks(callbacks)
     given = GivenData(snapshots, topology, group, trace)
     if not resume:
         plan = load_plan("default" if grid is None else grid)
         task = given.task(plan.recipe, plan.grid.hold_out)
+        _check_own_code(plan, task)
     with holding(out, resume) as storage:
         if resume:
             folder = SweepFolder.open(storage.path)
@@ -97,20 +103,35 @@ def run_sweep(
             saved = sum(trial.checkpoint is not None for trial in left)
             say(console, f"Trials left: {len(left)}, of which {saved} go on from a checkpoint.")
         if left:
-            _train(folder, task, storage, address, parallel, console)
+            _train(folder, task, storage, address, parallel, console, (for_tune, for_rllib))
         return _conclude(folder, task, storage, console)
 
 
+def _check_own_code(plan: Plan, task: AnyTask) -> None:
+    for recipe in plan.with_own_code:
+        from rllib_m4mr.training.running.preflight import check_runnable
+
+        check_runnable(recipe, task)
+
+
 def _check_same_grid(folder: SweepFolder, plan: Plan | None, storage: Storage) -> None:
-    if plan is None:
-        return
     record = folder.record
+    if plan is None:
+        # Anyone could have written the folder, so it can't name code to run.
+        if names := sorted(record.plugins):
+            raise InputError(
+                f"The sweep in {storage.shown()} runs your own code: {', '.join(names)}. "
+                "To resume it, give its grid again."
+            )
+        return
     for given, stored in (
         (plan.grid.model_dump(mode="json"), record.grid.model_dump(mode="json")),
         (plan.recipe.model_dump(mode="json"), record.recipe),
     ):
         if changed := [key for key in stored if given.get(key) != stored[key]]:
             raise _mismatch(storage, f"another `{changed[0]}`", "the grid")
+    if record.plugins - {name for recipe in plan.with_own_code for name in recipe.plugins}:
+        raise _mismatch(storage, "other code", "--resume")
 
 
 def _mismatch(storage: Storage, what: str, argument: str) -> InputError:
@@ -127,6 +148,7 @@ def _train(
     address: str | None,
     parallel: int | None,
     console: Console,
+    callbacks: tuple[list[Any], list[type]],
 ) -> None:
     with ray_session(address=address, dashboard=True) as session:
         say(console, session.dashboard_help)
@@ -139,7 +161,7 @@ def _train(
                 storage.push()
                 show()
 
-            run_trials(folder, task, on_change, parallel, on_cluster=not session.is_private)
+            run_trials(folder, task, on_change, parallel, not session.is_private, *callbacks)
 
 
 def _conclude(
@@ -148,6 +170,7 @@ def _conclude(
     from rllib_m4mr.export import export_policy
 
     record = folder.record
+    folder.drop_spare_checkpoints()
     tables = {TRIALS_CSV: trials_table(record)}
     means: Sequence[MethodMeans | Delivery] = []
     write_atomically(folder.path / TRIALS_CSV, tables[TRIALS_CSV].as_csv())  # Even if export fails.

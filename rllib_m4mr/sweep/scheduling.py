@@ -16,6 +16,7 @@ from rllib_m4mr.sweep.grid import EarlyStopping
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.search import next_point
 from rllib_m4mr.training.keeping.pretrained import pretrained_weights
+from rllib_m4mr.training.user_code import UserCode
 
 METRIC = "best_validation_score"
 
@@ -76,6 +77,8 @@ class TrialQueue(Unpickled, Searcher):
         config = {"recipe": recipe, "threads": record.grid.threads}
         if not self.admit(trial, config):
             return None
+        if names := record.recipe_of(trial).plugins:
+            config["user_code"] = UserCode(names)
         if saved:
             return config | {"restore_from": ray.put(saved)}
         if start := recipe["start_from"]:

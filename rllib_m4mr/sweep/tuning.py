@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,8 @@ def run_trials(
     on_change: Callable[[], None],
     parallel: int | None = None,
     on_cluster: bool = False,
+    for_tune: Sequence[Any] = (),
+    for_rllib: Sequence[type] = (),
 ) -> None:
     """Runs the unfinished trials on the open Ray. Ctrl-C leaves them marked as interrupted."""
     cpus = int(ray.cluster_resources().get("CPU", 0))
@@ -50,7 +52,7 @@ def run_trials(
     tune_log.addFilter(_is_not_about_attempts)
     try:
         with environment(TUNE_ENVIRONMENT | queued):
-            _tuner(folder, task, recorder).fit()
+            _tuner(folder, task, recorder, for_tune, for_rllib).fit()
     except tune.TuneError as error:
         raise recorder.fault or error from None
     finally:
@@ -69,15 +71,23 @@ def _is_not_about_attempts(entry: logging.LogRecord) -> bool:
 def _default_limit(folder: SweepFolder, cpus: int) -> float:
     """Optuna learns only from trials that have ended, so it draws no more than can run."""
     grid = folder.record.grid
-    each = grid.threads + folder.record.recipe["env_runners"]
+    each = (
+        grid.threads + folder.record.recipe["env_runners"] + folder.record.recipe.get("learners", 0)
+    )
     return max(1, cpus // each) if grid.search == "optuna" else math.inf
 
 
-def _tuner(folder: SweepFolder, task: AnyTask, recorder: "_Recorder") -> tune.Tuner:
+def _tuner(
+    folder: SweepFolder,
+    task: AnyTask,
+    recorder: "_Recorder",
+    for_tune: Sequence[Any],
+    for_rllib: Sequence[type],
+) -> tune.Tuner:
     stopping = folder.record.grid.stop_early
     return tune.Tuner(
         MulticastDQNTrial,
-        param_space={"task": ray.put(task)},
+        param_space={"task": ray.put(task)} | ({"callbacks": list(for_rllib)} if for_rllib else {}),
         tune_config=tune.TuneConfig(
             search_alg=recorder.queue,
             num_samples=-1,
@@ -89,7 +99,7 @@ def _tuner(folder: SweepFolder, task: AnyTask, recorder: "_Recorder") -> tune.Tu
         run_config=tune.RunConfig(
             name=TUNE,
             storage_path=str(folder.path.resolve()),
-            callbacks=[recorder],
+            callbacks=[recorder, *for_tune],
             verbose=0,
             # A trial writes RLlib's own checkpoint itself, which it can't from another machine.
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=not recorder.on_cluster),
@@ -127,7 +137,7 @@ class _Recorder(Unpickled, tune.Callback):
             if self.on_cluster:
                 record.error = f"{lack} Waiting for the cluster to grow."
             else:
-                record.fail_for_now(f"{lack} Lower threads, env_runners or gpus.")
+                record.fail_for_now(f"{lack} Lower threads, env_runners, learners or gpus.")
             self.save()
         return self.on_cluster or not lack
 

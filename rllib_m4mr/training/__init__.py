@@ -2,8 +2,8 @@
 
 from rllib_m4mr.training.ray_runtime import prepare_ray_import, ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
-from rllib_m4mr.training.running.run import TrainResult, train
+from rllib_m4mr.training.running.run import TrainResult, dqn_config, train
 
-__all__ = ["Recipe", "TrainResult", "load_recipe", "ray_session", "train"]
+__all__ = ["Recipe", "TrainResult", "dqn_config", "load_recipe", "ray_session", "train"]
 
 prepare_ray_import()

@@ -5,6 +5,7 @@ runs (even with usage statistics off) and writes a token into the user's home. R
 such a Ray when they find none running, so build algorithms and tuners inside `ray_session`.
 """
 
+import atexit
 import logging
 import os
 import re
@@ -15,7 +16,7 @@ import socket
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -78,6 +79,17 @@ def ray_session(
             yield session
         finally:
             _open_session = None
+
+
+def ensure_ray() -> None:
+    """Outside a session, opens one for the life of the process, before RLlib opens a plain Ray."""
+    prepare_ray_import()
+    import ray
+
+    if not ray.is_initialized():
+        lasting = ExitStack()
+        lasting.enter_context(ray_session())
+        atexit.register(lasting.close)
 
 
 @contextmanager

@@ -7,22 +7,23 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS
-from rllib_m4mr.envs.tree_env.rewards import RewardScheme
-from rllib_m4mr.settings import Settings, read_yaml, validate
+from rllib_m4mr.envs.tree_env.rewards import REWARDS
+from rllib_m4mr.settings import Settings, read_yaml, validate, with_plain_keys
 
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
-OBSERVATION_OF_MODEL: dict[str, Any] = {"conv": "matrices", "graph": "paths", "forecast": "history"}
+OBSERVATION_OF_MODEL = {"conv": "matrices", "graph": "paths", "forecast": "history"}
 # What the forecast model has no use for. It values one step, so it has no target network.
 FOR_TREES_ONLY = (
     *("weights", "random_weights", "receivers", "reward", "step_reward_ratio", "mask_actions"),
     *("max_episode_steps", "remix", "channels", "rounds", "bfloat16", "n_step", "passes"),
-    *("target_update_every", "engine"),
+    *("target_update_every", "tau", "double_q", "engine"),
 )
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -37,14 +38,16 @@ class Recipe(Settings):
     weights: Weights = EQUAL_WEIGHTS
     random_weights: bool = False
     receivers: tuple[PositiveInt, PositiveInt] = (2, 5)
-    reward: RewardScheme = "outlook"
+    reward: str = "outlook"
     step_reward_ratio: float = 0.1
     mask_actions: bool = True
     max_episode_steps: PositiveInt | None = None
     remix: Share = 0.9
 
     # The network
-    model: Literal["conv", "graph", "forecast"] = "conv"
+    model: str = "conv"
+    observation: Literal["matrices", "paths", "history"] = "matrices"
+    scaled: bool = False
     channels: PositiveInt = 8
     hidden: tuple[PositiveInt, ...] = Field(default=(256,), min_length=1)
     rounds: int = Field(default=2, ge=0, le=16)
@@ -58,6 +61,10 @@ class Recipe(Settings):
     gamma: Share = 1.0
     n_step: int = Field(default=1, ge=1, le=100)
     target_update_every: PositiveInt = 50
+    tau: float = Field(default=1.0, gt=0, le=1)
+    double_q: bool = True
+    td_loss: Literal["huber", "mse"] = "huber"
+    grad_clip: float | None = Field(default=None, gt=0)
     buffer_size: int = Field(default=50_000, ge=2, le=100_000_000)
     priority_alpha: Share = 0.6
     priority_beta: Share = 0.4
@@ -81,7 +88,26 @@ class Recipe(Settings):
     report_every_steps: PositiveInt = 16_000
     engine: Literal["arrays", "stock"] = "arrays"
     env_runners: int = Field(default=0, ge=0)
+    learners: int = Field(default=0, ge=0)
     gpus: float = Field(default=0, ge=0, le=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _observed(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            given = with_plain_keys(given, cls.model_fields)
+            if given.get("observation") is None:
+                given["observation"] = _usual_observation(given.get("model", "conv"))
+        return given
+
+    @field_validator("model", "reward")
+    @classmethod
+    def _known(cls, name: str, about: ValidationInfo) -> str:
+        """Your own is only checked for its form: stored recipes pass here, and must run no code."""
+        known = REWARDS if about.field_name == "reward" else OBSERVATION_OF_MODEL
+        if name not in known and not is_plugin(name):
+            raise ValueError(f"{suggest(name, known)} Or name your own, as module:name")
+        return name
 
     @field_validator("weights", mode="before")
     @classmethod
@@ -99,16 +125,27 @@ class Recipe(Settings):
             raise ValueError("Give receivers as [fewest, most]")
         if self.buffer_size < self.batch_size:
             raise ValueError("buffer_size must be at least batch_size")
+        seen = (
+            [OBSERVATION_OF_MODEL[self.model]] if self.model in OBSERVATION_OF_MODEL else OBSERVERS
+        )
+        if self.observation not in seen:
+            raise ValueError(f"The observation of this model is {' or '.join(seen)}")
+        if self.scaled and self.model != "conv":
+            raise ValueError("scaled needs the conv model")
+        if self.supervised_share and (self.observation == "paths" or self.engine == "stock"):
+            raise ValueError("supervised_share is not for the stock engine or the graph model")
         if self.for_streams:
             fields = type(self).model_fields
             if idle := [n for n in FOR_TREES_ONLY if getattr(self, n) != fields[n].default]:
                 raise ValueError(f"The forecast model has no use for {idle[0]}. Leave it out")
             if self.gamma:
                 raise ValueError("The forecast model needs gamma 0. Start from `base: delivery`")
-        elif self.supervised_share:
-            raise ValueError("supervised_share needs the forecast model")
-        elif self.model == "graph":
-            if self.reward != "outlook" or self.engine != "arrays" or not self.mask_actions:
+        elif self.observation == "paths":
+            if (
+                self.reward in ("paper", "receiver")
+                or self.engine != "arrays"
+                or not self.mask_actions
+            ):
                 raise ValueError(
                     "The graph model needs the outlook reward, the arrays engine and mask_actions. "
                     "Start from `base: graph`"
@@ -120,13 +157,12 @@ class Recipe(Settings):
                 "The stock engine needs n_step 1, since RLlib's buffer never replays the last "
                 "n − 1 steps of an episode, and a budget in steps or minutes"
             )
-        if self.engine == "stock" and self.updates_per_round > 1:
-            raise ValueError("The stock engine needs updates_per_round 1")
         return self
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A pickle from an earlier release lacks the later settings."""
         usual = {name: field.default for name, field in type(self).model_fields.items()}
+        usual["observation"] = _usual_observation(state["__dict__"]["model"])
         super().__setstate__(state | {"__dict__": usual | state["__dict__"]})
 
     @property
@@ -134,8 +170,9 @@ class Recipe(Settings):
         return self.model == "forecast"
 
     @property
-    def observation(self) -> Any:
-        return OBSERVATION_OF_MODEL[self.model]
+    def plugins(self) -> list[str]:
+        """The user's own code that it names."""
+        return [name for name in (self.model, self.reward) if is_plugin(name)]
 
     @property
     def fits_any_topology(self) -> bool:
@@ -159,7 +196,13 @@ class Recipe(Settings):
         settings = self.model_dump(mode="json")
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
+        if changes.get("model", self.model) != self.model:
+            settings["observation"] = None
         return validate(Recipe, settings | dict(changes), origin)
+
+
+def _usual_observation(model: object) -> str:
+    return OBSERVATION_OF_MODEL.get(str(model), "matrices")
 
 
 def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Path:

@@ -27,7 +27,7 @@ MOST_POOL_READINGS = 2_000_000
 Request = tuple[Snapshot, Group]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Task:
     """With no `group`, every episode has a random one.
 
@@ -39,6 +39,7 @@ class Task:
     validation: Sequence[Snapshot]
     test: Sequence[Snapshot]
     group: Group | None
+    for_streams = False
 
     @classmethod
     def split(
@@ -103,6 +104,9 @@ class Task:
             # In single precision, so that a simulation's last digits may differ between machines.
             digest.update(np.array([s.bw_mbps, s.delay_ms, s.loss, s.up], "<f4").tobytes())
         return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return f"Task({len(self.train)} training snapshots, {self.group or 'random groups'})"
 
     def __deepcopy__(self, memo: object) -> "Task":
         # RLlib copies its config often, and a task is large and never changes.

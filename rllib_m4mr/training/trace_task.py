@@ -16,7 +16,7 @@ TEST_SHARE = 0.2
 VALIDATION_FROM, VALIDATION_SHARE, MOST_VALIDATION_STEPS = 0.4, 0.2, 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TraceTask:
     """`whole` is the user's trace, or None for generated ones."""
 
@@ -24,6 +24,7 @@ class TraceTask:
     validation: Sequence[Trace]
     test: Sequence[Trace]
     whole: Trace | None
+    for_streams = True
 
     @classmethod
     def split(cls, trace: Trace, hold_out_test: bool = False) -> "TraceTask":
@@ -47,6 +48,9 @@ class TraceTask:
         for values in (self.whole.capacity_mbps, self.whole.load_mbps):
             digest.update(values.astype("<f4").tobytes())
         return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return f"TraceTask({self.whole or 'generated'})"
 
     def __deepcopy__(self, memo: object) -> "TraceTask":
         return self

@@ -1,12 +1,12 @@
 # What `m4mr sweep` runs when it is given no grid. It is sized for two cores.
 version: 1
-recipe: default
+recipe: guided
 fixed:
-  steps: 48000
-  report_every_steps: 8000
+  steps: 96000
+  report_every_steps: 16000
 vary:
-  lr: [1e-3, 3e-3]
+  lr: [4e-3, 2e-3]
   n_step: [1, 3]
 stop_early:
-  first_check: 0.5
+  first_check: 0.33
   keep: 0.5

@@ -23,6 +23,7 @@ from rllib_m4mr.controller.core.messages import (
 from rllib_m4mr.controller.router_process import worker
 from rllib_m4mr.controller.router_process.planning import decode_plans, encode_request
 from rllib_m4mr.envs import InputError, Snapshot, TreeMetrics
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.routing.registry import POLICY_METHODS
 
 log = logging.getLogger(__name__)
@@ -102,7 +103,7 @@ class Routers:
         tell: Callable[[RouterChanged], None],
     ) -> None:
         self._method, self._weights = config.method, config.routing.weights
-        self.uses_policy = self._method in (None, *USING_POLICY)
+        self.uses_policy = self._method in (None, *USING_POLICY) or is_plugin(self._method or "")
         self._network, self._tell = network, tell
         self._policies = policies if self.uses_policy else [None]
         self._process: _Process | None = None
@@ -181,7 +182,7 @@ class Routers:
         for method, policy in [*asked_for, (worker.FALLBACK_METHOD, None)]:
             try:
                 process = _Process(method, self._weights, policy, self._network())
-                name = _name(policy) if process.method in USING_POLICY else None
+                name = _name(policy) if policy or process.method in USING_POLICY else None
             except (InputError, OSError) as error:
                 faults.append(str(error))
                 continue

@@ -17,6 +17,8 @@ from rllib_m4mr.controller.config import ControllerConfig, LinkState
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
+from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.routing.registry import router_class
 from rllib_m4mr.settings import load_settings
 
 log = logging.getLogger(__name__)
@@ -60,6 +62,9 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
             group.check_nodes(ids)
     with _at(f"{path}: http.token_file"):
         token = _token(beside(config.http.token_file))
+    if is_plugin(config.method or ""):
+        with _at(f"{path}: routing.method"):
+            router_class(config.method or "")
     named = environ.get("M4MR_POLICY")
     policy = Path(named) if named else beside(config.routing.policy)
     if policy and config.method == "priced":

@@ -4,35 +4,33 @@ import math
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import ray
 from ray.rllib.algorithms.dqn import DQN
+from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import DEFAULT_MODULE_ID
-from ray.rllib.utils.metrics import (
-    ENV_RUNNER_RESULTS,
-    EPISODE_LEN_MEAN,
-    EPISODE_RETURN_MEAN,
-    LEARNER_RESULTS,
-    NUM_ENV_STEPS_SAMPLED_LIFETIME,
-)
+from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, LEARNER_RESULTS, NUM_EPISODES_LIFETIME
 
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.training.cpu import keep_freed_memory, training_on
 from rllib_m4mr.training.dqn import learner_state
-from rllib_m4mr.training.dqn.config import dqn_config
+from rllib_m4mr.training.dqn.config import MulticastDQNConfig
 from rllib_m4mr.training.dqn.engine import ArrayEngine
+from rllib_m4mr.training.dqn.remote_learners import WorkerLostError, on_learners
+from rllib_m4mr.training.dqn.reporting import SAMPLED, log_iteration
 from rllib_m4mr.training.keeping.best_network import BestNetwork
 from rllib_m4mr.training.keeping.checkpoint import Checkpoint
 from rllib_m4mr.training.keeping.pretrained import pretrained_weights
-from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.ray_runtime import ensure_ray
 from rllib_m4mr.training.schedule import Counters, Schedule
-from rllib_m4mr.training.task import AnyTask
 
-OUR_KEYS = ("recipe", "task", "threads", "restore_from", "start_weights")
-SAMPLED = (ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME)
+# How long the stock engine waits for one of its dead EnvRunners to come back.
+RESTART_WAIT_S = 45.0
+EPISODES = (ENV_RUNNER_RESULTS, NUM_EPISODES_LIFETIME)
 
 
 class DivergedError(ArithmeticError):
@@ -40,29 +38,23 @@ class DivergedError(ArithmeticError):
 
 
 class MulticastDQN(DQN):
-    """Build it, or give it to Tune, inside `ray_session`, with a config of these keys:
+    """Build it from a `MulticastDQNConfig`, or give both to Tune inside `ray_session`.
 
-    `recipe` (a Recipe or its settings), `task`, and optionally `threads` (default 1),
-    `restore_from` (a Checkpoint or its folder) and `start_weights` (those of the recipe's
-    `start_from`, for a machine that lacks the file). Data may come as a Ray reference.
-    An iteration is `recipe.report_every_steps` steps and a validation.
+    An iteration is `report_every_steps` steps and a validation. Its result has `done` set when the
+    recipe's budget is spent.
     """
 
-    def __init__(self, config: Any, **kwargs: Any) -> None:
-        self._restore_from = self._start_weights = None
-        if isinstance(config, dict) and "recipe" in config:
-            self._restore_from = _fetched(config.get("restore_from"))
-            self._start_weights = _fetched(config.get("start_weights"))
-            ours = _dqn_config(config, _fetched(config["task"]))
-            # Tune passes the trial's identity and log files along in the config.
-            config = ours.update_from_dict({k: v for k, v in config.items() if k not in OUR_KEYS})
+    def __init__(self, config: Any = None, **kwargs: Any) -> None:
+        config = MulticastDQNConfig.of(config).wired()
+        # Neither belongs in a checkpoint, which has weights of its own.
+        self._restore_from, self._start_weights = config.restore_from, config.start_weights
+        config.restore_from = config.start_weights = None
+        ensure_ray()
         super().__init__(config, **kwargs)
 
     @classmethod
-    def default_resource_request(cls, config: Any) -> Any:
-        if isinstance(config, dict) and "recipe" in config:
-            config = _dqn_config(config, None).to_dict()
-        return super().default_resource_request(config)
+    def get_default_config(cls) -> MulticastDQNConfig:
+        return MulticastDQNConfig()
 
     def reset(self, new_config: dict[str, Any], storage: Any = None) -> bool:
         """Tune's next trial keeps this process, and so its imports, but none of this trial."""
@@ -78,26 +70,24 @@ class MulticastDQN(DQN):
             self._set_up(config)
 
     def _set_up(self, config: Any) -> None:
-        self.recipe: Recipe = self.config.env_config["recipe"]
-        self.task: AnyTask = self.config.env_config["task"]
-        with warnings.catch_warnings():
-            # RLlib registers every algorithm's environment with Gymnasium under one name.
-            warnings.filterwarnings("ignore", ".*Overriding environment rllib-")
-            super().setup(config)
-        self._learner = self.learner_group._learner
-        self.q_module = self._learner.module[DEFAULT_MODULE_ID]
+        self.recipe, self.task = self.config.recipe, self.config.task
         self._schedule = Schedule(self.recipe, len(self.task.train))
         self._best = BestNetwork(self.recipe, self.task)
         self.counters = Counters()
         self.stop_requested = False
         self._engine: ArrayEngine | None = None
+        with warnings.catch_warnings():
+            # RLlib registers every algorithm's environment with Gymnasium under one name.
+            warnings.filterwarnings("ignore", ".*Overriding environment rllib-")
+            super().setup(config)
+        local = self.learner_group._learner
+        # With remote learners, the local EnvRunner's module is kept up to date.
+        self.q_module = local.module[DEFAULT_MODULE_ID] if local else self.env_runner.module
         if self._restore_from:
             self.load_checkpoint(self._restore_from)
-        elif self.recipe.start_from:
-            weights = self._start_weights or pretrained_weights(
-                self.recipe.start_from, self.recipe.for_streams
-            )
-            learner_state.start_from(self._learner, weights, self.recipe.start_from)
+        elif start := self.recipe.start_from:
+            weights = self._start_weights or pretrained_weights(start, self.recipe.for_streams)
+            self._change_learners(partial(learner_state.start_from, weights=weights, origin=start))
             self._validate()  # So that training can only improve on it.
 
     @property
@@ -110,12 +100,14 @@ class MulticastDQN(DQN):
         return self._best.saved
 
     def training_step(self) -> None:
-        until = self._schedule.next_report(self.counters)
+        """Past its budget it goes on, at the schedules' last values, for whoever keeps calling."""
+        until, spent = self._schedule.next_report(self.counters), self.progress >= 1
+        before = self.counters.model_copy()
         self._losses: list[float] = []
-        while self.counters.steps < until and self.progress < 1 and not self.stop_requested:
+        while (
+            self.counters.steps < until and (spent or self.progress < 1) and not self.stop_requested
+        ):
             began = time.monotonic()
-            for group in self._learner.get_optimizer().param_groups:
-                group["lr"] = self.recipe.lr_at(self.progress)
             if self.recipe.engine == "arrays":
                 self._array_round()
             else:
@@ -125,8 +117,9 @@ class MulticastDQN(DQN):
                 raise DivergedError(
                     f"The loss became {self._losses[-1]} at step {self.counters.steps}. Lower lr."
                 )
-        if engine := self._engine:
-            self._log_episodes(engine)
+        self.q_module.epsilon.fill_(self.recipe.epsilon_at(self.progress))
+        if self._engine:
+            log_iteration(self, self._engine, before)
 
     def step(self) -> dict[str, Any]:
         with training_on(self.config.num_cpus_for_main_process):
@@ -140,29 +133,32 @@ class MulticastDQN(DQN):
             result | self._schedule.figures(self.counters) | self._best.figures() | {"loss": loss}
         )
 
-    def save_checkpoint(self, checkpoint_dir: str) -> None:
-        super().save_checkpoint(checkpoint_dir)
-        # RLlib pickles an actor's class by value, naming each method, which a later release lacks.
-        plain = next(c for c in type(self).__mro__ if not hasattr(c, "__ray_actor_class__"))
-        building = {"class": plain, "ctor_args_and_kwargs": self.get_ctor_args_and_kwargs()}
-        file = Path(checkpoint_dir, self.CLASS_AND_CTOR_ARGS_FILE_NAME)
-        file.write_bytes(ray.cloudpickle.dumps(building))
-        self._checkpoint().write(Path(checkpoint_dir))
+    def save_to_path(self, path: Any = None, **options: Any) -> str:
+        """RLlib's checkpoint, with plain data beside it."""
+        saved = super().save_to_path(path, **options)
+        if (folder := Path(saved)).is_dir():
+            # RLlib pickles an actor's class by value, naming methods that a later release may lack.
+            plain = next(c for c in type(self).__mro__ if not hasattr(c, "__ray_actor_class__"))
+            building = {"class": plain, "ctor_args_and_kwargs": self.get_ctor_args_and_kwargs()}
+            (folder / self.CLASS_AND_CTOR_ARGS_FILE_NAME).write_bytes(
+                ray.cloudpickle.dumps(building)
+            )
+            self._checkpoint().write(folder)
+        return saved
 
     def load_checkpoint(self, checkpoint_dir: str | Path | Checkpoint) -> None:
         """Reads only plain data. The replay buffer starts empty."""
         saved, origin = checkpoint_dir, "the checkpoint"
         if not isinstance(saved, Checkpoint):
             saved, origin = Checkpoint.read(Path(saved)), str(saved)
-        learner_state.restore(self._learner, saved, origin)
-        self.counters, self._best.saved, self._engine = (
-            saved.counters.model_copy(),
-            saved.best,
-            None,
-        )
-        self.env_runner_group.sync_weights(
-            from_worker_or_learner_group=self.learner_group, inference_only=True
-        )
+        self._change_learners(partial(learner_state.restore, saved=saved, origin=origin))
+        self.counters, self._engine = saved.counters.model_copy(), None
+        self._best.saved = saved.best
+        self._announce_checkpoint()
+
+    def restore_from_path(self, path: Any, *args: Any, **kwargs: Any) -> None:
+        super().restore_from_path(path, *args, **kwargs)
+        self._announce_checkpoint()
 
     def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
         return super().get_state(*args, **kwargs) | {"counters": self.counters, "best": self.best}
@@ -180,36 +176,53 @@ class MulticastDQN(DQN):
             self._scratch = tempfile.TemporaryDirectory(prefix="m4mr-")
             self._logdir = self._scratch.name
 
+    def _announce_checkpoint(self) -> None:
+        functions = self.config.callbacks_on_checkpoint_loaded
+        make_callback("on_checkpoint_loaded", self.callbacks, functions, kwargs={"algorithm": self})
+
+    def _change_learners(self, change: Any) -> None:
+        on_learners(self.learner_group, change)
+        self.env_runner_group.sync_weights(
+            from_worker_or_learner_group=self.learner_group, inference_only=True
+        )
+
     def _array_round(self) -> None:
         if self._engine is None:
-            self._engine = ArrayEngine(
-                self.recipe, self.env_runner_group, self._learner, self.counters.steps
-            )
-        self._engine.losses = self._losses
+            groups = self.env_runner_group, self.learner_group
+            wait_s = self.config.sample_timeout_s
+            self._engine = ArrayEngine(self.recipe, *groups, self.counters.steps, wait_s)
+        self._engine.losses, self._engine.lr = self._losses, self.recipe.lr_at(self.progress)
         self._engine.run_round(self.counters, self.recipe.epsilon_at(self.progress))
 
     def _stock_round(self) -> None:
-        self.q_module.epsilon.fill_(self.recipe.epsilon_at(self.progress))
-        sampled, updates = self.metrics.peek(SAMPLED, default=0), self._learner._weights_seq_no
+        self._await_env_runner()
+        lr, epsilon = self.recipe.lr_at(self.progress), self.recipe.epsilon_at(self.progress)
+        schedule = partial(learner_state.set_schedule, lr=lr, epsilon=epsilon)
+        updates = on_learners(self.learner_group, schedule)[0]
+        steps, episodes = (self.metrics.peek(key, default=0) for key in (SAMPLED, EPISODES))
         super().training_step()
-        self.counters.steps += int(self.metrics.peek(SAMPLED, default=0) - sampled)
-        if made := self._learner._weights_seq_no - updates:
+        self.counters.steps += int(self.metrics.peek(SAMPLED, default=0) - steps)
+        self.counters.episodes += int(self.metrics.peek(EPISODES, default=0) - episodes)
+        if made := on_learners(self.learner_group, schedule)[0] - updates:
             self.counters.updates += made
             loss = self.metrics.peek((LEARNER_RESULTS, DEFAULT_MODULE_ID, "total_loss"))
             self._losses.append(float(loss))
 
-    def _log_episodes(self, engine: ArrayEngine) -> None:
-        """Under RLlib's usual names."""
-        unlogged = self.counters.steps - self.metrics.peek(SAMPLED, default=0)
-        self.metrics.log_value(SAMPLED, unlogged, reduce="lifetime_sum")
-        if engine.returns:
-            means = {
-                EPISODE_RETURN_MEAN: fmean(engine.returns),
-                EPISODE_LEN_MEAN: fmean(engine.lengths),
-            }
-            self.metrics.log_dict(means, key=ENV_RUNNER_RESULTS, window=1)
-        engine.returns.clear()
-        engine.lengths.clear()
+    def _await_env_runner(self) -> None:
+        """RLlib restores EnvRunners between iterations, and with none an iteration never ends."""
+        group, deadline = self.env_runner_group, time.monotonic() + RESTART_WAIT_S
+        while self.recipe.env_runners and not group.num_healthy_remote_workers():
+            if restored := self.restore_env_runners(group):
+                self._make_on_env_runners_recreated_callbacks(
+                    config=self.config, env_runner_group=group, restored_env_runner_indices=restored
+                )
+            elif time.monotonic() > deadline:
+                raise WorkerLostError(
+                    f"Every EnvRunner died, and none came back in {RESTART_WAIT_S:.0f} s. Resume "
+                    "from the last checkpoint, or set env_runners to 0."
+                )
+            else:
+                time.sleep(0.2)
 
     def _validate(self) -> None:
         self._best.validate(self.q_module.network, self.counters.steps)
@@ -217,14 +230,5 @@ class MulticastDQN(DQN):
     def _checkpoint(self) -> Checkpoint:
         latest = self._best.described(self.q_module.network, self.counters.steps)
         assert self.best
-        return Checkpoint(
-            latest, self.best, self.counters, learner_state.training_arrays(self._learner)
-        )
-
-
-def _dqn_config(config: dict[str, Any], task: AnyTask | None) -> Any:
-    return dqn_config(Recipe.model_validate(config["recipe"]), task, config.get("threads", 1))
-
-
-def _fetched(value: Any) -> Any:
-    return ray.get(value) if isinstance(value, ray.ObjectRef) else value
+        arrays = on_learners(self.learner_group, learner_state.training_arrays)[0]
+        return Checkpoint(latest, self.best, self.counters, arrays)

@@ -28,3 +28,10 @@ def start_from(learner: Any, weights: Arrays, origin: str) -> None:
     module = learner.module[DEFAULT_MODULE_ID]
     for network in (module.network, module.target_network):
         set_weights(network.exported, weights, origin)
+
+
+def set_schedule(learner: Any, lr: float, epsilon: float) -> int:
+    """For the stock engine, whose EnvRunners get ε with the weights. Returns the updates so far."""
+    learner.set_learning_rate(lr)
+    learner.module[DEFAULT_MODULE_ID].epsilon.fill_(epsilon)
+    return learner._weights_seq_no

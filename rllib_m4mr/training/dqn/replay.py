@@ -4,6 +4,7 @@ RLlib's own buffer makes an episode object for every sample, and never starts a 
 episode's last n − 1 steps, which here are the ones that earn the most.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,12 @@ from rllib_m4mr.envs.compiled import entry
 LEAST_PRIORITY = 1e-6
 
 Rows = Any  # A NamedTuple of arrays with a row for each transition, such as `Transitions`.
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    return parts[0]._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
 
 
 class Sample(NamedTuple):

@@ -1,6 +1,5 @@
 """The environment, EnvRunner, RLModule and Learner that train the forecast model."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +14,12 @@ from ray.rllib.core.columns import Columns
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.delivery.environment import DeliveryEnv
 from rllib_m4mr.envs.delivery.features import SCALE
-from rllib_m4mr.models.forecast import forecast_errors, tree_values
+from rllib_m4mr.envs.tree_env.observations import Observations
+from rllib_m4mr.models.forecast import ForecastQNetwork, forecast_errors, tree_values
 from rllib_m4mr.models.rl_module import Batch, MulticastRLModule
+from rllib_m4mr.training.dqn.array_runner import ArrayEnvRunner, Stepped
 from rllib_m4mr.training.dqn.learner import ArrayLearner
 from rllib_m4mr.training.dqn.replay import Sample
-from rllib_m4mr.training.dqn.runner import ArrayEnvRunner, Rollout
 
 FORECAST, USE = "forecast", "use"
 # Reviews at one step show much the same ways. Few of them make a more varied buffer.
@@ -39,33 +39,49 @@ class Reviews(NamedTuple):
 
 class StreamsEnv(DeliveryEnv):
     def __init__(self, context: dict[str, Any]) -> None:
-        super().__init__(context["task"].train, reviews_each_step=REVIEWS_EACH_STEP)
+        traces = context["task"].validation if context.get("held_out") else context["task"].train
+        super().__init__(traces, reviews_each_step=REVIEWS_EACH_STEP)
 
 
 class StreamsEnvRunner(ArrayEnvRunner):
-    observer = None
+    def batch_of(self, sample: Sample) -> dict[str, Any]:
+        reviews, count = sample.transitions, len(sample.slots)
+        return {
+            Columns.OBS: {name: getattr(reviews, name) for name in ForecastQNetwork.inputs},
+            Columns.ACTIONS: reviews.action,
+            Columns.REWARDS: reviews.reward,
+            Columns.TERMINATEDS: np.ones(count, bool),
+            "n_step": np.ones(count, np.float32),
+            "weights": sample.importance,
+            USE: reviews.use,
+        }
 
-    def collect(self, rounds: int, epsilon: float, steps_so_far: int) -> Rollout:
-        envs: Sequence[Any] = self.env.unwrapped.envs
-        if self._rng is None:
-            self._rng = self._seeded(steps_so_far)
-            self._seen = [env.reset(seed=int(self._rng.integers(2**31)))[0] for env in envs]
-            self._totals = np.zeros((len(envs), 2))
-        rows, returns, lengths = [], [], []
-        for _ in range(rounds):
-            batch = {name: np.stack([each[name] for each in self._seen]) for name in self._seen[0]}
-            for at, action in enumerate(self._act(batch, epsilon).tolist()):
-                seen = self._seen[at]
-                self._seen[at], reward, _, ended, info = envs[at].step(action)
-                choice = action, np.float32(reward), info[USE]
-                rows.append((seen["history"], seen["traffic"], seen["beyond"], *choice))
-                self._totals[at] += reward, 1
-                if ended:
-                    returns.append(float(self._totals[at, 0]))
-                    lengths.append(int(self._totals[at, 1]))
-                    self._totals[at], self._seen[at] = 0, envs[at].reset()[0]
-        reviews = Reviews._make(map(np.array, zip(*rows, strict=True)))
-        return Rollout(reviews, len(rows), returns, lengths)
+    def _begin(self, steps_so_far: int, with_episodes: bool) -> None:
+        self._seen: list[Observations] = [{}] * self.num_envs
+        super()._begin(steps_so_far, with_episodes)
+
+    def _restart(self, rows: Ints) -> None:
+        for row in rows:
+            seed = int(self._rng.integers(2**31))
+            self._seen[row], _ = self.env.unwrapped.envs[row].reset(seed=seed)
+
+    def _observations(self) -> Observations:
+        self._batch = {
+            name: np.stack([each[name] for each in self._seen]) for name in self._seen[0]
+        }
+        return self._batch
+
+    def _observation(self, row: int) -> Observations:
+        return self._seen[row]
+
+    def _step(self, actions: Ints) -> Stepped:
+        pairs = zip(self.env.unwrapped.envs, actions.tolist(), strict=True)
+        seen, *outcome, infos = zip(*(env.step(action) for env, action in pairs), strict=True)
+        self._seen, (reward, terminated, truncated) = list(seen), map(np.array, outcome)
+        history, traffic, beyond = (self._batch[name] for name in ForecastQNetwork.inputs)
+        use = np.array([info[USE] for info in infos])
+        reviews = Reviews(history, traffic, beyond, actions, reward.astype(np.float32), use)
+        return Stepped(reviews, reward, terminated, truncated)
 
 
 class StreamsRLModule(MulticastRLModule):
@@ -78,30 +94,12 @@ class StreamsRLModule(MulticastRLModule):
 
 
 class StreamsLearner(ArrayLearner):
-    """RLlib's DQN loss with γ = 0, mixed with the forecast's error on the load that came."""
-
-    def compute_loss_for_module(
-        self, *, module_id: str, config: Any, batch: Batch, fwd_out: Batch
-    ) -> torch.Tensor:
-        given = {"module_id": module_id, "config": config, "batch": batch, "fwd_out": fwd_out}
-        td_loss, seen = super().compute_loss_for_module(**given), batch[Columns.OBS]
-        shown = seen["history"][..., SCALE] > 0
+    def supervised_loss(self, batch: Batch, fwd_out: Batch) -> torch.Tensor:
+        """The forecast's error on the load that came."""
+        scale = batch[Columns.OBS]["history"][..., SCALE]
         # Otherwise the burstiest ways would be all that counts.
-        weights = batch["weights"][:, None] * shown / (seen["history"][..., SCALE] + 0.02)
-        error = (weights * forecast_errors(fwd_out[FORECAST], batch[USE])).sum() / shown.sum()
-        share = self.module[module_id].model_config["supervised_share"]
-        return (1 - share) * td_loss + share * error
+        weights = batch["weights"][:, None] * (scale > 0) / (scale + 0.02)
+        return (weights * forecast_errors(fwd_out[FORECAST], batch[USE])).sum() / (scale > 0).sum()
 
-    def batch_of(self, sample: Sample, observer: None) -> dict[str, Any]:  # type: ignore[override]
-        reviews, count = sample.transitions, len(sample.slots)
-        return {
-            Columns.OBS: {
-                name: getattr(reviews, name) for name in ("history", "traffic", "beyond")
-            },
-            Columns.ACTIONS: reviews.action,
-            Columns.REWARDS: reviews.reward,
-            Columns.TERMINATEDS: np.ones(count, bool),
-            "n_step": np.ones(count, np.float32),
-            "weights": sample.importance,
-            USE: reviews.use,
-        }
+
+CLASSES = StreamsEnv, StreamsEnvRunner, StreamsRLModule, StreamsLearner

@@ -1,7 +1,6 @@
 """n-step transitions, made from a batch of episodes as they run."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,13 +9,14 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.kernels.growth import States
 from rllib_m4mr.envs.tree_env.episodes import Step
+from rllib_m4mr.training.dqn.replay import joined
 
 
 class Transitions(NamedTuple):
     """A row for each: a state, an action, and where the episode stood `n_step` steps later.
 
     `reward` is the discounted sum over those steps. What follows them counts γ ** `n_step`, or
-    nothing if the episode `terminated`.
+    nothing if the episode `terminated`. `guidance` is each action's outlook, or has no columns.
     """
 
     snapshot: Ints
@@ -28,10 +28,7 @@ class Transitions(NamedTuple):
     n_step: Ints
     parent_link_after: Ints
     terminated: Bools
-
-    @classmethod
-    def joined(cls, parts: Sequence["Transitions"]) -> "Transitions":
-        return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+    guidance: Floats
 
     @property
     def before(self) -> States:
@@ -50,6 +47,7 @@ class _Waiting:
     step: Step
     reward: Floats
     open: Bools
+    guidance: Floats
 
 
 class NStepWindow:
@@ -59,10 +57,11 @@ class NStepWindow:
         self._gamma = gamma
         self._waiting: deque[_Waiting] = deque(maxlen=n_step)
 
-    def push(self, step: Step) -> Transitions:
+    def push(self, step: Step, guidance: Floats | None = None) -> Transitions:
         """The transitions that this step completes."""
         count = len(step.action)
-        self._waiting.appendleft(_Waiting(step, np.zeros(count), np.ones(count, dtype=bool)))
+        guidance = np.zeros((count, 0), np.float32) if guidance is None else guidance
+        self._waiting.appendleft(_Waiting(step, np.zeros(count), np.ones(count, bool), guidance))
         ended, parts = step.terminated | step.truncated, []
         for age, waiting in enumerate(self._waiting):
             waiting.reward += self._gamma**age * step.reward
@@ -76,6 +75,7 @@ class NStepWindow:
                 np.full(count, age + 1, dtype=np.int8),
                 step.parent_link_after,
                 step.terminated,
+                waiting.guidance,
             )
             parts.append(so_far.take(rows))
-        return Transitions.joined(parts)
+        return joined(parts)

@@ -2,14 +2,19 @@
 
 from typing import Any
 
+from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.export.conversion import graph_of
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.tensors import weights_of
 from rllib_m4mr.routing.manifest import FORMAT_VERSION, Manifest
+from rllib_m4mr.routing.starts import example_starts
 from rllib_m4mr.training.keeping.trace_validation import TraceValidator
 from rllib_m4mr.training.keeping.validation import Validator
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
+
+EXAMPLE_TREES = 3
 
 
 class BestNetwork:
@@ -24,6 +29,7 @@ class BestNetwork:
             else TraceValidator(task.validation)
         )
         self._fingerprint = task.fingerprint()
+        self._graph: bytes | None = None
         self._latest: dict[str, Any] = {}
 
     def validate(self, network: QNetwork, steps: int) -> None:
@@ -70,4 +76,7 @@ class BestNetwork:
             validation=validation,
             **fields,
         )
-        return SavedNetwork(manifest, weights_of(network))
+        if self._graph is None and is_plugin(recipe.model):
+            observer, states = example_starts(manifest, EXAMPLE_TREES)
+            self._graph = graph_of(network, observer.observe(states))
+        return SavedNetwork(manifest, weights_of(network), self._graph)

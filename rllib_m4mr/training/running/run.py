@@ -17,10 +17,12 @@ from rllib_m4mr.training.keeping import run_folder
 from rllib_m4mr.training.keeping.checkpoint import Checkpoint
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
+from rllib_m4mr.training.running.callbacks import LoneTrial, sorted_callbacks
 from rllib_m4mr.training.task import AnyTask, task_for
 
 if TYPE_CHECKING:
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
+    from rllib_m4mr.training.dqn.config import MulticastDQNConfig
 
 Report = Callable[[dict[str, Any]], None]
 
@@ -56,31 +58,40 @@ def train(
     threads: int | None = None,
     resume: bool = False,
     on_report: Report | None = None,
+    callbacks: Sequence[Any] = (),
 ) -> TrainResult:
     """Trains on `snapshots`, or on simulated traffic on `topology`, and exports the best network.
 
     With no `group` it learns random groups. The `delivery` recipe learns from `trace`, or from
-    generated ones. `on_report` gets each iteration's figures. To `resume`, give
-    the same recipe and data again; only the budget and the running settings may differ.
+    generated ones. `on_report` gets each iteration's figures, and `callbacks` are Tune's and
+    RLlib's. To `resume`, give the same recipe and data again; only the budget and the running
+    settings may differ.
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
     folder = Path(out)
     saved = _resumable(folder, recipe, task) if resume else None
+    for_tune, for_rllib = sorted_callbacks(callbacks)
     if not resume:
         run_folder.claim(folder)
-    threads = threads or fitting_threads(recipe.batch_size, recipe.env_runners)
-    with ray_session(cpus=threads + recipe.env_runners):
-        # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
-        from rllib_m4mr.training.dqn.algorithm import MulticastDQN
-        from rllib_m4mr.training.running.preflight import check_runnable
+    remote = recipe.env_runners + recipe.learners
+    threads = threads or fitting_threads(recipe.batch_size, remote)
+    config = _checked_config(recipe, task).resources(num_cpus_for_main_process=threads)
+    config.restore_from = saved
+    if for_rllib:
+        config.callbacks(for_rllib)
+    trial = LoneTrial(folder, recipe.model_dump(mode="json"), for_tune)
 
-        check_runnable(recipe, task)
-        config = {"recipe": recipe, "task": task, "threads": threads, "restore_from": saved}
-        algorithm = MulticastDQN(config)
+    def report(result: dict[str, Any]) -> None:
+        trial.report(result)
+        if on_report:
+            on_report(result)
+
+    with ray_session(cpus=threads + remote), trial.running():
+        algorithm = config.build_algo()
         try:
             with _stopping_on_interrupt(algorithm):
-                _run(algorithm, folder, on_report or (lambda _: None))
+                _run(algorithm, folder, report)
         finally:
             algorithm.stop()
     checkpoint, policy = folder / run_folder.BEST_CHECKPOINT, folder / run_folder.POLICY
@@ -88,10 +99,36 @@ def train(
     return TrainResult(policy, checkpoint, manifest, finished=algorithm.progress >= 1)
 
 
+def dqn_config(
+    recipe: Recipe | str | Path = "default",
+    *,
+    snapshots: str | Path | Sequence[Snapshot] | None = None,
+    topology: str | Path | Topology | None = None,
+    group: Group | None = None,
+    trace: str | Path | Trace | None = None,
+) -> "MulticastDQNConfig":
+    """RLlib's config for what `train` would do, to change, to build or to give to Tune."""
+    recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+    task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
+    return _checked_config(recipe, task)
+
+
+def _checked_config(recipe: Recipe, task: AnyTask) -> "MulticastDQNConfig":
+    # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
+    from rllib_m4mr.training.dqn.config import MulticastDQNConfig
+    from rllib_m4mr.training.running.preflight import check_runnable
+
+    check_runnable(recipe, task)
+    config = MulticastDQNConfig().with_recipe(recipe).with_user_code()
+    config.task = task
+    return config
+
+
 def _run(algorithm: "MulticastDQN", folder: Path, on_report: Report) -> None:
     from tensorboardX import SummaryWriter
 
     from rllib_m4mr.training.dqn.algorithm import DivergedError
+    from rllib_m4mr.training.dqn.remote_learners import WorkerLostError
 
     best_folder = folder / run_folder.BEST_CHECKPOINT
     with closing(SummaryWriter(str(folder / run_folder.TENSORBOARD))) as board:
@@ -104,6 +141,8 @@ def _run(algorithm: "MulticastDQN", folder: Path, on_report: Report) -> None:
             except DivergedError as error:
                 kept = f" `m4mr export` can still read {best_folder}."
                 raise InputError(f"Training diverged. {error}{kept if best else ''}") from None
+            except WorkerLostError as error:
+                raise InputError(str(error)) from None
             for name, value in (result.get("env_runners", {}) | result).items():
                 if name.startswith(LOGGED) and isinstance(value, Real) and value == value:
                     board.add_scalar(name, value, result["steps"])

@@ -66,14 +66,14 @@ def test_the_update_uses_double_q_the_mask_and_gamma_to_the_n(build):
     algorithm.train()
     engine, module = algorithm._engine, algorithm.q_module
     sample = engine.buffer.sample(200)
-    rows, observe = sample.transitions, engine._observer.observe
+    rows, observe = sample.transitions, algorithm.env_runner.trees.observer.observe
     assert set(rows.n_step) == {1, 2, 3}
     after, every = observe(rows.after), np.arange(200)
     chosen = np.where(after["action_mask"], module.network.q_values(after), -np.inf).argmax(axis=1)
     onward = module.target_network.q_values(after)[every, chosen]
     target = rows.reward + np.where(rows.terminated, 0, 0.5**rows.n_step * onward)
     expected = np.abs(module.network.q_values(observe(rows.before))[every, rows.action] - target)
-    loss, td_errors = algorithm._learner.learn(sample, engine._observer)
+    loss, td_errors = algorithm.learner_group._learner.learn(algorithm.env_runner.batch_of(sample))
     np.testing.assert_allclose(td_errors, expected, atol=1e-5)
     huber = np.where(expected < 1, expected**2 / 2, expected - 0.5)
     assert loss == pytest.approx((sample.importance * huber).mean(), rel=1e-4)

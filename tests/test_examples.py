@@ -1,0 +1,92 @@
+"""The scripts in examples/, run from a folder outside the checkout."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+
+from rllib_m4mr import load_policy, read_snapshots
+from support.paths import ROOT
+
+GROUP = "--source", "12", "--receivers", "2,4,11"
+
+
+def run(folder, *arguments, status=0):
+    command = [sys.executable, "-P", *map(str, arguments)]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert result.returncode == status, result.stderr[-3000:]
+    return result.stdout + result.stderr * bool(status)
+
+
+@pytest.mark.ray
+def test_a_plain_tuner_over_lr_gives_different_curves(tmp_path):
+    printed = run(tmp_path, ROOT / "examples/tuner.py", 3200)
+    curves = dict(re.findall(r"^lr (\S+) regret (.*)", printed, re.M))
+    assert json.loads(curves["0.004"])[-1] < json.loads(curves["0.0001"])[-1]
+    assert load_policy(tmp_path / "runs/tuned.m4mr").manifest.recipe["lr"] == 0.004
+
+
+@pytest.mark.ray
+def test_masked_ppo_learns_and_takes_no_masked_action(tmp_path):
+    rows = re.findall(
+        r"return (\S+) masked (\S+)", run(tmp_path, ROOT / "examples/masked_ppo.py", 6)
+    )
+    assert float(rows[-1][0]) > float(rows[0][0]) + 0.15
+    assert [float(masked) for _, masked in rows] == [0] * 6
+
+
+@pytest.mark.ray
+def test_ones_own_code_sweeps_exports_and_routes_after_its_file_is_gone(tmp_path, m4mr):
+    for name in ("mine.py", "mine.yaml"):
+        shutil.copy(ROOT / "examples" / name, tmp_path)
+    snapshots, out = tmp_path / "paper.csv", tmp_path / "sweep"
+    m4mr("simulate", "paper", "--count", 3, "--out", snapshots)
+    routed = run(
+        tmp_path,
+        "-m",
+        "rllib_m4mr",
+        "route",
+        snapshots,
+        *GROUP,
+        "--method",
+        "mine:MyRouter",
+        "--json",
+    )
+    graph = nx.Graph(
+        (u, v, {"weight": d}) for u, v, _, d, _ in read_snapshots(snapshots)[0].readings()
+    )
+    quickest = {
+        link
+        for node in ("2", "4", "11")
+        for link in nx.utils.pairwise(nx.dijkstra_path(graph, "12", node))
+    }
+    assert set(map(tuple, json.loads(routed.splitlines()[0])["links"])) == quickest
+
+    fixed = "{steps: 640, learning_starts: 64, hidden: [8], remix: 0, env_runners: 1}"
+    (tmp_path / "grid.yaml").write_text(f"recipe: mine.yaml\nfixed: {fixed}\nseeds: [0]")
+    run(
+        tmp_path,
+        "-m",
+        "rllib_m4mr",
+        "sweep",
+        "grid.yaml",
+        "--snapshots",
+        snapshots,
+        *GROUP,
+        "--out",
+        out,
+    )
+
+    (tmp_path / "mine.py").write_text("open('imported', 'w')")
+    (checkpoint,) = out.glob("checkpoints/trial-1/step-*")
+    run(tmp_path, "-m", "rllib_m4mr", "export", checkpoint / "best", "--out", "again.m4mr")
+    assert (tmp_path / "again.m4mr").read_bytes() == (out / "best/policy.m4mr").read_bytes()
+    policy = "--method", "policy", "--policy", "again.m4mr"
+    assert "12>" in run(tmp_path, "-m", "rllib_m4mr", "route", snapshots, *GROUP, *policy)
+    refused = run(tmp_path, "-m", "rllib_m4mr", "sweep", "--out", out, "--resume", status=2)
+    assert "give its grid again" in refused
+    assert not (tmp_path / "imported").exists()
