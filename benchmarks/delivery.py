@@ -10,11 +10,15 @@ from pathlib import Path
 from statistics import fmean, geometric_mean, median
 
 import networkx as nx
+import numpy as np
 from _shared import network_of, parser, show
+from scipy.optimize import milp
+from scipy.sparse import coo_array
 
-from rllib_m4mr import Stream, Trace, read_trace, replay, simulate_streams, simulate_trace
+from rllib_m4mr import Stream, Topology, Trace, read_trace, replay, simulate_streams, simulate_trace
 from rllib_m4mr.collectors.simulation.random_networks import generated_traces
 from rllib_m4mr.delivery.report import loss_over_time
+from rllib_m4mr.envs.delivery.ways import way_names
 from rllib_m4mr.evaluation.pages import save_figure
 
 TRACES = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull) / "traces"
@@ -86,8 +90,68 @@ def speed(_) -> dict[str, object]:
     return figures
 
 
+def least_refused(trace: Trace, streams: list[Stream]) -> float:
+    """By an integer programme that knows every arrival and end, and moves streams freely."""
+    ways = way_names(trace.topology)
+    incidence = nx.incidence_matrix(nx.DiGraph(ways), trace.topology.nodes, ways, oriented=True)
+    columns: dict[tuple, int] = {(stream,): at for at, stream in enumerate(streams)}
+    rows: list[tuple[dict[tuple, float], float, float]] = []
+    for step in sorted({stream.start for stream in streams}):
+        running = [stream for stream in streams if stream.runs_at(step)]
+        for way, capacity_mbps in enumerate(trace.capacity_mbps[step]):
+            rows.append(({(s, step, way): s.rate_mbps for s in running}, 0, capacity_mbps))
+        for stream, receiver in ((s, node) for s in running for node in s.receivers):
+            for way in range(len(ways)):
+                rows.append(({(stream, step, way): 1, (stream, step, way, receiver): -1}, 0, 1))
+            for node, signs in zip(trace.topology.nodes, incidence.toarray(), strict=True):
+                flow = {(stream, step, w, receiver): signs[w] for w in np.flatnonzero(signs)}
+                rows.append(
+                    (flow | {(stream,): (node == stream.source) - (node == receiver)}, 0, 0)
+                )
+    entries = [
+        (value, row, columns.setdefault(key, len(columns)))
+        for row, (terms, _, _) in enumerate(rows)
+        for key, value in terms.items()
+    ]
+    values, *places = zip(*entries, strict=True)
+    wanted = np.zeros(len(columns))
+    for at, each in enumerate(streams):
+        wanted[at] = each.rate_mbps * len(each.receivers) * (min(each.end, len(trace)) - each.start)
+    solved = milp(
+        -wanted,
+        integrality=[len(key) < 4 for key in columns],
+        bounds=(0, 1),
+        constraints=(coo_array((values, places)), *list(zip(*rows, strict=True))[1:]),
+        options={"time_limit": 20},
+    )
+    return 1 + solved.mip_dual_bound / wanted.sum()
+
+
+def reserved(_) -> dict[str, object]:
+    figures: dict[str, object] = {}
+    if TRACES.is_dir():
+        files = TRACES / "reserved.csv", TRACES / "reserved-streams.jsonl"
+        for method, result in replay(*files, methods=METHODS[:2]).methods.items():
+            figures[f"reserved {method}"] = {"refused": result.refused, "moves": result.moves}
+    small = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        topology = Topology.from_links([*nx.cycle_graph(6).edges, (0, 3)])
+        trace, streams = Trace(topology, 100, 1, np.zeros((8, 2 * len(topology.links)))), []
+        for number, start in enumerate(rng.integers(6, size=16).tolist()):
+            source, *receivers = rng.permutation(topology.nodes)[: rng.integers(2, 5)].tolist()
+            rate_mbps, end = float(rng.integers(20, 70)), start + int(rng.integers(2, 7))
+            streams.append(Stream(str(number), source, receivers, rate_mbps, start, end, True))
+        found = replay(trace, streams, methods=METHODS[:2]).methods
+        small.append([least_refused(trace, streams), *(each.refused for each in found.values())])
+    means = np.mean(small, axis=0).tolist()
+    return figures | {
+        "refused in small cases": dict(zip(("bound", *METHODS[:2]), means, strict=True))
+    }
+
+
 def main() -> None:
-    parts = {"loss": loss, "speed": speed}
+    parts = {"loss": loss, "speed": speed, "reserved": reserved}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--policy", nargs="+", default=[], metavar="NAME=FILE")

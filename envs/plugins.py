@@ -64,8 +64,9 @@ def described(error: BaseException) -> str:
     """What a user's code raised, and the last place in their files that it passed."""
     place, trace = "", error.__traceback__
     while trace:
-        frame, trace, line = trace.tb_frame, trace.tb_next, trace.tb_lineno
+        frame, line = trace.tb_frame, trace.tb_lineno
         file, module = frame.f_code.co_filename, frame.f_globals.get("__name__", "")
         if not file.startswith(("<", sys.prefix, sys.base_prefix)) and "rllib_m4mr" not in module:
             place = f" ({Path(file).name}, line {line})"
+        trace = trace.tb_next
     return f"{type(error).__name__}{place}: {error}"

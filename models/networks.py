@@ -32,5 +32,5 @@ USUAL = {
 def build_network(space: spaces.Dict, settings: Mapping[str, Any]) -> QNetwork:
     """A model that is the user's own is imported, so `settings` must be theirs too."""
     settings = USUAL | dict(settings)
-    name = settings["model"]
+    name = str(settings["model"])
     return (load_plugin(name, QNetwork) if is_plugin(name) else NETWORKS[name])(space, settings)

@@ -1,12 +1,13 @@
 """A link's load, delay and loss, from OpenFlow port counters, probes and echoes."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 Place = tuple[str, int]  # A node, and a port of its switch.
 
+UNCOUNTED = 2**64 - 1  # As OpenFlow has it.
 RATE_ROUNDS = 2
 # Loss is taken over the fewest rounds in this range that hold `LOSS_PACKETS`.
 FEWEST_LOSS_ROUNDS, MOST_LOSS_ROUNDS = 5, 30
@@ -20,7 +21,7 @@ STREAM_ROUNDS = 5
 
 
 class PortCounters(NamedTuple):
-    """`at_s` may be on any clock, such as the port's own age."""
+    """`at_s` may be on any clock, such as the port's own age. What isn't counted is `UNCOUNTED`."""
 
     at_s: float
     tx_bytes: int
@@ -63,16 +64,20 @@ class Measurement:
     def add_echo(self, node: str, trip_s: float) -> None:
         self._echoes_s[node].append(trip_s)
 
-    def keep_only(self, places: Collection[Place]) -> None:
+    def forget(self, place: Place) -> None:
         for table in (self._counters, self._trips_s):
-            for place in table.keys() - places:
-                del table[place]
-        for node in self._echoes_s.keys() - {node for node, _ in places}:
-            del self._echoes_s[node]
+            table.pop(place, None)
+
+    def forget_switch(self, node: str) -> None:
+        self._echoes_s.pop(node, None)
+
+    def lacks_packet_counts(self, place: Place) -> bool:
+        latest = next(reversed(self._counters.get(place, {}).values()), None)
+        return latest is not None and UNCOUNTED in (latest.tx_packets, latest.rx_packets)
 
     def sent_mbps(self, place: Place) -> float | None:
         readings = list(self._counters.get(place, {}).values())[-RATE_ROUNDS - 1 :]
-        if len(readings) < 2:
+        if len(readings) < 2 or readings[-1].tx_bytes == UNCOUNTED:
             return None
         first, last = readings[0], readings[-1]
         return mbps(last.tx_bytes - first.tx_bytes, last.at_s - first.at_s)
@@ -102,6 +107,8 @@ class Measurement:
         if len(rounds) < 2:
             return None
         last = rounds[-1]
+        if UNCOUNTED in (out[last].tx_packets, into[last].rx_packets):
+            return None
         enough = (
             position
             for position in range(len(rounds) - 1 - FEWEST_LOSS_ROUNDS, 0, -1)

@@ -21,7 +21,7 @@ SEGMENT_NAME = re.compile(r"v1-([0-9]{12})\.csv")
 MOST_SEGMENT_ROUNDS = 100
 MOST_SEGMENT_LINKS = 2500
 
-Round = TypeVar("Round", Snapshot, Trace)
+Round = TypeVar("Round", bound=Snapshot | Trace)
 
 
 class _Store(ABC, Generic[Round]):

@@ -27,6 +27,9 @@ class Job:
 
     `served` are the receivers that working links reach. A `provisional` tree yields to any better
     one. A `held` tree stays unless it breaks or room is needed, and a `pinned` one even then.
+
+    A `wish` is other terms or receivers, which it takes on if it can. A `tolerant` job that is
+    admitted stays, on the quickest paths, when none is within its bound any more.
     """
 
     stream: Stream
@@ -38,6 +41,8 @@ class Job:
     provisional: bool = False
     held: bool = False
     pinned: bool = False
+    wish: Stream | None = None
+    tolerant: bool = False
     review_costs: tuple[float, float] = (0.0, 0.0)  # Before and after its last move.
     refusal: str | None = None
     in_the_way: list[int] = field(default_factory=list)
@@ -100,6 +105,10 @@ class Bookings:
         """Whether it is on working ways, and reaches all who can be served in time."""
         costs = self.bounded(job, self.outlook.base, self.outlook.loss)
         return tree_cost(self.ways, costs, job.served, tree) < np.inf
+
+    def fits(self, job: Job, tree: Ints) -> bool:
+        """Whether it works, and has room for a job that is not booked."""
+        return tree_cost(self.ways, self.costs(job), job.served, tree) < np.inf
 
     def _add(self, job: Job, tree: Ints, rate_mbps: float) -> None:
         on = self.jobs[job]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
@@ -11,7 +12,7 @@ from rllib_m4mr.envs.delivery.admission import admit, shed
 from rllib_m4mr.envs.delivery.bookings import Bookings, Job
 from rllib_m4mr.envs.delivery.prices import LINK_COST, outlook_of
 from rllib_m4mr.envs.delivery.trace import Conditions
-from rllib_m4mr.envs.delivery.tree_search import quickest_tree
+from rllib_m4mr.envs.delivery.tree_search import KEEP, quickest_tree
 from rllib_m4mr.envs.delivery.ways import way_names, ways_of
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.problem.topology import Topology
@@ -21,6 +22,7 @@ from rllib_m4mr.envs.problem.topology import Topology
 LEAST_GAIN, LEAST_SHARE = LINK_COST / 2, 0.05
 MOVES_AIMED_AT, PRICE_RISE, MOST_DEBT = 0.07, 3.0, 4.0
 MOST_NAMED = 6
+SLACK = 0.2  # Beyond the least delay, for a stream that is late anyway.
 
 
 class Dispatcher:
@@ -39,11 +41,15 @@ class Dispatcher:
         """Sets each job's `tree`: first for those that lack one that works, then for the rest."""
         before = {job: job.tree for job in jobs}
         self.begin(jobs, conditions, forecast, loss)
+        late = {
+            job: text for job in jobs if job.tolerant and (text := self._loosen(job, before[job]))
+        }
         by_rate = sorted(jobs, key=lambda job: -job.stream.rate_mbps)
         self._admit([job for job in by_rate if job.tree is None and job.stream.reserved])
         for job in by_rate:
             if job.tree is None and not job.stream.reserved and not self.place(job):
                 self._explain(job)
+        unmet = self._grant([job for job in by_rate if job.wish and job.tree is not None])
         placed = [job for job in by_rate if job.tree is not before[job]]
         for job in (job for job in by_rate if job.tree is before[job]):
             if job.tree is not None and not job.pinned and (job.provisional or not job.held):
@@ -53,7 +59,8 @@ class Dispatcher:
                 self.review(job, True)
         for job in jobs:
             if job.tree is not None:
-                job.admitted, job.refusal, job.in_the_way = True, None, []
+                job.admitted = True
+                job.refusal, job.in_the_way = unmet.get(job, (late.get(job), []))
 
     def count_moves(self, moves: int, streams: int) -> None:
         """Call once a step."""
@@ -74,8 +81,7 @@ class Dispatcher:
             self._up = conditions.up
             self._components = Snapshot.bare(self.topology, conditions.up[::2]).components
         for job in jobs:
-            piece = self._components
-            job.served = job.receivers[piece[job.receivers] == piece[job.source]]
+            self._find_served(job)
             tree, job.tree = job.tree, None
             if tree is not None and len(job.served) and bookings.works(job, tree):
                 bookings.put(job, tree)
@@ -118,16 +124,60 @@ class Dispatcher:
                 displacer |= dict.fromkeys(displaced, job)
                 waiting += displaced
 
+    def _grant(self, wishing: list[Job]) -> dict[Job, tuple[str | None, list[int]]]:
+        """Returns why each wish that can't be met can't. Those jobs stay as they were."""
+        unmet: dict[Job, tuple[str | None, list[int]]] = {}
+        for job in sorted(wishing, key=lambda job: -(job.wish or job.stream).priority):
+            if job.tree is None or job.wish is None:
+                continue
+            tree, held = self.bookings.take(job), (job.stream, job.receivers, job.served)
+            job.stream, job.receivers = job.wish, Job.of(job.wish, self.topology).receivers
+            self._find_served(job)
+            if self.bookings.fits(job, tree):
+                self.bookings.put(job, tree)
+            elif job.stream.reserved:
+                self._admit([job])
+            elif not self.place(job):
+                self._explain(job)
+            if job.tree is None:
+                unmet[job] = f"It keeps what it had. {job.refusal}", job.in_the_way
+                job.stream, job.receivers, job.served = held
+                self.bookings.put(job, tree)
+            else:
+                job.wish = None
+        return unmet
+
+    def _loosen(self, job: Job, tree: Ints | None) -> str | None:
+        """Says so, if an admitted job's bound has to give."""
+        if job.tree is not None or not job.admitted or not (text := self._lateness(job)):
+            return None
+        job.stream = replace(job.stream, max_delay_ms=(1 + SLACK) * text[1])
+        if tree is not None and self.bookings.fits(job, tree):
+            self.bookings.put(job, tree)
+        return f"It is late. {text[0]}"
+
+    def _lateness(self, job: Job) -> tuple[str, float] | None:
+        if (bound := job.stream.max_delay_ms) is None:
+            return None
+        idle = self.bookings.bounded(job, self.bookings.outlook.base, self.bookings.outlook.loss)
+        _, least_ms = quickest_tree(self.ways, idle, job.source)
+        if not len(late := job.served[least_ms[job.served] * KEEP > bound]):
+            return None
+        least = float(least_ms[late].max())
+        return (
+            f"No path reaches {self._named(late)} within {bound:g} ms. "
+            f"The least bound that can be met is {least:g} ms."
+        ), least
+
+    def _find_served(self, job: Job) -> None:
+        piece = self._components
+        job.served = job.receivers[piece[job.receivers] == piece[job.source]]
+
     def _explain(self, job: Job) -> None:
         bookings, stream, job.in_the_way = self.bookings, job.stream, []
         base, zeros = bookings.outlook.base, np.zeros(len(self.ways.tail))
-        _, least_ms = quickest_tree(self.ways, bookings.bounded(job, base, zeros), job.source)
-        late = job.served[least_ms[job.served] > (stream.max_delay_ms or 0)]
-        if stream.max_delay_ms is not None and len(late):
-            job.refusal = (
-                f"No path reaches {self._named(late)} within {stream.max_delay_ms:g} ms. "
-                f"The least bound that can be met is {least_ms[late].max():g} ms."
-            )
+        if late := self._lateness(job):
+            job.refusal = late[0]
         elif len(job.served) < len(job.receivers) and not (job.admitted and len(job.served)):
             cut_off = np.setdiff1d(job.receivers, job.served)
             job.refusal = f"No working path reaches {self._named(cut_off)}."

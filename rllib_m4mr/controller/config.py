@@ -1,12 +1,12 @@
 """The controller's config file. docs/controller.md describes every key."""
 
 import re
-from collections.abc import Collection
-from ipaddress import IPv4Address, IPv4Network, ip_address
+from collections.abc import Callable, Collection
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, IPvAnyAddress, field_validator, model_validator
 
 from rllib_m4mr.collectors.files.units import Units
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
@@ -30,6 +30,8 @@ def _datapath_id(value: object) -> object:
 
 DatapathId = Annotated[int, Field(strict=True, ge=0, lt=2**64), BeforeValidator(_datapath_id)]
 
+Address = IPv4Address | IPv6Address
+
 
 class Endpoint(Settings):
     """Where hosts attach: one port of a node's switch, or without `port` all its host ports."""
@@ -44,15 +46,40 @@ class Endpoint(Settings):
 
 
 class StaticGroup(Settings):
-    address: IPv4Address
+    address: IPvAnyAddress
     source: Endpoint | None = None
     receivers: tuple[Endpoint, ...] = ()
+    rate_mbps: float | None = Field(default=None, gt=0, le=4e6)
+    reserved: bool = False
+    priority: int = Field(default=0, ge=-(2**31), lt=2**31)
+    max_delay_ms: float | None = Field(default=None, ge=0)
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
         if self.source is None and not self.receivers:
             raise ValueError("Give the group a `source`, `receivers` or both")
+        if self.reserved and not self.rate_mbps:
+            raise ValueError("A reserved group needs `rate_mbps`")
+        if self.priority and not self.reserved:
+            raise ValueError("`priority` ranks reservations. Add `reserved: true`, or leave it out")
+        if self.has_terms and self.source is None:
+            raise ValueError("A rate or a delay bound needs a `source`")
         return self
+
+    @property
+    def has_terms(self) -> bool:
+        return self.rate_mbps is not None or self.max_delay_ms is not None
+
+    def renamed(self, node_named: Callable[[str], str]) -> Self:
+        source, *receivers = (
+            each and each.model_copy(update={"node": node_named(each.node)})
+            for each in (self.source, *self.receivers)
+        )
+        return self.model_copy(update={"source": source, "receivers": tuple(receivers)})
+
+    def check_version(self, ipv6: bool) -> None:
+        if isinstance(self.address, IPv6Address) and not ipv6:
+            raise InputError(f"{self.address} is an IPv6 group, and the config says `ipv6: false`.")
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
@@ -65,8 +92,11 @@ class StaticGroup(Settings):
 
     @field_validator("address")
     @classmethod
-    def _routable(cls, address: IPv4Address) -> IPv4Address:
-        if not address.is_multicast or address in LINK_LOCAL_GROUPS:
+    def _routable(cls, address: Address) -> Address:
+        if isinstance(address, IPv6Address):
+            if not address.is_multicast or address.packed[1] & 0xF <= 2 or address.scope_id:
+                raise ValueError("Give a multicast address wider than one link, such as ff05::1234")
+        elif not address.is_multicast or address in LINK_LOCAL_GROUPS:
             raise ValueError("Give a multicast address from 224.0.1.0 to 239.255.255.255")
         return address
 
@@ -83,8 +113,19 @@ class _Listener(Settings):
             raise ValueError("Give an IP address of this machine, such as 127.0.0.1") from None
 
 
+class Tls(Settings):
+    """A switch must show a certificate that `ca_file` signed."""
+
+    cert_file: Path
+    key_file: Path
+    ca_file: Path
+
+
 class OpenFlow(_Listener):
     port: int = Field(default=6653, ge=1, le=65535)
+    tls: Tls | None = None
+    roles: bool = True
+    replication: Literal["actions", "groups"] = "actions"
 
 
 class Http(_Listener):
@@ -143,6 +184,7 @@ class Routing(Settings):
     weights: tuple[float, float, float] = EQUAL_WEIGHTS
     reroute_gain: float = Field(default=0.1, ge=0)
     hold_s: float = Field(default=10.0, ge=0)
+    protect: bool = False
 
     @field_validator("method")
     @classmethod
@@ -181,6 +223,7 @@ class ControllerConfig(Versioned):
     routing: Routing = Routing()
     igmp: Igmp = Igmp()
     unicast: bool = True
+    ipv6: bool = True
     limits: Limits = Limits()
     switches: dict[str, DatapathId] = Field(default_factory=dict)
     groups: tuple[StaticGroup, ...] = ()
@@ -206,6 +249,7 @@ class ControllerConfig(Versioned):
             raise ValueError(f"There are over {self.limits.groups} groups. Raise `limits.groups`")
         seen = set()
         for group in self.groups:
+            group.check_version(self.ipv6)
             if group.address in seen:
                 raise ValueError(f"Two groups have the address {group.address}. Change one")
             seen.add(group.address)

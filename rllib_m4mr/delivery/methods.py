@@ -11,7 +11,6 @@ from rllib_m4mr.envs.delivery.dispatch import Dispatcher
 from rllib_m4mr.envs.delivery.features import way_features
 from rllib_m4mr.envs.delivery.history import History
 from rllib_m4mr.envs.delivery.trace import Conditions
-from rllib_m4mr.envs.delivery.tree_search import tree_cost
 from rllib_m4mr.envs.delivery.ways import as_links, as_parent_way, way_names
 from rllib_m4mr.routing import Router
 
@@ -97,8 +96,7 @@ class SnapshotRule(StreamRouter):
     def _proposal(self, job: Job, snapshot: Snapshot) -> Ints | None:
         links = self._router.route(snapshot, self._group(job)).links
         tree = as_parent_way(self.topology, job.stream.source, links)
-        allowed = tree_cost(self.ways, self.bookings.costs(job), job.served, tree) < np.inf
-        return tree if allowed else None
+        return tree if self.bookings.fits(job, tree) else None
 
     def _snapshot(self) -> Snapshot:
         """As the controller measures by default: both directions draw on one capacity."""

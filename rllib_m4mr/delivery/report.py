@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -51,7 +52,11 @@ def write_results(result: Replay, folder: Path, overwrite: bool) -> None:
 def loss_over_time(deliveries: Iterable[Delivery]) -> Figure:
     figure, (each_step, so_far) = panels(2, 3.6)
     for number, (method, (steps, lost, wanted)) in enumerate(_series(deliveries)):
-        style = {"color": f"C{number}", "ls": ("-", "--", "-.", ":")[number % 4], "label": method}
+        style: dict[str, Any] = {
+            "color": f"C{number}",
+            "ls": ("-", "--", "-.", ":")[number % 4],
+            "label": method,
+        }
         each_step.plot(steps, lost / wanted, lw=0.9, **style)
         so_far.plot(steps, lost.cumsum() / wanted.sum(), lw=1.8, **style)
     each_step.set(xlabel="Step", ylabel="Loss at each step")

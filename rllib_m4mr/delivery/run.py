@@ -119,6 +119,8 @@ def _streams(
             "`start` counts steps from 0, whatever their times."
         )
     notes = [f"Left out {counted(late, 'stream')}, which start after the trace ends."] * bool(late)
+    if ranked := sum(bool(stream.priority) and not stream.reserved for stream in given):
+        notes.append(f"Priority does nothing for {counted(ranked, 'stream')} that reserve nothing.")
     if seed is not None:
         notes.append("The seed draws streams, so with these given it changes nothing.")
     return [stream for stream in given if stream.start < len(trace)], notes

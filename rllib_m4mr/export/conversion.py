@@ -77,7 +77,7 @@ def graph_of(network: QNetwork, example: Observations) -> bytes:
             tensor.CopyFrom(onnx.TensorProto(name=tensor.name))
     with torch.no_grad():
         for values in network.parameters():
-            values += 0.01 * torch.rand(values.shape, generator=torch.Generator().manual_seed(0))
+            values.add_(0.01 * torch.rand(values.shape, generator=torch.Generator().manual_seed(0)))
     graph = model.SerializeToString()
     session = onnx_session(_filled(graph, weights_of(network), "The network"))
     found = session.run(None, {each.name: example[each.name] for each in session.get_inputs()})[0]

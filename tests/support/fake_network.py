@@ -3,9 +3,12 @@
 import json
 import socket
 from collections import Counter, defaultdict, deque
+from ipaddress import IPv6Address
+
+import networkx as nx
 
 from rllib_m4mr.collectors.recording.measurement import PortCounters
-from rllib_m4mr.controller.config import ControllerConfig
+from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.controller import TICK_S, Controller
 from rllib_m4mr.controller.router_process.planning import Planning, decode_plans, encode_request
@@ -30,10 +33,15 @@ RING = Topology(
 )
 
 
-def group(source, *receivers, address=ADDRESS):
+def group(source, *receivers, address=ADDRESS, **terms):
     """A static group with its hosts on port 1."""
     endpoints = [{"node": node, "port": 1} for node in (source, *receivers)]
-    return {"address": address, "source": endpoints[0], "receivers": endpoints[1:]}
+    return {"address": address, "source": endpoints[0], "receivers": endpoints[1:], **terms}
+
+
+def torus(side):
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side, periodic=True), 1)
+    return Topology.from_links(graph.edges)
 
 
 class Packet:
@@ -53,6 +61,13 @@ class Packet:
                 self.network.flow_bytes[node, flow.key] += round(mbit * 125_000)
             for action in flow.actions if flow else ():
                 match action:
+                    case flows.SetTag(new_tag):
+                        assert tag != flows.UNTAGGED
+                        tag = new_tag
+                    case flows.Failover(port) if self.network.ports[node][port]:
+                        self._cross(node, port, tag, mbit)
+                    case flows.Failover(_, detour_port, detour_tag):
+                        self._cross(node, detour_port, detour_tag, mbit)
                     case flows.PushTag(new_tag):
                         assert tag == flows.UNTAGGED
                         tag = new_tag
@@ -61,14 +76,17 @@ class Packet:
                         tag = flows.UNTAGGED
                     case flows.ToController():
                         self.punts.append(messages.PacketIn(node, in_port, self.frame))
-                    case flows.Output(port) if port in HOST_PORTS and port != in_port:
+                    case flows.Output(port) if port in HOST_PORTS:
                         assert tag == flows.UNTAGGED, "A host gets a tagged packet."
                         self.copies[node, port] += 1
-                    case flows.Output(port) if port != in_port:
-                        if far := self.network.beyond((node, port), mbit):
-                            self.crossed.append((node, far[0]))
-                            self.arrivals.append((far, tag))
+                    case flows.Output(port):
+                        self._cross(node, port, tag, mbit)
         return self
+
+    def _cross(self, node, port, tag, mbit):
+        if far := self.network.beyond((node, port), mbit):
+            self.crossed.append((node, far[0]))
+            self.arrivals.append((far, tag))
 
     def finish(self, mbit=0):
         while self.arrivals:
@@ -94,7 +112,7 @@ class FakeNetwork:
         self.cables, self.port_to = {}, {}
         for link in topology.links:
             self.add_cable(*link)
-        self.silent, self.full, self.stalled = set(), set(), {}
+        self.silent, self.full, self.dropped, self.stalled = set(), set(), set(), {}
         self.streams_mbps, self.background_mbps = {}, {}
         self.tx_bytes, self.rx_bytes, self.flow_bytes = Counter(), Counter(), Counter()
         self.frames_at_hosts = defaultdict(lambda: deque(maxlen=100))
@@ -128,7 +146,7 @@ class FakeNetwork:
     def connect(self, node):
         self.connected.add(node)
         held = list(self.tables[node].values())
-        self.tell(messages.SwitchConnected(node, dict(self.ports[node]), held))
+        self.tell(messages.SwitchConnected(node, dict(self.ports[node]), held, has_meters=True))
 
     def disconnect(self, node):
         self.connected.remove(node)
@@ -164,12 +182,14 @@ class FakeNetwork:
                 events.extend(self._obey(command))
 
     def mac(self, place):
-        return bytes([2, 0, 0, 0, list(self.tables).index(place[0]), place[1]])
+        return bytes([2, 0, 0, *list(self.tables).index(place[0]).to_bytes(2), place[1]])
 
     def ip(self, place):
         return socket.inet_ntoa(b"\x0a" + self.mac(place)[3:])
 
     def packet(self, place, address=ADDRESS, sender=None):
+        if ":" in address:
+            return Packet(self, place, frames.ipv6(self.mac(place), sender or "fd00::1", address))
         return Packet(self, place, frames.ipv4(self.mac(place), sender or self.ip(place), address))
 
     def send(self, place, address=ADDRESS, sender=None):
@@ -191,6 +211,13 @@ class FakeNetwork:
     def report(self, place, kind, senders=(), address=ADDRESS):
         self.igmp(place, frames.v3_report((kind, address, senders)))
 
+    def put(self, wanted):
+        self.tell(messages.SetGroup(wanted["address"], StaticGroup(**wanted)))
+
+    def row(self, address=ADDRESS):
+        (row,) = views.groups(self.core, address)
+        return row
+
     def reasons(self):
         return [each["reason"] for each in views.reroutes(self.core, self.now, 0)]
 
@@ -206,18 +233,25 @@ class FakeNetwork:
         return far
 
     def look_up(self, node, in_port, tag, frame):
-        eth_type, ip = int.from_bytes(frame[12:14]), frame[14:].ljust(20, b"\0")
-        address, sender = socket.inet_ntoa(ip[16:20]), socket.inet_ntoa(ip[12:16])
-        addresses = (None, address, flows.ANY_GROUP if ip[16] >> 4 == 14 else None)
+        eth_type, ip = int.from_bytes(frame[12:14]), frame[14:].ljust(50, b"\0")
+        if eth_type == 0x86DD:
+            address, sender = (str(IPv6Address(ip[at : at + 16])) for at in (24, 8))
+            addresses = (None, address, flows.ANY_IPV6_GROUP if ip[24] == 0xFF else None)
+            protocol, icmp_type = (ip[40], ip[48]) if ip[6] == 0 else (ip[6], ip[40])
+        else:
+            address, sender = socket.inet_ntoa(ip[16:20]), socket.inet_ntoa(ip[12:16])
+            addresses = (None, address, flows.ANY_GROUP if ip[16] >> 4 == 14 else None)
+            protocol, icmp_type = ip[9], None
         fitting = [
             flow
             for (_, match), flow in self.tables[node].items()
-            if match.eth_type == eth_type
+            if match.eth_type in (None, eth_type)
             and match.in_port in (None, in_port)
             and match.tag in (None, tag)
             and match.address in addresses
             and match.sender in (None, sender)
-            and match.protocol in (None, ip[9])
+            and match.protocol in (None, protocol)
+            and match.icmp_type in (None, icmp_type)
             and match.mac in (None, frame[:6].hex(":"))
         ]
         assert len({flow.priority for flow in fitting}) == len(fitting), "Flows overlap."
@@ -241,7 +275,13 @@ class FakeNetwork:
             self.recorded.append(command.snapshot)
             return []
         node = command.node
-        assert node in self.connected
+        if node not in self.connected:
+            assert node in self.dropped
+            return []
+        if isinstance(command, messages.DropSwitch):
+            self.connected.remove(node)
+            self.dropped.add(node)
+            return [messages.SwitchLost(node)]
         if node in self.stalled:
             self.stalled[node].append(command)
             return []
@@ -255,6 +295,10 @@ class FakeNetwork:
             case messages.CountPorts(_, number):
                 ports = {port: self._counters((node, port)) for port in self.ports[node]}
                 return [messages.PortsCounted(node, number, ports)]
+            case messages.CountFlows():
+                return [messages.FlowsCounted(command, len(self.tables[node]))]
+            case messages.ListFlows():
+                return [messages.FlowsListed(command, list(self.tables[node].values()))]
             case messages.CountStreams():
                 ingress = [f for f in self.tables[node].values() if f.kind is flows.Kind.INGRESS]
                 counts = {flow.match: self.flow_bytes[node, flow.key] for flow in ingress}
@@ -262,7 +306,8 @@ class FakeNetwork:
             case messages.AddFlow(_, flow) if node in self.full and flow.kind is flows.Kind.BRANCH:
                 return [messages.FlowRefused(node, flow.cookie, "table full")]
             case messages.AddFlow(_, flow):
-                assert flows.flow_from_actions(flow.kind, flow.match, flow.actions) == flow
+                read = flows.flow_from_actions(flow.kind, flow.match, flow.actions)
+                assert read == flow._replace(limit_kbps=0)
                 self.tables[node][flow.key] = flow
             case messages.DeleteFlow(_, flow):
                 self.tables[node].pop(flow.key, None)

@@ -37,3 +37,25 @@ def v3_report(*records):
 
 def older_message(kind, address):
     return igmp(kind, socket.inet_aton(address))
+
+
+def in6(address):
+    return socket.inet_pton(socket.AF_INET6, address)
+
+
+def ipv6(mac, sender, address, next_header=17, payload=b"data", to_mac=None, hop_limit=1):
+    header = struct.pack("!IHBB", 6 << 28, len(payload), next_header, hop_limit)
+    to_mac = to_mac or b"\x33\x33" + in6(address)[-4:]
+    return to_mac + mac + b"\x86\xdd" + header + in6(sender) + in6(address) + payload
+
+
+def mld(mac, kind, rest, address="ff02::16", sender="fe80::1"):
+    """With the router alert that RFC 3810 asks for."""
+    pseudo_header = in6(sender) + in6(address) + struct.pack("!II", 4 + len(rest), 58)
+    message = bytes([kind, 0]) + internet_checksum(pseudo_header + bytes([kind, 0]) + rest) + rest
+    return ipv6(mac, sender, address, 0, bytes.fromhex("3a00050200000100") + message)
+
+
+def mld_v2_report(mac, kind, address, senders=()):
+    record = struct.pack("!HHBBH", 0, 1, kind, 0, len(senders))
+    return mld(mac, 143, record + b"".join(map(in6, [address, *senders])))

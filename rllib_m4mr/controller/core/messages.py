@@ -1,7 +1,7 @@
 """What the core is told (events) and what it asks for (commands). Switches go by node name."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import PortCounters
@@ -24,11 +24,14 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class SwitchConnected:
-    """`flows` are those of ours that the switch already holds."""
+    """`flows` are those of ours that the switch already holds. `name` is what it calls itself."""
 
     node: str
     ports_up: Mapping[int, bool]
     flows: Sequence[Flow] = ()
+    speeds_mbps: Mapping[int, float] = field(default_factory=dict)
+    name: str = ""
+    has_meters: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class PortChanged:
     node: str
     port: int
     up: bool
+    speed_mbps: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -80,10 +84,22 @@ class PortsCounted:
 
 @dataclass(frozen=True)
 class StreamsCounted:
-    """The bytes that each ingress flow has taken in."""
+    """The bytes that each ingress flow has taken in, or None if the switch doesn't count them."""
 
     node: str
-    byte_counts: Mapping[Match, int]
+    byte_counts: Mapping[Match, int | None]
+
+
+@dataclass(frozen=True)
+class FlowsCounted:
+    request: "CountFlows"
+    count: int
+
+
+@dataclass(frozen=True)
+class FlowsListed:
+    request: "ListFlows"
+    flows: Sequence[Flow]
 
 
 @dataclass(frozen=True)
@@ -123,12 +139,23 @@ class TreeFound:
     warning: str | None = None
 
 
+class Terms(NamedTuple):
+    """What a static group asks for."""
+
+    rate_mbps: float = 0.0
+    reserved: bool = False
+    priority: int = 0
+    max_delay_ms: float | None = None
+
+
 class Demand(NamedTuple):
     """A stream and its present tree. `envs.delivery.bookings.Job` says what the flags mean."""
 
     origin: Origin
     links: tuple[Link, ...]
     receivers: tuple[str, ...]
+    terms: Terms | None
+    granted: Terms | None
     rate_mbps: float
     provisional: bool
     held: bool
@@ -152,8 +179,13 @@ class PlanTrees:
 
 
 class Plan(NamedTuple):
+    """Unless the terms are `granted`, any `links` are on the terms that the stream held before."""
+
     links: tuple[Link, ...]
     detail: str = ""
+    granted: bool = False
+    refusal: str | None = None
+    in_the_way: tuple[Link, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -179,6 +211,14 @@ class SetPin:
 
     address: str
     links: tuple[Link, ...] | None
+
+
+@dataclass(frozen=True)
+class SetDrain:
+    """`nodes` are one switch, or the two ends of a link."""
+
+    nodes: tuple[str, ...]
+    drained: bool
 
 
 @dataclass(frozen=True)
@@ -226,6 +266,27 @@ class CountStreams:
 
 
 @dataclass(frozen=True)
+class CountFlows:
+    node: str
+    expected: int
+
+
+@dataclass(frozen=True)
+class ListFlows:
+    """`version` is that of the switch's table when this is sent."""
+
+    node: str
+    version: int
+
+
+@dataclass(frozen=True)
+class DropSwitch:
+    """End its connection: it has stopped answering."""
+
+    node: str
+
+
+@dataclass(frozen=True)
 class RecordRound:
     """`trace` has one step."""
 
@@ -243,8 +304,11 @@ SwitchEvent = (
     | EchoHeard
     | PortsCounted
     | StreamsCounted
+    | FlowsCounted
+    | FlowsListed
 )
-Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup | SetPin
-SwitchCommand = AddFlow | DeleteFlow | Barrier | SendFrame | SendEcho | CountPorts | CountStreams
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup | SetPin | SetDrain
+Question = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
+SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | Question
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
 Outbox = list[Command]

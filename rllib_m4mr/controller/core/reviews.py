@@ -42,7 +42,9 @@ class Reviews:
 
     def awaits(self, stream: Stream) -> bool:
         """Whether the router has yet to see a tree that was made without it."""
-        return stream.doubt is not None and self._planner.can_judge(stream)
+        return stream.doubt is not None and (
+            bool(stream.terms and stream.receivers) or self._planner.can_judge(stream)
+        )
 
     def ask(self, now: float) -> None:
         if self._asking:
@@ -71,7 +73,7 @@ class Reviews:
         if stream is None or stream.shape != request.links or not self._planner.can_judge(stream):
             return
         offered = {frozenset(reading[:2]) for reading in request.snapshot.readings()}
-        usable = set(map(frozenset, self._planner.wiring.usable))
+        usable = set(map(frozenset, self._links.offered_to(stream.shape)))
         if Group(stream.origin.node, stream.served) != request.group or offered != usable:
             return  # The question is out of date, and will be put again.
         stream.metrics = answer.before
@@ -93,7 +95,6 @@ class Reviews:
         held = now - stream.moved_at < self._settings.hold_s
         if doubt or (stream.gains_in_a_row >= CONFIRMATIONS and not held):
             detail = f"Score {answer.before.score:.2f} to {answer.after.score:.2f}"
-            siblings = self._groups.of(address)
-            self._planner.move(stream, shape, siblings, now, doubt or "better tree", detail)
+            self._planner.move(stream, shape, now, doubt or "better tree", detail)
             stream.metrics = answer.after
             self._groups.stale.add(address)

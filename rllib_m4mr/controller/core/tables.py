@@ -9,8 +9,17 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
-from rllib_m4mr.controller.core.flows import Flow, FlowKey
-from rllib_m4mr.controller.core.messages import AddFlow, Barrier, DeleteFlow, Outbox
+from rllib_m4mr.controller.core.flows import Flow, FlowKey, Kind
+from rllib_m4mr.controller.core.messages import (
+    AddFlow,
+    Barrier,
+    CountFlows,
+    DeleteFlow,
+    FlowsCounted,
+    FlowsListed,
+    ListFlows,
+    Outbox,
+)
 
 LEFTOVER_S = 30.0
 
@@ -22,12 +31,14 @@ class _Entry:
     flow: Flow
     owner: Hashable
     barrier: int = 0  # The switch holds the flow once it has passed this one.
+    version: int = 0
 
 
 @dataclass
 class _Table:
     connected: bool = False
     passed: int = 0
+    version: int = 0  # Counts the changes sent.
     entries: dict[FlowKey, _Entry] = field(default_factory=dict)
     refused: set[FlowKey] = field(default_factory=set)
     leftovers: dict[FlowKey, Flow] = field(default_factory=dict)
@@ -79,6 +90,7 @@ class Tables:
             if (entry := table.entries.get(key)) and entry.owner == owner:
                 del table.entries[key]
                 table.refused.discard(key)
+                table.version += 1
                 if table.connected:
                     self._outbox.append(DeleteFlow(node, entry.flow))
         if owned:
@@ -97,7 +109,46 @@ class Tables:
         """The leftover with this flow's priority and match."""
         return self._tables[node].leftovers.get(flow.key)
 
-    def count(self) -> int:
+    def audit(self, turn: int) -> None:
+        """Counts every switch's flows, and reads those of one in turn, for changes by others."""
+        nodes = [node for node, table in self._tables.items() if table.connected]
+        for position, node in enumerate(nodes):
+            table = self._tables[node]
+            if position == turn % len(nodes):
+                self._outbox.append(ListFlows(node, table.version))
+            else:
+                held = len(table.entries) + len(table.leftovers) - len(table.refused)
+                self._outbox.append(CountFlows(node, held))
+
+    def hear_count(self, counted: FlowsCounted) -> None:
+        if counted.count != counted.request.expected:
+            node = counted.request.node
+            self._outbox.append(ListFlows(node, self._tables[node].version))
+
+    def restore(self, listed: FlowsListed) -> int:
+        """Puts back what someone deleted or changed, and returns how many flows that was."""
+        node, version = listed.request.node, listed.request.version
+        table, held = self._tables[node], {flow.key: flow for flow in listed.flows}
+        unchanged = table.version == version
+        spoilt = [
+            entry
+            for key, entry in table.entries.items()
+            if held.pop(key, None) != entry.flow
+            and entry.version <= version
+            and key not in table.refused
+        ]
+        for entry in spoilt:
+            self._add(node, entry)
+        if unchanged:
+            table.leftovers = {key: held.pop(key) for key in table.leftovers if key in held}
+            self._outbox += [DeleteFlow(node, flow) for flow in held.values()]
+        return len(spoilt)
+
+    def count(self, kind: Kind | None = None) -> int:
+        if kind:
+            return sum(
+                e.flow.kind is kind for t in self._tables.values() for e in t.entries.values()
+            )
         return sum(len(table.entries) + len(table.leftovers) for table in self._tables.values())
 
     def flush(self) -> None:
@@ -127,11 +178,12 @@ class Tables:
                     self._add(node, table.entries[key])
                 if table.leftovers and now >= table.leftovers_until:
                     self._outbox += [DeleteFlow(node, flow) for flow in table.leftovers.values()]
-                    table.leftovers = {}
+                    table.leftovers, table.version = {}, table.version + 1
 
     def _add(self, node: str, entry: _Entry) -> None:
         table = self._tables[node]
-        entry.barrier = self._barrier
+        table.version += 1
+        entry.barrier, entry.version = self._barrier, table.version
         table.refused.discard(entry.flow.key)
         if table.connected:
             self._outbox.append(AddFlow(node, entry.flow))

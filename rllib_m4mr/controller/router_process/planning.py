@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rllib_m4mr.controller.core.messages import Plan, PlanTrees
+from rllib_m4mr.controller.core.messages import Demand, Plan, PlanTrees, Terms
 from rllib_m4mr.delivery.methods import Forecaster, StreamRouter
 from rllib_m4mr.envs import Stream, Topology
 from rllib_m4mr.envs.delivery.bookings import Job
@@ -22,13 +22,20 @@ def encode_request(request: PlanTrees) -> dict[str, Any]:
         "conditions": [each.tolist() for each in request.conditions],
         "loss": request.loss.tolist(),
         "rounds": [[loads.get(way) for way in ways] for loads in request.background_mbps],
-        "demands": [demand._asdict() for demand in request.demands],
+        "demands": request.demands,
         "moves": request.moves,
     }
 
 
 def decode_plans(answer: dict[str, Any]) -> tuple[Plan, ...]:
-    return tuple(Plan(tuple(map(tuple, links)), *rest) for links, *rest in answer["plans"])
+    return tuple(
+        Plan(_pairs(links), detail, granted, refusal, _pairs(in_the_way))
+        for links, detail, granted, refusal, in_the_way in answer["plans"]
+    )
+
+
+def _pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
+    return tuple((u, v) for u, v in lists)
 
 
 class Planning:
@@ -40,10 +47,10 @@ class Planning:
     def warm_up(self) -> None:
         """Compiles the searches, so that no stream waits for that."""
         topology, ones = Topology("ab", [("a", "b")]), np.ones(2)
-        job = Job.of(Stream("", "a", ["b"], 1.0), topology)
+        jobs = [Job.of(Stream(name, "a", ["b"], 1.0, reserved=True), topology) for name in "xy"]
         router = self._router.on(topology)
         for _ in range(2):
-            router.route([job], Conditions(ones, ones, ones > 0))
+            router.route(jobs, Conditions(ones, ones, ones > 0))
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
         topology = Topology(request["nodes"], request["links"])
@@ -53,27 +60,49 @@ class Planning:
         for loads in request["rounds"]:
             load_mbps = np.array(loads, float)
             router.observe(load_mbps, conditions.capacity_mbps, ~np.isnan(load_mbps))
-        jobs = [_job(demand, topology) for demand in request["demands"]]
+        jobs = [_job(Demand._make(demand), topology) for demand in request["demands"]]
+        running = [job for job in jobs if job]
         if request["rounds"]:
-            router.count_moves(request["moves"], len(jobs))
-        router.route(jobs, conditions, np.array(request["loss"]))
+            router.count_moves(request["moves"], len(running))
+        router.route(running, conditions, np.array(request["loss"]))
         return {"plans": [_plan(job, topology) for job in jobs]}
 
 
-def _job(demand: dict[str, Any], topology: Topology) -> Job:
-    address, _, source, _ = demand["origin"]
-    rate_mbps = max(demand["rate_mbps"], LEAST_RATE_MBPS)
-    job = Job.of(Stream(address, source, demand["receivers"], rate_mbps), topology)
-    job.tree = as_parent_way(topology, source, demand["links"])
-    job.provisional, job.held, job.pinned = (
-        demand[key] for key in ("provisional", "held", "pinned")
-    )
+def _job(demand: Demand, topology: Topology) -> Job | None:
+    """A stream that asks for more than it holds keeps that, unless it can have the rest."""
+    address, _, source, _ = demand.origin
+    receivers = [node for node in demand.receivers if node in topology.node_index]
+    if not receivers:
+        return None
+
+    def stream(given: Any, receivers: list[str]) -> Stream:
+        rate_mbps, reserved, priority, max_delay_ms = Terms(*given or ())
+        rate_mbps = rate_mbps if reserved else max(rate_mbps, demand.rate_mbps, LEAST_RATE_MBPS)
+        return Stream(
+            address, source, receivers, rate_mbps, 0, None, reserved, priority, max_delay_ms
+        )
+
+    links = [(u, v) for u, v in demand.links if (u, v) in topology.link_index]
+    asked = stream(demand.terms, receivers)
+    reached = [node for node in receivers if any(child == node for _, child in demand.links)]
+    holds = stream(demand.granted, reached) if demand.granted and reached else asked
+    job = Job.of(holds, topology)
+    if demand.links and (demand.granted or not demand.terms):
+        job.tree, job.admitted = as_parent_way(topology, source, links), True
+    job.wish = None if holds == asked else asked
+    job.provisional, job.held, job.pinned = demand.provisional, demand.held, demand.pinned
+    job.tolerant = True
     return job
 
 
-def _plan(job: Job, topology: Topology) -> Plan:
-    before, after = (cost / len(job.receivers) for cost in job.review_costs)
-    detail = f"Expected loss {before:.2%} to {after:.2%}"
-    if f"{before:.2%}" == f"{after:.2%}":
+def _plan(job: Job | None, topology: Topology) -> Plan:
+    if job is None:
+        return Plan((), refusal="No working path reaches a receiver.")
+    before, after = (f"{cost / len(job.receivers):.2%}" for cost in job.review_costs)
+    detail = f"Expected loss {before} to {after}"
+    if before == after or job.stream.reserved:
         detail = "Fewer links, less delay or more room"
-    return Plan(() if job.tree is None else as_links(topology, job.tree), detail)
+    names = way_names(topology) if job.in_the_way else []
+    links = () if job.tree is None else as_links(topology, job.tree)
+    granted = job.tree is not None and job.wish is None
+    return Plan(links, detail, granted, job.refusal, tuple(names[way] for way in job.in_the_way))

@@ -8,7 +8,7 @@ import queue
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +17,7 @@ from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.controller import TICK_S, Controller
 from rllib_m4mr.controller.openflow.connection import Connection
 from rllib_m4mr.controller.openflow.datapaths import node_of
+from rllib_m4mr.controller.openflow.election import AskRole, Election, RoleHeard, RoleRefused
 from rllib_m4mr.controller.router_process.client import Routers
 from rllib_m4mr.controller.service.startup import Startup
 from rllib_m4mr.controller.service.state import Changes, StateFolder
@@ -34,24 +35,26 @@ def call(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class Runtime:
-    """Hold `lock` to read `core`. `offload` makes a call that waits for the disk."""
+    """Hold `lock` to read `core`, which is new each time the lead is lost.
+
+    `offload` makes a call that waits for the disk.
+    """
 
     def __init__(self, startup: Startup, offload: Callable[..., Any] = call) -> None:
         self.startup, config = startup, startup.config
-        self.core = Controller(config, startup.topology, startup.link_state)
+        self.election = Election(config.openflow.roles)
         self.lock, self._saving = threading.RLock(), threading.Lock()
         self._offload = offload
         self._state = (
             StateFolder(startup.state_dir, config.record.keep) if startup.state_dir else None
         )
-        policies = [startup.policy]
-        if self._state:
-            changes, policies = self._state.changes, self._state.policies(startup.policy)
-            self.core.groups.static = changes.static_groups(config)
-            self.core.planner.pins = {str(address): pin for address, pin in changes.pins.items()}
+        policies = self._state.policies(startup.policy) if self._state else [startup.policy]
+        self._start_core(self._state.changes if self._state else Changes())
         self.routers = Routers(config, policies, self._trial_snapshot, self.tell)
-        self._connections: dict[int, Connection] = {}
-        self._requests: queue.Queue[messages.FindTree | messages.PlanTrees] = queue.Queue()
+        self._connections: dict[str, Connection] = {}
+        self._nodes: dict[int, str] = {}
+        self._requests: queue.Queue[tuple[Controller, messages.FindTree | messages.PlanTrees]]
+        self._requests = queue.Queue()
         self._unwritten: queue.Queue[tuple[messages.RecordRound, float]]
         self._unwritten = queue.Queue(MOST_UNWRITTEN_ROUNDS)
         self._running = True
@@ -70,10 +73,13 @@ class Runtime:
         node = node_of(datapath.id, self.startup.datapath_ids, described=self.core.links.described)
         with self.lock:
             # A switch that reconnects may do so before its old connection is seen to end.
-            if old := self._connections.get(datapath.id):
-                self.disconnect(old.datapath)
             if node is not None:
-                self._connections[datapath.id] = Connection(datapath, node)
+                if old := self._connections.get(node):
+                    self.disconnect(old.datapath)
+                self._nodes[datapath.id], self._connections[node] = node, self._open(datapath, node)
+                self._send(self.election.connect(node))
+                if self.election.leading:
+                    self._connections[node].begin()
                 return
         log.warning(
             "Ignoring the switch with datapath id %#x: no node has that id. "
@@ -84,7 +90,8 @@ class Runtime:
     def disconnect(self, datapath: Any) -> None:
         with self.lock:
             if connection := self._connection(datapath):
-                del self._connections[datapath.id]
+                del self._connections[connection.node]
+                self.election.disconnect(connection.node)
                 if connection.introduced and self._running:
                     self.tell(messages.SwitchLost(connection.node))
 
@@ -92,30 +99,34 @@ class Runtime:
         with self.lock:
             connection = self._connection(message.datapath)
             if connection and (event := connection.hear(message, time.monotonic())):
-                self.tell(event)
+                if isinstance(event, RoleHeard | RoleRefused):
+                    self._elect(lambda: self.election.hear(connection.node, event))
+                else:
+                    self.tell(event)
 
     def tell(self, event: messages.Event) -> None:
         with self.lock:
-            batches = defaultdict(list)
+            for_switches = []
             for command in self.core.handle(event, time.monotonic()):
                 if isinstance(command, messages.FindTree | messages.PlanTrees):
-                    self._requests.put(command)
+                    self._requests.put((self.core, command))
                 elif not isinstance(command, messages.RecordRound):
-                    batches[command.node].append(command)
+                    for_switches.append(command)
                 elif self._state:
                     with suppress(queue.Full):
                         self._unwritten.put_nowait((command, time.time()))
-            for connection in self._connections.values() if batches else ():
-                if connection.node in batches:
-                    connection.send(batches[connection.node])
+            self._send(for_switches)
+            for command in for_switches:
+                if isinstance(command, messages.DropSwitch) and command.node in self._connections:
+                    log.warning("Switch %s has stopped answering.", command.node)
+                    self.disconnect(self._connections[command.node].datapath)
 
     def save(self) -> None:
-        """Returns once the static groups and pins are on disk, if there is a state folder."""
+        """Returns once the API's changes are on disk, if there is a state folder."""
         if self._state:
             with self._saving:
                 with self.lock:
-                    core = self.core
-                    changes = Changes.of(core.config, core.groups.static, core.planner.pins)
+                    changes = Changes.of(self.core)
                 if changes != self._state.changes:
                     self._offload(self._state.save, changes)
 
@@ -134,8 +145,40 @@ class Runtime:
         if self._state:
             self._offload(write_atomically, self._state.policy_file, content)
 
+    def _start_core(self, changes: Changes) -> None:
+        self.core = Controller(self.startup.config, self.startup.topology, self.startup.link_state)
+        changes.apply(self.core)
+
+    def _open(self, datapath: Any, node: str) -> Connection:
+        return Connection(datapath, node, self.startup.config.openflow.replication == "groups")
+
+    def _send(self, commands: Iterable[messages.SwitchCommand | AskRole]) -> None:
+        batches = defaultdict(list)
+        for command in commands:
+            batches[command.node].append(command)
+        for node, batch in batches.items():
+            if connection := self._connections.get(node):
+                connection.send(batch)
+
+    def _elect(self, step: Callable[[], list[AskRole]]) -> None:
+        election = self.election
+        led, stood_by = election.leading, election.standing_by
+        self._send(step())
+        if election.leading and not led:
+            if stood_by:
+                log.warning("The leader has fallen silent. Taking over.")
+            for connection in self._connections.values():
+                connection.begin()
+        elif led and not election.leading:
+            router = self.core.router
+            self._start_core(Changes.of(self.core))
+            self._connections = {n: self._open(c.datapath, n) for n, c in self._connections.items()}
+            self.tell(router)
+        if election.standing_by and not stood_by:
+            log.info("Another controller leads. Standing by.")
+
     def _connection(self, datapath: Any) -> Connection | None:
-        connection = self._connections.get(datapath.id)
+        connection = self._connections.get(self._nodes.get(datapath.id, ""))
         return connection if connection and connection.datapath is datapath else None
 
     def _trial_snapshot(self) -> Snapshot | None:
@@ -157,11 +200,17 @@ class Runtime:
 
     def _tick(self) -> None:
         time.sleep(TICK_S)
-        self.tell(messages.Tick())
+        with self.lock:
+            self._elect(lambda: self.election.tick(time.monotonic()))
+            self.tell(messages.Tick())
 
     def _route(self) -> None:
         if self.routers.ensure_started():
-            self.tell(self.routers.answer(self._requests.get()))
+            asker, request = self._requests.get()
+            answer = self.routers.answer(request)
+            with self.lock:
+                if asker is self.core:
+                    self.tell(answer)
         else:
             time.sleep(RETRY_S)
 

@@ -14,6 +14,7 @@ from rllib_m4mr.collectors.files.units import Units
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
+from rllib_m4mr.controller.core.network.naming import known_as
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
@@ -37,6 +38,7 @@ class Startup:
     policy: Path | None
     state_dir: Path | None
     token: str | None
+    tls_files: tuple[Path, Path, Path] | None = None
 
 
 def load_startup(environ: Mapping[str, str]) -> Startup:
@@ -59,7 +61,7 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
         ids = datapath_ids(topology.nodes if topology else list(config.switches), config.switches)
     for position, group in enumerate(config.groups if topology else ()):
         with _at(f"{path}: groups[{position}]"):
-            group.check_nodes(ids)
+            group.renamed(lambda name: known_as(name, ids, described=True)).check_nodes(ids)
     with _at(f"{path}: http.token_file"):
         token = _token(beside(config.http.token_file))
     if is_plugin(config.method or ""):
@@ -69,7 +71,15 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
     policy = Path(named) if named else beside(config.routing.policy)
     if policy and config.method == "priced":
         raise InputError(f"{path}: method priced uses no policy. Leave one out, or name learned.")
-    return Startup(config, topology, link_state, ids, policy, beside(config.state_dir), token)
+    tls, files = config.openflow.tls, None
+    if tls:
+        cert, key, ca = (
+            path.parent / f.expanduser() for f in (tls.cert_file, tls.key_file, tls.ca_file)
+        )
+        files = cert, key, ca
+    return Startup(
+        config, topology, link_state, ids, policy, beside(config.state_dir), token, files
+    )
 
 
 def load_link_state(

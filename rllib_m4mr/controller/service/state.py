@@ -2,42 +2,46 @@
 
 import fcntl
 import json
-from collections.abc import Mapping
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import Field, IPvAnyAddress
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.recording.store import SnapshotStore, TraceStore
-from rllib_m4mr.controller.config import ControllerConfig, StaticGroup, Versioned
+from rllib_m4mr.controller.config import StaticGroup, Versioned
+from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.messages import RecordRound
+from rllib_m4mr.controller.core.network.links import Drain
 from rllib_m4mr.controller.core.trees.grafting import Shape
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import validate
 
 
 class Changes(Versioned):
-    """How the static groups differ from the config file's, and the pinned trees."""
+    """How the static groups differ from the config file's, the pinned trees and the drains."""
 
     groups: tuple[StaticGroup, ...] = ()
-    deleted: tuple[IPv4Address, ...] = ()
-    pins: dict[IPv4Address, Shape] = Field(default_factory=dict)
+    deleted: tuple[IPvAnyAddress, ...] = ()
+    pins: dict[IPvAnyAddress, Shape] = Field(default_factory=dict)
+    drains: tuple[Drain, ...] = ()
 
     @classmethod
-    def of(
-        cls, config: ControllerConfig, static: Mapping[str, StaticGroup], pins: Mapping[str, Shape]
-    ) -> "Changes":
-        listed = {str(group.address): group for group in config.groups}
+    def of(cls, core: Controller) -> "Changes":
+        listed, static = core.groups.listed, core.groups.static
         return cls(
             groups=tuple(group for key, group in static.items() if listed.get(key) != group),
             deleted=tuple(group.address for key, group in listed.items() if key not in static),
-            pins={IPv4Address(address): pin for address, pin in pins.items()},
+            pins={ip_address(address): pin for address, pin in core.planner.pins.items()},
+            drains=tuple(sorted(core.links.drains)),
         )
 
-    def static_groups(self, config: ControllerConfig) -> dict[str, StaticGroup]:
-        kept = (group for group in config.groups if group.address not in self.deleted)
-        return {str(group.address): group for group in (*kept, *self.groups)}
+    def apply(self, core: Controller) -> None:
+        """To a core that has yet to hear of a switch."""
+        kept = (group for group in core.groups.listed.values() if group.address not in self.deleted)
+        core.groups.static = {str(group.address): group for group in (*kept, *self.groups)}
+        core.planner.pins = {str(address): pin for address, pin in self.pins.items()}
+        core.links.drains = set(self.drains)
 
 
 class StateFolder:

@@ -4,7 +4,7 @@ const REFRESH_MS = 1000, TIMEOUT_MS = 5000;
 const WIDTH = 1000, HEIGHT = 760, MARGIN = 50;
 const RAMP = [[190, 200, 208], [245, 170, 60], [180, 20, 40]];
 const MOST_LABELLED_LINKS = 60, LAYOUT_ROUNDS = 120;
-const VIEWS = ["status", "switches", "links", "groups", "trees", "reroutes"];
+const VIEWS = ["status", "switches", "links", "groups", "trees", "reroutes", "drains"];
 
 const byId = (id) => document.getElementById(id);
 const streamKey = (row) => JSON.stringify([row.address, row.source, row.sender]);
@@ -113,8 +113,9 @@ function drawMap({ switches, links }, group) {
     const figures = `${fixed(link.load_mbps[0], 1)} Mbit/s to ${link.v} and ` +
       `${fixed(link.load_mbps[1], 1)} to ${link.u}, of ${link.capacity_mbps}; ` +
       `${fixed(link.delay_ms, 1)} ms, ${fixed(link.loss && link.loss * 100, 1)}% loss`;
-    const title = svg("title", {}, `${name}: ${link.up ? figures : "down"}`);
-    lines.push(svg("g", { "data-link": name, class: link.up ? "" : "down" }, title, ...halves));
+    const title = svg("title", {}, `${name}: ${link.up ? figures : "down"}${link.drained ? "; drained" : ""}`);
+    const state = !link.up ? "down" : link.drained ? "drained" : "";
+    lines.push(svg("g", { "data-link": name, class: state }, title, ...halves));
   }
   const nodes = switches.map(({ node, connected }) => {
     const source = group?.source === node, fits = node.length <= 3;
@@ -131,10 +132,27 @@ function drawMap({ switches, links }, group) {
 
 function stateOf(group, tree) {
   if (group.source == null) return "no source";
+  if (group.refusal) return "refused";
+  if (group.waiting_for.length) return "waiting";
   if (group.unreachable.length) return `can't reach ${group.unreachable.join(", ")}`;
   if (!group.installed) return "changing";
   if (!group.receivers.length) return "dropped";
-  return tree?.pinned ? "pinned" : group.static ? "static" : "joined";
+  return tree?.pinned ? "pinned" : group.reserved_mbps ? "reserved" : group.static ? "static" : "joined";
+}
+
+const named = (links) => links.map(([u, v]) => `${u}>${v}`).join(", ");
+
+// Rows of what, where and how it stands.
+function guarantees({ links, groups, trees, drains }) {
+  return [
+    ...groups.filter((each) => each.refusal).map((each) => ["Refused", each.address, each.refusal]),
+    ...trees.filter((each) => each.unprotected.length)
+      .map((each) => ["Unprotected", each.address, named(each.unprotected)]),
+    ...drains.map(({ nodes, safe, moving, blocked }) => ["Drained", nodes.join("-"), safe ? "Safe to unplug" :
+      [...moving.map((each) => `${each} is moving.`), ...blocked.map((each) => `${each.address}: ${each.reason}`)].join(" ")]),
+    ...links.flatMap(({ u, v, reserved_mbps, capacity_mbps }) => [[u, v], [v, u]].flatMap((way, side) =>
+      reserved_mbps[side] ? [["Reserved", named([way]), `${fixed(reserved_mbps[side], 1)} of ${capacity_mbps} Mbit/s`]] : [])),
+  ];
 }
 
 const cells = (...values) => values.map((value) => html("td", {}, value));
@@ -147,7 +165,7 @@ function draw() {
   const group = groups.find((each) => streamKey(each) === chosen) ??
     groups.find((each) => each.tree.length) ?? groups[0];
   const router = status.method + (status.policy ? `, policy ${status.policy}` : "");
-  byId("summary").textContent = [
+  byId("summary").textContent = status.role === "standby" ? "Standing by: another controller leads" : [
     `${status.switches} switches`, `${status.links} links up`, `re-routes: ${status.reroutes}`,
     `router: ${router}${status.ready ? "" : " (warming up)"}`,
   ].join(" · ");
@@ -163,6 +181,9 @@ function draw() {
   }), "None yet. A group appears when a host joins it or sends to it."));
   for (const row of byId("groups").rows)
     if (focused && row.dataset.key === focused) row.querySelector("button").focus({ preventScroll: true });
+  const promised = guarantees(latest);
+  byId("guarantees").closest("section").hidden = !promised.length;
+  show("guarantees", promised.map((row) => html("tr", {}, ...cells(...row))));
   show("reroutes", orElse([...reroutes].reverse().map((each) => html("tr", {}, ...cells(
     new Date(each.time * 1000).toLocaleTimeString("en-GB"), each.address, each.reason, each.detail,
   ))), "None yet."));

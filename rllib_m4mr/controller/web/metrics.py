@@ -1,25 +1,29 @@
 """The core's figures in Prometheus's text format."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from rllib_m4mr.controller.core.controller import Controller
+from rllib_m4mr.controller.core.flows import Kind
+from rllib_m4mr.controller.core.trees.streams import Stream
 from rllib_m4mr.controller.web import views
 
 COUNTERS = {
     "disconnects": "Switch connections that ended",
     "packet_ins": "Packets that switches sent to the controller",
     "limited_packets": "Packet-ins dropped by the rate limit",
-    "malformed_packets": "IPv4 and IGMP packets dropped as malformed",
+    "malformed_packets": "IP, IGMP and MLD packets dropped as malformed",
     "refused_flows": "Flows that a switch refused",
+    "restored_flows": "Flows put back after someone deleted or changed them",
     "routings": "Answers from the router",
 }
 # The API's field, and the metric's name, meaning and factor to base units.
 LINK_GAUGES = {
     "up": ("up", "Whether the link can be used", 1),
+    "drained": ("drained", "Whether an operator has drained the link", 1),
     "capacity_mbps": ("capacity_bits_per_second", "The link's capacity", 1e6),
     "bw_mbps": ("remaining_bits_per_second", "The link's remaining bandwidth", 1e6),
     "delay_ms": ("delay_seconds", "The link's one-way delay", 1e-3),
@@ -28,19 +32,21 @@ LINK_GAUGES = {
 
 
 class _Figures(Collector):
-    def __init__(self, core: Controller, now: float) -> None:
-        self._core, self._now = core, now
+    def __init__(self, core: Controller, now: float, standing_by: bool) -> None:
+        self._core, self._now, self._standing_by = core, now, standing_by
 
     def collect(self) -> Iterator[Metric]:
-        core, status = self._core, views.status(self._core, self._now)
+        core, status = self._core, views.status(self._core, self._now, self._standing_by)
         for name, meaning, value in (
             ("router_ready", "Whether the router is warm", status["ready"]),
+            ("leading", "Whether no other controller leads", not self._standing_by),
             ("warnings", "Warnings that stand now", len(status["warnings"])),
             ("switches", "Connected switches", status["switches"]),
             ("groups", "Group addresses in use", len(core.groups.addresses())),
             ("streams", "Streams, wanted or not", sum(1 for _ in core.groups)),
             ("hosts", "Known unicast hosts", len(core.unicast.hosts)),
             ("flows", "Our flows in all switches", core.tables.count()),
+            ("detour_flows", "Those of them on detours", core.tables.count(Kind.DETOUR)),
         ):
             yield GaugeMetricFamily(f"m4mr_{name}", meaning, value=value)
         for name, meaning in COUNTERS.items():
@@ -56,20 +62,35 @@ class _Figures(Collector):
                 if link[field] is not None:
                     gauge.add_metric([link["u"], link["v"]], link[field] * factor)
             yield gauge
-        loads = GaugeMetricFamily(
-            "m4mr_link_load_bits_per_second", "What is sent from u to v", labels=["u", "v"]
-        )
-        for way, sent_mbps in core.links.sent_mbps.items():
-            loads.add_metric(list(way), sent_mbps * 1e6)
-        yield loads
-        rates = GaugeMetricFamily("m4mr_group_bits_per_second", "Its rate", labels=["address"])
-        for address, streams in core.groups.streams.items():
-            rates.add_metric([address], sum(each.rate.mean_mbps for each in streams.values()) * 1e6)
-        yield rates
+        for name, meaning, by_way in (
+            ("load", "What is sent from u to v", core.links.sent_mbps),
+            ("reserved", "What is reserved from u to v", views.reserved_mbps(core)),
+        ):
+            gauge = GaugeMetricFamily(
+                f"m4mr_link_{name}_bits_per_second", meaning, labels=["u", "v"]
+            )
+            for way, mbps in by_way.items():
+                gauge.add_metric(list(way), mbps * 1e6)
+            yield gauge
+        yield from self._groups()
+
+    def _groups(self) -> Iterator[Metric]:
+        figures: dict[tuple[str, str], Callable[[Stream], float]] = {
+            ("bits_per_second", "Its rate"): lambda stream: stream.rate.mean_mbps * 1e6,
+            ("refused", "Whether it has less than its terms ask"): lambda s: bool(s.refusal),
+            ("unprotected_links", "Its links with no detour"): lambda s: len(
+                views.unprotected(self._core, s)
+            ),
+        }
+        for (name, meaning), figure in figures.items():
+            gauge = GaugeMetricFamily(f"m4mr_group_{name}", meaning, labels=["address"])
+            for address, streams in self._core.groups.streams.items():
+                gauge.add_metric([address], sum(map(figure, streams.values())))
+            yield gauge
 
 
-def render_metrics(core: Controller, now: float) -> bytes:
+def render_metrics(core: Controller, now: float, standing_by: bool) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Figures(core, now))
+    registry.register(_Figures(core, now, standing_by))
     ProcessCollector(registry=registry)
     return generate_latest(registry)

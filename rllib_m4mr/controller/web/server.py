@@ -37,7 +37,7 @@ def listen(host: str, port: int, key: str) -> socket.socket:
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((host, port))
-        listener.listen()
+        listener.listen(socket.SOMAXCONN)
     except OSError as error:
         listener.close()
         raise InputError(
@@ -92,7 +92,10 @@ class _Handler(BaseHTTPRequestHandler):
             self._check_caller(public=path in ASSETS)
             response = self.server.api.respond(self.command, path, self._read_body)
         except Refusal as refusal:
-            response, headers = as_json({"error": str(refusal)}, refusal.status), refusal.headers
+            response, headers = (
+                as_json({"error": str(refusal), **refusal.details}, refusal.status),
+                refusal.headers,
+            )
         except InputError as error:
             response = as_json({"error": str(error)}, HTTPStatus.BAD_REQUEST)
         except (TimeoutError, ConnectionError):

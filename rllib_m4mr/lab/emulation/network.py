@@ -52,7 +52,7 @@ class Network:
             [math.inf] * links if topology.capacity_mbps is None else list(topology.capacity_mbps),
             [0.0] * links if topology.delay_ms is None else list(topology.delay_ms),
         )
-        self.switch_pid = _start_open_vswitch(folder)
+        self.switch_pid = start_open_vswitch(folder)
         self._hosts = self._start_mininet(datapath_ids, openflow_port)
         kernel.enlarge_packet_buffers(self.switch_pid)
 
@@ -160,7 +160,7 @@ def _disable_ipv6() -> None:
         setting.write_text("1")
 
 
-def _start_open_vswitch(folder: Path) -> int:
+def start_open_vswitch(folder: Path) -> int:
     database, address = folder / "conf.db", folder / "db.sock"
     quietly = ("--pidfile", "-vsyslog:off", "-vconsole:off", "--log-file")
     run("ovsdb-tool", "create", database)

@@ -75,7 +75,10 @@ class MulticastDQNConfig(DQNConfig):
             if name in TWINS:
                 setattr(self, TWINS[name], value)
             elif name in BUFFER_TWINS:
-                self.replay_buffer_config = self.replay_buffer_config | {BUFFER_TWINS[name]: value}
+                self.replay_buffer_config: dict[str, Any] = {
+                    **self.replay_buffer_config,
+                    BUFFER_TWINS[name]: value,
+                }
             else:
                 self.recipe_settings = self.recipe_settings | {name: value}
         return self

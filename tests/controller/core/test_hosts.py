@@ -192,6 +192,7 @@ def test_arp_reaches_each_host_once_and_unicast_follows_a_failure(network):
     copies, crossed = network.inject(A, packet)
     assert (copies, len(crossed)) == ({C: 1}, 2)
     network.set_link(*crossed[0], up=False)
+    network.wait(0.025)
     assert network.inject(A, packet)[0] == {C: 1}
     network.inject(E, frames.arp(network.mac(C)))
     assert network.inject(A, packet)[0] == {E: 1}

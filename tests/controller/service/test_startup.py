@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of
 from rllib_m4mr.controller.service.startup import load_startup
 from rllib_m4mr.controller.service.state import StateFolder
@@ -83,7 +84,8 @@ def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
     shutil.copytree(ROOT / "tests/samples/controller-state-v1", tmp_path / "state")
     config = start(tmp_path, f"groups: [{GROUP}]").config
     with closing(StateFolder(tmp_path / "state", keep=10)) as state:
-        (group,) = state.changes.static_groups(config).values()
+        state.changes.apply(core := Controller(config))
+        (group,) = core.groups.static.values()
         assert (str(group.address), group.source.node) == ("239.2.2.2", "a")
         assert list(state.changes.pins.values()) == [(("a", "b"),)]
         assert len(state.snapshots) == 2

@@ -1,5 +1,8 @@
 """The real HTTP server and page, in front of the fake network."""
 
+import inspect
+import json
+import re
 import socket
 import threading
 import time
@@ -10,9 +13,12 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jsonschema import Draft202012Validator
+from openapi_pydantic import OpenAPI
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
+from rllib_m4mr.controller.web import api
 from rllib_m4mr.controller.web.api import Api
 from rllib_m4mr.controller.web.server import Server, listen
 from rllib_m4mr.envs import Topology
@@ -29,13 +35,21 @@ TOKEN = "0123456789abcdef"
 def serving(network, token=None):
     network.now = time.monotonic()
     runtime = SimpleNamespace(
-        core=network.start().core, lock=threading.RLock(), tell=network.tell, save=lambda: None
+        core=network.start().core,
+        election=SimpleNamespace(standing_by=False),
+        lock=threading.RLock(),
+        tell=network.tell,
+        save=lambda: None,
     )
     with listen("127.0.0.1", 0, "http") as listener:
         Server(listener, Api(runtime), token).start()
         port = listener.getsockname()[1]
         yield SimpleNamespace(
-            network=network, lock=runtime.lock, port=port, ask=partial(request, port)
+            network=network,
+            election=runtime.election,
+            lock=runtime.lock,
+            port=port,
+            ask=partial(request, port),
         )
 
 
@@ -60,6 +74,66 @@ def test_groups_and_pins_steer_the_stream(site):
     assert site.network.send(A)[0] == {("b", 2): 1}
     assert site.ask("DELETE", GROUP) == (200, [])
     assert site.network.send(A)[0] == {}
+
+
+def test_the_description_is_valid_and_every_route_answers_as_it_says(site, monkeypatch):
+    monkeypatch.setattr(api, "PATIENCE_S", 0.1)
+    document = site.ask("GET", "/api/openapi.json")[1]
+    OpenAPI.model_validate(document)
+    for schema in document["components"]["schemas"].values():
+        rows = schema.get("items", schema)
+        if schema.get("title") is None and "required" not in rows and "properties" in rows:
+            rows |= {"additionalProperties": False, "required": list(rows["properties"])}
+
+    def check(content, value):
+        Draft202012Validator(content["schema"] | {"components": document["components"]}).validate(
+            value
+        )
+
+    reserved = {"source": "a", "receivers": [{"node": "c"}], "rate_mbps": 5, "reserved": True}
+    site.ask("PUT", "/api/groups/ff05%3A0%3A%3A1", reserved)
+    site.ask("PUT", "/api/drains/a/b")
+    bodies = {"groups": {"source": "a", "receivers": ["c"]}, "trees": {"links": NARROW}}
+    calls = [
+        (method, route, operation)
+        for route, methods in document["paths"].items()
+        for method, operation in methods.items()
+        if method != "parameters" and route != "/api/policy"
+    ]
+    for method, route, operation in sorted(
+        calls, key=lambda call: ("gpd".index(call[0][0]), "groups" in call[1])
+    ):
+        path = route.format(address=ADDRESS, node="b", u="c", v="d")
+        body = bodies.get(route.split("/")[2]) if method == "put" else None
+        if body:
+            check(
+                operation["requestBody"]["content"]["application/json"],
+                json.loads(json.dumps(body)),
+            )
+        code, answer = site.ask(method.upper(), path, body)
+        assert code == 200, answer
+        assert answer or method == "delete"
+        check(*operation["responses"]["200"]["content"].values(), answer)
+        allowed = re.findall("[A-Z]{3,}", site.ask("POST", path)[1]["error"])
+        assert set(map(str.lower, allowed)) == document["paths"][route].keys() - {"parameters"}
+    source = inspect.getsource(Api._routes)
+    assert set(re.findall(r'"api", "([\w.]+)"', source)) <= {
+        r.split("/")[-1] for r in document["paths"]
+    }
+
+
+def test_a_refused_reservation_says_why_and_a_standby_refuses_writes(site):
+    code, answer = site.ask(
+        "PUT", GROUP, {"source": "a", "receivers": ["e"], "rate_mbps": 55, "reserved": True}
+    )
+    assert (code, answer["in_the_way"]) == (409, [["c", "e"]])
+    assert "no room for 55 Mbit/s on c>e" in answer["error"]
+    assert f'm4mr_group_refused{{address="{ADDRESS}"}} 1.0' in site.ask("GET", "/metrics")[1]
+    site.election.standing_by = True
+    assert (site.ask("DELETE", GROUP)[0], site.ask("GET", "/api/status")[1]["role"]) == (
+        409,
+        "standby",
+    )
 
 
 def test_links_and_metrics_show_the_load(site):

@@ -12,7 +12,6 @@ QUERY, V1_REPORT, V2_REPORT, V2_LEAVE, V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
 ALL_HOSTS = "224.0.0.1"
 ROBUSTNESS = 2
 HEADER_BYTES = 8
-RECORD = struct.Struct("!BBH4s")
 ROUTER_ALERT = bytes.fromhex("94040000")
 NETWORK_CONTROL = 0xC0
 
@@ -51,24 +50,26 @@ def decode_reports(message: bytes) -> list[Report] | None:
         change, version = OLDER[message[0]]
         reports = [Report(change, socket.inet_ntoa(message[4:8]), version=version)]
     elif message[0] == V3_REPORT:
-        reports = _records(message)
+        reports = records(message, address_bytes=4)
     return reports and [each for each in reports if packets.is_routed_group(each.address)]
 
 
-def _records(message: bytes) -> list[Report] | None:
+def records(message: bytes, address_bytes: int) -> list[Report] | None:
+    """Of a version 3 report. MLDv2's differs only in its addresses."""
+    record = struct.Struct(f"!BBH{address_bytes}s")
     reports, end = [], HEADER_BYTES
     for _ in range(int.from_bytes(message[6:8])):
-        start = end + RECORD.size
+        start = end + record.size
         if start > len(message):
             return None
-        change, extra_words, count, address = RECORD.unpack_from(message, end)
-        end = start + 4 * (count + extra_words)
+        change, extra_words, count, address = record.unpack_from(message, end)
+        end = start + address_bytes * count + 4 * extra_words
         if end > len(message):
             return None
         if Change.IS_INCLUDE <= change <= Change.BLOCK:
-            offsets = range(start, start + 4 * count, 4)
-            senders = frozenset(socket.inet_ntoa(message[at : at + 4]) for at in offsets)
-            reports.append(Report(Change(change), socket.inet_ntoa(address), senders))
+            offsets = range(start, start + address_bytes * count, address_bytes)
+            senders = frozenset(packets.as_text(message[at : at + address_bytes]) for at in offsets)
+            reports.append(Report(Change(change), packets.as_text(address), senders))
     return reports
 
 
@@ -78,8 +79,8 @@ def encode_query(
     """A whole frame, from 0.0.0.0 as RFC 4541 has a switch send it. Older hosts answer it too."""
     query = struct.pack(
         "!BBH4sBBH",
-        *(QUERY, _code(response_s * 10), 0, socket.inet_aton(address or packets.NO_ADDRESS)),
-        *(ROBUSTNESS, _code(interval_s), len(senders)),
+        *(QUERY, time_code(response_s * 10), 0, socket.inet_aton(address or packets.NO_ADDRESS)),
+        *(ROBUSTNESS, time_code(interval_s), len(senders)),
     )
     query += b"".join(map(socket.inet_aton, sorted(senders)))
     destination = address or ALL_HOSTS
@@ -92,7 +93,7 @@ def encode_query(
     return packets.ethernet(packets.group_mac(destination), packets.IPV4_ETH_TYPE, packet)
 
 
-def _code(value: float) -> int:
+def time_code(value: float) -> int:
     """From 128 up, RFC 3376 writes a time with 3 bits of exponent and 4 of mantissa."""
     whole = max(1, round(value))
     if whole < 128:

@@ -1,18 +1,24 @@
-"""The little of Ethernet, IPv4 and ARP that the controller reads and writes."""
+"""The little of Ethernet, IP and ARP that the controller reads and writes."""
 
 import socket
 import struct
+from ipaddress import IPv6Address
 from typing import NamedTuple
 
 IPV4_ETH_TYPE = 0x0800
 ARP_ETH_TYPE = 0x0806
-IGMP_PROTOCOL = 2
+IPV6_ETH_TYPE = 0x86DD
+VLAN_ETH_TYPE = 0x8100
+IGMP_PROTOCOL, ICMPV6_PROTOCOL = 2, 58
 ETHERNET_BYTES = 14
 SHORTEST_FRAME_BYTES = 60
 OUR_MAC = bytes.fromhex("024d344d5200")
 NO_ADDRESS = "0.0.0.0"
 IPV4_HEADER = struct.Struct("!BBHHHBBH4s4s")
 FRAGMENT_BITS = 0x3FFF
+IPV6_HEADER = struct.Struct("!IHBB16s16s")
+IPV6_OPTIONS, IPV6_FRAGMENT = (0, 43, 60), 44
+LINK_LOCAL_SCOPE = 2
 
 
 class Datagram(NamedTuple):
@@ -59,12 +65,45 @@ def decode_ipv4(frame: bytes) -> Datagram | None:
     return Datagram(sender, address, protocol, payload, bool(fragment & FRAGMENT_BITS))
 
 
-def is_multicast(address: str) -> bool:
-    return 224 <= int(address.partition(".")[0]) <= 239
+def decode_ip(frame: bytes) -> Datagram | None:
+    """Of either version. An IPv6 payload starts after its options."""
+    packet = frame[ETHERNET_BYTES:]
+    if eth_type(frame) != IPV6_ETH_TYPE or len(packet) < IPV6_HEADER.size:
+        return decode_ipv4(frame)
+    first, length, protocol, _, sender, address = IPV6_HEADER.unpack_from(packet)
+    payload = packet[IPV6_HEADER.size :][:length]
+    if first >> 28 != 6 or len(payload) < length:
+        return None
+    while protocol in IPV6_OPTIONS and len(payload) >= 8:
+        protocol, payload = payload[0], payload[8 * (payload[1] + 1) :]
+    return Datagram(as_text(sender), as_text(address), protocol, payload, protocol == IPV6_FRAGMENT)
+
+
+def as_text(address: bytes) -> str:
+    """As `ipaddress` writes it, which is the one spelling that the core uses."""
+    return socket.inet_ntoa(address) if len(address) == 4 else str(IPv6Address(address))
+
+
+def as_bytes(address: str) -> bytes:
+    return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+
+
+def eth_type_for(address: str) -> int:
+    return IPV6_ETH_TYPE if ":" in address else IPV4_ETH_TYPE
 
 
 def is_routed_group(address: str) -> bool:
-    return is_multicast(address) and not address.startswith("224.0.0.")
+    """Multicast that is not for one link alone. That is flooded, as RFC 4541 allows."""
+    packed = as_bytes(address)
+    if len(packed) == 16:
+        return packed[0] == 0xFF and packed[1] & 0xF > LINK_LOCAL_SCOPE
+    return packed[0] >> 4 == 0xE and packed[:3] != b"\xe0\0\0"
+
+
+def is_source_specific(address: str) -> bool:
+    """232.0.0.0/8 and ff3x::/32 (RFC 4607)."""
+    packed = as_bytes(address)
+    return packed[0] == 232 if len(packed) == 4 else packed[1] >> 4 == 3 and not any(packed[2:4])
 
 
 def group_mac(address: str) -> bytes:

@@ -1,12 +1,13 @@
-"""The IGMP querier, and who has joined what. Each host port is a network of its own."""
+"""The IGMP and MLD querier, and who has joined what. Each host port is a network of its own."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 
 from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.config import Igmp
-from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, Change, Report, encode_query
+from rllib_m4mr.controller.core.frames import igmp, mld, packets
+from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, Change, Report
 from rllib_m4mr.controller.core.groups.source_filters import Filter
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.wiring import Wiring
@@ -17,15 +18,20 @@ LONGEST_RESPONSE_S = 10.0
 # A new port is asked twice and for a quick answer: after a restart, its hosts have long joined.
 FIRST_RESPONSE_S, FIRST_INTERVAL_S = 1.0, 2.0
 PRESUMED_S = 20.0
-SOURCE_SPECIFIC = "232."
 
 
 class Membership:
     """`changed` collects the addresses whose receivers may have changed."""
 
     def __init__(
-        self, settings: Igmp, outbox: Outbox, notices: Notices, has_room: Callable[[str], bool]
+        self,
+        settings: Igmp,
+        outbox: Outbox,
+        notices: Notices,
+        has_room: Callable[[str], bool],
+        ipv6: bool,
     ) -> None:
+        self._ipv6 = ipv6
         self.changed: set[str] = set()
         self.filters: dict[str, dict[Place, Filter]] = {}
         self._settings, self._outbox, self._notices = settings, outbox, notices
@@ -42,7 +48,7 @@ class Membership:
 
     def hear(self, place: Place, report: Report, now: float) -> None:
         any_source = report.change in (Change.IS_EXCLUDE, Change.TO_EXCLUDE) or report.version < 3
-        if not (any_source and report.address.startswith(SOURCE_SPECIFIC)):  # RFC 4604.
+        if not (any_source and packets.is_source_specific(report.address)):  # RFC 4604.
             self._apply(place, report, now, self._lifetime_s)
 
     def presume(self, place: Place, address: str, sender: str | None, now: float) -> None:
@@ -52,14 +58,21 @@ class Membership:
         else:
             self._apply(place, Report(Change.ALLOW, address, frozenset([sender])), now, PRESUMED_S)
 
-    def rewire(self, wiring: Wiring, now: float) -> None:
+    def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
+        """The host ports of these `nodes` have changed."""
         for address, ports in list(self.filters.items()):
             for place in ports.keys() - wiring.edges:
                 self._store(address, place, Filter())
-        hosts = wiring.hosts()
-        self._query_at = {place: at for place, at in self._query_at.items() if place in hosts}
-        self._new_ports &= hosts
-        for place in sorted(hosts - self._query_at.keys()):
+        hosts = {
+            (node, port)
+            for node in nodes
+            if node in wiring.connected
+            for port in wiring.host_ports[node]
+        }
+        for place in [each for each in self._query_at if each[0] in nodes and each not in hosts]:
+            del self._query_at[place]
+            self._new_ports.discard(place)
+        for place in sorted(each for each in hosts if each not in self._query_at):
             self._ask(place, FIRST_RESPONSE_S)
             self._query_at[place] = now + min(FIRST_INTERVAL_S, self._settings.query_interval_s)
             self._new_ports.add(place)
@@ -84,7 +97,7 @@ class Membership:
         state = deepcopy(self.of(address).get(place)) or Filter()
         doubts = state.hear(report, now, lifetime_s)
         if len(state.senders) > MOST_SENDERS:
-            text = f"Ignoring IGMP reports that take a port past {MOST_SENDERS} senders of a group."
+            text = f"Ignoring reports that take a port past {MOST_SENDERS} senders of a group."
             self._notices.flash("senders", text, now)
             return
         if not state.empty and not self._has_room(address):
@@ -126,5 +139,7 @@ class Membership:
     def _ask(
         self, place: Place, wait_s: float, address: str | None = None, senders: tuple[str, ...] = ()
     ) -> None:
-        frame = encode_query(wait_s, self._settings.query_interval_s, address, senders)
-        self._outbox.append(SendFrame(place[0], (place[1],), frame))
+        protocols = [mld if ":" in address else igmp] if address else [igmp] + [mld] * self._ipv6
+        for protocol in protocols:
+            frame = protocol.encode_query(wait_s, self._settings.query_interval_s, address, senders)
+            self._outbox.append(SendFrame(place[0], (place[1],), frame))

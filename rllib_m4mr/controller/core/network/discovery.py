@@ -6,13 +6,13 @@ Patience is counted in probes sent and not in seconds, so a stalled controller l
 import itertools
 import math
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.core.frames.probes import Probe, decode_probe, encode_probe
-from rllib_m4mr.controller.core.messages import Outbox, SendEcho, SendFrame
-from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.messages import DropSwitch, Outbox, SendEcho, SendFrame
+from rllib_m4mr.controller.core.network.wiring import Ports, Wiring
 from rllib_m4mr.envs.problem.topology import Link
 
 TICK_S = 0.025
@@ -24,29 +24,38 @@ MOST_MISSED_PROBES = 16
 PROBE_LIFETIME_S = 5.0
 NEW_SWITCH_S = 5.0
 ABSENCE_S = 15.0
+MOST_MISSED_ECHOES = 20
+# A port that an earlier controller sent streams over waits this long for the switch beyond it.
+# Open vSwitch tries to connect every 8 s at most.
+INHERITED_PROBES = 120
+# With more ports than this, probes and echoes thin out, so that they never fill the processor.
+PORTS_AT_FULL_RATE = 400
 
 
 @dataclass
 class _Port:
     place: Place
     serial: int
+    patience: int = SETTLING_PROBES
     probes_sent: int = 0
     missed: int = 0
     # Kept when the link falls silent: that doesn't turn the switch beyond it into a host.
     peer: Place | None = None
     heard: Place | None = None
     heard_sent_at: float = -math.inf
+    last_probe_heard: float = -math.inf
     spoke_as_host: bool = False
 
     @property
     def settling(self) -> bool:
-        return self.peer is None and self.probes_sent <= SETTLING_PROBES
+        return self.peer is None and self.probes_sent <= self.patience
 
 
 @dataclass
 class _Switch:
     since: float
     lost_at: float | None = None
+    missed_echoes: int = 0
     ports: dict[int, _Port] = field(default_factory=dict)
 
 
@@ -60,32 +69,59 @@ class Discovery:
         self._by_serial: dict[int, _Port] = {}
         self._serials = itertools.count()
         self._ticks = 0
-        self._used: set[Place] = set()
-        self._wiring: Wiring | None = None
+        self._wiring = Wiring()
+        self._stale: set[str] = set()
+        self._touched: set[str] = set()
 
     @property
     def wiring(self) -> Wiring:
         """The same object for as long as nothing happens."""
-        self._wiring = self._wiring or self._survey()
+        if self._stale:
+            known = (self._wiring.ports[node] for node in self._stale if node in self._wiring.ports)
+            nodes = self._stale.union(*(ports.links for ports in known))
+            self._wiring = self._wiring.patched({node: self._survey(node) for node in nodes})
+            self._touched, self._stale = self._touched | nodes, set()
         return self._wiring
 
-    def add_switch(self, node: str, ports_up: Mapping[int, bool], now: float) -> None:
+    def touched(self) -> set[str]:
+        """The switches that have been surveyed again since the last call."""
+        touched, self._touched = self._touched, set()
+        return touched
+
+    def add_switch(
+        self, node: str, ports_up: Mapping[int, bool], link_ports: Collection[int], now: float
+    ) -> None:
+        """`link_ports` are those that its flows show to have led to other switches."""
         switch = self._switches.setdefault(node, _Switch(now))
-        switch.since, switch.lost_at, self._wiring = now, None, None
+        switch.since, switch.lost_at, switch.missed_echoes = now, None, 0
+        self._stale.add(node)
         for number in sorted({*switch.ports, *ports_up}):
             self.set_port(node, number, ports_up.get(number, False))
+        for number in switch.ports.keys() & link_ports:
+            switch.ports[number].patience = INHERITED_PROBES
 
     def lose_switch(self, node: str, now: float) -> None:
-        self._switches[node].lost_at, self._wiring = now, None
+        self._switches[node].lost_at = now
+        self._stale.add(node)
+
+    def forget_switch(self, node: str) -> None:
+        if switch := self._switches.pop(node, None):
+            for port in switch.ports.values():
+                del self._by_serial[port.serial]
+            self._stale.add(node)
 
     def set_port(self, node: str, number: int, up: bool) -> None:
         ports = self._switches[node].ports
         if up and number not in ports:
             port = ports[number] = _Port((node, number), next(self._serials))
-            self._by_serial[port.serial], self._wiring = port, None
+            self._by_serial[port.serial] = port
+            self._stale.add(node)
         elif not up and number in ports:
             del self._by_serial[ports.pop(number).serial]
-            self._wiring = None
+            self._stale.add(node)
+
+    def note_answer(self, node: str) -> None:
+        self._switches[node].missed_echoes = 0
 
     def note_host(self, place: Place) -> None:
         if port := self._port(place):
@@ -93,18 +129,23 @@ class Discovery:
 
     def tick(self, now: float) -> None:
         self._ticks += 1
+        stretch = max(1.0, len(self._by_serial) / PORTS_AT_FULL_RATE)
+        settling, link, host = (
+            round(n * stretch) for n in (SETTLING_TICKS, LINK_TICKS, HOST_TICKS)
+        )
         for turn, (node, switch) in enumerate(list(self._switches.items()), self._ticks):
-            if switch.lost_at is None:
-                if turn % LINK_TICKS == 0:
-                    self._outbox.append(SendEcho(node, now))
+            if switch.lost_at is not None:
+                if now - switch.lost_at > ABSENCE_S:
+                    self.forget_switch(node)
+                continue
+            if turn % link == 0:
+                switch.missed_echoes += 1
+                silent = switch.missed_echoes > MOST_MISSED_ECHOES
+                self._outbox.append(DropSwitch(node) if silent else SendEcho(node, now))
+            if not (turn % settling and turn % link and turn % host):
                 for port in switch.ports.values():
-                    idle = SETTLING_TICKS if port.settling else HOST_TICKS
-                    if turn % (LINK_TICKS if port.peer else idle) == 0:
+                    if turn % (link if port.peer else settling if port.settling else host) == 0:
                         self._probe(port, now)
-            elif now - switch.lost_at > ABSENCE_S:
-                for port in self._switches.pop(node).ports.values():
-                    del self._by_serial[port.serial]
-                self._wiring = None
 
     def hear(self, place: Place, frame: bytes, now: float) -> float | None:
         """The probe's trip in seconds, or None unless it came over a link."""
@@ -114,14 +155,19 @@ class Discovery:
             return None
         if probe.sent_at <= near.heard_sent_at or now - probe.sent_at > PROBE_LIFETIME_S:
             return None
+        # Another app may flood a probe that it is shown. The copies come after the real one.
+        if probe.sent_at <= far.last_probe_heard:
+            return None
+        far.last_probe_heard = probe.sent_at
         near.heard, near.heard_sent_at = far.place, probe.sent_at
         if (near.peer, far.peer) != (far.place, near.place):
             both_ways = far.heard == near.place and now - far.heard_sent_at <= PROBE_LIFETIME_S
             if not (both_ways and self._believable(near, far, now)):
                 return None
-            near.peer, far.peer, near.missed, self._wiring = far.place, near.place, 0, None
+            near.peer, far.peer, near.missed = far.place, near.place, 0
+            self._stale |= {near.place[0], far.place[0]}
         if far.missed >= MOST_MISSED_PROBES:
-            self._wiring = None
+            self._stale |= {near.place[0], far.place[0]}
         far.missed = 0
         return now - probe.sent_at
 
@@ -150,7 +196,7 @@ class Discovery:
         if port.peer and (far := self._switches.get(port.peer[0])) and far.lost_at is None:
             port.missed += 1
         if before != (port.settling, port.missed < MOST_MISSED_PROBES):
-            self._wiring = None
+            self._stale.add(port.place[0])
         frame = encode_probe(Probe(port.serial, now), self._key)
         self._outbox.append(SendFrame(port.place[0], (port.place[1],), frame))
 
@@ -164,26 +210,25 @@ class Discovery:
             return False
         return max(near.missed, far.missed) < MOST_MISSED_PROBES
 
-    def _survey(self) -> Wiring:
-        link_ports: dict[Link, int] = {}
-        ports = sorted(self._by_serial.values(), key=lambda p: (p.place not in self._used, p.place))
-        for port in ports:
-            if port.peer and self._works(port):
-                (u, near), (v, far) = port.place, port.peer
-                # Of parallel links, the one in use stays in use.
-                if u < v and self._allowed((u, v)) and (u, v) not in link_ports:
-                    link_ports[u, v], link_ports[v, u] = near, far
-        self._used = {(u, port) for (u, _), port in link_ports.items()}
-        host_ports = {
-            node: frozenset(
-                n for n, port in switch.ports.items() if not (port.peer or port.settling)
-            )
-            for node, switch in self._switches.items()
-        }
-        return Wiring(
-            link_ports,
-            host_ports,
-            edges=frozenset(port.place for port in ports if port.peer is None),
-            settling=frozenset(port.place[0] for port in ports if port.settling),
-            absent=frozenset(n for n, each in self._switches.items() if each.lost_at is not None),
+    def _survey(self, u: str) -> Ports | None:
+        if (switch := self._switches.get(u)) is None:
+            return None
+        cables: dict[str, list[tuple[bool, Place, int]]] = {}
+        for port in switch.ports.values():
+            if port.peer and port.peer[0] != u and self._works(port):
+                v = port.peer[0]
+                # Of parallel links, the one in use stays in use. Both ends choose alike.
+                used = (
+                    self._wiring.neighbours.get(port.place) == v
+                    and self._wiring.neighbours.get(port.peer) == u
+                )
+                if self._allowed((u, v)):
+                    cables.setdefault(v, []).append(
+                        (not used, min(port.place, port.peer), port.place[1])
+                    )
+        return Ports(
+            {v: min(each)[2] for v, each in sorted(cables.items())},
+            frozenset(n for n, port in switch.ports.items() if not (port.peer or port.settling)),
+            frozenset(n for n, port in switch.ports.items() if port.settling),
+            switch.lost_at is not None,
         )

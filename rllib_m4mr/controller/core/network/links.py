@@ -6,9 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rllib_m4mr.collectors.recording.measurement import MOST_LOSS_ROUNDS, RATE_ROUNDS, Measurement
+from rllib_m4mr.collectors.recording.measurement import (
+    MOST_LOSS_ROUNDS,
+    RATE_ROUNDS,
+    Measurement,
+    Place,
+)
 from rllib_m4mr.controller.config import Measure
-from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.network.wiring import Change, Wiring
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.trace import Conditions
@@ -18,10 +23,13 @@ from rllib_m4mr.envs.problem.topology import Link
 DEFAULT_DELAY_MS = 1.0
 # What a quick path would rather go round, in milliseconds of detour.
 FULL_LINK_MS, WHOLE_LOSS_MS, HOP_MS = 1000.0, 1000.0, 0.1
+DRAINED_MS = 1e7
 # For the methods that prefer few links, so that noise in delay makes no detour meanwhile.
 HOP_FIRST_MS = 100.0
 # Loss on a link that has been this full is put down to load, and loss below this to noise.
 CONGESTED_USE, LEAST_LOSS = 0.9, 0.002
+
+Drain = tuple[str, ...]  # A switch, or the two ends of a link.
 
 
 @dataclass
@@ -36,10 +44,6 @@ class Figures:
     calm_rounds: int = MOST_LOSS_ROUNDS
 
     @property
-    def measured(self) -> bool:
-        return None not in (self.bw_mbps, self.delay_ms, self.loss)
-
-    @property
     def routing_delay_ms(self) -> float:
         return self.expected_delay_ms if self.delay_ms is None else self.delay_ms
 
@@ -51,7 +55,11 @@ class Links:
         self, settings: Measure, topology: Topology | None, fixed: Snapshot | None
     ) -> None:
         self.described, self.fixed = topology is not None, fixed
-        self.topology = topology or Topology([], [])
+        self._topology: Topology | None = topology or Topology([], [])
+        self.drains: set[Drain] = set()
+        self.speeds_mbps: dict[Place, float] = {}
+        # Where links that were discovered, and are down, used to be plugged in.
+        self._ports_when_up: dict[Link, int] = {}
         self.measurement, self.hops_first = Measurement(), False
         self.figures: dict[Link, Figures] = {}
         self._settings, self.interval_s = settings, settings.interval_s
@@ -61,28 +69,95 @@ class Links:
         self.sent_mbps: dict[Link, float] = {}
         # Traffic that has moved, and that the counters don't show in full yet: by round, by link.
         self._booked_mbps: list[dict[Link, float]] = [defaultdict(float)]
-        self._list_links()
+        for index, (u, v) in enumerate(self.topology.links):
+            figures = self.figures[u, v] = self.figures[v, u] = Figures(
+                settings.default_capacity_mbps
+            )
+            if self.topology.capacity_mbps is not None:
+                figures.capacity_mbps = float(self.topology.capacity_mbps[index])
+            if self.topology.delay_ms is not None:
+                figures.expected_delay_ms = float(self.topology.delay_ms[index])
+        named = "default_capacity_mbps" in settings.model_fields_set
+        self._trusts_speeds = self.topology.capacity_mbps is None and not named and not fixed
         for u, v, *reading in fixed.readings() if fixed else ():
             figures = self.figures[u, v]
             figures.bw_mbps, figures.delay_ms, figures.loss = reading
 
-    def allows(self, link: Link) -> bool:
-        index = self.topology.link_index.get(link)
-        if index is None:
-            return not self.described
-        return self.fixed is None or bool(self.fixed.up[index])
+    @property
+    def topology(self) -> Topology:
+        if self._topology is None:
+            self._topology = Topology.from_links(self.figures)
+        return self._topology
 
-    def rewire(self, wiring: Wiring) -> None:
-        self._wiring = wiring
+    @property
+    def nodes(self) -> Collection[str]:
+        return self.topology.node_index
+
+    def allows(self, link: Link) -> bool:
         if not self.described:
-            known = [link for link in self.figures if wiring.host_ports.keys() >= set(link)]
-            self.topology = Topology.from_links([*known, *wiring.link_ports])
-            self._list_links()
-        self.measurement.keep_only(wiring.neighbours.keys())
-        for link in self.figures.keys() - wiring.link_ports.keys() if self.fixed is None else ():
-            figures = self.figures[link]
-            figures.bw_mbps = figures.delay_ms = figures.loss = None
-            self.sent_mbps.pop(link, None)
+            return True
+        index = self.topology.link_index.get(link)
+        return index is not None and (self.fixed is None or bool(self.fixed.up[index]))
+
+    def is_drained(self, link: Link) -> bool:
+        drains = self.drains
+        return bool(drains) and not drains.isdisjoint((link, link[::-1], link[:1], link[1:]))
+
+    def rewire(self, wiring: Wiring, change: Change) -> None:
+        before, self._wiring = self._wiring, wiring
+        for link in change.uncabled:
+            self._ports_when_up[link] = before.link_ports[link]
+            self.measurement.forget((link[0], before.link_ports[link]))
+            if self.fixed is None:
+                figures = self.figures[link]
+                figures.bw_mbps = figures.delay_ms = figures.loss = None
+                self.sent_mbps.pop(link, None)
+        for link in change.gained:
+            self._ports_when_up.pop(link, None)
+            if link not in self.figures:
+                self.figures[link] = self.figures[link[::-1]] = Figures(
+                    self._settings.default_capacity_mbps
+                )
+                self._topology = None
+            self._take_speed(link)
+        for node in change.switches:
+            self.measurement.forget_switch(node)
+        for (u, v), port in list(self._ports_when_up.items()) if not self.described else ():
+            # A link is down, and not gone, until its switch goes or its port leads elsewhere.
+            if u not in wiring.ports or wiring.is_host((u, port)) or (u, port) in wiring.neighbours:
+                self._forget((u, v))
+
+    def forget_switch(self, node: str) -> None:
+        """It may have been cabled anew."""
+        for link in [link for link in self._ports_when_up if node in link and not self.described]:
+            self._forget(link)
+
+    def set_speed(self, place: Place, speed_mbps: float) -> None:
+        self.speeds_mbps[place] = speed_mbps
+        if far := self._wiring.neighbours.get(place):
+            self._take_speed((place[0], far))
+
+    def _take_speed(self, link: Link) -> None:
+        ends = ((way[0], self._wiring.link_ports[way]) for way in (link, link[::-1]))
+        known = [speed for place in ends if (speed := self.speeds_mbps.get(place))]
+        if known and self._trusts_speeds:
+            self.figures[link].capacity_mbps = min(known)
+
+    def _forget(self, link: Link) -> None:
+        for way in (link, link[::-1]):
+            self.figures.pop(way, None)
+            self._ports_when_up.pop(way, None)
+        self._topology = None
+
+    def uncounted(self) -> list[str]:
+        """The switches whose counters give no loss."""
+        return sorted(
+            {
+                node
+                for node, port in self._wiring.neighbours
+                if self.measurement.lacks_packet_counts((node, port))
+            }
+        )
 
     def end_round(self) -> None:
         """Takes in the latest counters and probes. A figure that lacks them stays as it was."""
@@ -114,11 +189,16 @@ class Links:
         """What to record. None while a working link has no figures."""
         up = [link in self._wiring.usable for link in self.topology.links]
         rows = [self.figures[link] for link in self.topology.links]
-        if not any(up) or any(
-            works and not row.measured for works, row in zip(up, rows, strict=True)
-        ):
+        uncounted = set(self.uncounted())
+        for link, works, row in zip(self.topology.links, up, rows, strict=True):
+            if works and (
+                None in (row.bw_mbps, row.delay_ms)
+                or (row.loss is None and uncounted.isdisjoint(link))
+            ):
+                return None
+        if not any(up):
             return None
-        return self._snapshot([row.bw_mbps or 0.0 for row in rows])
+        return self._snapshot([row.bw_mbps or 0.0 for row in rows], self._wiring.usable)
 
     def background_mbps(self, streams: Iterable[tuple[Sequence[Link], float]]) -> dict[Link, float]:
         """What each measured direction carries besides these streams: their trees and rates."""
@@ -146,10 +226,11 @@ class Links:
         )
 
     def steady_loss(self) -> Floats:
-        """What each direction loses whatever its load."""
+        """What each direction loses whatever its load. A drained one counts as losing all."""
         rows = (self.figures[way] for way in way_names(self.topology))
         loss = np.array([(row.loss or 0.0) * (row.calm_rounds >= MOST_LOSS_ROUNDS) for row in rows])
-        return np.where(loss < LEAST_LOSS, 0.0, loss)
+        drained = [self.is_drained(way) for way in way_names(self.topology)]
+        return np.where(drained, 1.0, np.where(loss < LEAST_LOSS, 0.0, loss))
 
     def trace_step(self, background_mbps: Mapping[Link, float]) -> Trace:
         capacity_mbps, delay_ms, up = self.conditions()
@@ -158,14 +239,23 @@ class Links:
 
     def seen_by(self, own: Collection[Link], rate_mbps: float) -> Snapshot:
         """The links as they would be without the stream that sends `rate_mbps` over `own`."""
-        return self._snapshot(
-            [self._free_mbps(link, own, rate_mbps) for link in self.topology.links]
+        bw_mbps = [self._free_mbps(link, own, rate_mbps) for link in self.topology.links]
+        return self._snapshot(bw_mbps, self.offered_to(own))
+
+    def offered_to(self, own: Collection[Link]) -> frozenset[Link]:
+        """The usable links, but those that are drained and that the stream is not on."""
+        usable, kept = self._wiring.usable, {*own, *(link[::-1] for link in own)}
+        return (
+            usable - {link for link in usable if self.is_drained(link) and link not in kept}
+            if self.drains
+            else usable
         )
 
     def length_ms(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
         figures = self.figures[link]
         full = self._free_mbps(link, own, rate_mbps) <= rate_mbps
         penalty_ms = FULL_LINK_MS * full + WHOLE_LOSS_MS * (figures.loss or 0.0)
+        penalty_ms += DRAINED_MS * self.is_drained(link)
         return (HOP_FIRST_MS if self.hops_first else HOP_MS) + figures.routing_delay_ms + penalty_ms
 
     def _free_mbps(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
@@ -188,25 +278,13 @@ class Links:
         used = there + back if self._settings.duplex == "shared" else max(there, back)
         return max(0.0, figures.capacity_mbps - used)
 
-    def _snapshot(self, bw_mbps: Iterable[float]) -> Snapshot:
+    def _snapshot(self, bw_mbps: Iterable[float], up: Collection[Link]) -> Snapshot:
         rows = [self.figures[link] for link in self.topology.links]
         return Snapshot(
             self.topology,
             list(bw_mbps),
             [row.routing_delay_ms for row in rows],
             [row.loss or 0.0 for row in rows],
-            up=[link in self._wiring.usable for link in self.topology.links],
+            up=[link in up for link in self.topology.links],
             label="live",
         )
-
-    def _list_links(self) -> None:
-        """Each link's figures go under both orders of its ends."""
-        topology, before, self.figures = self.topology, self.figures, {}
-        for index, (u, v) in enumerate(topology.links):
-            figures = before.get((u, v)) or Figures(self._settings.default_capacity_mbps)
-            if topology.capacity_mbps is not None:
-                figures.capacity_mbps = float(topology.capacity_mbps[index])
-            if topology.delay_ms is not None:
-                figures.expected_delay_ms = float(topology.delay_ms[index])
-            self.figures[u, v] = self.figures[v, u] = figures
-        self.sent_mbps = {way: sent for way, sent in self.sent_mbps.items() if way in self.figures}

@@ -5,9 +5,9 @@ These take well under a millisecond, so joins and repairs need not wait for the 
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
+from itertools import pairwise
 
-import networkx as nx
-
+from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.envs.problem.topology import Link
 
 Shape = tuple[Link, ...]
@@ -44,17 +44,15 @@ def grafted(
     root: str,
     shape: Shape,
     receivers: Collection[str],
-    graph: nx.Graph,
+    wiring: Wiring,
     length: Callable[[Link], float],
 ) -> Shape:
-    """Joins the nearest missing receiver to the tree, until none is left. All must be reachable."""
+    """Joins the nearest missing receiver to the tree, until none is left that a path reaches."""
     links, reached = list(shape), {root, *children(shape)}
-    while missing := sorted(set(receivers) - reached):
-        distance, paths = nx.multi_source_dijkstra(
-            graph, sorted(reached), weight=lambda u, v, _: length((u, v))
-        )
-        path = paths[min(missing, key=distance.__getitem__)]
-        links += nx.utils.pairwise(path)
+    while missing := wiring.connected.intersection(receivers) - reached:
+        if not (path := wiring.shortest_path(reached, missing, length)):
+            break
+        links += pairwise(path)
         reached.update(path)
     return rooted(root, links)
 

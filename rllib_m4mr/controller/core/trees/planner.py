@@ -3,12 +3,13 @@
 import logging
 import secrets
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from rllib_m4mr.controller.core.flows import LAST_TAG
 from rllib_m4mr.controller.core.network.links import Links
-from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.network.wiring import Change, Wiring
+from rllib_m4mr.controller.core.trees.detours import detours_for
 from rllib_m4mr.controller.core.trees.grafting import (
     Shape,
     children,
@@ -36,7 +37,11 @@ class Reroute(NamedTuple):
 
 
 class Planner:
-    def __init__(self, links: Links) -> None:
+    """`siblings` gives the streams to an address."""
+
+    def __init__(self, links: Links, protect: bool) -> None:
+        self.protect = protect
+        self.siblings: Callable[[str], Iterable[Stream]] = lambda _: ()
         self.wiring = Wiring()
         self.pins: dict[str, Shape] = {}
         self.reroutes: deque[Reroute] = deque(maxlen=REROUTES_KEPT)
@@ -45,24 +50,27 @@ class Planner:
         # Leftovers on a switch that has yet to connect may still be using any tag.
         self._tag = secrets.randbelow(LAST_TAG)
 
-    def rewire(self, wiring: Wiring) -> None:
-        failed = self.wiring.link_ports.keys() - wiring.link_ports.keys()
-        self.wiring = wiring
+    def rewire(self, wiring: Wiring, change: Change) -> None:
+        self.wiring, failed = wiring, change.uncabled
         for address in [each for each, pin in self.pins.items() if not failed.isdisjoint(pin)]:
             log.warning("Group %s is no longer pinned: a link of its tree failed.", address)
             del self.pins[address]
 
-    def new_tag(self, siblings: Iterable[Stream]) -> int:
+    def new_tag(self, address: str) -> int:
         """One that no stream to the same address is using."""
-        taken = {tag for stream in siblings for tag in stream.tags}
+        taken = {tag for stream in self.siblings(address) for tag in stream.tags}
         for _ in range(LAST_TAG):
             self._tag = self._tag % LAST_TAG + 1
             if self._tag not in taken:
                 break
         return self._tag
 
-    def pin(self, address: str, links: Shape, streams: Iterable[Stream]) -> None:
+    def pin(self, address: str, links: Shape, streams: list[Stream]) -> None:
         """Checks the tree against the group's streams that start on it. There must be one."""
+        if any(stream.terms for stream in streams):
+            raise InputError(
+                f"Group {address} has terms that a pinned tree might break. Drop them first."
+            )
         for u, v in links:
             if (u, v) not in self.wiring.usable:
                 raise InputError(f"There is no working link {u}-{v}. Leave it out of the tree.")
@@ -86,18 +94,16 @@ class Planner:
         """Whether a router can be asked about its tree."""
         return bool(stream.shape) and self.wiring.usable.issuperset(stream.shape)
 
-    def mend(self, stream: Stream, siblings: Iterable[Stream], now: float) -> None:
+    def mend(self, stream: Stream, now: float) -> None:
         """Cuts off what failed or serves nobody, and grafts on the receivers that are missing."""
         wiring, root, before = self.wiring, stream.origin.node, stream.shape
-        pin, rate_mbps = self.pinned(stream), stream.rate.generous_mbps
+        pin = self.pinned(stream)
         working = pin or rooted(root, filter(wiring.usable.__contains__, before))
-        shape = grafted(
-            root,
-            pruned(working, stream.receivers),
-            stream.receivers & wiring.reach[root],
-            wiring.graph,
-            lambda link: self._links.length_ms(link, before, rate_mbps),
-        )
+        shape, drained = self._completed(stream, working), False
+        if not pin and (on_drained := set(filter(self._links.is_drained, shape))):
+            other = self._completed(stream, rooted(root, set(shape) - on_drained))
+            if drained := sum(map(self._links.is_drained, other)) < len(on_drained):
+                shape = other
         if wiring.absent and stream.fed and same_paths(before, shape):
             # A switch without its controller goes on forwarding, so go on feeding it.
             cabled = rooted(root, filter(wiring.link_ports.__contains__, before))
@@ -111,19 +117,56 @@ class Planner:
             lost = next((node for node in (u, v) if node not in wiring.connected), None)
             reason = "switch lost" if lost else "link failed"
             detail = f"Switch {lost} is gone" if lost else f"Link {u}-{v} went down"
-            self.move(stream, shape, siblings, now, reason, detail)
+            self.move(stream, shape, now, reason, detail)
+            stream.doubt = "after repair"
+        elif drained:
+            self.move(stream, shape, now, "drained", "An operator drained a link")
             stream.doubt = "after repair"
         elif pin and not same_paths(before, shape):
-            self.move(stream, shape, siblings, now, "pinned", "An operator chose the tree")
+            self.move(stream, shape, now, "pinned", "An operator chose the tree")
         else:
-            self.move(stream, shape, siblings, now)
+            self.move(stream, shape, now)
             stream.doubt = stream.doubt or "receivers changed"
+
+    def trim(self, stream: Stream, now: float) -> bool:
+        """For a stream with terms, which only the router may graft. False while it is broken."""
+        if broken := not self.wiring.usable.issuperset(stream.shape):
+            stream.doubt = "link failed"
+        elif (shape := pruned(stream.shape, stream.receivers)) != stream.shape:
+            self.move(stream, shape, now)
+        if not stream.receivers:
+            stream.shape, stream.granted, stream.refusal = (), stream.terms, None
+        return not (broken and stream.shape)
+
+    def guard(self, stream: Stream) -> None:
+        """With `protect`, gives each link of the tree a detour."""
+        if self.protect:
+            address = stream.origin.address
+            detours = detours_for(
+                stream.shape,
+                stream.detours,
+                self.wiring,
+                self._links,
+                lambda: self.new_tag(address),
+            )
+            stream.detours = detours
+        else:
+            stream.detours = {}
+
+    def _completed(self, stream: Stream, part: Shape) -> Shape:
+        own, rate_mbps = set(stream.shape), stream.rate.generous_mbps
+        return grafted(
+            stream.origin.node,
+            pruned(part, stream.receivers),
+            stream.receivers,
+            self.wiring,
+            lambda link: self._links.length_ms(link, own, rate_mbps),
+        )
 
     def move(
         self,
         stream: Stream,
         shape: Shape,
-        siblings: Iterable[Stream],
         now: float,
         reason: str | None = None,
         detail: str = "",
@@ -131,7 +174,7 @@ class Planner:
         """With a reason, it counts as a re-route."""
         before, (address, _, source, _) = stream.shape, stream.origin
         if not same_paths(before, shape):
-            stream.retag(self.new_tag(siblings))
+            stream.retag(self.new_tag(address))
         self._links.book(before, shape, stream.rate.mean_mbps)
         stream.shape, stream.metrics, stream.gains_in_a_row = shape, None, 0
         if reason:

@@ -13,14 +13,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rllib_m4mr.collectors.recording.measurement import StreamRate
-from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, Kind, Match
-from rllib_m4mr.controller.core.frames.packets import IPV4_ETH_TYPE
-from rllib_m4mr.controller.core.messages import Origin
+from rllib_m4mr.controller.core.flows import UNTAGGED, Failover, Flow, Kind, Match
+from rllib_m4mr.controller.core.frames.packets import eth_type_for
+from rllib_m4mr.controller.core.messages import Origin, Terms
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.tables import Placed, Tables
+from rllib_m4mr.controller.core.trees.detours import Detour
 from rllib_m4mr.controller.core.trees.grafting import Shape, children, rooted
 from rllib_m4mr.envs import TreeMetrics
-from rllib_m4mr.envs.problem.topology import natural_key
+from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 DRAIN_S = 2.0
 # How long an inherited tree may wait for its switches. Open vSwitch retries every 8 s at most.
@@ -29,15 +30,18 @@ INHERIT_S = 12.0
 
 @dataclass
 class _Retired:
-    tag: int
+    tags: set[int]
     branches: list[Placed]
+    links: Shape
     until: float = math.inf
 
 
 class Stream:
     """`fed` says that the ingress flows lead into `shape`, and `installed` that all is confirmed.
 
-    `doubt` is why the router should look at the tree, whatever the gain.
+    `doubt` is why the router should look at the tree, whatever the gain. A stream with `terms` has
+    a tree only by the router's leave: `granted` are the terms that the tree is on, and `refusal`
+    says why it has less than it asks.
     """
 
     def __init__(self, origin: Origin, tables: Tables, tag: int, now: float) -> None:
@@ -45,6 +49,11 @@ class Stream:
         self.shape: Shape = ()
         self.exits: Mapping[str, tuple[int, ...]] = {}
         self.started = self.inherited = self.fed = self.installed = self.closed = False
+        self.terms: Terms | None = None
+        self.granted: Terms | None = None
+        self.refusal: str | None = None
+        self.in_the_way: tuple[Link, ...] = ()
+        self.detours: dict[Link, Detour] = {}
         self.doubt: str | None = None
         self.metrics: TreeMetrics | None = None
         self.rate = StreamRate()
@@ -56,10 +65,23 @@ class Stream:
         self._next_ingress: list[Placed] = []
         self._branches: list[Placed] = []
         self._retired: list[_Retired] = []
+        self._laid: Shape = ()
 
     @property
     def tags(self) -> set[int]:
-        return {self.tag, *(each.tag for each in self._retired)}
+        own = {self.tag, *(detour.tag for detour in self.detours.values())}
+        return own.union(*(each.tags for each in self._retired))
+
+    @property
+    def retired_links(self) -> set[Link]:
+        """Those of old trees, which may still hold packets."""
+        return {link for each in self._retired for link in each.links}
+
+    @property
+    def asks_for_more(self) -> bool:
+        """Whether it wants a reservation that it lacks, or lacks in part."""
+        held = self.granted == self.terms and len(self.served) == len(self.receivers)
+        return bool(self.terms and self.terms.reserved and not held)
 
     @property
     def receivers(self) -> set[str]:
@@ -83,9 +105,13 @@ class Stream:
         if ingress:
             tag = ingress[0][1].tag or self.tag
             shape, branches, complete = self._trace(ingress[0], tag, wiring)
-            if not complete and now - self.created_at < INHERIT_S:
+            waits = not complete or (
+                bool(wiring.settling) and any(flow.failovers for _, flow in (*ingress, *branches))
+            )
+            if waits and now - self.created_at < INHERIT_S:
                 return False
             self.tag, self.shape, self._ingress, self._branches = tag, shape, ingress, branches
+            self._laid, self.granted = shape, self.terms if shape else None
             self.inherited = self.fed = True
         self.started = True
         return True
@@ -93,24 +119,39 @@ class Stream:
     def retag(self, tag: int) -> None:
         """Makes the next `lay_out` a new tree beside the present one."""
         if self.fed:
-            self._retired.append(_Retired(self.tag, self._branches))
-        self.tag, self.fed, self._branches = tag, False, []
+            self._retired.append(
+                _Retired(
+                    {self.tag, *(d.tag for d in self.detours.values())}, self._branches, self._laid
+                )
+            )
+        self.tag, self.fed, self._branches, self.detours = tag, False, [], {}
 
-    def lay_out(self, in_ports: Sequence[int], wiring: Wiring) -> None:
-        """Turns `shape` and `exits` into flows."""
-        root, ports = self.origin.node, wiring.link_ports
+    def lay_out(self, in_ports: Sequence[int], wiring: Wiring, metered: bool) -> None:
+        """Turns `shape`, `detours` and `exits` into flows."""
+        root, ports, self._laid = self.origin.node, wiring.link_ports, self.shape
         onward: dict[str, tuple[int, ...]] = defaultdict(tuple)
+        guards: dict[str, tuple[Failover, ...]] = defaultdict(tuple)
         for link in self.shape:
             onward[link[0]] += (ports[link],)
-        self._branches = [
-            (child, flow._replace(links=onward[child], hosts=self.exits.get(child, ())))
-            for parent, child in reversed(self.shape)
-            for flow in [self._flow(Kind.BRANCH, ports[child, parent], self.tag)]
-        ]
+        self._branches = []
+        for link, detour in self.detours.items():
+            guards[link[0]] += (Failover(ports[link], ports[detour.links[0]], detour.tag),)
+            self._branches += self._detour_flows(detour, onward[link[1]], wiring)
+        for parent, child in reversed(self.shape):
+            flow = self._flow(Kind.BRANCH, ports[child, parent], self.tag)
+            flow = flow._replace(
+                links=onward[child], hosts=self.exits.get(child, ()), failovers=guards[child]
+            )
+            self._branches.append((child, flow))
+        refused = self.terms and self.terms.reserved and self.receivers and not self.granted
+        limit_kbps = 0
+        if metered and (terms := self.granted) and terms.reserved:
+            limit_kbps = math.ceil(1000 * terms.rate_mbps)
         tag, self._next_ingress = (self.tag if self.shape else UNTAGGED), []
         for port in in_ports:
-            hosts = tuple(each for each in self.exits.get(root, ()) if each != port)
-            flow = self._flow(Kind.INGRESS, port)._replace(links=onward[root], hosts=hosts, tag=tag)
+            hosts = tuple(each for each in self.exits.get(root, ()) if each != port and not refused)
+            match = self._flow(Kind.INGRESS, port).match
+            flow = Flow(Kind.INGRESS, match, onward[root], hosts, tag, guards[root], limit_kbps)
             self._next_ingress.append((root, flow))
         self.installed = False
         self._publish()
@@ -141,9 +182,34 @@ class Stream:
         self._tables.set(self, [*retired, *self._branches, *self._ingress])
 
     def _flow(self, kind: Kind, in_port: int, tag: int = UNTAGGED) -> Flow:
-        return Flow(
-            kind, Match(IPV4_ETH_TYPE, in_port, tag, self.origin.address, self.origin.sender)
-        )
+        address, sender, *_ = self.origin
+        return Flow(kind, Match(eth_type_for(address), in_port, tag, address, sender))
+
+    def _detour_flows(
+        self, detour: Detour, onward: tuple[int, ...], wiring: Wiring
+    ) -> list[Placed]:
+        """The last does the child's work. It has no detours of its own, so nothing can loop."""
+        flows = []
+        for (before, node), after in zip(detour.links, [*detour.links[1:], None], strict=True):
+            flow = self._flow(Kind.DETOUR, wiring.link_ports[node, before], detour.tag)
+            if after:
+                flows.append((node, flow._replace(links=(wiring.link_ports[after],))))
+            else:
+                tag, hosts = self.tag if onward else UNTAGGED, self.exits.get(node, ())
+                flows.append((node, flow._replace(links=onward, hosts=hosts, tag=tag)))
+        return flows[::-1]
+
+    def _inherit_detour(self, link: Link, failover: Failover, wiring: Wiring) -> None:
+        path, port = [link[0]], failover.detour_port
+        while (node := wiring.neighbours.get((path[-1], port))) and node not in path:
+            expected = self._flow(Kind.DETOUR, wiring.link_ports[node, path[-1]], failover.tag)
+            path.append(node)
+            flow = self._tables.leftover(node, expected)
+            if flow and node == link[1]:
+                self.detours[link] = Detour(failover.tag, tuple(path))
+            if not flow or not flow.links or node == link[1]:
+                return
+            port = flow.links[0]
 
     def _trace(self, ingress: Placed, tag: int, wiring: Wiring) -> tuple[Shape, list[Placed], bool]:
         """Follows leftovers from switch to switch. Incomplete while a port's far end is unknown."""
@@ -160,4 +226,6 @@ class Stream:
                         reached.add(child)
                         queue.append((child, branch))
                         links.append((node, child))
+                        for failover in (each for each in flow.failovers if each.port == port):
+                            self._inherit_detour((node, child), failover, wiring)
         return rooted(ingress[0], links), queue[1:], complete

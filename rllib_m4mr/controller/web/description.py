@@ -1,0 +1,20 @@
+"""The API's OpenAPI description: `openapi.yaml`, with the config's own schema for a group."""
+
+from importlib import metadata, resources
+from typing import Any
+
+import yaml
+
+from rllib_m4mr.controller.config import StaticGroup
+
+
+def description() -> dict[str, Any]:
+    document = yaml.safe_load(resources.files(__package__).joinpath("openapi.yaml").read_bytes())
+    document["info"]["version"] = metadata.version("rllib-m4mr")
+    group = StaticGroup.model_json_schema(ref_template="#/components/schemas/{model}")
+    endpoint = group.pop("$defs")["Endpoint"]
+    del group["required"]  # The path gives the address.
+    schemas = document["components"]["schemas"]
+    schemas["StaticGroup"] = group
+    schemas["Endpoint"] = {"anyOf": [{"type": ["string", "integer"]}, endpoint]}
+    return document
