@@ -17,8 +17,7 @@ from rllib_m4mr import Group, Router, Snapshot, Tree, load_topology, make_router
 from rllib_m4mr.envs import random_group
 from rllib_m4mr.envs.kernels.search_request import link_prices, problem_of
 from rllib_m4mr.routing.greedy import PolicyRouter
-from rllib_m4mr.routing.local_search import local_search, rebuild_forks
-from rllib_m4mr.routing.searches.exchange import exchange_key_paths
+from rllib_m4mr.routing.local_search import local_search, polish
 from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
 
 ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Ulaknet"
@@ -43,8 +42,7 @@ class Restarts(Router):
             noise = rng.lognormal(0, rng.uniform(0.1, 1), (2, len(prices)))
             merit = problem.gain * noise[0] - prices * noise[1]
             trees.append(spanning_tree(problem, merit, prices))
-            exchange_key_paths(problem, trees[-1])
-            rebuild_forks(problem, trees[-1])
+            polish(problem, trees[-1:])
         best = max(trees, key=lambda tree: worth(problem, tree))
         return Tree.from_link_indices(snapshot.topology, group, best)
 

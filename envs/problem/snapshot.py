@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from rllib_m4mr.envs.arrays import Floats, Ints, frozen
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.problem.topology import Topology
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 Reading = tuple[str, str, float, float, float]
 
@@ -67,6 +71,15 @@ class Snapshot:
         values = zip(self.bw_mbps.tolist(), self.delay_ms.tolist(), self.loss.tolist(), strict=True)
         rows = zip(self.topology.links, values, self.up, strict=True)
         return [(*link, *reading) for link, reading, up in rows if up]
+
+    def to_networkx(self) -> "nx.Graph":
+        """The links that are up, with the attributes `bw_mbps`, `delay_ms` and `loss`."""
+        import networkx as nx
+
+        graph = nx.empty_graph(self.topology.nodes)
+        for u, v, bw_mbps, delay_ms, loss in self.readings():
+            graph.add_edge(u, v, bw_mbps=bw_mbps, delay_ms=delay_ms, loss=loss)
+        return nx.relabel_nodes(graph, self.topology.labels)
 
     def on(self, topology: Topology) -> "Snapshot":
         """The same readings in another topology's order. It must have every link that is up."""

@@ -1,8 +1,9 @@
 """The nodes and undirected links of a network."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,9 @@ class Topology:
     known, as for a topology read off a snapshot file. `positions` is for drawing. Two topologies
     are equal when their nodes and links are, in the same order.
     """
+
+    # By name, the nodes of the NetworkX graph that it was made from.
+    labels: Mapping[str, Hashable] = MappingProxyType({})
 
     def __init__(
         self,

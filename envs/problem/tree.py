@@ -1,8 +1,9 @@
 """A multicast tree, and the pruning of the paper's Algorithm 2."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.problem.topology import Link, Topology
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 # Compiled code holds a tree as `parent_link`: each node's link towards the source, or one of these.
 OUTSIDE = -1
@@ -52,6 +56,32 @@ class Tree:
     def from_link_indices(cls, topology: Topology, group: Group, indices: Ints) -> "Tree":
         """Negative entries are skipped, so a `parent_link` array serves as it is."""
         return cls(group, [topology.links[link] for link in indices.tolist() if link >= 0])
+
+    def labelled(self, topology: Topology) -> "Tree":
+        """The same tree, which remembers what a graph called its nodes."""
+        if not topology.labels:
+            return self
+        tree, nodes = Tree(self.group, self.links), {node for link in self.links for node in link}
+        object.__setattr__(tree, "_labels", {node: topology.labels[node] for node in nodes})
+        return tree
+
+    def to_networkx(self, network: "Snapshot | nx.Graph | None" = None) -> "nx.DiGraph":
+        """Directed from the source. Its links carry their attributes in `network`, if given."""
+        import networkx as nx
+
+        labels: dict[str, Hashable] = getattr(self, "_labels", {})
+        if isinstance(network, Snapshot):
+            network = network.to_networkx()
+        if network is not None:
+            labels = {str(node): node for node in network}
+            network = nx.Graph(network)
+        graph = nx.DiGraph()
+        for link in self.links:
+            u, v = (labels.get(node, node) for node in link)
+            graph.add_edges_from(
+                [(u, v, {} if network is None else network.get_edge_data(u, v, {}))]
+            )
+        return graph
 
     def pruned(self) -> "Tree":
         """The tree without the branches that lead to no receiver."""

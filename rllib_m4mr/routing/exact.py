@@ -14,6 +14,7 @@ import numpy as np
 from rllib_m4mr.envs import Group, InputError, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, link_prices, problem_of
+from rllib_m4mr.routing.bounds import tree_in_time
 from rllib_m4mr.routing.local_search import local_search
 from rllib_m4mr.routing.router import Router
 from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
@@ -23,10 +24,12 @@ from rllib_m4mr.routing.searches.steiner import best_links
 # the tables to about 200 MB.
 MOST_WORK = 3e10
 FEWEST_RECEIVERS_COUNTED = 6  # With fewer, the paths cost more than the subsets.
+MOST_SIZE = MOST_WORK / 3**FEWEST_RECEIVERS_COUNTED
 MOST_RECEIVERS_COUNTED = 100  # Far out of reach, and short of overflow.
 MOST_HAZARD = 40.0  # exp(−40) is lost in rounding, so this serves for a loss of 1.
 MOST_NODES_FOR_DETOURS = 400
 TOLERANCE = 1e-11
+MOST_SEARCHES_IN_TIME = 20_000
 
 
 class TooLargeError(InputError):
@@ -50,11 +53,24 @@ class ExactRouter(Router):
         links = _links_outward(problem)
         nodes = int((problem.widest > UNREACHED).sum())
         if len(group.receivers) > (most := most_receivers(nodes, len(links))):
+            if not most:
+                raise TooLargeError(
+                    f"The exact method takes networks of up to {MOST_SIZE:,.0f} in nodes × links, "
+                    f"such as 4,500 nodes and 9,000 links. This has {nodes:,} and {len(links):,}. "
+                    "Use refined or local-search, with more --effort if you like."
+                )
             raise TooLargeError(
                 f"The exact method takes up to {most} receivers on {nodes} nodes and {len(links)} "
                 f"links, not {len(group.receivers)}: its time triples with each. Use local-search."
             )
         return Tree.from_link_indices(snapshot.topology, group, _Search(problem, links).run())
+
+    def instead_of_late(self, snapshot: Snapshot, late: Tree, max_delay_ms: float) -> Tree:
+        def best(problem: Problem) -> Ints:
+            return _Search(problem, _links_outward(problem)).run()
+
+        searches = min(MOST_SEARCHES_IN_TIME, math.ceil(MOST_WORK / work_for(snapshot, late.group)))
+        return tree_in_time(self, snapshot, late, max_delay_ms, best, searches)
 
 
 class _Solution(NamedTuple):

@@ -1,13 +1,23 @@
 """The `widest` and `local-search` methods."""
 
+import math
+
+import numpy as np
+
 from rllib_m4mr.envs import Group, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Ints
-from rllib_m4mr.envs.compiled import entry
-from rllib_m4mr.envs.kernels.search_request import Problem, link_prices, other_end, problem_of
+from rllib_m4mr.envs.kernels.search_request import Problem, link_prices, problem_of
 from rllib_m4mr.envs.problem.tree import OUTSIDE
+from rllib_m4mr.routing.bounds import tree_in_time
 from rllib_m4mr.routing.router import Router
-from rllib_m4mr.routing.searches.exchange import LEAST_IMPROVEMENT, attach, exchange_key_paths
-from rllib_m4mr.routing.searches.spanning import parents_first, prune, spanning_tree, worth
+from rllib_m4mr.routing.searches.exchange import exchange_key_paths
+from rllib_m4mr.routing.searches.rebuilding import rebuild_forks
+from rllib_m4mr.routing.searches.spanning import spanning_tree
+
+# The budget counts steps of work and not time, so that one request always gets one answer.
+LEAST_WORK, WORK_FOR_EACH_LINK = 5_000_000, 1_500
+SMALL_GROUP, FEW_LINKS = 16, 1000
+TURNS = 16
 
 
 class WidestRouter(Router):
@@ -20,46 +30,35 @@ class WidestRouter(Router):
 
 
 class LocalSearchRouter(Router):
+    takes_effort = True
+
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
-        parent_link = local_search(problem_of(snapshot, group, self.weights))
+        parent_link = local_search(problem_of(snapshot, group, self.weights), self.effort)
         return Tree.from_link_indices(snapshot.topology, group, parent_link)
 
+    def instead_of_late(self, snapshot: Snapshot, late: Tree, max_delay_ms: float) -> Tree:
+        return tree_in_time(self, snapshot, late, max_delay_ms, local_search)
 
-def local_search(problem: Problem) -> Ints:
+
+def local_search(problem: Problem, effort: float = 1.0) -> Ints:
     parent_link = spanning_tree(problem, problem.gain, link_prices(problem))
-    exchange_key_paths(problem, parent_link)
-    rebuild_forks(problem, parent_link)
+    polish(problem, [parent_link], effort)
     return parent_link
 
 
-@entry
-def rebuild_forks(problem: Problem, parent_link: Ints) -> None:
-    """Cuts the tree at each fork in turn, regrows it and exchanges key paths, keeping any gain.
-
-    This moves several paths at once, which no single exchange can.
-    """
-    best = worth(problem, parent_link)
-    for fork in range(len(parent_link)):
-        if parent_link[fork] == OUTSIDE:
-            continue
-        trial, children = parent_link.copy(), 0
-        order = parents_first(problem, parent_link)
-        for node in order[1:]:
-            parent = other_end(problem, parent_link[node], node)
-            children += parent == fork
-            if node == fork or parent == fork or trial[parent] == OUTSIDE:
-                trial[node] = OUTSIDE
-        if children + problem.is_receiver[fork] < 2 and fork != problem.source:
-            continue
-        prune(problem, trial)
-        for node in order[::-1]:
-            if problem.is_receiver[node] and trial[node] == OUTSIDE:
-                attach(problem, trial, node)
-        if worth(problem, trial) == best:
-            continue
-        exchange_key_paths(problem, trial)
-        value = worth(problem, trial)
-        if value > best + LEAST_IMPROVEMENT:
-            best = value
-            for node in range(len(trial)):
-                parent_link[node] = trial[node]
+def polish(problem: Problem, trees: list[Ints], effort: float = 1.0) -> None:
+    """Improves pruned trees in place. A large group's small forks go first, as they cost least."""
+    work = np.array([effort * (LEAST_WORK + WORK_FOR_EACH_LINK * len(problem.gain))], np.int64)
+    nodes, receivers = np.arange(len(problem.is_receiver)), int(problem.is_receiver.sum())
+    small = receivers <= SMALL_GROUP and len(problem.gain) <= FEW_LINKS
+    nothing = np.full(len(nodes), OUTSIDE)
+    for tree in trees:
+        exchange_key_paths(problem, tree, nothing, work)
+    for tree in {tree.tobytes(): tree for tree in trees}.values():
+        for turn in range(math.ceil(effort * (1 if small else TURNS))):
+            if work[0] <= 0:
+                break
+            rebuild_forks(problem, tree, nodes, 0, SMALL_GROUP, turn, work)
+            if receivers > SMALL_GROUP:
+                exchange_key_paths(problem, tree, nothing, work)
+                rebuild_forks(problem, tree, nodes, SMALL_GROUP + 1, receivers, turn, work)

@@ -45,6 +45,9 @@ class Policy:
                 f"{origin} holds a network that does not run ({error}). Export it again."
             ) from None
 
+    def __reduce__(self) -> tuple[type["Policy"], tuple[Manifest, bytes, str]]:
+        return type(self), (self.manifest, self.network, self.origin)
+
     def q_values(self, observations: Observations) -> Floats:
         return self._session.run(None, {name: observations[name] for name in self._input_names})[0]
 

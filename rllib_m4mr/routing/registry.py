@@ -3,6 +3,7 @@
 import os
 import pkgutil
 from collections.abc import Sequence
+from numbers import Real
 
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
@@ -11,6 +12,7 @@ from rllib_m4mr.routing.policy import Policy, load_policy
 from rllib_m4mr.routing.router import Router
 
 DEFAULT_METHOD = "refined"
+MOST_EFFORT = 1000
 POLICY_METHODS = ("refined", "policy")
 # These route streams over time, in `m4mr replay` and the controller, and not single snapshots.
 STREAM_METHODS, DEFAULT_STREAM_METHOD = ("learned", "priced"), "priced"
@@ -34,10 +36,12 @@ def make_router(
     *,
     policy: Policy | str | os.PathLike[str] | None = None,
     weights: Sequence[float] = EQUAL_WEIGHTS,
+    effort: float | None = None,
 ) -> Router:
     """The router called `method`, or your own subclass of Router, named as `mine:MyRouter`.
 
-    `policy`, a Policy or a path, replaces the packaged one.
+    `policy`, a Policy or a path, replaces the packaged one. `effort` multiplies the work that
+    `refined` and `local-search` may do.
     """
     if method in STREAM_METHODS:
         raise InputError(
@@ -45,6 +49,10 @@ def make_router(
             "`m4mr replay` or the controller."
         )
     router = router_class(method)
+    if effort is not None and not router.takes_effort:
+        raise InputError(f"Method {method} has no use for an effort. Use refined or local-search.")
+    if effort is not None and not (isinstance(effort, Real) and 0 < effort <= MOST_EFFORT):
+        raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MOST_EFFORT}.")
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
     if policy is not None and policy.manifest.for_streams:
@@ -53,7 +61,7 @@ def make_router(
             "Use it with method learned, in `m4mr replay` or the controller."
         )
     try:
-        return router(Weights.parse(weights), policy)
+        made = router(Weights.parse(weights), policy)
     except TypeError as error:
         if method in METHODS:
             raise
@@ -61,6 +69,9 @@ def make_router(
             f"Can't make {method}: {error}. Write `grow(self, snapshot, group)`, and let "
             "`__init__` take weights and policy."
         ) from error
+    if effort is not None:
+        made.effort = effort
+    return made
 
 
 def router_class(method: str) -> type[Router]:

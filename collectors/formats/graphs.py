@@ -1,0 +1,7 @@
+from typing import Any
+
+Graph = Any
+
+
+def as_snapshot(s):
+    return s
