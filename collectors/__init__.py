@@ -2,6 +2,7 @@
 
 from rllib_m4mr.collectors.files.assumptions import InputWarning
 from rllib_m4mr.collectors.formats.demands import read_demands
+from rllib_m4mr.collectors.formats.graphs import snapshot_from_graph
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
 from rllib_m4mr.collectors.formats.stream_files import read_streams, write_streams
 from rllib_m4mr.collectors.formats.trace_files import read_trace, write_trace
@@ -20,6 +21,7 @@ __all__ = [
     "simulate",
     "simulate_streams",
     "simulate_trace",
+    "snapshot_from_graph",
     "traffic_matrices",
     "write_snapshots",
     "write_streams",

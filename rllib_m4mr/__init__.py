@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         simulate,
         simulate_streams,
         simulate_trace,
+        snapshot_from_graph,
         write_snapshots,
         write_streams,
         write_trace,
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
         TreeMetrics,
         UnreachableError,
         Weights,
-        measure,
     )
     from rllib_m4mr.envs.tree_env.rewards import GrowthStep
     from rllib_m4mr.evaluation import Evaluation, evaluate
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from rllib_m4mr.models.base import QNetwork
     from rllib_m4mr.models.rl_module import MulticastRLModule
     from rllib_m4mr.routing import Policy, Router, load_policy, make_router
+    from rllib_m4mr.routing.measuring import measure
     from rllib_m4mr.sweep import run_sweep
     from rllib_m4mr.training import Recipe, dqn_config, load_recipe, ray_session, train
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
@@ -94,6 +95,7 @@ __all__ = [
     "simulate",
     "simulate_streams",
     "simulate_trace",
+    "snapshot_from_graph",
     "train",
     "write_snapshots",
     "write_streams",
@@ -105,6 +107,7 @@ moved_modules.install()
 # Lightest first: a name is looked up in each in turn.
 _HOMES = ("envs", "collectors", "routing", "evaluation", "delivery", "training", "sweep", "export")
 _MODULES = {
+    "measure": "routing.measuring",
     "GrowthStep": "envs.tree_env.rewards",
     "QNetwork": "models.base",
     "MulticastRLModule": "models.rl_module",

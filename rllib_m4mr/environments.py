@@ -8,13 +8,14 @@ import gymnasium
 
 from rllib_m4mr.collectors import (
     load_topology,
-    read_snapshots,
     read_trace,
     simulate,
     simulate_trace,
 )
+from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import Group
 from rllib_m4mr.envs.delivery.environment import DeliveryEnv
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.tree_env.environment import MulticastTreeEnv
 from rllib_m4mr.envs.tree_env.vector import MulticastTreeVectorEnv
 
@@ -47,7 +48,7 @@ def _flattened(env: gymnasium.Env[Any, Any], flat: bool) -> gymnasium.Env[Any, A
 def _with_data(snapshots: Any = None, group: Any = None, **options: Any) -> dict[str, Any]:
     if snapshots is None:
         snapshots = simulate(load_topology("paper"), SIMULATED_SNAPSHOTS)
-    elif isinstance(snapshots, str | Path):
-        snapshots = read_snapshots(snapshots)
+    elif not isinstance(snapshots, SnapshotBank):
+        snapshots = as_snapshots(snapshots)
     group = Group(**group) if isinstance(group, Mapping) else group
     return {"snapshots": snapshots, "group": group, **options}

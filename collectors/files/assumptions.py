@@ -48,4 +48,5 @@ class Doubts:
     def warn(self) -> None:
         for doubt, place in self._first_places.items():
             others = self._counts[doubt] - 1
+            doubt = doubt.replace("{count}", f"{others + 1:,}")
             warn(f"{place}{f' and {others:,} more' if others else ''}: {doubt}")

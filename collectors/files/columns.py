@@ -9,19 +9,31 @@ from rllib_m4mr.collectors.files.units import (
     DELAY,
     LENGTH,
     LOSS,
+    SHARE,
     Quantity,
     plain,
     split_unit,
 )
 
+KEYS = {"snapshot": ("snapshot", "time"), "capacity_mbps": ("capacity", "bw")}
+
 
 class Column(NamedTuple):
-    """`name` is the product's own. `others` are in order of preference, and plain."""
+    """`name` is the product's own. `others` are in order of preference, and plain.
+
+    `chosen` is the heading, or the number from 1, that the user says it has.
+    """
 
     name: str
     others: tuple[str, ...]
     quantity: Quantity | None = None
     required: bool = True
+    chosen: str = ""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """What the user calls it when choosing."""
+        return KEYS.get(self.name, (self.name.partition("_")[0],))
 
     def optional(self) -> "Column":
         return self._replace(required=False)
@@ -75,6 +87,23 @@ LOAD = Column(
     _words("load linkload offeredload offered background traffic throughput used usedbw rate"),
     BANDWIDTH,
 )
+_USE = _words("utilization utilisation util usage use load occupancy")
+SHARE_USED = Column(
+    "use",
+    (*_USE, *(kind + use for kind in ("link", *_BANDWIDTH) for use in _USE), "used"),
+    SHARE,
+    False,
+)
+AMOUNT_USED = Column(
+    "used_mbps",
+    (
+        *(both for bw in _BANDWIDTH for both in ("used" + bw, bw + "used")),
+        *LOAD.others,
+        *SHARE_USED.others,
+    ),
+    BANDWIDTH,
+    False,
+)
 LINK_DELAY = Column("delay_ms", _words("delay latency linkdelay propagationdelay propdelay"), DELAY)
 LINK_LOSS = Column(
     "loss",
@@ -84,13 +113,21 @@ LINK_LOSS = Column(
 LINK_LENGTH = Column("length_km", _words("length dist distance"), LENGTH)
 
 
+def is_explicitly_free(heading: str) -> bool:
+    return heading.lower() == FREE_BANDWIDTH.name or any(word in plain(heading) for word in _LEFT)
+
+
 @lru_cache(maxsize=256)
 def matches(column: Column, headings: tuple[str, ...]) -> Sequence[Match]:
     """The headings that could be `column`, best first."""
     found = []
     for position, heading in enumerate(headings):
         name, unit = split_unit(heading, column.quantity) if column.quantity else (heading, "")
-        if plain(name) in column.others:
+        if column.chosen:
+            names = (plain(heading), plain(name))
+            if plain(column.chosen) in names or column.chosen == str(position + 1):
+                found.append(Match(1 + (heading != column.chosen), position, heading, unit))
+        elif plain(name) in column.others:
             own = heading.lower() == column.name
             rank = 0 if own else 2 * column.others.index(plain(name)) + 1 + (not unit)
             found.append(Match(rank, position, heading, unit))

@@ -1,10 +1,13 @@
 """The most that a file may hold. docs/formats.md lists these."""
 
+import zipfile
+
 from rllib_m4mr.envs import InputError
 
 MIB = 2**20
 TABLE_BYTES = 1024 * MIB  # Snapshots, requests and NumPy demands.
 NETWORK_BYTES = 32 * MIB  # A topology, a pickled graph or an XML demand matrix.
+WORKBOOK_BYTES = 256 * MIB  # Unpacked.
 SETTINGS_BYTES = 1 * MIB
 LINE_CHARACTERS = 1 * MIB
 COLUMNS = 1_000
@@ -25,6 +28,14 @@ def check_count(count: int, most: int, what: str, place: object) -> None:
 
 def check_size(size: int, most: int, place: object) -> None:
     check_count(-(-size // MIB), most // MIB, "MiB", place)
+
+
+def check_archive(archive: zipfile.ZipFile, most: int, place: object) -> None:
+    entries = archive.infolist()
+    # The other methods unpack without a bound on each read.
+    if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
+        raise zipfile.BadZipFile
+    check_size(sum(entry.file_size for entry in entries), most, f"Unpacked, {place}")
 
 
 def check_readings(snapshots: int, links: int, place: object) -> None:

@@ -12,13 +12,22 @@ from typing import NamedTuple
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.columns import Column, Match, matches
+from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.files.layouts import (
+    COMMENT,
+    SEPARATORS,
+    Header,
+    is_data,
+    is_number,
+    lined_up,
+    split,
+)
 from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.unit_conversion import Measure
-from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.files.unit_conversion import BadReading, Measure
 from rllib_m4mr.envs import InputError
 
-SEPARATORS = ",;\t| "
 HEADER_WITHIN_LINES = 100
+SAMPLE_ROWS = 2000
 LINES_IN_A_HEADER = 10  # A spreadsheet's headings may be wrapped.
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
@@ -30,31 +39,71 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class _Header(NamedTuple):
-    line: int
-    lines: int
-    separator: str
-    cells: tuple[str, ...]
+def lines_of(text: str, path: Path) -> Iterator[str]:
+    for number, match in enumerate(_LINE.finditer(text), start=1):
+        if len(line := match[0]) > limits.LINE_CHARACTERS:
+            place = f"{path}, line {number}"
+            limits.check_count(len(line), limits.LINE_CHARACTERS, "characters", place)
+        yield line
 
 
 class Table:
-    """Finds the header below any title, and `columns` in it under any of their names."""
+    """Finds the header below any title, and `columns` in it under any of their names.
+
+    A `header` that is given is not looked for, and `rows` that are given stand for the text's.
+    """
 
     def __init__(
-        self, text: str, path: Path, columns: Sequence[Column], units: Units, doubts: Doubts
+        self,
+        text: str,
+        path: Path,
+        columns: Sequence[Column],
+        hints: Hints,
+        doubts: Doubts,
+        header: Header | None = None,
+        rows: Sequence[Row] | None = None,
     ) -> None:
-        self.path, self._text, self._doubts = path, text, doubts
-        self._header = self._find_header(columns)
+        self.path, self._text, self._hints, self._doubts = path, text, hints, doubts
+        self._columns, self._rows = (columns := hints.chosen(columns)), rows
+        self._header = header or self._find_header(columns)
         self.headings = self._header.cells
+        self._place = str(path) if header else f"{path}, line {self._header.line}"
         self.found = {c.name: match for c in columns if (match := self._match(c))}
+        for column in (each for each in columns if each.required and each.name not in self.found):
+            raise self.lacking(column)
         self._first_line = self._header.line + self._header.lines
         measured = [column for column in columns if column.quantity and column.name in self.found]
-        self._take_row_of_units(measured)
-        self._measures = {
-            c.name: Measure(c, match, units, doubts, certain=match.rank == 0)
-            for c in measured
-            for match in [self.found[c.name]]
-        }
+        if not header:
+            self._take_row_of_units(measured)
+        self._measures: dict[str, Measure] = {}
+        for column in measured:
+            self.take(column, self.found[column.name])
+
+    def take(self, column: Column, match: Match, usual: str = "") -> None:
+        """Reads that heading as `column` from now on."""
+        self.found[column.name] = match
+        self._measures[column.name] = Measure(
+            column, match, self._hints, self._doubts, usual=usual, certain=match.rank == 0
+        )
+
+    def lacking(self, column: Column) -> InputError:
+        reads = f"{self._header.separator.join(self._header.cells)!r:.100}"
+        if column.chosen:
+            return InputError(f"{self._place}: there is no {column.chosen!r:.60}, only {reads}.")
+        usual = ",".join(each.name for each in self._columns if each.others)
+        choose = self._hints.how_to_choose(**{column.keys[0]: "NAME"})
+        if not self._header.lines:
+            return InputError(
+                f"{self._place}: nothing in {reads} gives {column.name!r}. Add it, or {choose}."
+            )
+        return InputError(
+            f"{self._place}: the header lacks column {column.name!r}. It reads {reads}. "
+            f"Start the file with the line {usual}, or {choose}."
+        )
+
+    def sample(self) -> list[Row]:
+        width = len(self.headings)
+        return [row for row in islice(self._records(), SAMPLE_ROWS) if len(row.cells) >= width]
 
     def rows(self) -> Iterator[Row]:
         """The rows of data, with their cells trimmed."""
@@ -64,6 +113,10 @@ class Table:
             cells = row.cells
             if len(cells) < width and cells[0].startswith("#"):
                 continue
+            if not self._header.lines and self._rows is None and cells[0].startswith(COMMENT):
+                continue
+            if len(cells) < width and self._header.separator == " ":
+                cells[:] = self._with_gaps(row)
             if len(cells) < needed or (len(cells) > width and any(cells[width:])):
                 raise InputError(
                     f"{row.place}: the row has {len(cells)} cells and the header {width}. "
@@ -79,7 +132,8 @@ class Table:
         match = self.found[column.name]
         if cell := row.cells[match.position]:
             return cell
-        raise InputError(f"{row.place}: {match.heading} is empty. Fill it in, or remove the row.")
+        error = BadReading if column.quantity else InputError
+        raise error(f"{row.place}: {match.heading} is empty. Fill it in, or remove the row.")
 
     def number(self, row: Row, column: Column) -> float:
         """In the column's standard unit."""
@@ -96,10 +150,33 @@ class Table:
         mark = self._mark_of(numeral, row, cell) if numeral.reads_two_ways else numeral.mark
         return measure.value(numeral.readings.get(mark, math.nan), numeral.unit, row.place, cell)
 
-    def _find_header(self, columns: Sequence[Column]) -> _Header:
+    def _with_gaps(self, row: Row) -> list[str]:
+        """Spaces don't show which cell is blank, and the ones after it would slide left."""
+        if cells := lined_up(
+            *(self._all_lines[line - 1] for line in (self._header.line, row.line))
+        ):
+            return cells
+        if len(row.cells) < self._numeric_width:
+            raise InputError(
+                f"{row.place}: the row has {len(row.cells)} cells and the header "
+                f'{len(self.headings)}, and spaces don\'t show which is blank. Write "" for it.'
+            )
+        return row.cells
+
+    @cached_property
+    def _all_lines(self) -> list[str]:
+        return list(self._lines())
+
+    @cached_property
+    def _numeric_width(self) -> int:
+        """Past so many columns, no whole row has a number."""
+        cells = (each for row in self.sample() for each in enumerate(row.cells, start=1))
+        return max((position for position, cell in cells if is_number(cell)), default=0)
+
+    def _find_header(self, columns: Sequence[Column]) -> Header:
         required = [column for column in columns if column.required]
         lines = list(islice(self._lines(), HEADER_WITHIN_LINES))
-        best, most = _Header(1, 1, ",", ()), -1
+        best, most = Header(1, 1, ",", ()), -1
         for index, line in enumerate(lines):
             for separator in SEPARATORS if line.strip() else ():
                 wrapped = [line.lstrip("# "), *lines[index + 1 : index + LINES_IN_A_HEADER]]
@@ -108,31 +185,40 @@ class Table:
                     cells = tuple(" ".join(cell.split()) for cell in next(reader))
                 except csv.Error:
                     continue
-                if len(cells) > limits.COLUMNS or (separator == " " and _is_prose(cells, columns)):
+                if separator == " " and (len(cells) > limits.COLUMNS or _is_prose(cells, columns)):
                     continue
+                limits.check_count(
+                    len(cells), limits.COLUMNS, "columns", f"{self.path}, line {index + 1}"
+                )
                 count = sum(bool(matches(column, cells)) for column in required)
+                if count == len(required) and is_data(
+                    cells, [split(each, separator) for each in lines]
+                ):
+                    count = 0
                 if count > most:
-                    best, most = _Header(index + 1, reader.line_num, separator, cells), count
+                    best, most = Header(index + 1, reader.line_num, separator, cells), count
             if most == len(required):
                 return best
-        wanted = f"Start the file with the line {','.join(column.name for column in columns)}"
         if not any(map(str.strip, lines)):
-            raise InputError(f"{self.path} is empty. {wanted}")
-        lacking = next(column for column in required if not matches(column, best.cells))
-        raise InputError(
-            f"{self.path}, line {best.line}: the header lacks column {lacking.name!r}. "
-            f"It reads {best.separator.join(best.cells)!r:.100}. {wanted}"
-        )
+            usual = ",".join(column.name for column in columns)
+            raise InputError(f"{self.path} is empty. Start the file with the line {usual}")
+        self._header, self._place = best, f"{self.path}, line {best.line}"
+        raise self.lacking(next((c for c in required if not matches(c, best.cells)), required[0]))
 
     def _match(self, column: Column) -> Match | None:
-        found = matches(column, self.headings)
-        place = f"{self.path}, line {self._header.line}"
+        claimed = {
+            m.position for c in self._columns if c.chosen for m in matches(c, self.headings)[:1]
+        }
+        found = [
+            m for m in matches(column, self.headings) if column.chosen or m.position not in claimed
+        ]
+        place = self._place
         if len(found) > 1 and found[0].rank == found[1].rank:
             raise InputError(
                 f"{place}: the header repeats column {column.name!r}, as {found[0].heading!r} and "
                 f"{found[1].heading!r}. Rename or remove one."
             )
-        if len(found) > 1 and found[0].rank > 0:
+        if len(found) > 1 and found[0].rank > 0 and not column.chosen:
             self._doubts.add(
                 place,
                 f"took {found[0].heading!r} for {column.name}, and not {found[1].heading!r}. "
@@ -156,13 +242,12 @@ class Table:
                     )
 
     def _lines(self) -> Iterator[str]:
-        for number, match in enumerate(_LINE.finditer(self._text), start=1):
-            if len(line := match[0]) > limits.LINE_CHARACTERS:
-                place = f"{self.path}, line {number}"
-                limits.check_count(len(line), limits.LINE_CHARACTERS, "characters", place)
-            yield line
+        return lines_of(self._text, self.path)
 
     def _records(self) -> Iterator[Row]:
+        if self._rows is not None:
+            yield from self._rows
+            return
         lines = islice(self._lines(), self._first_line - 1, None)
         # Strict, so that a stray quote can't swallow the rows after it.
         reader = csv.reader(
@@ -172,6 +257,8 @@ class Table:
         try:
             for record in reader:
                 if any(cells := [cell.strip() for cell in record]):
+                    if self._header.separator == " " and not cells[-1] and len(cells) > 1:
+                        cells = cells if '""' in self._all_lines[start - 1] else cells[:-1]
                     yield Row(start, f"{prefix}{start}", cells)
                 start = self._first_line + reader.line_num
         except csv.Error as error:

@@ -19,9 +19,15 @@ MARKED_ENCODINGS = {
 }
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5", "mac_roman"]
 NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a spreadsheet. Save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or locked workbook. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it",
+    b"\xfd7zXZ": "compressed. Unpack it",
+    b"PAR1": "a Parquet file. Save it as CSV, with pandas.read_parquet(FILE).to_csv(NEW)",
+    b"MATLAB ": "a MATLAB file. Save the table as CSV, with writetable or writematrix",
+    b"\x93NUMPY": "a NumPy array. Save it as CSV, with numpy.savetxt",
+    b"\x89HDF": "an HDF5 file. Save the table as CSV",
+    b"SQLite format": "an SQLite database. Export the table as CSV",
 }
 SAMPLE_BYTES = 2**16
 _WESTERN_WORD = re.compile(
@@ -56,7 +62,11 @@ def read_bytes(path: str | Path, most: int = limits.TABLE_BYTES) -> bytes:
 
 def read_text(path: str | Path, most: int = limits.TABLE_BYTES) -> str:
     """Text in any common encoding. Line ends are left as they are."""
-    text = tidy(_decoded(read_bytes(path, most), path))
+    return decode_text(read_bytes(path, most), path)
+
+
+def decode_text(raw: bytes, path: str | Path) -> str:
+    text = tidy(_decoded(raw, path))
     if (zero := text.find("\0")) >= 0:
         raise InputError(
             f"{path}, line {line_at(text, zero)}: there is a zero byte, so this is not plain "

@@ -5,11 +5,16 @@ from decimal import Decimal
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.columns import Column, Match
-from rllib_m4mr.collectors.files.units import LOSS, Units, plain, scaled
+from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.files.units import LOSS, plain, scaled
 from rllib_m4mr.envs import InputError
 
 # Ryu applications that write `bwd` mostly mean kbit/s, and others Mbit/s: no default is safe.
 NEVER_ASSUMED = "bwd"
+
+
+class BadReading(InputError):
+    """A value that is missing, negative or no finite number."""
 
 
 class Measure:
@@ -22,7 +27,7 @@ class Measure:
         self,
         column: Column,
         match: Match,
-        units: Units,
+        hints: Hints,
         doubts: Doubts,
         *,
         usual: str = "",
@@ -32,10 +37,10 @@ class Measure:
         self.heading = match.heading
         self.quantity = quantity = column.quantity
         self._doubts = doubts
-        self._setting, self._remedy = units.setting(quantity), units.remedy(quantity)
+        self._setting, self._remedy = hints.setting(quantity), hints.remedy(quantity)
         self._usual = usual or quantity.standard
         self._most = 1.0 if quantity is LOSS else math.inf
-        self._given = units.factor(quantity)
+        self._given = hints.factor(quantity)
         self._factor = (quantity.factor(match.unit) if match.unit else None) or self._given
         self._certain = certain
         self._has_units = self._doubted = False
@@ -45,7 +50,9 @@ class Measure:
     def value(self, number: str | float, unit: str, place: str, written: object) -> float:
         """`number` is plain, or NaN if what was `written` is no number."""
         if not 0 <= float(number) < math.inf:
-            raise self._refusal(place, written, "Give a finite number, 0 or more.")
+            raise BadReading(
+                *self._refusal(place, written, "Give a finite number, 0 or more.").args
+            )
         if unit:
             factor = self.quantity.factor(unit)
             if factor is None:

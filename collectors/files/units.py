@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from rllib_m4mr.envs import InputError
-
 _PREFIXES = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
 _BITS = (
     "bps",
@@ -17,12 +15,12 @@ _BITS = (
     "bits/sec",
     "bit",
     "bits",
-    "bitpersec",
     "bitps",
+    *(f"{bits}per{second}" for bits in ("bit", "bits") for second in ("s", "sec", "second")),
 )
 LONGEST_HEADING = 80
 _GAP = re.compile(r"[ _]in[ _]|[-_ /,.:]+|(?<=[a-z])(?=[A-Z])|(?=%)")
-_BYTES = re.compile(r"([kKMGT]?)(?:B/s|Bps|[bB]ytes?/s)")
+_BYTES = re.compile(r"([kKMGT]?)(?:B/s|Bps|(?i:bytes? ?(?:/|per) ?s(?:ec(?:ond)?)?))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,44 +74,8 @@ LOSS = Quantity(
     ),
     "fraction or percent",
 )
+SHARE = replace(LOSS, name="use")
 LENGTH = Quantity("length", "km", _spelt({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")
-
-
-@dataclass(frozen=True)
-class Units:
-    """What the user says of the numbers that a file gives with no unit.
-
-    `given_as` is how the user would say it, so that a message can name the flag or key.
-    """
-
-    bw: str | None = None
-    delay: str | None = None
-    loss: str | None = None
-    demand: str | None = None
-    given_as: str = "--{}-unit"
-
-    def __post_init__(self) -> None:
-        for quantity in (BANDWIDTH, DELAY, LOSS, DEMAND):
-            self.factor(quantity)
-
-    def setting(self, quantity: Quantity) -> str:
-        return self.given_as.format(quantity.name)
-
-    def remedy(self, quantity: Quantity) -> str:
-        if quantity is LENGTH:
-            return "name it length_km or length_m"
-        return f"give {self.setting(quantity)} with {quantity.usual_units}"
-
-    def factor(self, quantity: Quantity) -> Decimal | None:
-        unit = getattr(self, quantity.name, None)
-        if unit is None:
-            return None
-        factor = quantity.factor(unit.strip())
-        if factor is None:
-            raise InputError(
-                f"{self.setting(quantity)} is {unit!r:.60}. Give {quantity.usual_units}."
-            )
-        return factor
 
 
 def scaled(number: str | float, factor: Decimal) -> float:
@@ -139,7 +101,7 @@ def split_unit(heading: str, quantity: Quantity) -> tuple[str, str]:
         name, unit = split_unit(bracketed[1].strip(), quantity)
         inside = bracketed[2].strip()
         return name, inside if quantity.factor(inside) else unit or inside
-    if heading.startswith("%") and quantity is LOSS:
+    if heading.startswith("%") and quantity in (LOSS, SHARE):
         return heading, "%"
     for gap in _GAP.finditer(heading):
         if gap.start() and quantity.factor(heading[gap.end() :]):

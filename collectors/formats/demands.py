@@ -1,20 +1,21 @@
-"""Measured traffic matrices: SNDlib XML, TOTEM XML and NumPy."""
+"""Measured traffic matrices: SNDlib's XML and text, TOTEM XML and NumPy."""
 
 import io
-import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.assumptions import Doubts
+from rllib_m4mr.collectors.files.assumptions import Doubts, warn
 from rllib_m4mr.collectors.files.columns import CAPACITY
 from rllib_m4mr.collectors.files.documents import parse_xml
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.text import files_in, read_bytes, read_text
-from rllib_m4mr.collectors.files.units import DEMAND, Units
+from rllib_m4mr.collectors.files.units import DEMAND
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
+from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
+from rllib_m4mr.collectors.topologies.text_formats import IS_SNDLIB, sndlib_section, sndlib_unit
 from rllib_m4mr.collectors.topologies.xml_formats import (
     TOTEM_BANDWIDTH_UNIT,
     child_text,
@@ -28,22 +29,23 @@ NUMPY_SUFFIXES = (".npy", ".npz")
 DEMAND_COLUMN = CAPACITY._replace(name="demand_mbps", quantity=DEMAND)
 
 
-def read_demands(path: str | Path, topology: Topology, *, unit: str | None = None) -> Floats:
+def read_demands(path: str | Path, topology: AnyTopology, *, unit: str | None = None) -> Floats:
     """Matrices in Mbit/s from a file or a folder, indexed [moment, source, target].
 
     `unit`, such as "kbps", is for numbers that the file gives with none.
     """
-    path, doubts = Path(path), Doubts()
+    path, topology, doubts = Path(path), load_topology(topology), Doubts()
     files = files_in(path, (".xml", *NUMPY_SUFFIXES)) if path.is_dir() else [path]
+    files = files or files_in(path, (".txt",))
     if not files:
-        raise InputError(f"Folder {path} holds no .xml, .npy or .npz files. Check the path.")
-    reader = AttributeReader(Units(demand=unit), doubts)
+        raise InputError(f"Folder {path} holds no .xml, .txt, .npy or .npz files. Check the path.")
+    reader = AttributeReader(Hints(demand=unit), doubts)
     matrices, values = [], 0
     for file in files:
         if file.suffix.lower() in NUMPY_SUFFIXES:
             matrices.append(_from_numpy(file, topology, reader, doubts))
         else:
-            matrices.append(_from_xml(file, topology, reader))
+            matrices.append(_from_text(file, topology, reader))
         values += matrices[-1].size
         limits.check_count(values, limits.READINGS, "demands", path)
     doubts.warn()
@@ -51,8 +53,10 @@ def read_demands(path: str | Path, topology: Topology, *, unit: str | None = Non
 
 
 def checked_matrices(given: Any, topology: Topology, origin: object) -> Floats:
-    """One matrix, a stack of them, or a row for each flattened one."""
+    """One matrix, a stack of them, or a row for each flattened one. Time may be first or last."""
     array, size = np.asarray(given), len(topology.nodes)
+    if array.dtype.kind in "fiu" and _has_time_last(array, size, origin):
+        array = np.moveaxis(array, -1, 0)
     fits = array.shape[-2:] == (size, size) or array.shape[-1:] == (size * size,)
     if not fits or not array.size or array.dtype.kind not in "fiu":
         raise InputError(
@@ -70,24 +74,57 @@ def checked_matrices(given: Any, topology: Topology, origin: object) -> Floats:
     return matrices
 
 
-def _from_xml(file: Path, topology: Topology, reader: AttributeReader) -> Floats:
-    root = parse_xml(read_text(file, limits.NETWORK_BYTES), file)
+def _has_time_last(array: np.ndarray, size: int, origin: object) -> bool:
+    """Where the shape fits both ways, the diagonals tell: a node sends itself nothing."""
+    shapes = ((size, size), (size * size,))
+    first, last = array.shape[1:] in shapes, array.shape[:-1] in shapes
+    if not (first and last):
+        return last and array.shape != (size, size)
+    as_first, as_last = (
+        np.diagonal(each.reshape(-1, size, size), 0, 1, 2).any()
+        for each in (array, np.moveaxis(array, -1, 0))
+    )
+    if as_first == as_last and array.any():
+        warn(f"{origin}: took the first axis for time. If not, move it with numpy.moveaxis.")
+    return bool(as_first and not as_last)
 
-    def listed() -> Iterator[tuple[str, str, str]]:
-        for demand in root.iterfind("demands/demand"):
-            source, target = child_text(demand, "source"), child_text(demand, "target")
-            yield source, target, child_text(demand, "demandValue")
-        for src in root.iterfind("IntraTM/src"):
-            for dst in src.iterfind("dst"):
-                yield src.get("id", ""), dst.get("id", ""), dst.text or ""
 
-    from_totem = root.find("IntraTM") is not None
-    if not from_totem and root.find("demands") is None:
-        raise InputError(f"{file} holds no demands. Give an SNDlib or TOTEM traffic matrix.")
-    unit = totem_unit(root, "bandwidth") if from_totem else child_text(root, "meta/unit")
-    usual = TOTEM_BANDWIDTH_UNIT if from_totem else ""
+def _listed(file: Path) -> tuple[list[tuple[str, str, str]], str, str]:
+    """Each demand's source, target and value; the unit that the file states, and the usual one."""
+    text = read_text(file, limits.NETWORK_BYTES)
+    if IS_SNDLIB.search(text, endpos=4000):
+        lines = list(sndlib_section(text, "DEMANDS", file))
+        for place, _ in (line for line in lines if len(line[1]) < 5):
+            raise InputError(
+                f"{place}: the demand lacks figures. Write ID ( U V ) 1 VALUE UNLIMITED."
+            )
+        if "DEMANDS" in text:
+            return (
+                [(words[1], words[2], words[4]) for _, words in lines],
+                sndlib_unit(text, file),
+                "",
+            )
+    elif (root := parse_xml(text, file)).find("IntraTM") is not None:
+        pairs = ((src, dst) for src in root.iterfind("IntraTM/src") for dst in src.iterfind("dst"))
+        listed = [(src.get("id", ""), dst.get("id", ""), dst.text or "") for src, dst in pairs]
+        return listed, totem_unit(root, "bandwidth"), TOTEM_BANDWIDTH_UNIT
+    elif root.find("demands") is not None:
+        listed = [
+            (
+                child_text(each, "source"),
+                child_text(each, "target"),
+                child_text(each, "demandValue"),
+            )
+            for each in root.iterfind("demands/demand")
+        ]
+        return listed, child_text(root, "meta/unit"), ""
+    raise InputError(f"{file} holds no demands. Give an SNDlib or TOTEM traffic matrix.")
+
+
+def _from_text(file: Path, topology: Topology, reader: AttributeReader) -> Floats:
+    listed, unit, usual = _listed(file)
     matrix = np.zeros((1, len(topology.nodes), len(topology.nodes)))
-    for source, target, value in listed():
+    for source, target, value in listed:
         place = f"{file}, demand from {source} to {target}"
         at = 0, _index(source, topology, place), _index(target, topology, place)
         matrix[at] += reader.amount(DEMAND_COLUMN, "demand", unit, value, place, usual)
@@ -126,13 +163,7 @@ def _arrays(file: Path) -> dict[str, np.ndarray]:
         loaded = np.load(content, allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return {"demands": loaded}
-        entries = loaded.zip.infolist()
-        # The other methods unpack without a bound on each read.
-        if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
-            raise zipfile.BadZipFile
-        limits.check_size(
-            sum(e.file_size for e in entries), limits.TABLE_BYTES, f"Unpacked, {file}"
-        )
+        limits.check_archive(loaded.zip, limits.TABLE_BYTES, file)
         return {name: np.asarray(loaded[name]) for name in loaded.files}
     except InputError:
         raise

@@ -8,6 +8,8 @@ import numpy as np
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts
+from rllib_m4mr.collectors.formats.bad_readings import DOWN
+from rllib_m4mr.collectors.formats.rounds import DOUBT, rounds
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -37,6 +39,15 @@ class Readings:
             limits.check_count(count, limits.SNAPSHOTS, "snapshots", self._origin)
         self._open[label].extend((line, way, *values))
 
+    def join_rounds(self, file: Path) -> None:
+        """For a file whose labels are times."""
+        ways = {label: each[1::FIELDS] for label, each in self._open.items()}
+        if firsts := rounds(ways):
+            self._doubts.add(str(file), DOUBT.format("snapshot", "snapshot"))
+            apart, self._open = self._open, {}
+            for label, first in firsts.items():
+                self._open.setdefault(first, array("d")).extend(apart[label])
+
     def end_file(self, file: Path) -> None:
         def place(line: float) -> str:
             return f"{file}, line {line:.0f}" if line else str(file)
@@ -63,7 +74,7 @@ class Readings:
             fields = np.frombuffer(readings).reshape(-1, FIELDS).T
             links = positions[fields[1].astype(int) // 2]
             values, up = np.zeros((3, len(positions))), np.zeros(len(positions), dtype=bool)
-            values[:, links], up[links] = fields[2:], True
+            values[:, links], up[links] = fields[2:], fields[2] != DOWN
             yield Snapshot(topology, values[0], values[1], values[2], up=up, label=label)
 
     def _add_link(self, u: str, v: str) -> int:
@@ -92,7 +103,9 @@ class Readings:
                     "column called snapshot."
                 )
             kept = by_link.setdefault(way // 2, reading)
-            if kept[2:] != values:
+            if DOWN in (kept[2], values[0]):
+                kept[2] = DOWN
+            elif kept[2:] != values:
                 self._doubts.add(
                     place(line),
                     "a link's two directions differ, so the lower bandwidth and the higher delay "

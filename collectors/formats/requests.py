@@ -4,22 +4,37 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.json_lines import read_objects
 from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, plain
+from rllib_m4mr.collectors.formats.stream_files import OTHER_KEYS, amount, known_keys
 from rllib_m4mr.envs import Group, InputError, Snapshot
 from rllib_m4mr.envs.errors import suggest
 
 KEYS = ("snapshot", "source", "receivers")
-OTHER_KEYS = {"src": "source", "dst": "receivers", "destinations": "receivers"}
+TERMS = {"rate_mbps": BANDWIDTH, "max_delay_ms": DELAY}
+RESULT_KEYS = ("bw_mbps", "delay_ms", "worst_delay_ms")  # `m4mr route --json` gives requests too.
 EXAMPLE = '{"snapshot": "t0", "source": "12", "receivers": ["2", "4", "11"]}'
 
 Request = tuple[Snapshot, Group]
 
 
-def read_requests(path: str | Path, snapshots: Sequence[Snapshot]) -> list[Request]:
-    """The file's requests, in order. Raises unless every one of them can be routed."""
-    by_label = {snapshot.label: snapshot for snapshot in snapshots}
-    return read_objects(path, lambda fields: _request(fields, by_label), "request", EXAMPLE)
+def read_requests(
+    path: str | Path, snapshots: Sequence[Snapshot]
+) -> list[tuple[Request, dict[str, float]]]:
+    """The file's requests, in order. Raises unless every receiver can be reached."""
+    by_label, doubts = {snapshot.label: snapshot for snapshot in snapshots}, Doubts()
+
+    def read(fields: dict[str, Any]) -> tuple[Request, dict[str, float]]:
+        usual = (*KEYS, *OTHER_KEYS, *RESULT_KEYS * ("links" in fields))
+        others = {key: value for key, value in fields.items() if key not in usual}
+        given = known_keys(others, {plain(key): key for key in TERMS}, doubts, path)
+        return _request(fields, by_label), {k: amount(k, v, TERMS[k]) for k, v in given.items()}
+
+    requests = read_objects(path, read, "request", EXAMPLE)
+    doubts.warn()
+    return requests
 
 
 def _request(fields: dict[str, Any], by_label: Mapping[str, Snapshot]) -> Request:

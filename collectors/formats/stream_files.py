@@ -14,7 +14,8 @@ from rllib_m4mr.collectors.files.json_lines import read_objects
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.text import tidy
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, Quantity, plain, scaled
-from rllib_m4mr.envs import InputError, Stream, Topology
+from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
+from rllib_m4mr.envs import InputError, Stream
 
 KEYS = {plain(field.name): field.name for field in dataclasses.fields(Stream)}
 OTHER_KEYS = {"src": "source", "dst": "receivers", "destinations": "receivers"}
@@ -25,10 +26,10 @@ EXAMPLE = (
 )
 
 
-def read_streams(path: str | Path, topology: Topology | None = None) -> list[Stream]:
+def read_streams(path: str | Path, topology: "AnyTopology | None" = None) -> list[Stream]:
     """The file's streams, in order. With a `topology`, it must have every node that they name."""
     names: set[str] = set()
-    doubts = Doubts()
+    doubts, network = Doubts(), None if topology is None else load_topology(topology)
 
     def checked(fields: dict[str, Any]) -> Stream:
         stream = _stream(known_keys(fields, KEYS, doubts, path))
@@ -37,8 +38,8 @@ def read_streams(path: str | Path, topology: Topology | None = None) -> list[Str
                 f"An earlier stream is called {stream.name!r}. Give each its own name."
             )
         names.add(stream.name)
-        if topology is not None:
-            stream.check_nodes(topology)
+        if network is not None:
+            stream.check_nodes(network)
         return stream
 
     streams = read_objects(path, checked, "stream", EXAMPLE)

@@ -13,7 +13,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
+from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in, write_snapshots
 from rllib_m4mr.collectors.formats.trace_files import read_trace, write_trace
 from rllib_m4mr.envs import InputError, Snapshot, Trace
 
@@ -89,7 +90,7 @@ class SnapshotStore(_Store[Snapshot]):
         write_snapshots(segment, path)
 
     def _count(self, path: Path) -> int:
-        return len(read_snapshots(path))
+        return len(read_snapshots_in(Hints(), path, ours=True))
 
 
 class TraceStore(_Store[Trace]):

@@ -1,8 +1,6 @@
 """The paths that background traffic takes."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
@@ -27,6 +25,9 @@ class Paths:
     """
 
     def __init__(self, topology: Topology, up: Bools | bool = True) -> None:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import dijkstra
+
         capacity_mbps, delay_ms = idle_figures(topology)
         usable = np.flatnonzero((capacity_mbps > 0) & up)
         u, v = topology.ends[usable].T

@@ -1,5 +1,6 @@
 """Snapshots of a topology under simulated traffic."""
 
+from collections.abc import Iterator
 from itertools import cycle, islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.formats.demands import checked_matrices
 from rllib_m4mr.collectors.simulation.paths import Paths, idle_figures
 from rllib_m4mr.collectors.simulation.traffic import Traffic, check_load_and_seed, log_normal
+from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.arrays import Floats
 
@@ -20,7 +22,7 @@ LOSS_WHEN_SATURATED = 1e-4, 2.0
 
 
 def simulate(
-    topology: Topology,
+    topology: AnyTopology,
     count: int,
     *,
     seed: int = 0,
@@ -35,6 +37,12 @@ def simulate(
     Measured `demands` replace the simulated traffic. They are matrices in Mbit/s, indexed
     [moment, source, target], taken in turn and multiplied by `load`.
     """
+    return list(each_snapshot(load_topology(topology), count, seed, load, demands))
+
+
+def each_snapshot(
+    topology: Topology, count: int, seed: int, load: float, demands: ArrayLike | None
+) -> Iterator[Snapshot]:
     if count < 1:
         raise InputError(f"The count is {count}. Ask for at least one snapshot.")
     limits.check_readings(count, len(topology.links), f"A count of {count:,}")
@@ -46,10 +54,10 @@ def simulate(
         matrices = checked_matrices(demands, topology, "The demands")
         paths, moments = Paths(topology), cycle(load * matrices)
     rng = np.random.default_rng(seed)
-    return [
+    return (
         under_load(topology, paths.offered_mbps(matrix), rng, f"t{hour}")
         for hour, matrix in enumerate(islice(moments, count))
-    ]
+    )
 
 
 def under_load(

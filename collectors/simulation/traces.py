@@ -1,6 +1,6 @@
 """Traces of a topology under simulated or measured traffic, and streams to play over them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import cycle, islice
 
 import numpy as np
@@ -11,6 +11,7 @@ from rllib_m4mr.collectors.formats.demands import checked_matrices
 from rllib_m4mr.collectors.simulation.demand_series import DemandSeries, Style
 from rllib_m4mr.collectors.simulation.paths import Paths, idle_figures
 from rllib_m4mr.collectors.simulation.traffic import attached_capacity, check_load_and_seed
+from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Snapshot, Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Bools, Floats
 from rllib_m4mr.envs.delivery.random_streams import random_streams
@@ -20,10 +21,13 @@ USUAL_BURSTINESS, USUAL_FAILURES = 0.3, 0.01
 BUSY_SHARE, BUSY_USE = 0.08, 0.9
 CALIBRATION_STEPS = 96
 REPAIR_STEPS = 12
+PIECE_LINKS = 500_000
+
+Step = tuple[Floats, Bools]  # The load of each way, and whether each link is up.
 
 
 def simulate_trace(
-    topology: Topology,
+    topology: AnyTopology,
     count: int,
     *,
     seed: int = 0,
@@ -39,6 +43,19 @@ def simulate_trace(
     default 0.01. Measured `demands`, in Mbit/s and indexed [moment, source, target], replace the
     simulated traffic. They are taken in turn and multiplied by `load`, by default with no failures.
     """
+    topology = load_topology(topology)
+    return _whole(topology, each_step(topology, count, seed, load, burstiness, failures, demands))
+
+
+def each_step(
+    topology: Topology,
+    count: int,
+    seed: int,
+    load: float,
+    burstiness: float | None,
+    failures: float | None,
+    demands: ArrayLike | None,
+) -> Iterator[Step]:
     check_load_and_seed(load, seed)
     if count < 1:
         raise InputError(f"The count is {count}. Ask for at least one step.")
@@ -50,7 +67,7 @@ def simulate_trace(
     if demands is None:
         style = Style.of(USUAL_BURSTINESS if burstiness is None else burstiness)
         failures = USUAL_FAILURES if failures is None else failures
-        return styled_trace(topology, count, style, load, failures, rng)
+        return _styled(topology, count, style, load, failures, rng)
     if burstiness is not None:
         raise InputError("burstiness shapes simulated traffic, which demands replace. Give one.")
     matrices = checked_matrices(demands, topology, "The demands")
@@ -65,6 +82,38 @@ def styled_trace(
     failures: float,
     rng: np.random.Generator,
 ) -> Trace:
+    return _whole(topology, _styled(topology, count, style, load, failures, rng))
+
+
+def in_pieces(topology: Topology, steps: Iterator[Step]) -> Iterator[Trace]:
+    """One trace, with little of it in memory at a time."""
+    done = 0
+    while piece := list(islice(steps, 1 + PIECE_LINKS // len(topology.links))):
+        yield _whole(topology, piece, done)
+        done += len(piece)
+
+
+def _whole(topology: Topology, steps: Iterable[Step], first: int = 0) -> Trace:
+    (load_mbps, up), figures = zip(*steps, strict=True), idle_figures(topology)
+    times = list(map(str, range(first, first + len(up))))
+    return Trace(
+        topology,
+        figures[0].repeat(2),
+        figures[1].repeat(2),
+        np.array(load_mbps),
+        up=up,
+        times=times,
+    )
+
+
+def _styled(
+    topology: Topology,
+    count: int,
+    style: Style,
+    load: float,
+    failures: float,
+    rng: np.random.Generator,
+) -> Iterator[Step]:
     shape, trial, traffic, faults = rng.spawn(4)
     capacity_mbps, paths = idle_figures(topology)[0].repeat(2), Paths(topology)
     series = DemandSeries(attached_capacity(topology), style, shape)
@@ -83,17 +132,14 @@ def _played(
     scale: float,
     failures: float,
     rng: np.random.Generator,
-) -> Trace:
-    capacity_mbps, delay_ms = idle_figures(topology)
-    up, paths = np.ones((count, len(topology.links)), bool), Paths(topology)
-    load_mbps = np.empty((count, 2 * len(topology.links)))
+) -> Iterator[Step]:
+    up, paths = np.ones(len(topology.links), bool), Paths(topology)
     for step, matrix in enumerate(islice(matrices, count)):
         if step:
-            up[step] = _after_a_step(topology, up[step - 1], failures, rng)
-            if (up[step] != up[step - 1]).any():
-                paths = Paths(topology, up[step])
-        load_mbps[step] = scale * paths.offered_by_way(matrix)
-    return Trace(topology, capacity_mbps.repeat(2), delay_ms.repeat(2), load_mbps, up=up)
+            before, up = up, _after_a_step(topology, up, failures, rng)
+            if (up != before).any():
+                paths = Paths(topology, up)
+        yield scale * paths.offered_by_way(matrix), up
 
 
 def _after_a_step(

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
@@ -14,13 +15,17 @@ from rllib_m4mr.collectors.files.columns import (
     Match,
     matches,
 )
+from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.files.layouts import is_number
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.unit_conversion import Measure
-from rllib_m4mr.collectors.files.units import BANDWIDTH, Units, plain, scaled
+from rllib_m4mr.collectors.files.units import BANDWIDTH, plain, scaled
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
+from rllib_m4mr.envs import InputError
 
 Attributes = Mapping[str, Any]
 
+NO_FIGURES = ("source", "target", "src", "dst", "from", "to", "u", "v", "id", "key", "label")
 _RATE = re.compile(
     r"(?:(\d{1,3}) ?[x*×] ?)?(?<![\d.,])(?:(\d+(?:[.,]\d+)?) ?([kmgt])(?:b|ig|e\b|\b)"
     r"|(?<![a-wyz])(oc|stm)[- ]?(\d{1,3})|(?<![a-wyz])(t1|e1|e3|t3|ds-?3)\b)"
@@ -31,9 +36,11 @@ _CARRIERS_MBPS = {"oc": 51.84, "stm": 155.52, "t1": 1.544, "e1": 2.048, "e3": 34
 class AttributeReader:
     """Adds the nodes and links of one file to its outline."""
 
-    def __init__(self, units: Units, doubts: Doubts) -> None:
-        self._units, self._doubts = units, doubts
+    def __init__(self, hints: Hints, doubts: Doubts) -> None:
+        self._hints, self._doubts = hints, doubts
         self._measures: dict[tuple[str, str], Measure] = {}
+        self._unread: dict[str, None] = {}
+        self._met: set[str] = set()
 
     def add_node(self, outline: Outline, identity: str, attributes: Attributes) -> None:
         found = {plain(key): value for key, value in attributes.items()}
@@ -53,25 +60,58 @@ class AttributeReader:
         place = f"{outline.origin}, link {u}-{v}"
         given = _with_zoo_speed({k: x for k, x in attributes.items() if x not in (None, "")})
 
+        read = set(NO_FIGURES)
+
         def figure(column: Column) -> float | None:
             for match in matches(column, tuple(given)):
+                read.add(match.heading)
+                self._met.add(column.name)
                 return self.amount(column, match.heading, match.unit, given[match.heading], place)
             return None
 
-        capacity_mbps, delay_ms = figure(CAPACITY), figure(LINK_DELAY)
+        capacity, delay, length = self._columns
+        capacity_mbps, delay_ms = figure(capacity), figure(delay)
         if capacity_mbps is None and (capacity_mbps := _named_rate_mbps(given)):
             outline.note("Read capacities from link labels such as OC-192 and 10 Gbps.")
-        length_km = figure(LINK_LENGTH) if delay_ms is None else None
+        length_km = figure(length) if delay_ms is None else None
         outline.add_link(ListedLink(u, v, capacity_mbps, delay_ms, length_km))
+        if capacity_mbps is None or (delay_ms is None and length_km is None):
+            numbers = (key for key, value in given.items() if is_number(str(value)[:40]))
+            self._unread |= dict.fromkeys(key for key in numbers if key not in read)
+
+    def finish(self, outline: Outline) -> None:
+        """Names the figures that went unread, and refuses a choice that had no effect."""
+        unread = f"{', '.join(map(repr, self._unread)):.200}"
+        for column in self._columns:
+            if column.chosen and column.name not in self._met:
+                raise InputError(
+                    f"{outline.origin}: no link has an attribute {column.chosen!r:.60}."
+                    + f" Choose from {unread}." * bool(unread)
+                )
+        if unread:
+            choose = self._hints.how_to_choose(bw="NAME", delay="NAME")
+            outline.note(f"Did not read the links' attributes {unread}. To use them, {choose}.")
+
+    @cached_property
+    def _columns(self) -> list[Column]:
+        return self._hints.chosen([CAPACITY, LINK_DELAY, LINK_LENGTH])
 
     def amount(
-        self, column: Column, key: str, unit: str, value: Any, place: str, usual: str = ""
+        self,
+        column: Column,
+        key: str,
+        unit: str,
+        value: Any,
+        place: str,
+        usual: str = "",
+        *,
+        certain: bool = False,
     ) -> float:
         """`value`, a number or text, in the column's standard unit."""
         if (key, unit) not in self._measures:
             match = Match(0, 0, key, unit)
             self._measures[key, unit] = Measure(
-                column, match, self._units, self._doubts, usual=usual
+                column, match, self._hints, self._doubts, usual=usual, certain=certain
             )
         numeral = Numeral(str(value))
         # Programs write these formats, with a point. 1,234 would be a guess.

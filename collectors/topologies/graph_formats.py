@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 from rllib_m4mr.collectors.files.columns import U, V, matches
 from rllib_m4mr.collectors.files.documents import GmlBlock
 from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.units import plain
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.outline import Outline
 from rllib_m4mr.envs import InputError
@@ -55,14 +56,14 @@ def read_gml(document: GmlBlock, origin: str, reader: AttributeReader) -> Outlin
 
 
 def read_node_link(document: Any, origin: str, reader: AttributeReader) -> Outline:
-    parts = document if isinstance(document, dict) else {}
+    kind, parts = _as_node_link(document)
     nodes, links = parts.get("nodes"), parts.get("links") or parts.get("edges")
     if not isinstance(nodes, list) or not isinstance(links, list):
         raise InputError(
             f'{origin} is not node-link JSON. Give an object with the lists "nodes" and "links", '
             "as networkx.node_link_data makes."
         )
-    outline = Outline(origin, "node-link JSON", directed=bool(parts.get("directed")))
+    outline = Outline(origin, kind, directed=bool(parts.get("directed")))
     nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
     ids = [_identity(node.get("id", node.get("name"))) for node in nodes]
     # D3 and NetworkX 1 name a link's ends by their places in the list of nodes.
@@ -85,6 +86,50 @@ def read_node_link(document: Any, origin: str, reader: AttributeReader) -> Outli
         u, v = (_identity(link[found[0].heading]) if found else "" for found in keys)
         reader.add_link(outline, u, v, link)
     return outline
+
+
+def read_networkx(graph: Any, reader: AttributeReader) -> Outline:
+    outline = Outline("The graph", "NetworkX graph", directed=graph.is_directed())
+    for node, attributes in graph.nodes(data=True):
+        placing = {
+            k: x
+            for k, x in attributes.items()
+            if isinstance(k, str) and plain(k) not in ("label", "name")
+        }
+        reader.add_node(
+            outline, str(node), {k: list(x) if k == "pos" else x for k, x in placing.items()}
+        )
+    for u, v, attributes in graph.edges(data=True):
+        reader.add_link(outline, str(u), str(v), {str(key): x for key, x in attributes.items()})
+    return outline
+
+
+def _as_node_link(document: Any) -> tuple[str, dict[str, Any]]:
+    """Other JSON of NetworkX's, and Ryu's list of links, in the node-link form."""
+    try:
+        if isinstance(document, list):
+            links = [
+                {end: int(link[end]["dpid"], 16) for end in ("src", "dst")} for link in document
+            ]
+            nodes = sorted({node for link in links for node in link.values()})
+            return "Ryu's links", {"directed": True, "nodes": nodes, "links": links}
+        if "adjacency" in document:
+            rows = zip(document["nodes"], document["adjacency"], strict=True)
+            links = [
+                far | {"source": node["id"], "target": far["id"]}
+                for node, row in rows
+                for far in row
+            ]
+            return "adjacency JSON", document | {"directed": True, "links": links}
+        if "elements" in document:
+            lists = {
+                key: [each["data"] for each in document["elements"][key]]
+                for key in ("nodes", "edges")
+            }
+            return "Cytoscape JSON", document | lists
+    except (TypeError, KeyError, ValueError):
+        return "", {}
+    return "node-link JSON", document if isinstance(document, dict) else {}
 
 
 def _identity(value: Any) -> str:

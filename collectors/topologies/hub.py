@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.graph_formats import read_node_link
 from rllib_m4mr.collectors.topologies.outline import Outline
@@ -39,6 +39,6 @@ def read_hub(name: str) -> Outline:
     for link in document["edges"]:
         link["length_km"] = None if in_pixels else link["dist"]
         del link["dist"]
-    outline = read_node_link(document, name, AttributeReader(Units(), Doubts()))
+    outline = read_node_link(document, name, AttributeReader(Hints(), Doubts()))
     outline.format = "topohub"
     return outline

@@ -27,10 +27,16 @@ def read_sndlib(root: Element, origin: str, reader: AttributeReader) -> Outline:
             ]
             for modules in ("preInstalledModule", "additionalModules/addModule")
         )
-        if not sum(installed) and any(offered):
-            outline.note("Gave each link with nothing installed the largest module on offer.")
-        outline.add_link(ListedLink(u, v, sum(installed) or max(offered, default=0) or None))
+        outline.add_link(sndlib_link(outline, u, v, sum(installed), offered))
     return outline
+
+
+def sndlib_link(
+    outline: Outline, u: str, v: str, installed: float, offered: list[float]
+) -> ListedLink:
+    if not installed and any(offered):
+        outline.note("Gave each link with nothing installed the largest module on offer.")
+    return ListedLink(u, v, installed or max(offered, default=0) or None)
 
 
 def read_totem(root: Element, origin: str, reader: AttributeReader) -> Outline:

@@ -33,6 +33,8 @@ class Snapshot:
         up: ArrayLike | None = None,
         label: str = "",
     ) -> None:
+        if not isinstance(topology, Topology):
+            raise InputError("Give a Topology. `snapshot_from_graph` reads a NetworkX graph.")
         self.topology = topology
         self.label = label
         self.up = frozen(np.ones(len(topology.links)) if up is None else up, np.bool_)

@@ -1,6 +1,7 @@
 """The nodes and undirected links of a network."""
 
 import re
+import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
@@ -21,6 +22,19 @@ def natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
         (len(part.lstrip("0")), part.lstrip("0")) if position % 2 else (0, part)
         for position, part in enumerate(parts)
     ], name
+
+
+def is_graph(value: object) -> bool:
+    """Without importing NetworkX, which whoever holds a graph has done."""
+    return isinstance(value, getattr(sys.modules.get("networkx"), "Graph", ()))
+
+
+def labels_of(graph: Iterable[Hashable]) -> dict[str, Hashable]:
+    labels: dict[str, Hashable] = {}
+    for node in graph:
+        if (twin := labels.setdefault(str(node), node)) is not node:
+            raise InputError(f"Nodes {twin!r} and {node!r} are the same as text. Relabel one.")
+    return labels
 
 
 class Topology:

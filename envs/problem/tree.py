@@ -70,18 +70,10 @@ class Tree:
         import networkx as nx
 
         labels: dict[str, Hashable] = getattr(self, "_labels", {})
-        if isinstance(network, Snapshot):
-            network = network.to_networkx()
-        if network is not None:
-            labels = {str(node): node for node in network}
-            network = nx.Graph(network)
-        graph = nx.DiGraph()
-        for link in self.links:
-            u, v = (labels.get(node, node) for node in link)
-            graph.add_edges_from(
-                [(u, v, {} if network is None else network.get_edge_data(u, v, {}))]
-            )
-        return graph
+        origin = network.to_networkx() if isinstance(network, Snapshot) else nx.Graph(network)
+        labels = labels | {str(node): node for node in origin}
+        ends = ((labels.get(u, u), labels.get(v, v)) for u, v in self.links)
+        return nx.DiGraph((u, v, origin.get_edge_data(u, v, {})) for u, v in ends)
 
     def pruned(self) -> "Tree":
         """The tree without the branches that lead to no receiver."""

@@ -1,5 +1,7 @@
 """The `m4mr` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +10,7 @@ from typing import Any
 import typer
 
 from rllib_m4mr.cli import (
+    compile,
     controller,
     convert,
     doctor,
@@ -22,6 +25,8 @@ from rllib_m4mr.cli import (
     topology,
     train,
 )
+
+FOR_TRAINING = ("ray", "torch", "onnx", "onnxscript", "optuna", "tensorboardX")
 
 app = typer.Typer(
     help="Learned multicast routing for software-defined networks.",
@@ -41,14 +46,28 @@ app.command()(topology.topology)
 app.command()(controller.controller)
 app.command()(lab.lab)
 app.command()(install_ryu.install_ryu)
+app.command("compile")(compile.compile_searches)
 app.command()(doctor.doctor)
 
 
 def main(args: Sequence[str] | None = None) -> None:
+    if args is None:
+        # Importing makes many objects that last. Looking through them costs a short command dearly.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             _show_input_warnings_plainly()
             app(args, prog_name="m4mr")
+    except ModuleNotFoundError as error:
+        if (package := str(error.name).partition(".")[0]) not in FOR_TRAINING:
+            raise
+        print(
+            f"Error: this needs {package}, which the light install leaves out. "
+            "Run `pip install .` in the checkout.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
     except ValueError as error:
         from rllib_m4mr.envs import InputError
 

@@ -6,11 +6,14 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BadReadingsOption,
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     LossUnitOption,
     SnapshotsArgument,
     check_not_input,
+    reading,
 )
 
 
@@ -20,12 +23,23 @@ def convert(
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Rewrite snapshots, such as pickled graphs or a spreadsheet's export, as plain CSV."""
     from rllib_m4mr.collectors import read_snapshots, write_snapshots
     from rllib_m4mr.envs.errors import counted
 
-    found = read_snapshots(snapshots, bw_unit=bw_unit, delay_unit=delay_unit, loss_unit=loss_unit)
+    found = read_snapshots(
+        snapshots,
+        **reading(
+            bw_unit=bw_unit,
+            delay_unit=delay_unit,
+            loss_unit=loss_unit,
+            columns=columns,
+            bad_readings=bad_readings,
+        ),
+    )
     check_not_input(out, snapshots)
     write_snapshots(found, out)
     typer.echo(f"Wrote {counted(len(found), 'snapshot')} to {out}.")

@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BadReadingsOption,
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     JsonOption,
     LossUnitOption,
@@ -17,8 +19,9 @@ from rllib_m4mr.cli.options import (
     SnapshotsArgument,
     SourceOption,
     WeightsOption,
-    in_units,
     parse_group,
+    read_as,
+    reading,
 )
 
 
@@ -50,6 +53,8 @@ def evaluate(
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Compare routers with the best possible trees, and write a report."""
     from rich.console import Console
@@ -58,7 +63,16 @@ def evaluate(
     from rllib_m4mr.evaluation.report import REPORT, tables
 
     result = evaluation.evaluate(
-        in_units(snapshots, bw_unit, delay_unit, loss_unit),
+        read_as(
+            snapshots,
+            reading(
+                bw_unit=bw_unit,
+                delay_unit=delay_unit,
+                loss_unit=loss_unit,
+                columns=columns,
+                bad_readings=bad_readings,
+            ),
+        ),
         policy=policy,
         methods=methods,
         group=parse_group(source, receivers),

@@ -8,7 +8,9 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BadReadingsOption,
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     JsonOption,
     LossUnitOption,
@@ -66,6 +68,8 @@ def lab(
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Run ryu-manager on an emulated network: play a scenario, record, or explore. Needs root."""
     from rllib_m4mr.controller.config import FileUnits
@@ -89,7 +93,9 @@ def lab(
         topology=topology,
         snapshots=snapshots,
         snapshot=snapshot,
-        units=FileUnits(bw=bw_unit, delay=delay_unit, loss=loss_unit),
+        units=FileUnits(
+            bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, bad_readings=bad_readings
+        ),
         source=group.source if group else None,
         receivers=group.receivers if group else (),
         method=method,

@@ -33,7 +33,7 @@ WeightsOption = Annotated[
     str, typer.Option("--weights", help="The score's weights for bandwidth, delay and loss.")
 ]
 SnapshotsArgument = Annotated[
-    Path, typer.Argument(help="Snapshots: CSV or a pickle, or a folder of either.")
+    Path, typer.Argument(help="Snapshots: a table or a pickle, or a folder of either.")
 ]
 RequestsOption = Annotated[
     Path | None, typer.Option(help="JSON Lines, each with a snapshot, source and receivers.")
@@ -49,6 +49,21 @@ DelayUnitOption = Annotated[
 LossUnitOption = Annotated[
     str | None, typer.Option("--loss-unit", help="Of loss given with no unit: fraction or percent.")
 ]
+ColumnsOption = Annotated[
+    str | None,
+    typer.Option("--columns", help="Which column or attribute is which, as bw=rate,delay=3."),
+]
+BadReadingsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--bad-readings", help="skip: a link with a missing, negative or infinite value is down."
+    ),
+]
+
+
+def reading(**options: str | None) -> dict[str, Any]:
+    """Those given of the options that say how to read a file."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def parse_group(source: str | None, receivers: str | None) -> "Group | None":
@@ -67,51 +82,48 @@ def parse_group(source: str | None, receivers: str | None) -> "Group | None":
     )
 
 
-def in_units(
-    path: Path, bw_unit: str | None, delay_unit: str | None, loss_unit: str | None
-) -> "Path | list[Snapshot]":
-    """The snapshots, read in these units. With none the path stays, so that reports can name it."""
+def read_as(path: Path, options: dict[str, Any]) -> "Path | list[Snapshot]":
+    """The snapshots, read so. With no options the path stays, so that reports can name it."""
     from rllib_m4mr.collectors import read_snapshots
 
-    if bw_unit is None and delay_unit is None and loss_unit is None:
-        return path
-    return read_snapshots(path, bw_unit=bw_unit, delay_unit=delay_unit, loss_unit=loss_unit)
+    return read_snapshots(path, **options) if options else path
 
 
-def load_with_notes(name: str, bw_unit: str | None, delay_unit: str | None) -> "Topology":
+def load_with_notes(
+    name: str, bw_unit: str | None = None, delay_unit: str | None = None, columns: str | None = None
+) -> "Topology":
     """Loads a topology, and says on standard error what had to be assumed."""
-    from rllib_m4mr.collectors.files.units import Units
+    from rllib_m4mr.collectors.files.hints import Hints
     from rllib_m4mr.collectors.topologies.loading import report_topology
 
-    topology, _, notes = report_topology(name, Units(bw_unit, delay_unit))
+    topology, _, notes = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))
     for note in notes:
         typer.echo(f"Note: {note}", err=True)
     return topology
 
 
 def training_data(
-    snapshots: Path | None,
-    topology: str | None,
-    trace: Path | None,
-    bw_unit: str | None,
-    delay_unit: str | None,
-    loss_unit: str | None,
+    snapshots: Path | None, topology: str | None, trace: Path | None, options: dict[str, Any]
 ) -> dict[str, Any]:
-    """What --snapshots, --topology and --trace name, read in the units given."""
+    """What --snapshots, --topology and --trace name, read with these options."""
     from rllib_m4mr.collectors import read_trace
     from rllib_m4mr.envs import InputError
 
     data: dict[str, Any] = {"snapshots": None, "topology": topology, "trace": trace}
     if snapshots is not None:
-        return data | {"snapshots": in_units(snapshots, bw_unit, delay_unit, loss_unit)}
-    if loss_unit:
+        return data | {"snapshots": read_as(snapshots, options)}
+    if "loss_unit" in options:
         raise InputError("--loss-unit describes --snapshots. Give both, or neither.")
     if trace is not None:
-        return data | {"trace": read_trace(trace, bw_unit=bw_unit, delay_unit=delay_unit)}
+        return data | {"trace": read_trace(trace, **options)}
+    if "bad_readings" in options:
+        raise InputError("--bad-readings describes --snapshots or --trace. Give one.")
     if topology is not None and topology != "paper":
-        return data | {"topology": load_with_notes(topology, bw_unit, delay_unit)}
-    if bw_unit or delay_unit:
-        raise InputError("The units describe a file given as --snapshots or --topology. Give one.")
+        return data | {"topology": load_with_notes(topology, **options)}
+    if options:
+        raise InputError(
+            "Units and columns describe a file given as --snapshots or --topology. Give one."
+        )
     return data
 
 

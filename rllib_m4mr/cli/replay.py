@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, PolicyOption
+from rllib_m4mr.cli.options import (
+    BadReadingsOption,
+    BwUnitOption,
+    ColumnsOption,
+    DelayUnitOption,
+    PolicyOption,
+)
 
 
 def replay(
@@ -31,6 +37,8 @@ def replay(
     ] = False,
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Play streams over a trace, and report what each method loses."""
     from rich.console import Console
@@ -48,7 +56,13 @@ def replay(
     if overwrite and out is None:
         raise InputError("--overwrite is about --out. Give both.")
     result = delivery.replay(
-        read_trace(trace, bw_unit=bw_unit, delay_unit=delay_unit),
+        read_trace(
+            trace,
+            bw_unit=bw_unit,
+            delay_unit=delay_unit,
+            columns=columns,
+            bad_readings=bad_readings,
+        ),
         streams,
         methods=methods,
         policy=loaded,

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rllib_m4mr.cli.options import (
+    BadReadingsOption,
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     JsonOption,
     LossUnitOption,
@@ -20,12 +22,15 @@ from rllib_m4mr.cli.options import (
     SourceOption,
     WeightsOption,
     parse_group,
+    reading,
 )
 
 if TYPE_CHECKING:
     from rllib_m4mr.collectors.formats.requests import Request
     from rllib_m4mr.envs import Group
     from rllib_m4mr.routing import Router
+
+    Asked = tuple[Request, dict[str, Any]]
 
 TABLE_FIGURES = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
 
@@ -38,6 +43,13 @@ def route(
     method: Annotated[str, typer.Option(help="The router: see docs/routers.md.")] = "refined",
     policy: PolicyOption = None,
     weights: WeightsOption = "1,1,1",
+    rate_mbps: Annotated[
+        float | None, typer.Option(help="Use only links with this much left.")
+    ] = None,
+    max_delay_ms: Annotated[float | None, typer.Option(help="Bound each receiver's path.")] = None,
+    effort: Annotated[
+        float | None, typer.Option(help="Multiplies the work of refined and local-search.")
+    ] = None,
     as_json: JsonOption = False,
     plot: Annotated[
         Path | None, typer.Option(help="Draw the first tree to this .png, .svg or .pdf file.")
@@ -45,47 +57,72 @@ def route(
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Find a multicast tree for each snapshot, or for each request."""
     from rllib_m4mr.envs import Weights
     from rllib_m4mr.routing import make_router
+    from rllib_m4mr.routing.first_use import without_waiting
+    from rllib_m4mr.routing.registry import check_method
+    from rllib_m4mr.routing.terms import check_terms
 
     if plot is not None:
         from rllib_m4mr.evaluation.pages import picture_format
 
         picture_format(plot)
-    router = make_router(method, policy=policy, weights=Weights.parse(weights))
-    units = {"bw_unit": bw_unit, "delay_unit": delay_unit, "loss_unit": loss_unit}
-    asked = _checked_requests(snapshots, units, parse_group(source, receivers), requests)
-    router.route(*asked[0])  # Untimed: the first tree pays for imports and compilation.
+    check_method(method)
+    check_terms(rate_mbps, max_delay_ms)
+    parsed, options = (
+        Weights.parse(weights),
+        reading(
+            bw_unit=bw_unit,
+            delay_unit=delay_unit,
+            loss_unit=loss_unit,
+            columns=columns,
+            bad_readings=bad_readings,
+        ),
+    )
+    terms = {"rate_mbps": rate_mbps, "max_delay_ms": max_delay_ms}
+    terms = {key: value for key, value in terms.items() if value is not None}
+    asked = _checked_requests(snapshots, options, parse_group(source, receivers), requests)
+    asked = [(request, terms | own) for request, own in asked]
+
+    def routed() -> "tuple[Router, list[dict[str, Any]]]":
+        router = make_router(method, policy=policy, weights=parsed, effort=effort)
+        router.route(*asked[0][0], **asked[0][1])  # Untimed: the first tree pays for loading.
+        # A router may refuse a late request, and then no partial output should have gone out.
+        return router, list(_results(router, method, asked))
+
+    router, results = without_waiting(
+        routed, method, effort or 1, [request for request, _ in asked], any(t for _, t in asked)
+    )
     if method == "policy":
-        _warn_of_other_groups(router, [group for _, group in asked])
-    # A router may refuse a late request, and then no partial output should have gone out.
-    results = list(_results(router, method, asked))
+        _warn_of_other_groups(router, [group for (_, group), _ in asked])
     if plot is not None:
-        _plot(asked[0], results[0], plot)
+        _plot(asked[0][0], results[0], plot)
     for line in map(json.dumps, results) if as_json else _table(results):
         typer.echo(line)
 
 
 def _checked_requests(
-    path: Path, units: dict[str, str | None], group: "Group | None", file: Path | None
-) -> "list[Request]":
+    path: Path, options: dict[str, Any], group: "Group | None", file: Path | None
+) -> "list[Asked]":
     from rllib_m4mr.collectors import read_snapshots
     from rllib_m4mr.collectors.formats.requests import read_requests
     from rllib_m4mr.envs import InputError
 
     if file is not None and group is None:
-        return read_requests(file, read_snapshots(path, **units))
+        return read_requests(file, read_snapshots(path, **options))
     if file is not None or group is None:
         raise InputError("Give either --source and --receivers, or --requests.")
-    snapshots = read_snapshots(path, **units)
+    snapshots = read_snapshots(path, **options)
     try:
         for snapshot in snapshots:
             group.check(snapshot)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return [(snapshot, group) for snapshot in snapshots]
+    return [((snapshot, group), {}) for snapshot in snapshots]
 
 
 def _warn_of_other_groups(router: "Router", groups: "Sequence[Group]") -> None:
@@ -110,12 +147,12 @@ def _plot(request: "Request", result: dict[str, Any], path: Path) -> None:
     typer.echo(f"Drew the tree for snapshot {snapshot.label!r} in {path}", err=True)
 
 
-def _results(router: "Router", method: str, asked: "Iterable[Request]") -> Iterator[dict[str, Any]]:
+def _results(router: "Router", method: str, asked: "Iterable[Asked]") -> Iterator[dict[str, Any]]:
     from rllib_m4mr.envs import measure
 
-    for snapshot, group in asked:
+    for (snapshot, group), terms in asked:
         start = time.perf_counter()
-        tree = router.route(snapshot, group)
+        tree = router.route(snapshot, group, **terms)
         seconds = time.perf_counter() - start
         metrics = measure(snapshot, tree, router.weights)
         yield {
@@ -128,6 +165,7 @@ def _results(router: "Router", method: str, asked: "Iterable[Request]") -> Itera
             "bw_mbps": metrics.bw_mbps,
             "delay_ms": metrics.delay_ms,
             "loss": metrics.loss,
+            **({"worst_delay_ms": metrics.worst_delay_ms} if "max_delay_ms" in terms else {}),
             "ms": round(seconds * 1000, 3),
         }
 

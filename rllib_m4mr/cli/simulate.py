@@ -1,17 +1,23 @@
 """`m4mr simulate`."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rllib_m4mr.cli.options import (
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     TopologyArgument,
     check_not_input,
     load_with_notes,
 )
+
+if TYPE_CHECKING:
+    from rllib_m4mr.envs import Snapshot, Trace
 
 USUAL_COUNT, USUAL_STEPS = 120, 400
 
@@ -52,10 +58,15 @@ def simulate(
     ] = None,
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
+    columns: ColumnsOption = None,
 ) -> None:
     """Write snapshots, or a trace, of a topology under simulated or measured traffic."""
     from rllib_m4mr import collectors
-    from rllib_m4mr.envs.errors import InputError, counted
+    from rllib_m4mr.collectors.files import limits
+    from rllib_m4mr.collectors.files.assumptions import warn
+    from rllib_m4mr.collectors.simulation.simulator import each_snapshot
+    from rllib_m4mr.collectors.simulation.traces import each_step, in_pieces
+    from rllib_m4mr.envs import InputError
 
     if demand_unit is not None and demands is None:
         raise InputError("--demand-unit describes --demands. Give both.")
@@ -65,29 +76,65 @@ def simulate(
         raise InputError("--streams and --out name one file. Give two.")
     for written in filter(None, (out, streams)):
         check_not_input(written, topology, demands)
-    network = load_with_notes(topology, bw_unit, delay_unit)
+    network = load_with_notes(topology, bw_unit, delay_unit, columns)
     matrices = None
     if demands is not None:
         matrices = collectors.read_demands(demands, network, unit=demand_unit)
     if count is None:
         count = (USUAL_STEPS if trace else USUAL_COUNT) if matrices is None else len(matrices)
     if trace:
-        shape = {"burstiness": burstiness, "failures": failures}
-        made = collectors.simulate_trace(
-            network, count, seed=seed, load=load, demands=matrices, **shape
+        steps = each_step(network, count, seed, load, burstiness, failures, matrices)
+        _write_trace(in_pieces(network, steps), count, out, streams, seed)
+    else:
+        _write_snapshots(each_snapshot(network, count, seed, load, matrices), out, bool(demands))
+    if out.stat().st_size > limits.TABLE_BYTES:
+        warn(
+            f"{out} is over the {limits.TABLE_BYTES // limits.MIB:,} MiB that one file may "
+            "be when it is read. Split it."
         )
-        collectors.write_trace(made, out)
-        busy = (made.load_mbps > 0.9 * made.capacity_mbps).mean()
-        typer.echo(
-            f"Wrote {counted(count, 'step')} to {out}. {busy:.0%} of readings pass 90% of capacity."
-        )
-        if streams:
-            collectors.write_streams(drawn := collectors.simulate_streams(made, seed=seed), streams)
-            typer.echo(f"Wrote {counted(len(drawn), 'stream')} to {streams}.")
-        return
-    snapshots = collectors.simulate(network, count, seed=seed, load=load, demands=matrices)
-    collectors.write_snapshots(snapshots, out)
+
+
+def _write_snapshots(snapshots: "Iterable[Snapshot]", out: Path, measured: bool) -> None:
+    from rllib_m4mr.collectors import write_snapshots
+    from rllib_m4mr.envs.errors import counted
+
+    count, full = 0, 0.0
+
+    def tallied(snapshot: "Snapshot") -> "Snapshot":
+        nonlocal count, full
+        count, full = count + 1, full + (snapshot.bw_mbps == 0).mean()
+        return snapshot
+
+    write_snapshots(map(tallied, snapshots), out)
     typer.echo(f"Wrote {counted(count, 'snapshot')} to {out}.")
-    if demands is not None:
-        full = sum((each.bw_mbps == 0).mean() for each in snapshots) / count
-        typer.echo(f"{full:.0%} of link readings are saturated. --load multiplies the demands.")
+    if measured:
+        typer.echo(
+            f"{full / count:.0%} of link readings are saturated. --load multiplies the demands."
+        )
+
+
+def _write_trace(
+    pieces: "Iterator[Trace]", count: int, out: Path, streams: Path | None, seed: int
+) -> None:
+    import numpy as np
+
+    from rllib_m4mr.collectors import write_streams
+    from rllib_m4mr.collectors.formats.trace_files import write_pieces
+    from rllib_m4mr.envs.delivery.random_streams import random_streams
+    from rllib_m4mr.envs.errors import counted
+
+    first, busy = next(pieces), 0.0
+
+    def tallied(piece: "Trace") -> "Trace":
+        nonlocal busy
+        busy += (piece.load_mbps > 0.9 * piece.capacity_mbps).mean() * len(piece) / count
+        return piece
+
+    write_pieces(map(tallied, chain([first], pieces)), out)
+    typer.echo(
+        f"Wrote {counted(count, 'step')} to {out}. {busy:.0%} of readings pass 90% of capacity."
+    )
+    if streams:
+        drawn = random_streams(first, np.random.default_rng(seed), None, None, count)
+        write_streams(drawn, streams)
+        typer.echo(f"Wrote {counted(len(drawn), 'stream')} to {streams}.")

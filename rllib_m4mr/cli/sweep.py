@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from rllib_m4mr.cli.options import (
+    BadReadingsOption,
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     LossUnitOption,
     ReceiversOption,
@@ -14,6 +16,7 @@ from rllib_m4mr.cli.options import (
     TopologyOption,
     TraceOption,
     parse_group,
+    reading,
     training_data,
 )
 
@@ -43,12 +46,25 @@ def sweep(
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Train a grid of settings on Ray Tune, and export the best policy."""
     from rllib_m4mr.sweep import run_sweep
 
     group = parse_group(source, receivers)
-    data = training_data(snapshots, topology, trace, bw_unit, delay_unit, loss_unit)
+    data = training_data(
+        snapshots,
+        topology,
+        trace,
+        reading(
+            bw_unit=bw_unit,
+            delay_unit=delay_unit,
+            loss_unit=loss_unit,
+            columns=columns,
+            bad_readings=bad_readings,
+        ),
+    )
     result = run_sweep(
         grid,
         out=out,

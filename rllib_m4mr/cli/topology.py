@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rllib_m4mr.cli.options import BwUnitOption, DelayUnitOption, JsonOption, TopologyArgument
+from rllib_m4mr.cli.options import (
+    BwUnitOption,
+    ColumnsOption,
+    DelayUnitOption,
+    JsonOption,
+    TopologyArgument,
+)
 
 if TYPE_CHECKING:
     from rllib_m4mr.collectors.topologies.loading import TopologyReport
@@ -22,12 +28,13 @@ def topology(
     ] = None,
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
+    columns: ColumnsOption = None,
 ) -> None:
     """Say what was read from a topology, and what was assumed."""
-    from rllib_m4mr.collectors.files.units import Units
+    from rllib_m4mr.collectors.files.hints import Hints
     from rllib_m4mr.collectors.topologies.loading import report_topology
 
-    report = report_topology(name, Units(bw_unit, delay_unit))
+    report = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))
     facts = _facts(report)
     if plot is not None:
         from rllib_m4mr.evaluation.drawing import draw

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from rllib_m4mr.cli.options import (
+    BadReadingsOption,
     BwUnitOption,
+    ColumnsOption,
     DelayUnitOption,
     LossUnitOption,
     ReceiversOption,
@@ -15,6 +17,7 @@ from rllib_m4mr.cli.options import (
     TopologyOption,
     TraceOption,
     parse_group,
+    reading,
     training_data,
 )
 
@@ -39,13 +42,26 @@ def train(
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     loss_unit: LossUnitOption = None,
+    columns: ColumnsOption = None,
+    bad_readings: BadReadingsOption = None,
 ) -> None:
     """Train a policy for trees, or with `delivery` for streams. Ctrl-C exports the best so far."""
     from rllib_m4mr import training
 
     given = {"minutes": minutes, "steps": steps, "seed": seed}
     changes = {name: value for name, value in given.items() if value is not None}
-    data = training_data(snapshots, topology, trace, bw_unit, delay_unit, loss_unit)
+    data = training_data(
+        snapshots,
+        topology,
+        trace,
+        reading(
+            bw_unit=bw_unit,
+            delay_unit=delay_unit,
+            loss_unit=loss_unit,
+            columns=columns,
+            bad_readings=bad_readings,
+        ),
+    )
     result = training.train(
         training.load_recipe(recipe).changed(changes, "The command line"),
         out=out,

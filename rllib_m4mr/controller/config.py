@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, IPvAnyAddress, field_validator, model_validator
 
-from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.plugins import is_plugin
@@ -168,14 +168,18 @@ class LinkState(Settings):
 
 
 class FileUnits(Settings):
-    """Of the numbers that `topology` and `link_state` give with none."""
+    """Of the numbers that `topology` and `link_state` give with none. And how to read the rest."""
 
     bw: str | None = None
     delay: str | None = None
     loss: str | None = None
+    columns: dict[str, str] | str | None = None
+    bad_readings: str | None = None
 
-    def for_readers(self) -> Units:
-        return Units(self.bw, self.delay, self.loss, given_as="the config's `units.{}`")
+    def for_readers(self) -> Hints:
+        return Hints(
+            self.bw, self.delay, self.loss, None, self.columns, self.bad_readings, "config"
+        )
 
 
 class Routing(Settings):

@@ -4,9 +4,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from rllib_m4mr.collectors import read_snapshots
+from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.collectors.files.atomic import check_folder
 from rllib_m4mr.collectors.formats.requests import read_requests
+from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.evaluation.contest import hold_contest, show_weights
@@ -52,8 +53,7 @@ def evaluate(
 
         check_folder(Path(out), CONTENTS, overwrite)
     name = Path(snapshots).name if isinstance(snapshots, str | Path) else ""
-    if isinstance(snapshots, str | Path):
-        snapshots = read_snapshots(snapshots)
+    snapshots = as_snapshots(snapshots)
     if not snapshots:
         raise InputError("There are no snapshots to evaluate. Give at least one.")
     name = name or snapshots[0].topology.name
@@ -61,7 +61,12 @@ def evaluate(
     if group is None and policy is not None and not random:
         group = policy.manifest.group
     if requests is not None:
-        chosen = Chosen(read_requests(Path(requests), snapshots), f"from {Path(requests).name}")
+        asked = read_requests(Path(requests), snapshots)
+        if any(terms for _, terms in asked):
+            warn(
+                f"{requests}: an evaluation compares scores, and leaves out rates and delay bounds."
+            )
+        chosen = Chosen([request for request, _ in asked], f"from {Path(requests).name}")
     elif group is None:
         chosen = random_groups(snapshots, groups, group_size, seed)
     else:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
@@ -39,9 +39,9 @@ class Testbed:
         name = plan.topology or (None if state else "paper")
         if name and Path(name).is_file():
             name = str(Path(name).absolute())
-        units = Units(**plan.units.model_dump())
-        named = report_topology(name, units).topology if name else None
-        self.snapshot = load_link_state(named, state, folder, units)
+        hints = Hints(**plan.units.model_dump())
+        named = report_topology(name, hints).topology if name else None
+        self.snapshot = load_link_state(named, state, folder, hints)
         self.topology = named or self.snapshot.topology
         self.group = _choose_group(plan, self.snapshot)
         self.group.check(self.snapshot)

@@ -50,7 +50,8 @@ def tree_in_time(
     best = max(mended(first), mended(quick), key=lambda tree: worth(problem, tree))
     useless = np.flatnonzero(least_ms[problem.ends].min(axis=1) + delay_ms > bound_ms)
     # The best first. Each entry's value, number, the links that it leaves out, and its tree.
-    queue, tried = [(0.0, 0, frozenset(useless.tolist()), first)], set()
+    queue: list[tuple[float, int, frozenset[int], Ints]]
+    queue, tried = [(0.0, 0, frozenset(useless.tolist()), first)], set[frozenset[int]]()
     while queue and better(queue[0][3], best):
         _, _, left_out, tree = heapq.heappop(queue)
         for link in _late_path(problem, delay_ms, bound_ms, tree):

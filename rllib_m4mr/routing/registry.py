@@ -43,12 +43,7 @@ def make_router(
     `policy`, a Policy or a path, replaces the packaged one. `effort` multiplies the work that
     `refined` and `local-search` may do.
     """
-    if method in STREAM_METHODS:
-        raise InputError(
-            f"Method {method} routes streams over time, and not single snapshots. Use it in "
-            "`m4mr replay` or the controller."
-        )
-    router = router_class(method)
+    router = check_method(method)
     if effort is not None and not router.takes_effort:
         raise InputError(f"Method {method} has no use for an effort. Use refined or local-search.")
     if effort is not None and not (isinstance(effort, Real) and 0 < effort <= MOST_EFFORT):
@@ -72,6 +67,15 @@ def make_router(
     if effort is not None:
         made.effort = effort
     return made
+
+
+def check_method(method: str) -> type[Router]:
+    if method in STREAM_METHODS:
+        raise InputError(
+            f"Method {method} routes streams over time, and not single snapshots. Use it in "
+            "`m4mr replay` or the controller."
+        )
+    return router_class(method)
 
 
 def router_class(method: str) -> type[Router]:

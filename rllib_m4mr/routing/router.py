@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from rllib_m4mr.collectors.formats.graphs import Graph, as_snapshot
+from rllib_m4mr.collectors.formats.graphs import AnySnapshot, as_snapshot
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Tree, Weights
 from rllib_m4mr.routing import terms
 
@@ -24,7 +24,7 @@ class Router(ABC):
 
     def route(
         self,
-        snapshot: "Snapshot | Graph",
+        snapshot: AnySnapshot,
         group: Group,
         *,
         rate_mbps: float | None = None,

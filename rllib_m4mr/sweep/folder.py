@@ -7,8 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.text import read_text
-from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
+from rllib_m4mr.collectors.formats.snapshot_files import (
+    read_snapshots_in,
+    write_snapshots,
+)
 from rllib_m4mr.collectors.formats.trace_files import write_trace
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
@@ -117,7 +121,10 @@ class SweepFolder:
             return generated_task()
         topology = Topology(data.nodes, data.links)
         train, validation, test = (
-            [each.on(topology) for each in read_snapshots(self.path / DATA / f"{split}.csv")]
+            [
+                each.on(topology)
+                for each in read_snapshots_in(Hints(), self.path / DATA / f"{split}.csv", ours=True)
+            ]
             if split != "test" or self.record.grid.hold_out
             else []
             for split in SPLITS

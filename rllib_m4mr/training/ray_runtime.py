@@ -23,6 +23,10 @@ from pathlib import Path
 from rllib_m4mr.envs import InputError
 
 CONNECT_SECONDS = 10
+# A socket's path has at most 107 bytes, and Ray adds this many to its temporary folder's.
+LONGEST_TEMPORARY = 107 - len(
+    "/ray/session_2000-01-01_00-00-00_000000_1234567/sockets/plasma_store"
+)
 _MULTI_NODE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # Despite its name, Linux honours it too.
 
 
@@ -112,8 +116,9 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
         "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` lives under the real home.
     }
     with environment(for_session), _multi_node(False), _fresh_token():
-        with environment(for_children):
+        with environment(for_children), _explaining_failure():
             context = ray.init(
+                _temp_dir=_folder_for_sockets(),
                 address="local",
                 num_cpus=cpus,
                 resources={"TPU": 0},  # Detecting TPUs also asks a metadata service.
@@ -128,6 +133,36 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
             ray.shutdown()
             # Only now: a Ray process that found the file gone would ask the metadata services.
             shutil.rmtree(home, ignore_errors=True)
+
+
+def _folder_for_sockets() -> str | None:
+    """None leaves it to Ray."""
+    usual = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
+    if len(os.fsencode(usual)) <= LONGEST_TEMPORARY:
+        return None
+    for folder in ("/tmp", "/var/tmp", "/dev/shm"):
+        if os.access(folder, os.W_OK):
+            return f"{folder}/ray"
+    raise InputError(
+        f"{usual} is too long a path for Ray's sockets. Set RAY_TMPDIR to a folder that you can "
+        f"write to, of at most {LONGEST_TEMPORARY} characters."
+    )
+
+
+@contextmanager
+def _explaining_failure() -> Iterator[None]:
+    import ray
+
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # For a time-out, Ray raises a bare one.
+        ray.shutdown()
+        raise InputError(
+            f"Ray did not start: {str(error).strip():.300}\nIt waits 30 s, so on a busy machine "
+            "try again. Its logs are by default in /tmp/ray/session_latest/logs."
+        ) from error
 
 
 def check_address(address: str) -> str:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
+from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.envs.plugins import is_plugin
@@ -221,7 +222,8 @@ def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Pa
 def load_recipe(name_or_path: str | Path = "default") -> Recipe:
     """A built-in recipe or a YAML file. What a file leaves out comes from its built-in `base`."""
     path = find_config("recipe", name_or_path)
-    changes = read_yaml(path)
+    if not (changes := read_yaml(path)):
+        warn(f"{path} is empty, so every setting has its default.")
     if (base := changes.pop("base", None)) is None:
         return Recipe().changed(changes, str(path))
     built_in = [file.stem for file in sorted((TUNE_CONFIGS / "recipes").glob("*.yaml"))]

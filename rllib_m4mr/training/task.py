@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors import load_topology, read_snapshots, simulate
+from rllib_m4mr.collectors import simulate
+from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
 from rllib_m4mr.training.recipe import Recipe
@@ -152,12 +153,8 @@ def load_task(
     if snapshots is not None and topology is not None:
         raise InputError("--snapshots and --topology are alternatives. Give one.")
     if snapshots is None:
-        if not isinstance(topology, Topology):
-            topology = load_topology(topology or "paper")
-        snapshots = simulate(topology, SIMULATED_SNAPSHOTS)
-    elif isinstance(snapshots, str | Path):
-        snapshots = read_snapshots(snapshots)
-    return Task.split(snapshots, group, hold_out_test)
+        snapshots = simulate("paper" if topology is None else topology, SIMULATED_SNAPSHOTS)
+    return Task.split(as_snapshots(snapshots), group, hold_out_test)
 
 
 def task_for(

@@ -110,3 +110,20 @@ def test_a_closed_pipe_is_quiet():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_terms_come_from_flags_or_requests_and_a_slip_is_pointed_out(m4mr, tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "u,v,bw_mbps,delay_ms,loss\na,b,90,2,0\nb,c,90,2,0\na,c,5,3,0\n"
+    )
+    group = {"snapshot": "s", "source": "a", "receivers": ["c"]}
+    asked = [{"note": "x", "max_delay": 3}, {"max_delay_ms": 3}, {"rate_mbps": 6}]
+    (tmp_path / "r.jsonl").write_text("\n".join(json.dumps(group | each) for each in asked))
+    route = "route", tmp_path / "s.csv", "--requests", tmp_path / "r.jsonl", "--json"
+    result = m4mr(*route)
+    assert [json.loads(line)["delay_ms"] for line in result.out.splitlines()] == [4, 3, 4]
+    assert result.err.count("Warning") == 1
+    assert "Did you mean 'max_delay_ms'" in result.err
+    refused = m4mr(*route, "--max-delay-ms", 3.5)
+    assert (refused.code, refused.out) == (2, "")
+    assert "4 ms to 'c'" in refused.err

@@ -116,7 +116,7 @@ def test_a_snapshot_that_cuts_the_group_is_left_out_and_counted():
 def test_a_policy_brings_its_group_and_a_caution(wasteful):
     policy = object.__new__(Policy)
     policy.origin = "mine"
-    policy.manifest = SimpleNamespace(group=GROUP, weights=EQUAL_WEIGHTS)
+    policy.manifest = SimpleNamespace(group=GROUP, weights=EQUAL_WEIGHTS, for_streams=False)
     result = evaluate([kite()], policy=policy, methods="wasteful")
     assert [outcome.tree.group for outcome in result.outcomes["wasteful"]] == [GROUP]
     assert "may have seen" in result.notes[0]

@@ -154,3 +154,27 @@ def test_exact_states_its_limit_on_the_densest_hundred_nodes():
     source, *others = snapshot.topology.nodes
     with pytest.raises(TooLargeError, match="up to 10 receivers on 100 nodes"):
         score("exact", snapshot, Group(source, others[:11]))
+
+
+def test_effort_acts_or_is_refused_and_a_large_request_has_one_answer():
+    snapshot = snapshot_of(
+        nx.connected_watts_strogatz_graph(600, 4, 0.3, seed=0), np.random.default_rng(0)
+    )
+    group, weights = Group(0, range(5, 600, 6)), (0, 1, 0)
+    slight, usual, again = (
+        make_router(weights=weights, effort=effort).route(snapshot, group)
+        for effort in (0.01, 1, None)
+    )
+    assert usual == again
+    graph = snapshot.to_networkx()
+    rival = nx.approximation.steiner_tree(graph, ["0", *group.receivers], "delay_ms", "mehlhorn")
+    delays = [measure(snapshot, tree).delay_ms for tree in (usual, slight)]
+    assert delays[0] < min(delays[1], rival.size("delay_ms"))
+    with pytest.raises(InputError, match="no use for an effort"):
+        make_router("spt", effort=2)
+
+
+def test_exact_says_what_would_work_on_a_vast_network():
+    snapshot = snapshot_of(nx.circular_ladder_graph(3000), np.random.default_rng(0))
+    with pytest.raises(TooLargeError, match=r"4,500 nodes.*Use refined"):
+        make_router("exact").route(snapshot, Group(0, [9]))

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.text import read_text
-from rllib_m4mr.collectors.files.units import Units
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
@@ -52,10 +52,10 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
         return name and path.parent / name.expanduser()
 
     with _at(str(path)):
-        units = config.units.for_readers()
-        topology, link_state = _topology(config.topology, path.parent, units), None
+        hints = config.units.for_readers()
+        topology, link_state = _topology(config.topology, path.parent, hints), None
         if config.link_state:
-            link_state = load_link_state(topology, config.link_state, path.parent, units)
+            link_state = load_link_state(topology, config.link_state, path.parent, hints)
             topology = _with_capacities(link_state.topology, topology, config)
     with _at(f"{path}: switches"):
         ids = datapath_ids(topology.nodes if topology else list(config.switches), config.switches)
@@ -83,14 +83,14 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
 
 
 def load_link_state(
-    topology: Topology | None, state: LinkState | None, folder: Path, units: Units
+    topology: Topology | None, state: LinkState | None, folder: Path, hints: Hints
 ) -> Snapshot:
     """The snapshot to route on: the file's, or else the idle topology's."""
     if state is None:
         assert topology is not None
         return _idle(topology)
     file = folder / state.file.expanduser()
-    snapshots = {snapshot.label: snapshot for snapshot in read_snapshots_in(units, file)}
+    snapshots = {snapshot.label: snapshot for snapshot in read_snapshots_in(hints, file)}
     label = list(snapshots)[-1] if state.snapshot is None else state.snapshot
     if label not in snapshots:
         raise InputError(f"{file} has no snapshot {label!r}. {suggest(label, snapshots)}")
@@ -103,11 +103,11 @@ def load_link_state(
     return snapshot if set(snapshot.topology.nodes) == set(topology.nodes) else widened
 
 
-def _topology(name: str | None, folder: Path, units: Units) -> Topology | None:
+def _topology(name: str | None, folder: Path, hints: Hints) -> Topology | None:
     if name is None:
         return None
     beside = folder / Path(name).expanduser()
-    topology, _, notes = report_topology(beside if beside.is_file() else name, units)
+    topology, _, notes = report_topology(beside if beside.is_file() else name, hints)
     for note in notes:
         log.warning("Topology %s: %s", name, note)
     return topology

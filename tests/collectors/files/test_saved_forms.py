@@ -138,7 +138,9 @@ def test_requests_as_an_array_or_with_comments_and_other_keys(tmp_path):
     array = json.dumps([request, request], indent=2)
     for text in (array, f"// two\r{other},\r# more\r{json.dumps(request)}"):
         file.write_text(text, encoding="utf-16")
-        assert [str(group) for _, group in read_requests(file, snapshots)] == ["c → {Zürich}"] * 2
+        assert [str(group) for (_, group), _ in read_requests(file, snapshots)] == [
+            "c → {Zürich}"
+        ] * 2
     file.write_text(array[:-1])
     with pytest.raises(InputError, match="not one whole array"):
         read_requests(file, snapshots)

@@ -45,12 +45,12 @@ def test_a_file_may_vanish_while_its_folder_is_read(tmp_path, monkeypatch):
     for name in "123":
         (tmp_path / f"{name}.csv").write_text(f"{HEADER}t{name},a,b,1,1,0\n")
 
-    def read_while_rotating(file):
+    def read_while_rotating(file, _):
         (tmp_path / "2.csv").unlink(missing_ok=True)
         return read_text(file)
 
     monkeypatch.setattr(
-        "rllib_m4mr.collectors.formats.snapshot_files.read_text", read_while_rotating
+        "rllib_m4mr.collectors.formats.snapshot_files.read_text_or_sheet", read_while_rotating
     )
     assert [each.label for each in read_snapshots(tmp_path)] == ["t1", "t3"]
 
@@ -115,7 +115,7 @@ names = st.text('a01 ,"\r\né=', min_size=1, max_size=4).filter(lambda name: nam
 amounts = st.floats(0, allow_infinity=False)
 links = st.dictionaries(
     st.frozensets(names, min_size=2, max_size=2),
-    st.tuples(amounts, amounts, st.floats(0, 1)),
+    st.tuples(amounts, amounts, st.floats(0, 1)).filter(lambda values: any(values[:2])),
     min_size=1,
     max_size=3,
 )

@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from rllib_m4mr.collectors import InputWarning, load_topology
-from rllib_m4mr.collectors.files.units import Units
+from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.envs import InputError
 
@@ -40,7 +40,7 @@ SAME_NETWORK = {
 def report(tmp_path):
     def report(name, text, encoding="utf-8"):
         (tmp_path / name).write_text(text, encoding=encoding)
-        return report_topology(tmp_path / name, Units())
+        return report_topology(tmp_path / name, Hints())
 
     return report
 
@@ -149,7 +149,7 @@ def test_the_drawn_capacities_never_change():
         ("a.json", '{"nodes": [1], "links": [3]}', "link number 1 is not an object"),
         ("a.csv", "u,v,capacity_mbps\na,b,inf", "line 2: capacity_mbps is 'inf'"),
         ("a.csv", "snapshot,u,v,bw_mbps\nt,a,b,1", "holds snapshots"),
-        ("a.csv", "1,2\n2,3", "lacks column 'u'"),
+        ("a.csv", "left,right\n1,2\n2,3", "lacks column 'u'"),
     ],
 )
 def test_a_bad_file_is_named(report, name, text, message):

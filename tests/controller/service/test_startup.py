@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from rllib_m4mr import read_snapshots
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of
 from rllib_m4mr.controller.service.startup import load_startup
@@ -88,7 +89,7 @@ def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
         (group,) = core.groups.static.values()
         assert (str(group.address), group.source.node) == ("239.2.2.2", "a")
         assert list(state.changes.pins.values()) == [(("a", "b"),)]
-        assert len(state.snapshots) == 2
+        assert len(read_snapshots(tmp_path / "state/snapshots")) == 2
         with pytest.raises(InputError, match="Another controller"):
             StateFolder(tmp_path / "state", keep=10)
 

@@ -1,0 +1,21 @@
+"""`m4mr compile`."""
+
+import typer
+
+
+def compile_searches() -> None:
+    """Compile the searches now, as when building an image, so that no later command waits."""
+    from rllib_m4mr.collectors import simulate, simulate_trace
+    from rllib_m4mr.controller.router_process.planning import Planning
+    from rllib_m4mr.delivery import replay
+    from rllib_m4mr.envs import InputError, compiled
+    from rllib_m4mr.routing import METHODS
+    from rllib_m4mr.routing.first_use import compile_routers
+
+    if not compiled.can_cache():
+        raise InputError("No folder can hold the result. Set NUMBA_CACHE_DIR to one that can.")
+    compile_routers(list(METHODS), with_terms=True)
+    simulate("paper", 1)
+    replay(simulate_trace("paper", 8))
+    Planning(None).warm_up()
+    typer.echo("The searches are compiled.")
