@@ -17,6 +17,7 @@ IMPORTS = [sys.executable, "-c", "import networkx, numba, onnxruntime"]
 
 def seconds(command: list[str], cache: str) -> float:
     environment = os.environ | {"NUMBA_CACHE_DIR": cache, "ORT_DISABLE_TELEMETRY": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An install has its bytecode.
     began = time.perf_counter()
     subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - began

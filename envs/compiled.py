@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from numba import config, njit
-from numba.core import bytecode, event
+from numba.core import bytecode, environment, event
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
@@ -44,7 +44,7 @@ def entry(function: Callable[..., Any]) -> Any:
         def load(signature: Any, context: Any) -> Any:
             """Numba's own would first import all that it needs to compile, which takes 0.5 s."""
             rtsys.initialize(context)
-            with cache._guard_against_spurious_io_errors():
+            with cache._guard_against_spurious_io_errors(), _without_numbas_modules():
                 return cache._load_overload(signature, context)
 
         cache.load_overload = load
@@ -87,6 +87,21 @@ def tell(text: str) -> None:
     """To a person at a terminal."""
     if sys.stderr and sys.stderr.isatty():
         print(text, file=sys.stderr)
+
+
+@contextmanager
+def _without_numbas_modules() -> Iterator[None]:
+    """Cached code names the modules that its parts came from, but never reads their globals."""
+    rebuild = environment._rebuild_env
+
+    def rebuild_here(module: str, *rest: Any) -> Any:
+        return rebuild(module if module in sys.modules else "numba", *rest)
+
+    environment._rebuild_env = rebuild_here
+    try:
+        yield
+    finally:
+        environment._rebuild_env = rebuild
 
 
 def _enable_caching(compiled: Any) -> bool:

@@ -12,8 +12,6 @@ import numpy as np
 
 from rllib_m4mr.envs import InputError, Snapshot
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.delivery.features import example_features
-from rllib_m4mr.envs.delivery.history import ODDS
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.starts import example_starts
@@ -81,6 +79,9 @@ class Policy:
 
     def _try_out(self) -> None:
         if self.manifest.for_streams:
+            from rllib_m4mr.envs.delivery.features import example_features
+            from rllib_m4mr.envs.delivery.history import ODDS
+
             forecast = self.forecast(features := example_features())
             if forecast.shape != (len(features), len(ODDS)) or not np.isfinite(forecast).all():
                 raise ValueError("it does not give each link a finite forecast")
