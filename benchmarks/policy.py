@@ -16,8 +16,8 @@ from _shared import Request, network_of, parser, requests_on, run, show
 from rllib_m4mr import Group, Router, Snapshot, Tree, load_topology, make_router, read_snapshots
 from rllib_m4mr.envs import random_group
 from rllib_m4mr.envs.kernels.search_request import link_prices, problem_of
-from rllib_m4mr.routing.greedy import PolicyRouter
-from rllib_m4mr.routing.local_search import local_search, polish
+from rllib_m4mr.routing.methods.greedy import PolicyRouter
+from rllib_m4mr.routing.methods.local_search import local_search, polish
 from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
 
 ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Ulaknet"

@@ -4,7 +4,7 @@
 version: 1
 
 openflow:
-  host: 127.0.0.1  # OpenFlow has no authentication: go beyond loopback only on a trusted network.
+  host: 127.0.0.1  # Beyond loopback, add tls: {cert_file: ..., key_file: ..., ca_file: ...}
   port: 6653
 
 http:

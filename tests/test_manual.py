@@ -5,11 +5,13 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import rllib_m4mr
+from rllib_m4mr.cli import FOR_TRAINING
 from support.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,7 +36,7 @@ def test_the_readmes_commands(tmp_path, trained_run):
     (tmp_path / "runs/first/best").mkdir(parents=True)
     shutil.copy(trained_run / "policy.m4mr", tmp_path / "runs/first/best")
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
-    commands = [line for line in lines if re.match("m4mr (simulate|route|evaluate)", line)]
+    commands = [line for line in lines if re.match("m4mr (simulate|route|evaluate|replay)", line)]
     assert len(commands) >= 3
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     subprocess.run(["sh", "-ec", "\n".join(commands)], cwd=tmp_path, env=environment, check=True)
@@ -63,3 +65,16 @@ def test_every_public_name_exists_and_is_documented():
     for name in rllib_m4mr.__all__:
         assert getattr(rllib_m4mr, name)
         assert f"`{name}`" in page
+
+
+def test_the_readmes_python():
+    (example,), names = blocks("README.md", "python"), {}
+    exec(example, names)
+    assert len(example.splitlines()) == 3
+    assert {(0, 0), (0, 4), (4, 2)} <= set(names["tree"])
+
+
+def test_the_light_install_lacks_only_what_trains():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    light = [each for each in needed if re.match(r"[\w-]+", each)[0] not in FOR_TRAINING]
+    assert (ROOT / "requirements-light.txt").read_text().splitlines()[1:] == light

@@ -1,1 +1,1 @@
-"""People's files as text, tables and documents, whatever they describe."""
+"""People's files as text, documents and numbers, whatever they describe."""

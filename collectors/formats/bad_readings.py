@@ -1,8 +1,8 @@
 """A reading that is missing, negative or infinite stops the reader, or counts as a link down."""
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.hints import Hints
-from rllib_m4mr.collectors.files.unit_conversion import BadReading
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.unit_conversion import BadReading
 from rllib_m4mr.envs import InputError
 
 DOWN = -1.0  # No reading is negative, so this marks one that was skipped.

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.columns import (
+from rllib_m4mr.collectors.files.numerals import Numeral
+from rllib_m4mr.collectors.files.units import BANDWIDTH, SHARE, plain
+from rllib_m4mr.collectors.tables.columns import (
     AMOUNT_USED,
     CAPACITY,
     FREE_BANDWIDTH,
@@ -16,10 +18,8 @@ from rllib_m4mr.collectors.files.columns import (
     is_explicitly_free,
     matches,
 )
-from rllib_m4mr.collectors.files.hints import Hints
-from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.table import Row, Table
-from rllib_m4mr.collectors.files.units import BANDWIDTH, SHARE, plain
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.table import Row, Table
 
 # These are read only if the user chooses them, or `bandwidth_left` does.
 CHOOSABLE = tuple(

@@ -1,6 +1,7 @@
 """Measured traffic matrices: SNDlib's XML and text, TOTEM XML and NumPy."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts, warn
-from rllib_m4mr.collectors.files.columns import CAPACITY
 from rllib_m4mr.collectors.files.documents import parse_xml
-from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.text import files_in, read_bytes, read_text
 from rllib_m4mr.collectors.files.units import DEMAND
+from rllib_m4mr.collectors.tables.columns import CAPACITY
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.collectors.topologies.text_formats import IS_SNDLIB, sndlib_section, sndlib_unit
@@ -43,9 +44,11 @@ def read_demands(path: str | Path, topology: AnyTopology, *, unit: str | None = 
     matrices, values = [], 0
     for file in files:
         if file.suffix.lower() in NUMPY_SUFFIXES:
-            matrices.append(_from_numpy(file, topology, reader, doubts))
+            matrices.append(_from_arrays(_arrays(file), file, topology, reader, doubts))
+        elif re.match(r"(\s|#.*)*+[-+.\d]", text := read_text(file, limits.NETWORK_BYTES)):
+            matrices.append(_from_arrays(_numbers(text, file), file, topology, reader, doubts))
         else:
-            matrices.append(_from_text(file, topology, reader))
+            matrices.append(_from_text(text, file, topology, reader))
         values += matrices[-1].size
         limits.check_count(values, limits.READINGS, "demands", path)
     doubts.warn()
@@ -89,9 +92,8 @@ def _has_time_last(array: np.ndarray, size: int, origin: object) -> bool:
     return bool(as_first and not as_last)
 
 
-def _listed(file: Path) -> tuple[list[tuple[str, str, str]], str, str]:
+def _listed(text: str, file: Path) -> tuple[list[tuple[str, str, str]], str, str]:
     """Each demand's source, target and value; the unit that the file states, and the usual one."""
-    text = read_text(file, limits.NETWORK_BYTES)
     if IS_SNDLIB.search(text, endpos=4000):
         lines = list(sndlib_section(text, "DEMANDS", file))
         for place, _ in (line for line in lines if len(line[1]) < 5):
@@ -121,8 +123,8 @@ def _listed(file: Path) -> tuple[list[tuple[str, str, str]], str, str]:
     raise InputError(f"{file} holds no demands. Give an SNDlib or TOTEM traffic matrix.")
 
 
-def _from_text(file: Path, topology: Topology, reader: AttributeReader) -> Floats:
-    listed, unit, usual = _listed(file)
+def _from_text(text: str, file: Path, topology: Topology, reader: AttributeReader) -> Floats:
+    listed, unit, usual = _listed(text, file)
     matrix = np.zeros((1, len(topology.nodes), len(topology.nodes)))
     for source, target, value in listed:
         place = f"{file}, demand from {source} to {target}"
@@ -131,8 +133,13 @@ def _from_text(file: Path, topology: Topology, reader: AttributeReader) -> Float
     return matrix
 
 
-def _from_numpy(file: Path, topology: Topology, reader: AttributeReader, doubts: Doubts) -> Floats:
-    arrays = _arrays(file)
+def _from_arrays(
+    arrays: dict[str, np.ndarray],
+    file: Path,
+    topology: Topology,
+    reader: AttributeReader,
+    doubts: Doubts,
+) -> Floats:
     names = arrays.pop("nodes", None)
     if len(arrays) != 1:
         raise InputError(
@@ -155,6 +162,21 @@ def _from_numpy(file: Path, topology: Topology, reader: AttributeReader, doubts:
         back = np.argsort(order)
         matrices = matrices[:, back][:, :, back]
     return matrices * reader.amount(DEMAND_COLUMN, "demand", "", 1, str(file))
+
+
+def _numbers(text: str, file: Path) -> dict[str, np.ndarray]:
+    """One matrix, or a flattened one on each line."""
+    lines = [line.partition("#")[0].strip() for line in text.splitlines()]
+    # Commas part the numbers only where nothing else does. Otherwise they could be decimal marks.
+    spaced = any(re.search(r"\d[ \t;]+[-+.\d]", line) for line in lines[:9])
+    rows = [line.replace(";" if spaced else ",", " ") for line in lines if line]
+    try:
+        return {"demands": np.loadtxt(rows, ndmin=2)}
+    except ValueError as error:
+        cause = str(error).partition(";")[0].rstrip(".")
+        raise InputError(
+            f"{file}: {cause:.200}. Give as many plain numbers on each line."
+        ) from None
 
 
 def _arrays(file: Path) -> dict[str, np.ndarray]:

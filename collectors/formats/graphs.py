@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.columns import (
+from rllib_m4mr.collectors.formats.bandwidth_left import CHOOSABLE, bandwidth_left
+from rllib_m4mr.collectors.tables.columns import (
     CAPACITY,
     FREE_BANDWIDTH,
     LINK_DELAY,
@@ -16,11 +17,10 @@ from rllib_m4mr.collectors.files.columns import (
     V,
     matches,
 )
-from rllib_m4mr.collectors.files.hints import Choices, Hints
-from rllib_m4mr.collectors.files.layouts import is_number
-from rllib_m4mr.collectors.files.printed_edges import as_rows
-from rllib_m4mr.collectors.files.table import Row, Table
-from rllib_m4mr.collectors.formats.bandwidth_left import CHOOSABLE, bandwidth_left
+from rllib_m4mr.collectors.tables.hints import Choices, Hints
+from rllib_m4mr.collectors.tables.layouts import is_number
+from rllib_m4mr.collectors.tables.printed_edges import as_rows
+from rllib_m4mr.collectors.tables.table import Row, Table
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.problem.topology import Link, is_graph, labels_of, natural_key
 

@@ -10,7 +10,15 @@ from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.atomic import replacing
-from rllib_m4mr.collectors.files.columns import (
+from rllib_m4mr.collectors.files.text import files_in, tidy
+from rllib_m4mr.collectors.files.units import LOSS
+from rllib_m4mr.collectors.formats.bad_readings import skipped
+from rllib_m4mr.collectors.formats.bandwidth_left import CHOOSABLE, bandwidth_left
+from rllib_m4mr.collectors.formats.graphs import AnySnapshot, as_snapshot
+from rllib_m4mr.collectors.formats.pickles import PICKLE_SUFFIXES, read_pickled_links
+from rllib_m4mr.collectors.formats.readings import Readings, Values
+from rllib_m4mr.collectors.formats.rounds import is_clock
+from rllib_m4mr.collectors.tables.columns import (
     FREE_BANDWIDTH,
     LINK_DELAY,
     LINK_LOSS,
@@ -19,20 +27,12 @@ from rllib_m4mr.collectors.files.columns import (
     V,
     matches,
 )
-from rllib_m4mr.collectors.files.hints import Choices, Hints
-from rllib_m4mr.collectors.files.layouts import without_header
-from rllib_m4mr.collectors.files.printed_edges import printed_edges
-from rllib_m4mr.collectors.files.table import Table, lines_of
-from rllib_m4mr.collectors.files.text import files_in, tidy
-from rllib_m4mr.collectors.files.unit_conversion import BadReading, Measure
-from rllib_m4mr.collectors.files.units import LOSS
-from rllib_m4mr.collectors.files.workbooks import read_text_or_sheet
-from rllib_m4mr.collectors.formats.bad_readings import skipped
-from rllib_m4mr.collectors.formats.bandwidth_left import CHOOSABLE, bandwidth_left
-from rllib_m4mr.collectors.formats.graphs import AnySnapshot, as_snapshot
-from rllib_m4mr.collectors.formats.pickles import PICKLE_SUFFIXES, read_pickled_links
-from rllib_m4mr.collectors.formats.readings import Readings, Values
-from rllib_m4mr.collectors.formats.rounds import is_clock
+from rllib_m4mr.collectors.tables.hints import Choices, Hints
+from rllib_m4mr.collectors.tables.layouts import without_header
+from rllib_m4mr.collectors.tables.printed_edges import printed_edges
+from rllib_m4mr.collectors.tables.table import Table, lines_of
+from rllib_m4mr.collectors.tables.unit_conversion import BadReading, Measure
+from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies.other_formats import refuse_other_formats
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.problem.topology import is_graph

@@ -10,17 +10,17 @@ import numpy as np
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.atomic import replacing
-from rllib_m4mr.collectors.files.columns import CAPACITY, LINK_DELAY, LOAD, SHARE_USED, TIME, U, V
-from rllib_m4mr.collectors.files.hints import Choices, Hints
-from rllib_m4mr.collectors.files.layouts import without_header
-from rllib_m4mr.collectors.files.table import Table, lines_of
 from rllib_m4mr.collectors.files.text import files_in
-from rllib_m4mr.collectors.files.unit_conversion import BadReading
 from rllib_m4mr.collectors.files.units import SHARE
-from rllib_m4mr.collectors.files.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.formats.bad_readings import DOWN, skipped
 from rllib_m4mr.collectors.formats.bandwidth_left import use_in
 from rllib_m4mr.collectors.formats.rounds import DOUBT, is_clock, rounds
+from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LOAD, SHARE_USED, TIME, U, V
+from rllib_m4mr.collectors.tables.hints import Choices, Hints
+from rllib_m4mr.collectors.tables.layouts import without_header
+from rllib_m4mr.collectors.tables.table import Table, lines_of
+from rllib_m4mr.collectors.tables.unit_conversion import BadReading
+from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.envs import InputError, Topology, Trace
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.delivery.ways import way_names, way_of

@@ -13,9 +13,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in, write_snapshots
 from rllib_m4mr.collectors.formats.trace_files import read_trace, write_trace
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError, Snapshot, Trace
 
 SEGMENT_NAME = re.compile(r"v1-([0-9]{12})\.csv")

@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.columns import (
+from rllib_m4mr.collectors.files.numerals import Numeral
+from rllib_m4mr.collectors.files.units import BANDWIDTH, plain, scaled
+from rllib_m4mr.collectors.tables.columns import (
     CAPACITY,
     LINK_DELAY,
     LINK_LENGTH,
@@ -15,11 +17,9 @@ from rllib_m4mr.collectors.files.columns import (
     Match,
     matches,
 )
-from rllib_m4mr.collectors.files.hints import Hints
-from rllib_m4mr.collectors.files.layouts import is_number
-from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.unit_conversion import Measure
-from rllib_m4mr.collectors.files.units import BANDWIDTH, plain, scaled
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.layouts import is_number
+from rllib_m4mr.collectors.tables.unit_conversion import Measure
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
 from rllib_m4mr.envs import InputError
 

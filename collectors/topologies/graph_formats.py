@@ -3,10 +3,10 @@
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from rllib_m4mr.collectors.files.columns import U, V, matches
 from rllib_m4mr.collectors.files.documents import GmlBlock
 from rllib_m4mr.collectors.files.text import tidy
 from rllib_m4mr.collectors.files.units import plain
+from rllib_m4mr.collectors.tables.columns import U, V, matches
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.outline import Outline
 from rllib_m4mr.envs import InputError

@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.graph_formats import read_node_link
 from rllib_m4mr.collectors.topologies.outline import Outline

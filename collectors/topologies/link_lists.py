@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.columns import CAPACITY, LINK_DELAY, LINK_LENGTH, U, V
-from rllib_m4mr.collectors.files.hints import SHEET, Hints
-from rllib_m4mr.collectors.files.layouts import Header, is_number, split, without_header
 from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.printed_edges import printed_edges
-from rllib_m4mr.collectors.files.table import Table, lines_of
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, plain
+from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LINK_LENGTH, U, V
+from rllib_m4mr.collectors.tables.hints import SHEET, Hints
+from rllib_m4mr.collectors.tables.layouts import Header, is_number, split, without_header
+from rllib_m4mr.collectors.tables.printed_edges import printed_edges
+from rllib_m4mr.collectors.tables.table import Table, lines_of
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
 from rllib_m4mr.envs import InputError
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts, warn
 from rllib_m4mr.collectors.files.documents import parse_gml, parse_json, parse_xml
-from rllib_m4mr.collectors.files.hints import Choices, Hints
-from rllib_m4mr.collectors.files.table import lines_of
-from rllib_m4mr.collectors.files.workbooks import read_text_or_sheet
+from rllib_m4mr.collectors.tables.hints import Choices, Hints
+from rllib_m4mr.collectors.tables.table import lines_of
+from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies import hub, paper_network, text_formats
 from rllib_m4mr.collectors.topologies.assembly import assemble
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from itertools import islice
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.columns import CAPACITY, LINK_DELAY
-from rllib_m4mr.collectors.files.hints import SHEET, Hints
-from rllib_m4mr.collectors.files.layouts import COMMENT, SEPARATORS, is_number, split
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.units import BANDWIDTH
+from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY
+from rllib_m4mr.collectors.tables.hints import SHEET, Hints
+from rllib_m4mr.collectors.tables.layouts import COMMENT, SEPARATORS, is_number, split
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
 from rllib_m4mr.envs import InputError

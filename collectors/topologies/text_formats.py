@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.columns import CAPACITY, LINK_DELAY
+from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader, pair
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
 from rllib_m4mr.collectors.topologies.xml_formats import sndlib_link

@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from rllib_m4mr.collectors.files.columns import CAPACITY, LINK_DELAY
+from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader, pair
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
 

@@ -93,7 +93,7 @@ def load_with_notes(
     name: str, bw_unit: str | None = None, delay_unit: str | None = None, columns: str | None = None
 ) -> "Topology":
     """Loads a topology, and says on standard error what had to be assumed."""
-    from rllib_m4mr.collectors.files.hints import Hints
+    from rllib_m4mr.collectors.tables.hints import Hints
     from rllib_m4mr.collectors.topologies.loading import report_topology
 
     topology, _, notes = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))

@@ -31,7 +31,7 @@ def topology(
     columns: ColumnsOption = None,
 ) -> None:
     """Say what was read from a topology, and what was assumed."""
-    from rllib_m4mr.collectors.files.hints import Hints
+    from rllib_m4mr.collectors.tables.hints import Hints
     from rllib_m4mr.collectors.topologies.loading import report_topology
 
     report = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, IPvAnyAddress, field_validator, model_validator
 
-from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.plugins import is_plugin

@@ -12,7 +12,7 @@ from rllib_m4mr.collectors.formats.requests import Request
 from rllib_m4mr.envs import Group, InputError, Tree, Weights, measure
 from rllib_m4mr.evaluation.results import Evaluation, Outcome, Reference, summarise
 from rllib_m4mr.routing import METHODS, Policy, Router, make_router
-from rllib_m4mr.routing.exact import TooLargeError
+from rllib_m4mr.routing.methods.exact import TooLargeError
 from rllib_m4mr.routing.policy import PACKAGED_POLICY
 
 EXACT, STAND_IN = "exact", "local-search"

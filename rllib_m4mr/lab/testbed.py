@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.controller.config import ControllerConfig, LinkState

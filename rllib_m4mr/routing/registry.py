@@ -18,16 +18,16 @@ POLICY_METHODS = ("refined", "policy")
 STREAM_METHODS, DEFAULT_STREAM_METHOD = ("learned", "priced"), "priced"
 # Named by text, so that choosing one router doesn't import the others' libraries.
 METHODS = {
-    "refined": "rllib_m4mr.routing.refined:RefinedRouter",
-    "policy": "rllib_m4mr.routing.greedy:PolicyRouter",
-    "exact": "rllib_m4mr.routing.exact:ExactRouter",
-    "local-search": "rllib_m4mr.routing.local_search:LocalSearchRouter",
-    "widest": "rllib_m4mr.routing.local_search:WidestRouter",
-    "spt": "rllib_m4mr.routing.paths:ShortestPathRouter",
-    "mph": "rllib_m4mr.routing.paths:MinimumPathRouter",
-    "kmb-bw": "rllib_m4mr.routing.kmb:KmbByBandwidth",
-    "kmb-delay": "rllib_m4mr.routing.kmb:KmbByDelay",
-    "kmb-loss": "rllib_m4mr.routing.kmb:KmbByLoss",
+    "refined": "rllib_m4mr.routing.methods.refined:RefinedRouter",
+    "policy": "rllib_m4mr.routing.methods.greedy:PolicyRouter",
+    "exact": "rllib_m4mr.routing.methods.exact:ExactRouter",
+    "local-search": "rllib_m4mr.routing.methods.local_search:LocalSearchRouter",
+    "widest": "rllib_m4mr.routing.methods.local_search:WidestRouter",
+    "spt": "rllib_m4mr.routing.methods.paths:ShortestPathRouter",
+    "mph": "rllib_m4mr.routing.methods.paths:MinimumPathRouter",
+    "kmb-bw": "rllib_m4mr.routing.methods.kmb:KmbByBandwidth",
+    "kmb-delay": "rllib_m4mr.routing.methods.kmb:KmbByDelay",
+    "kmb-loss": "rllib_m4mr.routing.methods.kmb:KmbByLoss",
 }
 
 

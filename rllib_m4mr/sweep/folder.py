@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
-from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.text import read_text
 from rllib_m4mr.collectors.formats.snapshot_files import (
     read_snapshots_in,
     write_snapshots,
 )
 from rllib_m4mr.collectors.formats.trace_files import write_trace
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
 from rllib_m4mr.sweep.plan import Plan

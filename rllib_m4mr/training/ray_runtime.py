@@ -115,10 +115,11 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` lives under the real home.
     }
+    if short := _folder_for_sockets():
+        for_children |= {"TMPDIR": short, "RAY_TMPDIR": short}
     with environment(for_session), _multi_node(False), _fresh_token():
         with environment(for_children), _explaining_failure():
             context = ray.init(
-                _temp_dir=_folder_for_sockets(),
                 address="local",
                 num_cpus=cpus,
                 resources={"TPU": 0},  # Detecting TPUs also asks a metadata service.
@@ -136,16 +137,17 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
 
 
 def _folder_for_sockets() -> str | None:
-    """None leaves it to Ray."""
-    usual = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
-    if len(os.fsencode(usual)) <= LONGEST_TEMPORARY:
+    """A temporary folder with a short path, or None if the usual ones will do."""
+    usual = [os.environ.get(name) for name in ("RAY_TMPDIR", "TMPDIR")]
+    short = [each for each in usual if each and len(os.fsencode(each)) <= LONGEST_TEMPORARY]
+    if len(short) == len(list(filter(None, usual))):
         return None
-    for folder in ("/tmp", "/var/tmp", "/dev/shm"):
+    for folder in (*short, "/tmp", "/var/tmp", "/dev/shm"):
         if os.access(folder, os.W_OK):
-            return f"{folder}/ray"
+            return folder
     raise InputError(
-        f"{usual} is too long a path for Ray's sockets. Set RAY_TMPDIR to a folder that you can "
-        f"write to, of at most {LONGEST_TEMPORARY} characters."
+        "The temporary folder has too long a path for Ray's sockets. Set RAY_TMPDIR to "
+        f"one that you can write to, of at most {LONGEST_TEMPORARY} characters."
     )
 
 

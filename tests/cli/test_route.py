@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from rllib_m4mr.envs import Group
-from rllib_m4mr.routing.kmb import KmbByDelay
+from rllib_m4mr.routing.methods.kmb import KmbByDelay
 from support.paths import SAMPLES
 
 SNAPSHOTS, REQUESTS = SAMPLES / "snapshots-v1.csv", SAMPLES / "requests-v1.jsonl"

@@ -17,7 +17,7 @@ from rllib_m4mr import (
     read_snapshots,
     read_trace,
 )
-from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from support.paths import SAMPLES
 
@@ -259,6 +259,8 @@ def test_demands_with_time_first_or_last(file, tmp_path, moments, flat):
     for saved in (first, np.moveaxis(first, 0, -1)):
         np.save(tmp_path / "d.npy", saved)
         assert np.array_equal(read_demands(tmp_path / "d.npy", topology), demands)
+    np.savetxt(tmp_path / "d.txt", demands.reshape(moments, 9), delimiter=", "[flat])
+    assert np.array_equal(read_demands(tmp_path / "d.txt", topology), demands)
 
 
 def test_an_empty_recipe_is_pointed_out(file):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from rllib_m4mr.collectors import read_snapshots, simulate
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, measure, random_group
 from rllib_m4mr.routing import METHODS, make_router
-from rllib_m4mr.routing.exact import TooLargeError
+from rllib_m4mr.routing.methods.exact import TooLargeError
 from support.problems import PAPER_GROUP, kite, plain_score, problems
 
 
@@ -47,7 +47,7 @@ def test_exact_equals_every_known_optimum(reference_data):
 @pytest.fixture(params=["local-search", "a poor tree"])
 def first_guess(request, monkeypatch):
     """Local search is so often optimal that it would hide a fault in the exact search."""
-    from rllib_m4mr.routing import exact
+    from rllib_m4mr.routing.methods import exact
 
     def poor(problem):
         return exact.spanning_tree(problem, -problem.gain, -problem.cost)
@@ -145,7 +145,7 @@ def test_dropping_links_that_have_a_detour_changes_no_optimum(first_guess, monke
     snapshot = snapshot_of(nx.complete_graph(12), rng)
     problem = (snapshot, random_group(snapshot, 4, 4, rng), (1, 9, 20))
     with_dropping = score("exact", *problem)
-    monkeypatch.setattr("rllib_m4mr.routing.exact.MOST_NODES_FOR_DETOURS", 0)
+    monkeypatch.setattr("rllib_m4mr.routing.methods.exact.MOST_NODES_FOR_DETOURS", 0)
     assert with_dropping == pytest.approx(score("exact", *problem), abs=1e-9)
 
 

@@ -42,10 +42,11 @@ assert before.items() <= os.environ.items() and "RAY_AUTH_TOKEN" not in os.envir
 def test_a_local_ray_is_private_quiet_and_leaves_no_trace_at_home(tmp_path):
     home, trace = tmp_path / "home", tmp_path / "trace"
     home.mkdir()
+    (too_long_for_sockets := tmp_path / ("x" * 150)).mkdir()
     env = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     done = subprocess.run(
         traced([sys.executable, "-c", USER_PROGRAM], trace),
-        env=env | {"HOME": str(home)},
+        env=env | {"HOME": str(home), "TMPDIR": str(too_long_for_sockets)},
         capture_output=True,
         text=True,
     )
@@ -53,6 +54,16 @@ def test_a_local_ray_is_private_quiet_and_leaves_no_trace_at_home(tmp_path):
     assert "127.0.0.1" in trace.read_text()
     assert beyond_loopback(trace.read_text()) == []
     assert list(home.iterdir()) == []
+
+
+def test_a_start_that_times_out_is_explained(monkeypatch):
+    def init(**_):
+        raise Exception("The current node timed out during startup.")
+
+    monkeypatch.setattr("ray.is_initialized", lambda: False)
+    monkeypatch.setattr("ray.init", init)
+    with pytest.raises(InputError, match="Ray did not start: The current node"), ray_session():
+        pass
 
 
 def test_importing_the_runtime_does_not_import_ray():

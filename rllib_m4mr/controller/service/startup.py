@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.text import read_text
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.controller.config import ControllerConfig, LinkState
 from rllib_m4mr.controller.core.network.naming import known_as

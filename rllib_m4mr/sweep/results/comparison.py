@@ -9,7 +9,7 @@ from rllib_m4mr.envs import Group, Snapshot, Trace, Weights
 from rllib_m4mr.evaluation.contest import EXACT, hold_contest
 from rllib_m4mr.evaluation.results import Reference
 from rllib_m4mr.routing import load_policy
-from rllib_m4mr.routing.exact import MOST_WORK, work_for
+from rllib_m4mr.routing.methods.exact import MOST_WORK, work_for
 
 COMPARED = ("policy", "exact", "local-search", "widest", "kmb-bw", "kmb-delay", "kmb-loss")
 

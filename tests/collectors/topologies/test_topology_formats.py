@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from rllib_m4mr.collectors import InputWarning, load_topology
-from rllib_m4mr.collectors.files.hints import Hints
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
 from rllib_m4mr.envs import InputError
 

@@ -4,9 +4,9 @@ import math
 from decimal import Decimal
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.columns import Column, Match
-from rllib_m4mr.collectors.files.hints import Hints
 from rllib_m4mr.collectors.files.units import LOSS, plain, scaled
+from rllib_m4mr.collectors.tables.columns import Column, Match
+from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError
 
 # Ryu applications that write `bwd` mostly mean kbit/s, and others Mbit/s: no default is safe.

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.columns import U, V, matches
-from rllib_m4mr.collectors.files.hints import SHEET, Hints
 from rllib_m4mr.collectors.files.text import decode_text, read_bytes, tidy
+from rllib_m4mr.collectors.tables.columns import U, V, matches
+from rllib_m4mr.collectors.tables.hints import SHEET, Hints
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
 

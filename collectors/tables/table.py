@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.columns import Column, Match, matches
-from rllib_m4mr.collectors.files.hints import Hints
-from rllib_m4mr.collectors.files.layouts import (
+from rllib_m4mr.collectors.files.numerals import Numeral
+from rllib_m4mr.collectors.tables.columns import Column, Match, matches
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.layouts import (
     COMMENT,
     SEPARATORS,
     Header,
@@ -22,8 +23,7 @@ from rllib_m4mr.collectors.files.layouts import (
     lined_up,
     split,
 )
-from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.unit_conversion import BadReading, Measure
+from rllib_m4mr.collectors.tables.unit_conversion import BadReading, Measure
 from rllib_m4mr.envs import InputError
 
 HEADER_WITHIN_LINES = 100

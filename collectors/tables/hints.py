@@ -6,7 +6,6 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Literal
 
-from rllib_m4mr.collectors.files.columns import Column
 from rllib_m4mr.collectors.files.units import (
     BANDWIDTH,
     DELAY,
@@ -16,6 +15,7 @@ from rllib_m4mr.collectors.files.units import (
     SHARE,
     Quantity,
 )
+from rllib_m4mr.collectors.tables.columns import Column
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
 

@@ -14,8 +14,8 @@ import numpy as np
 from rllib_m4mr.envs import Group, InputError, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, link_prices, problem_of
-from rllib_m4mr.routing.bounds import tree_in_time
-from rllib_m4mr.routing.local_search import local_search
+from rllib_m4mr.routing.methods.bounds import tree_in_time
+from rllib_m4mr.routing.methods.local_search import local_search
 from rllib_m4mr.routing.router import Router
 from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
 from rllib_m4mr.routing.searches.steiner import best_links

@@ -5,8 +5,8 @@ import numpy as np
 from rllib_m4mr.envs import Group, Snapshot, Tree
 from rllib_m4mr.envs.kernels.bank import MOST_LINKS
 from rllib_m4mr.envs.kernels.search_request import problem_of
-from rllib_m4mr.routing.greedy import PolicyRouter
-from rllib_m4mr.routing.local_search import LocalSearchRouter, local_search, polish
+from rllib_m4mr.routing.methods.greedy import PolicyRouter
+from rllib_m4mr.routing.methods.local_search import LocalSearchRouter, local_search, polish
 from rllib_m4mr.routing.searches.spanning import prune, worth
 
 # The budget counts work and not time, so that one request always gets one answer.

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from rllib_m4mr.collectors.files.columns import U, V, matches
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, LOSS
+from rllib_m4mr.collectors.tables.columns import U, V, matches
 
 SEPARATORS = ",;\t| "
 SAMPLE_LINES, MOST_TITLE_LINES = 200, 5

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.layouts import Header
-from rllib_m4mr.collectors.files.table import Row
 from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.tables.layouts import Header
+from rllib_m4mr.collectors.tables.table import Row
 from rllib_m4mr.envs import InputError
 
 Edge = tuple[int, str, object, object, Mapping[Any, Any]]  # Line, place, ends and attributes.

@@ -8,7 +8,7 @@ from rllib_m4mr.envs import Group, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.kernels.search_request import Problem, link_prices, problem_of
 from rllib_m4mr.envs.problem.tree import OUTSIDE
-from rllib_m4mr.routing.bounds import tree_in_time
+from rllib_m4mr.routing.methods.bounds import tree_in_time
 from rllib_m4mr.routing.router import Router
 from rllib_m4mr.routing.searches.exchange import exchange_key_paths
 from rllib_m4mr.routing.searches.rebuilding import rebuild_forks

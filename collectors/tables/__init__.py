@@ -1,0 +1,1 @@
+"""Tables, in text or workbooks: their headers, columns and cells."""
