@@ -70,7 +70,7 @@ def test_every_public_name_exists_and_is_documented():
 def test_the_readmes_python():
     (example,), names = blocks("README.md", "python"), {}
     exec(example, names)
-    assert len(example.splitlines()) == 3
+    assert len(list(filter(None, example.splitlines()))) == 3
     assert {(0, 0), (0, 4), (4, 2)} <= set(names["tree"])
 
 

@@ -154,6 +154,8 @@ class SweepFolder:
     def drop_spare_checkpoints(self) -> None:
         """Of RLlib's checkpoints, which repeat the data and the plain ones, the winner's stays."""
         best = self.record.best()
+        for path in (self.path / TUNE).glob("experiment_state-*.json"):
+            path.unlink()  # It holds the data again for each trial, and resuming doesn't read it.
         for path in (self.path / TUNE).glob("trial-*/checkpoint_*"):
             if best and path.parent.name.partition("-attempt-")[0] != best.name:
                 shutil.rmtree(path, ignore_errors=True)

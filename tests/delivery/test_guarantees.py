@@ -49,7 +49,7 @@ def test_a_priority_that_reserves_nothing_is_pointed_out():
     result = replay(
         trace_of(SQUARE, [{}]), [Stream("s", "a", ["c"], 1, priority=3)], methods="priced"
     )
-    assert any("priority" in note for note in result.notes)
+    assert any("Priority does nothing" in note for note in result.notes)
 
 
 def test_measured_traffic(reference_data):

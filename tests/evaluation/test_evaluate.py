@@ -11,7 +11,8 @@ from rllib_m4mr.collectors import load_topology, simulate, write_snapshots
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Tree
 from rllib_m4mr.evaluation import evaluate
 from rllib_m4mr.evaluation.results import margin_of_error
-from rllib_m4mr.routing import METHODS, Policy, Router, exact
+from rllib_m4mr.routing import METHODS, Policy, Router
+from rllib_m4mr.routing.methods import exact
 from support.browser import browser_page
 from support.paths import SAMPLES
 from support.problems import kite, plain_score
