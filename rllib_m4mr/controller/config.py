@@ -159,6 +159,7 @@ class Limits(Settings):
     streams: int = Field(default=2048, ge=1)
     hosts: int = Field(default=1024, ge=1)
     packet_ins_per_s: float = Field(default=500.0, ge=20)
+    flooded_per_s: float = Field(default=3000.0, ge=100)
     policy_bytes: int = Field(default=64 * 2**20, ge=1)
 
 

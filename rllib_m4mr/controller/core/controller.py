@@ -35,6 +35,8 @@ CHORE_S = 0.1
 ANSWER_SHARE = 0.25
 # Problems are reported once the network has been still for this long, not while it comes up.
 QUIET_S = 3.0
+# After a failure, unicast's flows wait this long at most for the switches to confirm the streams'.
+STREAMS_FIRST_S = 0.5
 READY = "Ready: every switch and link is found, and every group is routed"
 
 
@@ -56,7 +58,7 @@ class Controller:
         self.links = Links(config.measure, topology, link_state)
         self.planner = Planner(self.links, config.routing.protect)
         self.groups = Groups(config, self.tables, self.planner, outbox, self.notices)
-        self.unicast = Unicast(self.tables, self.links, outbox, config.limits.hosts)
+        self.unicast = Unicast(self.tables, self.links, outbox, config.limits)
         self._discovery = Discovery(outbox, self.links.allows)
         self._gate = Gate(self.tables, config.limits.packet_ins_per_s)
         routing = config.routing, self.groups, self.planner, self.links, outbox
@@ -64,7 +66,7 @@ class Controller:
         self.reviews = Reviews(*routing, self.dispatching.decides)
         self.names: dict[str, str] = {}  # Nodes, by what their switches call themselves.
         self._round, self._rewired = 0, False
-        self._chores_at = self._poll_at = -math.inf
+        self._chores_at = self._poll_at = self._streams_first_until = -math.inf
         self._round_ends_at = self._report_at = math.inf
         self._ever_used: set[tuple[str, str]] = set()
         self._announced = False
@@ -120,7 +122,8 @@ class Controller:
                 if self._rewired:
                     self._rewired = False
                     self._ask_router(now)
-                self.unicast.tick()
+                if now >= self._streams_first_until or not self.groups.changing:
+                    self.unicast.tick()
                 if now >= self._chores_at:
                     self._do_chores(now)
             case messages.PacketIn():
@@ -128,6 +131,7 @@ class Controller:
             case messages.EchoHeard(node, sent_at):
                 self._discovery.note_answer(node)
                 if 0 <= now - sent_at < math.inf:
+                    self._discovery.note_trip(node, now - sent_at)
                     self.links.measurement.add_echo(node, now - sent_at)
             case messages.PortsCounted(node, round_number, ports):
                 on_links = {
@@ -244,6 +248,8 @@ class Controller:
         before, self.wiring = self.wiring, self._discovery.wiring
         wiring, change = self.wiring, self.wiring.since(before, self._discovery.touched())
         self._report_at = now + QUIET_S
+        if change.lost and now >= self._streams_first_until + STREAMS_FIRST_S:
+            self._streams_first_until = now + STREAMS_FIRST_S
         self.links.rewire(wiring, change)
         self.planner.rewire(wiring, change)
         self.groups.rewire(wiring, change, now)
@@ -274,9 +280,10 @@ class Controller:
                 self.unicast.deliver(place, frame)
         elif self._is_from_host(packet, now):
             datagram = packets.decode_ip(frame)
-            self._discovery.note_host(place)
-            if self.config.unicast:
-                self.unicast.learn(place, frame)
+            if not packets.is_chatter(datagram):
+                self._discovery.note_host(place)
+                if self.config.unicast:
+                    self.unicast.learn(place, frame)
             if datagram and kind in (Kind.IGMP, *MLD_KINDS.values()):
                 reports = (
                     None
@@ -293,8 +300,10 @@ class Controller:
                     self._gate.mute(place, kind, now)
             elif datagram is None and kind is not Kind.ARP:
                 self.counts["malformed_packets"] += 1
-            elif self.config.unicast:
-                self.unicast.forward(place, frame, now)
+            elif self.config.unicast and not self.unicast.forward(place, frame, now):
+                self.counts["limited_packets"] += 1
+                if not packets.is_chatter(datagram):
+                    self.notices.flash("floods", "Broadcasts exceed `limits.flooded_per_s`.", now)
 
     def _is_from_host(self, packet: messages.PacketIn, now: float) -> bool:
         place, frame = (packet.node, packet.port), packet.frame
@@ -312,7 +321,7 @@ class Controller:
         if now >= self._poll_at:
             self._poll(now)
         self._ask_router(now)
-        if now >= self._report_at:
+        if now >= self._report_at and not self.wiring.settling:
             self._report_at = math.inf
             for problem in self.problems():
                 self._announced = False

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import Place
+from rllib_m4mr.controller.config import Limits
 from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, Kind, Match
 from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
@@ -20,6 +21,7 @@ from rllib_m4mr.controller.core.tables import Tables
 from rllib_m4mr.envs.problem.topology import Link
 
 ECHO_S = 1.0
+BURST_S, CHATTER_SHARE = 2.0, 0.2
 MOST_REMEMBERED = 4096
 AVOIDED_HOPS = 10_000
 HOP_NS = 10**12  # So that delay only breaks ties.
@@ -34,9 +36,13 @@ class _Routes(NamedTuple):
 
 
 class Unicast:
-    def __init__(self, tables: Tables, links: Links, outbox: Outbox, most_hosts: int) -> None:
+    def __init__(self, tables: Tables, links: Links, outbox: Outbox, limits: Limits) -> None:
         self.hosts: OrderedDict[str, Place] = OrderedDict()
-        self._tables, self._outbox, self._most_hosts = tables, outbox, most_hosts
+        self._tables, self._outbox, self._most_hosts = tables, outbox, limits.hosts
+        self._flooded_per_s = limits.flooded_per_s
+        # When the copies flooded so far would all have gone at that rate. Chatter and each
+        # EtherType have their own, so that nothing shuts out ARP.
+        self._flooded_until: dict[tuple[bool, int], float] = {}
         self._links, self._wiring = links, Wiring()
         self._macs_at: dict[str, set[str]] = {}
         self._routes: dict[str, _Routes] = {}
@@ -96,9 +102,16 @@ class Unicast:
             self._outbox.append(SendFrame(known[0], (known[1],), frame))
         return known is not None
 
-    def forward(self, place: Place, frame: bytes, now: float) -> None:
+    def forward(self, place: Place, frame: bytes, now: float) -> bool:
+        """False if it had to be flooded, and too much has been."""
         if frame[:6] == packets.OUR_MAC or self.deliver(place, frame):
-            return
+            return True
+        chatter = packets.is_chatter(packets.decode_ip(frame))
+        kind = chatter, packets.eth_type(frame)
+        if (until := max(now, self._flooded_until.get(kind, now))) > now + BURST_S:
+            return False
+        rate = self._flooded_per_s * (CHATTER_SHARE if chatter else 1)
+        self._flooded_until[kind] = until + len(self._wiring.edges) / rate
         self._flooded[hash(frame)] = place, now
         if len(self._flooded) > MOST_REMEMBERED:
             self._flooded.popitem(last=False)
@@ -108,6 +121,7 @@ class Unicast:
             frames.append(packets.arp_probe(datagram.address))
         for node, ports in ports_by_node(self._wiring.hosts() - {place}).items():
             self._outbox += [SendFrame(node, ports, each) for each in frames]
+        return True
 
     def _remember(self, mac: str, place: Place) -> bool:
         """Whether that is news. When the table is full, the host silent for longest makes way."""

@@ -103,3 +103,22 @@ def test_a_discovered_network_forgets_the_links_of_switches_that_stay_away():
     network.disconnect("e")
     network.wait(16)
     assert [len(view(network.core)) for view in (views.switches, views.links)] == [4, 4]
+
+
+def test_ipv6_chatter_costs_no_flows_and_floods_are_bounded_but_spare_arp():
+    network = FakeNetwork(RING, limits={"flooded_per_s": 100}).start()
+    changes = network.flow_changes
+    solicitation = frames.ipv6(network.mac(A), "fe80::1", "ff02::2", 58, bytes([133]) + bytes(7))
+    flooded = [bool(network.inject(A, solicitation)[0]) for _ in range(9)]
+    assert (flooded.count(True), network.flow_changes) == (5, changes)
+    assert len(network.inject(C, frames.arp(network.mac(C)))[0]) == 9
+
+
+def test_no_link_is_lost_while_every_switchs_answers_wait_in_a_queue():
+    network = FakeNetwork(RING, [group("a", "c")]).start()
+    for _ in range(3):
+        network.stalled = {node: [] for node in network.tables}
+        network.wait(4.5)
+        assert len(network.core.wiring.usable) == 10
+        for node in network.tables:
+            network.resume(node)

@@ -221,7 +221,7 @@ def test_the_page_follows_the_network_and_shows_names_as_text():
         expect.set_options(timeout=30_000)
 
         def link(name, kind="link"):
-            return page.locator(f'.{kind}[data-link="{name}"]')
+            return page.locator(f'.{kind}[data-{"way" if kind == "link" else "link"}="{name}"]')
 
         page.goto(home)
         page.get_by_label("Token").fill(TOKEN)
@@ -232,9 +232,9 @@ def test_the_page_follows_the_network_and_shows_names_as_text():
             network.set_link("a", "b", up=False)
             network.wait(4)
         expect(link("a>d", "branch")).to_have_count(1)
-        expect(link("a-b")).to_have_class("down")
-        expect(link("c-e")).to_have_attribute("stroke", "rgb(180 20 40)")
-        expect(link("a-d")).to_have_attribute("stroke", "rgb(190 200 208)")
+        expect(link("a>b")).to_have_class("link down")
+        expect(link("c>e")).to_have_attribute("stroke", "rgb(180 20 40)")
+        expect(link("e>c")).to_have_attribute("stroke", "rgb(190 200 208)")
         expect(page.locator("#reroutes")).to_contain_text("Link a-b went down")
         page.get_by_role("button", name="239.2.2.2").click()
         expect(page.locator(".branch")).to_have_count(1)

@@ -19,6 +19,7 @@ FRAGMENT_BITS = 0x3FFF
 IPV6_HEADER = struct.Struct("!IHBB16s16s")
 IPV6_OPTIONS, IPV6_FRAGMENT = (0, 43, 60), 44
 LINK_LOCAL_SCOPE = 2
+NEIGHBOUR_SOLICITATION = bytes([135])
 
 
 class Datagram(NamedTuple):
@@ -98,6 +99,14 @@ def is_routed_group(address: str) -> bool:
     if len(packed) == 16:
         return packed[0] == 0xFF and packed[1] & 0xF > LINK_LOCAL_SCOPE
     return packed[0] >> 4 == 0xE and packed[:3] != b"\xe0\0\0"
+
+
+def is_chatter(datagram: Datagram | None) -> bool:
+    """What every IPv6 interface says to its link unasked, even that of a switch's own port."""
+    if datagram is None or not datagram.address.startswith("ff02:"):
+        return False
+    asks = datagram.protocol == ICMPV6_PROTOCOL and datagram.payload[:1] == NEIGHBOUR_SOLICITATION
+    return not asks or datagram.sender == "::"
 
 
 def is_source_specific(address: str) -> bool:

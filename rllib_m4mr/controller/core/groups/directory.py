@@ -50,6 +50,10 @@ class Groups:
     def __iter__(self) -> Iterator[Stream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
 
+    @property
+    def changing(self) -> bool:
+        return not all(stream.installed for stream in self._changing)
+
     def of(self, address: str) -> list[Stream]:
         return list(self.streams.get(address, {}).values())
 

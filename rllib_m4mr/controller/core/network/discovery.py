@@ -1,6 +1,7 @@
 """Finds out which ports lead to other switches and which to hosts.
 
 Patience is counted in probes sent and not in seconds, so a stalled controller loses no link.
+Probes that may only be waiting in a queue, since echoes are late too, don't count either.
 """
 
 import itertools
@@ -25,6 +26,7 @@ PROBE_LIFETIME_S = 5.0
 NEW_SWITCH_S = 5.0
 ABSENCE_S = 15.0
 MOST_MISSED_ECHOES = 20
+LAGGING_S, LAGGING_ECHOES, CROWDED_SHARE = 0.8, 3, 0.25
 # A port that an earlier controller sent streams over waits this long for the switch beyond it.
 # Open vSwitch tries to connect every 8 s at most.
 INHERITED_PROBES = 120
@@ -56,7 +58,12 @@ class _Switch:
     since: float
     lost_at: float | None = None
     missed_echoes: int = 0
+    trip_s: float = 0.0
     ports: dict[int, _Port] = field(default_factory=dict)
+
+    @property
+    def lags(self) -> bool:
+        return self.trip_s > LAGGING_S or self.missed_echoes > LAGGING_ECHOES
 
 
 class Discovery:
@@ -123,6 +130,9 @@ class Discovery:
     def note_answer(self, node: str) -> None:
         self._switches[node].missed_echoes = 0
 
+    def note_trip(self, node: str, trip_s: float) -> None:
+        self._switches[node].trip_s = trip_s
+
     def note_host(self, place: Place) -> None:
         if port := self._port(place):
             port.spoke_as_host = True
@@ -133,6 +143,8 @@ class Discovery:
         settling, link, host = (
             round(n * stretch) for n in (SETTLING_TICKS, LINK_TICKS, HOST_TICKS)
         )
+        lagging = sum(each.lags and each.lost_at is None for each in self._switches.values())
+        crowded = lagging > max(1, CROWDED_SHARE * len(self._switches))
         for turn, (node, switch) in enumerate(list(self._switches.items()), self._ticks):
             if switch.lost_at is not None:
                 if now - switch.lost_at > ABSENCE_S:
@@ -145,7 +157,7 @@ class Discovery:
             if not (turn % settling and turn % link and turn % host):
                 for port in switch.ports.values():
                     if turn % (link if port.peer else settling if port.settling else host) == 0:
-                        self._probe(port, now)
+                        self._probe(port, now, counts=not (crowded or switch.lags))
 
     def hear(self, place: Place, frame: bytes, now: float) -> float | None:
         """The probe's trip in seconds, or None unless it came over a link."""
@@ -190,11 +202,11 @@ class Discovery:
         link = a.place[0], b.place[0]
         return link[0] != link[1] and self._allowed(link) and link not in self.wiring.link_ports
 
-    def _probe(self, port: _Port, now: float) -> None:
+    def _probe(self, port: _Port, now: float, *, counts: bool) -> None:
         before = port.settling, port.missed < MOST_MISSED_PROBES
-        port.probes_sent += 1
+        port.probes_sent += counts
         if port.peer and (far := self._switches.get(port.peer[0])) and far.lost_at is None:
-            port.missed += 1
+            port.missed += counts and not far.lags
         if before != (port.settling, port.missed < MOST_MISSED_PROBES):
             self._stale.add(port.place[0])
         frame = encode_probe(Probe(port.serial, now), self._key)
