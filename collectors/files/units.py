@@ -1,6 +1,7 @@
 """Units, and how people spell them."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -97,6 +98,7 @@ def split_unit(heading: str, quantity: Quantity) -> tuple[str, str]:
     """
     if len(heading) > LONGEST_HEADING:
         return heading, ""
+    heading = unicodedata.normalize("NFKC", heading)
     if bracketed := re.fullmatch(r"([^(\[]+)[(\[](?:in )?(.*)[)\]]", heading):
         name, unit = split_unit(bracketed[1].strip(), quantity)
         inside = bracketed[2].strip()

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import NamedTuple
 
 from rllib_m4mr.collectors.files.numerals import Numeral
@@ -11,7 +11,7 @@ from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, LOSS
 from rllib_m4mr.collectors.tables.columns import U, V, matches
 
 SEPARATORS = ",;\t| "
-SAMPLE_LINES, MOST_TITLE_LINES = 200, 5
+SAMPLE_LINES = 200
 COMMENT = ("#", "%", "//")
 # Headings for a link's ends that are just as likely to be nodes.
 _NODE_LIKE = re.compile(r"[abAB]|\D*[0-9]")
@@ -56,19 +56,31 @@ def is_data(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
 def without_header(lines: Iterable[str]) -> Header | None:
     """The layout of a table that has only rows of data, if this is one."""
     sample = list(enumerate(islice(lines, SAMPLE_LINES), start=1))
-    for separator in SEPARATORS:
-        rows = [(n, split(line, separator)) for n, line in sample if line.strip()]
+    fitting = []
+    for separator in ";\t|, ":  # Of two that fit alike, a comma may be a decimal mark.
         if any(_names_the_ends(split(line.lstrip("# "), separator)) for _, line in sample):
             return None
+        rows = [(number, split(line, separator)) for number, line in sample]
         rows = [(n, row) for n, row in rows if any(row) and not row[0].startswith(COMMENT)]
-        width = len(rows[-1][1]) if rows else 0
-        title = max((at + 1 for at, (_, row) in enumerate(rows) if len(row) != width), default=0)
-        if width > 1 and title <= MOST_TITLE_LINES and 2 * title < len(rows):
-            (line, first), *others = rows[title:]
-            if not is_data(first, [row for _, row in others]):
-                return None
-            return Header(line, 0, separator, tuple(f"column {n + 1}" for n in range(width)))
-    return None
+        rows = list(dropwhile(lambda each: not any(each[1][1:]), rows))  # A title.
+        parted = not any(cell.endswith((",", ";", "|")) for _, row in rows for cell in row)
+        if parted and len({len(row) for _, row in rows}) == 1:
+            width = max(at + 1 for _, row in rows for at, cell in enumerate(row) if cell)
+            fitting.append((width, separator, rows[0][0], [row[:width] for _, row in rows]))
+    if not fitting:
+        return None
+    width, separator, line, (first, *others) = max(fitting, key=lambda each: each[0])
+    headings = tuple(f"column {number + 1}" for number in range(width))
+    return Header(line, 0, separator, headings) if is_data(first, others) else None
+
+
+def heads_a_matrix(cells: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the headings that pass for a link's ends also name rows."""
+    ends = [each for end in (U, V) for each in matches(end, tuple(cells))[:1]]
+    names = {each.heading.casefold() for each in ends}
+    others = set(range(len(cells))) - {each.position for each in ends}
+    columns = ({row[at].casefold() for row in rows if at < len(row)} for at in others)
+    return len(names) == 2 and any(names <= column for column in columns)
 
 
 def lined_up(header_line: str, line: str) -> list[str] | None:

@@ -18,6 +18,7 @@ from rllib_m4mr.collectors.tables.layouts import (
     COMMENT,
     SEPARATORS,
     Header,
+    heads_a_matrix,
     is_data,
     is_number,
     lined_up,
@@ -191,16 +192,20 @@ class Table:
                     len(cells), limits.COLUMNS, "columns", f"{self.path}, line {index + 1}"
                 )
                 count = sum(bool(matches(column, cells)) for column in required)
-                if count == len(required) and is_data(
-                    cells, [split(each, separator) for each in lines]
-                ):
-                    count = 0
+                if count == len(required):
+                    rows = [split(each, separator) for each in lines]
+                    count *= not is_data(cells, rows)
+                    if count and heads_a_matrix(cells, rows[index + 1 :]):
+                        raise InputError(
+                            f"{self.path}, line {index + 1}: this heads a matrix that is unsound. "
+                            "Give a row and a column for each node, with only numbers in them."
+                        )
                 if count > most:
                     best, most = Header(index + 1, reader.line_num, separator, cells), count
             if most == len(required):
                 return best
         if not any(map(str.strip, lines)):
-            usual = ",".join(column.name for column in columns)
+            usual = ",".join(column.name for column in columns if column.others)
             raise InputError(f"{self.path} is empty. Start the file with the line {usual}")
         self._header, self._place = best, f"{self.path}, line {best.line}"
         raise self.lacking(next((c for c in required if not matches(c, best.cells)), required[0]))

@@ -52,6 +52,7 @@ def _for_bare_columns(header: Header, text: str, outline: Outline, hints: Hints)
     if hints.choices.keys() - {SHEET}:
         return replace(hints, columns={"u": "1", "v": "2"} | hints.choices)
     first = split(list(lines_of(text, Path(outline.origin)))[header.line - 1], header.separator)
+    first = first[: len(header.cells)]
     if len(first) > 4 or not all(map(is_number, filter(None, first[2:]))):
         raise InputError(
             f"{outline.origin} has no header, so its {len(first)} columns are in doubt. "

@@ -135,7 +135,7 @@ def _read_file(path: Path, hints: Hints, reader: AttributeReader, doubts: Doubts
         (text_formats.IS_REPETITA, text_formats.read_repetita),
         (text_formats.IS_STEINLIB, text_formats.read_steinlib),
     ):
-        if sign.search(text, endpos=4000):
+        if sign.search(text[:4000].replace("\r", "\n")):
             return read(text, origin, reader)
     if start == "{" or re.match(r"\s*\[\s*\{", text) or suffix == ".json":
         return read_node_link(parse_json(text, path), origin, reader)

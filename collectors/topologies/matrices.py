@@ -19,7 +19,7 @@ Matrix = tuple[list[str], list[list[str]]]
 NO_LINK = re.compile(r"(?i)|[-–—x∞]|-?inf(inity)?|nan|n/?a|none|null|(-1|0+)([.,]0*)?(e[-+]?\d+)?")
 MOST_TITLE_LINES = 5
 # With no other mark, the largest number means "no link" if it is this many times the next.
-HUGE, HUGE_IF_ROUND = 100, 5
+HUGE, HUGE_IF_ROUND = 1000, 5
 
 
 def find_matrix(lines: Iterable[str]) -> Matrix | None:
@@ -27,10 +27,12 @@ def find_matrix(lines: Iterable[str]) -> Matrix | None:
     kept = (line for line in lines if line.strip(" \t\r\n,;") and not line.startswith(COMMENT))
     text = [re.sub(r"[\[\]]", "", line) for line in islice(kept, limits.NODES + MOST_TITLE_LINES)]
     for separator in SEPARATORS if text else ():
-        width = len(split(text[-1], separator))
+        # Spreadsheets may end every line with a separator.
+        spare = all(line.rstrip().endswith(separator) for line in text)
+        width = len(split(text[-1], separator)) - spare
         if width < 2 or not width - 1 <= len(text) <= width + 1 + MOST_TITLE_LINES:
             continue
-        rows = [split(line, separator) for line in text]
+        rows = [split(line, separator)[: -1 if spare else None] for line in text]
         if len(rows) - width in (0, 1) and _is_square(body := rows[-width:], bare=True):
             named = len(rows) > width and len(rows[0]) == width
             return rows[0] if named else [str(number) for number in range(width)], body
@@ -62,6 +64,12 @@ def read_matrix(matrix: Matrix, origin: str, reader: AttributeReader, hints: Hin
             f"Took {huge} to mean that there is no link. If it is a figure, list the links."
         )
         links = {ends: cell for ends, cell in links.items() if cell != huge}
+    if any("," in cell for cell in links.values()):
+        for cell in (each for each in links.values() if Numeral(each).reads_two_ways):
+            raise InputError(
+                f"{origin}: {cell!r} may have a decimal mark or a thousands separator. "
+                "Write the file's numbers with a decimal point and no separators."
+            )
     chosen = [each for each in hints.chosen([CAPACITY, LINK_DELAY]) if each.chosen]
     if len(hints.choices.keys() - {SHEET}) > 1:
         raise InputError(f"{origin} is one matrix, so it gives capacities or delays, and not both.")

@@ -207,11 +207,13 @@ class Numbered:
         if self._thread:
             self._end = 0
             self._thread.join()
-        time.sleep(0.4)
         sent, self.sent, counts = self.sent, 0, [Counter() for _ in self._members]
         assert sent
-        for member, count in zip(self._members, counts, strict=True):
-            with suppress(BlockingIOError):
-                while True:
-                    count[member.recv(4)] += 1
+        heard = None
+        while heard != (heard := sum(count.total() for count in counts)):
+            time.sleep(0.3)  # Until a busy switch has no more.
+            for member, count in zip(self._members, counts, strict=True):
+                with suppress(BlockingIOError):
+                    while True:
+                        count[member.recv(4)] += 1
         return [(sent - len(count), count.total() - len(count)) for count in counts]
