@@ -131,6 +131,7 @@ class Dispatching:
             return False
         reason = doubt or ("making room" if for_room else "better tree")
         reason = reason if shape and stream.shape else "admitted" if shape else "displaced"
-        self._planner.move(stream, shape, now, reason, plan.refusal or plan.detail)
+        detail = "" if reason in ("link failed", "drained", "admitted") else plan.detail
+        self._planner.move(stream, shape, now, reason, plan.refusal or detail)
         self._groups.stale.add(address)
         return True
