@@ -32,13 +32,7 @@ def convert(
 
     found = read_snapshots(
         snapshots,
-        **reading(
-            bw_unit=bw_unit,
-            delay_unit=delay_unit,
-            loss_unit=loss_unit,
-            columns=columns,
-            bad_readings=bad_readings,
-        ),
+        **reading(bw_unit, delay_unit, loss_unit, columns, bad_readings),
     )
     check_not_input(out, snapshots)
     write_snapshots(found, out)

@@ -65,13 +65,7 @@ def evaluate(
     result = evaluation.evaluate(
         read_as(
             snapshots,
-            reading(
-                bw_unit=bw_unit,
-                delay_unit=delay_unit,
-                loss_unit=loss_unit,
-                columns=columns,
-                bad_readings=bad_readings,
-            ),
+            reading(bw_unit, delay_unit, loss_unit, columns, bad_readings),
         ),
         policy=policy,
         methods=methods,

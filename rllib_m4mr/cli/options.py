@@ -10,6 +10,8 @@ import typer
 if TYPE_CHECKING:
     from rllib_m4mr.envs import Group, Snapshot, Topology
 
+READING = ("bw_unit", "delay_unit", "loss_unit", "columns", "bad_readings")
+
 SourceOption = Annotated[str | None, typer.Option("--source", help="The group's source node.")]
 ReceiversOption = Annotated[
     str | None, typer.Option("--receivers", help="The group's receivers, as A,B,C.")
@@ -61,9 +63,9 @@ BadReadingsOption = Annotated[
 ]
 
 
-def reading(**options: str | None) -> dict[str, Any]:
-    """Those given of the options that say how to read a file."""
-    return {name: value for name, value in options.items() if value is not None}
+def reading(*options: str | None) -> dict[str, Any]:
+    """Those that were given of `READING`, in that order."""
+    return {name: value for name, value in zip(READING, options, strict=True) if value is not None}
 
 
 def parse_group(source: str | None, receivers: str | None) -> "Group | None":

@@ -75,13 +75,7 @@ def route(
     check_terms(rate_mbps, max_delay_ms)
     parsed, options = (
         Weights.parse(weights),
-        reading(
-            bw_unit=bw_unit,
-            delay_unit=delay_unit,
-            loss_unit=loss_unit,
-            columns=columns,
-            bad_readings=bad_readings,
-        ),
+        reading(bw_unit, delay_unit, loss_unit, columns, bad_readings),
     )
     terms = {"rate_mbps": rate_mbps, "max_delay_ms": max_delay_ms}
     terms = {key: value for key, value in terms.items() if value is not None}

@@ -54,16 +54,7 @@ def sweep(
 
     group = parse_group(source, receivers)
     data = training_data(
-        snapshots,
-        topology,
-        trace,
-        reading(
-            bw_unit=bw_unit,
-            delay_unit=delay_unit,
-            loss_unit=loss_unit,
-            columns=columns,
-            bad_readings=bad_readings,
-        ),
+        snapshots, topology, trace, reading(bw_unit, delay_unit, loss_unit, columns, bad_readings)
     )
     result = run_sweep(
         grid,

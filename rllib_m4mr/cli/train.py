@@ -51,16 +51,7 @@ def train(
     given = {"minutes": minutes, "steps": steps, "seed": seed}
     changes = {name: value for name, value in given.items() if value is not None}
     data = training_data(
-        snapshots,
-        topology,
-        trace,
-        reading(
-            bw_unit=bw_unit,
-            delay_unit=delay_unit,
-            loss_unit=loss_unit,
-            columns=columns,
-            bad_readings=bad_readings,
-        ),
+        snapshots, topology, trace, reading(bw_unit, delay_unit, loss_unit, columns, bad_readings)
     )
     result = training.train(
         training.load_recipe(recipe).changed(changes, "The command line"),

@@ -1,6 +1,7 @@
 """Files from other programs. Each in tests/samples/cases stands for a kind."""
 
 import json
+import pickle
 import warnings
 
 import networkx as nx
@@ -31,6 +32,13 @@ def file(tmp_path):
     """A case by its name, or a new file with this text."""
 
     def find(given):
+        if given == "loss-as-fraction.pkl":
+            rows = ((1, 2, 10, 0.05), (2, 3, 20, 0.2))
+            graph = nx.Graph(
+                (u, v, {"bw": bw, "delay": 2, "loss": loss}) for u, v, bw, loss in rows
+            )
+            (tmp_path / given).write_bytes(pickle.dumps(graph))
+            return tmp_path / given
         if "\n" not in given:
             return CASES / given
         (tmp_path / "input.txt").write_text(given)

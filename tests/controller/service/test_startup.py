@@ -1,3 +1,4 @@
+import json
 import shutil
 from contextlib import closing
 
@@ -5,6 +6,8 @@ import pytest
 
 from rllib_m4mr import read_snapshots
 from rllib_m4mr.controller.core.controller import Controller
+from rllib_m4mr.controller.core.flows import Flow, Kind, Match
+from rllib_m4mr.controller.core.groups.notes import noted_groups
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of
 from rllib_m4mr.controller.service.startup import load_startup
 from rllib_m4mr.controller.service.state import StateFolder
@@ -114,3 +117,14 @@ def test_a_switch_is_named_by_the_config_or_else_by_its_number(dpid, described, 
 )
 def test_datapath_ids_follow_the_names(nodes, ids):
     assert datapath_ids(nodes, {}) == dict(zip(nodes, ids, strict=True))
+
+
+def test_stored_terms_and_drains_load_from_a_folder_and_from_a_switch(tmp_path):
+    shutil.copytree(ROOT / "tests/samples/controller-state-v1-terms", tmp_path / "state")
+    with closing(StateFolder(tmp_path / "state", keep=0)) as state:
+        state.changes.apply(core := Controller(start(tmp_path, "").config))
+    group = core.groups.static["ff05::1234"]
+    assert (group.rate_mbps, group.reserved, group.priority, group.max_delay_ms) == (40, True, 2, 9)
+    assert core.links.drains == {("a", "b")}
+    matches = json.loads((ROOT / "tests/samples/switch-note-v1.json").read_text())
+    assert noted_groups(Flow(Kind.NOTE, Match(**each)) for each in matches) == [group]
