@@ -30,7 +30,7 @@ def test_it_routes_with_the_install_and_home_read_only(tmp_path, has_temporary):
     expected = [list(map(list, make_router().route(each, PAPER_GROUP).links)) for each in snapshots]
     write_snapshots(snapshots, tmp_path / "s.csv")
     (home := tmp_path / "home").mkdir()
-    locked = [ROOT, home, *([] if has_temporary else ["/tmp", "/var/tmp"])]
+    locked = [ROOT, home, *([] if has_temporary else ["/tmp", "/var/tmp", tmp_path])]
     script = "".join(
         f"mount -o bind,ro {each} {each} && " for each in map(shlex.quote, map(str, locked))
     )
