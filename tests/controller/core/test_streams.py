@@ -41,6 +41,22 @@ def test_a_stream_leaves_load_in_its_own_direction_and_nothing_else(method):
     assert link["load_mbps"] == pytest.approx([80, 89], rel=0.01)
 
 
+def test_a_stream_leaves_a_lossy_link_but_not_one_whose_counter_was_read_late():
+    network = ring()
+    network.wait(40)
+    far_end = "b", network.core.wiring.link_ports["b", "a"]
+    tenth_of_a_second = 30e6 / 8 / 10
+    for missing in (tenth_of_a_second, -tenth_of_a_second):
+        network.rx_bytes[far_end] -= int(missing)
+        network.wait(1)
+    network.wait(20)
+    assert network.reasons() == []
+    for _ in range(5):
+        network.rx_bytes[far_end] -= int(tenth_of_a_second)
+        network.wait(1)
+    assert network.send(A)[1] == NARROW
+
+
 def test_a_config_that_says_the_directions_are_shared_is_believed():
     network = ring(measure={"duplex": "shared"})
     network.background_mbps["c", "b"] = 89

@@ -28,6 +28,8 @@ DRAINED_MS = 1e7
 HOP_FIRST_MS = 100.0
 # Loss on a link that has been this full is put down to load, and loss below this to noise.
 CONGESTED_USE, LEAST_LOSS = 0.9, 0.002
+# A counter that is read late looks like loss for one round, so loss must last this many.
+LASTING_ROUNDS = 3
 
 Drain = tuple[str, ...]  # A switch, or the two ends of a link.
 
@@ -42,10 +44,16 @@ class Figures:
     delay_ms: float | None = None
     loss: float | None = None
     calm_rounds: int = MOST_LOSS_ROUNDS
+    lossy_rounds: int = 0
 
     @property
     def routing_delay_ms(self) -> float:
         return self.expected_delay_ms if self.delay_ms is None else self.delay_ms
+
+    @property
+    def steady_loss(self) -> float:
+        lasting = self.calm_rounds >= MOST_LOSS_ROUNDS and self.lossy_rounds >= LASTING_ROUNDS
+        return (self.loss or 0.0) if lasting else 0.0
 
 
 class Links:
@@ -82,6 +90,7 @@ class Links:
         for u, v, *reading in fixed.readings() if fixed else ():
             figures = self.figures[u, v]
             figures.bw_mbps, figures.delay_ms, figures.loss = reading
+            figures.lossy_rounds = LASTING_ROUNDS * (reading[-1] >= LEAST_LOSS)
 
     @property
     def topology(self) -> Topology:
@@ -176,6 +185,7 @@ class Links:
                 figures.delay_ms = delay_ms
             if (loss := measurement.loss(a, b)) is not None:
                 figures.loss = loss
+                figures.lossy_rounds = figures.lossy_rounds + 1 if loss >= LEAST_LOSS else 0
         self._booked_mbps = [defaultdict(float), *self._booked_mbps[:RATE_ROUNDS]]
 
     def book(self, before: Collection[Link], after: Collection[Link], rate_mbps: float) -> None:
@@ -227,10 +237,8 @@ class Links:
 
     def steady_loss(self) -> Floats:
         """What each direction loses whatever its load. A drained one counts as losing all."""
-        rows = (self.figures[way] for way in way_names(self.topology))
-        loss = np.array([(row.loss or 0.0) * (row.calm_rounds >= MOST_LOSS_ROUNDS) for row in rows])
-        drained = [self.is_drained(way) for way in way_names(self.topology)]
-        return np.where(drained, 1.0, np.where(loss < LEAST_LOSS, 0.0, loss))
+        ways = way_names(self.topology)
+        return np.array([1.0 if self.is_drained(w) else self.figures[w].steady_loss for w in ways])
 
     def trace_step(self, background_mbps: Mapping[Link, float]) -> Trace:
         capacity_mbps, delay_ms, up = self.conditions()
