@@ -85,6 +85,7 @@ def test_reservations_and_refusals_pass_to_a_controller_that_has_only_the_flows(
     assert (views.groups(ring.core), ring.flow_changes) == (before, changes)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_no_direction_is_overbooked_in_the_switches(seed):
