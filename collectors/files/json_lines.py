@@ -13,7 +13,7 @@ from rllib_m4mr.envs import InputError
 
 Item = TypeVar("Item")
 
-_BETWEEN_OBJECTS = re.compile(r"(?:[\s,]+|(?:#|//)[^\r\n]*)*+")
+_BETWEEN_OBJECTS = re.compile(r"(?>(?:[\s,]+|(?:#|//)[^\r\n]*)*)")
 
 
 def read_objects(

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-_AMOUNT = re.compile(r"\+?([\d.,](?:[\d.,]|[ '\u2019](?=\d))*+)([eE][-+]?\d{1,3})? ?(\D*)")
+_AMOUNT = re.compile(r"\+?([\d.,](?>(?:[\d.,]|[ '\u2019](?=\d))*))([eE][-+]?\d{1,3})? ?(\D*)")
 # 1,234 and 1.234 are each a thousand to some people and about one to others.
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {

@@ -45,7 +45,7 @@ def read_demands(path: str | Path, topology: AnyTopology, *, unit: str | None = 
     for file in files:
         if file.suffix.lower() in NUMPY_SUFFIXES:
             matrices.append(_from_arrays(_arrays(file), file, topology, reader, doubts))
-        elif re.match(r"(\s|#.*)*+[-+.\d]", text := read_text(file, limits.NETWORK_BYTES)):
+        elif re.match(r"(?>(?:\s+|#.*)*)[-+.\d]", text := read_text(file, limits.NETWORK_BYTES)):
             matrices.append(_from_arrays(_numbers(text, file), file, topology, reader, doubts))
         else:
             matrices.append(_from_text(text, file, topology, reader))

@@ -19,7 +19,7 @@ _DATA = r"\{[^{}]{0,4000}\}"
 _EDGE = re.compile(
     rf"\(\s*({_NAME}),\s*({_NAME})(?:,\s*({_DATA}))?\s*\)|(?<![^\r\n])([^\s(]+) (\S+) ({_DATA})"
 )
-_BETWEEN = re.compile(r"(?:[\s,\[\])]|\w*Edge(?:Data)?View\(|#[^\r\n]*)*+")
+_BETWEEN = re.compile(r"(?>(?:[\s,\[\])]+|\w*Edge(?:Data)?View\(|#[^\r\n]*)*)")
 _WRAPPED = re.compile(r"(?:np|numpy)\.\w+\(([^()]*)\)")
 
 
