@@ -55,6 +55,7 @@ def inside(function, **arguments):
 
     assert os.getpid() == 1
     Mininet.inited = True  # Its set-up would change sysctls for the whole machine.
+    os.setsid()  # Or the caller's whole session would get the priority, and keep it.
     kernel.raise_priority()
     os.environ["PATH"] += ":/usr/sbin:/sbin"
     run("ip", "link", "set", "lo", "up")
