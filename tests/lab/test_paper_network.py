@@ -1,4 +1,4 @@
-"""The controller's promises, on one running copy of the paper's network."""
+"""The controller's promises, on the paper's network. Most share one running copy."""
 
 import json
 
@@ -33,6 +33,15 @@ def leaves(links):
     return {node for node in tree if not tree.out_degree(node)}
 
 
+def test_a_stream_does_not_flee_its_own_traffic():
+    need_lab()
+    with Lab(Plan()) as new_lab:
+        report = new_lab.run(experiments.steady, 10)
+    assert report["rate_mbps"] == pytest.approx(report["bottleneck_mbps"] / 2, rel=0.2)
+    assert report["reroutes"] == []
+    assert set(report["links"]) == set(report["first_tree"])
+
+
 def test_measured_links_are_what_the_lab_imposed(lab):
     errors = lab.run(experiments.accuracy, 5)
     assert errors["bw_share"]["median"] <= 0.1
@@ -57,13 +66,6 @@ def test_twenty_reroutes_lose_and_duplicate_nothing(lab):
     report = lab.run(experiments.reroutes, 20)
     assert (report["changes"], report["old_trees_removed"]) == (20, True)
     assert_perfect(report, RECEIVERS)
-
-
-def test_a_stream_does_not_flee_its_own_traffic(lab):
-    report = lab.run(experiments.steady, 10)
-    assert report["rate_mbps"] == pytest.approx(report["bottleneck_mbps"] / 2, rel=0.2)
-    assert report["reroutes"] == []
-    assert set(report["links"]) == set(report["first_tree"])
 
 
 def test_receivers_are_served_again_after_a_link_fails(lab):

@@ -77,7 +77,10 @@ def reroutes(testbed: Testbed, count: int) -> Report:
 
 
 def steady(testbed: Testbed, seconds: float) -> Report:
-    """One traffic matrix throughout, and a stream that takes half of what its tree had left."""
+    """One traffic matrix throughout, and a stream that takes half of what its tree had left.
+
+    It needs a new lab, since the controller remembers other trials' bursts and loss.
+    """
     group, network = testbed.group, testbed.network
     traffic = Traffic(testbed.topology, load=STEADY_LOAD)
     with loaded(network, playable(traffic.hourly(STEADY_HOUR), traffic, testbed.topology.nodes)):
@@ -86,6 +89,11 @@ def steady(testbed: Testbed, seconds: float) -> Report:
             tree = testbed.tree(stream.address)
             bottleneck_mbps = min(free[link]["bw_mbps"] for link in tree)
             top_up_mbps = bottleneck_mbps / 2 - STREAM_MBPS
+            if top_up_mbps <= 0:
+                raise testbed.manager.failure(
+                    f"chose a tree with {bottleneck_mbps:.1f} Mbit/s left. "
+                    f"The stream can't take less than {STREAM_MBPS:.1f}"
+                )
             top_up = start_iperf(network, group.source, stream.address, top_up_mbps)
             stream.begin()
             time.sleep(seconds)
