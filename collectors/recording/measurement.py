@@ -18,6 +18,7 @@ TELLING_PACKETS = 500
 IN_FLIGHT_S = 0.05
 DELAY_SAMPLES = 8
 STREAM_ROUNDS = 5
+MOST_STREAM_MBPS = 4e6
 
 
 class PortCounters(NamedTuple):
@@ -155,6 +156,17 @@ class StreamRate:
         """The mean, unless the stream has plainly just started or risen."""
         mean, generous = self.mean_mbps, self.generous_mbps
         return generous if generous > 1.5 * mean else mean
+
+    @property
+    def range_mbps(self) -> tuple[float, float]:
+        """The least and the most that it may be adding to a port's present reading."""
+        if len(self._readings) < 2:
+            # With no reading, it came after the ports were read, or its switch doesn't count.
+            return 0.0, MOST_STREAM_MBPS if self._readings else 0.0
+        rounds = min(RATE_ROUNDS, len(self._readings) - 1)
+        rates = self._since(0), self._since(-1 - rounds), self._since(-2)
+        # A young stream was there for only part of the port's rounds.
+        return min(rates) * rounds / RATE_ROUNDS, max(rates)
 
     def _since(self, position: int) -> float:
         if len(self._readings) < 2:

@@ -362,7 +362,7 @@ class Controller:
                 nodes
                 and f"These switches count no packets, so loss on their links is unknown: {nodes}.",
             )
-            streams = ((each.shape, each.rate.steady_mbps) for each in self.groups)
+            streams = [(each.shape, each.rate) for each in self.groups]
             if background_mbps := self.links.background_mbps(streams):
                 self.dispatching.begin_round(background_mbps)
             if snapshot := self.links.measured():

@@ -1,6 +1,7 @@
 """The default routing: by each stream's rate and each direction's load."""
 
 import random
+from collections import defaultdict
 
 import networkx as nx
 import pytest
@@ -11,6 +12,7 @@ from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.settings import validate
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.frames import TO_EX
 from support.traces import rows_of
 
 A = ("a", 1)
@@ -55,6 +57,47 @@ def test_a_stream_leaves_a_lossy_link_but_not_one_whose_counter_was_read_late():
         network.rx_bytes[far_end] -= int(tenth_of_a_second)
         network.wait(1)
     assert network.send(A)[1] == NARROW
+
+
+def square(method, static):
+    """Two ways from a to c that are just as good, so the least doubt about one moves a stream."""
+    topology = Topology("abcd", [*WIDE, *NARROW], capacity_mbps=[10] * 4, delay_ms=[0] * 4)
+    network = FakeNetwork(topology, [group("a", "c")] * static, routing={"method": method}).start()
+    if not static:
+        network.report(("c", 1), TO_EX)
+    return network
+
+
+@both
+@pytest.mark.parametrize("static", [False, True])
+@pytest.mark.parametrize("part_of_round", [0.1, 0.5, 0.8])
+def test_a_stream_that_starts_leaps_or_pauses_is_not_taken_for_background(
+    method, static, part_of_round
+):
+    network = square(method, static)
+    network.wait(3 + part_of_round)
+    for mbps in (8.5, 4, 8, 0, 7):
+        network.streams_mbps = {(A, ADDRESS): mbps} if mbps else {}
+        network.wait(8)
+        assert network.row()["rate_mbps"] == pytest.approx(mbps, abs=0.01)
+    assert network.reasons() == []
+    assert max(step.load_mbps.max() for step in network.trace_steps) < 0.01
+
+
+@pytest.mark.parametrize("counted", [True, False])
+def test_background_that_starts_with_a_stream_is_seen(counted):
+    network = square("priced", static=True)
+    if not counted:
+        network.restart()
+        network.flow_bytes = defaultdict(lambda: None)
+        network.start()
+    else:
+        network.streams_mbps[A, ADDRESS] = 1
+    network.background_mbps = dict.fromkeys([*WIDE, *NARROW], 5)
+    network.wait(8)
+    assert sorted(network.trace_steps[-1].load_mbps[0]) == pytest.approx(
+        [0] * 4 + [5] * 4, abs=0.01
+    )
 
 
 def test_a_config_that_says_the_directions_are_shared_is_believed():

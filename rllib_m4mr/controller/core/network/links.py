@@ -11,8 +11,10 @@ from rllib_m4mr.collectors.recording.measurement import (
     RATE_ROUNDS,
     Measurement,
     Place,
+    StreamRate,
 )
 from rllib_m4mr.controller.config import Measure
+from rllib_m4mr.controller.core.network.background import Load, background_after
 from rllib_m4mr.controller.core.network.wiring import Change, Wiring
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
@@ -75,6 +77,7 @@ class Links:
         self._half_duplex = settings.duplex == "shared" and "duplex" in settings.model_fields_set
         self._wiring = Wiring()
         self.sent_mbps: dict[Link, float] = {}
+        self._background_mbps: dict[Link, float] = {}
         # Traffic that has moved, and that the counters don't show in full yet: by round, by link.
         self._booked_mbps: list[dict[Link, float]] = [defaultdict(float)]
         for index, (u, v) in enumerate(self.topology.links):
@@ -179,7 +182,7 @@ class Links:
             if there is not None and back is not None:
                 self.sent_mbps[u, v], self.sent_mbps[v, u] = there, back
                 figures.bw_mbps = self._remaining_mbps(figures, there, back)
-                congested = max(there, back) > CONGESTED_USE * figures.capacity_mbps
+                congested = self._is_congested((u, v)) or self._is_congested((v, u))
                 figures.calm_rounds = 0 if congested else figures.calm_rounds + 1
             if (delay_ms := measurement.delay_ms(a, b)) is not None:
                 figures.delay_ms = delay_ms
@@ -210,21 +213,30 @@ class Links:
             return None
         return self._snapshot([row.bw_mbps or 0.0 for row in rows], self._wiring.usable)
 
-    def background_mbps(self, streams: Iterable[tuple[Sequence[Link], float]]) -> dict[Link, float]:
-        """What each measured direction carries besides these streams: their trees and rates."""
-        loads = {way: self._load_mbps(way) for way in self.sent_mbps}
-        own = dict.fromkeys(loads, 0.0)
-        for tree, rate_mbps in streams:
-            arriving: dict[str, float] = {}
-            for way in tree:
-                arriving[way[1]] = sent = arriving.get(way[0], rate_mbps)
-                if way in loads:
-                    own[way] += sent
-                    if loads[way] > (capacity_mbps := self.figures[way].capacity_mbps):
-                        arriving[way[1]] *= capacity_mbps / loads[way]
+    def background_mbps(
+        self, streams: Sequence[tuple[Sequence[Link], StreamRate]]
+    ) -> dict[Link, float]:
+        """What each measured direction carries besides these streams. Call it once a round."""
+        # A move may have fallen anywhere in its round.
+        doubt_mbps: dict[Link, float] = defaultdict(float)
+        for booked in self._booked_mbps:
+            for way, mbps in booked.items():
+                doubt_mbps[way] += abs(mbps) * 0.5 / RATE_ROUNDS
+        loads = {
+            way: Load(
+                self._load_mbps(way),
+                doubt_mbps[way],
+                self.figures[way].capacity_mbps,
+                self._is_congested(way),
+            )
+            for way in self.sent_mbps
+        }
+        self._background_mbps = background_after(self._background_mbps, loads, streams)
+        if not self._half_duplex:
+            return self._background_mbps
         return {
-            way: max(0.0, load - own[way]) + self._half_duplex * max(0.0, loads.get(way[::-1], 0))
-            for way, load in loads.items()
+            way: mbps + max(0.0, self._load_mbps(way[::-1]))
+            for way, mbps in self._background_mbps.items()
         }
 
     def conditions(self) -> Conditions:
@@ -274,6 +286,9 @@ class Links:
             max(0.0, self._load_mbps(way) - rate_mbps * (way in own)) for way in (link, link[::-1])
         )
         return self._remaining_mbps(figures, there, back)
+
+    def _is_congested(self, way: Link) -> bool:
+        return self.sent_mbps[way] > CONGESTED_USE * self.figures[way].capacity_mbps
 
     def _load_mbps(self, way: Link) -> float:
         load = self.sent_mbps.get(way, 0.0)
