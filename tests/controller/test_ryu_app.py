@@ -77,7 +77,10 @@ def test_it_listens_on_loopback_alone_and_ends_with_its_router(framework, ending
             head += f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
             busy.sendall(head.encode() + body)
             time.sleep(0.002)
-            process.send_signal(ending)
+            # `timeout` sends two, and the second may come at any point of the exit.
+            for _ in range(100):
+                process.send_signal(ending)
+                time.sleep(0.002)
             # The router's process shares the pipe, so this returns only when that has ended too.
             assert "Traceback" not in process.communicate(timeout=30)[1]
         assert process.returncode == 0

@@ -1,7 +1,6 @@
 """Runs the app on os-ken, which has no manager script of its own."""
 
 import logging
-import signal
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
@@ -10,6 +9,8 @@ from typing import Any
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager
 
+from rllib_m4mr.controller.frameworks.stop_signals import on_first_stop_signal
+
 APPS = ["os_ken.controller.ofp_handler", "rllib_m4mr.ryu_app"]
 
 
@@ -17,7 +18,7 @@ def run_on_os_ken() -> None:
     """Until Ctrl-C or SIGTERM. The app reads M4MR_CONFIG and M4MR_POLICY, as it does under Ryu."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     logging.getLogger("os_ken").setLevel(logging.WARNING)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    on_first_stop_signal(_interrupt)
     started: Future[Any] = Future()
     # os-ken can't end its threads. Started from a daemon, they are daemons and end with us.
     threading.Thread(target=_start, args=[started], daemon=True).start()
@@ -27,6 +28,10 @@ def run_on_os_ken() -> None:
             threading.Event().wait()
         finally:
             app.runtime.stop()
+
+
+def _interrupt() -> None:
+    raise KeyboardInterrupt
 
 
 def _start(started: Future[Any]) -> None:

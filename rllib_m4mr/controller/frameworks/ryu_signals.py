@@ -4,28 +4,23 @@ Python raises KeyboardInterrupt in whichever green thread is running. Unless tha
 or eventlet is idle, only that thread ends, and the controller runs on without it.
 """
 
-import signal
-
 import eventlet
 import eventlet.greenthread
+
+from rllib_m4mr.controller.frameworks.stop_signals import on_first_stop_signal
 
 LOOK_EVERY_S = 0.1
 
 
 def interrupt_main_thread_on_signals() -> None:
-    """Call it from the main green thread. A second signal ends the process at once."""
-    main, heard = eventlet.getcurrent(), list[int]()
-    kinds = [k for k in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(k) != signal.SIG_IGN]
-
-    def hear(kind: int, _frame: object) -> None:
-        heard.append(kind)  # A handler may run in the middle of eventlet, so it must not call it.
-        signal.signal(kind, signal.SIG_DFL)
+    """Call it from the main green thread."""
+    main, heard = eventlet.getcurrent(), list[bool]()
 
     def pass_on() -> None:
         while not heard:
             eventlet.sleep(LOOK_EVERY_S)
         eventlet.greenthread.kill(main, KeyboardInterrupt)
 
-    for kind in kinds:
-        signal.signal(kind, hear)
+    # A handler may run in the middle of eventlet, so it must not call it.
+    on_first_stop_signal(lambda: heard.append(True))
     eventlet.spawn_n(pass_on)

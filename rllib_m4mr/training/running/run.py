@@ -1,7 +1,9 @@
 """One training run, from a recipe to an exported policy."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 Report = Callable[[dict[str, Any]], None]
 
+# `timeout` and other supervisors send their signal twice, a moment apart.
+SAME_SIGNAL_S = 1.0
 LOGGED = (
     "validation_",
     "best_validation_",
@@ -176,13 +180,17 @@ def _resumable(folder: Path, recipe: Recipe, task: AnyTask) -> Checkpoint:
 
 @contextmanager
 def _stopping_on_interrupt(algorithm: "MulticastDQN") -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM ends training tidily, and the second ends it at once."""
+    """The first Ctrl-C or SIGTERM ends training tidily, and a later one ends it at once."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
 
+    first_at = math.inf
+
     def request_stop(*_: object) -> None:
-        if algorithm.stop_requested:
+        nonlocal first_at
+        first_at = min(first_at, time.monotonic())
+        if time.monotonic() - first_at > SAME_SIGNAL_S:
             raise KeyboardInterrupt
         algorithm.stop_requested = True
 
