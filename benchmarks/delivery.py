@@ -18,7 +18,7 @@ from scipy.sparse import coo_array
 from rllib_m4mr import Stream, Topology, Trace, read_trace, replay, simulate_streams, simulate_trace
 from rllib_m4mr.collectors.simulation.random_networks import generated_traces
 from rllib_m4mr.delivery.report import loss_over_time
-from rllib_m4mr.envs.delivery.ways import way_names
+from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.evaluation.pages import save_figure
 
 TRACES = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull) / "traces"
@@ -92,17 +92,17 @@ def speed(_) -> dict[str, object]:
 
 def least_refused(trace: Trace, streams: list[Stream]) -> float:
     """By an integer programme that knows every arrival and end, and moves streams freely."""
-    ways = way_names(trace.topology)
-    incidence = nx.incidence_matrix(nx.DiGraph(ways), trace.topology.nodes, ways, oriented=True)
+    arcs = arc_names(trace.topology)
+    incidence = nx.incidence_matrix(nx.DiGraph(arcs), trace.topology.nodes, arcs, oriented=True)
     columns: dict[tuple, int] = {(stream,): at for at, stream in enumerate(streams)}
     rows: list[tuple[dict[tuple, float], float, float]] = []
     for step in sorted({stream.start for stream in streams}):
         running = [stream for stream in streams if stream.runs_at(step)]
-        for way, capacity_mbps in enumerate(trace.capacity_mbps[step]):
-            rows.append(({(s, step, way): s.rate_mbps for s in running}, 0, capacity_mbps))
+        for arc, capacity_mbps in enumerate(trace.capacity_mbps[step]):
+            rows.append(({(s, step, arc): s.rate_mbps for s in running}, 0, capacity_mbps))
         for stream, receiver in ((s, node) for s in running for node in s.receivers):
-            for way in range(len(ways)):
-                rows.append(({(stream, step, way): 1, (stream, step, way, receiver): -1}, 0, 1))
+            for arc in range(len(arcs)):
+                rows.append(({(stream, step, arc): 1, (stream, step, arc, receiver): -1}, 0, 1))
             for node, signs in zip(trace.topology.nodes, incidence.toarray(), strict=True):
                 flow = {(stream, step, w, receiver): signs[w] for w in np.flatnonzero(signs)}
                 rows.append(

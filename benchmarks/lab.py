@@ -9,7 +9,7 @@ from typing import Any
 from _shared import parser, show
 
 from rllib_m4mr import replay
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab, missing_requirements
 
 Figures = dict[str, Any]
@@ -85,7 +85,7 @@ def delivery_on_a_trace(method: str | None) -> Figures:
     with tempfile.NamedTemporaryFile("w", suffix=".csv") as network:
         rows = (f"{u},{v},4,1" for u, v in trace.topology.links)
         print("u,v,capacity_mbps,delay_ms", *rows, sep="\n", file=network, flush=True)
-        with Lab(Plan(topology=network.name, method=method)) as lab:
+        with Lab(LabPlan(topology=network.name, method=method)) as lab:
             routed = lab.run(play_trace, trace, streams, 1.5)
             (replayed,) = replay(trace, streams, methods=routed["method"]).methods.values()
             pins = [step.trees for step in replayed.steps]
@@ -122,7 +122,7 @@ def main() -> None:
             figures[name] = delivery_on_a_trace(ON_A_TRACE[name])
             continue
         part, method = PARTS[name]
-        with Lab(Plan(method=method)) as lab:
+        with Lab(LabPlan(method=method)) as lab:
             figures[name] = part(lab)
             # The controller falls back to another router if it must, so say which one it was.
             figures[name] |= {"method": lab.run(lasting.method), "load_average": os.getloadavg()[0]}

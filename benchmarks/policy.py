@@ -15,7 +15,7 @@ from _shared import Request, network_of, parser, requests_on, run, show
 
 from rllib_m4mr import Group, Router, Snapshot, Tree, load_topology, make_router, read_snapshots
 from rllib_m4mr.envs import random_group
-from rllib_m4mr.envs.kernels.search_request import link_prices, problem_of
+from rllib_m4mr.envs.kernels.search_request import link_prices, search_request_of
 from rllib_m4mr.routing.methods.greedy import PolicyRouter
 from rllib_m4mr.routing.methods.local_search import local_search, polish
 from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
@@ -36,7 +36,7 @@ class Restarts(Router):
 
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
         deadline, rng = time.process_time() + self.budget_ms / 1000, np.random.default_rng(0)
-        problem = problem_of(snapshot, group, self.weights)
+        problem = search_request_of(snapshot, group, self.weights)
         trees, prices = [local_search(problem)], link_prices(problem)
         while time.process_time() < deadline:
             noise = rng.lognormal(0, rng.uniform(0.1, 1), (2, len(prices)))

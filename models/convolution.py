@@ -14,7 +14,7 @@ from rllib_m4mr.models.base import QNetwork, shape_of
 
 KERNEL = 5
 SHRINKAGE = 2 * (KERNEL - 1)  # Of two unpadded convolutions.
-MOST_WEIGHTS = 200_000_000  # Training keeps five copies, and ONNX files end at 2 GB.
+MAX_WEIGHTS = 200_000_000  # Training keeps five copies, and ONNX files end at 2 GB.
 # With `scaled`, an advantage of 1 is this much of the score.
 SCALED_ADVANTAGE = 0.01
 
@@ -32,10 +32,10 @@ class ConvQNetwork(QNetwork):
         side = max(nodes, SHRINKAGE + 1)
         self.padding = side - nodes
         widths = [2 * channels * side * (side - SHRINKAGE), *settings["hidden"]]
-        if (weights := sum(a * b for a, b in pairwise(widths))) > MOST_WEIGHTS:
+        if (weights := sum(a * b for a, b in pairwise(widths))) > MAX_WEIGHTS:
             raise InputError(
                 f"On {nodes} nodes the convolutional model needs {weights:,} weights, and the "
-                f"limit is {MOST_WEIGHTS:,}. Lower channels or hidden, or use a smaller network."
+                f"limit is {MAX_WEIGHTS:,}. Lower channels or hidden, or use a smaller network."
             )
         self.branches = nn.ModuleList(
             nn.Sequential(

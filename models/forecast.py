@@ -10,11 +10,11 @@ from torch import nn
 
 from rllib_m4mr.envs.delivery.environment import REWARD_UNITS
 from rllib_m4mr.envs.delivery.features import BANDS, FEATURES, LEVEL, SCALE
-from rllib_m4mr.envs.delivery.history import ODDS
+from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
 from rllib_m4mr.models.base import QNetwork
 
-MOST_CORRECTION = 4.0  # So that a past unlike any in training can't give an absurd forecast.
-_ODDS = torch.tensor(ODDS, dtype=torch.float32)
+MAX_CORRECTION = 4.0  # So that a past unlike any in training can't give an absurd forecast.
+_ODDS = torch.tensor(BIN_PROBABILITIES, dtype=torch.float32)
 _QUANTILES = _ODDS.cumsum(0) - _ODDS / 2
 
 
@@ -29,13 +29,13 @@ class Forecaster(QNetwork):
         self.layers = nn.Sequential()
         for wider, narrower in pairwise(widths):
             self.layers.extend([nn.Linear(wider, narrower), nn.SiLU()])
-        self.correction = nn.Linear(widths[-1], len(ODDS))
+        self.correction = nn.Linear(widths[-1], len(BIN_PROBABILITIES))
         nn.init.zeros_(self.correction.weight)
         nn.init.zeros_(self.correction.bias)
 
     def forward(self, history: torch.Tensor) -> torch.Tensor:
-        change = torch.tanh(self.correction(self.layers(history)) / MOST_CORRECTION)
-        spread = torch.sinh(history[..., BANDS] + MOST_CORRECTION * change)
+        change = torch.tanh(self.correction(self.layers(history)) / MAX_CORRECTION)
+        spread = torch.sinh(history[..., BANDS] + MAX_CORRECTION * change)
         return history[..., LEVEL : LEVEL + 1] + history[..., SCALE : SCALE + 1] * spread
 
 

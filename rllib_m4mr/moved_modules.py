@@ -12,8 +12,8 @@ _ROOMS = {
     "envs.tree_env": "environment episode_starts episodes observations vector",
     "sweep.results": "comparison",
     "training.dqn": "algorithm config engine learner replay runner transitions",
-    "training.keeping": "checkpoint pretrained run_folder validation",
-    "training.running": "preflight run",
+    "training.checkpointing": "checkpoint pretrained run_folder validation",
+    "training.runs": "preflight run",
 }
 MOVED = {
     f"rllib_m4mr.{room.partition('.')[0]}.{name}": f"rllib_m4mr.{room}.{name}"

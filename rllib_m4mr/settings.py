@@ -16,7 +16,7 @@ from rllib_m4mr.envs.errors import InputError, suggest
 Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
 
-MOST_PROBLEMS_SHOWN = 10
+MAX_PROBLEMS_SHOWN = 10
 TAG = "tag:yaml.org,2002:"
 # YAML 1.1 takes 1e-4 for text, 010 for 8, 1:30 for 90 and a node called NO for false. Here a plain
 # value is a number or a truth value only as most people would read it, and otherwise stays text.
@@ -139,7 +139,7 @@ def validate(model: type[Model], data: object, origin: str) -> Model:
         # A misspelt key also shows up as a missing one, so the unknown keys go first.
         found = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         problems = [f"{origin}: {_describe(model, problem)}" for problem in found]
-        raise InputError("\n".join(problems[:MOST_PROBLEMS_SHOWN])) from error
+        raise InputError("\n".join(problems[:MAX_PROBLEMS_SHOWN])) from error
 
 
 def load_settings(model: type[Model], path: str | Path) -> Model:

@@ -12,7 +12,7 @@ from rllib_m4mr.collectors.tables.columns import (
     FREE_BANDWIDTH,
     SHARE_USED,
     Column,
-    Match,
+    ColumnMatch,
     U,
     V,
     is_explicitly_free,
@@ -71,7 +71,7 @@ def bandwidth_left(table: Table, hints: Hints, doubts: Doubts) -> Callable[[Row]
     return left
 
 
-def use_in(table: Table) -> tuple[Column, Match, str] | None:
+def use_in(table: Table) -> tuple[Column, ColumnMatch, str] | None:
     """The column that gives the use, and the unit to assume for it."""
     chosen = [(c, table.found[c.name]) for c in (SHARE_USED, AMOUNT_USED) if c.name in table.found]
     for column, match in chosen or [
@@ -90,7 +90,9 @@ def use_in(table: Table) -> tuple[Column, Match, str] | None:
     return None
 
 
-def _is_capacity(table: Table, free: Match, column: Column, use: Match, usual: str) -> bool:
+def _is_capacity(
+    table: Table, free: ColumnMatch, column: Column, use: ColumnMatch, usual: str
+) -> bool:
     """A capacity is the same in every snapshot, and a rounder number than what is left of it."""
     by_link: dict[tuple[str, ...], set[float]] = {}
     as_capacity = as_left = 0

@@ -12,7 +12,7 @@ from rllib_m4mr.collectors.tables.columns import (
     LINK_LENGTH,
     LINK_LOSS,
     Column,
-    Match,
+    ColumnMatch,
     U,
     V,
     matches,
@@ -111,7 +111,7 @@ def _stand_in(
     choose = hints.how_to_choose(**{column.keys[0]: "NAME"})
     for match in matches(other, table.headings)[:1]:
         unit = match.unit if other is CAPACITY else ""
-        table.take(column, Match(0, match.position, match.heading, unit))
+        table.take(column, ColumnMatch(0, match.position, match.heading, unit))
         return doubts.add(
             ORIGIN,
             f"took {match.heading!r} for {column.name}. If not, {choose} to snapshot_from_graph.",

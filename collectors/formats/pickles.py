@@ -17,7 +17,7 @@ from rllib_m4mr.envs import InputError
 
 PICKLE_SUFFIXES = (".pkl", ".pickle", ".gpickle")
 NUMPY_FORMATS = {"f8": "d", "f4": "f", "i8": "q", "i4": "i", "u8": "Q", "u4": "I", "b1": "?"}
-MOST_IN_A_TUPLE = 256
+MAX_IN_A_TUPLE = 256
 
 
 class _Inert:
@@ -78,8 +78,8 @@ def _bounded(load_tuple: Callable[[Any], None]) -> Callable[[Any], None]:
         items = [unpickler.stack[-1]]
         for item in items:
             items += item if isinstance(item, tuple) else ()
-            if len(items) > MOST_IN_A_TUPLE:
-                raise pickle.UnpicklingError(f"it has a tuple of over {MOST_IN_A_TUPLE} items")
+            if len(items) > MAX_IN_A_TUPLE:
+                raise pickle.UnpicklingError(f"it has a tuple of over {MAX_IN_A_TUPLE} items")
 
     return load
 

@@ -25,24 +25,24 @@ class Readings:
     def __init__(self, origin: Path, doubts: Doubts) -> None:
         self._origin, self._doubts = origin, doubts
         self._links: list[Link] = []
-        self._ways: dict[Link, int] = {}
+        self._arcs: dict[Link, int] = {}
         self._nodes: set[str] = set()
         self._settled: dict[str, array[float]] = {}
         self._open: dict[str, array[float]] = {}
 
     def add(self, label: str, u: str, v: str, values: Values, line: int = 0) -> None:
-        if (way := self._ways.get((u, v))) is None:
-            way = self._add_link(u, v)
+        if (arc := self._arcs.get((u, v))) is None:
+            arc = self._add_link(u, v)
         if label not in self._open:
             self._open[label] = array("d")
             count = len(self._open) + len(self._settled)
             limits.check_count(count, limits.SNAPSHOTS, "snapshots", self._origin)
-        self._open[label].extend((line, way, *values))
+        self._open[label].extend((line, arc, *values))
 
     def join_rounds(self, file: Path) -> None:
         """For a file whose labels are times."""
-        ways = {label: each[1::FIELDS] for label, each in self._open.items()}
-        if firsts := rounds(ways):
+        arcs = {label: each[1::FIELDS] for label, each in self._open.items()}
+        if firsts := rounds(arcs):
             self._doubts.add(str(file), DOUBT.format("snapshot", "snapshot"))
             apart, self._open = self._open, {}
             for label, first in firsts.items():
@@ -78,31 +78,31 @@ class Readings:
             yield Snapshot(topology, values[0], values[1], values[2], up=up, label=label)
 
     def _add_link(self, u: str, v: str) -> int:
-        way = 2 * len(self._links)
-        self._ways[u, v], self._ways[v, u] = way, way + 1
+        arc = 2 * len(self._links)
+        self._arcs[u, v], self._arcs[v, u] = arc, arc + 1
         self._links.append((u, v))
         self._nodes.update((u, v))
         limits.check_count(len(self._nodes), limits.NODES, "nodes", self._origin)
         limits.check_count(len(self._links), limits.LINKS, "links", self._origin)
-        return way
+        return arc
 
     def _one_for_each_link(
         self, label: str, listed: "array[float]", place: Callable[[float], str]
     ) -> "array[float]":
         if len(_link_numbers(listed)) * FIELDS == len(listed):
             return listed
-        by_way: dict[float, list[float]] = {}
+        by_arc: dict[float, list[float]] = {}
         by_link: dict[float, list[float]] = {}
         for start in range(0, len(listed), FIELDS):
-            line, way, *values = reading = listed[start : start + FIELDS].tolist()
-            if by_way.setdefault(way, values) != values:
-                u, v = self._links[int(way) // 2]
+            line, arc, *values = reading = listed[start : start + FIELDS].tolist()
+            if by_arc.setdefault(arc, values) != values:
+                u, v = self._links[int(arc) // 2]
                 raise InputError(
                     f"{place(line)}: snapshot {label!r} already has link {u}-{v}, with other "
                     "values. Keep one row for each direction, and label each snapshot in a "
                     "column called snapshot."
                 )
-            kept = by_link.setdefault(way // 2, reading)
+            kept = by_link.setdefault(arc // 2, reading)
             if DOWN in (kept[2], values[0]):
                 kept[2] = DOWN
             elif kept[2:] != values:
@@ -116,4 +116,4 @@ class Readings:
 
 
 def _link_numbers(readings: "array[float]") -> set[float]:
-    return {way // 2 for way in readings[1::FIELDS]}
+    return {arc // 2 for arc in readings[1::FIELDS]}

@@ -18,25 +18,25 @@ def is_clock(heading: str) -> bool:
     return plain(heading) in CLOCKS
 
 
-def rounds(ways: Mapping[str, Collection[Hashable]]) -> dict[str, str]:
+def rounds(arcs: Mapping[str, Collection[Hashable]]) -> dict[str, str]:
     """For each label, the first of its round, in order of time. Empty if each is a round itself."""
-    seconds = {label: _seconds(label) for label in ways}
-    labels = list(ways)
+    seconds = {label: _seconds(label) for label in arcs}
+    labels = list(arcs)
     if timed := None not in seconds.values():
         labels.sort(key=lambda label: seconds[label] or 0)
     times = [(seconds[label] or 0) * timed for label in labels]
     last: dict[Hashable, float] = {}
     periods = []
     for label, time in zip(labels, times, strict=True):
-        periods += [time - last[way] for way in ways[label] if way in last][:1]
-        last |= dict.fromkeys(ways[label], time)
+        periods += [time - last[arc] for arc in arcs[label] if arc in last][:1]
+        last |= dict.fromkeys(arcs[label], time)
     pause = median(periods) / 2 if periods else float("inf")
     firsts: dict[str, str] = {}
     seen: set[Hashable] = set()
     for at, label in enumerate(labels):
-        if not at or not seen.isdisjoint(ways[label]) or times[at] - times[at - 1] > pause:
+        if not at or not seen.isdisjoint(arcs[label]) or times[at] - times[at - 1] > pause:
             first, seen = label, set()
-        seen.update(ways[label])
+        seen.update(arcs[label])
         firsts[label] = first
     return firsts if len(set(firsts.values())) < len(firsts) else {}
 

@@ -31,7 +31,7 @@ from rllib_m4mr.collectors.tables.hints import Choices, Hints
 from rllib_m4mr.collectors.tables.layouts import without_header
 from rllib_m4mr.collectors.tables.printed_edges import printed_edges
 from rllib_m4mr.collectors.tables.table import Table, lines_of
-from rllib_m4mr.collectors.tables.unit_conversion import BadReading, Measure
+from rllib_m4mr.collectors.tables.unit_conversion import BadReading, UnitConverter
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies.other_formats import refuse_other_formats
 from rllib_m4mr.envs import InputError, Snapshot, Topology
@@ -206,7 +206,7 @@ def _read_table(file: Path, readings: Readings, hints: Hints, doubts: Doubts) ->
 
 def _read_pickle(file: Path, readings: Readings, hints: Hints, doubts: Doubts) -> bool:
     """Whether its loss was taken for percent with nothing said."""
-    measures: dict[tuple[str, ...], list[Measure]] = {}
+    measures: dict[tuple[str, ...], list[UnitConverter]] = {}
     for u, v, attributes in read_pickled_links(file):
         place, keys = f"{file}, link {u}-{v}", tuple(attributes)
         if u == v:
@@ -231,7 +231,9 @@ def _read_pickle(file: Path, readings: Readings, hints: Hints, doubts: Doubts) -
     )
 
 
-def _measures(keys: tuple[str, ...], place: str, hints: Hints, doubts: Doubts) -> list[Measure]:
+def _measures(
+    keys: tuple[str, ...], place: str, hints: Hints, doubts: Doubts
+) -> list[UnitConverter]:
     """Empty for a link with no measurements at all, such as one to a host."""
     found = [matches(column, keys) for column in hints.chosen(MEASURED)]
     if not any(found):
@@ -242,11 +244,13 @@ def _measures(keys: tuple[str, ...], place: str, hints: Hints, doubts: Doubts) -
         if not candidates:
             raise _no_number(place, key)
         match, usual = candidates[0], "percent" if column is LINK_LOSS else ""
-        measures.append(Measure(column, match, hints, doubts, usual=usual, certain=certain))
+        measures.append(UnitConverter(column, match, hints, doubts, usual=usual, certain=certain))
     return measures
 
 
-def _measured(attributes: dict[str, Any], measures: list[Measure], place: str) -> Values | None:
+def _measured(
+    attributes: dict[str, Any], measures: list[UnitConverter], place: str
+) -> Values | None:
     numbers = [attributes[measure.heading] for measure in measures]
     for measure, number in zip(measures, numbers, strict=True):
         if not isinstance(number, int | float):

@@ -23,7 +23,7 @@ from rllib_m4mr.collectors.tables.unit_conversion import BadReading
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.envs import InputError, Topology, Trace
 from rllib_m4mr.envs.arrays import Ints
-from rllib_m4mr.envs.delivery.ways import way_names, way_of
+from rllib_m4mr.envs.delivery.arcs import arc_names, arc_of
 from rllib_m4mr.envs.problem.topology import Link
 
 MEASURED = (CAPACITY, LINK_DELAY, LOAD)
@@ -72,13 +72,13 @@ def write_pieces(pieces: Iterable[Trace], path: str | Path) -> None:
         writer.writerow(column.name for column in COLUMNS)
         for trace in pieces:
             _check_writable(trace, path)
-            ways = way_names(trace.topology)
+            arcs = arc_names(trace.topology)
             for step, time in enumerate(trace.times):
                 values = np.transpose(
                     [trace.capacity_mbps[step], trace.delay_ms[step], trace.load_mbps[step]]
                 ).tolist()
                 up = np.flatnonzero(trace.up[step].repeat(2))
-                writer.writerows((time, *ways[way], *values[way]) for way in up)
+                writer.writerows((time, *arcs[arc], *values[arc]) for arc in up)
 
 
 def _check_writable(trace: Trace, path: str | Path) -> None:
@@ -120,11 +120,11 @@ class _Rows:
         self._by_clock = False
         self._files: list[Path] = []
         self._steps: dict[str, int] = {}
-        self._ways: dict[Link, int] = {}
+        self._arcs: dict[Link, int] = {}
         self._keys, self._values = array("i"), array("d")
 
     def read(self, table: Table) -> None:
-        file, steps, ways = len(self._files), self._steps, self._ways
+        file, steps, arcs = len(self._files), self._steps, self._arcs
         self._files.append(table.path)
         self._by_clock = is_clock(table.found[TIME.name].heading)
         as_share = LOAD.name not in table.found
@@ -134,12 +134,12 @@ class _Rows:
             if u == v:
                 self._doubts.add(row.place, "left out a link that joins a node to itself.")
                 continue
-            if time not in steps or (u, v) not in ways:
+            if time not in steps or (u, v) not in arcs:
                 steps.setdefault(time, len(steps))
-                ways.setdefault((u, v), len(ways))
-                limits.check_count(len(ways) // 2, limits.LINKS, "links", self._origin)
+                arcs.setdefault((u, v), len(arcs))
+                limits.check_count(len(arcs) // 2, limits.LINKS, "links", self._origin)
                 limits.check_count(len(self._values) // 3, limits.TRACE_ROWS, "rows", self._origin)
-            self._keys.extend((file, row.line, steps[time], ways[u, v]))
+            self._keys.extend((file, row.line, steps[time], arcs[u, v]))
             try:
                 capacity, delay, load = (table.number(row, column) for column in measured)
                 self._values.extend((capacity, delay, load * capacity if as_share else load))
@@ -149,31 +149,31 @@ class _Rows:
     def trace(self) -> Trace:
         if not self._steps:
             raise InputError(f"{self._origin} has no rows. Add one for each direction of a link.")
-        topology = Topology.from_links(self._ways, name=self._origin.stem)
+        topology = Topology.from_links(self._arcs, name=self._origin.stem)
         limits.check_count(len(topology.nodes), limits.NODES, "nodes", self._origin)
         self._doubts.check_names(topology.nodes, self._origin)
-        times, names = list(self._steps), way_names(topology)
+        times, names = list(self._steps), arc_names(topology)
         step: Ints
-        _, _, step, way = np.frombuffer(self._keys, np.intc).reshape(-1, 4).T
-        way = np.array([way_of(topology, *each) for each in self._ways])[way]
+        _, _, step, arc = np.frombuffer(self._keys, np.intc).reshape(-1, 4).T
+        arc = np.array([arc_of(topology, *each) for each in self._arcs])[arc]
         if self._by_clock and len(
-            np.unique(step.astype(np.int64) * len(names) + (way | 1))
+            np.unique(step.astype(np.int64) * len(names) + (arc | 1))
         ) * 2 > len(step):
-            times, step = self._in_rounds(times, step, way)
+            times, step = self._in_rounds(times, step, arc)
         limits.check_trace(len(times), len(topology.links), self._origin)
         values = np.frombuffer(self._values).reshape(-1, 3)
         table = np.full((len(times), len(names), 3), np.nan)
-        table[step[::-1], way[::-1]] = values[::-1]
-        if (differs := (table[step, way] != values).any(axis=1)).any():
+        table[step[::-1], arc[::-1]] = values[::-1]
+        if (differs := (table[step, arc] != values).any(axis=1)).any():
             at = int(differs.argmax())
-            u, v = names[way[at]]
+            u, v = names[arc[at]]
             raise InputError(
                 f"{self._place(at)}: time {times[step[at]]} already has a row from {u} to {v}, "
                 "with other values. Keep one, and give each step a time of its own."
             )
-        if (alone := np.isnan(table[step, way ^ 1, 0])).any():
+        if (alone := np.isnan(table[step, arc ^ 1, 0])).any():
             at = int(alone.argmax())
-            u, v = names[way[at]]
+            u, v = names[arc[at]]
             raise InputError(
                 f"{self._place(at)}: time {times[step[at]]} has a row from {u} to {v}, but none "
                 f"from {v} to {u}. Give both directions, or neither if the link is down."
@@ -188,11 +188,11 @@ class _Rows:
             self._doubts.add(f"{self._origin}, time {times[at]}", text)
         return Trace(topology, capacity_mbps, delay_ms, load_mbps, up=up, times=times)
 
-    def _in_rounds(self, times: list[str], step: Ints, way: Ints) -> tuple[list[str], Ints]:
-        ways: dict[str, list[int]] = {time: [] for time in times}
-        for at, each in zip(step.tolist(), way.tolist(), strict=True):
-            ways[times[at]].append(each)
-        if not (firsts := rounds(ways)):
+    def _in_rounds(self, times: list[str], step: Ints, arc: Ints) -> tuple[list[str], Ints]:
+        arcs: dict[str, list[int]] = {time: [] for time in times}
+        for at, each in zip(step.tolist(), arc.tolist(), strict=True):
+            arcs[times[at]].append(each)
+        if not (firsts := rounds(arcs)):
             return times, step
         self._doubts.add(str(self._origin), DOUBT.format("step", "step"))
         numbers = {time: number for number, time in enumerate(dict.fromkeys(firsts.values()))}

@@ -10,7 +10,7 @@ Place = tuple[str, int]  # A node, and a port of its switch.
 UNCOUNTED = 2**64 - 1  # As OpenFlow has it.
 RATE_ROUNDS = 2
 # Loss is taken over the fewest rounds in this range that hold `LOSS_PACKETS`.
-FEWEST_LOSS_ROUNDS, MOST_LOSS_ROUNDS = 5, 30
+MIN_LOSS_ROUNDS, MAX_LOSS_ROUNDS = 5, 30
 LOSS_PACKETS = 2000
 # With fewer packets than this, one direction's loss is too rough to stand alone.
 TELLING_PACKETS = 500
@@ -18,7 +18,7 @@ TELLING_PACKETS = 500
 IN_FLIGHT_S = 0.05
 DELAY_SAMPLES = 8
 STREAM_ROUNDS = 5
-MOST_STREAM_MBPS = 4e6
+MAX_STREAM_MBPS = 4e6
 
 
 class PortCounters(NamedTuple):
@@ -55,7 +55,7 @@ class Measurement:
                 if any(new < old for new, old in zip(counters, last, strict=True)):
                     history.clear()  # The counters were reset, or wrapped.
             history[round_number] = counters
-            for old in [each for each in history if each < round_number - MOST_LOSS_ROUNDS]:
+            for old in [each for each in history if each < round_number - MAX_LOSS_ROUNDS]:
                 del history[old]
 
     def add_probe(self, heard_at: Place, trip_s: float) -> None:
@@ -112,7 +112,7 @@ class Measurement:
             return None
         enough = (
             position
-            for position in range(len(rounds) - 1 - FEWEST_LOSS_ROUNDS, 0, -1)
+            for position in range(len(rounds) - 1 - MIN_LOSS_ROUNDS, 0, -1)
             if out[last].tx_packets - out[rounds[position]].tx_packets >= LOSS_PACKETS
         )
         rounds = rounds[next(enough, 0) :]
@@ -162,7 +162,7 @@ class StreamRate:
         """The least and the most that it may be adding to a port's present reading."""
         if len(self._readings) < 2:
             # With no reading, it came after the ports were read, or its switch doesn't count.
-            return 0.0, MOST_STREAM_MBPS if self._readings else 0.0
+            return 0.0, MAX_STREAM_MBPS if self._readings else 0.0
         rounds = min(RATE_ROUNDS, len(self._readings) - 1)
         rates = self._since(0), self._since(-1 - rounds), self._since(-2)
         # A young stream was there for only part of the port's rounds.

@@ -19,8 +19,8 @@ from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError, Snapshot, Trace
 
 SEGMENT_NAME = re.compile(r"v1-([0-9]{12})\.csv")
-MOST_SEGMENT_ROUNDS = 100
-MOST_SEGMENT_LINKS = 2500
+MAX_SEGMENT_ROUNDS = 100
+MAX_SEGMENT_LINKS = 2500
 
 Round = TypeVar("Round", bound=Snapshot | Trace)
 
@@ -30,7 +30,7 @@ class _Store(ABC, Generic[Round]):
 
     def __init__(self, folder: Path, keep: int) -> None:
         self._folder, self._keep = folder, keep
-        self._segment_size = max(1, min(MOST_SEGMENT_ROUNDS, keep // 10))
+        self._segment_size = max(1, min(MAX_SEGMENT_ROUNDS, keep // 10))
         for scratch in folder.glob(".*.csv.part"):
             with suppress(OSError):
                 scratch.unlink()
@@ -49,7 +49,7 @@ class _Store(ABC, Generic[Round]):
         label = f"{datetime.fromtimestamp(unix_time, UTC):%Y-%m-%dT%H:%M:%SZ}-{self._next}"
         links = len(self._open) * measured.up.size
         rewired = any(each.topology != measured.topology for each in self._open[:1])
-        if len(self._open) >= self._segment_size or links >= MOST_SEGMENT_LINKS or rewired:
+        if len(self._open) >= self._segment_size or links >= MAX_SEGMENT_LINKS or rewired:
             self._open = []
         segment: list[Round] = [*self._open, self._rounded(measured, label)]
         start = self._next - len(self._open)
@@ -78,7 +78,7 @@ class _Store(ABC, Generic[Round]):
         try:
             return self._count(self._path(start))
         except InputError:
-            return MOST_SEGMENT_ROUNDS  # Damaged from outside. No number may be used twice.
+            return MAX_SEGMENT_ROUNDS  # Damaged from outside. No number may be used twice.
 
 
 class SnapshotStore(_Store[Snapshot]):

@@ -36,22 +36,22 @@ class Paths:
         cost = 1 + delay_ms[usable] / (2 * delay_ms.sum() or 1)
         graph = csr_array((cost, (u, v)), shape=(size, size))
         distance, parent = dijkstra(graph, directed=False, return_predecessors=True)
-        way_between = np.zeros((size, size), dtype=np.int32)
-        way_between[u, v], way_between[v, u] = 2 * usable, 2 * usable + 1
+        arc_between = np.zeros((size, size), dtype=np.int32)
+        arc_between[u, v], arc_between[v, u] = 2 * usable, 2 * usable + 1
         self.joined = parent >= 0
         self._links = len(topology.links)
         self._parent = parent
-        self._parent_way = way_between[np.maximum(parent, 0), np.arange(size)]
-        self._parent_link = self._parent_way // 2
+        self._parent_arc = arc_between[np.maximum(parent, 0), np.arange(size)]
+        self._parent_link = self._parent_arc // 2
         self._farthest_first = np.argsort(-distance, axis=1).astype(np.int32)
 
     def offered_mbps(self, matrix: Floats) -> Floats:
         """The traffic on each link, both directions added, from `matrix[source, target]`."""
         return _add_up(matrix, self._farthest_first, self._parent, self._parent_link, self._links)
 
-    def offered_by_way(self, matrix: Floats) -> Floats:
-        ways = 2 * self._links
-        return _add_up(matrix, self._farthest_first, self._parent, self._parent_way, ways)
+    def offered_by_arc(self, matrix: Floats) -> Floats:
+        arcs = 2 * self._links
+        return _add_up(matrix, self._farthest_first, self._parent, self._parent_arc, arcs)
 
 
 @entry

@@ -118,7 +118,7 @@ def _styled(
     capacity_mbps, paths = idle_figures(topology)[0].repeat(2), Paths(topology)
     series = DemandSeries(attached_capacity(topology), style, shape)
     day = series.matrices(trial, max(1, round(style.day / CALIBRATION_STEPS)))
-    offered = np.array([paths.offered_by_way(each) for each in islice(day, CALIBRATION_STEPS)])
+    offered = np.array([paths.offered_by_arc(each) for each in islice(day, CALIBRATION_STEPS)])
     uses = offered[:, capacity_mbps > 0] / capacity_mbps[capacity_mbps > 0]
     busy = float(np.quantile(uses, 1 - BUSY_SHARE)) if uses.size else 0.0
     scale = load * BUSY_USE / busy if busy else 0.0
@@ -139,7 +139,7 @@ def _played(
             before, up = up, _after_a_step(topology, up, failures, rng)
             if (up != before).any():
                 paths = Paths(topology, up)
-        yield scale * paths.offered_by_way(matrix), up
+        yield scale * paths.offered_by_arc(matrix), up
 
 
 def _after_a_step(

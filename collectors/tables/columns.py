@@ -39,7 +39,7 @@ class Column(NamedTuple):
         return self._replace(required=False)
 
 
-class Match(NamedTuple):
+class ColumnMatch(NamedTuple):
     """A heading that names a column. The lowest `rank` fits best; 0 is the product's own name."""
 
     rank: int
@@ -118,7 +118,7 @@ def is_explicitly_free(heading: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def matches(column: Column, headings: tuple[str, ...]) -> Sequence[Match]:
+def matches(column: Column, headings: tuple[str, ...]) -> Sequence[ColumnMatch]:
     """The headings that could be `column`, best first."""
     found = []
     for position, heading in enumerate(headings):
@@ -126,9 +126,9 @@ def matches(column: Column, headings: tuple[str, ...]) -> Sequence[Match]:
         if column.chosen:
             names = (plain(heading), plain(name))
             if plain(column.chosen) in names or column.chosen == str(position + 1):
-                found.append(Match(1 + (heading != column.chosen), position, heading, unit))
+                found.append(ColumnMatch(1 + (heading != column.chosen), position, heading, unit))
         elif plain(name) in column.others:
             own = heading.lower() == column.name
             rank = 0 if own else 2 * column.others.index(plain(name)) + 1 + (not unit)
-            found.append(Match(rank, position, heading, unit))
+            found.append(ColumnMatch(rank, position, heading, unit))
     return sorted(found)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.tables.columns import Column, Match, matches
+from rllib_m4mr.collectors.tables.columns import Column, ColumnMatch, matches
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.layouts import (
     COMMENT,
@@ -24,7 +24,7 @@ from rllib_m4mr.collectors.tables.layouts import (
     lined_up,
     split,
 )
-from rllib_m4mr.collectors.tables.unit_conversion import BadReading, Measure
+from rllib_m4mr.collectors.tables.unit_conversion import BadReading, UnitConverter
 from rllib_m4mr.envs import InputError
 
 HEADER_WITHIN_LINES = 100
@@ -76,14 +76,14 @@ class Table:
         measured = [column for column in columns if column.quantity and column.name in self.found]
         if not header:
             self._take_row_of_units(measured)
-        self._measures: dict[str, Measure] = {}
+        self._measures: dict[str, UnitConverter] = {}
         for column in measured:
             self.take(column, self.found[column.name])
 
-    def take(self, column: Column, match: Match, usual: str = "") -> None:
+    def take(self, column: Column, match: ColumnMatch, usual: str = "") -> None:
         """Reads that heading as `column` from now on."""
         self.found[column.name] = match
-        self._measures[column.name] = Measure(
+        self._measures[column.name] = UnitConverter(
             column, match, self._hints, self._doubts, usual=usual, certain=match.rank == 0
         )
 
@@ -210,7 +210,7 @@ class Table:
         self._header, self._place = best, f"{self.path}, line {best.line}"
         raise self.lacking(next((c for c in required if not matches(c, best.cells)), required[0]))
 
-    def _match(self, column: Column) -> Match | None:
+    def _match(self, column: Column) -> ColumnMatch | None:
         claimed = {
             m.position for c in self._columns if c.chosen for m in matches(c, self.headings)[:1]
         }

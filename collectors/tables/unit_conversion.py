@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from rllib_m4mr.collectors.files.assumptions import Doubts
 from rllib_m4mr.collectors.files.units import LOSS, plain, scaled
-from rllib_m4mr.collectors.tables.columns import Column, Match
+from rllib_m4mr.collectors.tables.columns import Column, ColumnMatch
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError
 
@@ -17,7 +17,7 @@ class BadReading(InputError):
     """A value that is missing, negative or no finite number."""
 
 
-class Measure:
+class UnitConverter:
     """A number's own unit counts first, then its heading's, then the user's, then `usual`.
 
     Falling back on `usual` is a doubt, unless the format defines it: then it is `certain`.
@@ -26,7 +26,7 @@ class Measure:
     def __init__(
         self,
         column: Column,
-        match: Match,
+        match: ColumnMatch,
         hints: Hints,
         doubts: Doubts,
         *,

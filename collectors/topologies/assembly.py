@@ -14,7 +14,7 @@ from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200.0
-LEAST_DERIVED_DELAY_MS = 0.01  # For two nodes in one place.
+MIN_DERIVED_DELAY_MS = 0.01  # For two nodes in one place.
 # The ranges from which the paper drew its own links.
 DRAWN_CAPACITIES_MBPS = range(5, 31)
 DRAWN_DELAYS_MS = range(1, 21)
@@ -31,8 +31,8 @@ def assemble(outline: Outline, name: str) -> Topology:
     positions = _positions(outline, names)
     nodes = sorted(names.values(), key=natural_key)
     listed = _by_link(outline, names, nodes)
-    capacities = {link: _capacity_mbps(ways) for link, ways in listed.items()}
-    delays = {link: _delay_ms(ways) for link, ways in listed.items()}
+    capacities = {link: _capacity_mbps(arcs) for link, arcs in listed.items()}
+    delays = {link: _delay_ms(arcs) for link, arcs in listed.items()}
     _derive_delays(outline, listed, positions, delays)
     return Topology(
         nodes,
@@ -81,15 +81,15 @@ def _by_link(
 ) -> dict[Link, list[list[ListedLink]]]:
     """For each link in order, the parallel entries of each direction that is listed."""
     rank = {node: index for index, node in enumerate(nodes)}
-    ways: dict[tuple[int, int], dict[bool, list[ListedLink]]] = defaultdict(dict)
+    arcs: dict[tuple[int, int], dict[bool, list[ListedLink]]] = defaultdict(dict)
     for link in outline.links:
         u, v = rank[names[link.u]], rank[names[link.v]]
         if u != v:
-            ways[min(u, v), max(u, v)].setdefault(outline.directed and u > v, []).append(link)
-    if not ways:
+            arcs[min(u, v), max(u, v)].setdefault(outline.directed and u > v, []).append(link)
+    if not arcs:
         raise InputError(f"{outline.origin} has no link between two nodes. Add the links.")
-    limits.check_count(len(ways), limits.LINKS, "links", outline.origin)
-    listed = {(nodes[u], nodes[v]): list(ways[u, v].values()) for u, v in sorted(ways)}
+    limits.check_count(len(arcs), limits.LINKS, "links", outline.origin)
+    listed = {(nodes[u], nodes[v]): list(arcs[u, v].values()) for u, v in sorted(arcs)}
     if loops := sum(link.u == link.v for link in outline.links):
         outline.note(f"Dropped {counted(loops, 'self-loop')}.")
     if parallel := sum(max(map(len, each)) - 1 for each in listed.values()):
@@ -109,14 +109,14 @@ def _known(values: Iterable[float | None]) -> list[float]:
     return [value for value in values if value is not None]
 
 
-def _capacity_mbps(ways: list[list[ListedLink]]) -> float | None:
-    stated = (_known(link.capacity_mbps for link in way) for way in ways)
-    return min((sum(sorted(way)) for way in stated if way), default=None)
+def _capacity_mbps(arcs: list[list[ListedLink]]) -> float | None:
+    stated = (_known(link.capacity_mbps for link in arc) for arc in arcs)
+    return min((sum(sorted(arc)) for arc in stated if arc), default=None)
 
 
-def _delay_ms(ways: list[list[ListedLink]]) -> float | None:
-    stated = (_known(link.delay_ms for link in way) for way in ways)
-    return max((min(way) for way in stated if way), default=None)
+def _delay_ms(arcs: list[list[ListedLink]]) -> float | None:
+    stated = (_known(link.delay_ms for link in arc) for arc in arcs)
+    return max((min(arc) for arc in stated if arc), default=None)
 
 
 def _derive_delays(
@@ -127,13 +127,13 @@ def _derive_delays(
 ) -> None:
     sources: Counter[str] = Counter()
     for u, v in [link for link, delay in delays.items() if delay is None]:
-        if lengths := _known(link.length_km for way in listed[u, v] for link in way):
+        if lengths := _known(link.length_km for arc in listed[u, v] for link in arc):
             km, source = min(lengths), "lengths"
         elif outline.geographic and u in positions and v in positions:
             km, source = _great_circle_km(positions[u], positions[v]), "coordinates"
         else:
             continue
-        delays[u, v] = max(km / FIBRE_KM_PER_MS, LEAST_DERIVED_DELAY_MS)
+        delays[u, v] = max(km / FIBRE_KM_PER_MS, MIN_DERIVED_DELAY_MS)
         sources[source] += 1
     for source, count in sources.items():
         outline.note(

@@ -14,12 +14,12 @@ from rllib_m4mr.collectors.tables.columns import (
     LINK_DELAY,
     LINK_LENGTH,
     Column,
-    Match,
+    ColumnMatch,
     matches,
 )
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.layouts import is_number
-from rllib_m4mr.collectors.tables.unit_conversion import Measure
+from rllib_m4mr.collectors.tables.unit_conversion import UnitConverter
 from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
 from rllib_m4mr.envs import InputError
 
@@ -38,7 +38,7 @@ class AttributeReader:
 
     def __init__(self, hints: Hints, doubts: Doubts) -> None:
         self._hints, self._doubts = hints, doubts
-        self._measures: dict[tuple[str, str], Measure] = {}
+        self._measures: dict[tuple[str, str], UnitConverter] = {}
         self._unread: dict[str, None] = {}
         self._met: set[str] = set()
 
@@ -109,8 +109,8 @@ class AttributeReader:
     ) -> float:
         """`value`, a number or text, in the column's standard unit."""
         if (key, unit) not in self._measures:
-            match = Match(0, 0, key, unit)
-            self._measures[key, unit] = Measure(
+            match = ColumnMatch(0, 0, key, unit)
+            self._measures[key, unit] = UnitConverter(
                 column, match, self._hints, self._doubts, usual=usual, certain=certain
             )
         numeral = Numeral(str(value))

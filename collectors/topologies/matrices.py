@@ -17,7 +17,7 @@ from rllib_m4mr.envs import InputError
 Matrix = tuple[list[str], list[list[str]]]
 
 NO_LINK = re.compile(r"(?i)|[-–—x∞]|-?inf(inity)?|nan|n/?a|none|null|(-1|0+)([.,]0*)?(e[-+]?\d+)?")
-MOST_TITLE_LINES = 5
+MAX_TITLE_LINES = 5
 # With no other mark, the largest number means "no link" if it is this many times the next.
 HUGE, HUGE_IF_ROUND = 1000, 5
 
@@ -25,12 +25,12 @@ HUGE, HUGE_IF_ROUND = 1000, 5
 def find_matrix(lines: Iterable[str]) -> Matrix | None:
     """Its nodes and cells. One without names must be symmetric, or too wide for a link list."""
     kept = (line for line in lines if line.strip(" \t\r\n,;") and not line.startswith(COMMENT))
-    text = [re.sub(r"[\[\]]", "", line) for line in islice(kept, limits.NODES + MOST_TITLE_LINES)]
+    text = [re.sub(r"[\[\]]", "", line) for line in islice(kept, limits.NODES + MAX_TITLE_LINES)]
     for separator in SEPARATORS if text else ():
         # Spreadsheets may end every line with a separator.
         spare = all(line.rstrip().endswith(separator) for line in text)
         width = len(split(text[-1], separator)) - spare
-        if width < 2 or not width - 1 <= len(text) <= width + 1 + MOST_TITLE_LINES:
+        if width < 2 or not width - 1 <= len(text) <= width + 1 + MAX_TITLE_LINES:
             continue
         rows = [split(line, separator)[: -1 if spare else None] for line in text]
         if len(rows) - width in (0, 1) and _is_square(body := rows[-width:], bare=True):

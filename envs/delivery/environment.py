@@ -8,15 +8,15 @@ import numpy as np
 from gymnasium import spaces
 
 from rllib_m4mr.envs.arrays import Arrays, Floats, Ints
-from rllib_m4mr.envs.delivery.bookings import Job
+from rllib_m4mr.envs.delivery.arcs import as_links
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
-from rllib_m4mr.envs.delivery.features import FEATURES, classical_forecast, way_features
-from rllib_m4mr.envs.delivery.history import MOST_USE, History
-from rllib_m4mr.envs.delivery.prices import priced_ways
+from rllib_m4mr.envs.delivery.features import FEATURES, arc_features, classical_forecast
+from rllib_m4mr.envs.delivery.history import MAX_USE, History
+from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.prices import priced_arcs
 from rllib_m4mr.envs.delivery.random_streams import random_streams
 from rllib_m4mr.envs.delivery.trace import Trace
 from rllib_m4mr.envs.delivery.tree_search import receivers_beyond, tree_cost
-from rllib_m4mr.envs.delivery.ways import as_links
 from rllib_m4mr.envs.errors import InputError
 
 CANDIDATES, WAYS_SHOWN = 3, 24
@@ -85,24 +85,24 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
     def step(self, action: int) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
         if not self.action_space.contains(action):
             raise InputError(f"{action!r} is not valid. Give an action from 0 to {CANDIDATES - 1}.")
-        job, bookings, mask = self._job, self._dispatcher.bookings, self._observation["action_mask"]
+        job, ledger, mask = self._job, self._dispatcher.ledger, self._observation["action_mask"]
         if job.tree is not None:
             raise InputError("The episode has ended. Call reset.")
         chosen = action if mask[action] else int(mask.argmax())
         tree, zeros = self._trees[chosen], np.zeros(len(self._use))
-        hindsight = bookings.outlook._replace(forecast=self._use[:, None], reach=zeros, base=zeros)
-        sent = bookings.sent_mbps, bookings.wanted_mbps, float(job.stream.rate_mbps)
-        costs = bookings.bounded(job, *priced_ways(hindsight, np.ones(1), *sent))
-        reward = -REWARD_UNITS * tree_cost(bookings.ways, costs, job.served, tree)
+        hindsight = ledger.outlook._replace(forecast=self._use[:, None], reach=zeros, base=zeros)
+        sent = ledger.sent_mbps, ledger.wanted_mbps, float(job.stream.rate_mbps)
+        costs = ledger.bounded(job, *priced_arcs(hindsight, np.ones(1), *sent))
+        reward = -REWARD_UNITS * tree_cost(ledger.arcs, costs, job.served, tree)
         reward -= self._move_cost * bool(mask[0] and chosen)
-        bookings.put(job, tree)
+        ledger.put(job, tree)
         links = as_links(self._dispatcher.topology, tree)
         info = {"use": _padded(self._use[self._shown]), "tree": links}
         ended = not self._offer_next()
         observation = {name: values.copy() for name, values in self._observation.items()}
         return observation, reward, False, ended, info
 
-    def _episode(self, rng: np.random.Generator) -> Iterator[Job]:
+    def _episode(self, rng: np.random.Generator) -> Iterator[StreamState]:
         lengths = np.array([len(each) for each in self._traces])
         trace = self._traces[rng.choice(len(lengths), p=lengths / lengths.sum())]
         # Stretches may be cut short by either end, so that the ends are seen as often as the rest.
@@ -110,15 +110,17 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
         trace = trace[max(0, first) : max(1, first + self._episode_steps)]
         load, history = rng.uniform(*self._load_range), History(trace.load_mbps.shape[1])
         self._dispatcher = Dispatcher(trace.topology)
-        every = [Job.of(each, trace.topology) for each in random_streams(trace, rng, None, 0)]
+        every = [
+            StreamState.of(each, trace.topology) for each in random_streams(trace, rng, None, 0)
+        ]
         for step in range(len(trace)):
             conditions, load_mbps = trace.conditions(step), load * trace.load_mbps[step]
             jobs, self._features = (
                 [j for j in every if j.stream.runs_at(step)],
-                way_features(history),
+                arc_features(history),
             )
             self._dispatcher.begin(jobs, conditions, classical_forecast(self._features))
-            self._use = np.minimum(load_mbps / np.maximum(conditions.capacity_mbps, 1e-9), MOST_USE)
+            self._use = np.minimum(load_mbps / np.maximum(conditions.capacity_mbps, 1e-9), MAX_USE)
             jobs = [jobs[at] for at in rng.permutation(len(jobs)) if len(jobs[at].served)]
             reviewed = jobs[: self._reviews_each_step]
             for job in jobs[len(reviewed) :]:
@@ -130,29 +132,29 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
     def _offer_next(self) -> bool:
         if (job := next(self._reviews, None)) is None:
             return False
-        self._job, bookings = job, self._dispatcher.bookings
-        present = None if job.tree is None else bookings.take(job)
-        idle = bookings.bounded(job, bookings.outlook.base, bookings.outlook.loss)
-        cheapest = bookings.cheapest(job, bookings.costs(job), present)[0]
+        self._job, ledger = job, self._dispatcher.ledger
+        present = None if job.tree is None else ledger.take(job)
+        idle = ledger.bounded(job, ledger.outlook.base, ledger.outlook.loss)
+        cheapest = ledger.cheapest(job, ledger.costs(job), present)[0]
         self._trees = [cheapest if present is None else present, cheapest]
-        self._trees.append(bookings.cheapest(job, idle)[0])
+        self._trees.append(ledger.cheapest(job, idle)[0])
         offered = [present, *self._trees[1:]]
         keys = [None if tree is None else tree.tobytes() for tree in offered]
         mask = [key is not None and keys.index(key) == at for at, key in enumerate(keys)]
         self._observation = self._observe(job) | {"action_mask": np.array(mask, np.int8)}
         return True
 
-    def _observe(self, job: Job) -> Arrays:
-        bookings, rate_mbps = self._dispatcher.bookings, job.stream.rate_mbps
+    def _observe(self, job: StreamState) -> Arrays:
+        ledger, rate_mbps = self._dispatcher.ledger, job.stream.rate_mbps
         beyond = np.zeros((CANDIDATES, len(self._use)))
         for row, tree in zip(beyond, self._trees, strict=True):
-            row[tree[tree >= 0]] = receivers_beyond(bookings.ways, job.served, tree)[tree >= 0]
-        room = np.maximum(bookings.outlook.capacity_mbps, 1e-9)
+            row[tree[tree >= 0]] = receivers_beyond(ledger.arcs, job.served, tree)[tree >= 0]
+        room = np.maximum(ledger.outlook.capacity_mbps, 1e-9)
         traffic = np.array(
-            [bookings.sent_mbps / room, rate_mbps / room, bookings.wanted_mbps / rate_mbps]
+            [ledger.sent_mbps / room, rate_mbps / room, ledger.wanted_mbps / rate_mbps]
         )
-        used, up = beyond.any(axis=0), np.flatnonzero(bookings.outlook.base < np.inf)
-        fullness = 1 + bookings.outlook.forecast[:, -2] + traffic[0] + traffic[1]
+        used, up = beyond.any(axis=0), np.flatnonzero(ledger.outlook.base < np.inf)
+        fullness = 1 + ledger.outlook.forecast[:, -2] + traffic[0] + traffic[1]
         merit = np.where(used, fullness, self.np_random.random(len(room)))
         self._shown: Ints = up[np.argsort(-merit[up], kind="stable")[:WAYS_SHOWN]]
         return {

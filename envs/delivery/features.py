@@ -3,18 +3,18 @@
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.delivery.history import ODDS, STEPS_KEPT, History
+from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES, STEPS_KEPT, History
 
 # A row starts with the level, the scale and the classical forecast as asinh((use − level) ÷ scale).
-LEVEL, SCALE, BANDS = 0, 1, slice(2, 2 + len(ODDS))
+LEVEL, SCALE, BANDS = 0, 1, slice(2, 2 + len(BIN_PROBABILITIES))
 FEATURES = 64
-LEAST_SCALE = 0.002
+MIN_SCALE = 0.002
 
 
-def way_features(history: History) -> Floats:
+def arc_features(history: History) -> Floats:
     """Nearly all are relative to the way's own level and scale, so one network fits any way."""
     level, uses, forecast = history.level[:, None], history.uses, history.forecast()
-    scale = (np.abs(forecast - level) @ ODDS)[:, None] + LEAST_SCALE
+    scale = (np.abs(forecast - level) @ BIN_PROBABILITIES)[:, None] + MIN_SCALE
     lately, misses = uses[:, :24], np.abs(history.errors[:, :16])
     summaries = (uses.mean(1), uses.max(1), uses.min(1), lately.max(1), lately.min(1))
     past = np.hstack([forecast, uses[:, :12], history.averages, np.transpose(summaries)])
@@ -53,4 +53,4 @@ def example_features() -> Floats:
     history, rng = History(8), np.random.default_rng(0)
     for _ in range(20):
         history.add(rng.random(8), np.ones(8), np.ones(8, bool))
-    return way_features(history)
+    return arc_features(history)

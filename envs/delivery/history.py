@@ -1,6 +1,7 @@
 """Each way's past use, and the classical forecast of its next.
 
-*Use* is load ÷ capacity. A forecast is a row of uses for each way, with the chances `ODDS`.
+*Use* is load ÷ capacity. A forecast is a row of uses for each way, with the chances
+`BIN_PROBABILITIES`.
 """
 
 import numpy as np
@@ -9,10 +10,12 @@ from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry
 
 # Finer at the top, where loss comes from.
-ODDS = np.array([0.1, 0.15, 0.2, 0.18, 0.13, 0.09, 0.06, 0.04, 0.025, 0.014, 0.007, 0.004])
+BIN_PROBABILITIES = np.array(
+    [0.1, 0.15, 0.2, 0.18, 0.13, 0.09, 0.06, 0.04, 0.025, 0.014, 0.007, 0.004]
+)
 STEPS_KEPT = 256
 WINDOWS = np.array([1.0, 2, 4, 8, 16, 32, 64])
-MOST_USE = 10.0
+MAX_USE = 10.0
 ERROR_MEMORY = 64  # Steps over which a window's errors are averaged.
 SPREAD_MEMORY = 96  # Steps over which an error's weight in the forecast falls by e.
 SHARPNESS = 12.0
@@ -25,19 +28,19 @@ class History:
     history, and one that was never read counts as idle.
     """
 
-    def __init__(self, ways: int) -> None:
-        self.steps = np.zeros(ways, np.int64)
-        self.level = np.zeros(ways)
-        self.averages, self.window_errors = np.zeros((2, ways, len(WINDOWS)))
+    def __init__(self, arcs: int) -> None:
+        self.steps = np.zeros(arcs, np.int64)
+        self.level = np.zeros(arcs)
+        self.averages, self.window_errors = np.zeros((2, arcs, len(WINDOWS)))
         # The newest first.
-        self.uses, self.errors = np.zeros((2, ways, STEPS_KEPT))
+        self.uses, self.errors = np.zeros((2, arcs, STEPS_KEPT))
 
     def add(self, load_mbps: Floats, capacity_mbps: Floats, read: Bools) -> None:
         read = read & (capacity_mbps > 0)
         if not read.any():
             return
         rows = slice(None) if read.all() else np.flatnonzero(read)
-        use = np.minimum(load_mbps[rows] / capacity_mbps[rows], MOST_USE)[:, None]
+        use = np.minimum(load_mbps[rows] / capacity_mbps[rows], MAX_USE)[:, None]
         steps = self.steps[rows, None]
         self.uses[rows] = np.where(steps, np.hstack([use, self.uses[rows, :-1]]), use)
         error = np.where(steps, use - self.level[rows, None], 0)
@@ -57,7 +60,7 @@ class History:
     def forecast(self) -> Floats:
         counts = np.clip(self.steps - 1, 1, STEPS_KEPT)
         order = np.argsort(self.errors, axis=1, kind="stable")
-        spread = _band_means(self.errors, order, counts, _AGE_WEIGHTS, ODDS)
+        spread = _band_means(self.errors, order, counts, _AGE_WEIGHTS, BIN_PROBABILITIES)
         return np.maximum(self.level[:, None] + spread, 0)
 
     def taken_over(self, old_rows: Ints) -> "History":

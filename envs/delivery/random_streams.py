@@ -10,7 +10,7 @@ from rllib_m4mr.envs.problem.snapshot import Snapshot
 
 STREAM_STEPS = 24
 RATE_SHARES = (0.02, 0.04, 0.08)  # Of the median capacity.
-WAYS_FOR_EACH_STREAM, MOST_STREAMS_AT_ONCE = 4, 200
+WAYS_FOR_EACH_STREAM, MAX_STREAMS_AT_ONCE = 4, 200
 
 
 def random_streams(
@@ -18,9 +18,9 @@ def random_streams(
 ) -> list[Stream]:
     """`trace` may be only the start of one that has so many `steps`."""
     steps = steps or len(trace)
-    ways = trace.load_mbps.shape[1]
+    arcs = trace.load_mbps.shape[1]
     if at_once is None:
-        at_once = int(np.clip(ways // WAYS_FOR_EACH_STREAM, 2, MOST_STREAMS_AT_ONCE))
+        at_once = int(np.clip(arcs // WAYS_FOR_EACH_STREAM, 2, MAX_STREAMS_AT_ONCE))
     start = min(100, steps // 4) if start is None else start
     if at_once < 1 or not 0 <= start < steps:
         raise InputError(f"Ask for 1 or more streams, that start within the {steps} steps.")

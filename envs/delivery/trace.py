@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Bools, Floats, frozen
-from rllib_m4mr.envs.delivery.ways import way_names
+from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.problem.topology import Topology
 
@@ -73,10 +73,10 @@ class Trace:
         up = self.up.repeat(2, axis=1)
         array = np.where(up, _spread(what, values, up.shape), 0.0)
         if (bad := ~(np.isfinite(array) & (array >= 0))).any():
-            step, way = np.unravel_index(bad.argmax(), bad.shape)
-            u, v = way_names(self.topology)[way]
+            step, arc = np.unravel_index(bad.argmax(), bad.shape)
+            u, v = arc_names(self.topology)[arc]
             raise InputError(
-                f"At time {self.times[step]}, from {u} to {v}: {what} is {array[step, way]:g}. "
+                f"At time {self.times[step]}, from {u} to {v}: {what} is {array[step, arc]:g}. "
                 "It must be a finite number, 0 or more."
             )
         array.flags.writeable = False

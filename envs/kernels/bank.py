@@ -10,10 +10,10 @@ from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 
 # A growing tree names its links in 16 bits, which keeps the replay buffer small.
-MOST_LINKS = np.iinfo(np.int16).max
+MAX_LINKS = np.iinfo(np.int16).max
 
 
-class Links(NamedTuple):
+class LinkArrays(NamedTuple):
     """Indexed by snapshot, then link. Padding is a link that is down."""
 
     ends: Ints
@@ -38,9 +38,9 @@ class SnapshotBank:
         self.topology = first if all(s.topology == first for s in snapshots) else None
         self.node_count = max(len(s.topology.nodes) for s in snapshots)
         self.link_count = max(len(s.topology.links) for s in snapshots)
-        if self.link_count > MOST_LINKS:
+        if self.link_count > MAX_LINKS:
             raise InputError(
-                f"A policy handles up to {MOST_LINKS} links, not {self.link_count}. "
+                f"A policy handles up to {MAX_LINKS} links, not {self.link_count}. "
                 "Choose a classical method."
             )
         shape = (len(snapshots), self.link_count)
@@ -55,7 +55,9 @@ class SnapshotBank:
         nodes = np.array([len(s.topology.nodes) for s in snapshots])
         links = np.array([len(s.topology.links) for s in snapshots])
         bw_mbps, delay_ms, loss = values
-        self.links = Links(ends, up, bw_mbps, delay_ms, loss, _normalised(values, up), nodes, links)
+        self.links = LinkArrays(
+            ends, up, bw_mbps, delay_ms, loss, _normalised(values, up), nodes, links
+        )
         self.snapshots = snapshots
 
     def __len__(self) -> int:

@@ -8,13 +8,13 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry, leaf
-from rllib_m4mr.envs.kernels.bank import Links, SnapshotBank
+from rllib_m4mr.envs.kernels.bank import LinkArrays, SnapshotBank
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import Weights, combine, score_scale, tree_totals
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
 
-class Outcome(IntEnum):
+class LinkOutcome(IntEnum):
     """The paper's four cases for a chosen link. Only the first changes the tree."""
 
     ADDED = 0
@@ -23,7 +23,7 @@ class Outcome(IntEnum):
     NOT_ADJACENT = 3  # or down
 
 
-class States(NamedTuple):
+class GrowthStates(NamedTuple):
     """A row for each growing tree. With the bank, a row fixes the observation."""
 
     snapshot: Ints
@@ -32,7 +32,7 @@ class States(NamedTuple):
     parent_link: Ints
 
     @classmethod
-    def empty(cls, count: int, node_count: int) -> "States":
+    def empty(cls, count: int, node_count: int) -> "GrowthStates":
         return cls(
             np.zeros(count, dtype=np.int32),
             np.zeros((count, 3)),
@@ -41,7 +41,7 @@ class States(NamedTuple):
         )
 
     @classmethod
-    def start(cls, bank: SnapshotBank, groups: Sequence[Group], weights: Weights) -> "States":
+    def start(cls, bank: SnapshotBank, groups: Sequence[Group], weights: Weights) -> "GrowthStates":
         """Only the source in the tree, for each snapshot of the bank and its group."""
         states = cls.empty(len(bank), bank.node_count)
         states.snapshot[:] = np.arange(len(bank))
@@ -52,15 +52,15 @@ class States(NamedTuple):
             states.is_receiver[row, [index[node] for node in group.receivers]] = True
         return states
 
-    def take(self, rows: Any) -> "States":
-        return States(*(field[rows] for field in self))
+    def take(self, rows: Any) -> "GrowthStates":
+        return GrowthStates(*(field[rows] for field in self))
 
-    def put(self, rows: Any, states: "States") -> None:
+    def put(self, rows: Any, states: "GrowthStates") -> None:
         for field, values in zip(self, states, strict=True):
             field[rows] = values
 
-    def copy(self) -> "States":
-        return States._make(np.array(field) for field in self)
+    def copy(self) -> "GrowthStates":
+        return GrowthStates._make(np.array(field) for field in self)
 
     def finished(self) -> Bools:
         missing: Bools = self.is_receiver & (self.parent_link == OUTSIDE)
@@ -68,28 +68,28 @@ class States(NamedTuple):
 
 
 @leaf
-def outcome_of(link: int, ends: Ints, up: Bools, parent_link: Ints) -> Outcome:
+def outcome_of(link: int, ends: Ints, up: Bools, parent_link: Ints) -> LinkOutcome:
     first, second = parent_link[ends[link, 0]], parent_link[ends[link, 1]]
     if not up[link] or (first == OUTSIDE and second == OUTSIDE):
-        return Outcome.NOT_ADJACENT
+        return LinkOutcome.NOT_ADJACENT
     if first == OUTSIDE or second == OUTSIDE:
-        return Outcome.ADDED
-    return Outcome.IN_TREE if first == link or second == link else Outcome.LOOP
+        return LinkOutcome.ADDED
+    return LinkOutcome.IN_TREE if first == link or second == link else LinkOutcome.LOOP
 
 
 @entry
-def addable(links: Links, states: States) -> Bools:
+def addable(links: LinkArrays, states: GrowthStates) -> Bools:
     """Which links would join each tree."""
     mask = np.zeros((len(states.snapshot), links.up.shape[1]), dtype=np.bool_)
     for row, snapshot in enumerate(states.snapshot):
         ends, up, parent_link = links.ends[snapshot], links.up[snapshot], states.parent_link[row]
         for link in range(len(up)):
-            mask[row, link] = outcome_of(link, ends, up, parent_link) == Outcome.ADDED
+            mask[row, link] = outcome_of(link, ends, up, parent_link) == LinkOutcome.ADDED
     return mask
 
 
 @entry
-def add_links(links: Links, states: States, chosen: Ints) -> Ints:
+def add_links(links: LinkArrays, states: GrowthStates, chosen: Ints) -> Ints:
     """Tries one link on each tree, in place, and returns the outcomes."""
     outcomes = np.empty(len(chosen), dtype=np.int8)
     for row, link in enumerate(chosen):
@@ -97,14 +97,14 @@ def add_links(links: Links, states: States, chosen: Ints) -> Ints:
         ends = links.ends[snapshot]
         outcome = outcome_of(link, ends, links.up[snapshot], parent_link)
         outcomes[row] = outcome.value
-        if outcome == Outcome.ADDED:
+        if outcome == LinkOutcome.ADDED:
             joining = ends[link, 0] if parent_link[ends[link, 0]] == OUTSIDE else ends[link, 1]
             parent_link[joining] = link
     return outcomes
 
 
 @entry
-def partial_scores(links: Links, states: States, prune: bool) -> Floats:
+def partial_scores(links: LinkArrays, states: GrowthStates, prune: bool) -> Floats:
     """Each tree's score so far: a receiver that is still missing counts as the least bandwidth."""
     scores = np.empty(len(states.snapshot))
     for row, snapshot in enumerate(states.snapshot):

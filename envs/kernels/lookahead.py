@@ -7,11 +7,11 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import inner, leaf
 from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, other_end
+from rllib_m4mr.envs.kernels.search_request import UNREACHED, SearchRequest, other_end
 from rllib_m4mr.envs.problem.tree import OUTSIDE
 
 CHOICES = 12  # The most paths on offer at a step.
-MOST_PATHS_FOR_EACH_LINK = 6  # In each direction, on average. It bounds the memory.
+MAX_PATHS_FOR_EACH_LINK = 6  # In each direction, on average. It bounds the memory.
 WIDEST, BALANCED = 0, 1  # How an outlook chooses its paths.
 
 
@@ -33,7 +33,7 @@ class Choices(NamedTuple):
     steps: Ints
 
 
-class Outlook(NamedTuple):
+class CompletionEstimate(NamedTuple):
     """Totals for the missing receivers, if each had its own best path from the tree.
 
     Links that paths share count once. `worth` adds the tree so far.
@@ -48,7 +48,7 @@ class Outlook(NamedTuple):
 
 
 @inner
-def survey(problem: Problem, parent_link: Ints) -> Grown:
+def survey(problem: SearchRequest, parent_link: Ints) -> Grown:
     count = len(parent_link)
     reach, stack = np.full(count, UNREACHED), np.empty(count, dtype=np.int64)
     reach[problem.source], stack[0], height = problem.widest[problem.source], problem.source, 1
@@ -71,17 +71,17 @@ def survey(problem: Problem, parent_link: Ints) -> Grown:
 
 
 @leaf
-def price_of(problem: Problem, tree: Grown, link: int) -> float:
+def price_of(problem: SearchRequest, tree: Grown, link: int) -> float:
     at_stake = problem.loss_weight * tree.delivery
     return problem.cost[link] + at_stake * (1 - problem.delivery[link])
 
 
 @inner
-def find_choices(problem: Problem, tree: Grown) -> Choices:
+def find_choices(problem: SearchRequest, tree: Grown) -> Choices:
     """Paths from the tree to a first missing receiver, each the cheapest of its width to end on its
     last link. The widest is always offered, and then those that give up least for their receiver.
     """
-    room = MOST_PATHS_FOR_EACH_LINK * len(problem.links) + len(tree.reach)
+    room = MAX_PATHS_FOR_EACH_LINK * len(problem.links) + len(tree.reach)
     steps, totals = np.empty((room, 3), dtype=np.int64), np.empty((room, 2))
     queue, arrivals, paths = new_queue(room), new_queue(room), 0
     widest_visit = np.full(len(tree.reach), UNREACHED)
@@ -126,7 +126,7 @@ def find_choices(problem: Problem, tree: Grown) -> Choices:
 
 
 @inner
-def extended(problem: Problem, tree: Grown, choices: Choices, choice: int) -> Grown:
+def extended(problem: SearchRequest, tree: Grown, choices: Choices, choice: int) -> Grown:
     parent_link, row = tree.parent_link.copy(), choices.last[choice]
     while choices.steps[row, 1] >= 0:
         parent_link[choices.steps[row, 0]], row = choices.steps[row, 1], choices.steps[row, 2]
@@ -134,7 +134,7 @@ def extended(problem: Problem, tree: Grown, choices: Choices, choice: int) -> Gr
 
 
 @inner
-def outlook(problem: Problem, tree: Grown, manner: int) -> Outlook:
+def outlook(problem: SearchRequest, tree: Grown, manner: int) -> CompletionEstimate:
     """One run of Dijkstra's algorithm from the tree.
 
     WIDEST takes the widest path to each node, and BALANCED the one whose width less price is most.
@@ -172,4 +172,4 @@ def outlook(problem: Problem, tree: Grown, manner: int) -> Outlook:
             cost += problem.cost[link]
             delivery *= problem.delivery[link]
     worth = tree.gain + gain - tree.cost - cost + problem.loss_weight * delivery
-    return Outlook(gain, cost, worth, parent_link, width, distance)
+    return CompletionEstimate(gain, cost, worth, parent_link, width, distance)

@@ -4,8 +4,8 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.compiled import entry
-from rllib_m4mr.envs.kernels.bank import Links
-from rllib_m4mr.envs.kernels.growth import Outcome, States, outcome_of
+from rllib_m4mr.envs.kernels.bank import LinkArrays
+from rllib_m4mr.envs.kernels.growth import GrowthStates, LinkOutcome, outcome_of
 from rllib_m4mr.envs.problem.tree import ROOT
 
 SOURCE, RECEIVER = 1, 2
@@ -13,7 +13,7 @@ TREE_LINK, ADDABLE_LINK = 1, 2
 
 
 @entry
-def state_matrices(links: Links, states: States) -> Floats:
+def state_matrices(links: LinkArrays, states: GrowthStates) -> Floats:
     """Shape (trees, 4, n, n): the tree, then normalised bandwidth, delay and loss."""
     count, nodes = states.parent_link.shape
     matrices = np.zeros((count, 4, nodes, nodes), dtype=np.float32)
@@ -29,9 +29,9 @@ def state_matrices(links: Links, states: States) -> Floats:
                 continue
             u, v = ends[link, 0], ends[link, 1]
             outcome = outcome_of(link, ends, up, parent_link)
-            if outcome == Outcome.IN_TREE:
+            if outcome == LinkOutcome.IN_TREE:
                 matrices[row, 0, u, v] = matrices[row, 0, v, u] = TREE_LINK
-            elif outcome == Outcome.ADDED:
+            elif outcome == LinkOutcome.ADDED:
                 matrices[row, 0, u, v] = matrices[row, 0, v, u] = ADDABLE_LINK
             for metric in range(3):
                 value = links.normalised[snapshot, link, metric]

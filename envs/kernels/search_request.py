@@ -20,7 +20,7 @@ from rllib_m4mr.envs.problem.snapshot import Snapshot
 UNREACHED = -1.0  # Below every gain.
 
 
-class Problem(NamedTuple):
+class SearchRequest(NamedTuple):
     """Node v's working links are `links[first[v]:first[v + 1]]`, and lead to those `neighbours`.
 
     `widest` is the best that the least gain on a path from the source can be. No link's `gain` is
@@ -40,12 +40,12 @@ class Problem(NamedTuple):
     loss_weight: float
 
 
-def problem_of(snapshot: Snapshot, group: Group, weights: Weights) -> Problem:
+def search_request_of(snapshot: Snapshot, group: Group, weights: Weights) -> SearchRequest:
     topology = snapshot.topology
     # Read-only arrays would have Numba compile everything a second time.
     readings = map(np.array, (snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up))
     source, is_receiver = topology.node_index[group.source], group.receiver_mask(topology)
-    return build_problem(
+    return build_search_request(
         topology.ends.astype(np.int64),
         *readings,
         source,
@@ -55,7 +55,7 @@ def problem_of(snapshot: Snapshot, group: Group, weights: Weights) -> Problem:
 
 
 @entry
-def build_problem(
+def build_search_request(
     ends: Ints,
     bw_mbps: Floats,
     delay_ms: Floats,
@@ -64,7 +64,7 @@ def build_problem(
     source: int,
     is_receiver: Bools,
     weights: Floats,
-) -> Problem:
+) -> SearchRequest:
     receivers = is_receiver.sum()
     scale = score_scale(bw_mbps, delay_ms, up, receivers + 1)
     gain, cost, delivery = np.zeros(len(up)), np.zeros(len(up)), np.ones(len(up))
@@ -85,12 +85,12 @@ def build_problem(
     for link in range(len(up)):
         gain[link] = min(gain[link], widest[ends[link, 0]], widest[ends[link, 1]])
     graph = (first, links, neighbours, ends)
-    return Problem(*graph, gain, cost, delivery, widest, is_receiver, source, weights[2])
+    return SearchRequest(*graph, gain, cost, delivery, widest, is_receiver, source, weights[2])
 
 
 @inner
 def adjacency(ends: Ints, up: Bools, node_count: int) -> tuple[Ints, Ints, Ints]:
-    """`first`, `links` and `neighbours`, as in `Problem`."""
+    """`first`, `links` and `neighbours`, as in `SearchRequest`."""
     first = np.zeros(node_count + 1, dtype=np.int64)
     for link in range(len(up)):
         if up[link]:
@@ -129,10 +129,10 @@ def _widest(first: Ints, links: Ints, neighbours: Ints, gain: Floats, source: in
 
 
 @leaf
-def other_end(problem: Problem, link: int, node: int) -> int:
+def other_end(problem: SearchRequest, link: int, node: int) -> int:
     return problem.ends[link, 0] + problem.ends[link, 1] - node
 
 
-def link_prices(problem: Problem) -> Floats:
+def link_prices(problem: SearchRequest) -> Floats:
     """What each link's delay and loss would take off the score of a tree that had no other loss."""
     return problem.cost + problem.loss_weight * (1 - problem.delivery)

@@ -10,22 +10,22 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner, leaf
-from rllib_m4mr.envs.kernels.bank import Links
-from rllib_m4mr.envs.kernels.growth import Outcome, States
+from rllib_m4mr.envs.kernels.bank import LinkArrays
+from rllib_m4mr.envs.kernels.growth import GrowthStates, LinkOutcome
 from rllib_m4mr.envs.kernels.lookahead import (
     BALANCED,
     CHOICES,
     WIDEST,
     Choices,
+    CompletionEstimate,
     Grown,
-    Outlook,
     extended,
     find_choices,
     outlook,
     price_of,
     survey,
 )
-from rllib_m4mr.envs.kernels.search_request import Problem, build_problem, other_end
+from rllib_m4mr.envs.kernels.search_request import SearchRequest, build_search_request, other_end
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
 NODE_FEATURES, LINK_FEATURES, PATH_FEATURES = 7, 7, 22
@@ -48,7 +48,7 @@ class Graphs(NamedTuple):
 
 
 @inner
-def _situation(links: Links, states: States, row: int) -> tuple[Problem, Grown]:
+def _situation(links: LinkArrays, states: GrowthStates, row: int) -> tuple[SearchRequest, Grown]:
     snapshot, source = states.snapshot[row], np.int64(0)
     count = links.node_count[snapshot]
     parent_link, weights = np.empty(count, dtype=np.int64), states.weights[row].copy()
@@ -60,7 +60,7 @@ def _situation(links: Links, states: States, row: int) -> tuple[Problem, Grown]:
     for index in range(3):
         weights[index] *= 3 / total
     used = links.link_count[snapshot]
-    problem = build_problem(
+    problem = build_search_request(
         links.ends[snapshot, :used],
         links.bw_mbps[snapshot, :used],
         links.delay_ms[snapshot, :used],
@@ -74,7 +74,7 @@ def _situation(links: Links, states: States, row: int) -> tuple[Problem, Grown]:
 
 
 @entry
-def promises(links: Links, states: States) -> Floats:
+def estimated_scores(links: LinkArrays, states: GrowthStates) -> Floats:
     """Each tree's better outlook. For a finished tree it is the score, less a constant."""
     worths = np.empty(len(states.snapshot))
     for row in range(len(worths)):
@@ -85,22 +85,22 @@ def promises(links: Links, states: States) -> Floats:
 
 
 @entry
-def add_paths(links: Links, states: States, chosen: Ints) -> Ints:
+def add_paths(links: LinkArrays, states: GrowthStates, chosen: Ints) -> Ints:
     """Tries one path on each tree, in place, and returns the outcomes. It may not be on offer."""
-    outcomes = np.full(len(chosen), Outcome.NOT_ADJACENT.value, dtype=np.int8)
+    outcomes = np.full(len(chosen), LinkOutcome.NOT_ADJACENT.value, dtype=np.int8)
     for row, choice in enumerate(chosen):
         problem, tree = _situation(links, states, row)
         choices = find_choices(problem, tree)
         if choice < len(choices.last):
             after = extended(problem, tree, choices, choice)
-            outcomes[row] = Outcome.ADDED.value
+            outcomes[row] = LinkOutcome.ADDED.value
             for node in range(len(after.parent_link)):
                 states.parent_link[row, node] = after.parent_link[node]
     return outcomes
 
 
 @entry
-def describe(links: Links, states: States, graphs: Graphs) -> tuple[int, int, int]:
+def describe(links: LinkArrays, states: GrowthStates, graphs: Graphs) -> tuple[int, int, int]:
     """Fills `graphs`, and returns how many nodes, links and members it used."""
     nodes = used = members = 0
     for row in range(len(states.snapshot)):
@@ -154,23 +154,28 @@ def _fine(difference: float) -> float:
 
 @inner
 def _describe_paths(
-    problem: Problem, tree: Grown, choices: Choices, wide: Outlook, balanced: Outlook, out: Floats
+    problem: SearchRequest,
+    tree: Grown,
+    choices: Choices,
+    wide: CompletionEstimate,
+    balanced: CompletionEstimate,
+    out: Floats,
 ) -> None:
     before, best = max(wide.worth, balanced.worth), -np.inf
-    promises = np.empty(len(choices.last))
+    estimated_scores = np.empty(len(choices.last))
     for choice, last in enumerate(choices.last):
         after, receiver = extended(problem, tree, choices, choice), choices.steps[last, 0]
         wider, evener = outlook(problem, after, WIDEST), outlook(problem, after, BALANCED)
-        promises[choice] = max(wider.worth, evener.worth)
-        best, hops, step = max(best, promises[choice]), 0, last
+        estimated_scores[choice] = max(wider.worth, evener.worth)
+        best, hops, step = max(best, estimated_scores[choice]), 0, last
         while choices.steps[step, 1] >= 0:
             hops, step = hops + 1, choices.steps[step, 2]
         features = out[choice]
         # The first is linear, so that a linear layer can pass it on exactly.
-        features[0] = (promises[choice] - before) * UNITS_FOR_EACH_SCORE
-        features[1] = _fine(promises[choice] - before)
-        features[2] = _fine(wider.worth - promises[choice])
-        features[3] = _fine(evener.worth - promises[choice])
+        features[0] = (estimated_scores[choice] - before) * UNITS_FOR_EACH_SCORE
+        features[1] = _fine(estimated_scores[choice] - before)
+        features[2] = _fine(wider.worth - estimated_scores[choice])
+        features[3] = _fine(evener.worth - estimated_scores[choice])
         features[4] = _fine(wide.width[receiver] - after.reach[receiver])
         features[5] = _fine(tree.gain + wide.gain - after.gain - wider.gain)
         features[6] = _fine(wider.gain - evener.gain)
@@ -186,12 +191,17 @@ def _describe_paths(
         features[16] = tree.missing == 1
         features[17] = choice == 0
     for choice in range(len(choices.last)):
-        out[choice, 18] = _fine(10 * (best - promises[choice]))
+        out[choice, 18] = _fine(10 * (best - estimated_scores[choice]))
 
 
 @leaf
 def _describe_link(
-    problem: Problem, tree: Grown, wide: Outlook, balanced: Outlook, link: int, out: Floats
+    problem: SearchRequest,
+    tree: Grown,
+    wide: CompletionEstimate,
+    balanced: CompletionEstimate,
+    link: int,
+    out: Floats,
 ) -> None:
     u = problem.ends[link, 0]
     v = other_end(problem, link, u)
@@ -205,7 +215,9 @@ def _describe_link(
 
 
 @leaf
-def _describe_node(problem: Problem, tree: Grown, wide: Outlook, node: int, out: Floats) -> None:
+def _describe_node(
+    problem: SearchRequest, tree: Grown, wide: CompletionEstimate, node: int, out: Floats
+) -> None:
     in_tree, on_outlook = tree.parent_link[node] != OUTSIDE, wide.parent_link[node] != OUTSIDE
     out[0] = in_tree
     out[1] = problem.is_receiver[node] and not in_tree

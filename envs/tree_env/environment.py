@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import Outcome
+from rllib_m4mr.envs.kernels.growth import LinkOutcome
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import measure
 from rllib_m4mr.envs.problem.snapshot import Snapshot
@@ -87,7 +87,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
 
     def step(self, action: np.int64) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         step = self.episodes.step([action])
-        info: dict[str, Any] = {"outcome": Outcome(step.outcome[0]).name.lower()}
+        info: dict[str, Any] = {"outcome": LinkOutcome(step.outcome[0]).name.lower()}
         terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
         if terminated:
             topology, grown = self.snapshot.topology, step.parent_link_after[0]

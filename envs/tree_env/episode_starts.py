@@ -5,7 +5,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import States
+from rllib_m4mr.envs.kernels.growth import GrowthStates
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import Weights
 from rllib_m4mr.envs.problem.tree import ROOT
@@ -18,9 +18,9 @@ class FixedGroup:
         usable = [not group.unreachable(snapshot) for snapshot in bank.snapshots]
         if not any(usable):
             group.check(bank.snapshots[0])
-        self._starts = States.start(bank, [group] * len(bank), weights).take(np.array(usable))
+        self._starts = GrowthStates.start(bank, [group] * len(bank), weights).take(np.array(usable))
 
-    def draw(self, count: int, rng: np.random.Generator) -> States:
+    def draw(self, count: int, rng: np.random.Generator) -> GrowthStates:
         return self._starts.take(rng.integers(len(self._starts.snapshot), size=count))
 
 
@@ -36,8 +36,8 @@ class RandomGroups:
         if not len(self._usable):
             raise InputError("No snapshot has a working link. Give one that does.")
 
-    def draw(self, count: int, rng: np.random.Generator) -> States:
-        states = States.empty(count, self._eligible.shape[1])
+    def draw(self, count: int, rng: np.random.Generator) -> GrowthStates:
+        states = GrowthStates.empty(count, self._eligible.shape[1])
         states.snapshot[:] = self._usable[rng.integers(len(self._usable), size=count)]
         states.weights[:] = self._weights
         eligible = self._eligible[states.snapshot]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import Outcome, States
+from rllib_m4mr.envs.kernels.growth import GrowthStates, LinkOutcome
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, Weights
@@ -54,10 +54,10 @@ class Rules:
             raise InputError(f"max_steps is {self.max_steps}. Give 1 or more.")
 
 
-class Step(NamedTuple):
+class BatchStep(NamedTuple):
     """One step of every episode in a batch."""
 
-    before: States
+    before: GrowthStates
     action: Ints
     outcome: Ints
     reward: Floats
@@ -81,7 +81,7 @@ class Episodes:
             if rules.group
             else RandomGroups(self.bank, rules.receivers, weights)
         )
-        self.states = States.empty(count, self.bank.node_count)
+        self.states = GrowthStates.empty(count, self.bank.node_count)
         self.steps_taken = np.zeros(count, dtype=np.int64)
         self._max_steps = rules.max_steps or 10 * self.bank.link_count
 
@@ -93,20 +93,20 @@ class Episodes:
                 starts.weights[:] = random_weights(count, rng)
             self.states.put(rows, starts)
 
-    def step(self, actions: ArrayLike) -> Step:
+    def step(self, actions: ArrayLike) -> BatchStep:
         chosen, after = self._checked(actions), self.states
         before = after.copy()
         outcome = self.observer.act(after, chosen)
         reward = self._rewards(before, after, chosen)
-        reward[outcome != Outcome.ADDED] = WASTED_STEP_REWARD
+        reward[outcome != LinkOutcome.ADDED] = WASTED_STEP_REWARD
         self.steps_taken += 1
         terminated = after.finished()
         truncated = ~terminated & (self.steps_taken >= self._max_steps)
-        return Step(
+        return BatchStep(
             before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
         )
 
-    def _rewards(self, before: States, after: States, chosen: Ints) -> Floats:
+    def _rewards(self, before: GrowthStates, after: GrowthStates, chosen: Ints) -> Floats:
         links = self.bank.links
         if self.rules.reward == "paper":
             return paper_rewards(links, after, chosen, self.rules.step_reward_ratio)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import States, add_links, addable
+from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable
 from rllib_m4mr.envs.kernels.lookahead import CHOICES
 from rllib_m4mr.envs.kernels.matrices import state_matrices
 from rllib_m4mr.envs.kernels.whole_paths import (
@@ -44,15 +44,15 @@ class Observer(ABC):
         mask = spaces.Box(0, 1, (self.action_count,), np.int8)
         return spaces.Dict({**self._input_spaces(), ACTION_MASK: mask})
 
-    def observe_one(self, states: States) -> Observations:
+    def observe_one(self, states: GrowthStates) -> Observations:
         """For a batch of one, as `space` describes it."""
         return {name: values[0] for name, values in self.observe(states).items()}
 
     @abstractmethod
-    def observe(self, states: States) -> Observations: ...
+    def observe(self, states: GrowthStates) -> Observations: ...
 
     @abstractmethod
-    def act(self, states: States, chosen: Ints) -> Ints:
+    def act(self, states: GrowthStates, chosen: Ints) -> Ints:
         """Applies an action to each state, in place, and returns each one's `Outcome`."""
 
     @abstractmethod
@@ -70,13 +70,13 @@ class MatrixObserver(Observer):
         super().__init__(bank, mask_actions)
         self.action_count = bank.link_count
 
-    def observe(self, states: States) -> Observations:
+    def observe(self, states: GrowthStates) -> Observations:
         mask = addable(self.bank.links, states).view(np.int8)
         if not self.mask_actions:
             mask[:] = 1
         return {"state": state_matrices(self.bank.links, states), ACTION_MASK: mask}
 
-    def act(self, states: States, chosen: Ints) -> Ints:
+    def act(self, states: GrowthStates, chosen: Ints) -> Ints:
         return add_links(self.bank.links, states, chosen)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:
@@ -91,7 +91,7 @@ class PathObserver(Observer):
     outlook_units = UNITS_FOR_EACH_SCORE
     action_count = CHOICES
 
-    def observe(self, states: States) -> Observations:
+    def observe(self, states: GrowthStates) -> Observations:
         links, trees = self.bank.links, len(states.snapshot)
         most_nodes = int(links.node_count[states.snapshot].sum())
         most_links = int(links.link_count[states.snapshot].sum())
@@ -111,11 +111,11 @@ class PathObserver(Observer):
             "members": graphs.members[:members],
         }
 
-    def observe_one(self, states: States) -> Observations:
+    def observe_one(self, states: GrowthStates) -> Observations:
         batch = self.observe(states)
         return batch | {name: batch[name][0] for name in ("paths", ACTION_MASK)}
 
-    def act(self, states: States, chosen: Ints) -> Ints:
+    def act(self, states: GrowthStates, chosen: Ints) -> Ints:
         return add_paths(self.bank.links, states, chosen)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:

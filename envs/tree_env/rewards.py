@@ -8,9 +8,9 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.errors import InputError
-from rllib_m4mr.envs.kernels.bank import Links, SnapshotBank
-from rllib_m4mr.envs.kernels.growth import States, add_links, addable, partial_scores
-from rllib_m4mr.envs.kernels.whole_paths import promises
+from rllib_m4mr.envs.kernels.bank import LinkArrays, SnapshotBank
+from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable, partial_scores
+from rllib_m4mr.envs.kernels.whole_paths import estimated_scores
 from rllib_m4mr.envs.plugins import described, load_plugin
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import Weights
@@ -23,7 +23,9 @@ REWARDS = ("paper", "receiver", "outlook")
 WASTED_STEP_REWARD = -1.0
 
 
-def paper_rewards(links: Links, after: States, chosen: Ints, step_ratio: float) -> Floats:
+def paper_rewards(
+    links: LinkArrays, after: GrowthStates, chosen: Ints, step_ratio: float
+) -> Floats:
     """A share of the link's own merit; on the last step, the score with spare branches included."""
     bw, delay, loss = links.normalised[after.snapshot, chosen].T
     merit = np.stack([bw, 1 - delay, 1 - loss], axis=1)
@@ -32,7 +34,7 @@ def paper_rewards(links: Links, after: States, chosen: Ints, step_ratio: float) 
     return np.where(after.finished(), partial_scores(links, after, False), rewards)
 
 
-def receiver_rewards(links: Links, before: States, after: States) -> Floats:
+def receiver_rewards(links: LinkArrays, before: GrowthStates, after: GrowthStates) -> Floats:
     """The change in the pruned tree's score, which only reaching a receiver brings about.
 
     An episode's rewards add up to the final score, less a constant that no action changes.
@@ -40,22 +42,22 @@ def receiver_rewards(links: Links, before: States, after: States) -> Floats:
     return partial_scores(links, after, True) - partial_scores(links, before, True)
 
 
-def outlook_rewards(links: Links, before: States, after: States) -> Floats:
+def outlook_rewards(links: LinkArrays, before: GrowthStates, after: GrowthStates) -> Floats:
     """The change in a quick estimate of the final score, so a poor link costs at once.
 
     An episode's rewards add up to the score of the tree as grown, less a constant that no action
     changes, for weights scaled to a sum of 3. The best tree has no spare branch, so it stays best.
     """
-    return promises(links, after) - promises(links, before)
+    return estimated_scores(links, after) - estimated_scores(links, before)
 
 
-def link_outlooks(links: Links, states: States) -> Floats:
+def link_outlooks(links: LinkArrays, states: GrowthStates) -> Floats:
     """For each tree, how far each link's outlook is behind the best; −∞ if it can't be added."""
     mask = addable(links, states)
     rows, chosen = (each.copy() for each in np.nonzero(mask))
     add_links(links, after := states.take(rows), chosen)
     outlooks = np.full(mask.shape, -np.inf)
-    outlooks[rows, chosen] = promises(links, after)
+    outlooks[rows, chosen] = estimated_scores(links, after)
     return (outlooks - outlooks.max(axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -75,7 +77,7 @@ class GrowthStep:
     tree: Tree | None
 
 
-def own_rewards(name: str, bank: SnapshotBank, before: States, after: States) -> Floats:
+def own_rewards(name: str, bank: SnapshotBank, before: GrowthStates, after: GrowthStates) -> Floats:
     function, rewards = load_plugin(name), np.zeros(len(after.snapshot))
     for row, finished in enumerate(after.finished()):
         snapshot, parent_link = bank.snapshots[after.snapshot[row]], after.parent_link[row]

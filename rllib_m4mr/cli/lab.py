@@ -74,7 +74,7 @@ def lab(
     """Run ryu-manager on an emulated network: play a scenario, record, or explore. Needs root."""
     from rllib_m4mr.controller.config import FileUnits
     from rllib_m4mr.envs import InputError
-    from rllib_m4mr.lab.plan import LabError, Plan
+    from rllib_m4mr.lab.plan import LabError, LabPlan
     from rllib_m4mr.lab.sandbox import require
 
     group = parse_group(source, receivers)
@@ -89,7 +89,7 @@ def lab(
     require()
     from rllib_m4mr.lab import sessions
 
-    plan = Plan(
+    plan = LabPlan(
         topology=topology,
         snapshots=snapshots,
         snapshot=snapshot,

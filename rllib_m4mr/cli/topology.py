@@ -17,7 +17,7 @@ from rllib_m4mr.cli.options import (
 if TYPE_CHECKING:
     from rllib_m4mr.collectors.topologies.loading import TopologyReport
 
-MOST_NAMES_SHOWN = 12
+MAX_NAMES_SHOWN = 12
 
 
 def topology(
@@ -47,8 +47,8 @@ def topology(
         typer.echo(json.dumps(facts))
         return
     notes, names = facts.pop("notes"), facts["node_names"]
-    more = ", ... (--json lists all)" if len(names) > MOST_NAMES_SHOWN else ""
-    facts["node_names"] = ", ".join(names[:MOST_NAMES_SHOWN]) + more
+    more = ", ... (--json lists all)" if len(names) > MAX_NAMES_SHOWN else ""
+    facts["node_names"] = ", ".join(names[:MAX_NAMES_SHOWN]) + more
     for key, value in [*facts.items(), *(("note", note) for note in notes)]:
         text = "{min:g} to {max:g}".format(**value) if isinstance(value, dict) else value
         typer.echo(f"{key:<19}{text}")

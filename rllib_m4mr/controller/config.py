@@ -139,7 +139,7 @@ class Http(_Listener):
         return self
 
 
-class Measure(Settings):
+class MeasureConfig(Settings):
     interval_s: float = Field(default=1.0, ge=0.1, le=30)
     duplex: Literal["shared", "full"] = "shared"
     default_capacity_mbps: float = Field(default=1000.0, gt=0)
@@ -223,7 +223,7 @@ class ControllerConfig(Versioned):
     topology: str | None = None
     link_state: LinkState | None = None
     units: FileUnits = FileUnits()
-    measure: Measure = Measure()
+    measure: MeasureConfig = MeasureConfig()
     record: Record = Record()
     routing: Routing = Routing()
     igmp: Igmp = Igmp()

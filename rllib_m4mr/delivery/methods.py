@@ -6,12 +6,12 @@ import numpy as np
 
 from rllib_m4mr.envs import Group, Snapshot, Topology, Tree, measure
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.bookings import Job
+from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
-from rllib_m4mr.envs.delivery.features import way_features
+from rllib_m4mr.envs.delivery.features import arc_features
 from rllib_m4mr.envs.delivery.history import History
+from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.trace import Conditions
-from rllib_m4mr.envs.delivery.ways import as_links, as_parent_way, way_names
 from rllib_m4mr.routing import Router
 
 REROUTE_GAIN = 0.1
@@ -27,11 +27,11 @@ class StreamRouter(Dispatcher):
 
     def __init__(self, topology: Topology, forecaster: Forecaster | None = None) -> None:
         super().__init__(topology)
-        self.history, self._forecaster = History(len(self.ways.tail)), forecaster
+        self.history, self._forecaster = History(len(self.arcs.tail)), forecaster
         self._forecast: Floats | None = None
 
     def route(
-        self, jobs: Sequence[Job], conditions: Conditions, loss: Floats | None = None
+        self, jobs: Sequence[StreamState], conditions: Conditions, loss: Floats | None = None
     ) -> None:
         if jobs:
             self.step(jobs, conditions, self.forecast(), loss)
@@ -43,7 +43,7 @@ class StreamRouter(Dispatcher):
 
     def forecast(self) -> Floats:
         if self._forecast is None and self._forecaster:
-            learned = self._forecaster(way_features(self.history))
+            learned = self._forecaster(arc_features(self.history))
             self._forecast = np.sort(np.maximum(learned, 0, dtype=np.float64), axis=1)
         elif self._forecast is None:
             self._forecast = self.history.forecast()
@@ -51,9 +51,9 @@ class StreamRouter(Dispatcher):
 
     def on(self, topology: Topology) -> "StreamRouter":
         """For another topology, keeping what is known of the links that they share."""
-        rows = {way: row for row, way in enumerate(way_names(self.topology))}
+        rows = {arc: row for row, arc in enumerate(arc_names(self.topology))}
         other = StreamRouter(topology, self._forecaster)
-        old_rows = np.array([rows.get(way, -1) for way in way_names(topology)], int)
+        old_rows = np.array([rows.get(arc, -1) for arc in arc_names(topology)], int)
         other.history, other.debt = self.history.taken_over(old_rows), self.debt
         return other
 
@@ -69,17 +69,17 @@ class SnapshotRule(StreamRouter):
         super().__init__(topology)
         self._router = router
 
-    def place(self, job: Job) -> bool:
+    def place(self, job: StreamState) -> bool:
         if len(job.served) and (tree := self._proposal(job, self._snapshot())) is not None:
-            self.bookings.put(job, tree)
+            self.ledger.put(job, tree)
             return True
         self.fallbacks += (placed := super().place(job))
         return placed
 
-    def review(self, job: Job, for_free: bool) -> None:
+    def review(self, job: StreamState, for_free: bool) -> None:
         if for_free:
             return
-        present = self.bookings.take(job)
+        present = self.ledger.take(job)
         snapshot, weights = self._snapshot(), self._router.weights
         tree = self._proposal(job, snapshot)
         if tree is not None and (tree != present).any():
@@ -88,26 +88,26 @@ class SnapshotRule(StreamRouter):
                 for each in (present, tree)
             )
             present = tree if after.score - before.score > REROUTE_GAIN else present
-        self.bookings.put(job, present)
+        self.ledger.put(job, present)
 
-    def _group(self, job: Job) -> Group:
+    def _group(self, job: StreamState) -> Group:
         return Group(job.stream.source, [self.topology.nodes[node] for node in job.served])
 
-    def _proposal(self, job: Job, snapshot: Snapshot) -> Ints | None:
+    def _proposal(self, job: StreamState, snapshot: Snapshot) -> Ints | None:
         links = self._router.route(snapshot, self._group(job)).links
-        tree = as_parent_way(self.topology, job.stream.source, links)
-        return tree if self.bookings.fits(job, tree) else None
+        tree = as_parent_arc(self.topology, job.stream.source, links)
+        return tree if self.ledger.fits(job, tree) else None
 
     def _snapshot(self) -> Snapshot:
         """As the controller measures by default: both directions draw on one capacity."""
-        bookings = self.bookings
-        capacity_mbps = bookings.outlook.capacity_mbps
-        offered_mbps = self.history.uses[:, 0] * capacity_mbps + np.maximum(bookings.sent_mbps, 0)
+        ledger = self.ledger
+        capacity_mbps = ledger.outlook.capacity_mbps
+        offered_mbps = self.history.uses[:, 0] * capacity_mbps + np.maximum(ledger.sent_mbps, 0)
         shared_mbps = capacity_mbps.reshape(-1, 2).min(axis=1)
         left_mbps = np.maximum(shared_mbps - offered_mbps.reshape(-1, 2).sum(axis=1), 0)
         loss = 1 - passed_shares(capacity_mbps, offered_mbps).reshape(-1, 2).min(axis=1)
-        delay_ms = bookings.delay_ms.reshape(-1, 2).max(axis=1)
-        up = bookings.outlook.base[::2] < np.inf
+        delay_ms = ledger.delay_ms.reshape(-1, 2).max(axis=1)
+        up = ledger.outlook.base[::2] < np.inf
         return Snapshot(self.topology, left_mbps, delay_ms, loss, up=up, label="replay")
 
 

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 JSON, SUMMARY_CSV, STEPS, REPORT = "replay.json", "summary.csv", "steps.jsonl", "report.html"
 LINK_CSV = "links.csv"
 CONTENTS = (JSON, SUMMARY_CSV, LINK_CSV, STEPS, REPORT)
-LEAST_SHOWN = 1e-4
+MIN_SHOWN = 1e-4
 
 
 def write_results(result: Replay, folder: Path, overwrite: bool) -> None:
@@ -61,9 +61,9 @@ def loss_over_time(deliveries: Iterable[Delivery]) -> Figure:
         so_far.plot(steps, lost.cumsum() / wanted.sum(), lw=1.8, **style)
     each_step.set(xlabel="Step", ylabel="Loss at each step")
     so_far.set(xlabel="Step", ylabel="Lost so far, of all the traffic\n(log scale above 0.01%)")
-    so_far.set_yscale("symlog", linthresh=LEAST_SHOWN, linscale=0.4)
+    so_far.set_yscale("symlog", linthresh=MIN_SHOWN, linscale=0.4)
     for chart in (each_step, so_far):
-        chart.set_ylim(0, max(LEAST_SHOWN, 1.3 * chart.dataLim.y1))
+        chart.set_ylim(0, max(MIN_SHOWN, 1.3 * chart.dataLim.y1))
         chart.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     each_step.yaxis.set_major_formatter(PercentFormatter(1))
     so_far.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")

@@ -10,7 +10,7 @@ from rllib_m4mr.envs.problem.topology import Link
 
 
 @dataclass(frozen=True)
-class Step:
+class ReplayStep:
     """`trees` are of the streams carried, and `refused` says why each of the others is not.
 
     Traffic is counted at the receivers: a stream's rate for each of them.
@@ -39,7 +39,7 @@ class Delivery:
     """
 
     method: str
-    steps: list[Step] = field(repr=False)
+    steps: list[ReplayStep] = field(repr=False)
     uses: Floats = field(repr=False)
     fallbacks: int
     seconds: float

@@ -10,7 +10,7 @@ from rich.progress import Progress
 
 from rllib_m4mr.collectors.formats.requests import Request
 from rllib_m4mr.envs import Group, InputError, Tree, Weights, measure
-from rllib_m4mr.evaluation.results import Evaluation, Outcome, Reference, summarise
+from rllib_m4mr.evaluation.results import Evaluation, Reference, RequestResult, summarise
 from rllib_m4mr.routing import METHODS, Policy, Router, make_router
 from rllib_m4mr.routing.methods.exact import TooLargeError
 from rllib_m4mr.routing.policy import PACKAGED_POLICY
@@ -30,7 +30,7 @@ class _Found(NamedTuple):
     ms: float
 
 
-def hold_contest(
+def compare_routers(
     requests: Sequence[Request],
     methods: Sequence[str] | None,
     policy: Policy | None,
@@ -61,7 +61,7 @@ def hold_contest(
     elif not exact:
         notes.append(f"exact was not run, so {LOWER_BOUND}")
     stand_in = make_router(STAND_IN, weights=weights)
-    outcomes: dict[str, list[Outcome]] = {method: [] for method in complete}
+    outcomes: dict[str, list[RequestResult]] = {method: [] for method in complete}
     for index, ((snapshot, group), mark) in enumerate(zip(requests, marks, strict=True)):
         against: Reference = "optimum" if isinstance(mark, _Found) else "best tree found"
         mark_tree = mark.tree if isinstance(mark, _Found) else stand_in.route(snapshot, group)
@@ -71,7 +71,7 @@ def hold_contest(
             tree, spare, ms = complete[method][index]
             regret = best - metrics.score if best - metrics.score > TIE * sum(weights) else 0.0
             outcomes[method].append(
-                Outcome(snapshot, method, tree, metrics, spare, ms, regret, against)
+                RequestResult(snapshot, method, tree, metrics, spare, ms, regret, against)
             )
     for used in dict.fromkeys(routers[method].policy for method in complete):
         if used is not None:

@@ -13,7 +13,7 @@ from rllib_m4mr.envs import Snapshot, Topology, Tree
 from rllib_m4mr.envs.arrays import Floats
 
 TREE, SOURCE, RECEIVER, IDLE = "#0072b2", "#e69f00", "#009e73", "#b8b8b8"
-MOST_NAMES = 40  # With more, only the group is named, or only its source.
+MAX_NAMES = 40  # With more, only the group is named, or only its source.
 LONGEST_NAME = 18
 LAYOUT_ROUNDS = 80
 
@@ -49,7 +49,7 @@ def draw(
         dots([child for _, child in tree.links], TREE, 60 * scale**2)
         dots(members[1:], RECEIVER, 110 * scale)
         dots(members[:1], SOURCE, 130 * scale, "s")
-    named = next(n for n in (topology.nodes, members, members[:1]) if len(n) <= MOST_NAMES)
+    named = next(n for n in (topology.nodes, members, members[:1]) if len(n) <= MAX_NAMES)
     for node in named:
         axes.annotate(
             shortened(node, LONGEST_NAME),

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from rllib_m4mr.evaluation.results import PAPER_FIGURES, Evaluation, by_snapshot
 
-MOST_POINTS = 24
+MAX_POINTS = 24
 MARKERS = "os^vDPX<>*h"
 WIDTH_INCHES = 10
 
@@ -37,7 +37,7 @@ def over_snapshots(result: Evaluation) -> Figure:
     figure, charts = panels(len(PAPER_FIGURES))
     for number, (method, outcomes) in enumerate(result.outcomes.items()):
         gathered = by_snapshot(outcomes)
-        step = math.ceil(len(gathered) / MOST_POINTS)
+        step = math.ceil(len(gathered) / MAX_POINTS)
         spans = [range(len(gathered))[at : at + step] for at in range(0, len(gathered), step)]
         for chart, (name, heading) in zip(charts, PAPER_FIGURES.items(), strict=True):
             means = [
@@ -89,7 +89,7 @@ def curve_panels(
         for number, alike in enumerate(entries.values()):
             style = {"lw": 1.2, "ms": 4, "alpha": 0.8, **series_style(number)}
             for curve in alike:
-                style["markevery"] = math.ceil(len(curve) / MOST_POINTS)
+                style["markevery"] = math.ceil(len(curve) / MAX_POINTS)
                 (line,) = chart.plot(*np.transpose(curve), **style)
             handles.append(line)
         chart.legend(handles, list(entries), fontsize=9)

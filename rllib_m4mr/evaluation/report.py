@@ -11,11 +11,11 @@ from rllib_m4mr.evaluation.drawing import draw
 from rllib_m4mr.evaluation.pages import embedded, render_page
 from rllib_m4mr.evaluation.plots import over_snapshots, regret_against_time
 from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_FIGURES, Evaluation
-from rllib_m4mr.evaluation.tables import Column, Table
+from rllib_m4mr.evaluation.tables import ReportColumn, ReportTable
 
 JSON, SUMMARY_CSV, TREES_CSV, REPORT = "evaluation.json", "summary.csv", "trees.csv", "report.html"
 CONTENTS = (JSON, SUMMARY_CSV, TREES_CSV, REPORT)
-METHOD = Column("method", "Method")
+METHOD = ReportColumn("method", "Method")
 
 
 def write_results(result: Evaluation, folder: Path, overwrite: bool) -> None:
@@ -32,25 +32,27 @@ def write_results(result: Evaluation, folder: Path, overwrite: bool) -> None:
     write_atomically(folder / REPORT, _page(result))
 
 
-def tables(result: Evaluation) -> list[Table]:
+def tables(result: Evaluation) -> list[ReportTable]:
     """The figures for people, lowest regret first, in tables that fit a terminal."""
     ranked = [asdict(means) for means in sorted(result.summary.values(), key=lambda m: m.regret)]
     regret = [
-        Column("score", "Score", ".4f"),
-        Column("regret", "Regret", ".5f"),
-        Column("regret_low", "95% from", ".5f"),
-        Column("regret_high", "95% to", ".5f"),
-        Column("share_optimal", "Optimal" if result.regret_against == "optimum" else "Best", ".1%"),
-        Column("ms", "Time (ms)", ".2f"),
+        ReportColumn("score", "Score", ".4f"),
+        ReportColumn("regret", "Regret", ".5f"),
+        ReportColumn("regret_low", "95% from", ".5f"),
+        ReportColumn("regret_high", "95% to", ".5f"),
+        ReportColumn(
+            "share_optimal", "Optimal" if result.regret_against == "optimum" else "Best", ".1%"
+        ),
+        ReportColumn("ms", "Time (ms)", ".2f"),
     ]
     trees = [
-        Column("bw_mbps", "Mbit/s", ".2f"),
-        Column("delay_ms", "Delay (ms)", ".1f"),
-        Column("delay_per_link_ms", "Per link", ".2f"),
-        Column("worst_delay_ms", "Worst", ".1f"),
-        Column("loss", "Loss", ".3%"),
-        Column("links", "Links", ".2f"),
-        Column("spare_branches", "Spares", ".2f"),
+        ReportColumn("bw_mbps", "Mbit/s", ".2f"),
+        ReportColumn("delay_ms", "Delay (ms)", ".1f"),
+        ReportColumn("delay_per_link_ms", "Per link", ".2f"),
+        ReportColumn("worst_delay_ms", "Worst", ".1f"),
+        ReportColumn("loss", "Loss", ".3%"),
+        ReportColumn("links", "Links", ".2f"),
+        ReportColumn("spare_branches", "Spares", ".2f"),
     ]
     shown = [
         _table(f"Regret against the {result.regret_against}", [METHOD, *regret], ranked),
@@ -61,15 +63,19 @@ def tables(result: Evaluation) -> list[Table]:
         ),
     ]
     if percent := result.percent_against_kmb_bw():
-        columns = [Column(n, text.split(" (")[0], "+z.2f") for n, text in PAPER_FIGURES.items()]
+        columns = [
+            ReportColumn(n, text.split(" (")[0], "+z.2f") for n, text in PAPER_FIGURES.items()
+        ]
         rows = [means | percent[means["method"]] for means in ranked if means["method"] in percent]
         title = f"Change against {PAPER_BASELINE} (%), the paper's measure"
         shown.append(_table(title, [METHOD, *columns], rows))
     return shown
 
 
-def _table(title: str, columns: Sequence[Column], rows: Sequence[Mapping[str, Any]]) -> Table:
-    return Table(title, columns, [[row[column.name] for column in columns] for row in rows])
+def _table(
+    title: str, columns: Sequence[ReportColumn], rows: Sequence[Mapping[str, Any]]
+) -> ReportTable:
+    return ReportTable(title, columns, [[row[column.name] for column in columns] for row in rows])
 
 
 def _csv(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -78,7 +84,7 @@ def _csv(rows: Sequence[Mapping[str, Any]]) -> str:
         [json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in row.values()]
         for row in rows
     ]
-    return Table("", [Column(name, name) for name in rows[0]], cells).as_csv()
+    return ReportTable("", [ReportColumn(name, name) for name in rows[0]], cells).as_csv()
 
 
 def _page(result: Evaluation) -> str:

@@ -23,7 +23,7 @@ Reference = Literal["optimum", "best tree found"]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RequestResult:
     """One method's pruned tree for one request. `spare_branches` were cut off it."""
 
     snapshot: Snapshot
@@ -81,7 +81,7 @@ class Evaluation:
     weights: Weights
     regret_against: Reference
     summary: dict[str, Summary]
-    outcomes: dict[str, list[Outcome]]
+    outcomes: dict[str, list[RequestResult]]
     notes: list[str]
 
     def percent_against_kmb_bw(self) -> dict[str, dict[str, float | None]]:
@@ -119,14 +119,14 @@ class Evaluation:
         }
 
 
-def by_snapshot(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
+def by_snapshot(outcomes: Sequence[RequestResult]) -> list[list[RequestResult]]:
     gathered = defaultdict(list)
     for outcome in outcomes:
         gathered[outcome.snapshot].append(outcome)
     return list(gathered.values())
 
 
-def summarise(outcomes: Sequence[Outcome]) -> Summary:
+def summarise(outcomes: Sequence[RequestResult]) -> Summary:
     regret = fmean(each.regret for each in outcomes)
     margin = margin_of_error([[each.regret for each in same] for same in by_snapshot(outcomes)])
     return Summary(

@@ -10,7 +10,7 @@ from rllib_m4mr.collectors.formats.requests import read_requests
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
-from rllib_m4mr.evaluation.contest import hold_contest, show_weights
+from rllib_m4mr.evaluation.contest import compare_routers, show_weights
 from rllib_m4mr.evaluation.requests import Chosen, one_group, random_groups
 from rllib_m4mr.evaluation.results import Evaluation
 from rllib_m4mr.routing import Policy, load_policy
@@ -79,7 +79,7 @@ def evaluate(
         f"{counted(len({snapshot for snapshot, _ in chosen.requests}), 'snapshot')}; "
         f"{chosen.description}; weights {show_weights(weights)}."
     )
-    result = hold_contest(
+    result = compare_routers(
         chosen.requests, methods, policy, weights, description, chosen.notes, exact
     )
     if out is not None:

@@ -16,7 +16,7 @@ LONGEST_UNBROKEN = 24
 Cell = str | int | float | None
 
 
-class Column(NamedTuple):
+class ReportColumn(NamedTuple):
     """`name` heads the CSV, which keeps every digit. People see `heading` and `digits`."""
 
     name: str
@@ -25,9 +25,9 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
-    columns: Sequence[Column]
+    columns: Sequence[ReportColumn]
     rows: Sequence[Sequence[Cell]]
 
     def shown(self) -> list[tuple[str, bool, list[str]]]:

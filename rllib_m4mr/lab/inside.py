@@ -13,7 +13,7 @@ from typing import Any
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab.emulation.kernel import raise_priority
 from rllib_m4mr.lab.emulation.programs import run
-from rllib_m4mr.lab.plan import LabError, Plan
+from rllib_m4mr.lab.plan import LabError, LabPlan
 from rllib_m4mr.lab.sandbox import FOLDER
 
 
@@ -55,7 +55,7 @@ def _outcome(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Except
         return None, LabError(traceback.format_exc())
 
 
-def _build(plan: Plan, folder: Path, page: list[int]) -> object:
+def _build(plan: LabPlan, folder: Path, page: list[int]) -> object:
     raise_priority()
     from rllib_m4mr.lab.testbed import Testbed
     from rllib_m4mr.lab.trials.lasting import forward_http

@@ -16,7 +16,7 @@ class LabError(RuntimeError):
     """The lab itself went wrong, not its input."""
 
 
-class Plan(Settings):
+class LabPlan(Settings):
     """None leaves the choice to the lab. `controller` adds sections to the controller's config."""
 
     topology: str | None = None

@@ -19,7 +19,7 @@ from typing import Any, Self, TypeVar
 
 from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.lab.plan import LabError, Plan
+from rllib_m4mr.lab.plan import LabError, LabPlan
 
 Result = TypeVar("Result")
 
@@ -72,7 +72,7 @@ class Lab:
     loopback, at `url`. 0 picks a free port.
     """
 
-    def __init__(self, plan: Plan, http_port: int | None = None) -> None:
+    def __init__(self, plan: LabPlan, http_port: int | None = None) -> None:
         require()
         self.url = None
         with ExitStack() as theirs:

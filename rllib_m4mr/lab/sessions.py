@@ -11,16 +11,16 @@ from rich.table import Table
 
 from rllib_m4mr.collectors import write_snapshots
 from rllib_m4mr.envs import InputError, Snapshot
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import FOLDER, Lab
 from rllib_m4mr.lab.trials import lasting
 from rllib_m4mr.lab.trials.scenarios import Report, find_scenario
 
 RECORD_S = 120.0
-MOST_RECORDED = 100_000
+MAX_RECORDED = 100_000
 
 
-def play(plan: Plan, scenario: str, packets: int | None, load: float, seed: int) -> Report:
+def play(plan: LabPlan, scenario: str, packets: int | None, load: float, seed: int) -> Report:
     function = find_scenario(scenario)
     with Lab(plan) as lab:
         lab.run(lasting.play_matrices, load, seed)
@@ -28,13 +28,13 @@ def play(plan: Plan, scenario: str, packets: int | None, load: float, seed: int)
 
 
 def keep_up(
-    plan: Plan, load: float, seed: int, seconds: float | None, out: Path | None, port: int | None
+    plan: LabPlan, load: float, seed: int, seconds: float | None, out: Path | None, port: int | None
 ) -> None:
     """Plays traffic until the time is up or Ctrl-C. Records to `out`; the page is on `port`."""
     console = _console()
     if out:
         _check_writable(out)
-        plan = plan.model_copy(update={"controller": {"record": {"keep": MOST_RECORDED}}})
+        plan = plan.model_copy(update={"controller": {"record": {"keep": MAX_RECORDED}}})
     seconds = seconds or (RECORD_S if port is None else math.inf)
     with Lab(plan, port) as lab:
         lab.run(lasting.play_matrices, load, seed)

@@ -20,15 +20,15 @@ from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.emulation.network import Network
 from rllib_m4mr.lab.emulation.programs import happens
 from rllib_m4mr.lab.manager import Manager
-from rllib_m4mr.lab.plan import Plan, parse_losses
-from rllib_m4mr.lab.traffic.stream import Stream
+from rllib_m4mr.lab.plan import LabPlan, parse_losses
+from rllib_m4mr.lab.traffic.stream import PacketStream
 from rllib_m4mr.settings import validate
 
 FIRST_ADDRESS = IPv4Address("239.1.1.1")
 
 
 class Testbed:
-    def __init__(self, plan: Plan, folder: Path) -> None:
+    def __init__(self, plan: LabPlan, folder: Path) -> None:
         if plan.snapshot is not None and plan.snapshots is None:
             raise InputError("--snapshot chooses from --snapshots. Give both.")
         if plan.policy and not plan.policy.exists():
@@ -89,7 +89,7 @@ class Testbed:
             node = parents[node]
         return self.network.delay_ms(path)
 
-    def settles(self, stream: Stream) -> bool:
+    def settles(self, stream: PacketStream) -> bool:
         """Waits until the controller serves the stream's members, and they hear it."""
 
         def served() -> bool:
@@ -103,12 +103,12 @@ class Testbed:
         return happens(lambda: all(stream.heard_at(node) > since for node in stream.members))
 
     @contextmanager
-    def streaming(self, source: str, receivers: tuple[str, ...]) -> Iterator[Stream]:
+    def streaming(self, source: str, receivers: tuple[str, ...]) -> Iterator[PacketStream]:
         """A stream to a new address. The controller learns the group from IGMP and the stream.
 
         If it never serves the group, the stream runs all the same, and the counts show the loss.
         """
-        with Stream(self.network, source, self.new_address()) as stream:
+        with PacketStream(self.network, source, self.new_address()) as stream:
             for node in receivers:
                 stream.join(node)
             happens(lambda: _has_members(self.manager.group(stream.address), stream))
@@ -117,11 +117,11 @@ class Testbed:
             yield stream
 
 
-def _has_members(group: dict[str, list[str]], stream: Stream) -> bool:
+def _has_members(group: dict[str, list[str]], stream: PacketStream) -> bool:
     return set(group.get("receivers", ())) == stream.members
 
 
-def _choose_group(plan: Plan, snapshot: Snapshot) -> Group:
+def _choose_group(plan: LabPlan, snapshot: Snapshot) -> Group:
     if plan.source is not None:
         return Group(plan.source, plan.receivers)
     has_its_nodes = {PAPER_GROUP.source, *PAPER_GROUP.receivers} <= set(snapshot.topology.nodes)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.kernels.growth import States
+from rllib_m4mr.envs.kernels.growth import GrowthStates
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations, Observer
 
 QFunction = Callable[[Observations], Floats]
 
 
-def decode(q_values: QFunction, observer: Observer, starts: States) -> States:
+def decode(q_values: QFunction, observer: Observer, starts: GrowthStates) -> GrowthStates:
     """Takes the allowed action of highest Q on each tree until it reaches all its receivers.
 
     The observer must mask, and every receiver must be reachable. Each step then adds a node, so
@@ -25,7 +25,9 @@ def decode(q_values: QFunction, observer: Observer, starts: States) -> States:
     return states
 
 
-def sample(q_values: QFunction, observer: Observer, start: States, temperatures: Floats) -> Ints:
+def sample(
+    q_values: QFunction, observer: Observer, start: GrowthStates, temperatures: Floats
+) -> Ints:
     """The distinct trees that one start grows into, drawing from the softmax of Q at each
     temperature with a fixed seed. At 0 that is the greedy tree.
 
@@ -51,7 +53,7 @@ def sample(q_values: QFunction, observer: Observer, start: States, temperatures:
     return np.array(trees)
 
 
-def _merits(q_values: QFunction, observer: Observer, states: States) -> Floats:
+def _merits(q_values: QFunction, observer: Observer, states: GrowthStates) -> Floats:
     observations = observer.observe(states)
     # An allowed action must beat a forbidden one even if its Q is NaN or −∞.
     return np.where(observations[ACTION_MASK], np.fmax(q_values(observations), -1e30), -np.inf)

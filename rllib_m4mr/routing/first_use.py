@@ -17,7 +17,7 @@ from rllib_m4mr.routing.registry import METHODS, make_router
 Result = TypeVar("Result")
 
 # Of links times receivers, over all requests: some seconds of plain Python.
-MOST_INTERPRETED = 12_000
+MAX_INTERPRETED = 12_000
 
 
 def without_waiting(
@@ -30,7 +30,7 @@ def without_waiting(
     """`work` may be begun twice."""
     sizes = [len(snapshot.up) * len(group.receivers) for snapshot, group in requests]
     # On one large request, the searches' own budgets allow far more than its size suggests.
-    small = max(sizes) <= MOST_INTERPRETED / 20 and effort * sum(sizes) <= MOST_INTERPRETED
+    small = max(sizes) <= MAX_INTERPRETED / 20 and effort * sum(sizes) <= MAX_INTERPRETED
     if method not in METHODS or method == "exact" or with_terms or not small:
         return work()
     with suppress(compiled.NotCompiled), compiled.refusing_to_compile():

@@ -23,9 +23,9 @@ PACKAGED_POLICY = Path(__file__).with_name("packaged.m4mr")
 PACKAGED_DELIVERY_POLICY = Path(__file__).with_name("packaged-delivery.m4mr")
 MANIFEST_NAME, NETWORK_NAME = "manifest.json", "network.onnx"
 # The paper's network takes 12 MB on 14 nodes and 1.2 GB on 100.
-MOST_BYTES = {MANIFEST_NAME: 16 * 2**20, NETWORK_NAME: 2**31}
+MAX_BYTES = {MANIFEST_NAME: 16 * 2**20, NETWORK_NAME: 2**31}
 # Weights hardly compress, so an entry that unpacks to far more than the archive is no network.
-MOST_EXPANSION = 100
+MAX_EXPANSION = 100
 
 
 class Policy:
@@ -80,10 +80,13 @@ class Policy:
     def _try_out(self) -> None:
         if self.manifest.for_streams:
             from rllib_m4mr.envs.delivery.features import example_features
-            from rllib_m4mr.envs.delivery.history import ODDS
+            from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
 
             forecast = self.forecast(features := example_features())
-            if forecast.shape != (len(features), len(ODDS)) or not np.isfinite(forecast).all():
+            if (
+                forecast.shape != (len(features), len(BIN_PROBABILITIES))
+                or not np.isfinite(forecast).all()
+            ):
                 raise ValueError("it does not give each link a finite forecast")
             return
         observer, states = example_starts(self.manifest, 1)
@@ -143,7 +146,7 @@ def _read(archive: zipfile.ZipFile, name: str, path: str | os.PathLike[str]) -> 
     # The other methods unpack without a bound on each read.
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile
-    limit = min(MOST_BYTES[name], MOST_EXPANSION * Path(path).stat().st_size)
+    limit = min(MAX_BYTES[name], MAX_EXPANSION * Path(path).stat().st_size)
     if entry.file_size > limit:
         raise InputError(
             f"{path}: {name} unpacks to {entry.file_size:,} bytes, past the limit of {limit:,}. "

@@ -12,7 +12,7 @@ from rllib_m4mr.routing.policy import Policy, load_policy
 from rllib_m4mr.routing.router import Router
 
 DEFAULT_METHOD = "refined"
-MOST_EFFORT = 1000
+MAX_EFFORT = 1000
 POLICY_METHODS = ("refined", "policy")
 # These route streams over time, in `m4mr replay` and the controller, and not single snapshots.
 STREAM_METHODS, DEFAULT_STREAM_METHOD = ("learned", "priced"), "priced"
@@ -46,8 +46,8 @@ def make_router(
     router = check_method(method)
     if effort is not None and not router.takes_effort:
         raise InputError(f"Method {method} has no use for an effort. Use refined or local-search.")
-    if effort is not None and not (isinstance(effort, Real) and 0 < effort <= MOST_EFFORT):
-        raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MOST_EFFORT}.")
+    if effort is not None and not (isinstance(effort, Real) and 0 < effort <= MAX_EFFORT):
+        raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MAX_EFFORT}.")
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
     if policy is not None and policy.manifest.for_streams:

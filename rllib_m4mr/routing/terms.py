@@ -8,7 +8,7 @@ import numpy as np
 from rllib_m4mr.envs import Group, InputError, Snapshot, Tree, UnreachableError, Weights
 from rllib_m4mr.envs.problem.score import score_scale
 
-MOST_NAMED = 20
+MAX_NAMED = 20
 
 
 def with_rounding(max_delay_ms: float) -> float:
@@ -89,5 +89,5 @@ def with_delays(delays_ms: dict[str, float]) -> str:
 
 
 def _listed(texts: list[str]) -> str:
-    more = len(texts) - MOST_NAMED
-    return ", ".join(texts[:MOST_NAMED]) + f" and {more} more" * (more > 0)
+    more = len(texts) - MAX_NAMED
+    return ", ".join(texts[:MAX_NAMED]) + f" and {more} more" * (more > 0)

@@ -16,7 +16,7 @@ from rllib_m4mr.collectors.formats.trace_files import write_trace
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import Group, InputError, Topology
 from rllib_m4mr.settings import validate
-from rllib_m4mr.sweep.plan import Plan
+from rllib_m4mr.sweep.plan import SweepPlan
 from rllib_m4mr.sweep.record import (
     FORMAT_VERSION,
     RECORD,
@@ -25,7 +25,7 @@ from rllib_m4mr.sweep.record import (
     SweepRecord,
     TrialRecord,
 )
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.task import AnyTask, GeneratedTask, Task, generated_task
 from rllib_m4mr.training.trace_task import TraceTask, load_trace_task
 
@@ -57,7 +57,7 @@ class SweepFolder:
     record: SweepRecord
 
     @classmethod
-    def create(cls, path: Path, plan: Plan, task: AnyTask, origin: str) -> "SweepFolder":
+    def create(cls, path: Path, plan: SweepPlan, task: AnyTask, origin: str) -> "SweepFolder":
         """Starts a sweep's folder at `path`."""
         refuse_results(str(path), [name for name in CONTENTS if (path / name).exists()])
         if isinstance(task, TraceTask):

@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from rllib_m4mr.settings import Settings, with_plain_keys
 
-MOST_TRIALS = 10_000
+MAX_TRIALS = 10_000
 # These decide what the validation score measures, so trials that differ in them can't be ranked.
 YARDSTICK_SETTINGS = ("weights", "receivers")
 

@@ -10,14 +10,14 @@ from typing import Any
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import load_settings
-from rllib_m4mr.sweep.grid import MOST_TRIALS, Grid
+from rllib_m4mr.sweep.grid import MAX_TRIALS, Grid
 from rllib_m4mr.sweep.search import Point, random_points
-from rllib_m4mr.training.keeping.pretrained import starting_policy
+from rllib_m4mr.training.checkpointing.pretrained import starting_policy
 from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     """Each of `settings` goes on top of `recipe`. Optuna's are filled in as the sweep goes.
 
     In a one-at-a-time study, `recipe` is the base.
@@ -29,7 +29,7 @@ class Plan:
     with_own_code: tuple[Recipe, ...] = ()  # One for each pair of model and reward that has any.
 
 
-def load_plan(name_or_path: str | Path) -> Plan:
+def load_plan(name_or_path: str | Path) -> SweepPlan:
     """From a built-in grid's name or a YAML file."""
     path = find_config("grid", name_or_path)
     grid = load_settings(Grid, path)
@@ -60,11 +60,11 @@ def load_plan(name_or_path: str | Path) -> Plan:
     own = tuple({tuple(each.plugins): each for each in recipes if each.plugins}.values())
     if grid.search == "optuna":
         undrawn = [each for _ in range(grid.samples or 0) for each in grid.for_each_seed({})]
-        return Plan(grid, first, undrawn, own)
+        return SweepPlan(grid, first, undrawn, own)
     if grid.search == "random":
         recipes = checked(random_points(grid, first.model_dump()))
     dumps = (recipe.model_dump(mode="json") for recipe in recipes)
-    return Plan(grid, first, [{key: dump[key] for key in grid.varied} for dump in dumps], own)
+    return SweepPlan(grid, first, [{key: dump[key] for key in grid.varied} for dump in dumps], own)
 
 
 def _listed_points(grid: Grid) -> Iterator[Point]:
@@ -78,7 +78,7 @@ def _listed_points(grid: Grid) -> Iterator[Point]:
         yield from combinations
     else:
         yield from ({key: values[0] for key, values in listed.items()} | one for one in singles)
-        yield from itertools.islice(combinations, MOST_TRIALS // len(grid.for_each_seed({})))
+        yield from itertools.islice(combinations, MAX_TRIALS // len(grid.for_each_seed({})))
 
 
 def _check_policies(names: set[str], recipe: Recipe, path: Path) -> None:
@@ -92,7 +92,7 @@ def _check_policies(names: set[str], recipe: Recipe, path: Path) -> None:
 def _check_size(grid: Grid, path: Path) -> None:
     sizes = [len(values) for values in grid.listed.values()]
     points = grid.samples or (math.prod(sizes) if grid.search == "grid" else sum(sizes))
-    if (count := points * len(grid.for_each_seed({}))) > MOST_TRIALS:
+    if (count := points * len(grid.for_each_seed({}))) > MAX_TRIALS:
         raise InputError(
-            f"{path} gives {count:,} trials, and the limit is {MOST_TRIALS:,}. Ask for fewer."
+            f"{path} gives {count:,} trials, and the limit is {MAX_TRIALS:,}. Ask for fewer."
         )

@@ -22,16 +22,16 @@ from rllib_m4mr.sweep.folder import (
     TRIALS_CSV,
     SweepFolder,
 )
-from rllib_m4mr.sweep.plan import Plan, load_plan
+from rllib_m4mr.sweep.plan import SweepPlan, load_plan
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.results.comparison import MethodMeans, compare, compare_on_traces
 from rllib_m4mr.sweep.results.progress import say, showing_progress
 from rllib_m4mr.sweep.results.report import report_page
 from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trials_table
 from rllib_m4mr.sweep.storage import Storage, holding
-from rllib_m4mr.training.keeping.checkpoint import BEST as BEST_NETWORK
+from rllib_m4mr.training.checkpointing.checkpoint import BEST as BEST_NETWORK
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
-from rllib_m4mr.training.running.callbacks import sorted_callbacks
+from rllib_m4mr.training.runs.callbacks import sorted_callbacks
 from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.trace_task import TraceTask
 
@@ -107,14 +107,14 @@ def run_sweep(
         return _conclude(folder, task, storage, console)
 
 
-def _check_own_code(plan: Plan, task: AnyTask) -> None:
+def _check_own_code(plan: SweepPlan, task: AnyTask) -> None:
     for recipe in plan.with_own_code:
-        from rllib_m4mr.training.running.preflight import check_runnable
+        from rllib_m4mr.training.runs.preflight import check_runnable
 
         check_runnable(recipe, task)
 
 
-def _check_same_grid(folder: SweepFolder, plan: Plan | None, storage: Storage) -> None:
+def _check_same_grid(folder: SweepFolder, plan: SweepPlan | None, storage: Storage) -> None:
     record = folder.record
     if plan is None:
         # Anyone could have written the folder, so it can't name code to run.

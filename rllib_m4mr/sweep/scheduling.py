@@ -15,7 +15,7 @@ from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.grid import EarlyStopping
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.search import next_point
-from rllib_m4mr.training.keeping.pretrained import pretrained_weights
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
 from rllib_m4mr.training.user_code import UserCode
 
 METRIC = "best_validation_score"

@@ -26,8 +26,8 @@ HISTORY_FIGURES = (
     *("validation_score", METRIC, "validation_regret", "best_validation_regret"),
 )
 EPISODE_FIGURES = ("episode_return_mean", "episode_len_mean")
-MOST_DEATHS_IN_A_ROW = 3
-FEWEST_QUEUED = 16  # Queued trials are what makes an autoscaler add nodes.
+MAX_DEATHS_IN_A_ROW = 3
+MIN_QUEUED = 16  # Queued trials are what makes an autoscaler add nodes.
 LOST_PROCESS = re.compile(r"(Actor(Died|Unavailable)|RayActor|(Node|Owner)Died|ObjectLost)Error")
 TUNE_ENVIRONMENT = {
     "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",  # The cause goes in the table, the trace in error.txt.
@@ -47,7 +47,7 @@ def run_trials(
     """Runs the unfinished trials on the open Ray. Ctrl-C leaves them marked as interrupted."""
     cpus = int(ray.cluster_resources().get("CPU", 0))
     recorder = _Recorder(folder, on_change, parallel or _default_limit(folder, cpus), on_cluster)
-    queued = {"TUNE_MAX_PENDING_TRIALS_PG": str(max(FEWEST_QUEUED, cpus))}
+    queued = {"TUNE_MAX_PENDING_TRIALS_PG": str(max(MIN_QUEUED, cpus))}
     tune_log = logging.getLogger("ray.tune.tune")
     tune_log.addFilter(_is_not_about_attempts)
     try:
@@ -171,8 +171,8 @@ class _Recorder(Unpickled, tune.Callback):
         self.deaths[record.name] += died
         if not died:
             record.status, record.error = "failed", cause
-        elif self.deaths[record.name] >= MOST_DEATHS_IN_A_ROW:
-            record.fail_for_now(f"Its process died {MOST_DEATHS_IN_A_ROW} times in a row. {cause}")
+        elif self.deaths[record.name] >= MAX_DEATHS_IN_A_ROW:
+            record.fail_for_now(f"Its process died {MAX_DEATHS_IN_A_ROW} times in a row. {cause}")
         else:
             record.status, record.error = "waiting", f"It will be tried again. {cause}"
             self.queue.waiting.insert(0, record)

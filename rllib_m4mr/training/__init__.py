@@ -2,7 +2,7 @@
 
 from rllib_m4mr.training.ray_runtime import prepare_ray_import, ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
-from rllib_m4mr.training.running.run import TrainResult, dqn_config, train
+from rllib_m4mr.training.runs.run import TrainResult, dqn_config, train
 
 __all__ = ["Recipe", "TrainResult", "dqn_config", "load_recipe", "ray_session", "train"]
 

@@ -20,10 +20,10 @@ from rllib_m4mr.training.trace_task import TraceTask, load_trace_task
 SIMULATED_SNAPSHOTS = 1200
 VALIDATE_ONE_IN = 8
 TEST_SHARE = 0.2
-FEWEST_REQUESTS = 256  # With fewer, the best checkpoint is mostly the luckiest.
-MOST_VALIDATION_SNAPSHOTS = 512
+MIN_REQUESTS = 256  # With fewer, the best checkpoint is mostly the luckiest.
+MAX_VALIDATION_SNAPSHOTS = 512
 TRAINING_POOL = 8192
-MOST_POOL_READINGS = 2_000_000
+MAX_POOL_READINGS = 2_000_000
 
 Request = tuple[Snapshot, Group]
 
@@ -57,7 +57,7 @@ class Task:
         if hold_out_test and len(usable) < 2:
             raise InputError("There is one usable snapshot, so none can be held out. Give more.")
         kept = len(usable) - hold_out_test * math.ceil(TEST_SHARE * len(usable))
-        held = min(kept // VALIDATE_ONE_IN, MOST_VALIDATION_SNAPSHOTS)
+        held = min(kept // VALIDATE_ONE_IN, MAX_VALIDATION_SNAPSHOTS)
         chosen = set(np.random.default_rng(0).permutation(kept)[:held].tolist())
         train = [usable[index] for index in range(kept) if index not in chosen]
         validation = [usable[index] for index in sorted(chosen)] or train
@@ -73,7 +73,7 @@ class Task:
 
     def training_pool(self, recipe: Recipe) -> list[Snapshot]:
         """The training snapshots, repeated and remixed in the recipe's proportion."""
-        size = min(TRAINING_POOL, MOST_POOL_READINGS // len(self.topology.links))
+        size = min(TRAINING_POOL, MAX_POOL_READINGS // len(self.topology.links))
         if not recipe.remix or len(self.train) >= size:
             return list(self.train)
         mixes = remixed(self.train, round(recipe.remix * size), np.random.default_rng(recipe.seed))
@@ -87,12 +87,12 @@ class Task:
         return [
             (snapshot, random_group(snapshot, *recipe.receivers, rng))
             for snapshot in snapshots
-            for _ in range(math.ceil(FEWEST_REQUESTS / len(snapshots)))
+            for _ in range(math.ceil(MIN_REQUESTS / len(snapshots)))
         ]
 
     def validation_requests(self, recipe: Recipe) -> list[Request]:
         """A few held-out snapshots for one group are topped up with remixes of themselves."""
-        snapshots, lacking = list(self.validation), FEWEST_REQUESTS - len(self.validation)
+        snapshots, lacking = list(self.validation), MIN_REQUESTS - len(self.validation)
         if self.group and lacking > 0 and not self.validates_on_training:
             snapshots += _usable(remixed(snapshots, lacking, np.random.default_rng(0)), self.group)
         return self.requests(snapshots, recipe)

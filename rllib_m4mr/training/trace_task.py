@@ -10,10 +10,10 @@ from rllib_m4mr.collectors import read_trace
 from rllib_m4mr.collectors.simulation.random_networks import generated_traces
 from rllib_m4mr.envs import InputError, Trace
 
-FEWEST_STEPS = 200
+MIN_STEPS = 200
 TEST_SHARE = 0.2
 # From the middle, since the latest steps are the most like what is to come.
-VALIDATION_FROM, VALIDATION_SHARE, MOST_VALIDATION_STEPS = 0.4, 0.2, 1000
+VALIDATION_FROM, VALIDATION_SHARE, MAX_VALIDATION_STEPS = 0.4, 0.2, 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,16 +28,16 @@ class TraceTask:
 
     @classmethod
     def split(cls, trace: Trace, hold_out_test: bool = False) -> "TraceTask":
-        if len(trace) < FEWEST_STEPS:
+        if len(trace) < MIN_STEPS:
             raise InputError(
                 f"The trace {trace.topology.name!r} has {len(trace)} steps, and training needs at "
-                f"least {FEWEST_STEPS}. Record for longer, or use the packaged policy."
+                f"least {MIN_STEPS}. Record for longer, or use the packaged policy."
             )
         if not (trace.capacity_mbps > 0).any():
             raise InputError("No link of the trace has any capacity. Give one that does.")
         kept = len(trace) - round(hold_out_test * TEST_SHARE * len(trace))
         first = round(VALIDATION_FROM * kept)
-        last = first + min(round(VALIDATION_SHARE * kept), MOST_VALIDATION_STEPS)
+        last = first + min(round(VALIDATION_SHARE * kept), MAX_VALIDATION_STEPS)
         test = [trace[kept:]] if hold_out_test else []
         return cls([trace[:first], trace[last:kept]], [trace[first:last]], test, trace)
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from rllib_m4mr.routing import load_policy
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 
 GROUP = ["--source", "12", "--receivers", "2,4,11"]
 pytestmark = pytest.mark.ray

@@ -23,14 +23,14 @@ def test_nothing_is_overbooked_or_late_or_dropped_without_cause(method, case):
             tree = step.trees[stream.name]
             booked.update(dict.fromkeys(tree, stream.rate_mbps * stream.reserved))
             paths = [path_to(node, tree) for node in stream.receivers]
-            assert max(sum(rows[way][1] for way in path) for path in paths) <= (
+            assert max(sum(rows[arc][1] for arc in path) for path in paths) <= (
                 stream.max_delay_ms or 1e9
             )
             if stream.reserved and number == stream.start:
                 assert all(paths)
             elif stream.reserved:
                 assert stream.name in steps[stream.start].trees
-        assert all(booked[way] <= rows[way][0] for way in booked)
+        assert all(booked[arc] <= rows[arc][0] for arc in booked)
         for stream in streams:
             dropped = stream.name in before and stream.name not in step.trees
             if dropped and stream.reserved and stream.runs_at(number):

@@ -81,8 +81,8 @@ def test_no_tree_depends_on_later_load_later_streams_or_when_a_stream_ends(metho
 def test_only_load_in_the_streams_own_direction_counts(method):
     slow_by_d = [1, 1, 5, 5, 1, 1, 5, 5]
     stream = [Stream("tv", "a", ["c"], 30, 3)]
-    for way, expected in ((("b", "a"), AB_BC), (("a", "b"), AD_DC)):
-        trace = trace_of(SQUARE, [{way: 95}] * 6, delay_ms=slow_by_d)
+    for arc, expected in ((("b", "a"), AB_BC), (("a", "b"), AD_DC)):
+        trace = trace_of(SQUARE, [{arc: 95}] * 6, delay_ms=slow_by_d)
         assert trees(trace, stream, method)[3:] == [{"tv": expected}] * 3
 
 

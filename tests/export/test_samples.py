@@ -9,7 +9,7 @@ from rllib_m4mr.envs import Group, Weights
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.routing.starts import starts
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from support.paths import SAMPLES
 from support.problems import kite
 

@@ -3,7 +3,7 @@
 import pytest
 
 from rllib_m4mr import replay
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
 from rllib_m4mr.lab.trials.trace_playback import congested_example, play_trace
 from support.lab_checks import need_lab
@@ -18,7 +18,7 @@ def test_replay_agrees_with_counted_packets_and_the_default_delivers_more(tmp_pa
     rows = "".join(f"{u},{v},4,1\n" for u, v in trace.topology.links)
     network.write_text(f"u,v,capacity_mbps,delay_ms\n{rows}")
     shortest = replay(trace, streams, methods="spt").methods["spt"]
-    with Lab(Plan(topology=str(network))) as lab:
+    with Lab(LabPlan(topology=str(network))) as lab:
         routed = lab.run(play_trace, trace, streams, 2)
         pinned = lab.run(play_trace, trace, streams, 2, [step.trees for step in shortest.steps])
     assert shortest.loss > 0.15

@@ -11,7 +11,7 @@ import pytest
 
 from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
 from rllib_m4mr.lab.trials import scenarios
 from support import lab_faults
@@ -65,7 +65,7 @@ def test_a_policy_swept_on_a_recording_routes_in_a_running_controller(m4mr, tmp_
     expected = json.loads(routed.out.splitlines()[-1])["links"]
 
     # On the recording's last snapshot, so that the tree shows which policy chose it.
-    with Lab(Plan(snapshots=recording, method="policy")) as lab:
+    with Lab(LabPlan(snapshots=recording, method="policy")) as lab:
         before = lab.run(lab_faults.api, "status")
         during = lab.run(lab_faults.swap_policy, policy.read_bytes())
         after = lab.run(lab_faults.api, "status")

@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
 from rllib_m4mr.lab.trials import experiments, lasting, scenarios
 from rllib_m4mr.lab.trials.churn import churn
@@ -21,7 +21,7 @@ RECEIVERS = ["2", "4", "11"]
 @pytest.fixture(scope="module")
 def lab():
     need_lab()
-    with Lab(Plan()) as running:
+    with Lab(LabPlan()) as running:
         yield running
         assert running.run(lasting.method) == DEFAULT_STREAM_METHOD
         assert "Traceback" not in running.run(lab_faults.log)
@@ -35,7 +35,7 @@ def leaves(links):
 
 def test_a_stream_does_not_flee_its_own_traffic():
     need_lab()
-    with Lab(Plan()) as new_lab:
+    with Lab(LabPlan()) as new_lab:
         report = new_lab.run(experiments.steady, 10)
     assert report["rate_mbps"] == pytest.approx(report["bottleneck_mbps"] / 2, rel=0.2)
     assert report["reroutes"] == []

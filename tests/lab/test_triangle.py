@@ -2,7 +2,7 @@
 
 import pytest
 
-from rllib_m4mr.lab.plan import Plan
+from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
 from support import lab_faults
 from support.lab_checks import assert_perfect, faults, need_lab
@@ -17,7 +17,7 @@ def lab(tmp_path_factory):
     topology = tmp_path_factory.mktemp("lab") / "triangle.csv"
     rows = ["u,v,capacity_mbps,delay_ms", f"{A},{B},90,1", f"{A},{C},10,1", f"{B},{C},10,1"]
     topology.write_text("\n".join(rows), "utf-8")
-    with Lab(Plan(topology=str(topology), source=A, receivers=[B], method="spt")) as running:
+    with Lab(LabPlan(topology=str(topology), source=A, receivers=[B], method="spt")) as running:
         yield running
 
 

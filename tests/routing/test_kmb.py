@@ -47,8 +47,8 @@ def test_means_on_the_capture(capture, method, score, bw_mbps, delay_ms):
     ("method", "via"), [("kmb-bw", "wide"), ("kmb-delay", "quick"), ("kmb-loss", "safe")]
 )
 def test_each_follows_its_own_metric_within_the_piece_that_holds_the_group(method, via):
-    ways = {"wide": (90, 9, 0.1), "quick": (1, 0, 0.1), "safe": (0, 9, 0)}
-    readings = [(end, way, *values) for way, values in ways.items() for end in "st"]
+    arcs = {"wide": (90, 9, 0.1), "quick": (1, 0, 0.1), "safe": (0, 9, 0)}
+    readings = [(end, arc, *values) for arc, values in arcs.items() for end in "st"]
     snapshot = Snapshot.from_readings([*readings, ("x", "y", 1, 1, 0)])
     router = make_router(method)
     assert router.route(snapshot, Group("s", ["t"])).links == (("s", via), (via, "t"))

@@ -145,7 +145,7 @@ def test_dropping_links_that_have_a_detour_changes_no_optimum(first_guess, monke
     snapshot = snapshot_of(nx.complete_graph(12), rng)
     problem = (snapshot, random_group(snapshot, 4, 4, rng), (1, 9, 20))
     with_dropping = score("exact", *problem)
-    monkeypatch.setattr("rllib_m4mr.routing.methods.exact.MOST_NODES_FOR_DETOURS", 0)
+    monkeypatch.setattr("rllib_m4mr.routing.methods.exact.MAX_NODES_FOR_DETOURS", 0)
     assert with_dropping == pytest.approx(score("exact", *problem), abs=1e-9)
 
 

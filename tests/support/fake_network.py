@@ -20,7 +20,7 @@ from rllib_m4mr.routing.registry import DEFAULT_STREAM_METHOD, STREAM_METHODS
 from support import frames
 
 HOST_PORTS = (1, 2)
-MOST_HOPS = 1000
+MAX_HOPS = 1000
 PACKET_BYTES = 1000
 ADDRESS = "239.1.1.1"
 # The wide way from a to c leads over b, the narrow one over d. Only c leads to e.
@@ -55,7 +55,7 @@ class Packet:
     def hop(self, mbit=0):
         arrivals, self.arrivals = self.arrivals, []
         for (node, in_port), tag in arrivals:
-            assert len(self.crossed) < MOST_HOPS, "The packet loops."
+            assert len(self.crossed) < MAX_HOPS, "The packet loops."
             flow = self.network.look_up(node, in_port, tag, self.frame)
             if flow and mbit:
                 self.network.flow_bytes[node, flow.key] += round(mbit * 125_000)

@@ -7,24 +7,24 @@ import numpy as np
 from hypothesis import strategies as st
 
 from rllib_m4mr import Stream, Topology, Trace
-from rllib_m4mr.envs.delivery.ways import way_names
+from rllib_m4mr.envs.delivery.arcs import arc_names
 
 SQUARE = Topology.from_links(["ab", "bc", "ad", "dc"])
 
 
 def trace_of(topology, loads, capacity_mbps=100, delay_ms=1, up=None):
     """`loads` has, for each step, the load by (u, v) of the directions that have any."""
-    rows = [[step.get(way, 0) for way in way_names(topology)] for step in loads]
+    rows = [[step.get(arc, 0) for arc in arc_names(topology)] for step in loads]
     return Trace(topology, capacity_mbps, delay_ms, rows, up=up)
 
 
 def rows_of(trace, step):
     """Capacity, delay and load by (u, v), for the links that are up."""
     columns = trace.capacity_mbps[step], trace.delay_ms[step], trace.load_mbps[step]
-    ways = [way for u, v in trace.topology.links for way in ((u, v), (v, u))]
+    arcs = [arc for u, v in trace.topology.links for arc in ((u, v), (v, u))]
     return {
-        way: row
-        for at, (way, *row) in enumerate(zip(ways, *columns, strict=True))
+        arc: row
+        for at, (arc, *row) in enumerate(zip(arcs, *columns, strict=True))
         if trace.up[step, at // 2]
     }
 
@@ -43,11 +43,11 @@ def plain_loss(trace, streams, trees_by_step):
         rows, sent = rows_of(trace, step), Counter()
         for stream in streams:
             sent.update(dict.fromkeys(map(tuple, trees.get(stream.name, ())), stream.rate_mbps))
-        share = {way: min(1, rows[way][0] / (rows[way][2] + sent[way])) for way in sent}
+        share = {arc: min(1, rows[arc][0] / (rows[arc][2] + sent[arc])) for arc in sent}
         for stream in (each for each in streams if each.start <= step < each.end):
             for node in stream.receivers:
                 path = path_to(node, trees.get(stream.name, ()))
-                got += stream.rate_mbps * bool(path) * np.prod([share[way] for way in path])
+                got += stream.rate_mbps * bool(path) * np.prod([share[arc] for arc in path])
                 wanted += stream.rate_mbps
     return 1 - got / wanted
 
@@ -59,13 +59,13 @@ def cases(draw, guarantees=False):
     size, steps = rng.integers(3, 8), rng.integers(4, 14)
     graph = nx.gnm_random_graph(size, rng.integers(size, 2 * size), seed=int(rng.integers(999)))
     topology = Topology.from_links([*graph.edges, *nx.path_graph(size).edges])
-    ways = 2 * len(topology.links)
-    up = rng.random((steps, ways // 2)) > rng.choice([0, 0.05, 0.3])
+    arcs = 2 * len(topology.links)
+    up = rng.random((steps, arcs // 2)) > rng.choice([0, 0.05, 0.3])
     up[:, 0] = True
     figures = (
-        rng.choice([50, 100], ways),
-        rng.integers(1, 9, ways),
-        rng.uniform(0, 110, (steps, ways)),
+        rng.choice([50, 100], arcs),
+        rng.integers(1, 9, arcs),
+        rng.uniform(0, 110, (steps, arcs)),
     )
     streams = []
     for number in range(rng.integers(1, 25 if guarantees else 8)):

@@ -13,7 +13,7 @@ from rllib_m4mr.sweep import tuning
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.sweep.trainable import CHECKPOINT, NODE
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint, Counters
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint, Counters
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 

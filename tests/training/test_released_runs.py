@@ -8,7 +8,7 @@ import pytest
 
 from rllib_m4mr import export_policy, load_policy, load_recipe, ray_session, run_sweep, train
 from rllib_m4mr.moved_modules import MOVED
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from support.paths import SAMPLES
 
 pytestmark = pytest.mark.ray

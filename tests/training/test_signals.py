@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from rllib_m4mr.training.running import run
+from rllib_m4mr.training.runs import run
 
 
 def test_a_signal_sent_twice_stops_tidily_and_a_later_one_at_once(monkeypatch):

@@ -11,16 +11,16 @@ from rllib_m4mr.controller.core.flows import MLD_KINDS, PUNTS, UNICAST_KINDS, Fl
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
 from rllib_m4mr.controller.core.groups.directory import Groups
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
-from rllib_m4mr.controller.core.network.links import Links
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.naming import known_as
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.packet_in_limit import Gate
-from rllib_m4mr.controller.core.reviews import Reviews
+from rllib_m4mr.controller.core.reviews import ReviewScheduler
 from rllib_m4mr.controller.core.shortfalls import problems
 from rllib_m4mr.controller.core.tables import Tables
 from rllib_m4mr.controller.core.trees.planner import Planner
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.controller.core.unicast import Unicast
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
@@ -55,7 +55,7 @@ class Controller:
         self.counts: Counter[str] = Counter()
         self._outbox = outbox = messages.Outbox()
         self.tables = Tables(outbox)
-        self.links = Links(config.measure, topology, link_state)
+        self.links = LinkMonitor(config.measure, topology, link_state)
         self.planner = Planner(self.links, config.routing.protect)
         self.groups = Groups(config, self.tables, self.planner, outbox, self.notices)
         self.unicast = Unicast(self.tables, self.links, outbox, config.limits)
@@ -63,7 +63,7 @@ class Controller:
         self._gate = Gate(self.tables, config.limits.packet_ins_per_s)
         routing = config.routing, self.groups, self.planner, self.links, outbox
         self.dispatching = Dispatching(*routing)
-        self.reviews = Reviews(*routing, self.dispatching.decides)
+        self.reviews = ReviewScheduler(*routing, self.dispatching.decides)
         self.names: dict[str, str] = {}  # Nodes, by what their switches call themselves.
         self._round, self._rewired = 0, False
         self._chores_at = self._poll_at = self._streams_first_until = -math.inf
@@ -99,7 +99,7 @@ class Controller:
     def problems(self) -> list[str]:
         return problems(self.links, self.wiring, self.groups)
 
-    def awaits_router(self, stream: Stream) -> bool:
+    def awaits_router(self, stream: RoutedStream) -> bool:
         if stream.terms:
             return bool(stream.doubt and stream.receivers)
         return self.router.ready and self.reviews.awaits(stream)

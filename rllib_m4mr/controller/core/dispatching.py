@@ -5,18 +5,18 @@ from collections import deque
 
 from rllib_m4mr.controller.config import Routing
 from rllib_m4mr.controller.core.groups.directory import Groups
-from rllib_m4mr.controller.core.messages import Demand, Outbox, Plan, PlanTrees, TreesPlanned
-from rllib_m4mr.controller.core.network.links import Links
+from rllib_m4mr.controller.core.messages import Demand, Outbox, PlanTrees, TreePlan, TreesPlanned
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.trees.grafting import rooted
 from rllib_m4mr.controller.core.trees.planner import Planner
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 log = logging.getLogger(__name__)
 
 # Long enough for the counters to show a move. The router's price on moves does the rest.
 HOLD_ROUNDS = 2
-MOST_UNSENT_ROUNDS = 64
+MAX_UNSENT_ROUNDS = 64
 # How long a newcomer waits for the streams that make room for it to be on their new trees.
 MAKING_ROOM_S = 2.0
 
@@ -27,18 +27,23 @@ class Dispatching:
     """
 
     def __init__(
-        self, settings: Routing, groups: Groups, planner: Planner, links: Links, outbox: Outbox
+        self,
+        settings: Routing,
+        groups: Groups,
+        planner: Planner,
+        links: LinkMonitor,
+        outbox: Outbox,
     ) -> None:
         self.active = False
         self._groups, self._planner, self._links, self._outbox = groups, planner, links, outbox
         named = "hold_s" in settings.model_fields_set
         self._hold_s = settings.hold_s if named else HOLD_ROUNDS * links.interval_s
-        self._unsent: deque[dict[Link, float]] = deque(maxlen=MOST_UNSENT_ROUNDS)
+        self._unsent: deque[dict[Link, float]] = deque(maxlen=MAX_UNSENT_ROUNDS)
         self._asking = False
         self._moves_counted = 0
-        self._making_room: list[Stream] = []
+        self._making_room: list[RoutedStream] = []
 
-    def decides(self, stream: Stream) -> bool:
+    def decides(self, stream: RoutedStream) -> bool:
         return self.active or stream.terms is not None
 
     def begin_round(self, background_mbps: dict[Link, float]) -> None:
@@ -93,12 +98,12 @@ class Dispatching:
             elif stream in asking:
                 self._follow(stream, plan, now, False)
 
-    def _takes_part(self, stream: Stream) -> bool:
+    def _takes_part(self, stream: RoutedStream) -> bool:
         if stream.terms is None:
             return self._planner.can_judge(stream)
         return stream.started and bool(stream.receivers) and stream.origin.node in self._links.nodes
 
-    def _demand(self, stream: Stream, now: float) -> Demand:
+    def _demand(self, stream: RoutedStream, now: float) -> Demand:
         held = not self._unsent or now - stream.moved_at < self._hold_s
         pinned = bool(self._planner.pinned(stream)) or not self.decides(stream)
         receivers = (
@@ -110,7 +115,7 @@ class Dispatching:
             stream.origin, stream.shape, receivers, *terms, stream.rate.steady_mbps, *flags
         )
 
-    def _follow(self, stream: Stream, plan: Plan, now: float, for_room: bool) -> bool:
+    def _follow(self, stream: RoutedStream, plan: TreePlan, now: float, for_room: bool) -> bool:
         """Whether the stream moved."""
         doubt, stream.doubt, address = stream.doubt, None, stream.origin.address
         shape = rooted(stream.origin.node, plan.links)

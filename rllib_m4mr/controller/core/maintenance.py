@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rllib_m4mr.controller.core.groups.directory import Groups
 from rllib_m4mr.controller.core.network.links import Drain
 from rllib_m4mr.controller.core.trees.planner import Planner
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 
 
 class DrainState(NamedTuple):
@@ -31,7 +31,7 @@ def drain_state(drain: Drain, groups: Groups, planner: Planner) -> DrainState:
     return state
 
 
-def _why(stream: Stream, planner: Planner) -> str:
+def _why(stream: RoutedStream, planner: Planner) -> str:
     if planner.pinned(stream):
         return "Its tree is pinned."
     return "No other path meets its terms." if stream.terms else "There is no other path."

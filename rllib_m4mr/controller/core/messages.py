@@ -149,7 +149,7 @@ class Terms(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """A stream and its present tree. `envs.delivery.bookings.Job` says what the flags mean."""
+    """A stream and its present tree. `StreamState` says what the flags mean."""
 
     origin: Origin
     links: tuple[Link, ...]
@@ -178,7 +178,7 @@ class PlanTrees:
     moves: int
 
 
-class Plan(NamedTuple):
+class TreePlan(NamedTuple):
     """Unless the terms are `granted`, any `links` are on the terms that the stream held before."""
 
     links: tuple[Link, ...]
@@ -193,7 +193,7 @@ class TreesPlanned:
     """A plan for each demand, or none at all if the router failed."""
 
     request: PlanTrees
-    plans: tuple[Plan, ...] = ()
+    plans: tuple[TreePlan, ...] = ()
     warning: str | None = None
 
 

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from rllib_m4mr.controller.config import Routing
 from rllib_m4mr.controller.core.groups.directory import Groups
 from rllib_m4mr.controller.core.messages import FindTree, Outbox, TreeFound
-from rllib_m4mr.controller.core.network.links import Links
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.trees.grafting import rooted
 from rllib_m4mr.controller.core.trees.planner import Planner
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs import Group
 
 REVIEWS_PER_ROUND = 16
@@ -20,15 +20,15 @@ REVIEWS_PER_ROUND = 16
 CONFIRMATIONS = 3
 
 
-class Reviews:
+class ReviewScheduler:
     def __init__(
         self,
         settings: Routing,
         groups: Groups,
         planner: Planner,
-        links: Links,
+        links: LinkMonitor,
         outbox: Outbox,
-        score_only: Callable[[Stream], bool],
+        score_only: Callable[[RoutedStream], bool],
     ) -> None:
         self._score_only = score_only
         self._settings, self._groups, self._planner = settings, groups, planner
@@ -40,7 +40,7 @@ class Reviews:
     def begin_round(self, now: float) -> None:
         self._round_began_at, self._allowance = now, REVIEWS_PER_ROUND
 
-    def awaits(self, stream: Stream) -> bool:
+    def awaits(self, stream: RoutedStream) -> bool:
         """Whether the router has yet to see a tree that was made without it."""
         return stream.doubt is not None and (
             bool(stream.terms and stream.receivers) or self._planner.can_judge(stream)
@@ -63,7 +63,7 @@ class Reviews:
             group, score_only = Group(stream.origin.node, stream.served), self._score_only(stream)
             self._outbox.append(FindTree(stream.origin, snapshot, group, stream.shape, score_only))
 
-    def _is_urgent(self, stream: Stream) -> bool:
+    def _is_urgent(self, stream: RoutedStream) -> bool:
         return bool(stream.doubt) and not self._score_only(stream)
 
     def hear(self, answer: TreeFound, now: float) -> None:

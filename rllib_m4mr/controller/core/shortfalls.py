@@ -2,11 +2,11 @@
 
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.groups.directory import Groups
-from rllib_m4mr.controller.core.network.links import Links
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.wiring import Wiring
 
 
-def problems(links: Links, wiring: Wiring, groups: Groups) -> list[str]:
+def problems(links: LinkMonitor, wiring: Wiring, groups: Groups) -> list[str]:
     connected = wiring.connected
     found = [
         f"Switch {node} is not connected." for node in links.topology.nodes if node not in connected

@@ -15,14 +15,14 @@ from rllib_m4mr.controller.config import Limits
 from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, Kind, Match
 from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
-from rllib_m4mr.controller.core.network.links import Links
-from rllib_m4mr.controller.core.network.wiring import Change, Wiring, ports_by_node
+from rllib_m4mr.controller.core.network.links import LinkMonitor
+from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange, ports_by_node
 from rllib_m4mr.controller.core.tables import Tables
 from rllib_m4mr.envs.problem.topology import Link
 
 ECHO_S = 1.0
 BURST_S, CHATTER_SHARE = 2.0, 0.2
-MOST_REMEMBERED = 4096
+MAX_REMEMBERED = 4096
 AVOIDED_HOPS = 10_000
 HOP_NS = 10**12  # So that delay only breaks ties.
 FLOWS_FOR_EACH_TICK = 1200  # Worked out, that is. Far fewer change.
@@ -36,7 +36,7 @@ class _Routes(NamedTuple):
 
 
 class Unicast:
-    def __init__(self, tables: Tables, links: Links, outbox: Outbox, limits: Limits) -> None:
+    def __init__(self, tables: Tables, links: LinkMonitor, outbox: Outbox, limits: Limits) -> None:
         self.hosts: OrderedDict[str, Place] = OrderedDict()
         self._tables, self._outbox, self._most_hosts = tables, outbox, limits.hosts
         self._flooded_per_s = limits.flooded_per_s
@@ -55,7 +55,7 @@ class Unicast:
     def settled(self) -> bool:
         return not (self._changed or self._broken or self._improvable)
 
-    def rewire(self, wiring: Wiring, change: Change) -> None:
+    def rewire(self, wiring: Wiring, change: WiringChange) -> None:
         self._wiring = wiring
         self.reconsider(change.lost | change.gained | change.uncabled)
         for node in change.nodes:
@@ -113,7 +113,7 @@ class Unicast:
         rate = self._flooded_per_s * (CHATTER_SHARE if chatter else 1)
         self._flooded_until[kind] = until + len(self._wiring.edges) / rate
         self._flooded[hash(frame)] = place, now
-        if len(self._flooded) > MOST_REMEMBERED:
+        if len(self._flooded) > MAX_REMEMBERED:
             self._flooded.popitem(last=False)
         frames = [frame]
         # A host that only listens would be flooded to for ever, so make it speak.

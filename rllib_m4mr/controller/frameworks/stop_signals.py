@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Callable
 
-MOST_EXIT_S = 30
+MAX_EXIT_S = 30
 
 
 def on_first_stop_signal(react: Callable[[], None]) -> None:
@@ -16,7 +16,7 @@ def on_first_stop_signal(react: Callable[[], None]) -> None:
     def hear(*_: object) -> None:
         for kind in kinds:
             signal.signal(kind, signal.SIG_IGN)
-        signal.alarm(MOST_EXIT_S)
+        signal.alarm(MAX_EXIT_S)
         react()
 
     for kind in kinds:

@@ -11,7 +11,7 @@ import threading
 from contextlib import suppress
 
 READ_BYTES = 2**16
-MOST_UNSENT_BYTES = 2**26
+MAX_UNSENT_BYTES = 2**26
 
 
 class Channel:
@@ -41,7 +41,7 @@ class Channel:
         return data
 
     def sendall(self, data: bytes) -> None:
-        if self._queued_bytes - self._written_bytes > MOST_UNSENT_BYTES:
+        if self._queued_bytes - self._written_bytes > MAX_UNSENT_BYTES:
             self.shutdown(socket.SHUT_RDWR)
         if not self._open:
             raise BrokenPipeError

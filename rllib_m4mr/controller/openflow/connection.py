@@ -16,7 +16,7 @@ from rllib_m4mr.controller.openflow.election import AskRole, RoleHeard, RoleRefu
 ECHO = struct.Struct("!4sd")
 ECHO_MARK = b"m4mr"
 UNKNOWN = 0xFFFFFFFF  # A duration or a speed.
-MOST_QUESTIONS = 4096
+MAX_QUESTIONS = 4096
 REFUSED_FLOW = struct.Struct("!xB6xQ")  # The type and cookie of the message that an error quotes.
 
 Heard = messages.SwitchEvent | RoleHeard | RoleRefused | None
@@ -155,7 +155,7 @@ class Connection:
             self.datapath.set_xid(message)
             if question:
                 self._questions[message.xid] = question, []
-                if len(self._questions) > MOST_QUESTIONS:
+                if len(self._questions) > MAX_QUESTIONS:
                     self._questions.popitem(last=False)
             message.serialize()
             parts.append(message.buf)

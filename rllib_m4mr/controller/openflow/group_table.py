@@ -9,7 +9,7 @@ from rllib_m4mr.controller.openflow.steps import (
     ANY,
     CONTROLLER,
     IN_PORT,
-    Step,
+    FlowAction,
     Steps,
     decode_steps,
     encode_steps,
@@ -19,7 +19,7 @@ OUR_IDS = range(0x4D340000, 0x4D350000)
 ALL, FAST_FAILOVER = 0, 3
 
 
-class Group(NamedTuple):
+class GroupEntry(NamedTuple):
     """Each bucket has the port that it watches."""
 
     kind: int
@@ -28,7 +28,7 @@ class Group(NamedTuple):
 
 class GroupTable:
     def __init__(self, datapath: Any, replicates: bool) -> None:
-        self.ids = SharedIds[Group](OUR_IDS)
+        self.ids = SharedIds[GroupEntry](OUR_IDS)
         self._datapath, self._replicates = datapath, replicates
 
     def read(self, descriptions: list[Any]) -> None:
@@ -36,13 +36,13 @@ class GroupTable:
             buckets = (
                 (b.watch_port, decode_steps(self._datapath, b.actions)) for b in each.buckets
             )
-            self.ids.note(each.group_id, Group(each.type, tuple(buckets)))
+            self.ids.note(each.group_id, GroupEntry(each.type, tuple(buckets)))
 
     def take(self, flow: flows.Flow) -> tuple[Steps, list[Any]]:
         """The flow's steps, and the messages that add the groups in them."""
         used: dict[int, bool] = {}
 
-        def id_for(group: Group) -> int:
+        def id_for(group: GroupEntry) -> int:
             number, new = self.ids.id_for(group)
             used[number] = new or used.get(number, False)
             return number
@@ -77,7 +77,7 @@ class GroupTable:
                     actions.append(flows.SetTag(value))
                 case "pop", _:
                     actions.append(flows.PopTag())
-                case "group", Group(kind, ((port, _), (detour_port, (("set", tag), _)))) if (
+                case "group", GroupEntry(kind, ((port, _), (detour_port, (("set", tag), _)))) if (
                     kind == FAST_FAILOVER
                 ):
                     actions.append(flows.Failover(port, detour_port, tag))
@@ -118,9 +118,9 @@ class GroupTable:
         return parser.OFPGroupMod(datapath, datapath.ofproto.OFPGC_ADD, kind, number, encoded)
 
 
-def _steps(flow: flows.Flow, replicates: bool, id_for: Callable[[Group], int]) -> Steps:
-    def output(port: int) -> Step:
-        return Step("output", IN_PORT if port == flow.match.in_port else port)
+def _steps(flow: flows.Flow, replicates: bool, id_for: Callable[[GroupEntry], int]) -> Steps:
+    def output(port: int) -> FlowAction:
+        return FlowAction("output", IN_PORT if port == flow.match.in_port else port)
 
     steps = []
     for action in flow.actions:
@@ -130,17 +130,17 @@ def _steps(flow: flows.Flow, replicates: bool, id_for: Callable[[Group], int]) -
             case flows.Failover(port, detour_port, tag):
                 buckets = (
                     (port, (output(port),)),
-                    (detour_port, (Step("set", tag), output(detour_port))),
+                    (detour_port, (FlowAction("set", tag), output(detour_port))),
                 )
-                steps.append(Step("group", id_for(Group(FAST_FAILOVER, buckets))))
+                steps.append(FlowAction("group", id_for(GroupEntry(FAST_FAILOVER, buckets))))
             case flows.PushTag(tag):
-                steps.append(Step("push", tag))
+                steps.append(FlowAction("push", tag))
             case flows.SetTag(tag):
-                steps.append(Step("set", tag))
+                steps.append(FlowAction("set", tag))
             case flows.PopTag():
-                steps.append(Step("pop"))
+                steps.append(FlowAction("pop"))
             case flows.ToController():
-                steps.append(Step("output", CONTROLLER))
+                steps.append(FlowAction("output", CONTROLLER))
     if not replicates or len(flow.links + flow.hosts) < 2:
         return tuple(steps)
     # Each bucket starts from the packet as it came, so it repeats the last change of tag.
@@ -151,4 +151,4 @@ def _steps(flow: flows.Flow, replicates: bool, id_for: Callable[[Group], int]) -
             copies.append((ANY, (*edit, step)))
         else:
             edit = (step,)
-    return (Step("group", id_for(Group(ALL, tuple(copies)))),)
+    return (FlowAction("group", id_for(GroupEntry(ALL, tuple(copies)))),)

@@ -6,8 +6,8 @@ from rllib_m4mr.controller.core import flows
 from rllib_m4mr.controller.openflow.shared_ids import SharedIds
 
 # Ids end at the switch's number of meters. Other apps count up from 1, so we count down.
-MOST_METERS = 2**16
-BURST_S, LEAST_BURST_KBIT = 0.25, 128
+MAX_METERS = 2**16
+BURST_S, MIN_BURST_KBIT = 0.25, 128
 
 
 class MeterTable:
@@ -20,7 +20,7 @@ class MeterTable:
         ofp = self._datapath.ofproto
         for each in features:
             if each.band_types >> ofp.OFPMBT_DROP & 1 and each.capabilities & ofp.OFPMF_KBPS:
-                self.ids.span = range(min(each.max_meter, MOST_METERS), 0, -1)
+                self.ids.span = range(min(each.max_meter, MAX_METERS), 0, -1)
 
     def read(self, meters: list[Any]) -> None:
         """A meter has no cookie, so it is another app's unless one of our flows uses it."""
@@ -45,7 +45,7 @@ class MeterTable:
         if not (number and (new or again)):
             return number, []
         ofp, parser = self._datapath.ofproto, self._datapath.ofproto_parser
-        band = parser.OFPMeterBandDrop(rate, max(LEAST_BURST_KBIT, round(rate * BURST_S)))
+        band = parser.OFPMeterBandDrop(rate, max(MIN_BURST_KBIT, round(rate * BURST_S)))
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
         return number, [parser.OFPMeterMod(self._datapath, ofp.OFPMC_ADD, flags, number, [band])]
 

@@ -7,12 +7,12 @@ VLAN_PRESENT = 0x1000
 IN_PORT, CONTROLLER, ANY = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
 
 
-class Step(NamedTuple):
+class FlowAction(NamedTuple):
     verb: Literal["output", "group", "push", "set", "pop", "unknown"]
     value: int = 0
 
 
-Steps = tuple[Step, ...]
+Steps = tuple[FlowAction, ...]
 
 
 def encode_steps(datapath: Any, steps: Steps) -> list[Any]:
@@ -28,7 +28,7 @@ def encode_steps(datapath: Any, steps: Steps) -> list[Any]:
             case "push":
                 actions += [
                     parser.OFPActionPushVlan(),
-                    *encode_steps(datapath, (Step("set", value),)),
+                    *encode_steps(datapath, (FlowAction("set", value),)),
                 ]
             case "set":
                 actions.append(parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | value))
@@ -38,20 +38,20 @@ def encode_steps(datapath: Any, steps: Steps) -> list[Any]:
 
 
 def decode_steps(datapath: Any, actions: Iterable[Any]) -> Steps:
-    ofp, steps = datapath.ofproto, list[Step]()
+    ofp, steps = datapath.ofproto, list[FlowAction]()
     for action in actions:
         if action.type == ofp.OFPAT_OUTPUT:
-            steps.append(Step("output", action.port))
+            steps.append(FlowAction("output", action.port))
         elif action.type == ofp.OFPAT_GROUP:
-            steps.append(Step("group", action.group_id))
+            steps.append(FlowAction("group", action.group_id))
         elif action.type == ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
             tag = action.value & ~VLAN_PRESENT
-            if steps[-1:] == [Step("push")]:
-                steps[-1] = Step("push", tag)
+            if steps[-1:] == [FlowAction("push")]:
+                steps[-1] = FlowAction("push", tag)
             else:
-                steps.append(Step("set", tag))
+                steps.append(FlowAction("set", tag))
         elif action.type == ofp.OFPAT_PUSH_VLAN:
-            steps.append(Step("push"))
+            steps.append(FlowAction("push"))
         else:
-            steps.append(Step("pop" if action.type == ofp.OFPAT_POP_VLAN else "unknown"))
+            steps.append(FlowAction("pop" if action.type == ofp.OFPAT_POP_VLAN else "unknown"))
     return tuple(steps)

@@ -4,32 +4,32 @@ from typing import Any
 
 import numpy as np
 
-from rllib_m4mr.controller.core.messages import Demand, Plan, PlanTrees, Terms
+from rllib_m4mr.controller.core.messages import Demand, PlanTrees, Terms, TreePlan
 from rllib_m4mr.delivery.methods import Forecaster, StreamRouter
 from rllib_m4mr.envs import Stream, Topology
-from rllib_m4mr.envs.delivery.bookings import Job
+from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
+from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.trace import Conditions
-from rllib_m4mr.envs.delivery.ways import as_links, as_parent_way, way_names
 
-LEAST_RATE_MBPS = 0.001  # For a stream that has yet to be measured.
+MIN_RATE_MBPS = 0.001  # For a stream that has yet to be measured.
 
 
 def encode_request(request: PlanTrees) -> dict[str, Any]:
-    topology, ways = request.topology, way_names(request.topology)
+    topology, arcs = request.topology, arc_names(request.topology)
     return {
         "nodes": topology.nodes,
         "links": topology.links,
         "conditions": [each.tolist() for each in request.conditions],
         "loss": request.loss.tolist(),
-        "rounds": [[loads.get(way) for way in ways] for loads in request.background_mbps],
+        "rounds": [[loads.get(arc) for arc in arcs] for loads in request.background_mbps],
         "demands": request.demands,
         "moves": request.moves,
     }
 
 
-def decode_plans(answer: dict[str, Any]) -> tuple[Plan, ...]:
+def decode_plans(answer: dict[str, Any]) -> tuple[TreePlan, ...]:
     return tuple(
-        Plan(_pairs(links), detail, granted, refusal, _pairs(in_the_way))
+        TreePlan(_pairs(links), detail, granted, refusal, _pairs(in_the_way))
         for links, detail, granted, refusal, in_the_way in answer["plans"]
     )
 
@@ -47,7 +47,9 @@ class Planning:
     def warm_up(self) -> None:
         """Compiles the searches, so that no stream waits for that."""
         topology, ones = Topology("ab", [("a", "b")]), np.ones(2)
-        jobs = [Job.of(Stream(name, "a", ["b"], 1.0, reserved=True), topology) for name in "xy"]
+        jobs = [
+            StreamState.of(Stream(name, "a", ["b"], 1.0, reserved=True), topology) for name in "xy"
+        ]
         router = self._router.on(topology)
         for _ in range(2):
             router.route(jobs, Conditions(ones, ones, ones > 0))
@@ -68,7 +70,7 @@ class Planning:
         return {"plans": [_plan(job, topology) for job in jobs]}
 
 
-def _job(demand: Demand, topology: Topology) -> Job | None:
+def _job(demand: Demand, topology: Topology) -> StreamState | None:
     """A stream that asks for more than it holds keeps that, unless it can have the rest."""
     address, _, source, _ = demand.origin
     receivers = [node for node in demand.receivers if node in topology.node_index]
@@ -77,7 +79,7 @@ def _job(demand: Demand, topology: Topology) -> Job | None:
 
     def stream(given: Any, receivers: list[str]) -> Stream:
         rate_mbps, reserved, priority, max_delay_ms = Terms(*given or ())
-        rate_mbps = rate_mbps if reserved else max(rate_mbps, demand.rate_mbps, LEAST_RATE_MBPS)
+        rate_mbps = rate_mbps if reserved else max(rate_mbps, demand.rate_mbps, MIN_RATE_MBPS)
         return Stream(
             address, source, receivers, rate_mbps, 0, None, reserved, priority, max_delay_ms
         )
@@ -86,23 +88,25 @@ def _job(demand: Demand, topology: Topology) -> Job | None:
     asked = stream(demand.terms, receivers)
     reached = [node for node in receivers if any(child == node for _, child in demand.links)]
     holds = stream(demand.granted, reached) if demand.granted and reached else asked
-    job = Job.of(holds, topology)
+    job = StreamState.of(holds, topology)
     if demand.links and (demand.granted or not demand.terms):
-        job.tree, job.admitted = as_parent_way(topology, source, links), True
-    job.wish = None if holds == asked else asked
+        job.tree, job.admitted = as_parent_arc(topology, source, links), True
+    job.pending_request = None if holds == asked else asked
     job.provisional, job.held, job.pinned = demand.provisional, demand.held, demand.pinned
     job.tolerant = True
     return job
 
 
-def _plan(job: Job | None, topology: Topology) -> Plan:
+def _plan(job: StreamState | None, topology: Topology) -> TreePlan:
     if job is None:
-        return Plan((), refusal="No working path reaches a receiver.")
+        return TreePlan((), refusal="No working path reaches a receiver.")
     before, after = (f"{cost / len(job.receivers):.2%}" for cost in job.review_costs)
     detail = f"Expected loss {before} to {after}"
     if before == after or job.stream.reserved:
         detail = "Fewer links, less delay or more room"
-    names = way_names(topology) if job.in_the_way else []
+    names = arc_names(topology) if job.in_the_way else []
     links = () if job.tree is None else as_links(topology, job.tree)
-    granted = job.tree is not None and job.wish is None
-    return Plan(links, detail, granted, job.refusal, tuple(names[way] for way in job.in_the_way))
+    granted = job.tree is not None and job.pending_request is None
+    return TreePlan(
+        links, detail, granted, job.refusal, tuple(names[arc] for arc in job.in_the_way)
+    )

@@ -25,7 +25,7 @@ from rllib_m4mr.envs import InputError, Snapshot
 
 log = logging.getLogger(__name__)
 
-MOST_UNWRITTEN_ROUNDS = 100
+MAX_UNWRITTEN_ROUNDS = 100
 SAVE_INTERVAL_S = 1.0
 RETRY_S = 10.0
 
@@ -56,7 +56,7 @@ class Runtime:
         self._requests: queue.Queue[tuple[Controller, messages.FindTree | messages.PlanTrees]]
         self._requests = queue.Queue()
         self._unwritten: queue.Queue[tuple[messages.RecordRound, float]]
-        self._unwritten = queue.Queue(MOST_UNWRITTEN_ROUNDS)
+        self._unwritten = queue.Queue(MAX_UNWRITTEN_ROUNDS)
         self._running = True
 
     def start(self) -> None:

@@ -13,7 +13,7 @@ from rllib_m4mr.controller.config import StaticGroup, Versioned
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.messages import RecordRound
 from rllib_m4mr.controller.core.network.links import Drain
-from rllib_m4mr.controller.core.trees.grafting import Shape
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import validate
 
@@ -23,7 +23,7 @@ class Changes(Versioned):
 
     groups: tuple[StaticGroup, ...] = ()
     deleted: tuple[IPvAnyAddress, ...] = ()
-    pins: dict[IPvAnyAddress, Shape] = Field(default_factory=dict)
+    pins: dict[IPvAnyAddress, TreeLinks] = Field(default_factory=dict)
     drains: tuple[Drain, ...] = ()
 
     @classmethod

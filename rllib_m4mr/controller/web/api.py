@@ -14,7 +14,7 @@ from pydantic import Field
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.controller import Controller
-from rllib_m4mr.controller.core.trees.grafting import Shape
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.controller.service.runtime import Runtime
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.controller.web.description import description
@@ -24,7 +24,7 @@ from rllib_m4mr.settings import Settings, validate
 
 JSON, BYTES = "application/json", "application/octet-stream"
 PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
-MOST_JSON_BYTES = 2**18
+MAX_JSON_BYTES = 2**18
 # How long a request waits for an admission or a drain, before it answers with how things stand.
 PATIENCE_S, LOOK_EVERY_S = 10.0, 0.05
 ASSETS = {
@@ -52,7 +52,7 @@ class Refusal(Exception):
 
 
 class _Pin(Settings):
-    links: Shape = Field(min_length=1)
+    links: TreeLinks = Field(min_length=1)
 
 
 def as_json(data: object, status: int = HTTPStatus.OK) -> Response:
@@ -161,7 +161,7 @@ class Api:
     def _put_pin(self, address: str, body: dict[str, Any]) -> Response:
         return self._set_pin(address, validate(_Pin, body, "The tree").links)
 
-    def _set_pin(self, address: str, links: Shape | None) -> Response:
+    def _set_pin(self, address: str, links: TreeLinks | None) -> Response:
         with self._runtime.lock:
             if address not in {*self._core.groups.addresses(), *self._core.planner.pins}:
                 raise Refusal(HTTPStatus.NOT_FOUND, f"There is no group {address}.")
@@ -218,7 +218,7 @@ def _address(text: str) -> str:
 
 
 def _json_object(read: BodyReader) -> dict[str, Any]:
-    content = read(JSON, MOST_JSON_BYTES)
+    content = read(JSON, MAX_JSON_BYTES)
     try:
         body = json.loads(content)
     except (ValueError, RecursionError) as error:

@@ -3,7 +3,7 @@
 const REFRESH_MS = 1000, TIMEOUT_MS = 5000;
 const WIDTH = 1000, HEIGHT = 760, MARGIN = 50;
 const RAMP = [[190, 200, 208], [245, 170, 60], [180, 20, 40]];
-const MOST_LABELLED_LINKS = 60, LAYOUT_ROUNDS = 120;
+const MAX_LABELLED_LINKS = 60, LAYOUT_ROUNDS = 120;
 const VIEWS = ["status", "switches", "links", "groups", "trees", "reroutes", "drains"];
 
 const byId = (id) => document.getElementById(id);
@@ -107,7 +107,7 @@ function drawMap({ switches, links }, group) {
       const [middleX, middleY] = along(0.5), [x, y] = along(0.33);
       const look = { class: link.up ? "link" : "link down", stroke: colour(Math.min(1, use ?? 0)) };
       halves.push(svg("line", { ...look, "data-way": `${from}>${to}`, x1, y1, x2: middleX, y2: middleY }));
-      if (link.up && use >= 0.01 && links.length <= MOST_LABELLED_LINKS)
+      if (link.up && use >= 0.01 && links.length <= MAX_LABELLED_LINKS)
         labels.push(svg("text", { class: "load", x, y }, `${Math.round(use * 100)}%`));
     });
     const figures = `${fixed(link.load_mbps[0], 1)} Mbit/s to ${link.v} and ` +

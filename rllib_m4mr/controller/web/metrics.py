@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.flows import Kind
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.controller.web import views
 
 COUNTERS = {
@@ -62,20 +62,20 @@ class _Figures(Collector):
                 if link[field] is not None:
                     gauge.add_metric([link["u"], link["v"]], link[field] * factor)
             yield gauge
-        for name, meaning, by_way in (
+        for name, meaning, by_arc in (
             ("load", "What is sent from u to v", core.links.sent_mbps),
             ("reserved", "What is reserved from u to v", views.reserved_mbps(core)),
         ):
             gauge = GaugeMetricFamily(
                 f"m4mr_link_{name}_bits_per_second", meaning, labels=["u", "v"]
             )
-            for way, mbps in by_way.items():
-                gauge.add_metric(list(way), mbps * 1e6)
+            for arc, mbps in by_arc.items():
+                gauge.add_metric(list(arc), mbps * 1e6)
             yield gauge
         yield from self._groups()
 
     def _groups(self) -> Iterator[Metric]:
-        figures: dict[tuple[str, str], Callable[[Stream], float]] = {
+        figures: dict[tuple[str, str], Callable[[RoutedStream], float]] = {
             ("bits_per_second", "Its rate"): lambda stream: stream.rate.mean_mbps * 1e6,
             ("refused", "Whether it has less than its terms ask"): lambda s: bool(s.refusal),
             ("unprotected_links", "Its links with no detour"): lambda s: len(

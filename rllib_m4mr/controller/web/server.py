@@ -20,7 +20,7 @@ from rllib_m4mr.envs import InputError
 
 log = logging.getLogger(__name__)
 
-MOST_CONNECTIONS = 32
+MAX_CONNECTIONS = 32
 SILENCE_S = 10.0
 LINGER_S = 1.0
 HEADERS = {
@@ -50,7 +50,7 @@ def listen(host: str, port: int, key: str) -> socket.socket:
 class Server:
     def __init__(self, listener: socket.socket, api: Api, token: str | None) -> None:
         self.api, self.token, self._listener = api, token, listener
-        self._places = threading.Semaphore(MOST_CONNECTIONS)
+        self._places = threading.Semaphore(MAX_CONNECTIONS)
 
     def start(self) -> None:
         threading.Thread(target=self._accept, daemon=True).start()

@@ -11,7 +11,7 @@ from rllib_m4mr.controller.core.messages import Terms
 from rllib_m4mr.controller.core.network.links import Drain
 from rllib_m4mr.controller.core.shortfalls import waiting_for
 from rllib_m4mr.controller.core.trees.grafting import children
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 Row = dict[str, Any]
@@ -53,7 +53,7 @@ def links(core: Controller) -> list[Row]:
             "up": (u, v) in core.wiring.usable,
             "capacity_mbps": figures.capacity_mbps,
             "bw_mbps": figures.bw_mbps,
-            "load_mbps": [core.links.sent_mbps.get(way) for way in ((u, v), (v, u))],
+            "load_mbps": [core.links.sent_mbps.get(arc) for arc in ((u, v), (v, u))],
             "reserved_mbps": [reserved[u, v], reserved[v, u]],
             "drained": core.links.is_drained((u, v)),
             "delay_ms": figures.delay_ms,
@@ -119,12 +119,12 @@ def reserved_mbps(core: Controller) -> dict[Link, float]:
     reserved: dict[Link, float] = defaultdict(float)
     for stream in core.groups:
         if stream.granted and stream.granted.reserved:
-            for way in stream.shape:
-                reserved[way] += stream.granted.rate_mbps
+            for arc in stream.shape:
+                reserved[arc] += stream.granted.rate_mbps
     return reserved
 
 
-def unprotected(core: Controller, stream: Stream) -> list[Link]:
+def unprotected(core: Controller, stream: RoutedStream) -> list[Link]:
     """Empty unless protection was asked for."""
     return [link for link in stream.shape if core.planner.protect and link not in stream.detours]
 
@@ -133,11 +133,11 @@ def _order(address: str) -> tuple[bool, bytes]:
     return ":" in address, as_bytes(address)
 
 
-def _streams(core: Controller, address: str) -> list[Stream]:
+def _streams(core: Controller, address: str) -> list[RoutedStream]:
     return [each for each in core.groups.of(address) if not core.groups.is_intruder(each.origin)]
 
 
-def _group(core: Controller, address: str, stream: Stream | None) -> Row:
+def _group(core: Controller, address: str, stream: RoutedStream | None) -> Row:
     static = core.groups.static.get(address)
     receivers = {each.node for each in static.receivers} if static else set()
     for (node, _), state in core.groups.membership.of(address).items():

@@ -21,9 +21,9 @@ PAYLOAD_BYTES = 1400
 HEADER_BYTES = 42
 # Each matrix lasts several of the controller's measuring intervals.
 MATRIX_S = 5.0
-MOST_FLOWS = 60
+MAX_FLOWS = 60
 # Summed over all links. With more, Open vSwitch's userspace datapath is the bottleneck.
-MOST_CARRIED_MBPS = 200.0
+MAX_CARRIED_MBPS = 200.0
 A_YEAR_S = 365 * 24 * 3600
 
 # Mbit/s on the wire, by sending and receiving node.
@@ -83,16 +83,16 @@ def playing_matrices(network: Network, load: float, seed: int) -> Iterator[None]
 
 def playable(matrix: Floats, traffic: Traffic, nodes: tuple[str, ...]) -> Demands:
     """The largest demands, scaled down if they are more than the emulation can carry."""
-    largest = np.argsort(matrix, axis=None)[-MOST_FLOWS:]
+    largest = np.argsort(matrix, axis=None)[-MAX_FLOWS:]
     kept = np.zeros_like(matrix)
     kept.flat[largest] = matrix.flat[largest]
     carried_mbps = traffic.paths.offered_mbps(kept).sum()
-    if carried_mbps > MOST_CARRIED_MBPS:
-        kept *= MOST_CARRIED_MBPS / carried_mbps
+    if carried_mbps > MAX_CARRIED_MBPS:
+        kept *= MAX_CARRIED_MBPS / carried_mbps
         _warn_of_scaling()
     return {(nodes[u], nodes[v]): float(kept[u, v]) for u, v in np.argwhere(kept)}
 
 
 @cache
 def _warn_of_scaling() -> None:
-    log.warning("Matrices are scaled down to %.0f Mbit/s over all links.", MOST_CARRIED_MBPS)
+    log.warning("Matrices are scaled down to %.0f Mbit/s over all links.", MAX_CARRIED_MBPS)

@@ -25,7 +25,7 @@ STREAM_MBPS = 8e-6 * (PAYLOAD_BYTES + HEADER_BYTES) / INTERVAL_S
 QUIET_S, QUIET_IF_WHOLE_S = 2.0, 0.2
 
 
-class Stream:
+class PacketStream:
     """Runs in a thread from the start, but counts only between `begin` and `end`.
 
     Members listen with ordinary sockets. Other hosts watch their wire, so nothing is filtered out.

@@ -12,7 +12,7 @@ from rllib_m4mr.lab.traffic.stream import UDP_PORT
 from rllib_m4mr.lab.trials.scenarios import Report
 
 CHANGES_PER_S = 10
-FIRST_MEMBERS, MOST_MEMBERS = 2, 5
+FIRST_MEMBERS, MAX_MEMBERS = 2, 5
 PATIENCE_S = 90
 
 
@@ -80,7 +80,7 @@ class _Crowd:
 
     def _change(self, address: str) -> None:
         members = self.members[address]
-        if self._chance.random() < len(members) / MOST_MEMBERS:
+        if self._chance.random() < len(members) / MAX_MEMBERS:
             members.pop(self._chance.choice(list(members))).close()
         else:
             self._join(address)

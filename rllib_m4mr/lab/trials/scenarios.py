@@ -10,8 +10,8 @@ from rllib_m4mr.collectors.simulation.paths import idle_figures
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.lab.emulation.programs import happens
 from rllib_m4mr.lab.testbed import Testbed
-from rllib_m4mr.lab.traffic.load import MOST_CARRIED_MBPS, loaded
-from rllib_m4mr.lab.traffic.stream import Stream
+from rllib_m4mr.lab.traffic.load import MAX_CARRIED_MBPS, loaded
+from rllib_m4mr.lab.traffic.stream import PacketStream
 from rllib_m4mr.routing import make_router
 
 Report = dict[str, Any]
@@ -71,10 +71,10 @@ def congest(testbed: Testbed, packets: int = 5000) -> Report:
     shortest = make_router("spt").route(testbed.snapshot, testbed.group).links
     index = testbed.topology.link_index
     demands = {link: OVERLOAD * float(capacity_mbps[index[link]]) for link in shortest}
-    if sum(demands.values()) > MOST_CARRIED_MBPS:
+    if sum(demands.values()) > MAX_CARRIED_MBPS:
         raise InputError(
             f"Congesting the shortest paths takes {sum(demands.values()):.0f} Mbit/s, and the lab "
-            f"can carry {MOST_CARRIED_MBPS:.0f}. Scale the topology's capacities down."
+            f"can carry {MAX_CARRIED_MBPS:.0f}. Scale the topology's capacities down."
         )
     with (
         testbed.streaming(testbed.group.source, testbed.group.receivers) as stream,
@@ -149,7 +149,7 @@ def find_scenario(name: str) -> Callable[..., Report]:
     return SCENARIOS[name]
 
 
-def report(testbed: Testbed, stream: Stream) -> Report:
+def report(testbed: Testbed, stream: PacketStream) -> Report:
     """Ends the stream, and tells what became of it."""
     stream.end()
     manager, nodes = testbed.manager, testbed.topology.nodes

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 
 from rllib_m4mr.envs import Stream, Topology, Trace
-from rllib_m4mr.envs.delivery.ways import way_names
+from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.emulation import kernel
 from rllib_m4mr.lab.emulation.programs import wait_for
@@ -57,7 +57,7 @@ def play_trace(
         for node, sink in sinks.items():
             sink.bind((network.host_address(node), IPERF_PORT))
         # Unicast between neighbours takes their link.
-        for (u, v), loads in zip(way_names(trace.topology), trace.load_mbps.T, strict=True):
+        for (u, v), loads in zip(arc_names(trace.topology), trace.load_mbps.T, strict=True):
             if loads.any():
                 senders.append((sinks[u], sinks[v].getsockname(), [_pace(x, 0) for x in loads]))
                 sinks[u].sendto(b"", sinks[v].getsockname())
@@ -119,8 +119,8 @@ def congested_example(steps: int) -> tuple[Trace, list[Stream]]:
         {("1", "2"): 5.0, ("4", "5"): 4.4, ("3", "6"): 3.6, ("4", "1"): 3.6, ("6", "1"): 3.6},
         {("1", "2"): 5.0, ("2", "5"): 4.8, ("6", "5"): 3.6, ("4", "3"): 4.4, ("4", "1"): 3.6},
     )
-    ways = way_names(topology)
-    loads = [[halves[2 * step >= steps].get(way, 0.0) for way in ways] for step in range(steps)]
+    arcs = arc_names(topology)
+    loads = [[halves[2 * step >= steps].get(arc, 0.0) for arc in arcs] for step in range(steps)]
     groups = ("1:2,3", "4:5,3", "2:5,6", "3:6,1", "1:4,5", "6:5,2")
     streams = [
         Stream(f"s{number}", group[0], group[2:].split(","), 0.8)

@@ -12,14 +12,14 @@ import numpy as np
 
 from rllib_m4mr.envs import InputError, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.kernels.search_request import Problem, problem_of
+from rllib_m4mr.envs.kernels.search_request import SearchRequest, search_request_of
 from rllib_m4mr.routing.router import Router
-from rllib_m4mr.routing.searches.in_time import LEAST_IMPROVEMENT, arrivals, mend, quickest
+from rllib_m4mr.routing.searches.in_time import MIN_IMPROVEMENT, arrivals, mend, quickest
 from rllib_m4mr.routing.searches.spanning import prune, worth
 from rllib_m4mr.routing.terms import with_rounding
 
-SEARCHES_TIMES_LINKS_TIMES_RECEIVERS, MOST_SEARCHES = 40_000, 400
-LEAST_WORK, WORK_FOR_EACH_LINK = 5_000_000, 2_000
+SEARCHES_TIMES_LINKS_TIMES_RECEIVERS, MAX_SEARCHES = 40_000, 400
+MIN_WORK, WORK_FOR_EACH_LINK = 5_000_000, 2_000
 
 
 def tree_in_time(
@@ -27,22 +27,22 @@ def tree_in_time(
     snapshot: Snapshot,
     late: Tree,
     max_delay_ms: float,
-    search: Callable[[Problem], Ints],
+    search: Callable[[SearchRequest], Ints],
     searches_for_proof: int = 0,
 ) -> Tree:
     """With `searches_for_proof`, it raises if so many don't show that no tree is better."""
-    problem, group = problem_of(snapshot, late.group, router.weights), late.group
+    problem, group = search_request_of(snapshot, late.group, router.weights), late.group
     delay_ms, bound_ms = np.array(snapshot.delay_ms), with_rounding(max_delay_ms)
     affordable = SEARCHES_TIMES_LINKS_TIMES_RECEIVERS / len(delay_ms) / len(group.receivers)
-    searches = searches_for_proof or math.floor(router.effort * min(MOST_SEARCHES, affordable))
+    searches = searches_for_proof or math.floor(router.effort * min(MAX_SEARCHES, affordable))
 
     def mended(tree: Ints) -> Ints:
-        work = router.effort * (LEAST_WORK + WORK_FOR_EACH_LINK * len(delay_ms))
+        work = router.effort * (MIN_WORK + WORK_FOR_EACH_LINK * len(delay_ms))
         mend(problem, delay_ms, bound_ms, tree := tree.copy(), np.array([work], np.int64))
         return tree
 
     def better(tree: Ints, than: Ints) -> bool:
-        return worth(problem, tree) > worth(problem, than) + LEAST_IMPROVEMENT
+        return worth(problem, tree) > worth(problem, than) + MIN_IMPROVEMENT
 
     quick, least_ms = quickest(problem, delay_ms)
     prune(problem, quick)
@@ -76,7 +76,7 @@ def tree_in_time(
     return Tree.from_link_indices(snapshot.topology, group, best)
 
 
-def _late_path(problem: Problem, delay_ms: Floats, bound_ms: float, tree: Ints) -> list[int]:
+def _late_path(problem: SearchRequest, delay_ms: Floats, bound_ms: float, tree: Ints) -> list[int]:
     """The shortest that already passes the bound, or none."""
     paths = []
     for node in np.flatnonzero(arrivals(problem, delay_ms, tree) > bound_ms).tolist():
@@ -87,7 +87,7 @@ def _late_path(problem: Problem, delay_ms: Floats, bound_ms: float, tree: Ints) 
     return min(paths, key=len, default=[])
 
 
-def _without(problem: Problem, links: frozenset[int]) -> Problem:
+def _without(problem: SearchRequest, links: frozenset[int]) -> SearchRequest:
     """It keeps the score's scale. `widest` is then a bound, which is all that the searches need."""
     kept = ~np.isin(problem.links, list(links))
     first = np.concatenate([[0], kept.cumsum()])[problem.first]

@@ -13,7 +13,12 @@ import numpy as np
 
 from rllib_m4mr.envs import Group, InputError, Snapshot, Tree
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, link_prices, problem_of
+from rllib_m4mr.envs.kernels.search_request import (
+    UNREACHED,
+    SearchRequest,
+    link_prices,
+    search_request_of,
+)
 from rllib_m4mr.routing.methods.bounds import tree_in_time
 from rllib_m4mr.routing.methods.local_search import local_search
 from rllib_m4mr.routing.router import Router
@@ -22,14 +27,14 @@ from rllib_m4mr.routing.searches.steiner import best_links
 
 # Of 3 ** receivers × nodes × links. It admits 10 receivers on any network of 100 nodes, and holds
 # the tables to about 200 MB.
-MOST_WORK = 3e10
-FEWEST_RECEIVERS_COUNTED = 6  # With fewer, the paths cost more than the subsets.
-MOST_SIZE = MOST_WORK / 3**FEWEST_RECEIVERS_COUNTED
-MOST_RECEIVERS_COUNTED = 100  # Far out of reach, and short of overflow.
-MOST_HAZARD = 40.0  # exp(−40) is lost in rounding, so this serves for a loss of 1.
-MOST_NODES_FOR_DETOURS = 400
+MAX_WORK = 3e10
+MIN_RECEIVERS_COUNTED = 6  # With fewer, the paths cost more than the subsets.
+MAX_SIZE = MAX_WORK / 3**MIN_RECEIVERS_COUNTED
+MAX_RECEIVERS_COUNTED = 100  # Far out of reach, and short of overflow.
+MAX_HAZARD = 40.0  # exp(−40) is lost in rounding, so this serves for a loss of 1.
+MAX_NODES_FOR_DETOURS = 400
 TOLERANCE = 1e-11
-MOST_SEARCHES_IN_TIME = 20_000
+MAX_SEARCHES_IN_TIME = 20_000
 
 
 class TooLargeError(InputError):
@@ -37,25 +42,25 @@ class TooLargeError(InputError):
 
 
 def most_receivers(nodes: int, links: int) -> int:
-    most = math.floor(math.log(MOST_WORK / max(1, nodes * links), 3))
-    return most if most >= FEWEST_RECEIVERS_COUNTED else 0
+    most = math.floor(math.log(MAX_WORK / max(1, nodes * links), 3))
+    return most if most >= MIN_RECEIVERS_COUNTED else 0
 
 
 def work_for(snapshot: Snapshot, group: Group) -> float:
     """At most. A core does about 4e8 of it in a second."""
-    receivers = min(max(len(group.receivers), FEWEST_RECEIVERS_COUNTED), MOST_RECEIVERS_COUNTED)
+    receivers = min(max(len(group.receivers), MIN_RECEIVERS_COUNTED), MAX_RECEIVERS_COUNTED)
     return 3.0**receivers * len(snapshot.topology.nodes) * int(snapshot.up.sum())
 
 
 class ExactRouter(Router):
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
-        problem = problem_of(snapshot, group, self.weights)
+        problem = search_request_of(snapshot, group, self.weights)
         links = _links_outward(problem)
         nodes = int((problem.widest > UNREACHED).sum())
         if len(group.receivers) > (most := most_receivers(nodes, len(links))):
             if not most:
                 raise TooLargeError(
-                    f"The exact method takes networks of up to {MOST_SIZE:,.0f} in nodes × links, "
+                    f"The exact method takes networks of up to {MAX_SIZE:,.0f} in nodes × links, "
                     f"such as 4,500 nodes and 9,000 links. This has {nodes:,} and {len(links):,}. "
                     "Use refined or local-search, with more --effort if you like."
                 )
@@ -66,10 +71,10 @@ class ExactRouter(Router):
         return Tree.from_link_indices(snapshot.topology, group, _Search(problem, links).run())
 
     def instead_of_late(self, snapshot: Snapshot, late: Tree, max_delay_ms: float) -> Tree:
-        def best(problem: Problem) -> Ints:
+        def best(problem: SearchRequest) -> Ints:
             return _Search(problem, _links_outward(problem)).run()
 
-        searches = min(MOST_SEARCHES_IN_TIME, math.ceil(MOST_WORK / work_for(snapshot, late.group)))
+        searches = min(MAX_SEARCHES_IN_TIME, math.ceil(MAX_WORK / work_for(snapshot, late.group)))
         return tree_in_time(self, snapshot, late, max_delay_ms, best, searches)
 
 
@@ -82,9 +87,9 @@ class _Solution(NamedTuple):
 
 
 class _Search:
-    def __init__(self, problem: Problem, links: Ints) -> None:
+    def __init__(self, problem: SearchRequest, links: Ints) -> None:
         self.problem = problem
-        self.hazards = -np.log(np.maximum(problem.delivery, math.exp(-MOST_HAZARD)))
+        self.hazards = -np.log(np.maximum(problem.delivery, math.exp(-MAX_HAZARD)))
         self.best = local_search(problem)
         self.best_worth = worth(problem, self.best)
         self.tolerance = TOLERANCE * max(1.0, abs(self.best_worth))
@@ -138,10 +143,10 @@ class _Search:
         return _Solution(price, hazard, value - problem.loss_weight * math.exp(-hazard))
 
 
-def _without_detoured(problem: Problem, links: Ints, prices: Floats) -> Ints:
+def _without_detoured(problem: SearchRequest, links: Ints, prices: Floats) -> Ints:
     """In a dense network, most links have a detour that is as wide and no dearer."""
     nodes = len(problem.is_receiver)
-    if len(links) <= 3 * nodes or nodes > MOST_NODES_FOR_DETOURS:
+    if len(links) <= 3 * nodes or nodes > MAX_NODES_FOR_DETOURS:
         return links
     distance, kept = np.full((nodes, nodes), np.inf), np.zeros(len(prices), dtype=bool)
     np.fill_diagonal(distance, 0)
@@ -154,7 +159,7 @@ def _without_detoured(problem: Problem, links: Ints, prices: Floats) -> Ints:
     return links[kept[links]]
 
 
-def _links_outward(problem: Problem) -> Ints:
+def _links_outward(problem: SearchRequest) -> Ints:
     """The working links that the source can reach, breadth first."""
     first, neighbours = problem.first.tolist(), problem.neighbours.tolist()
     queue, seen, slots = [problem.source], {problem.source}, []

@@ -5,12 +5,12 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner, leaf
 from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.kernels.search_request import UNREACHED, Problem, other_end
+from rllib_m4mr.envs.kernels.search_request import UNREACHED, SearchRequest, other_end
 from rllib_m4mr.envs.problem.tree import OUTSIDE
 from rllib_m4mr.routing.searches.spanning import parents_first
 
-LEAST_IMPROVEMENT = 1e-12
-MOST_PATHS_FOR_EACH_LINK = 8  # In each direction, on average. It bounds the memory.
+MIN_IMPROVEMENT = 1e-12
+MAX_PATHS_FOR_EACH_LINK = 8  # In each direction, on average. It bounds the memory.
 MARGIN = 1e-9
 # Work is counted in steps, each about the time of one look at a node of the tree.
 STEPS_FOR_EACH_VISIT, NODES_FOR_EACH_STEP = 4, 4
@@ -18,7 +18,9 @@ FREE, ROOTED, LOOSE = 0, 1, 2
 
 
 @entry
-def exchange_key_paths(problem: Problem, parent_link: Ints, settled: Ints, work: Ints) -> None:
+def exchange_key_paths(
+    problem: SearchRequest, parent_link: Ints, settled: Ints, work: Ints
+) -> None:
     """Improves a pruned tree in place, until no exchange helps or `work[0]` is spent.
 
     It looks only where the tree differs from `settled`.
@@ -40,7 +42,7 @@ def exchange_key_paths(problem: Problem, parent_link: Ints, settled: Ints, work:
 
 
 @inner
-def attach(problem: Problem, parent_link: Ints, receiver: int, work: Ints) -> None:
+def attach(problem: SearchRequest, parent_link: Ints, receiver: int, work: Ints) -> None:
     """Joins a receiver that is outside the tree by the path that scores best."""
     side = np.zeros(len(parent_link), dtype=np.int64)
     side[receiver] = LOOSE
@@ -52,7 +54,7 @@ def attach(problem: Problem, parent_link: Ints, receiver: int, work: Ints) -> No
 
 @leaf
 def _is_near_change(
-    problem: Problem, parent_link: Ints, settled: Ints, children: Ints, node: int
+    problem: SearchRequest, parent_link: Ints, settled: Ints, children: Ints, node: int
 ) -> bool:
     """Whether anything has changed on the key path above the node, or one link from it."""
     while True:
@@ -66,7 +68,7 @@ def _is_near_change(
 
 
 @inner
-def _survey(problem: Problem, parent_link: Ints) -> tuple[Ints, Ints]:
+def _survey(problem: SearchRequest, parent_link: Ints) -> tuple[Ints, Ints]:
     order, children = (
         parents_first(problem, parent_link),
         np.zeros(len(parent_link), dtype=np.int64),
@@ -78,7 +80,7 @@ def _survey(problem: Problem, parent_link: Ints) -> tuple[Ints, Ints]:
 
 @inner
 def _exchange_above(
-    problem: Problem, parent_link: Ints, order: Ints, children: Ints, lowest: int, work: Ints
+    problem: SearchRequest, parent_link: Ints, order: Ints, children: Ints, lowest: int, work: Ints
 ) -> bool:
     side = np.zeros(len(parent_link), dtype=np.int64)
     side[problem.source] = ROOTED
@@ -96,7 +98,7 @@ def _exchange_above(
 
 @inner
 def _reconnect(
-    problem: Problem,
+    problem: SearchRequest,
     parent_link: Ints,
     order: Ints,
     side: Ints,
@@ -125,7 +127,7 @@ def _reconnect(
         cost += problem.cost[parent_link[node]]
         delivered *= problem.delivery[parent_link[node]]
     # Rounding must never pass for an improvement, or the search would not end.
-    best += LEAST_IMPROVEMENT * (1 + cost) - cost - at_stake * (1 - delivered)
+    best += MIN_IMPROVEMENT * (1 + cost) - cost - at_stake * (1 - delivered)
     if not len(dropped):
         ceilings[0], loose, best = problem.widest[loose_root], 1, -np.inf
     ceiling, most = 0.0, 0.0
@@ -140,7 +142,7 @@ def _reconnect(
 
     # Each path has a row in both: its last node, last link and the path it extends; and its
     # width, cost and delivery.
-    room = MOST_PATHS_FOR_EACH_LINK * len(problem.links) + len(side)
+    room = MAX_PATHS_FOR_EACH_LINK * len(problem.links) + len(side)
     steps, totals, paths = np.empty((room, 3), dtype=np.int64), np.empty((room, 3)), 0
     queue, widest_visit, winner = new_queue(room), np.full(len(side), UNREACHED), -1
     for node in order:
@@ -197,7 +199,7 @@ def _reconnect(
 
 @inner
 def _look_around(
-    problem: Problem,
+    problem: SearchRequest,
     side: Ints,
     reach: Floats,
     loose: int,
@@ -238,7 +240,9 @@ def _look_around(
 
 
 @inner
-def _gain_from(problem: Problem, parent_link: Ints, side: Ints, node: int, width: float) -> float:
+def _gain_from(
+    problem: SearchRequest, parent_link: Ints, side: Ints, node: int, width: float
+) -> float:
     """The loose receivers' gain, if a path this wide enters their piece at `node`."""
     reach, stack = np.full(len(side), UNREACHED), np.empty(len(side), dtype=np.int64)
     reach[node], stack[0], height, total = width, node, 1, 0.0
@@ -257,7 +261,7 @@ def _gain_from(problem: Problem, parent_link: Ints, side: Ints, node: int, width
 
 
 @inner
-def _reroot(problem: Problem, parent_link: Ints, node: int) -> None:
+def _reroot(problem: SearchRequest, parent_link: Ints, node: int) -> None:
     link = parent_link[node]
     while link >= 0:
         node = other_end(problem, link, node)

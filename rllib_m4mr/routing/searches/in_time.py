@@ -5,16 +5,16 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner
 from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.kernels.search_request import Problem, other_end
+from rllib_m4mr.envs.kernels.search_request import SearchRequest, other_end
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 from rllib_m4mr.routing.searches.spanning import parents_first, prune, worth
 
-MOST_VISITS = 8  # To one node, by paths of which none is both wider and quicker than another.
-LEAST_IMPROVEMENT = 1e-12
+MAX_VISITS = 8  # To one node, by paths of which none is both wider and quicker than another.
+MIN_IMPROVEMENT = 1e-12
 
 
 @entry
-def quickest(problem: Problem, delay_ms: Floats) -> tuple[Ints, Floats]:
+def quickest(problem: SearchRequest, delay_ms: Floats) -> tuple[Ints, Floats]:
     """The tree of least delay to every node, and each node's delay."""
     tree, least_ms = np.full(len(problem.widest), OUTSIDE), np.full(len(problem.widest), np.inf)
     tree[problem.source], least_ms[problem.source] = ROOT, 0.0
@@ -33,7 +33,7 @@ def quickest(problem: Problem, delay_ms: Floats) -> tuple[Ints, Floats]:
 
 
 @entry
-def arrivals(problem: Problem, delay_ms: Floats, tree: Ints) -> Floats:
+def arrivals(problem: SearchRequest, delay_ms: Floats, tree: Ints) -> Floats:
     arrival_ms = np.zeros(len(tree))
     for node in parents_first(problem, tree)[1:]:
         arrival_ms[node] = arrival_ms[other_end(problem, tree[node], node)] + delay_ms[tree[node]]
@@ -41,7 +41,7 @@ def arrivals(problem: Problem, delay_ms: Floats, tree: Ints) -> Floats:
 
 
 @entry
-def mend(problem: Problem, delay_ms: Floats, bound_ms: float, tree: Ints, work: Ints) -> None:
+def mend(problem: SearchRequest, delay_ms: Floats, bound_ms: float, tree: Ints, work: Ints) -> None:
     """Brings a tree within a bound that can be met, and improves it there, in place.
 
     A late receiver's path becomes the quickest one, from its end upwards, which delays nobody.
@@ -65,7 +65,7 @@ def mend(problem: Problem, delay_ms: Floats, bound_ms: float, tree: Ints, work: 
         if tree[node] >= 0:
             trial = _rehung(problem, delay_ms, bound_ms, least_ms, tree, node, work)
             value = worth(problem, trial)
-            if value > best + LEAST_IMPROVEMENT * (1 + abs(best)):
+            if value > best + MIN_IMPROVEMENT * (1 + abs(best)):
                 best, unimproved = value, 0
                 for each in range(len(tree)):
                     tree[each] = trial[each]
@@ -73,7 +73,7 @@ def mend(problem: Problem, delay_ms: Floats, bound_ms: float, tree: Ints, work: 
 
 @inner
 def _rehung(
-    problem: Problem,
+    problem: SearchRequest,
     delay_ms: Floats,
     bound_ms: float,
     least_ms: Floats,
@@ -105,7 +105,7 @@ def _rehung(
                 count, most = count + 1, most + reach[node]
     prune(problem, rest)
     # Each path's first node, first link and the path it extends; and its width, price and delay.
-    room = MOST_VISITS * len(problem.links) + 1
+    room = MAX_VISITS * len(problem.links) + 1
     steps, totals, paths = np.empty((room, 3), dtype=np.int64), np.empty((room, 3)), 1
     steps[0, 0], steps[0, 1], totals[0, 0], totals[0, 1], totals[0, 2] = (
         top,
@@ -114,7 +114,7 @@ def _rehung(
         0,
         depth_ms,
     )
-    visitors, visits = np.empty((size, MOST_VISITS), dtype=np.int64), np.zeros(size, dtype=np.int64)
+    visitors, visits = np.empty((size, MAX_VISITS), dtype=np.int64), np.zeros(size, dtype=np.int64)
     queue, best, winner = new_queue(room), -np.inf, -1
     push(queue, 0.0, 0.0, 0)
     work[0] -= 4 * len(order) + size
@@ -129,7 +129,7 @@ def _rehung(
         work[0] -= 8 + count
         if most - price <= best:
             break
-        value, beaten = -price, visits[node] == MOST_VISITS
+        value, beaten = -price, visits[node] == MAX_VISITS
         for index in range(count):
             value += min(width, ceilings[index], np.inf if rest[node] == OUTSIDE else reach[node])
         for other in visitors[node, : visits[node]]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.compiled import entry, inner
-from rllib_m4mr.envs.kernels.search_request import Problem, other_end
+from rllib_m4mr.envs.kernels.search_request import SearchRequest, other_end
 from rllib_m4mr.envs.problem.tree import OUTSIDE
-from rllib_m4mr.routing.searches.exchange import LEAST_IMPROVEMENT, attach, exchange_key_paths
+from rllib_m4mr.routing.searches.exchange import MIN_IMPROVEMENT, attach, exchange_key_paths
 from rllib_m4mr.routing.searches.spanning import parents_first, prune, worth
 
 SMALL_TREE = 80  # Nodes. After a change, all of one is looked at again.
@@ -14,7 +14,13 @@ SMALL_TREE = 80  # Nodes. After a change, all of one is looked at again.
 
 @entry
 def rebuild_forks(
-    problem: Problem, parent_link: Ints, forks: Ints, fewest: int, most: int, turn: int, work: Ints
+    problem: SearchRequest,
+    parent_link: Ints,
+    forks: Ints,
+    fewest: int,
+    most: int,
+    turn: int,
+    work: Ints,
 ) -> None:
     """Cuts the tree at each fork in turn, regrows it and exchanges key paths, keeping any gain.
 
@@ -48,7 +54,7 @@ def rebuild_forks(
         settled = parent_link if len(order) > SMALL_TREE else np.full(len(trial), OUTSIDE)
         exchange_key_paths(problem, trial, settled, work)
         value = worth(problem, trial)
-        if value > best + LEAST_IMPROVEMENT:
+        if value > best + MIN_IMPROVEMENT:
             for node in range(len(trial)):
                 parent_link[node] = trial[node]
             best, order = value, parents_first(problem, parent_link)

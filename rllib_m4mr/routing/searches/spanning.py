@@ -5,12 +5,12 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner
 from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.kernels.search_request import Problem, other_end
+from rllib_m4mr.envs.kernels.search_request import SearchRequest, other_end
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
 
 @entry
-def spanning_tree(problem: Problem, merit: Floats, price: Floats) -> Ints:
+def spanning_tree(problem: SearchRequest, merit: Floats, price: Floats) -> Ints:
     """Prim's tree of the greatest `merit`, with ties going to the lower `price`, pruned."""
     parent_link = np.full(len(problem.is_receiver), OUTSIDE)
     queue, node = new_queue(len(problem.links)), problem.source
@@ -30,7 +30,7 @@ def spanning_tree(problem: Problem, merit: Floats, price: Floats) -> Ints:
 
 
 @entry
-def prune(problem: Problem, parent_link: Ints) -> None:
+def prune(problem: SearchRequest, parent_link: Ints) -> None:
     needed = np.zeros(len(parent_link), dtype=np.bool_)
     for receiver in range(len(parent_link)):
         node = receiver
@@ -43,7 +43,7 @@ def prune(problem: Problem, parent_link: Ints) -> None:
 
 
 @inner
-def parents_first(problem: Problem, parent_link: Ints) -> Ints:
+def parents_first(problem: SearchRequest, parent_link: Ints) -> Ints:
     """The tree's nodes, breadth first from the source."""
     order, count, done = np.empty(len(parent_link), dtype=np.int64), 1, 0
     order[0] = problem.source
@@ -58,7 +58,7 @@ def parents_first(problem: Problem, parent_link: Ints) -> Ints:
 
 
 @entry
-def worth(problem: Problem, parent_link: Ints) -> float:
+def worth(problem: SearchRequest, parent_link: Ints) -> float:
     """The score of a pruned tree, in the problem's terms."""
     reach, total, delivered = np.full(len(parent_link), np.inf), 0.0, 1.0
     for node in parents_first(problem, parent_link)[1:]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner
-from rllib_m4mr.envs.kernels.search_request import Problem
+from rllib_m4mr.envs.kernels.search_request import SearchRequest
 
 NO_ARC = -1
 
@@ -32,7 +32,7 @@ class _Levels(NamedTuple):
     receivers: Ints
 
 
-def best_links(problem: Problem, links: Ints, prices: Floats) -> Ints:
+def best_links(problem: SearchRequest, links: Ints, prices: Floats) -> Ints:
     """Of `links`, those whose receivers' gain less their `prices` is greatest.
 
     They may close a loop, in which case their maximum spanning tree is no worse. Any order of

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from rllib_m4mr.delivery import Delivery, replay
 from rllib_m4mr.envs import Group, Snapshot, Trace, Weights
-from rllib_m4mr.evaluation.contest import EXACT, hold_contest
+from rllib_m4mr.evaluation.contest import EXACT, compare_routers
 from rllib_m4mr.evaluation.results import Reference
 from rllib_m4mr.routing import load_policy
-from rllib_m4mr.routing.methods.exact import MOST_WORK, work_for
+from rllib_m4mr.routing.methods.exact import MAX_WORK, work_for
 
 COMPARED = ("policy", "exact", "local-search", "widest", "kmb-bw", "kmb-delay", "kmb-loss")
 
@@ -32,9 +32,9 @@ def compare(
     policy: Path, requests: Sequence[tuple[Snapshot, Group]], weights: Sequence[float]
 ) -> list[MethodMeans]:
     """Means over the same requests for each method, less `exact` if it would take minutes."""
-    exact = sum(work_for(snapshot, group) for snapshot, group in requests) <= MOST_WORK
+    exact = sum(work_for(snapshot, group) for snapshot, group in requests) <= MAX_WORK
     methods = [method for method in COMPARED if exact or method != EXACT]
-    result = hold_contest(
+    result = compare_routers(
         requests, methods, load_policy(policy), Weights.parse(weights), exact=exact
     )
     against = result.regret_against

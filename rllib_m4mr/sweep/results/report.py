@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from rllib_m4mr.evaluation.pages import embedded, render_page
 from rllib_m4mr.evaluation.plots import Curve, curve_panels
-from rllib_m4mr.evaluation.tables import Table
+from rllib_m4mr.evaluation.tables import ReportTable
 from rllib_m4mr.sweep.grid import Range
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.results.tables import as_cell
@@ -51,7 +51,10 @@ def learning_curves(record: SweepRecord, histories: Histories) -> Figure | None:
 
 
 def report_page(
-    summary: str, tables: Sequence[Table], record: SweepRecord, histories: Histories | None = None
+    summary: str,
+    tables: Sequence[ReportTable],
+    record: SweepRecord,
+    histories: Histories | None = None,
 ) -> str:
     """One HTML page that loads nothing else. `histories` are by trial name."""
     curves = learning_curves(record, histories or {})

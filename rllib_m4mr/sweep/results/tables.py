@@ -6,24 +6,24 @@ from dataclasses import astuple
 from statistics import fmean, stdev
 from typing import Any
 
-from rllib_m4mr.evaluation.tables import Cell, Column, Table
+from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
 from rllib_m4mr.sweep.grid import Range
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.results.comparison import MethodMeans
 
 
-def trials_table(record: SweepRecord) -> Table:
+def trials_table(record: SweepRecord) -> ReportTable:
     varied = record.grid.varied
     columns = [
-        Column("rank", "Rank"),
-        Column("trial", "Trial"),
+        ReportColumn("rank", "Rank"),
+        ReportColumn("trial", "Trial"),
         *(_setting_column(record, key) for key in varied),
-        Column("status", "Status"),
-        Column("best_validation_score", "Score", ".4f"),
-        Column("best_validation_regret", "Regret", ".4f"),
-        Column("steps_done", "Steps", ","),
-        Column("seconds", "Seconds", ".0f"),
-        Column("error", "Cause"),
+        ReportColumn("status", "Status"),
+        ReportColumn("best_validation_score", "Score", ".4f"),
+        ReportColumn("best_validation_regret", "Regret", ".4f"),
+        ReportColumn("steps_done", "Steps", ","),
+        ReportColumn("seconds", "Seconds", ".0f"),
+        ReportColumn("error", "Cause"),
     ]
     rows = [
         [
@@ -44,10 +44,10 @@ def trials_table(record: SweepRecord) -> Table:
     title = f"Trials, ranked by their best mean score on the {kind}"
     if routers := sorted({trial.regret_against for trial in record.trials if trial.regret_against}):
         title += f", with regret against {' or '.join(routers)}"
-    return Table(title, columns, rows)
+    return ReportTable(title, columns, rows)
 
 
-def seeds_table(record: SweepRecord) -> Table | None:
+def seeds_table(record: SweepRecord) -> ReportTable | None:
     """Means over the trials that differ only in their seed. None unless there are several seeds."""
     if len({trial.settings["seed"] for trial in record.trials if "seed" in trial.settings}) < 2:
         return None
@@ -67,41 +67,43 @@ def seeds_table(record: SweepRecord) -> Table | None:
             ranked.append((fmean(scores), row))
     ranked.sort(key=lambda pair: -pair[0])
     columns = [
-        Column("rank", "Rank"),
+        ReportColumn("rank", "Rank"),
         *(_setting_column(record, key) for key in varied),
-        Column("seeds", "Seeds"),
-        Column("failed", "Failed"),
-        Column("mean_score", "Mean score", ".4f"),
-        Column("score_sd", "SD", ".4f"),
-        Column("mean_regret", "Mean regret", ".4f"),
+        ReportColumn("seeds", "Seeds"),
+        ReportColumn("failed", "Failed"),
+        ReportColumn("mean_score", "Mean score", ".4f"),
+        ReportColumn("score_sd", "SD", ".4f"),
+        ReportColumn("mean_regret", "Mean regret", ".4f"),
     ]
     rows = [[rank, *row] for rank, (_, row) in enumerate(ranked, start=1)]
-    return Table("Settings, ranked by their mean over seeds", columns, rows) if rows else None
+    return ReportTable("Settings, ranked by their mean over seeds", columns, rows) if rows else None
 
 
 def comparison_table(
     means: Sequence[MethodMeans], trial: str, snapshots: int, held_out: bool
-) -> Table:
+) -> ReportTable:
     columns = [
-        Column("method", "Method"),
-        Column("score", "Score", ".4f"),
-        Column("bw_mbps", "Bandwidth (Mbit/s)", ".2f"),
-        Column("delay_ms", "Delay (ms)", ".1f"),
-        Column("loss", "Loss", ".3%"),
-        Column("links", "Links", ".1f"),
-        Column("regret", "Regret", ".4f"),
-        Column("regret_against", "Against"),
-        Column("seen_in_training", "Seen"),
+        ReportColumn("method", "Method"),
+        ReportColumn("score", "Score", ".4f"),
+        ReportColumn("bw_mbps", "Bandwidth (Mbit/s)", ".2f"),
+        ReportColumn("delay_ms", "Delay (ms)", ".1f"),
+        ReportColumn("loss", "Loss", ".3%"),
+        ReportColumn("links", "Links", ".1f"),
+        ReportColumn("regret", "Regret", ".4f"),
+        ReportColumn("regret_against", "Against"),
+        ReportColumn("seen_in_training", "Seen"),
     ]
     kind = "held-out snapshots" if held_out else "snapshots seen in training"
     title = f"The policy of {trial} and the baselines: means over {snapshots:,} {kind}"
     seen = None if held_out else "yes"
-    return Table(title, columns, [(*astuple(each), seen) for each in means])
+    return ReportTable(title, columns, [(*astuple(each), seen) for each in means])
 
 
-def _setting_column(record: SweepRecord, key: str) -> Column:
+def _setting_column(record: SweepRecord, key: str) -> ReportColumn:
     is_drawn = isinstance(record.grid.vary.get(key), Range)
-    return Column(key, key, ".3g" if is_drawn and isinstance(record.recipe[key], float) else "")
+    return ReportColumn(
+        key, key, ".3g" if is_drawn and isinstance(record.recipe[key], float) else ""
+    )
 
 
 def _setting_cells(trial: TrialRecord, keys: Sequence[str]) -> tuple[Cell, ...]:

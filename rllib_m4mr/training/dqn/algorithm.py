@@ -16,15 +16,15 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, LEARNER_RESULTS, NUM_EPISODES_LIFETIME
 
 from rllib_m4mr.export.saved_network import SavedNetwork
+from rllib_m4mr.training.checkpointing.best_network import BestNetwork
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
 from rllib_m4mr.training.cpu import keep_freed_memory, training_on
 from rllib_m4mr.training.dqn import learner_state
 from rllib_m4mr.training.dqn.config import MulticastDQNConfig
 from rllib_m4mr.training.dqn.engine import ArrayEngine
 from rllib_m4mr.training.dqn.remote_learners import WorkerLostError, on_learners
 from rllib_m4mr.training.dqn.reporting import SAMPLED, log_iteration
-from rllib_m4mr.training.keeping.best_network import BestNetwork
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
-from rllib_m4mr.training.keeping.pretrained import pretrained_weights
 from rllib_m4mr.training.ray_runtime import ensure_ray
 from rllib_m4mr.training.schedule import Counters, Schedule
 

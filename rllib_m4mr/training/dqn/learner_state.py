@@ -6,7 +6,7 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 
 from rllib_m4mr.envs.arrays import Arrays
 from rllib_m4mr.models.tensors import adam_state_of, set_adam_state, set_weights, weights_of
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 
 TARGET = "target."
 

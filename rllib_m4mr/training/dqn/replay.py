@@ -12,7 +12,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry
 
-LEAST_PRIORITY = 1e-6
+MIN_PRIORITY = 1e-6
 
 Rows = Any  # A NamedTuple of arrays with a row for each transition, such as `Transitions`.
 
@@ -74,7 +74,7 @@ class ReplayBuffer:
         )
 
     def reprioritize(self, slots: Ints, td_errors: Floats) -> None:
-        priorities = (np.abs(td_errors, dtype=np.float64) + LEAST_PRIORITY) ** self._alpha
+        priorities = (np.abs(td_errors, dtype=np.float64) + MIN_PRIORITY) ** self._alpha
         self._top_priority = max(self._top_priority, float(priorities.max()))
         _set_leaves(self._sums, slots, priorities)
 

@@ -26,7 +26,7 @@ FORECAST, USE = "forecast", "use"
 REVIEWS_EACH_STEP = 2
 
 
-class Reviews(NamedTuple):
+class ReviewTransitions(NamedTuple):
     """A row for each review: the observation, the choice, its reward and the load that came."""
 
     history: Floats
@@ -80,7 +80,9 @@ class StreamsEnvRunner(ArrayEnvRunner):
         self._seen, (reward, terminated, truncated) = list(seen), map(np.array, outcome)
         history, traffic, beyond = (self._batch[name] for name in ForecastQNetwork.inputs)
         use = np.array([info[USE] for info in infos])
-        reviews = Reviews(history, traffic, beyond, actions, reward.astype(np.float32), use)
+        reviews = ReviewTransitions(
+            history, traffic, beyond, actions, reward.astype(np.float32), use
+        )
         return Stepped(reviews, reward, terminated, truncated)
 
 

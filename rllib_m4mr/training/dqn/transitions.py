@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.kernels.growth import States
-from rllib_m4mr.envs.tree_env.episodes import Step
+from rllib_m4mr.envs.kernels.growth import GrowthStates
+from rllib_m4mr.envs.tree_env.episodes import BatchStep
 from rllib_m4mr.training.dqn.replay import joined
 
 
@@ -31,12 +31,12 @@ class Transitions(NamedTuple):
     guidance: Floats
 
     @property
-    def before(self) -> States:
-        return States(self.snapshot, self.weights, self.is_receiver, self.parent_link)
+    def before(self) -> GrowthStates:
+        return GrowthStates(self.snapshot, self.weights, self.is_receiver, self.parent_link)
 
     @property
-    def after(self) -> States:
-        return States(self.snapshot, self.weights, self.is_receiver, self.parent_link_after)
+    def after(self) -> GrowthStates:
+        return GrowthStates(self.snapshot, self.weights, self.is_receiver, self.parent_link_after)
 
     def take(self, rows: Any) -> "Transitions":
         return Transitions(*(column[rows] for column in self))
@@ -44,7 +44,7 @@ class Transitions(NamedTuple):
 
 @dataclass
 class _Waiting:
-    step: Step
+    step: BatchStep
     reward: Floats
     open: Bools
     guidance: Floats
@@ -57,7 +57,7 @@ class NStepWindow:
         self._gamma = gamma
         self._waiting: deque[_Waiting] = deque(maxlen=n_step)
 
-    def push(self, step: Step, guidance: Floats | None = None) -> Transitions:
+    def push(self, step: BatchStep, guidance: Floats | None = None) -> Transitions:
         """The transitions that this step completes."""
         count = len(step.action)
         guidance = np.zeros((count, 0), np.float32) if guidance is None else guidance

@@ -122,8 +122,8 @@ def test_simulated_traffic_runs_from_persistent_to_bursty():
 def test_demands_load_their_own_direction_and_go_round_a_failure(tmp_path):
     ring = load_topology(saved(tmp_path, "u,v,capacity_mbps,delay_ms\na,b,9,1\nb,c,9,1\na,c,9,1"))
     trace = simulate_trace(ring, 60, demands=[[0, 5, 0], [0, 0, 0], [0, 0, 0]], failures=0.5)
-    loaded = [{way for way, row in rows_of(trace, step).items() if row[2]} for step in range(60)]
-    for step, ways in enumerate(loaded):
+    loaded = [{arc for arc, row in rows_of(trace, step).items() if row[2]} for step in range(60)]
+    for step, arcs in enumerate(loaded):
         direct = ("a", "b") in rows_of(trace, step)
-        assert ways == ({("a", "b")} if direct else {("a", "c"), ("c", "b")})
+        assert arcs == ({("a", "b")} if direct else {("a", "c"), ("c", "b")})
     assert len(set(map(frozenset, loaded))) == 2

@@ -156,10 +156,10 @@ def test_groups_do_not_all_move_to_the_same_free_link():
     network = FakeNetwork(RING, [group("a", "c", address=each) for each in addresses]).start()
     network.streams_mbps = {(A, address): 10 for address in addresses}
     network.wait(60)
-    ways = Counter(network.send(A, address)[1] == WIDE for address in addresses)
+    arcs = Counter(network.send(A, address)[1] == WIDE for address in addresses)
     # 90 - 60 and 60 - 20 are as near as steps of 10 can bring the two ways.
-    assert ways in ({True: 6, False: 2}, {True: 5, False: 3})
-    assert len(network.reasons()) == ways[False]
+    assert arcs in ({True: 6, False: 2}, {True: 5, False: 3})
+    assert len(network.reasons()) == arcs[False]
 
 
 def joined(network):

@@ -221,7 +221,7 @@ def test_the_page_follows_the_network_and_shows_names_as_text():
         expect.set_options(timeout=30_000)
 
         def link(name, kind="link"):
-            return page.locator(f'.{kind}[data-{"way" if kind == "link" else "link"}="{name}"]')
+            return page.locator(f'.{kind}[data-{"arc" if kind == "link" else "link"}="{name}"]')
 
         page.goto(home)
         page.get_by_label("Token").fill(TOKEN)

@@ -4,8 +4,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from rllib_m4mr import DELIVERY_ENV_ID, Topology, Trace, load_topology, simulate_trace
-from rllib_m4mr.envs.delivery.features import classical_forecast, way_features
-from rllib_m4mr.envs.delivery.history import ODDS, History
+from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
+from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES, History
 
 
 def test_gymnasiums_checker():
@@ -31,8 +31,8 @@ def test_the_classical_forecast_is_calibrated_and_the_features_carry_it():
     rng, history = np.random.default_rng(0), History(200)
     for _ in range(300):
         history.add(rng.uniform(20, 60, 200), np.full(200, 100.0), np.ones(200, bool))
-    middles = 0.2 + 0.4 * (ODDS.cumsum() - ODDS / 2)
+    middles = 0.2 + 0.4 * (BIN_PROBABILITIES.cumsum() - BIN_PROBABILITIES / 2)
     np.testing.assert_allclose(history.forecast().mean(axis=0), middles, atol=0.035)
     np.testing.assert_allclose(
-        classical_forecast(way_features(history)), history.forecast(), atol=1e-5
+        classical_forecast(arc_features(history)), history.forecast(), atol=1e-5
     )

@@ -5,17 +5,17 @@ from itertools import product
 import numpy as np
 
 from rllib_m4mr.envs import Topology
+from rllib_m4mr.envs.delivery.arcs import arcs_of
 from rllib_m4mr.envs.delivery.tree_search import Costs, cheapest_tree
-from rllib_m4mr.envs.delivery.ways import ways_of
 
 
-def cost_of(ways, costs, receivers, parent_way):
+def cost_of(arcs, costs, receivers, parent_arc):
     used, total = set(), 0.0
     for node in receivers:
         path = []
-        while node and len(path) < len(parent_way):
-            path.append(parent_way[node])
-            node = ways.tail[path[-1]]
+        while node and len(path) < len(parent_arc):
+            path.append(parent_arc[node])
+            node = arcs.tail[path[-1]]
         if node or costs.delay_ms[path].sum() > costs.max_delay_ms:
             return np.inf
         total += costs.each[path].sum()
@@ -27,17 +27,17 @@ def test_it_is_nearly_always_optimal_and_finds_a_tree_in_time_whenever_there_is_
     rng, gaps = np.random.default_rng(0), []
     for turn in range(120):
         extra = [pair for pair in rng.integers(6, size=(4, 2)).tolist() if pair[0] != pair[1]]
-        ways = ways_of(Topology.from_links([*((n, n + 1) for n in range(5)), *extra]))
-        once, each = rng.lognormal(0, 1, (2, len(ways.tail))) * [[1], [rng.random()]]
+        arcs = arcs_of(Topology.from_links([*((n, n + 1) for n in range(5)), *extra]))
+        once, each = rng.lognormal(0, 1, (2, len(arcs.tail))) * [[1], [rng.random()]]
         bound = np.inf if turn % 2 else float(rng.integers(5, 16))
         costs = Costs(once, each, rng.integers(1, 8, len(once)) * 1.0, bound)
         receivers = 1 + rng.permutation(5)[: rng.integers(1, 5)]
-        into = [np.flatnonzero(ways.head == node) for node in range(1, 6)]
-        best = min(cost_of(ways, costs, receivers, (-2, *each)) for each in product(*into))
-        tree, cost, _ = cheapest_tree(ways, costs, 0, receivers, np.array([-2] + [-1] * 5))
+        into = [np.flatnonzero(arcs.head == node) for node in range(1, 6)]
+        best = min(cost_of(arcs, costs, receivers, (-2, *each)) for each in product(*into))
+        tree, cost, _ = cheapest_tree(arcs, costs, 0, receivers, np.array([-2] + [-1] * 5))
         assert (cost == np.inf) == (best == np.inf)
         if best < np.inf:
-            np.testing.assert_allclose(cost, cost_of(ways, costs, receivers, tree))
+            np.testing.assert_allclose(cost, cost_of(arcs, costs, receivers, tree))
             gaps.append(cost / best - 1)
     assert 70 < len(gaps) < 120
     assert min(gaps) > -1e-9 and np.mean(gaps) < 0.003

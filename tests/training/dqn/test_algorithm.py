@@ -9,9 +9,9 @@ from rllib_m4mr.envs import Group
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.models.tensors import weights_of
 from rllib_m4mr.training import Recipe, load_recipe
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
 from rllib_m4mr.training.dqn.algorithm import DivergedError, MulticastDQN
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
-from rllib_m4mr.training.keeping.pretrained import pretrained_weights
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
 from support.problems import PAPER_GROUP, kite, plain_score

@@ -16,7 +16,7 @@ ROUTER_ALERT = bytes.fromhex("94040000")
 NETWORK_CONTROL = 0xC0
 
 
-class Change(IntEnum):
+class RecordType(IntEnum):
     IS_INCLUDE = 1
     IS_EXCLUDE = 2
     TO_INCLUDE = 3
@@ -28,16 +28,16 @@ class Change(IntEnum):
 class Report(NamedTuple):
     """One group's record. Older versions' messages come as their version 3 equivalents."""
 
-    change: Change
+    change: RecordType
     address: str
     senders: frozenset[str] = frozenset()
     version: int = 3
 
 
 OLDER = {
-    V1_REPORT: (Change.IS_EXCLUDE, 1),
-    V2_REPORT: (Change.IS_EXCLUDE, 2),
-    V2_LEAVE: (Change.TO_INCLUDE, 2),
+    V1_REPORT: (RecordType.IS_EXCLUDE, 1),
+    V2_REPORT: (RecordType.IS_EXCLUDE, 2),
+    V2_LEAVE: (RecordType.TO_INCLUDE, 2),
 }
 
 
@@ -66,10 +66,10 @@ def records(message: bytes, address_bytes: int) -> list[Report] | None:
         end = start + address_bytes * count + 4 * extra_words
         if end > len(message):
             return None
-        if Change.IS_INCLUDE <= change <= Change.BLOCK:
+        if RecordType.IS_INCLUDE <= change <= RecordType.BLOCK:
             offsets = range(start, start + address_bytes * count, address_bytes)
             senders = frozenset(packets.as_text(message[at : at + address_bytes]) for at in offsets)
-            reports.append(Report(Change(change), packets.as_text(address), senders))
+            reports.append(Report(RecordType(change), packets.as_text(address), senders))
     return reports
 
 

@@ -8,10 +8,10 @@ import struct
 from collections.abc import Collection
 
 from rllib_m4mr.controller.core.frames import igmp, packets
-from rllib_m4mr.controller.core.frames.igmp import Change, Report
+from rllib_m4mr.controller.core.frames.igmp import RecordType, Report
 
 QUERY, V1_REPORT, V1_DONE, V2_REPORT = 130, 131, 132, 143
-V1_CHANGES = {V1_REPORT: Change.IS_EXCLUDE, V1_DONE: Change.TO_INCLUDE}
+V1_CHANGES = {V1_REPORT: RecordType.IS_EXCLUDE, V1_DONE: RecordType.TO_INCLUDE}
 V1_BYTES = 24
 ALL_NODES = "ff02::1"
 # Hosts ignore a query that doesn't come from a link-local address. This one follows from our MAC.

@@ -9,11 +9,11 @@ from rllib_m4mr.controller.core.flows import Flow, Kind, Match
 from rllib_m4mr.controller.core.groups.membership import Membership
 from rllib_m4mr.controller.core.groups.notes import note_flows, noted_groups
 from rllib_m4mr.controller.core.messages import Origin, Outbox, SendFrame, Terms
-from rllib_m4mr.controller.core.network.wiring import Change, Wiring, ports_by_node
+from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange, ports_by_node
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.tables import Tables
 from rllib_m4mr.controller.core.trees.planner import Planner
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -32,7 +32,7 @@ class Groups:
         notices: Notices,
     ) -> None:
         self.static = {str(group.address): group for group in config.groups}
-        self.streams: dict[str, dict[Origin, Stream]] = {}
+        self.streams: dict[str, dict[Origin, RoutedStream]] = {}
         self.membership = Membership(config.igmp, outbox, notices, self._has_room, config.ipv6)
         self.metered: set[str] = set()  # The switches that have meters.
         self.listed, self._noting = dict(self.static), config.openflow.roles
@@ -43,18 +43,18 @@ class Groups:
         self._outbox, self._notices = outbox, notices
         self._sources: dict[str, set[Origin]] = {}
         self._stream_count = 0
-        self._changing: dict[Stream, None] = {}
+        self._changing: dict[RoutedStream, None] = {}
         self._waiting: set[str] = set()
         self._wiring = Wiring()
 
-    def __iter__(self) -> Iterator[Stream]:
+    def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
 
     @property
     def changing(self) -> bool:
         return not all(stream.installed for stream in self._changing)
 
-    def of(self, address: str) -> list[Stream]:
+    def of(self, address: str) -> list[RoutedStream]:
         return list(self.streams.get(address, {}).values())
 
     def addresses(self) -> set[str]:
@@ -79,7 +79,7 @@ class Groups:
             )
         self.stale.add(address)
 
-    def rewire(self, wiring: Wiring, change: Change, now: float) -> None:
+    def rewire(self, wiring: Wiring, change: WiringChange, now: float) -> None:
         """Marks only the groups that the change can concern."""
         self._wiring = wiring
         if change.nodes:
@@ -146,7 +146,7 @@ class Groups:
         return True
 
     def count(self, node: str, byte_counts: Mapping[Match, int | None], now: float) -> None:
-        totals: Counter[Stream] = Counter()
+        totals: Counter[RoutedStream] = Counter()
         for match, byte_count in byte_counts.items():
             streams = self.streams.get(match.address or "", {})
             for port in (match.in_port, None):
@@ -204,7 +204,7 @@ class Groups:
         for origin in origins:
             if origin not in streams:
                 tag = self._planner.new_tag(address)
-                streams[origin] = Stream(origin, self._tables, tag, now)
+                streams[origin] = RoutedStream(origin, self._tables, tag, now)
                 self._stream_count += 1
             self._update(streams[origin], now)
         for origin in streams.keys() - origins:
@@ -250,7 +250,7 @@ class Groups:
             origins += [each for each in wanted if each in known] + new[:room]
         return origins
 
-    def _update(self, stream: Stream, now: float) -> None:
+    def _update(self, stream: RoutedStream, now: float) -> None:
         wiring, (address, _, root, port) = self._wiring, stream.origin
         if root not in wiring.connected:
             return

@@ -7,13 +7,13 @@ from copy import deepcopy
 from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.config import Igmp
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
-from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, Change, Report
+from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, RecordType, Report
 from rllib_m4mr.controller.core.groups.source_filters import Filter
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 
-MOST_SENDERS = 64
+MAX_SENDERS = 64
 LONGEST_RESPONSE_S = 10.0
 # A new port is asked twice and for a quick answer: after a restart, its hosts have long joined.
 FIRST_RESPONSE_S, FIRST_INTERVAL_S = 1.0, 2.0
@@ -47,16 +47,20 @@ class Membership:
         return self.filters.get(address, {})
 
     def hear(self, place: Place, report: Report, now: float) -> None:
-        any_source = report.change in (Change.IS_EXCLUDE, Change.TO_EXCLUDE) or report.version < 3
+        any_source = (
+            report.change in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE) or report.version < 3
+        )
         if not (any_source and packets.is_source_specific(report.address)):  # RFC 4604.
             self._apply(place, report, now, self._lifetime_s)
 
     def presume(self, place: Place, address: str, sender: str | None, now: float) -> None:
         """Counts a port that an earlier controller served as joined, until it could answer."""
         if sender is None:
-            self._apply(place, Report(Change.IS_EXCLUDE, address), now, PRESUMED_S)
+            self._apply(place, Report(RecordType.IS_EXCLUDE, address), now, PRESUMED_S)
         else:
-            self._apply(place, Report(Change.ALLOW, address, frozenset([sender])), now, PRESUMED_S)
+            self._apply(
+                place, Report(RecordType.ALLOW, address, frozenset([sender])), now, PRESUMED_S
+            )
 
     def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
         """The host ports of these `nodes` have changed."""
@@ -96,8 +100,8 @@ class Membership:
         address = report.address
         state = deepcopy(self.of(address).get(place)) or Filter()
         doubts = state.hear(report, now, lifetime_s)
-        if len(state.senders) > MOST_SENDERS:
-            text = f"Ignoring reports that take a port past {MOST_SENDERS} senders of a group."
+        if len(state.senders) > MAX_SENDERS:
+            text = f"Ignoring reports that take a port past {MAX_SENDERS} senders of a group."
             self._notices.flash("senders", text, now)
             return
         if not state.empty and not self._has_room(address):

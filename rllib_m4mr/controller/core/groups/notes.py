@@ -14,8 +14,8 @@ from rllib_m4mr.controller.core.flows import Flow, Kind, Match
 from rllib_m4mr.controller.core.frames import packets
 
 NOTE_MAC = "02:4d:34:4d:52:01"  # Its last byte is the version.
-PIECE_BYTES, MOST_PIECES = 26, 256
-MOST_BYTES = 2**18
+PIECE_BYTES, MAX_PIECES = 26, 256
+MAX_BYTES = 2**18
 _WORDS = (
     b'"max_delay_ms":"priority":"reserved":true"rate_mbps":'
     b'{"address":"239.","source":{"node":"","port":},"receivers":[{"node":"'
@@ -29,7 +29,7 @@ def note_flows(group: StaticGroup) -> list[Flow]:
         packer.compress(group.model_dump_json(exclude_defaults=True).encode()) + packer.flush()
     )
     pieces = [content[at : at + PIECE_BYTES] for at in range(0, len(content), PIECE_BYTES)]
-    if len(pieces) > MOST_PIECES:
+    if len(pieces) > MAX_PIECES:
         return []
     digest = zlib.crc32(content).to_bytes(4)
     rows = (
@@ -53,7 +53,7 @@ def noted_groups(flows: Iterable[Flow]) -> list[StaticGroup]:
     groups = []
     for content in notes.values():
         try:
-            text = zlib.decompressobj(-15, _WORDS).decompress(content, MOST_BYTES)
+            text = zlib.decompressobj(-15, _WORDS).decompress(content, MAX_BYTES)
             groups.append(StaticGroup.model_validate_json(text))
         except (zlib.error, ValidationError):
             continue  # Its writer died half-way, before it had answered the request.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from rllib_m4mr.controller.core.frames.igmp import Change, Report
+from rllib_m4mr.controller.core.frames.igmp import RecordType, Report
 
 EXPIRED = -math.inf
 
@@ -40,28 +40,30 @@ class Filter:
     def hear(self, report: Report, now: float, lifetime_s: float) -> tuple[bool, set[str]]:
         """Returns what to ask the port's other hosts: about the group, and about which senders."""
         change, named, fresh = report.change, report.senders, now + lifetime_s
-        if report.version < 3 and change is Change.IS_EXCLUDE:
+        if report.version < 3 and change is RecordType.IS_EXCLUDE:
             self.older_hosts_until[report.version] = fresh
         oldest = min((v for v, until in self.older_hosts_until.items() if until > now), default=3)
-        if (oldest < 3 and change is Change.BLOCK) or (oldest == 1 and change is Change.TO_INCLUDE):
+        if (oldest < 3 and change is RecordType.BLOCK) or (
+            oldest == 1 and change is RecordType.TO_INCLUDE
+        ):
             return False, set()
-        if oldest < 3 and change is Change.TO_EXCLUDE:
+        if oldest < 3 and change is RecordType.TO_EXCLUDE:
             named = frozenset()
         match change:
-            case Change.IS_INCLUDE | Change.ALLOW:
+            case RecordType.IS_INCLUDE | RecordType.ALLOW:
                 self.senders |= dict.fromkeys(named, fresh)
-            case Change.TO_INCLUDE:
+            case RecordType.TO_INCLUDE:
                 self.senders |= dict.fromkeys(named, fresh)
                 return self.excluding, self.requested - named
-            case Change.BLOCK:
+            case RecordType.BLOCK:
                 if self.excluding:
                     self.senders = dict.fromkeys(named, self.until) | self.senders
                 return False, self.requested & named
-            case Change.IS_EXCLUDE | Change.TO_EXCLUDE:
-                new = fresh if self.excluding and change is Change.IS_EXCLUDE else self.until
+            case RecordType.IS_EXCLUDE | RecordType.TO_EXCLUDE:
+                new = fresh if self.excluding and change is RecordType.IS_EXCLUDE else self.until
                 self.senders = {sender: self.senders.get(sender, new) for sender in named}
                 self.until = fresh
-                if change is Change.TO_EXCLUDE:
+                if change is RecordType.TO_EXCLUDE:
                     return False, self.requested
         return False, set()
 

@@ -30,12 +30,12 @@ def background_after(
     least = _carried(loads, ((tree, rate.range_mbps[0]) for tree, rate in streams))
     most = _carried(loads, ((tree, rate.range_mbps[1]) for tree, rate in streams))
     after = {}
-    for way, load in loads.items():
-        mbps = load.mbps - likely[way]
-        if way in before and not load.congested:
-            low, high = load.mbps - most[way], load.mbps - least[way]
-            mbps = min(max(before[way], low - load.doubt_mbps), high + load.doubt_mbps)
-        after[way] = max(0.0, mbps)
+    for arc, load in loads.items():
+        mbps = load.mbps - likely[arc]
+        if arc in before and not load.congested:
+            low, high = load.mbps - most[arc], load.mbps - least[arc]
+            mbps = min(max(before[arc], low - load.doubt_mbps), high + load.doubt_mbps)
+        after[arc] = max(0.0, mbps)
     return after
 
 
@@ -46,10 +46,10 @@ def _carried(
     carried = dict.fromkeys(loads, 0.0)
     for tree, rate_mbps in streams:
         arriving: dict[str, float] = {}
-        for way in tree:
-            arriving[way[1]] = sent = arriving.get(way[0], rate_mbps)
-            if load := loads.get(way):
-                carried[way] += sent
+        for arc in tree:
+            arriving[arc[1]] = sent = arriving.get(arc[0], rate_mbps)
+            if load := loads.get(arc):
+                carried[arc] += sent
                 if load.mbps > load.capacity_mbps:
-                    arriving[way[1]] *= load.capacity_mbps / load.mbps
+                    arriving[arc[1]] *= load.capacity_mbps / load.mbps
     return carried

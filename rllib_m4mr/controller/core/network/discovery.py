@@ -21,11 +21,11 @@ TICK_S = 0.025
 SETTLING_TICKS, LINK_TICKS, HOST_TICKS = 4, 10, 40
 SETTLING_PROBES = 10
 SETTLE_S = SETTLING_PROBES * SETTLING_TICKS * TICK_S
-MOST_MISSED_PROBES = 16
+MAX_MISSED_PROBES = 16
 PROBE_LIFETIME_S = 5.0
 NEW_SWITCH_S = 5.0
 ABSENCE_S = 15.0
-MOST_MISSED_ECHOES = 20
+MAX_MISSED_ECHOES = 20
 LAGGING_S, LAGGING_ECHOES, CROWDED_SHARE = 0.8, 3, 0.25
 # A port that an earlier controller sent streams over waits this long for the switch beyond it.
 # Open vSwitch tries to connect every 8 s at most.
@@ -152,7 +152,7 @@ class Discovery:
                 continue
             if turn % link == 0:
                 switch.missed_echoes += 1
-                silent = switch.missed_echoes > MOST_MISSED_ECHOES
+                silent = switch.missed_echoes > MAX_MISSED_ECHOES
                 self._outbox.append(DropSwitch(node) if silent else SendEcho(node, now))
             if not (turn % settling and turn % link and turn % host):
                 for port in switch.ports.values():
@@ -178,7 +178,7 @@ class Discovery:
                 return None
             near.peer, far.peer, near.missed = far.place, near.place, 0
             self._stale |= {near.place[0], far.place[0]}
-        if far.missed >= MOST_MISSED_PROBES:
+        if far.missed >= MAX_MISSED_PROBES:
             self._stale |= {near.place[0], far.place[0]}
         far.missed = 0
         return now - probe.sent_at
@@ -203,11 +203,11 @@ class Discovery:
         return link[0] != link[1] and self._allowed(link) and link not in self.wiring.link_ports
 
     def _probe(self, port: _Port, now: float, *, counts: bool) -> None:
-        before = port.settling, port.missed < MOST_MISSED_PROBES
+        before = port.settling, port.missed < MAX_MISSED_PROBES
         port.probes_sent += counts
         if port.peer and (far := self._switches.get(port.peer[0])) and far.lost_at is None:
             port.missed += counts and not far.lags
-        if before != (port.settling, port.missed < MOST_MISSED_PROBES):
+        if before != (port.settling, port.missed < MAX_MISSED_PROBES):
             self._stale.add(port.place[0])
         frame = encode_probe(Probe(port.serial, now), self._key)
         self._outbox.append(SendFrame(port.place[0], (port.place[1],), frame))
@@ -220,7 +220,7 @@ class Discovery:
         far = self._port(near.peer)
         if far is None or far.peer != near.place:
             return False
-        return max(near.missed, far.missed) < MOST_MISSED_PROBES
+        return max(near.missed, far.missed) < MAX_MISSED_PROBES
 
     def _survey(self, u: str) -> Ports | None:
         if (switch := self._switches.get(u)) is None:

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from rllib_m4mr.collectors.recording.measurement import (
-    MOST_LOSS_ROUNDS,
+    MAX_LOSS_ROUNDS,
     RATE_ROUNDS,
     Measurement,
     Place,
     StreamRate,
 )
-from rllib_m4mr.controller.config import Measure
+from rllib_m4mr.controller.config import MeasureConfig
 from rllib_m4mr.controller.core.network.background import Load, background_after
-from rllib_m4mr.controller.core.network.wiring import Change, Wiring
+from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.delivery.trace import Conditions
-from rllib_m4mr.envs.delivery.ways import way_names
 from rllib_m4mr.envs.problem.topology import Link
 
 DEFAULT_DELAY_MS = 1.0
@@ -29,7 +29,7 @@ DRAINED_MS = 1e7
 # For the methods that prefer few links, so that noise in delay makes no detour meanwhile.
 HOP_FIRST_MS = 100.0
 # Loss on a link that has been this full is put down to load, and loss below this to noise.
-CONGESTED_USE, LEAST_LOSS = 0.9, 0.002
+CONGESTED_USE, MIN_LOSS = 0.9, 0.002
 # A counter that is read late looks like loss for one round, so loss must last this many.
 LASTING_ROUNDS = 3
 
@@ -45,7 +45,7 @@ class Figures:
     bw_mbps: float | None = None
     delay_ms: float | None = None
     loss: float | None = None
-    calm_rounds: int = MOST_LOSS_ROUNDS
+    calm_rounds: int = MAX_LOSS_ROUNDS
     lossy_rounds: int = 0
 
     @property
@@ -54,15 +54,15 @@ class Figures:
 
     @property
     def steady_loss(self) -> float:
-        lasting = self.calm_rounds >= MOST_LOSS_ROUNDS and self.lossy_rounds >= LASTING_ROUNDS
+        lasting = self.calm_rounds >= MAX_LOSS_ROUNDS and self.lossy_rounds >= LASTING_ROUNDS
         return (self.loss or 0.0) if lasting else 0.0
 
 
-class Links:
+class LinkMonitor:
     """Without `topology` it grows with what is discovered. `fixed` replaces measurement."""
 
     def __init__(
-        self, settings: Measure, topology: Topology | None, fixed: Snapshot | None
+        self, settings: MeasureConfig, topology: Topology | None, fixed: Snapshot | None
     ) -> None:
         self.described, self.fixed = topology is not None, fixed
         self._topology: Topology | None = topology or Topology([], [])
@@ -93,7 +93,7 @@ class Links:
         for u, v, *reading in fixed.readings() if fixed else ():
             figures = self.figures[u, v]
             figures.bw_mbps, figures.delay_ms, figures.loss = reading
-            figures.lossy_rounds = LASTING_ROUNDS * (reading[-1] >= LEAST_LOSS)
+            figures.lossy_rounds = LASTING_ROUNDS * (reading[-1] >= MIN_LOSS)
 
     @property
     def topology(self) -> Topology:
@@ -115,7 +115,7 @@ class Links:
         drains = self.drains
         return bool(drains) and not drains.isdisjoint((link, link[::-1], link[:1], link[1:]))
 
-    def rewire(self, wiring: Wiring, change: Change) -> None:
+    def rewire(self, wiring: Wiring, change: WiringChange) -> None:
         before, self._wiring = self._wiring, wiring
         for link in change.uncabled:
             self._ports_when_up[link] = before.link_ports[link]
@@ -150,15 +150,15 @@ class Links:
             self._take_speed((place[0], far))
 
     def _take_speed(self, link: Link) -> None:
-        ends = ((way[0], self._wiring.link_ports[way]) for way in (link, link[::-1]))
+        ends = ((arc[0], self._wiring.link_ports[arc]) for arc in (link, link[::-1]))
         known = [speed for place in ends if (speed := self.speeds_mbps.get(place))]
         if known and self._trusts_speeds:
             self.figures[link].capacity_mbps = min(known)
 
     def _forget(self, link: Link) -> None:
-        for way in (link, link[::-1]):
-            self.figures.pop(way, None)
-            self._ports_when_up.pop(way, None)
+        for arc in (link, link[::-1]):
+            self.figures.pop(arc, None)
+            self._ports_when_up.pop(arc, None)
         self._topology = None
 
     def uncounted(self) -> list[str]:
@@ -188,7 +188,7 @@ class Links:
                 figures.delay_ms = delay_ms
             if (loss := measurement.loss(a, b)) is not None:
                 figures.loss = loss
-                figures.lossy_rounds = figures.lossy_rounds + 1 if loss >= LEAST_LOSS else 0
+                figures.lossy_rounds = figures.lossy_rounds + 1 if loss >= MIN_LOSS else 0
         self._booked_mbps = [defaultdict(float), *self._booked_mbps[:RATE_ROUNDS]]
 
     def book(self, before: Collection[Link], after: Collection[Link], rate_mbps: float) -> None:
@@ -220,41 +220,41 @@ class Links:
         # A move may have fallen anywhere in its round.
         doubt_mbps: dict[Link, float] = defaultdict(float)
         for booked in self._booked_mbps:
-            for way, mbps in booked.items():
-                doubt_mbps[way] += abs(mbps) * 0.5 / RATE_ROUNDS
+            for arc, mbps in booked.items():
+                doubt_mbps[arc] += abs(mbps) * 0.5 / RATE_ROUNDS
         loads = {
-            way: Load(
-                self._load_mbps(way),
-                doubt_mbps[way],
-                self.figures[way].capacity_mbps,
-                self._is_congested(way),
+            arc: Load(
+                self._load_mbps(arc),
+                doubt_mbps[arc],
+                self.figures[arc].capacity_mbps,
+                self._is_congested(arc),
             )
-            for way in self.sent_mbps
+            for arc in self.sent_mbps
         }
         self._background_mbps = background_after(self._background_mbps, loads, streams)
         if not self._half_duplex:
             return self._background_mbps
         return {
-            way: mbps + max(0.0, self._load_mbps(way[::-1]))
-            for way, mbps in self._background_mbps.items()
+            arc: mbps + max(0.0, self._load_mbps(arc[::-1]))
+            for arc, mbps in self._background_mbps.items()
         }
 
     def conditions(self) -> Conditions:
-        ways = way_names(self.topology)
-        capacity_mbps = np.array([self.figures[way].capacity_mbps for way in ways])
-        delay_ms = np.array([self.figures[way].routing_delay_ms for way in ways])
+        arcs = arc_names(self.topology)
+        capacity_mbps = np.array([self.figures[arc].capacity_mbps for arc in arcs])
+        delay_ms = np.array([self.figures[arc].routing_delay_ms for arc in arcs])
         return Conditions(
-            capacity_mbps, delay_ms, np.array([way in self._wiring.usable for way in ways])
+            capacity_mbps, delay_ms, np.array([arc in self._wiring.usable for arc in arcs])
         )
 
     def steady_loss(self) -> Floats:
         """What each direction loses whatever its load. A drained one counts as losing all."""
-        ways = way_names(self.topology)
-        return np.array([1.0 if self.is_drained(w) else self.figures[w].steady_loss for w in ways])
+        arcs = arc_names(self.topology)
+        return np.array([1.0 if self.is_drained(w) else self.figures[w].steady_loss for w in arcs])
 
     def trace_step(self, background_mbps: Mapping[Link, float]) -> Trace:
         capacity_mbps, delay_ms, up = self.conditions()
-        loads = [background_mbps.get(way, 0.0) for way in way_names(self.topology)]
+        loads = [background_mbps.get(arc, 0.0) for arc in arc_names(self.topology)]
         return Trace(self.topology, capacity_mbps, delay_ms, [loads], up=up[::2])
 
     def seen_by(self, own: Collection[Link], rate_mbps: float) -> Snapshot:
@@ -283,18 +283,18 @@ class Links:
         if self.fixed:
             return figures.bw_mbps or 0.0
         there, back = (
-            max(0.0, self._load_mbps(way) - rate_mbps * (way in own)) for way in (link, link[::-1])
+            max(0.0, self._load_mbps(arc) - rate_mbps * (arc in own)) for arc in (link, link[::-1])
         )
         return self._remaining_mbps(figures, there, back)
 
-    def _is_congested(self, way: Link) -> bool:
-        return self.sent_mbps[way] > CONGESTED_USE * self.figures[way].capacity_mbps
+    def _is_congested(self, arc: Link) -> bool:
+        return self.sent_mbps[arc] > CONGESTED_USE * self.figures[arc].capacity_mbps
 
-    def _load_mbps(self, way: Link) -> float:
-        load = self.sent_mbps.get(way, 0.0)
+    def _load_mbps(self, arc: Link) -> float:
+        load = self.sent_mbps.get(arc, 0.0)
         for age, booked in enumerate(self._booked_mbps):
             # A move falls, on average, in the middle of its round.
-            load += booked.get(way, 0.0) * min(1.0, 1 - (age - 0.5) / RATE_ROUNDS)
+            load += booked.get(arc, 0.0) * min(1.0, 1 - (age - 0.5) / RATE_ROUNDS)
         return load
 
     def _remaining_mbps(self, figures: Figures, there: float, back: float) -> float:

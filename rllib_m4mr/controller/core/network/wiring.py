@@ -22,7 +22,7 @@ class Ports(NamedTuple):
     absent: bool
 
 
-class Change(NamedTuple):
+class WiringChange(NamedTuple):
     """`lost` and `gained` are usable links, and `uncabled` those that no longer work at all.
 
     At `nodes`, the ports that lead to no switch are not what they were. `switches` came or went.
@@ -82,12 +82,12 @@ class Wiring:
             connected=_replaced(self.connected, old, new.keys() - absent),
         )
 
-    def since(self, before: "Wiring", touched: Collection[str]) -> Change:
+    def since(self, before: "Wiring", touched: Collection[str]) -> WiringChange:
         """`touched` are all the switches that were patched in between."""
         old = {node: before.ports[node] for node in touched if node in before.ports}
         new = {node: self.ports[node] for node in touched if node in self.ports}
         had, has = _links(old), _links(new)
-        return Change(
+        return WiringChange(
             frozenset((had & before.usable) - self.usable),
             frozenset((has & self.usable) - before.usable),
             frozenset(had - has),
@@ -150,7 +150,7 @@ class Wiring:
 
 
 def _links(ports: Mapping[str, Ports]) -> set[Link]:
-    return {way for u, each in ports.items() for v in each.links for way in ((u, v), (v, u))}
+    return {arc for u, each in ports.items() for v in each.links for arc in ((u, v), (v, u))}
 
 
 def _edges(ports: Mapping[str, Ports]) -> set[Place]:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from rllib_m4mr.controller.core.network.links import Links
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.wiring import Wiring
-from rllib_m4mr.controller.core.trees.grafting import Shape
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.envs.problem.topology import Link
 
 
@@ -22,10 +22,10 @@ class Detour(NamedTuple):
 
 
 def detours_for(
-    shape: Shape,
+    shape: TreeLinks,
     present: Mapping[Link, Detour],
     wiring: Wiring,
-    links: Links,
+    links: LinkMonitor,
     new_tag: Callable[[], int],
 ) -> dict[Link, Detour]:
     """Those `present` that still work stay. A link with no way round it gets none."""
@@ -43,7 +43,7 @@ def detours_for(
     return detours
 
 
-def _way_round(link: Link, wiring: Wiring, links: Links) -> list[str]:
+def _way_round(link: Link, wiring: Wiring, links: LinkMonitor) -> list[str]:
     """With the fewest links, since each takes a flow."""
 
     def length(other: Link) -> float | None:

@@ -10,10 +10,10 @@ from itertools import pairwise
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.envs.problem.topology import Link
 
-Shape = tuple[Link, ...]
+TreeLinks = tuple[Link, ...]
 
 
-def rooted(root: str, links: Iterable[Link]) -> Shape:
+def rooted(root: str, links: Iterable[Link]) -> TreeLinks:
     """The part of these links that hangs together with `root`. Equal trees give equal shapes."""
     neighbours = defaultdict(set)
     for u, v in links:
@@ -28,7 +28,7 @@ def rooted(root: str, links: Iterable[Link]) -> Shape:
     return tuple(shape)
 
 
-def pruned(shape: Shape, receivers: Iterable[str]) -> Shape:
+def pruned(shape: TreeLinks, receivers: Iterable[str]) -> TreeLinks:
     needed = set(receivers)
     for parent, child in reversed(shape):
         if child in needed:
@@ -42,11 +42,11 @@ def children(shape: Iterable[Link]) -> set[str]:
 
 def grafted(
     root: str,
-    shape: Shape,
+    shape: TreeLinks,
     receivers: Collection[str],
     wiring: Wiring,
     length: Callable[[Link], float],
-) -> Shape:
+) -> TreeLinks:
     """Joins the nearest missing receiver to the tree, until none is left that a path reaches."""
     links, reached = list(shape), {root, *children(shape)}
     while missing := wiring.connected.intersection(receivers) - reached:
@@ -57,7 +57,7 @@ def grafted(
     return rooted(root, links)
 
 
-def same_paths(before: Shape, after: Shape) -> bool:
+def same_paths(before: TreeLinks, after: TreeLinks) -> bool:
     """Whether every node that is on both trees is reached the same way."""
     parents = {child: parent for parent, child in before}
     return all(parents.get(child, parent) == parent for parent, child in after)

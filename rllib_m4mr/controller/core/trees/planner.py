@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from rllib_m4mr.controller.core.flows import LAST_TAG
-from rllib_m4mr.controller.core.network.links import Links
-from rllib_m4mr.controller.core.network.wiring import Change, Wiring
+from rllib_m4mr.controller.core.network.links import LinkMonitor
+from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
 from rllib_m4mr.controller.core.trees.detours import detours_for
 from rllib_m4mr.controller.core.trees.grafting import (
-    Shape,
+    TreeLinks,
     children,
     grafted,
     pruned,
     rooted,
     same_paths,
 )
-from rllib_m4mr.controller.core.trees.streams import Stream
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs import InputError
 
 log = logging.getLogger(__name__)
@@ -32,25 +32,25 @@ class Reroute(NamedTuple):
     source: str
     reason: str
     detail: str
-    before: Shape
-    after: Shape
+    before: TreeLinks
+    after: TreeLinks
 
 
 class Planner:
     """`siblings` gives the streams to an address."""
 
-    def __init__(self, links: Links, protect: bool) -> None:
+    def __init__(self, links: LinkMonitor, protect: bool) -> None:
         self.protect = protect
-        self.siblings: Callable[[str], Iterable[Stream]] = lambda _: ()
+        self.siblings: Callable[[str], Iterable[RoutedStream]] = lambda _: ()
         self.wiring = Wiring()
-        self.pins: dict[str, Shape] = {}
+        self.pins: dict[str, TreeLinks] = {}
         self.reroutes: deque[Reroute] = deque(maxlen=REROUTES_KEPT)
         self.reroute_counts: Counter[str] = Counter()
         self._links = links
         # Leftovers on a switch that has yet to connect may still be using any tag.
         self._tag = secrets.randbelow(LAST_TAG)
 
-    def rewire(self, wiring: Wiring, change: Change) -> None:
+    def rewire(self, wiring: Wiring, change: WiringChange) -> None:
         self.wiring, failed = wiring, change.uncabled
         for address in [each for each, pin in self.pins.items() if not failed.isdisjoint(pin)]:
             log.warning("Group %s is no longer pinned: a link of its tree failed.", address)
@@ -65,7 +65,7 @@ class Planner:
                 break
         return self._tag
 
-    def pin(self, address: str, links: Shape, streams: list[Stream]) -> None:
+    def pin(self, address: str, links: TreeLinks, streams: list[RoutedStream]) -> None:
         """Checks the tree against the group's streams that start on it. There must be one."""
         if any(stream.terms for stream in streams):
             raise InputError(
@@ -86,15 +86,15 @@ class Planner:
                 raise InputError(f"The tree does not reach {', '.join(missing)}. Add links.")
         self.pins[address] = links
 
-    def pinned(self, stream: Stream) -> Shape:
+    def pinned(self, stream: RoutedStream) -> TreeLinks:
         pin = self.pins.get(stream.origin.address, ())
         return rooted(stream.origin.node, pin) if self.wiring.usable.issuperset(pin) else ()
 
-    def can_judge(self, stream: Stream) -> bool:
+    def can_judge(self, stream: RoutedStream) -> bool:
         """Whether a router can be asked about its tree."""
         return bool(stream.shape) and self.wiring.usable.issuperset(stream.shape)
 
-    def mend(self, stream: Stream, now: float) -> None:
+    def mend(self, stream: RoutedStream, now: float) -> None:
         """Cuts off what failed or serves nobody, and grafts on the receivers that are missing."""
         wiring, root, before = self.wiring, stream.origin.node, stream.shape
         pin = self.pinned(stream)
@@ -128,7 +128,7 @@ class Planner:
             self.move(stream, shape, now)
             stream.doubt = stream.doubt or "receivers changed"
 
-    def trim(self, stream: Stream, now: float) -> bool:
+    def trim(self, stream: RoutedStream, now: float) -> bool:
         """For a stream with terms, which only the router may graft. False while it is broken."""
         if broken := not self.wiring.usable.issuperset(stream.shape):
             stream.doubt = "link failed"
@@ -138,7 +138,7 @@ class Planner:
             stream.shape, stream.granted, stream.refusal = (), stream.terms, None
         return not (broken and stream.shape)
 
-    def guard(self, stream: Stream) -> None:
+    def guard(self, stream: RoutedStream) -> None:
         """With `protect`, gives each link of the tree a detour."""
         if self.protect:
             address = stream.origin.address
@@ -153,7 +153,7 @@ class Planner:
         else:
             stream.detours = {}
 
-    def _completed(self, stream: Stream, part: Shape) -> Shape:
+    def _completed(self, stream: RoutedStream, part: TreeLinks) -> TreeLinks:
         own, rate_mbps = set(stream.shape), stream.rate.generous_mbps
         return grafted(
             stream.origin.node,
@@ -165,8 +165,8 @@ class Planner:
 
     def move(
         self,
-        stream: Stream,
-        shape: Shape,
+        stream: RoutedStream,
+        shape: TreeLinks,
         now: float,
         reason: str | None = None,
         detail: str = "",

@@ -19,7 +19,7 @@ from rllib_m4mr.controller.core.messages import Origin, Terms
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.tables import Placed, Tables
 from rllib_m4mr.controller.core.trees.detours import Detour
-from rllib_m4mr.controller.core.trees.grafting import Shape, children, rooted
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks, children, rooted
 from rllib_m4mr.envs import TreeMetrics
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
@@ -32,11 +32,11 @@ INHERIT_S = 12.0
 class _Retired:
     tags: set[int]
     branches: list[Placed]
-    links: Shape
+    links: TreeLinks
     until: float = math.inf
 
 
-class Stream:
+class RoutedStream:
     """`fed` says that the ingress flows lead into `shape`, and `installed` that all is confirmed.
 
     `doubt` is why the router should look at the tree, whatever the gain. A stream with `terms` has
@@ -46,7 +46,7 @@ class Stream:
 
     def __init__(self, origin: Origin, tables: Tables, tag: int, now: float) -> None:
         self.origin, self.tag = origin, tag
-        self.shape: Shape = ()
+        self.shape: TreeLinks = ()
         self.exits: Mapping[str, tuple[int, ...]] = {}
         self.started = self.inherited = self.fed = self.installed = self.closed = False
         self.terms: Terms | None = None
@@ -65,7 +65,7 @@ class Stream:
         self._next_ingress: list[Placed] = []
         self._branches: list[Placed] = []
         self._retired: list[_Retired] = []
-        self._laid: Shape = ()
+        self._laid: TreeLinks = ()
 
     @property
     def tags(self) -> set[int]:
@@ -211,7 +211,9 @@ class Stream:
                 return
             port = flow.links[0]
 
-    def _trace(self, ingress: Placed, tag: int, wiring: Wiring) -> tuple[Shape, list[Placed], bool]:
+    def _trace(
+        self, ingress: Placed, tag: int, wiring: Wiring
+    ) -> tuple[TreeLinks, list[Placed], bool]:
         """Follows leftovers from switch to switch. Incomplete while a port's far end is unknown."""
         queue, reached, links, complete = [ingress], {ingress[0]}, [], True
         for node, flow in queue:

@@ -9,8 +9,8 @@ from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.tensors import weights_of
 from rllib_m4mr.routing.manifest import FORMAT_VERSION, Manifest
 from rllib_m4mr.routing.starts import example_starts
-from rllib_m4mr.training.keeping.trace_validation import TraceValidator
-from rllib_m4mr.training.keeping.validation import Validator
+from rllib_m4mr.training.checkpointing.trace_validation import TraceValidator
+from rllib_m4mr.training.checkpointing.validation import Validator
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rllib_m4mr.envs import measure
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import States, partial_scores
+from rllib_m4mr.envs.kernels.growth import GrowthStates, partial_scores
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.routing import make_router
@@ -16,7 +16,7 @@ from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Request
 
 TREES_AT_ONCE = 128
-MOST_EXACT_SIZE = 2e6  # Nodes × links × 3 ** receivers. Past it, a run would be slow to start.
+MAX_EXACT_SIZE = 2e6  # Nodes × links × 3 ** receivers. Past it, a run would be slow to start.
 
 
 class Validator:
@@ -24,9 +24,9 @@ class Validator:
         snapshots, groups = zip(*requests, strict=True)
         bank = SnapshotBank(snapshots)
         self._observer = OBSERVERS[recipe.observation](bank)
-        self._starts = States.start(bank, groups, recipe.weights)
+        self._starts = GrowthStates.start(bank, groups, recipe.weights)
         size = bank.node_count * bank.link_count * 3 ** max(len(g.receivers) for g in groups)
-        self.regret_against = "exact" if size <= MOST_EXACT_SIZE else "local-search"
+        self.regret_against = "exact" if size <= MAX_EXACT_SIZE else "local-search"
         router = make_router(self.regret_against, weights=recipe.weights)
         self._reference = fmean(
             measure(snapshot, router.route(snapshot, group), recipe.weights).score

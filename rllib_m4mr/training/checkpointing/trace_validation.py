@@ -11,14 +11,14 @@ from rllib_m4mr.delivery.methods import Forecaster, StreamRouter
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.envs import Trace
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.delivery.features import classical_forecast, way_features
+from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
 from rllib_m4mr.envs.delivery.history import History
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.forecast import forecast_errors
 
 WARM_UP_STEPS = 8
-MOST_REPLAYED, MOST_STREAMS = 4, 30
-MOST_READINGS = 100_000  # Of a trace.
+MAX_REPLAYED, MAX_STREAMS = 4, 30
+MAX_READINGS = 100_000  # Of a trace.
 
 
 class TraceValidator:
@@ -34,8 +34,8 @@ class TraceValidator:
         self._readings = [_readings(trace) for trace in traces]
         self._classical = self._errors(classical_forecast)
         self._replays = [
-            (trace, simulate_streams(trace, at_once=min(MOST_STREAMS, 2 + trace.up.shape[1] // 2)))
-            for trace in traces[:MOST_REPLAYED]
+            (trace, simulate_streams(trace, at_once=min(MAX_STREAMS, 2 + trace.up.shape[1] // 2)))
+            for trace in traces[:MAX_REPLAYED]
         ]
         self._priced_loss = self._loss(None)
 
@@ -64,12 +64,12 @@ class TraceValidator:
 def _readings(trace: Trace) -> tuple[Floats, torch.Tensor]:
     """The features before each reading, and its use."""
     history, features, uses = History(trace.load_mbps.shape[1]), [], []
-    stride = -(-trace.load_mbps.size // MOST_READINGS)
+    stride = -(-trace.load_mbps.size // MAX_READINGS)
     for step in range(len(trace)):
         capacity_mbps, _, up = trace.conditions(step)
         wanted = step >= WARM_UP_STEPS and step % stride == 0
         if wanted:
-            features.append(way_features(history)[up])
+            features.append(arc_features(history)[up])
         history.add(trace.load_mbps[step], capacity_mbps, up)
         if wanted:
             uses.append(history.uses[up, 0])

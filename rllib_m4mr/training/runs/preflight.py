@@ -12,7 +12,7 @@ from rllib_m4mr.export.conversion import graph_of
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.networks import build_network
 from rllib_m4mr.models.tensors import set_weights
-from rllib_m4mr.training.keeping.pretrained import pretrained_weights
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
 

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing.manifest import Manifest
+from rllib_m4mr.training.checkpointing import run_folder
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.cpu import fitting_threads
-from rllib_m4mr.training.keeping import run_folder
-from rllib_m4mr.training.keeping.checkpoint import Checkpoint
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
-from rllib_m4mr.training.running.callbacks import LoneTrial, sorted_callbacks
+from rllib_m4mr.training.runs.callbacks import LoneTrial, sorted_callbacks
 from rllib_m4mr.training.task import AnyTask, task_for
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def dqn_config(
 def _checked_config(recipe: Recipe, task: AnyTask) -> "MulticastDQNConfig":
     # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
     from rllib_m4mr.training.dqn.config import MulticastDQNConfig
-    from rllib_m4mr.training.running.preflight import check_runnable
+    from rllib_m4mr.training.runs.preflight import check_runnable
 
     check_runnable(recipe, task)
     config = MulticastDQNConfig().with_recipe(recipe).with_user_code()
