@@ -1,4 +1,8 @@
-"""Reading and checking YAML settings: recipes, grids and the controller's config."""
+"""Reads and validates YAML settings: recipes, grids and the controller's config.
+
+`read_yaml` turns a file into plain data, and `validate` turns plain data into a `Settings` object.
+Both report a mistake as an `InputError` that names the place, the cause and the fix.
+"""
 
 import re
 from collections.abc import Container, Hashable, Mapping, Sequence
@@ -13,24 +17,32 @@ from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.text import line_at, read_text
 from rllib_m4mr.envs.errors import InputError, suggest
 
-Model = TypeVar("Model", bound=BaseModel)
-Location = Sequence[int | str]
+SchemaT = TypeVar("SchemaT", bound=BaseModel)
+# The keys and list positions that lead to a value, as pydantic reports them.
+KeyPath = Sequence[int | str]
 
 MAX_PROBLEMS_SHOWN = 10
-TAG = "tag:yaml.org,2002:"
-# YAML 1.1 takes 1e-4 for text, 010 for 8, 1:30 for 90 and a node called NO for false. Here a plain
-# value is a number or a truth value only as most people would read it, and otherwise stays text.
-PLAIN_VALUES = {
+YAML_TAG_PREFIX = "tag:yaml.org,2002:"
+# YAML 1.1 takes 1e-4 for text, 010 for 8, 1:30 for 90 and a node called NO for false. Here an
+# unquoted value is a number or a boolean only as most people would read it, and is otherwise text.
+SCALAR_PATTERNS = {
     "null": r"~|null|Null|NULL|",
     "bool": r"true|True|TRUE|false|False|FALSE",
     "int": r"[-+]?(0|[1-9][0-9]*(_[0-9]{3})*)",
     "float": r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)"
     r"|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)",
 }
+# Each matches from the start of a line that is neither blank nor a comment.
+TAB_INDENTED_LINE = re.compile(r"(?<![^\r\n]) *+\t[ \t]*+[^\s#]")
+SPACE_INDENTED_LINE = re.compile(r"(?<![^\r\n]) [ \t]*+[^\s#]")
 
 
 class Settings(BaseModel):
-    """Immutable, with no unknown keys and no NaN or infinity. `12` serves as the name "12"."""
+    """The base class of all settings.
+
+    Settings are immutable, and refuse unknown keys, NaN and infinity. A number is accepted where
+    text is expected, so `12` names the node "12". Keys may be written as `Batch-Size`.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
@@ -38,27 +50,111 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _as_people_type_it(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        given = with_plain_keys(given, cls.model_fields)
-        version = given.get("version")
+    def _normalize_keys_and_version(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = with_plain_keys(data, cls.model_fields)
+        version = data.get("version")
         if "version" in cls.model_fields and isinstance(version, str) and version.isdecimal():
-            given["version"] = int(version)
-        return given
+            data["version"] = int(version)
+        return data
 
 
-def with_plain_keys(given: dict[Any, Any], only: Container[str] | None = None) -> dict[Any, Any]:
-    """`Batch-Size` becomes `batch_size`. Beside `batch_size` it stays, to be refused as unknown."""
-    plain: dict[Any, Any] = {}
-    for key, value in given.items():
+def with_plain_keys(data: dict[Any, Any], only: Container[str] | None = None) -> dict[Any, Any]:
+    """Copy a mapping with its keys in snake case, so that `Batch-Size` becomes `batch_size`.
+
+    A key that would collide with another is left as written, to be refused later as unknown.
+
+    Args:
+        data: The mapping. Nested mappings are not changed.
+        only: If given, a key is rewritten only when the result is one of these.
+
+    Returns:
+        A new mapping, in the same order.
+    """
+    normalized: dict[Any, Any] = {}
+    for key, value in data.items():
         name = re.sub(r"[- ]", "_", str(key).lower())
-        fits = (only is None or name in only) and name not in given and name not in plain
-        plain[name if fits else key] = value
-    return plain
+        is_allowed = only is None or name in only
+        is_taken = name in data or name in normalized
+        if is_allowed and not is_taken:
+            normalized[name] = value
+        else:
+            normalized[key] = value
+    return normalized
 
 
-class _Loader(yaml.SafeLoader):
+def read_yaml(path: str | Path) -> dict[str, Any]:
+    """Read a YAML file of settings.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The file's mapping, with its top-level keys in snake case. An empty file gives `{}`.
+
+    Raises:
+        InputError: If the file is unreadable, is not YAML or is not a mapping, or if it has
+            aliases, repeated keys or too much nesting.
+    """
+    text = _replace_tabs(read_text(path, limits.SETTINGS_BYTES), path)
+    try:
+        data = yaml.load(text, _StrictYamlLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        cause = ", ".join(part for part in (error.context, error.problem) if part)
+        raise InputError(f"{path}{line}: {cause}. Correct the YAML there.") from error
+    except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
+        raise InputError(f"{path} is not valid YAML: {error}. Correct the file.") from error
+    if data is None:
+        return {}
+    if not isinstance(data, dict):
+        raise InputError(f"{path} holds no settings. Write one `key: value` on each line.")
+    return with_plain_keys(data)
+
+
+def validate(schema: type[SchemaT], data: object, origin: str) -> SchemaT:
+    """Check plain data against a pydantic class.
+
+    Args:
+        schema: The class to build.
+        data: Its fields' values, usually as a mapping.
+        origin: Where the data came from, such as a file's name. It starts each line of an error.
+
+    Returns:
+        An instance of `schema`.
+
+    Raises:
+        InputError: With a line for each problem, up to `MAX_PROBLEMS_SHOWN`.
+    """
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one, so the unknown keys go first.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        lines = [f"{origin}: {_describe_problem(schema, problem)}" for problem in problems]
+        raise InputError("\n".join(lines[:MAX_PROBLEMS_SHOWN])) from error
+
+
+def load_settings(schema: type[SchemaT], path: str | Path) -> SchemaT:
+    """Read a YAML file and check it against a pydantic class.
+
+    Args:
+        schema: The class to build.
+        path: The file.
+
+    Returns:
+        An instance of `schema`.
+
+    Raises:
+        InputError: If `read_yaml` or `validate` finds a mistake.
+    """
+    return validate(schema, read_yaml(path), str(path))
+
+
+class _StrictYamlLoader(yaml.SafeLoader):
+    """Refuses aliases, deep nesting, repeated keys and lists with decimal commas."""
+
     depth = 0
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
@@ -76,117 +172,115 @@ class _Loader(yaml.SafeLoader):
         return node
 
     def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
-        gaps = [
-            after.start_mark.index - item.end_mark.index for item, after in pairwise(node.value)
-        ]
-        digits = all(isinstance(i.value, str) and i.value.isdigit() for i in node.value)
-        paired = len(gaps) % 2 and set(gaps[::2]) == {1} and min(gaps[1::2], default=1) > 1
-        if digits and paired:  # [0,5, 0,9] would be four numbers.
+        if _has_decimal_commas(node.value):
             problem = "the list seems to have decimal commas. Use points, and a space after commas"
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
         return super().construct_sequence(node, deep)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
+        seen_keys = set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
+                if key.value in seen_keys:
                     problem = f"key {key.value!r} is given twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
+                seen_keys.add(key.value)
         return super().construct_mapping(node, deep)
 
 
-_Loader.yaml_implicit_resolvers = {
-    None: [(TAG + kind, re.compile(f"({form})$")) for kind, form in PLAIN_VALUES.items()]
+_StrictYamlLoader.yaml_implicit_resolvers = {
+    None: [
+        (YAML_TAG_PREFIX + kind, re.compile(f"({pattern})$"))
+        for kind, pattern in SCALAR_PATTERNS.items()
+    ]
 }
 
 
-def read_yaml(path: str | Path) -> dict[str, Any]:
-    """The file's mapping. An empty file is an empty one."""
-    text = _without_tabs(read_text(path, limits.SETTINGS_BYTES), path)
-    try:
-        data = yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        cause = ", ".join(filter(None, (error.context, error.problem)))
-        raise InputError(f"{path}{line}: {cause}. Correct the YAML there.") from error
-    except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {error}. Correct the file.") from error
-    if data is None:
-        return {}
-    if not isinstance(data, dict):
-        raise InputError(f"{path} holds no settings. Write one `key: value` on each line.")
-    return with_plain_keys(data)
+def _has_decimal_commas(items: list[Any]) -> bool:
+    """Whether a list is spaced like `[0,5, 0,9]`, which YAML would read as four numbers."""
+    if not items or len(items) % 2 != 0:
+        return False
+    if not all(isinstance(item.value, str) and item.value.isdigit() for item in items):
+        return False
+    gaps = [right.start_mark.index - left.end_mark.index for left, right in pairwise(items)]
+    gaps_within_pairs = gaps[::2]
+    gaps_between_pairs = gaps[1::2]
+    if not gaps_between_pairs:  # `[1,2]` could well be two numbers.
+        return False
+    return all(gap == 1 for gap in gaps_within_pairs) and min(gaps_between_pairs) > 1
 
 
-def _without_tabs(text: str, path: str | Path) -> str:
-    """YAML forbids tabs. They are clear enough, unless spaces indent other lines."""
-    by_tab = re.search(r"(?<![^\r\n]) *+\t[ \t]*+[^\s#]", text)
-    if by_tab and re.search(r"(?<![^\r\n]) [ \t]*+[^\s#]", text):
+def _replace_tabs(text: str, path: str | Path) -> str:
+    """Turn tabs, which YAML forbids, into spaces. Mixed indentation is ambiguous, and refused."""
+    tab_indented = TAB_INDENTED_LINE.search(text)
+    if tab_indented and SPACE_INDENTED_LINE.search(text):
+        line = line_at(text, tab_indented.start())
         raise InputError(
-            f"{path}, line {line_at(text, by_tab.start())}: a tab indents this line and spaces "
+            f"{path}, line {line}: a tab indents this line and spaces "
             "others, so its depth is in doubt. Indent with spaces."
         )
     return text.replace("\t", " ")
 
 
-def validate(model: type[Model], data: object, origin: str) -> Model:
-    """`data` as a `model`. `origin` tells the user where the data came from."""
-    try:
-        return model.model_validate(data)
-    except ValidationError as error:
-        # A misspelt key also shows up as a missing one, so the unknown keys go first.
-        found = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        problems = [f"{origin}: {_describe(model, problem)}" for problem in found]
-        raise InputError("\n".join(problems[:MAX_PROBLEMS_SHOWN])) from error
-
-
-def load_settings(model: type[Model], path: str | Path) -> Model:
-    return validate(model, read_yaml(path), str(path))
-
-
-def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
-    location, kind = problem["loc"], problem["type"]
-    key = _dotted(location)
+def _describe_problem(schema: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    """Reword one of pydantic's errors for the person who wrote the file."""
+    key_path = problem["loc"]
+    kind = problem["type"]
+    key = _format_key_path(key_path)
     if kind == "extra_forbidden":
-        return f"unknown key {key!r}. {_suggest_key(model, location)}"
+        return f"unknown key {key!r}. {_suggest_key(schema, key_path)}"
     if kind == "missing":
         return f"{key!r} is missing. Add it."
-    cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
+
+    value = problem["input"]
     if kind == "model_type":
         cause = "Input should be keys with values"
-    if kind == "float_parsing" and re.fullmatch(r"\d+,\d+", str(problem["input"])):
+    elif kind == "float_parsing" and re.fullmatch(r"\d+,\d+", str(value)):
         cause = "Write it with a decimal point"
-    if isinstance(problem["input"], dict):
+    else:
+        cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if isinstance(value, dict):
         return f"{key}: {cause}." if key else f"{cause}."
-    return f"{key or 'the value'} is {problem['input']!r:.80}. {cause}."
+    return f"{key or 'the value'} is {value!r:.80}. {cause}."
 
 
-def _dotted(location: Location) -> str:
-    steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
-    return "".join(steps).removeprefix(".")
+def _format_key_path(key_path: KeyPath) -> str:
+    """Write `("groups", 0, "source")` as `groups[0].source`."""
+    parts = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in key_path)
+    return "".join(parts).removeprefix(".")
 
 
-def _suggest_key(model: type[BaseModel], location: Location) -> str:
-    models = [model]
-    for step in location[:-1]:
-        # List positions, dictionary keys and union tags name no field and leave `models` as it is.
-        fields = [_fields(each)[step] for each in models if step in _fields(each)]
-        models = [inner for field in fields for inner in _models_in(field)] or models
-    word = str(location[-1])
-    siblings = {key: field for each in models for key, field in _fields(each).items()}
-    for section, field in siblings.items():
-        if any(word in _fields(inner) for inner in _models_in(field)):
-            return f"Did you mean '{section}.{word}'?"
-    return suggest(word, map(str, siblings))
+def _suggest_key(schema: type[BaseModel], key_path: KeyPath) -> str:
+    """Guess what an unknown key was meant to be: one a level deeper, or one spelt like it."""
+    unknown_key = str(key_path[-1])
+    valid_keys: dict[int | str, Any] = {}
+    for parent in _schemas_at(schema, key_path[:-1]):
+        valid_keys |= _field_types(parent)
+    for section, annotation in valid_keys.items():
+        if any(unknown_key in _field_types(nested) for nested in _schemas_in(annotation)):
+            return f"Did you mean '{section}.{unknown_key}'?"
+    return suggest(unknown_key, map(str, valid_keys))
 
 
-def _fields(model: type[BaseModel]) -> dict[int | str, Any]:
-    return {field.alias or name: field.annotation for name, field in model.model_fields.items()}
+def _schemas_at(root: type[BaseModel], key_path: KeyPath) -> list[type[BaseModel]]:
+    """The pydantic classes that the value at a path may have. A union gives several."""
+    schemas = [root]
+    for step in key_path:
+        nested = []
+        for schema in schemas:
+            nested += _schemas_in(_field_types(schema).get(step))
+        # List positions, dictionary keys and union tags name no field, and lead nowhere new.
+        if nested:
+            schemas = nested
+    return schemas
 
 
-def _models_in(annotation: Any) -> list[type[BaseModel]]:
+def _field_types(schema: type[BaseModel]) -> dict[int | str, Any]:
+    return {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
+
+
+def _schemas_in(annotation: Any) -> list[type[BaseModel]]:
+    """The pydantic classes that a type annotation mentions."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
-    return [model for argument in get_args(annotation) for model in _models_in(argument)]
+    return [schema for argument in get_args(annotation) for schema in _schemas_in(argument)]

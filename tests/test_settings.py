@@ -36,10 +36,10 @@ def test_values_mean_what_people_expect(load, encoding):
     text = (
         "masked: yes\nlearning: {lr: 1e-4}\ngroups:\n- source: 12\n  receivers: [NO, 010, 1:30, é]"
     )
-    found = load(text, encoding)
-    assert found.masked is True
-    assert found.learning.lr == 0.0001
-    assert found.groups == (Member(source="12", receivers=("NO", "010", "1:30", "é")),)
+    settings = load(text, encoding)
+    assert settings.masked is True
+    assert settings.learning.lr == 0.0001
+    assert settings.groups == (Member(source="12", receivers=("NO", "010", "1:30", "é")),)
 
 
 def test_letter_case_tabs_and_pasted_text_change_nothing_but_names_keep_their_case(load):
@@ -56,10 +56,10 @@ def test_numbers_are_numbers_without_a_model(tmp_path):
 
 
 def test_an_empty_file_gives_frozen_defaults(load):
-    found = load("# nothing\n")
-    assert found == Example()
+    settings = load("# nothing\n")
+    assert settings == Example()
     with pytest.raises(ValidationError, match="frozen"):
-        found.masked = True
+        settings.masked = True
 
 
 @pytest.mark.parametrize(
