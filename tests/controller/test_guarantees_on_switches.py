@@ -15,7 +15,8 @@ PERFECT = (0, 0)
 @isolated
 def test_a_protected_tree_survives_any_one_failure_with_no_controller():
     torus = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3, periodic=True), 1)
-    app, net = App("ryu", routing={"protect": True}), start(topo_of(torus))
+    app = App("ryu", routing={"protect": True})
+    net = start(topo_of(torus))
     app.wait_for_network(net)
     stream = Numbered(net["h1"], [net["h5"], net["h6"], net["h8"]])
     app.ask("PUT", "groups/239.1.1.1", {"source": 1, "receivers": [5, 6, 8]})
@@ -37,7 +38,8 @@ def test_a_protected_tree_survives_any_one_failure_with_no_controller():
 @isolated
 def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_restart():
     settings = {"measure": {"default_capacity_mbps": 5}, "routing": {"protect": True}}
-    app, net = App("os-ken", **settings), start(topo_of(nx.cycle_graph(range(1, 6))))
+    app = App("os-ken", **settings)
+    net = start(topo_of(nx.cycle_graph(range(1, 6))))
     for link in net.links:
         if {link.intf1.node, link.intf2.node} <= set(net.switches):
             for end in (link.intf1, link.intf2):
@@ -79,7 +81,7 @@ def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_r
     time.sleep(1)
     app.kill()
     app = App("ryu", **settings)
-    assert happens(lambda: [each["reserved_mbps"] for each in app.get("groups")] == [3])
+    assert happens(lambda: [row["reserved_mbps"] for row in app.get("groups")] == [3])
     assert happens(lambda: ofctl("dump-meters", "s1").count("meter=") == 1)
     assert streams[0].faults() == [PERFECT]
     app.kill()

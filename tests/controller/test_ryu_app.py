@@ -20,7 +20,7 @@ from support.needs import need
 from support.web import request
 
 pytestmark = pytest.mark.ryu
-both = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+on_both_frameworks = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 
 
 def free_ports():
@@ -34,7 +34,8 @@ def controller(framework, folder, settings, policy="", ports=None):
     if framework == "ryu":
         need(ryu_install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
         command = [ryu_install.ryu_manager(), "rllib_m4mr.ryu_app"]
-    ports, config = ports or free_ports(), folder / "controller.yaml"
+    ports = ports or free_ports()
+    config = folder / "controller.yaml"
     config.write_text(f"openflow: {{port: {ports[0]}}}\nhttp: {{port: {ports[1]}}}\n{settings}")
     with subprocess.Popen(
         command,
@@ -45,29 +46,31 @@ def controller(framework, folder, settings, policy="", ports=None):
         # A test run in the background would pass on that Ctrl-C is ignored.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        process.ports, process.ask = ports, partial(request, ports[1])
+        process.ports = ports
+        process.ask = partial(request, ports[1])
         try:
             yield process
         finally:
             process.kill()
 
 
-def ready(process):
+def wait_until_ready(process):
     while True:
         assert process.poll() is None, process.stderr.read()
         with suppress(ConnectionError):
-            if (status := process.ask("GET", "/api/status")[1])["ready"]:
+            _, status = process.ask("GET", "/api/status")
+            if status["ready"]:
                 return status
         time.sleep(0.1)
 
 
-@both
+@on_both_frameworks
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_it_listens_on_loopback_alone_and_ends_with_its_router(framework, ending, tmp_path):
     with controller(framework, tmp_path, "routing: {method: spt}") as process:
-        ready(process)
-        ours = psutil.Process(process.pid)
-        listening = [each.laddr for each in ours.net_connections() if each.status == "LISTEN"]
+        wait_until_ready(process)
+        sockets = psutil.Process(process.pid).net_connections()
+        listening = [entry.laddr for entry in sockets if entry.status == "LISTEN"]
         assert sorted(listening) == [("127.0.0.1", port) for port in sorted(process.ports)]
         assert process.ask("PUT", "/api/policy", b"PK")[0] == 409
         with socket.create_connection(("127.0.0.1", process.ports[1])) as busy:
@@ -105,7 +108,7 @@ def test_a_bad_policy_stops_nothing_and_a_good_one_and_groups_survive_a_kill(tmp
     started = partial(controller, "ryu", tmp_path, "state_dir: state", tmp_path / "p.m4mr")
     good = PACKAGED_POLICY.read_bytes()
     with started() as process:
-        status = ready(process)
+        status = wait_until_ready(process)
         assert status["method"] == "local-search"
         assert "p.m4mr is not a whole policy" in status["warnings"][0]
         code, status = process.ask("PUT", "/api/policy", good)
@@ -113,22 +116,22 @@ def test_a_bad_policy_stops_nothing_and_a_good_one_and_groups_survive_a_kill(tmp
         code, answer = process.ask("PUT", "/api/policy", good[:-100])
         assert code == 400
         assert answer["error"].startswith("The upload is not a whole policy")
-        assert ready(process)["policy"] == status["policy"]
+        assert wait_until_ready(process)["policy"] == status["policy"]
         assert len(psutil.Process(process.pid).children()) == 1
         process.ask("PUT", "/api/groups/239.1.1.1", {"source": 1, "receivers": ["\x7f\x85"]})
         process.kill()
         assert "Traceback" not in process.communicate(timeout=60)[1]
     with started() as process:
-        assert hashlib.sha256(good).hexdigest()[:12] in ready(process)["policy"]
+        assert hashlib.sha256(good).hexdigest()[:12] in wait_until_ready(process)["policy"]
         assert process.ask("GET", "/api/groups")[1][0]["receivers"] == ["\x7f\x85"]
 
 
 @pytest.mark.ray
 def test_a_checkpoint_loads_without_ray_or_pytorch_in_the_controller(tmp_path, trained_run):
     with controller("ryu", tmp_path, "topology: paper", trained_run / "checkpoint") as process:
-        assert ready(process)["policy"] == "checkpoint"
+        assert wait_until_ready(process)["policy"] == "checkpoint"
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children()]
-        libraries = "".join(Path(f"/proc/{each.pid}/maps").read_text() for each in family)
+        libraries = "".join(Path(f"/proc/{member.pid}/maps").read_text() for member in family)
     assert "/onnxruntime/" in libraries
     assert "/torch/" not in libraries
     assert "/ray/" not in libraries
@@ -136,5 +139,7 @@ def test_a_checkpoint_loads_without_ray_or_pytorch_in_the_controller(tmp_path, t
 
 def test_installing_ryu_again_needs_no_installer(monkeypatch):
     need(ryu_install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
-    monkeypatch.setattr(ryu_install, "_installer", lambda: pytest.fail("It installs again."))
+    monkeypatch.setattr(
+        ryu_install, "_installer_command", lambda: pytest.fail("It installs again.")
+    )
     assert ryu_install.install_ryu().name == "ryu-manager"

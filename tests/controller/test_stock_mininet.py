@@ -39,19 +39,23 @@ def fat_tree():
     topo = Topo()
     switches = [topo.addSwitch(f"s{number}") for number in range(1, 21)]
     for pod in range(4):
-        upper, lower = switches[4 + 4 * pod :][:2], switches[6 + 4 * pod :][:2]
-        for side, switch in enumerate(upper):
-            for other in [*switches[2 * side :][:2], *lower]:
+        first = 4 + 4 * pod
+        aggregation = switches[first : first + 2]
+        edge = switches[first + 2 : first + 4]
+        for side, switch in enumerate(aggregation):
+            cores = switches[2 * side : 2 * side + 2]
+            for other in [*cores, *edge]:
                 topo.addLink(switch, other)
         for place in range(4):
-            topo.addLink(topo.addHost(f"h{4 * pod + place + 1}"), lower[place // 2])
+            topo.addLink(topo.addHost(f"h{4 * pod + place + 1}"), edge[place // 2])
     return topo
 
 
 @isolated
 def test_beside_a_learning_switch_and_ofctl_rest_and_then_on_another_network():
     others = "ryu.app.simple_switch_13", "ryu.app.ofctl_rest", "--wsapi-host", "127.0.0.1"
-    app, net = App("ryu", *others, unicast=False), start(topo_of(nx.path_graph(range(1, 11))))
+    app = App("ryu", *others, unicast=False)
+    net = start(topo_of(nx.path_graph(range(1, 11))))
     app.wait_for_network(net)
     assert app.port == 8081
     assert sorted(request(8080, "GET", "/stats/switches")[1]) == list(range(1, 11))
@@ -60,7 +64,7 @@ def test_beside_a_learning_switch_and_ofctl_rest_and_then_on_another_network():
     assert happens(lambda: app.serves(stream.address, 2))
     assert stream.send(200).faults() == [PERFECT] * 2
     assert app.links() == cables(net)
-    assert {each["capacity_mbps"] for each in app.get("links")} == {10_000}
+    assert {row["capacity_mbps"] for row in app.get("links")} == {10_000}
     code, (row,) = app.ask("PUT", "groups/239.2.2.2", {"source": "s1", "receivers": ["s3", "s77"]})
     assert (code, row["tree"]) == (200, [["1", "2"], ["2", "3"]])
     assert row["waiting_for"] == ["switch 77 is not connected."]
@@ -81,7 +85,8 @@ def test_beside_a_learning_switch_and_ofctl_rest_and_then_on_another_network():
 )
 @isolated
 def test_a_fat_tree_serves_first_pings_any_size_and_ipv6_and_mends_its_flows(framework, config):
-    app, net = App(framework, **config), start(fat_tree())
+    app = App(framework, **config)
+    net = start(fat_tree())
     app.wait_for_network(net)
     hosts = [net[f"h{number}"] for number in range(1, 17)]
     for number, host in enumerate(hosts, 1):
@@ -94,21 +99,21 @@ def test_a_fat_tree_serves_first_pings_any_size_and_ipv6_and_mends_its_flows(fra
         stream = Numbered(hosts[0], receivers, f"239.1.1.{number}")
         assert happens(lambda stream=stream: app.serves(stream.address, 4))
         assert stream.send(50, size=size).faults() == [PERFECT] * 4
-    six = Numbered(hosts[0], receivers, "ff05::1234")
+    ipv6_stream = Numbered(hosts[0], receivers, "ff05::1234")
     assert happens(lambda: app.serves("ff05::1234", 4))
-    assert six.send(100).faults() == [PERFECT] * 4
+    assert ipv6_stream.send(100).faults() == [PERFECT] * 4
     assert ("type=all" in ofctl("dump-groups", "s7")) == bool(config)
 
-    def held():
+    def dump_flows():
         return sorted(ofctl("--no-stats", "dump-flows", "s7").splitlines())
 
-    assert happens(lambda: all(each["installed"] for each in app.get("groups")))
+    assert happens(lambda: all(row["installed"] for row in app.get("groups")))
     time.sleep(2.2)
-    before = held()
+    before = dump_flows()
     ofctl("del-groups", "s7")
     ofctl("del-flows", "s7", "ipv6")
-    assert happens(lambda: held() == before, 2.2)
-    assert six.send(50).faults() == [PERFECT] * 4
+    assert happens(lambda: dump_flows() == before, 2.2)
+    assert ipv6_stream.send(50).faults() == [PERFECT] * 4
     app.kill()
 
 
@@ -117,8 +122,8 @@ def test_a_standby_takes_over_with_no_packet_lost_or_doubled():
     ports = {6653: "ryu", 6654: "os-ken"}
     apps = [App(framework, openflow={"port": port}) for port, framework in ports.items()]
     net = start(topo_of(nx.cycle_graph(range(1, 6))), ports)
-    assert happens(lambda: {each.get("status")["role"] for each in apps} == {"leader", "standby"})
-    leader, standby = sorted(apps, key=lambda each: each.get("status")["role"])
+    assert happens(lambda: {app.get("status")["role"] for app in apps} == {"leader", "standby"})
+    leader, standby = sorted(apps, key=lambda app: app.get("status")["role"])
     leader.wait_for_network(net)
     reserved = {"source": "s2", "receivers": ["s4"], "rate_mbps": 50, "reserved": True}
     assert standby.ask("PUT", "groups/239.3.3.3", reserved)[0] == 409
@@ -137,14 +142,15 @@ def test_a_standby_takes_over_with_no_packet_lost_or_doubled():
     assert happens(lambda: new.send(5).faults() == [PERFECT], 15)
     print(f"A new group was served after {time.monotonic() - killed_at:.1f} s")
     assert standby.get("status")["role"] == "leader"
-    assert happens(lambda: [each["reserved_mbps"] for each in standby.get("groups")] == [0, 0, 50])
+    assert happens(lambda: [row["reserved_mbps"] for row in standby.get("groups")] == [0, 0, 50])
     time.sleep(1)
     assert [stream.faults() for stream in streams] == [[PERFECT] * 2, [PERFECT]]
     standby.kill()
 
 
 def certificate(name, signer=None):
-    key, cert = f"/run/{name}.key", f"/run/{name}.pem"
+    key = f"/run/{name}.key"
+    cert = f"/run/{name}.pem"
     signing = ["-CA", f"/run/{signer}.pem", "-CAkey", f"/run/{signer}.key"] if signer else []
     kind = "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-days", "1"
     run(
@@ -169,7 +175,8 @@ class Relay:
     def __init__(self, port, to_port):
         self.reading = threading.Event()
         self.reading.set()
-        self._listener, self._to = socket.create_server(("127.0.0.1", port)), ("127.0.0.1", to_port)
+        self._listener = socket.create_server(("127.0.0.1", port))
+        self._to = ("127.0.0.1", to_port)
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
@@ -196,7 +203,8 @@ def test_tls_admits_signed_switches_alone_and_one_that_stops_reading_is_left_out
     app = App(
         framework, openflow={"tls": {"cert_file": cert, "key_file": key, "ca_file": authority}}
     )
-    net, relay = start(topo_of(nx.cycle_graph(range(1, 6))), ports=()), Relay(7000, 6653)
+    net = start(topo_of(nx.cycle_graph(range(1, 6))), ports=())
+    relay = Relay(7000, 6653)
     for switch in net.switches:
         port = 7000 if switch.name == "s2" else 6653
         run("ovs-vsctl", "set-controller", switch.name, f"ssl:127.0.0.1:{port}")

@@ -26,7 +26,7 @@ UDP_PORT = 5004
 
 
 def isolated(test):
-    """Runs the test in a pytest of its own, as the first process of new namespaces."""
+    """Run the decorated test in a pytest of its own, as the first process of new namespaces."""
 
     @functools.wraps(test)
     def outer(**fixtures):
@@ -48,7 +48,7 @@ def isolated(test):
 
 
 def inside(function, **arguments):
-    """Starts Open vSwitch first. Everything that is started ends with the namespace."""
+    """Start Open vSwitch in the new namespaces, and call `function`. All ends with them."""
     from mininet.net import Mininet
 
     from rllib_m4mr.lab.emulation.network import start_open_vswitch
@@ -67,15 +67,22 @@ def inside(function, **arguments):
 
 
 class App:
-    """The controller's process. Its log goes to standard output too, for a test that fails."""
+    """The controller's process, on "ryu" or "os-ken". Keyword arguments become its config file.
+
+    Its log goes to standard output too, for a test that fails.
+    """
 
     def __init__(self, framework, *arguments, **config):
-        self.log, self.port = "", None
+        self.log = ""
+        self.port = None
         with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir="/run", delete=False) as file:
             yaml.safe_dump(config, file)
-        ryu = [ryu_manager(), "rllib_m4mr.ryu_app"]
+        if framework == "ryu":
+            command = [ryu_manager(), "rllib_m4mr.ryu_app"]
+        else:
+            command = [*M4MR, "controller"]
         self.process = subprocess.Popen(
-            [*(ryu if framework == "ryu" else [*M4MR, "controller"]), *arguments],
+            [*command, *arguments],
             env=os.environ | ({"M4MR_CONFIG": file.name} if config else {}),
             stderr=subprocess.PIPE,
             text=True,
@@ -88,36 +95,46 @@ class App:
             self.log += line
             if not line.startswith("packet in"):
                 print(f"{time.monotonic() % 1000:.2f} {self.process.pid} {line}", end="")
-            if found := re.search(r"live page is at http://127.0.0.1:(\d+)/", line):
-                self.port = int(found[1])
+            match = re.search(r"live page is at http://127.0.0.1:(?P<port>\d+)/", line)
+            if match:
+                self.port = int(match["port"])
 
     def ask(self, method, name, body=None):
+        """Send a request to /api/NAME, and return the status and the body."""
         return request(self.port, method, f"/api/{name}", body)
 
     def get(self, name):
-        return self.ask("GET", name)[1]
+        """The body at /api/NAME."""
+        _, body = self.ask("GET", name)
+        return body
 
     def links(self):
-        return {frozenset((each["u"], each["v"])) for each in self.get("links") if each["up"]}
+        """The links that the controller takes to be up, in the form that `cables` gives."""
+        return {frozenset((row["u"], row["v"])) for row in self.get("links") if row["up"]}
 
     def wait_for_network(self, net):
-        def found():
-            hosts = sum(len(each["host_ports"]) for each in self.get("switches"))
+        """Wait until every link and host port is found, and the router is ready."""
+
+        def all_found():
+            hosts = sum(len(row["host_ports"]) for row in self.get("switches"))
             return self.links() == cables(net) and hosts == len(net.hosts)
 
-        assert happens(lambda: found() and self.get("status")["ready"], 120), self.get("links")
+        assert happens(lambda: all_found() and self.get("status")["ready"], 120), self.get("links")
 
-    def serves(self, address, receivers):
-        rows = (each for each in self.get("groups") if each["address"] == address)
-        return any(len(each["receivers"]) == receivers and each["installed"] for each in rows)
+    def serves(self, address, receiver_count):
+        """Whether a group's tree is installed, with that many receivers."""
+        rows = (row for row in self.get("groups") if row["address"] == address)
+        return any(len(row["receivers"]) == receiver_count and row["installed"] for row in rows)
 
     def kill(self):
+        """Kill the process, and check that it never logged a traceback."""
         self.process.kill()
         self.process.wait()
         assert "Traceback" not in self.log
 
 
 def start(topo, ports=(6653,)):
+    """Start a Mininet whose switches connect to a controller at each of these ports."""
     from mininet.net import Mininet
     from mininet.node import OVSSwitch, RemoteController
 
@@ -137,7 +154,7 @@ def start(topo, ports=(6653,)):
 
 
 def topo_of(graph, with_hosts=None):
-    """Node 1 is switch s1, with host h1."""
+    """A Mininet topology for a NetworkX graph. Node 1 is switch s1, with host h1."""
     from mininet.topo import Topo
 
     topo = Topo()
@@ -151,16 +168,19 @@ def topo_of(graph, with_hosts=None):
 
 
 def cables(net):
+    """The links between a Mininet's switches, each as a set of two nodes' names."""
     ends = ((link.intf1.node, link.intf2.node) for link in net.links)
     between = (pair for pair in ends if set(pair) <= set(net.switches))
     return {frozenset(str(int(switch.dpid, 16)) for switch in pair) for pair in between}
 
 
 def ofctl(*arguments):
+    """Run `ovs-ofctl`, and return its output."""
     return run("ovs-ofctl", "-O", "OpenFlow13", *arguments)
 
 
 def host_socket(host, address):
+    """A UDP socket inside a Mininet host, for the IP version of `address`."""
     with kernel.network_namespace(Path(f"/proc/{host.pid}/ns/net")):
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         return socket.socket(family, socket.SOCK_DGRAM)
@@ -170,8 +190,11 @@ class Numbered:
     """Numbered datagrams from one host's ordinary socket to others', which join the group."""
 
     def __init__(self, source, receivers, address="239.1.1.1"):
-        self.address, self.sent, self._thread = address, 0, None
-        self._sender, self._members = host_socket(source, address), []
+        self.address = address
+        self.sent = 0
+        self._thread = None
+        self._sender = host_socket(source, address)
+        self._members = []
         for host in receivers:
             member = host_socket(host, address)
             kernel.enlarge_buffer(member)
@@ -186,16 +209,19 @@ class Numbered:
             self._members.append(member)
 
     def send(self, count, per_s=200, size=200):
-        self._end, due = self.sent + count, time.monotonic()
+        """Send `count` datagrams of `size` bytes at a steady rate, and return when done."""
+        self._end = self.sent + count
+        due = time.monotonic()
         while self.sent < self._end:
             self._sender.sendto(self.sent.to_bytes(4).ljust(size), (self.address, UDP_PORT))
             self.sent += 1
+            # After a stall, catch up by no more than five datagrams.
             due = max(due + 1 / per_s, time.monotonic() - 5 / per_s)
             time.sleep(max(0, due - time.monotonic()))
         return self
 
     def keep_sending(self, per_s=200, size=200):
-        """For a minute at most."""
+        """Send in the background until `faults` is called, or for a minute at most."""
         self._thread = threading.Thread(
             target=self.send, args=[60 * per_s, per_s, size], daemon=True
         )
@@ -204,17 +230,25 @@ class Numbered:
         return self
 
     def faults(self):
-        """Ends the sending. Each receiver's lost and doubled datagrams since the last call."""
+        """Stop sending, and return each receiver's (lost, doubled) counts since the last call."""
         if self._thread:
             self._end = 0
             self._thread.join()
-        sent, self.sent, counts = self.sent, 0, [Counter() for _ in self._members]
+        sent = self.sent
+        self.sent = 0
         assert sent
-        heard = None
-        while heard != (heard := sum(count.total() for count in counts)):
-            time.sleep(0.3)  # Until a busy switch has no more.
-            for member, count in zip(self._members, counts, strict=True):
+        return [(sent - len(copies), copies.total() - len(copies)) for copies in self._receive()]
+
+    def _receive(self):
+        """Count each receiver's copies of each datagram, until a busy switch has no more."""
+        copies_by_member = [Counter() for _ in self._members]
+        more_arrived = True
+        while more_arrived:
+            time.sleep(0.3)
+            more_arrived = False
+            for member, copies in zip(self._members, copies_by_member, strict=True):
                 with suppress(BlockingIOError):
                     while True:
-                        count[member.recv(4)] += 1
-        return [(sent - len(count), count.total() - len(count)) for count in counts]
+                        copies[member.recv(4)] += 1
+                        more_arrived = True
+        return copies_by_member

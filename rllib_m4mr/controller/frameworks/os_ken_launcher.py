@@ -11,35 +11,42 @@ from os_ken.base.app_manager import AppManager
 
 from rllib_m4mr.controller.frameworks.stop_signals import on_first_stop_signal
 
-APPS = ["os_ken.controller.ofp_handler", "rllib_m4mr.ryu_app"]
+APP_MODULES = ["os_ken.controller.ofp_handler", "rllib_m4mr.ryu_app"]
 
 
 def run_on_os_ken() -> None:
-    """Until Ctrl-C or SIGTERM. The app reads M4MR_CONFIG and M4MR_POLICY, as it does under Ryu."""
+    """Run the controller until Ctrl-C or SIGTERM.
+
+    The app reads M4MR_CONFIG and M4MR_POLICY from the environment, as it does under Ryu.
+
+    Raises:
+        SystemExit: With status 2, if the config is bad or a port is busy.
+    """
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     logging.getLogger("os_ken").setLevel(logging.WARNING)
-    on_first_stop_signal(_interrupt)
-    started: Future[Any] = Future()
+    on_first_stop_signal(_raise_keyboard_interrupt)
+    started_app: Future[Any] = Future()
     # os-ken can't end its threads. Started from a daemon, they are daemons and end with us.
-    threading.Thread(target=_start, args=[started], daemon=True).start()
+    threading.Thread(target=_start_apps, args=[started_app], daemon=True).start()
     with suppress(KeyboardInterrupt):
-        app = started.result()
+        app = started_app.result()
         try:
-            threading.Event().wait()
+            threading.Event().wait()  # Only a signal ends this.
         finally:
             app.runtime.stop()
 
 
-def _interrupt() -> None:
+def _raise_keyboard_interrupt() -> None:
     raise KeyboardInterrupt
 
 
-def _start(started: Future[Any]) -> None:
+def _start_apps(started_app: Future[Any]) -> None:
+    """Load and start the apps, and pass ours, or the exception, to the main thread."""
     try:
         manager = AppManager.get_instance()
-        manager.load_apps(APPS)
+        manager.load_apps(APP_MODULES)
         cfg.CONF(args=[], project="os_ken", default_config_files=[], default_config_dirs=[])
         manager.instantiate_apps(**manager.create_contexts())
-        started.set_result(manager.applications["MulticastApp"])
+        started_app.set_result(manager.applications["MulticastApp"])
     except BaseException as error:
-        started.set_exception(error)
+        started_app.set_exception(error)

@@ -9,6 +9,8 @@ import sys
 
 
 class _RestoreAlreadyHandled:
+    """An import hook that finds no modules. It only patches eventlet just before Ryu needs it."""
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name == "ryu.app.wsgi":
             import eventlet.wsgi
@@ -17,5 +19,6 @@ class _RestoreAlreadyHandled:
 
 
 def install() -> None:
+    """Add the import hook, unless it is there already."""
     if not any(isinstance(finder, _RestoreAlreadyHandled) for finder in sys.meta_path):
         sys.meta_path.insert(0, _RestoreAlreadyHandled())

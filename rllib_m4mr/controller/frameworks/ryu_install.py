@@ -30,30 +30,42 @@ DEPENDENCIES = (
     "tinyrpc>=1.1,<2",
     "webob>=1.8",
 )
-HOOK = "_m4mr_ryu_hook"
+HOOK_MODULE = "_m4mr_ryu_hook"
 
 
 def ryu_manager() -> Path | None:
-    """This environment's `ryu-manager`, whether or not the environment is activated."""
+    """Find this environment's `ryu-manager`, whether or not the environment is activated.
+
+    Returns:
+        The script's path, or None if it is not installed.
+    """
     script = Path(sysconfig.get_path("scripts")) / "ryu-manager"
     return script if script.is_file() else None
 
 
 def install_ryu() -> Path:
-    """Makes `ryu-manager` work in this environment, and returns its path."""
-    if _installed_version() == RYU_VERSION and ryu_manager() and _start_failure() is None:
-        return _checked_manager()
-    installer = _installer()
-    _run([*installer, *DEPENDENCIES])
+    """Make `ryu-manager` work in this environment. If it already does, nothing is changed.
+
+    Returns:
+        The script's path.
+
+    Raises:
+        InputError: If there is no installer, if it fails, or if Ryu then doesn't start.
+    """
+    if _installed_version() == RYU_VERSION and ryu_manager() and _import_failure() is None:
+        return _require_ryu_manager()
+    installer = _installer_command()
+    _run_installer([*installer, *DEPENDENCIES])
     if _installed_version() != RYU_VERSION:
         _build_ryu(installer)
     _write_hook()
-    if failure := _start_failure():
+    failure = _import_failure()
+    if failure:
         raise InputError(
             f"Ryu is installed but doesn't start: {failure}. "
             "Run `m4mr install-ryu` in a new virtual environment."
         )
-    return _checked_manager()
+    return _require_ryu_manager()
 
 
 def _installed_version() -> str | None:
@@ -63,11 +75,13 @@ def _installed_version() -> str | None:
         return None
 
 
-def _installer() -> list[str]:
+def _installer_command() -> list[str]:
+    """The command that installs packages into this environment, by pip or else by uv."""
     if util.find_spec("pip"):
         return [sys.executable, "-P", "-m", "pip", "install", "--quiet"]
     # `uv run` names its own executable in UV.
-    if uv := shutil.which(os.environ.get("UV", "uv")):
+    uv = shutil.which(os.environ.get("UV", "uv"))
+    if uv:
         return [uv, "pip", "install", "--quiet", "--python", sys.executable]
     raise InputError(
         f"Found neither pip nor uv for {sys.executable}. "
@@ -84,11 +98,12 @@ def _build_ryu(installer: list[str]) -> None:
         variables = dict.fromkeys(names, constraint.as_uri())
         # Without build isolation, pip before 23.1 or beside `wheel` would use our own setuptools.
         variables["PIP_USE_PEP517"] = "1"
-        _run([*installer, "--no-deps", f"ryu=={RYU_VERSION}"], variables)
+        _run_installer([*installer, "--no-deps", f"ryu=={RYU_VERSION}"], variables)
 
 
-def _run(command: list[str], variables: dict[str, str] | None = None) -> None:
-    if subprocess.run(command, env=os.environ | (variables or {})).returncode:
+def _run_installer(command: list[str], variables: dict[str, str] | None = None) -> None:
+    result = subprocess.run(command, env=os.environ | (variables or {}))
+    if result.returncode != 0:
         raise InputError(
             f"Installing into {sys.prefix} failed, for the reason above. Check that the folder is "
             "writable and the package index is reachable, then run `m4mr install-ryu` again."
@@ -96,23 +111,28 @@ def _run(command: list[str], variables: dict[str, str] | None = None) -> None:
 
 
 def _write_hook() -> None:
+    """Copy `ryu_hook.py` into site-packages, with a `.pth` file that runs it at start-up."""
     site_packages = Path(sysconfig.get_path("purelib"))
     source = resources.files(__package__).joinpath("ryu_hook.py").read_bytes()
-    write_atomically(site_packages / f"{HOOK}.py", source)
-    write_atomically(site_packages / f"{HOOK}.pth", f"import {HOOK}; {HOOK}.install()\n")
+    write_atomically(site_packages / f"{HOOK_MODULE}.py", source)
+    write_atomically(
+        site_packages / f"{HOOK_MODULE}.pth", f"import {HOOK_MODULE}; {HOOK_MODULE}.install()\n"
+    )
 
 
-def _start_failure() -> str | None:
-    """Why a new Python can't import Ryu's manager. Importing it opens no port."""
+def _import_failure() -> str | None:
+    """Why a new Python can't import Ryu's manager, or None. Importing it opens no port."""
     command = [sys.executable, "-P", "-c", "import ryu.cmd.manager"]
     result = subprocess.run(command, capture_output=True, text=True)
     if result.returncode == 0:
         return None
-    return result.stderr.strip().rpartition("\n")[2] or f"exit status {result.returncode}"
+    last_line = result.stderr.strip().split("\n")[-1]
+    return last_line or f"exit status {result.returncode}"
 
 
-def _checked_manager() -> Path:
-    if script := ryu_manager():
+def _require_ryu_manager() -> Path:
+    script = ryu_manager()
+    if script:
         return script
     raise InputError(
         f"Ryu is installed, but {sysconfig.get_path('scripts')} has no ryu-manager. "

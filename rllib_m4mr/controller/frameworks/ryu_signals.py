@@ -1,4 +1,4 @@
-"""Makes Ctrl-C and SIGTERM end `ryu-manager` tidily.
+"""Makes Ctrl-C and SIGTERM end `ryu-manager` cleanly.
 
 Python raises KeyboardInterrupt in whichever green thread is running. Unless that is the main one,
 or eventlet is idle, only that thread ends, and the controller runs on without it.
@@ -9,18 +9,23 @@ import eventlet.greenthread
 
 from rllib_m4mr.controller.frameworks.stop_signals import on_first_stop_signal
 
-LOOK_EVERY_S = 0.1
+POLL_INTERVAL_S = 0.1
 
 
 def interrupt_main_thread_on_signals() -> None:
-    """Call it from the main green thread."""
-    main, heard = eventlet.getcurrent(), list[bool]()
+    """Make a stop signal raise KeyboardInterrupt in the main green thread, which must call this."""
+    main_thread = eventlet.getcurrent()
+    stop_requested = False
 
-    def pass_on() -> None:
-        while not heard:
-            eventlet.sleep(LOOK_EVERY_S)
-        eventlet.greenthread.kill(main, KeyboardInterrupt)
+    def request_stop() -> None:
+        # A signal handler may run in the middle of eventlet, so it must not call eventlet.
+        nonlocal stop_requested
+        stop_requested = True
 
-    # A handler may run in the middle of eventlet, so it must not call it.
-    on_first_stop_signal(lambda: heard.append(True))
-    eventlet.spawn_n(pass_on)
+    def interrupt_when_requested() -> None:
+        while not stop_requested:
+            eventlet.sleep(POLL_INTERVAL_S)
+        eventlet.greenthread.kill(main_thread, KeyboardInterrupt)
+
+    on_first_stop_signal(request_stop)
+    eventlet.spawn_n(interrupt_when_requested)

@@ -8,188 +8,251 @@ from contextlib import suppress
 from typing import Any
 
 from rllib_m4mr.collectors.recording.measurement import UNCOUNTED, PortCounters
-from rllib_m4mr.controller.config import LAST_PORT
+from rllib_m4mr.controller.config import MAX_SWITCH_PORT
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.openflow import flow_encoding
-from rllib_m4mr.controller.openflow.election import AskRole, RoleHeard, RoleRefused
+from rllib_m4mr.controller.openflow.election import RoleRefusal, RoleReply, RoleRequest
 
-ECHO = struct.Struct("!4sd")
-ECHO_MARK = b"m4mr"
-UNKNOWN = 0xFFFFFFFF  # A duration or a speed.
-MAX_QUESTIONS = 4096
-REFUSED_FLOW = struct.Struct("!xB6xQ")  # The type and cookie of the message that an error quotes.
+# Our echo requests carry a marker, which tells them from the framework's, and the time of sending.
+ECHO_PAYLOAD = struct.Struct("!4sd")
+ECHO_MARKER = b"m4mr"
+# An error quotes the start of the refused message. These are its type and a flow-mod's cookie.
+QUOTED_TYPE_AND_COOKIE = struct.Struct("!xB6xQ")
+# What a switch reports for a duration or a speed that it doesn't know.
+UNKNOWN = 0xFFFFFFFF
+# Beyond this many unanswered requests, the oldest is forgotten.
+MAX_PENDING_REQUESTS = 4096
 
-Heard = messages.SwitchEvent | RoleHeard | RoleRefused | None
-# A command, or what to do with the answer to a question of the connection's own.
-Question = messages.Question | AskRole | Callable[[list[Any]], Heard]
+ConnectionEvent = messages.SwitchEvent | RoleReply | RoleRefusal
+# Why a reply is awaited: the command that asked, or the handler for a request of our own.
+PendingRequest = messages.Question | RoleRequest | Callable[[list[Any]], ConnectionEvent | None]
 
 
-class Connection:
-    """After `begin` it reads the switch's tables. Then it tells the core, and is `introduced`."""
+class SwitchConnection:
+    """Translates between one switch and the core.
+
+    A new connection only takes part in the election. Once this controller leads, `read_tables` asks
+    what the switch already holds, and the last reply becomes the `SwitchConnected` event.
+
+    Args:
+        datapath: The framework's object for the switch.
+        node: The switch's name in the network.
+        replicate_by_groups: Whether a flow with several outputs copies packets in an ALL group.
+
+    Attributes:
+        is_announced: Whether `SwitchConnected` has been returned. Until then, what the switch
+            sends unasked is dropped.
+    """
 
     def __init__(self, datapath: Any, node: str, replicate_by_groups: bool = False) -> None:
-        self.datapath, self.node = datapath, node
-        self.begun = self.introduced = False
-        self._coder = flow_encoding.FlowCoder(datapath, replicate_by_groups)
-        self._has_fine_clock = False
-        # Other apps ask the same switch, so a reply counts only if we put its question.
-        self._questions: OrderedDict[int, tuple[Question, list[Any]]] = OrderedDict()
+        self.datapath = datapath
+        self.node = node
+        self.is_announced = False
+        self._codec = flow_encoding.FlowCodec(datapath, replicate_by_groups)
+        self._has_subsecond_clock = False
+        # Other apps ask the same switch, so a reply counts only if its transaction id is here.
+        # With each request are the parts of its reply that have come so far.
+        self._pending: OrderedDict[int, tuple[PendingRequest, list[Any]]] = OrderedDict()
 
-    def begin(self) -> None:
-        self.begun, datapath, coder = True, self.datapath, self._coder
+    def read_tables(self) -> None:
+        """Ask the switch for its groups and meters, and then for our flows, which refer to them."""
+        datapath = self.datapath
         parser = datapath.ofproto_parser
-        self._send(
+        self._send_batch(
             [
-                (parser.OFPGroupDescStatsRequest(datapath), coder.groups.read),
-                (parser.OFPMeterFeaturesStatsRequest(datapath), coder.meters.read_features),
-                (parser.OFPMeterConfigStatsRequest(datapath), coder.meters.read),
+                (parser.OFPGroupDescStatsRequest(datapath), self._codec.groups.on_descriptions),
+                (parser.OFPMeterFeaturesStatsRequest(datapath), self._codec.meters.on_features),
+                (parser.OFPMeterConfigStatsRequest(datapath), self._codec.meters.on_configs),
                 (parser.OFPBarrierRequest(datapath), None),
-                (flow_encoding.list_flows(datapath), self._introduce),
+                (flow_encoding.list_flows_request(datapath), self._on_initial_flows),
             ]
         )
 
-    def send(self, commands: Iterable[messages.SwitchCommand | AskRole]) -> None:
-        self._send(
-            (message, command if isinstance(command, messages.Question | AskRole) else None)
+    def send(self, commands: Iterable[messages.SwitchCommand | RoleRequest]) -> None:
+        """Encode commands, and send them to the switch in order, in one write."""
+        self._send_batch(
+            (message, command if isinstance(command, messages.Question | RoleRequest) else None)
             for command in commands
             for message in self._encode(command)
         )
 
-    def hear(self, message: Any, now: float) -> Heard:
-        ofp, kind = self.datapath.ofproto, message.msg_type
-        if kind in (ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_ROLE_REPLY):
-            return self._answer(message, now)
-        if kind == ofp.OFPT_ERROR:
-            return self._refusal(message)
-        if not self.introduced:
-            return None
-        if kind == ofp.OFPT_PACKET_IN and (port := message.match["in_port"]) <= LAST_PORT:
-            return messages.PacketIn(self.node, port, bytes(message.data))
-        if kind == ofp.OFPT_PORT_STATUS and (port := message.desc).port_no <= LAST_PORT:
-            up = message.reason != ofp.OFPPR_DELETE and self._is_up(port)
-            return messages.PortChanged(self.node, port.port_no, up, _speed_mbps(port))
-        if kind == ofp.OFPT_ECHO_REPLY and len(message.data) == ECHO.size:
-            mark, sent_at = ECHO.unpack(message.data)
-            return messages.EchoHeard(self.node, sent_at) if mark == ECHO_MARK else None
-        return None
+    def on_message(self, message: Any, now: float) -> ConnectionEvent | None:
+        """Translate a message from the switch.
 
-    def _refusal(self, error: Any) -> Heard:
+        Args:
+            message: The framework's parsed message.
+            now: When it arrived, in seconds on a clock that never goes back.
+
+        Returns:
+            An event for the core or the election, or None if the message gives rise to none.
+        """
         ofp = self.datapath.ofproto
-        question, _ = self._questions.pop(error.xid, (None, None))
-        if isinstance(question, AskRole):
-            stale = (error.type, error.code) == (ofp.OFPET_ROLE_REQUEST_FAILED, ofp.OFPRRFC_STALE)
-            return RoleRefused(question, stale)
-        if self.introduced and len(error.data) >= REFUSED_FLOW.size:
-            refused, cookie = REFUSED_FLOW.unpack_from(error.data)
-            if refused == ofp.OFPT_FLOW_MOD and cookie & flows.COOKIE_MASK == flows.COOKIE:
-                self._coder.keep_unused()
-                reason = ofp.ofp_error_code_to_str(error.type, error.code)
-                return messages.FlowRefused(self.node, cookie, reason)
+        message_type = message.msg_type
+        if message_type in (ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_ROLE_REPLY):
+            return self._on_reply(message, now)
+        if message_type == ofp.OFPT_ERROR:
+            return self._on_error(message)
+        if not self.is_announced:
+            return None
+        if message_type == ofp.OFPT_PACKET_IN:
+            return self._on_packet_in(message)
+        if message_type == ofp.OFPT_PORT_STATUS:
+            return self._on_port_status(message)
+        if message_type == ofp.OFPT_ECHO_REPLY:
+            return self._on_echo_reply(message)
         return None
 
-    def _answer(self, message: Any, now: float) -> Heard:
-        if message.xid not in self._questions:
+    def _on_packet_in(self, message: Any) -> messages.PacketIn | None:
+        in_port = message.match["in_port"]
+        if in_port > MAX_SWITCH_PORT:
             return None
-        question, body = self._questions[message.xid]
-        if message.msg_type == self.datapath.ofproto.OFPT_MULTIPART_REPLY:
-            body += message.body if isinstance(message.body, list) else [message.body]
-            if message.flags & self.datapath.ofproto.OFPMPF_REPLY_MORE:
+        return messages.PacketIn(self.node, in_port, bytes(message.data))
+
+    def _on_port_status(self, message: Any) -> messages.PortChanged | None:
+        port = message.desc
+        if port.port_no > MAX_SWITCH_PORT:
+            return None
+        is_up = message.reason != self.datapath.ofproto.OFPPR_DELETE and self._is_up(port)
+        return messages.PortChanged(self.node, port.port_no, is_up, _speed_mbps(port))
+
+    def _on_echo_reply(self, message: Any) -> messages.EchoHeard | None:
+        if len(message.data) != ECHO_PAYLOAD.size:
+            return None
+        marker, sent_at = ECHO_PAYLOAD.unpack(message.data)
+        return messages.EchoHeard(self.node, sent_at) if marker == ECHO_MARKER else None
+
+    def _on_error(self, error: Any) -> RoleRefusal | messages.FlowRefused | None:
+        ofp = self.datapath.ofproto
+        request, _ = self._pending.pop(error.xid, (None, None))
+        if isinstance(request, RoleRequest):
+            stale = error.type == ofp.OFPET_ROLE_REQUEST_FAILED and error.code == ofp.OFPRRFC_STALE
+            return RoleRefusal(request, stale)
+        if not self.is_announced or len(error.data) < QUOTED_TYPE_AND_COOKIE.size:
+            return None
+        refused_type, cookie = QUOTED_TYPE_AND_COOKIE.unpack_from(error.data)
+        if refused_type != ofp.OFPT_FLOW_MOD or (cookie & flows.COOKIE_MASK) != flows.COOKIE:
+            return None
+        # The flow that was to be replaced is still in the switch, and may need its groups.
+        self._codec.postpone_sweep()
+        reason = ofp.ofp_error_code_to_str(error.type, error.code)
+        return messages.FlowRefused(self.node, cookie, reason)
+
+    def _on_reply(self, message: Any, now: float) -> ConnectionEvent | None:
+        """Collect the parts of a reply to one of our requests, and translate it when complete."""
+        if message.xid not in self._pending:
+            return None
+        ofp = self.datapath.ofproto
+        request, body = self._pending[message.xid]
+        if message.msg_type == ofp.OFPT_MULTIPART_REPLY:
+            body.extend(message.body if isinstance(message.body, list) else [message.body])
+            if message.flags & ofp.OFPMPF_REPLY_MORE:
                 return None
-        del self._questions[message.xid]
-        match question:
-            case AskRole():
-                return RoleHeard(message.role, message.generation_id)
+        del self._pending[message.xid]
+
+        match request:
+            case RoleRequest():
+                return RoleReply(message.role, message.generation_id)
             case messages.Barrier(number=number):
                 return messages.BarrierPassed(self.node, number)
-            case messages.CountPorts(round_number=number):
-                ports = {each.port_no: self._counters(each, now) for each in body}
-                return messages.PortsCounted(self.node, number, ports)
+            case messages.CountPorts(round_number=round_number):
+                counters = {stats.port_no: self._port_counters(stats, now) for stats in body}
+                return messages.PortsCounted(self.node, round_number, counters)
             case messages.CountStreams():
-                counts = ((flow_encoding.decode_match(f.match), f.byte_count) for f in body)
-                known = {m: None if count == UNCOUNTED else count for m, count in counts if m}
-                return messages.StreamsCounted(self.node, known)
+                return messages.StreamsCounted(self.node, _byte_counts(body))
             case messages.CountFlows():
-                self._tell(self._coder.sweep())
-                return messages.FlowsCounted(question, body[0].flow_count)
+                self._send_unanswered(self._codec.sweep())
+                return messages.FlowsCounted(request, body[0].flow_count)
             case messages.ListFlows():
-                found, mending = self._coder.read(body, adopt=False)
-                self._tell([*mending, *self._coder.sweep()])
-                return messages.FlowsListed(question, found)
-        return question(body)
+                our_flows, repairs = self._codec.decode_entries(body, adopt=False)
+                self._send_unanswered([*repairs, *self._codec.sweep()])
+                return messages.FlowsListed(request, our_flows)
+        return request(body)
 
-    def _introduce(self, entries: list[Any]) -> messages.SwitchConnected:
-        found, mending = self._coder.read(entries, adopt=True)
-        self._tell(mending)
-        self.introduced = True
-        ports = dict(self.datapath.ports)
-        local = ports.get(self.datapath.ofproto.OFPP_LOCAL)
-        ports = {number: port for number, port in ports.items() if number <= LAST_PORT}
+    def _on_initial_flows(self, entries: list[Any]) -> messages.SwitchConnected:
+        """Take over what an earlier controller left, and announce the switch to the core."""
+        our_flows, repairs = self._codec.decode_entries(entries, adopt=True)
+        self._send_unanswered(repairs)
+        self.is_announced = True
+        all_ports = dict(self.datapath.ports)
+        ports = {number: port for number, port in all_ports.items() if number <= MAX_SWITCH_PORT}
+        local_port = all_ports.get(self.datapath.ofproto.OFPP_LOCAL)
         return messages.SwitchConnected(
             self.node,
-            {number: self._is_up(port) for number, port in ports.items()},
-            found,
-            {number: _speed_mbps(port) for number, port in ports.items()},
-            local.name.decode(errors="replace") if local else "",
-            has_meters=bool(self._coder.meters.ids.span),
+            ports_up={number: self._is_up(port) for number, port in ports.items()},
+            flows=our_flows,
+            speeds_mbps={number: _speed_mbps(port) for number, port in ports.items()},
+            name=local_port.name.decode(errors="replace") if local_port else "",
+            has_meters=self._codec.meters.is_supported,
         )
 
     def _is_up(self, port: Any) -> bool:
         # Open vSwitch reports a port that was switched off before it reports the link as down.
         ofp = self.datapath.ofproto
-        return not (port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN)
+        is_switched_off = port.config & ofp.OFPPC_PORT_DOWN
+        is_link_down = port.state & ofp.OFPPS_LINK_DOWN
+        return not (is_switched_off or is_link_down)
 
-    def _counters(self, port: Any, now: float) -> PortCounters:
-        """Timed by the port's age if that has fractions: a reply may have been kept waiting."""
-        has_age = UNKNOWN not in (port.duration_sec, port.duration_nsec)
-        self._has_fine_clock |= has_age and port.duration_nsec > 0
-        fine = has_age and self._has_fine_clock
-        at_s = port.duration_sec + port.duration_nsec / 1e9 if fine else now
-        return PortCounters(at_s, port.tx_bytes, port.tx_packets, port.rx_packets)
+    def _port_counters(self, stats: Any, now: float) -> PortCounters:
+        """A port's counters, timed by its own age if that has fractions of a second.
 
-    def _tell(self, statements: Iterable[Any]) -> None:
-        self._send((message, None) for message in statements)
+        The time of arrival is second best, because a reply may have been kept waiting.
+        """
+        has_age = UNKNOWN not in (stats.duration_sec, stats.duration_nsec)
+        if has_age and stats.duration_nsec > 0:
+            self._has_subsecond_clock = True
+        if has_age and self._has_subsecond_clock:
+            counted_at_s = stats.duration_sec + stats.duration_nsec / 1e9
+        else:
+            counted_at_s = now
+        return PortCounters(counted_at_s, stats.tx_bytes, stats.tx_packets, stats.rx_packets)
 
-    def _send(self, batch: Iterable[tuple[Any, Question | None]]) -> None:
-        parts = []
-        for message, question in batch:
+    def _send_unanswered(self, openflow_messages: Iterable[Any]) -> None:
+        """Send messages to which no reply is awaited."""
+        self._send_batch((message, None) for message in openflow_messages)
+
+    def _send_batch(self, batch: Iterable[tuple[Any, PendingRequest | None]]) -> None:
+        """Send messages in one write, and remember those that await a reply."""
+        buffers = []
+        for message, request in batch:
             self.datapath.set_xid(message)
-            if question:
-                self._questions[message.xid] = question, []
-                if len(self._questions) > MAX_QUESTIONS:
-                    self._questions.popitem(last=False)
+            if request:
+                self._pending[message.xid] = (request, [])
+                if len(self._pending) > MAX_PENDING_REQUESTS:
+                    self._pending.popitem(last=False)
             message.serialize()
-            parts.append(message.buf)
-        if parts:
-            self.datapath.send(b"".join(parts))
+            buffers.append(message.buf)
+        if buffers:
+            self.datapath.send(b"".join(buffers))
 
-    def _encode(self, command: messages.SwitchCommand | AskRole) -> list[Any]:
+    def _encode(self, command: messages.SwitchCommand | RoleRequest) -> list[Any]:
+        """The messages for a command. `DropSwitch` has none, and shuts the socket instead."""
         datapath = self.datapath
-        ofp, parser = datapath.ofproto, datapath.ofproto_parser
+        ofp = datapath.ofproto
+        parser = datapath.ofproto_parser
         match command:
             case messages.SendFrame(ports=ports, frame=frame):
-                out = [parser.OFPActionOutput(port) for port in ports]
-                return [
-                    parser.OFPPacketOut(
-                        datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, out, frame
-                    )
-                ]
+                outputs = [parser.OFPActionOutput(port) for port in ports]
+                packet_out = parser.OFPPacketOut(
+                    datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, outputs, frame
+                )
+                return [packet_out]
             case messages.AddFlow(flow=flow):
-                return self._coder.add(flow)
+                return self._codec.encode_add(flow)
             case messages.DeleteFlow(flow=flow):
-                return [self._coder.delete(flow)]
+                return [self._codec.encode_delete(flow)]
             case messages.Barrier():
                 return [parser.OFPBarrierRequest(datapath)]
             case messages.SendEcho(sent_at=sent_at):
-                return [parser.OFPEchoRequest(datapath, ECHO.pack(ECHO_MARK, sent_at))]
+                return [parser.OFPEchoRequest(datapath, ECHO_PAYLOAD.pack(ECHO_MARKER, sent_at))]
             case messages.CountPorts():
-                return [parser.OFPPortStatsRequest(datapath, 0, ofp.OFPP_ANY)]
+                return [parser.OFPPortStatsRequest(datapath, flags=0, port_no=ofp.OFPP_ANY)]
             case messages.CountStreams():
-                return [flow_encoding.list_flows(datapath, flows.Kind.INGRESS)]
+                return [flow_encoding.list_flows_request(datapath, flows.Kind.INGRESS)]
             case messages.CountFlows():
-                return [flow_encoding.count_flows(datapath)]
+                return [flow_encoding.count_flows_request(datapath)]
             case messages.ListFlows():
-                return [flow_encoding.list_flows(datapath)]
-            case AskRole(role=role, generation=generation):
+                return [flow_encoding.list_flows_request(datapath)]
+            case RoleRequest(role=role, generation=generation):
                 return [parser.OFPRoleRequest(datapath, role, generation)]
             case messages.DropSwitch():
                 with suppress(OSError):
@@ -197,5 +260,16 @@ class Connection:
                 return []
 
 
+def _byte_counts(entries: list[Any]) -> dict[flows.Match, int | None]:
+    """The bytes that each flow entry has matched, or None where the switch doesn't count them."""
+    counts = {}
+    for entry in entries:
+        match = flow_encoding.decode_match(entry.match)
+        if match:
+            counts[match] = None if entry.byte_count == UNCOUNTED else entry.byte_count
+    return counts
+
+
 def _speed_mbps(port: Any) -> float:
+    """A port's speed, which OpenFlow gives in kbit/s, or 0 if it is unknown."""
     return 0.0 if port.curr_speed == UNKNOWN else port.curr_speed / 1000

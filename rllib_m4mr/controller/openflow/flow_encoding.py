@@ -1,35 +1,73 @@
-"""Flows as OpenFlow 1.3 has them. The datapath brings the parser, so Ryu isn't imported."""
+"""Converts the core's flows to OpenFlow 1.3 messages, and a switch's flow entries back to flows."""
 
 from ipaddress import IPv6Address
-from typing import Any
+from typing import Any, NamedTuple
 
 from rllib_m4mr.controller.core import flows
 from rllib_m4mr.controller.core.frames.packets import IPV6_ETH_TYPE
+from rllib_m4mr.controller.openflow.actions import (
+    VLAN_PRESENT,
+    FlowActions,
+    decode_actions,
+    encode_actions,
+)
 from rllib_m4mr.controller.openflow.group_table import GroupTable
 from rllib_m4mr.controller.openflow.meter_table import MeterTable
-from rllib_m4mr.controller.openflow.steps import VLAN_PRESENT, decode_steps, encode_steps
+from rllib_m4mr.controller.openflow.shared_ids import NO_ID
 
-# The core lifts a mute sooner. This lifts it if the controller has died.
+# The lifetime of a flow that mutes a port. The core removes it sooner, unless the controller dies.
 MUTE_TIMEOUT_S = 10
+# The bits of a cookie that hold the flow's kind.
+KIND_MASK = 0xFFFF << flows.KIND_SHIFT
 
 
-class FlowCoder:
-    """One switch's flows, with the groups and meters that they use."""
+class _DecodedEntry(NamedTuple):
+    """One of our flows, with the actions and the meter that it has in the switch."""
+
+    flow: flows.Flow
+    actions: FlowActions
+    meter_id: int
+
+
+class FlowCodec:
+    """Encodes and decodes one switch's flows, and tracks the groups and meters that they use.
+
+    Args:
+        datapath: The switch.
+        replicate_by_groups: Whether a flow with several outputs copies packets in an ALL group.
+
+    Attributes:
+        groups: Our groups in the switch.
+        meters: Our meters in the switch.
+    """
 
     def __init__(self, datapath: Any, replicate_by_groups: bool) -> None:
         self._datapath = datapath
         self.groups = GroupTable(datapath, replicate_by_groups)
         self.meters = MeterTable(datapath)
 
-    def add(self, flow: flows.Flow) -> list[Any]:
+    def encode_add(self, flow: flows.Flow) -> list[Any]:
+        """Build the messages that add a flow.
+
+        Args:
+            flow: The flow. It replaces any that has the same priority and match.
+
+        Returns:
+            The messages for the meter and groups that it needs, and last its own.
+        """
         datapath = self._datapath
-        ofp, parser = datapath.ofproto, datapath.ofproto_parser
-        (steps, groups), (meter, meters) = self.groups.take(flow), self.meters.take(flow)
-        instructions = [parser.OFPInstructionMeter(meter)] if meter else []
-        if steps:
-            actions = encode_steps(datapath, steps)
-            instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
-        addition = parser.OFPFlowMod(
+        ofp = datapath.ofproto
+        parser = datapath.ofproto_parser
+        actions, group_additions = self.groups.acquire(flow)
+        meter_id, meter_additions = self.meters.acquire(flow)
+
+        instructions = []
+        if meter_id != NO_ID:
+            instructions.append(parser.OFPInstructionMeter(meter_id))
+        if actions:
+            encoded = encode_actions(datapath, actions)
+            instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, encoded))
+        flow_addition = parser.OFPFlowMod(
             datapath,
             cookie=flow.cookie,
             table_id=flows.TABLE,
@@ -38,66 +76,84 @@ class FlowCoder:
             match=encode_match(datapath, flow.match),
             instructions=instructions,
         )
-        # Between barriers, a switch may take messages in any order.
-        needed = [
-            m for each in (*meters, *groups) for m in (each, parser.OFPBarrierRequest(datapath))
-        ]
-        return [*needed, addition]
 
-    def delete(self, flow: flows.Flow) -> Any:
+        # Between barriers, a switch may take messages in any order.
+        prerequisites = []
+        for addition in (*meter_additions, *group_additions):
+            prerequisites += [addition, parser.OFPBarrierRequest(datapath)]
+        return [*prerequisites, flow_addition]
+
+    def encode_delete(self, flow: flows.Flow) -> Any:
+        """Build the message that deletes a flow. Its groups and meter are left for `sweep`."""
         self.groups.ids.release(flow.key)
         self.meters.ids.release(flow.key)
-        return self._delete(flow.priority, encode_match(self._datapath, flow.match))
+        return self._delete_message(flow.priority, encode_match(self._datapath, flow.match))
 
-    def read(self, entries: list[Any], *, adopt: bool) -> tuple[list[flows.Flow], list[Any]]:
-        """Our flows, and the messages that remove or rewrite those that we would not write so.
+    def decode_entries(
+        self, entries: list[Any], *, adopt: bool
+    ) -> tuple[list[flows.Flow], list[Any]]:
+        """Read the flow entries that a switch lists under our cookie.
 
-        With `adopt`, they are an earlier controller's, and so are their groups and meters.
+        Args:
+            entries: The body of a flow-statistics reply.
+            adopt: Whether they are an earlier controller's, whose groups and meters we take over.
+
+        Returns:
+            The flows, and the messages that delete or rewrite entries that we would not write so.
         """
-        found, mending = [], []
+        our_flows = []
+        repairs = []
         for entry in entries:
-            if decoded := self._decode(entry):
-                flow, steps, meter = decoded
-                found.append(flow)
-                if adopt:
-                    self.meters.adopt(flow, meter)
-                    if not self.groups.adopt(flow, steps):
-                        mending += self.add(flow)
-            else:
-                mending.append(self._delete(entry.priority, entry.match))
-        return found, mending
+            decoded = self._decode_entry(entry)
+            if decoded is None:
+                repairs.append(self._delete_message(entry.priority, entry.match))
+                continue
+            our_flows.append(decoded.flow)
+            if adopt:
+                self.meters.adopt(decoded.flow, decoded.meter_id)
+                replicates_as_configured = self.groups.adopt(decoded.flow, decoded.actions)
+                if not replicates_as_configured:
+                    repairs += self.encode_add(decoded.flow)
+        return our_flows, repairs
 
     def sweep(self) -> list[Any]:
+        """Build the messages that delete the groups and meters unused since the last sweep."""
         return [*self.groups.sweep(), *self.meters.sweep()]
 
-    def keep_unused(self) -> None:
-        """After a refusal, the flow that was to be replaced may still need its groups."""
-        self.groups.ids.reprieve()
-        self.meters.ids.reprieve()
+    def postpone_sweep(self) -> None:
+        """Make the next sweep delete nothing."""
+        self.groups.ids.postpone_sweep()
+        self.meters.ids.postpone_sweep()
 
-    def _decode(self, entry: Any) -> tuple[flows.Flow, Any, int] | None:
-        ofp, match = self._datapath.ofproto, decode_match(entry.match)
-        kind, listed, meter = entry.cookie >> flows.KIND_SHIFT & 0xFFFF, [], 0
+    def _decode_entry(self, entry: Any) -> _DecodedEntry | None:
+        """Decode one flow entry, or return None if we would never write it."""
+        ofp = self._datapath.ofproto
+        encoded_actions = []
+        meter_id = NO_ID
         for instruction in entry.instructions:
             if instruction.type == ofp.OFPIT_APPLY_ACTIONS:
-                listed += instruction.actions
+                encoded_actions += instruction.actions
             elif instruction.type == ofp.OFPIT_METER:
-                meter = instruction.meter_id
+                meter_id = instruction.meter_id
             else:
                 return None
+
+        match = decode_match(entry.match)
+        kind = (entry.cookie & KIND_MASK) >> flows.KIND_SHIFT
         if match is None or kind not in list(flows.Kind):
             return None
-        steps = decode_steps(self._datapath, listed)
-        actions = self.groups.actions(steps, match.in_port)
-        flow = (
-            None if actions is None else flows.flow_from_actions(flows.Kind(kind), match, actions)
-        )
-        if flow is None or (flow.priority, flow.cookie) != (entry.priority, entry.cookie):
+        actions = decode_actions(self._datapath, encoded_actions)
+        core_actions = self.groups.to_core_actions(actions, match.in_port)
+        if core_actions is None:
             return None
-        return flow._replace(limit_kbps=self.meters.rate_kbps(meter)), steps, meter
+        flow = flows.flow_from_actions(flows.Kind(kind), match, core_actions)
+        if flow is None or flow.priority != entry.priority or flow.cookie != entry.cookie:
+            return None
+        flow = flow._replace(limit_kbps=self.meters.rate_kbps(meter_id))
+        return _DecodedEntry(flow, actions, meter_id)
 
-    def _delete(self, priority: int, match: Any) -> Any:
-        """Removes that one flow, and only if it is ours."""
+    def _delete_message(self, priority: int, match: Any) -> Any:
+        """A message that deletes exactly that flow, and only if it has our cookie."""
         ofp = self._datapath.ofproto
         return self._datapath.ofproto_parser.OFPFlowMod(
             self._datapath,
@@ -112,44 +168,83 @@ class FlowCoder:
         )
 
 
-def list_flows(datapath: Any, kind: flows.Kind | None = None) -> Any:
-    cookie, mask = flows.COOKIE, flows.COOKIE_MASK
+def list_flows_request(datapath: Any, kind: flows.Kind | None = None) -> Any:
+    """Build a request for our flow entries and their counters.
+
+    Args:
+        datapath: The switch to ask.
+        kind: The only kind of flow to list. None lists all of ours.
+
+    Returns:
+        The framework's message.
+    """
+    cookie = flows.COOKIE
+    cookie_mask = flows.COOKIE_MASK
     if kind:
-        cookie, mask = cookie | kind << flows.KIND_SHIFT, mask | 0xFFFF << flows.KIND_SHIFT
-    parser = datapath.ofproto_parser
-    return parser.OFPFlowStatsRequest(
-        datapath, table_id=flows.TABLE, cookie=cookie, cookie_mask=mask
+        cookie |= kind << flows.KIND_SHIFT
+        cookie_mask |= KIND_MASK
+    return datapath.ofproto_parser.OFPFlowStatsRequest(
+        datapath, table_id=flows.TABLE, cookie=cookie, cookie_mask=cookie_mask
     )
 
 
-def count_flows(datapath: Any) -> Any:
-    ofp, parser = datapath.ofproto, datapath.ofproto_parser
-    anywhere = ofp.OFPP_ANY, ofp.OFPG_ANY
+def count_flows_request(datapath: Any) -> Any:
+    """Build a request for the number of our flows in a switch."""
+    ofp = datapath.ofproto
+    parser = datapath.ofproto_parser
     return parser.OFPAggregateStatsRequest(
-        datapath, 0, flows.TABLE, *anywhere, flows.COOKIE, flows.COOKIE_MASK, parser.OFPMatch()
+        datapath,
+        flags=0,
+        table_id=flows.TABLE,
+        out_port=ofp.OFPP_ANY,
+        out_group=ofp.OFPG_ANY,
+        cookie=flows.COOKIE,
+        cookie_mask=flows.COOKIE_MASK,
+        match=parser.OFPMatch(),
     )
 
 
 def encode_match(datapath: Any, match: flows.Match) -> Any:
-    named = zip(_field_names(match.eth_type), match, strict=True)
-    fields: dict[str, Any] = {name: value for name, value in named if value is not None}
+    """Convert the core's match to the framework's.
+
+    Args:
+        datapath: The switch that it is for.
+        match: The match. Its address may be written `ADDRESS/MASK`.
+
+    Returns:
+        The framework's `OFPMatch`.
+    """
+    named_values = zip(_field_names(match.eth_type), match, strict=True)
+    fields: dict[str, Any] = {name: value for name, value in named_values if value is not None}
     if match.tag:
         fields["vlan_vid"] |= VLAN_PRESENT
     if match.address and "/" in match.address:
-        fields[_field_names(match.eth_type)[3]] = tuple(match.address.split("/"))
+        destination_field, _ = _address_field_names(match.eth_type)
+        fields[destination_field] = tuple(match.address.split("/"))
     return datapath.ofproto_parser.OFPMatch(**fields)
 
 
 def decode_match(match: Any) -> flows.Match | None:
+    """Convert the framework's match to the core's: the reverse of `encode_match`.
+
+    Args:
+        match: The framework's `OFPMatch`.
+
+    Returns:
+        The match, or None if it has a field or a mask that we never use.
+    """
     fields = dict(match.items())
-    names = _field_names(fields.get("eth_type"))
+    eth_type = fields.get("eth_type")
+    destination_field, _ = _address_field_names(eth_type)
     for name, value in fields.items():
-        if isinstance(value, tuple):
-            fields[name] = "/".join(map(str, value))
-            if fields[name] not in (flows.ANY_GROUP, flows.ANY_IPV6_GROUP) or name != names[3]:
+        if isinstance(value, tuple):  # A value and its mask.
+            masked = "/".join(map(str, value))
+            if name != destination_field or masked not in (flows.ANY_GROUP, flows.ANY_IPV6_GROUP):
                 return None
+            fields[name] = masked
         elif name in ("ipv6_dst", "ipv6_src"):
             fields[name] = str(IPv6Address(value))
+    names = _field_names(eth_type)
     if fields.keys() - set(names):
         return None
     if "vlan_vid" in fields:
@@ -158,14 +253,21 @@ def decode_match(match: Any) -> flows.Match | None:
 
 
 def _field_names(eth_type: int | None) -> tuple[str, ...]:
-    ip = "ipv6" if eth_type == IPV6_ETH_TYPE else "ipv4"
+    """OpenFlow's name for each field of `flows.Match`, in order."""
+    destination, source = _address_field_names(eth_type)
     return (
         "eth_type",
         "in_port",
         "vlan_vid",
-        f"{ip}_dst",
-        f"{ip}_src",
+        destination,
+        source,
         "ip_proto",
         "eth_dst",
         "icmpv6_type",
     )
+
+
+def _address_field_names(eth_type: int | None) -> tuple[str, str]:
+    if eth_type == IPV6_ETH_TYPE:
+        return "ipv6_dst", "ipv6_src"
+    return "ipv4_dst", "ipv4_src"

@@ -1,154 +1,251 @@
-"""Our groups in one switch: fast failover for detours, and ALL groups if they replicate."""
+"""Our entries in one switch's group table, and the translation of a flow's actions to use them.
+
+A fast-failover group sends a packet to its first bucket whose port is up, which is how a switch
+takes a detour by itself. An ALL group sends a copy to every bucket, for switches that can't apply
+several outputs in one flow.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rllib_m4mr.controller.core import flows
-from rllib_m4mr.controller.openflow.shared_ids import SharedIds
-from rllib_m4mr.controller.openflow.steps import (
+from rllib_m4mr.controller.openflow.actions import (
     ANY,
     CONTROLLER,
     IN_PORT,
     FlowAction,
-    Steps,
-    decode_steps,
-    encode_steps,
+    FlowActions,
+    decode_actions,
+    encode_actions,
 )
+from rllib_m4mr.controller.openflow.shared_ids import NO_ID, SharedIdPool
 
-OUR_IDS = range(0x4D340000, 0x4D350000)
-ALL, FAST_FAILOVER = 0, 3
+# Like our cookies, our group ids begin with "M4".
+GROUP_IDS = range(0x4D340000, 0x4D350000)
+# OpenFlow's numbers for the two types of group.
+ALL = 0
+FAST_FAILOVER = 3
+
+
+class GroupBucket(NamedTuple):
+    """One list of actions in a group. Under fast failover, it applies while `watch_port` is up."""
+
+    watch_port: int
+    actions: FlowActions
 
 
 class GroupEntry(NamedTuple):
-    """Each bucket has the port that it watches."""
+    """A group: its type, which is `ALL` or `FAST_FAILOVER`, and its buckets in order."""
 
-    kind: int
-    buckets: tuple[tuple[int, Steps], ...]
+    group_type: int
+    buckets: tuple[GroupBucket, ...]
 
 
 class GroupTable:
-    def __init__(self, datapath: Any, replicates: bool) -> None:
-        self.ids = SharedIds[GroupEntry](OUR_IDS)
-        self._datapath, self._replicates = datapath, replicates
+    """Tracks our groups in one switch, and builds the messages that add and delete them.
 
-    def read(self, descriptions: list[Any]) -> None:
-        for each in (each for each in descriptions if each.group_id in OUR_IDS):
-            buckets = (
-                (b.watch_port, decode_steps(self._datapath, b.actions)) for b in each.buckets
-            )
-            self.ids.note(each.group_id, GroupEntry(each.type, tuple(buckets)))
+    Args:
+        datapath: The switch.
+        replicate_by_groups: Whether a flow with several outputs copies packets in an ALL group.
 
-    def take(self, flow: flows.Flow) -> tuple[Steps, list[Any]]:
-        """The flow's steps, and the messages that add the groups in them."""
-        used: dict[int, bool] = {}
+    Attributes:
+        ids: The groups' ids.
+    """
 
-        def id_for(group: GroupEntry) -> int:
-            number, new = self.ids.id_for(group)
-            used[number] = new or used.get(number, False)
-            return number
+    def __init__(self, datapath: Any, replicate_by_groups: bool) -> None:
+        self.ids = SharedIdPool[GroupEntry](GROUP_IDS)
+        self._datapath = datapath
+        self._replicate_by_groups = replicate_by_groups
 
-        steps = _steps(flow, self._replicates, id_for)
-        # A flow that is sent again as it was may have gone because its groups were deleted.
-        again = self.ids.hold(flow.key, sorted(used))
-        return steps, [
-            self._add(number) for number, new in used.items() if number and (new or again)
+    def on_descriptions(self, descriptions: list[Any]) -> None:
+        """Learn from the body of a group-description reply which of our groups the switch has."""
+        for group in descriptions:
+            if group.group_id in GROUP_IDS:
+                buckets = tuple(
+                    GroupBucket(bucket.watch_port, decode_actions(self._datapath, bucket.actions))
+                    for bucket in group.buckets
+                )
+                self.ids.register(group.group_id, GroupEntry(group.type, buckets))
+
+    def acquire(self, flow: flows.Flow) -> tuple[FlowActions, list[Any]]:
+        """Translate the actions of a flow that is about to be added, allocating groups as needed.
+
+        Args:
+            flow: The flow.
+
+        Returns:
+            Its OpenFlow actions, and the messages that add groups, to send in order before it.
+        """
+        used_ids: list[int] = []
+        new_ids: set[int] = set()
+
+        def allocate(group: GroupEntry) -> int:
+            group_id, is_new = self.ids.get_or_allocate(group)
+            if group_id not in used_ids:
+                used_ids.append(group_id)
+            if is_new:
+                new_ids.add(group_id)
+            return group_id
+
+        actions = _translate_actions(flow, allocate)
+        if self._needs_all_group(flow):
+            actions = (FlowAction("group", allocate(_build_all_group(actions))),)
+
+        # A flow that is sent again unchanged may have vanished because its groups were deleted.
+        is_resent = self.ids.use(flow.key, sorted(used_ids))
+        additions = [
+            self._add_message(group_id)
+            for group_id in used_ids
+            if group_id != NO_ID and (is_resent or group_id in new_ids)
         ]
+        return actions, additions
 
-    def adopt(self, flow: flows.Flow, steps: Steps) -> bool:
-        """Whether the flow replicates in the way that we would."""
-        held = self._groups_in(steps)
-        self.ids.hold(flow.key, sorted(held))
-        by_group = any(self.ids.contents[number].kind == ALL for number in held)
-        return by_group == (self._replicates and len(flow.links + flow.hosts) > 1)
+    def adopt(self, flow: flows.Flow, actions: FlowActions) -> bool:
+        """Take over the groups of a flow that an earlier controller installed.
 
-    def actions(self, steps: Steps, in_port: int | None) -> list[flows.Action] | None:
-        """The reverse of `take`. None if we would never write these."""
-        actions: list[flows.Action] = []
-        for verb, value in self._flattened(steps):
-            group = self.ids.contents.get(value)
-            match verb, group:
-                case "output", _ if value == CONTROLLER:
-                    actions.append(flows.ToController())
-                case "output", _:
-                    actions.append(flows.Output(in_port or 0 if value == IN_PORT else value))
-                case "push", _:
-                    actions.append(flows.PushTag(value))
-                case "set", _:
-                    actions.append(flows.SetTag(value))
-                case "pop", _:
-                    actions.append(flows.PopTag())
-                case "group", GroupEntry(kind, ((port, _), (detour_port, (("set", tag), _)))) if (
-                    kind == FAST_FAILOVER
-                ):
-                    actions.append(flows.Failover(port, detour_port, tag))
+        Args:
+            flow: The flow.
+            actions: Its OpenFlow actions, as the switch has them.
+
+        Returns:
+            Whether it copies packets as we would. If not, the caller should add it again.
+        """
+        reachable = (*actions, *self._expand_all_group(actions))
+        group_ids = {action.value for action in reachable if action.verb == "group"}
+        self.ids.use(flow.key, sorted(group_ids))
+        has_all_group = any(self.ids.contents[group_id].group_type == ALL for group_id in group_ids)
+        return has_all_group == self._needs_all_group(flow)
+
+    def to_core_actions(
+        self, actions: FlowActions, in_port: int | None
+    ) -> list[flows.Action] | None:
+        """Translate OpenFlow actions back to the core's: the reverse of `acquire`.
+
+        Args:
+            actions: A flow's actions, as the switch has them.
+            in_port: The port that the flow matches, if any.
+
+        Returns:
+            The core's actions, or None if we would never write these.
+        """
+        core_actions: list[flows.Action] = []
+        for verb, value in self._expand_all_group(actions):
+            match verb:
+                case "output" if value == CONTROLLER:
+                    core_actions.append(flows.ToController())
+                case "output" if value == IN_PORT:
+                    core_actions.append(flows.Output(in_port or 0))
+                case "output":
+                    core_actions.append(flows.Output(value))
+                case "push":
+                    core_actions.append(flows.PushTag(value))
+                case "set":
+                    core_actions.append(flows.SetTag(value))
+                case "pop":
+                    core_actions.append(flows.PopTag())
+                case "group":
+                    failover = _as_failover(self.ids.contents.get(value))
+                    if failover is None:
+                        return None
+                    core_actions.append(failover)
                 case _:
                     return None
-        return actions
+        return core_actions
 
     def sweep(self) -> list[Any]:
-        ofp, parser = self._datapath.ofproto, self._datapath.ofproto_parser
+        """Free the groups unused since the last sweep, and return the messages that delete them."""
+        ofp = self._datapath.ofproto
+        parser = self._datapath.ofproto_parser
         return [
-            parser.OFPGroupMod(self._datapath, ofp.OFPGC_DELETE, ALL, n) for n in self.ids.sweep()
+            parser.OFPGroupMod(self._datapath, ofp.OFPGC_DELETE, ALL, group_id)
+            for group_id in self.ids.sweep()
         ]
 
-    def _flattened(self, steps: Steps) -> Steps:
-        group = (
-            self.ids.contents.get(steps[0].value)
-            if len(steps) == 1 and steps[0].verb == "group"
-            else None
-        )
-        if group is None or group.kind != ALL:
-            return steps
-        flat: Steps = ()
-        edit: Steps = ()
-        for _, bucket in group.buckets:
-            flat += bucket[-1:] if bucket[:-1] == edit else bucket
-            edit = bucket[:-1]
-        return flat
+    def _needs_all_group(self, flow: flows.Flow) -> bool:
+        return self._replicate_by_groups and len(flow.links + flow.hosts) > 1
 
-    def _groups_in(self, steps: Steps) -> set[int]:
-        return {value for verb, value in (*steps, *self._flattened(steps)) if verb == "group"}
+    def _expand_all_group(self, actions: FlowActions) -> FlowActions:
+        """Undo `_build_all_group`, if the actions only apply an ALL group."""
+        if len(actions) != 1 or actions[0].verb != "group":
+            return actions
+        group = self.ids.contents.get(actions[0].value)
+        if group is None or group.group_type != ALL:
+            return actions
+        expanded: FlowActions = ()
+        previous_tag_change: FlowActions = ()
+        for bucket in group.buckets:
+            tag_change = bucket.actions[:-1]
+            output = bucket.actions[-1:]
+            if tag_change != previous_tag_change:
+                expanded += tag_change
+            expanded += output
+            previous_tag_change = tag_change
+        return expanded
 
-    def _add(self, number: int) -> Any:
-        datapath, (kind, buckets) = self._datapath, self.ids.contents[number]
+    def _add_message(self, group_id: int) -> Any:
+        datapath = self._datapath
         parser = datapath.ofproto_parser
-        encoded = [
-            parser.OFPBucket(0, port, ANY, encode_steps(datapath, steps)) for port, steps in buckets
+        group = self.ids.contents[group_id]
+        buckets = [
+            parser.OFPBucket(
+                weight=0,
+                watch_port=bucket.watch_port,
+                watch_group=ANY,
+                actions=encode_actions(datapath, bucket.actions),
+            )
+            for bucket in group.buckets
         ]
-        return parser.OFPGroupMod(datapath, datapath.ofproto.OFPGC_ADD, kind, number, encoded)
+        command = datapath.ofproto.OFPGC_ADD
+        return parser.OFPGroupMod(datapath, command, group.group_type, group_id, buckets)
 
 
-def _steps(flow: flows.Flow, replicates: bool, id_for: Callable[[GroupEntry], int]) -> Steps:
+def _translate_actions(flow: flows.Flow, allocate: Callable[[GroupEntry], int]) -> FlowActions:
+    """The flow's actions in OpenFlow's terms. `allocate` gives the id of each failover's group."""
+
     def output(port: int) -> FlowAction:
+        # OpenFlow sends a packet back out of its own port only under the name IN_PORT.
         return FlowAction("output", IN_PORT if port == flow.match.in_port else port)
 
-    steps = []
+    actions = []
     for action in flow.actions:
         match action:
             case flows.Output(port):
-                steps.append(output(port))
+                actions.append(output(port))
             case flows.Failover(port, detour_port, tag):
-                buckets = (
-                    (port, (output(port),)),
-                    (detour_port, (FlowAction("set", tag), output(detour_port))),
-                )
-                steps.append(FlowAction("group", id_for(GroupEntry(FAST_FAILOVER, buckets))))
+                primary = GroupBucket(port, (output(port),))
+                detour = GroupBucket(detour_port, (FlowAction("set", tag), output(detour_port)))
+                group_id = allocate(GroupEntry(FAST_FAILOVER, (primary, detour)))
+                actions.append(FlowAction("group", group_id))
             case flows.PushTag(tag):
-                steps.append(FlowAction("push", tag))
+                actions.append(FlowAction("push", tag))
             case flows.SetTag(tag):
-                steps.append(FlowAction("set", tag))
+                actions.append(FlowAction("set", tag))
             case flows.PopTag():
-                steps.append(FlowAction("pop"))
+                actions.append(FlowAction("pop"))
             case flows.ToController():
-                steps.append(FlowAction("output", CONTROLLER))
-    if not replicates or len(flow.links + flow.hosts) < 2:
-        return tuple(steps)
+                actions.append(FlowAction("output", CONTROLLER))
+    return tuple(actions)
+
+
+def _build_all_group(actions: FlowActions) -> GroupEntry:
+    """An ALL group that does what the actions do, with a bucket for each copy of the packet."""
+    buckets = []
     # Each bucket starts from the packet as it came, so it repeats the last change of tag.
-    copies: list[tuple[int, Steps]] = []
-    edit: Steps = ()
-    for step in steps:
-        if step.verb in ("output", "group"):
-            copies.append((ANY, (*edit, step)))
+    tag_change: FlowActions = ()
+    for action in actions:
+        if action.verb in ("output", "group"):
+            buckets.append(GroupBucket(ANY, (*tag_change, action)))
         else:
-            edit = (step,)
-    return (FlowAction("group", id_for(GroupEntry(ALL, tuple(copies)))),)
+            tag_change = (action,)
+    return GroupEntry(ALL, tuple(buckets))
+
+
+def _as_failover(group: GroupEntry | None) -> flows.Failover | None:
+    """The failover that a group carries out, or None if it is not laid out as one of ours."""
+    if group is None or group.group_type != FAST_FAILOVER or len(group.buckets) != 2:
+        return None
+    primary, detour = group.buckets
+    match detour.actions:
+        case (FlowAction("set", tag), _):
+            return flows.Failover(primary.watch_port, detour.watch_port, tag)
+    return None

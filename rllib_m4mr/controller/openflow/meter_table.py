@@ -1,56 +1,119 @@
-"""Our meters in one switch. Each holds one reserved stream to its rate."""
+"""Our meters in one switch. Each limits one reserved stream to its rate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from rllib_m4mr.controller.core import flows
-from rllib_m4mr.controller.openflow.shared_ids import SharedIds
+from rllib_m4mr.controller.openflow.shared_ids import NO_ID, SharedIdPool
 
-# Ids end at the switch's number of meters. Other apps count up from 1, so we count down.
 MAX_METERS = 2**16
-BURST_S, MIN_BURST_KBIT = 0.25, 128
+# A meter lets through a burst of this long at its rate, and at least this many kilobits.
+BURST_S = 0.25
+MIN_BURST_KBIT = 128
+
+
+class MeterEntry(NamedTuple):
+    """A meter: the multicast address whose packets it counts, and the rate that it allows."""
+
+    address: str | None
+    rate_kbps: int
 
 
 class MeterTable:
+    """Tracks our meters in one switch, and builds the messages that add and delete them.
+
+    Args:
+        datapath: The switch.
+
+    Attributes:
+        ids: The meters' ids. There are none until the switch says that it supports meters.
+    """
+
     def __init__(self, datapath: Any) -> None:
-        self.ids = SharedIds[tuple[str | None, int]](range(0))
+        self.ids = SharedIdPool[MeterEntry](range(0))
         self._datapath = datapath
-        self._found_kbps: dict[int, int] = {}
+        self._rates_at_connect_kbps: dict[int, int] = {}
 
-    def read_features(self, features: list[Any]) -> None:
+    @property
+    def is_supported(self) -> bool:
+        """Whether the switch has meters that drop what exceeds a rate in kbit/s."""
+        return len(self.ids.id_range) > 0
+
+    def on_features(self, features: list[Any]) -> None:
+        """Learn from the body of a meter-features reply which ids can be used."""
         ofp = self._datapath.ofproto
-        for each in features:
-            if each.band_types >> ofp.OFPMBT_DROP & 1 and each.capabilities & ofp.OFPMF_KBPS:
-                self.ids.span = range(min(each.max_meter, MAX_METERS), 0, -1)
+        for feature in features:
+            can_drop = feature.band_types & (1 << ofp.OFPMBT_DROP)
+            counts_kbps = feature.capabilities & ofp.OFPMF_KBPS
+            if can_drop and counts_kbps:
+                # Other apps count up from 1, so we count down from the switch's last id.
+                self.ids.id_range = range(min(feature.max_meter, MAX_METERS), 0, -1)
 
-    def read(self, meters: list[Any]) -> None:
-        """A meter has no cookie, so it is another app's unless one of our flows uses it."""
-        self._found_kbps = {each.meter_id: each.bands[0].rate for each in meters if each.bands}
-        self.ids.foreign = {each.meter_id for each in meters}
+    def on_configs(self, meters: list[Any]) -> None:
+        """Learn from the body of a meter-config reply which meters the switch already has.
 
-    def rate_kbps(self, number: int) -> int:
-        known = self.ids.contents.get(number)
-        return known[1] if known else self._found_kbps.get(number, 0)
+        A meter has no cookie, so each counts as another app's until `adopt` claims it.
+        """
+        self._rates_at_connect_kbps = {
+            meter.meter_id: meter.bands[0].rate for meter in meters if meter.bands
+        }
+        self.ids.foreign_ids = {meter.meter_id for meter in meters}
 
-    def adopt(self, flow: flows.Flow, number: int) -> None:
+    def rate_kbps(self, meter_id: int) -> int:
+        """The rate that a meter allows, or 0 if there is no such meter."""
+        entry = self.ids.contents.get(meter_id)
+        if entry:
+            return entry.rate_kbps
+        return self._rates_at_connect_kbps.get(meter_id, 0)
+
+    def adopt(self, flow: flows.Flow, meter_id: int) -> None:
+        """Take over the meter of a flow that an earlier controller installed.
+
+        Args:
+            flow: The flow. If it has no rate limit, nothing happens.
+            meter_id: The meter that it uses.
+        """
         if flow.limit_kbps:
-            self.ids.foreign.discard(number)
-            self.ids.note(number, (flow.match.address, flow.limit_kbps))
-            self.ids.hold(flow.key, [number])
+            self.ids.foreign_ids.discard(meter_id)
+            self.ids.register(meter_id, MeterEntry(flow.match.address, flow.limit_kbps))
+            self.ids.use(flow.key, [meter_id])
 
-    def take(self, flow: flows.Flow) -> tuple[int, list[Any]]:
-        """The flow's meter or 0, and the message that adds it."""
-        rate = flow.limit_kbps
-        number, new = self.ids.id_for((flow.match.address, rate)) if rate else (0, False)
-        again = self.ids.hold(flow.key, [number] if number else [])
-        if not (number and (new or again)):
-            return number, []
-        ofp, parser = self._datapath.ofproto, self._datapath.ofproto_parser
-        band = parser.OFPMeterBandDrop(rate, max(MIN_BURST_KBIT, round(rate * BURST_S)))
-        flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
-        return number, [parser.OFPMeterMod(self._datapath, ofp.OFPMC_ADD, flags, number, [band])]
+    def acquire(self, flow: flows.Flow) -> tuple[int, list[Any]]:
+        """Find or allocate the meter for a flow that is about to be added.
+
+        Args:
+            flow: The flow.
+
+        Returns:
+            The meter's id, and the messages to send before the flow. The id is `NO_ID` if the flow
+            has no rate limit, or if the switch has no meter to spare.
+        """
+        meter_id = NO_ID
+        is_new = False
+        if flow.limit_kbps:
+            entry = MeterEntry(flow.match.address, flow.limit_kbps)
+            meter_id, is_new = self.ids.get_or_allocate(entry)
+        if meter_id == NO_ID:
+            self.ids.release(flow.key)
+            return NO_ID, []
+        # A flow that is sent again unchanged may have vanished because its meter was deleted.
+        is_resent = self.ids.use(flow.key, [meter_id])
+        if is_new or is_resent:
+            return meter_id, [self._add_message(meter_id, flow.limit_kbps)]
+        return meter_id, []
 
     def sweep(self) -> list[Any]:
-        ofp, parser = self._datapath.ofproto, self._datapath.ofproto_parser
+        """Free the meters unused since the last sweep, and return the messages that delete them."""
+        ofp = self._datapath.ofproto
+        parser = self._datapath.ofproto_parser
         return [
-            parser.OFPMeterMod(self._datapath, ofp.OFPMC_DELETE, 0, n) for n in self.ids.sweep()
+            parser.OFPMeterMod(self._datapath, ofp.OFPMC_DELETE, flags=0, meter_id=meter_id)
+            for meter_id in self.ids.sweep()
         ]
+
+    def _add_message(self, meter_id: int, rate_kbps: int) -> Any:
+        ofp = self._datapath.ofproto
+        parser = self._datapath.ofproto_parser
+        burst_kbit = max(MIN_BURST_KBIT, round(rate_kbps * BURST_S))
+        band = parser.OFPMeterBandDrop(rate_kbps, burst_kbit)
+        flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
+        return parser.OFPMeterMod(self._datapath, ofp.OFPMC_ADD, flags, meter_id, [band])

@@ -1,56 +1,96 @@
-"""The ids of a switch's groups or meters. Flows that need the same content share one."""
+"""Allocates the ids of a switch's groups or meters, and finds those that are no longer used."""
 
 from collections.abc import Hashable, Iterable
 from typing import Generic, TypeVar
 
 Content = TypeVar("Content", bound=Hashable)
 
+NO_ID = 0
 
-class SharedIds(Generic[Content]):
-    """Ours are those in `span`. One that is there and isn't in `contents` is `foreign`."""
 
-    def __init__(self, span: range) -> None:
-        self.span, self.foreign = span, set[int]()
+class SharedIdPool(Generic[Content]):
+    """The ids of one switch's groups, or of its meters. Flows that need equal contents share one.
+
+    Ids are freed by mark and sweep: one is freed when two sweeps in a row find no flow using it.
+
+    Args:
+        id_range: The ids that may be allocated, in the order in which they are tried.
+
+    Attributes:
+        contents: What each of our ids stands for.
+        foreign_ids: Ids that exist in the switch but are not ours, and so are never allocated.
+    """
+
+    def __init__(self, id_range: range) -> None:
+        self.id_range = id_range
         self.contents: dict[int, Content] = {}
-        self._ids: dict[Content, int] = {}
-        self._held: dict[Hashable, tuple[int, ...]] = {}
-        self._unused: set[int] = set()
-        self._turn = 0
+        self.foreign_ids: set[int] = set()
+        self._id_by_content: dict[Content, int] = {}
+        self._ids_by_user: dict[Hashable, tuple[int, ...]] = {}
+        self._marked_unused: set[int] = set()
+        self._next_index = 0
 
-    def note(self, number: int, content: Content) -> None:
-        self.contents[number] = content
-        self._ids[content] = number
+    def register(self, entry_id: int, content: Content) -> None:
+        """Record that `entry_id` is ours and stands for `content`."""
+        self.contents[entry_id] = content
+        self._id_by_content[content] = entry_id
 
-    def id_for(self, content: Content) -> tuple[int, bool]:
-        """And whether it is new. 0 if none is left."""
-        if content in self._ids:
-            return self._ids[content], False
-        for _ in self.span:
-            number, self._turn = self.span[self._turn], (self._turn + 1) % len(self.span)
-            if number not in self.contents and number not in self.foreign:
-                self.note(number, content)
-                return number, True
-        return 0, False
+    def get_or_allocate(self, content: Content) -> tuple[int, bool]:
+        """Find the id that stands for some content, or allocate the next free one.
 
-    def hold(self, holder: Hashable, numbers: Iterable[int]) -> bool:
-        """Whether it held just these before."""
-        before = self._held.pop(holder, ())
-        if after := tuple(numbers):
-            self._held[holder] = after
-            self._unused.difference_update(after)
-        return before == after
+        Args:
+            content: What the group or meter is to hold.
 
-    def release(self, holder: Hashable) -> None:
-        self._held.pop(holder, None)
+        Returns:
+            The id, or `NO_ID` if none is free, and whether it was allocated just now.
+        """
+        if content in self._id_by_content:
+            return self._id_by_content[content], False
+        for _ in self.id_range:
+            entry_id = self.id_range[self._next_index]
+            self._next_index = (self._next_index + 1) % len(self.id_range)
+            if entry_id not in self.contents and entry_id not in self.foreign_ids:
+                self.register(entry_id, content)
+                return entry_id, True
+        return NO_ID, False
 
-    def reprieve(self) -> None:
-        self._unused.clear()
+    def use(self, user: Hashable, entry_ids: Iterable[int]) -> bool:
+        """Record which ids a flow uses from now on.
+
+        Args:
+            user: The flow's key.
+            entry_ids: All the ids that it uses. They replace those that it used before.
+
+        Returns:
+            Whether it used just these before, in the same order.
+        """
+        previous_ids = self._ids_by_user.pop(user, ())
+        current_ids = tuple(entry_ids)
+        if current_ids:
+            self._ids_by_user[user] = current_ids
+            self._marked_unused.difference_update(current_ids)
+        return previous_ids == current_ids
+
+    def release(self, user: Hashable) -> None:
+        """Record that the flow with the key `user` no longer uses any id."""
+        self._ids_by_user.pop(user, None)
+
+    def postpone_sweep(self) -> None:
+        """Make the next sweep free nothing."""
+        self._marked_unused.clear()
 
     def sweep(self) -> list[int]:
-        """Forgets and returns those that nobody has held since the last sweep."""
-        unused = self.contents.keys() - {n for held in self._held.values() for n in held}
-        gone, self._unused = unused & self._unused, unused - self._unused
-        for number in gone:
-            if self._ids.get(content := self.contents.pop(number)) == number:
-                del self._ids[content]
-        return sorted(gone, reverse=True)
+        """Free the ids that no flow has used since the last sweep, and mark the newly unused.
+
+        Returns:
+            The freed ids, highest first. The caller deletes them from the switch.
+        """
+        used = {entry_id for entry_ids in self._ids_by_user.values() for entry_id in entry_ids}
+        unused = self.contents.keys() - used
+        freed = unused & self._marked_unused
+        self._marked_unused = unused - freed
+        for entry_id in freed:
+            content = self.contents.pop(entry_id)
+            if self._id_by_content.get(content) == entry_id:
+                del self._id_by_content[content]
+        return sorted(freed, reverse=True)

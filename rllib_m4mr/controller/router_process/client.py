@@ -1,4 +1,7 @@
-"""The controller's side of the router's process: choosing a policy, asking, and swapping."""
+"""The controller's side of the router's process: starting it, asking it, and swapping its policy.
+
+`worker.py` is the other side, and describes the messages.
+"""
 
 import hashlib
 import json
@@ -28,183 +31,249 @@ from rllib_m4mr.routing.registry import POLICY_METHODS
 
 log = logging.getLogger(__name__)
 
-USING_POLICY = (*POLICY_METHODS, "learned")
-PACKAGED = "packaged"
+METHODS_WITH_POLICY = (*POLICY_METHODS, "learned")
+PACKAGED_POLICY_NAME = "packaged"
 # Enough to compile on a busy machine. A process that takes longer is replaced.
-START_TIMEOUT_S, ROUTE_TIMEOUT_S = 600.0, 120.0
+START_TIMEOUT_S = 600.0
+ROUTE_TIMEOUT_S = 120.0
 
 
-class _Process:
-    """Raises `InputError` if the router refuses, and `OSError` if it has died or hangs."""
+class _RouterProcess:
+    """One running `worker`, and the socket to it.
+
+    Creating it waits until the router has routed once. That and `ask` raise `InputError` if the
+    router refuses, and `OSError` if the process has died or hangs.
+    """
 
     def __init__(
         self,
         method: str | None,
         weights: Sequence[float],
         policy: Path | None,
-        trial: Snapshot | None,
+        test_snapshot: Snapshot | None,
     ) -> None:
-        self._channel, theirs = socket.socketpair()
-        with theirs:
+        self._socket, worker_socket = socket.socketpair()
+        with worker_socket:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", worker.__name__, str(theirs.fileno())],
+                [sys.executable, "-P", "-m", worker.__name__, str(worker_socket.fileno())],
                 stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[worker_socket.fileno()],
                 process_group=0,  # Ctrl-C is for the controller, which then ends this.
             )
-        self._lines = self._channel.makefile("rb")
-        request = {
+        self._replies = self._socket.makefile("rb")
+        setup = {
             "method": method,
             "weights": weights,
             "policy": str(policy or ""),
-            "snapshot": worker.encode_snapshot(trial) if trial else None,
+            "snapshot": worker.encode_snapshot(test_snapshot) if test_snapshot else None,
         }
         try:
-            started = self.ask(request, START_TIMEOUT_S)
-            self.method: str = started["method"]
-            if group := started["trained_for"]:
+            reply = self.ask(setup, START_TIMEOUT_S)
+            self.method: str = reply["method"]
+            group = reply["trained_for"]
+            if group:
                 log.warning("The policy was trained for %s. Others may get poor trees.", group)
         except BaseException:
             self.close()
             raise
 
     def ask(self, request: dict[str, Any], timeout_s: float) -> dict[str, Any]:
-        self._channel.settimeout(timeout_s)
-        self._channel.sendall(json.dumps(request).encode() + b"\n")
-        line = self._lines.readline()
+        """Send one request, and wait for its reply."""
+        self._socket.settimeout(timeout_s)
+        self._socket.sendall(json.dumps(request).encode() + b"\n")
+        line = self._replies.readline()
         if not line.endswith(b"\n"):
             raise ConnectionError("the router's process ended")
-        answer = json.loads(line)
-        if "error" in answer:
-            raise InputError(answer["error"])
-        return answer
+        reply = json.loads(line)
+        if "error" in reply:
+            raise InputError(reply["error"])
+        return reply
 
     def kill(self) -> None:
+        """End the process, but leave the socket to any thread that is waiting on it."""
         self._process.kill()
 
     def close(self) -> None:
+        """End the process, wait for it, and close the socket."""
         self.kill()
         self._process.wait()
-        self._lines.close()
-        self._channel.close()
+        self._replies.close()
+        self._socket.close()
 
 
-class Routers:
-    """`policies` are tried in order, None being the packaged one, and then `local-search`.
+class RouterClient:
+    """Keeps a router's process running, and passes the core's routing requests to it.
 
-    `network` gives a snapshot to try a policy on, and `tell` hears of each change of router.
+    Args:
+        config: The controller's config, which gives the method and the score's weights.
+        policies: The policies to try, in order, where None is the packaged one. If none of them
+            works, `local-search` routes.
+        get_test_snapshot: Gives a snapshot of the network to try a new router on, or None if no
+            link is known yet.
+        on_router_changed: Is called whenever a router starts, fails or is replaced.
+
+    Attributes:
+        uses_policy: Whether the configured method can take a policy.
     """
 
     def __init__(
         self,
         config: ControllerConfig,
         policies: list[Path | None],
-        network: Callable[[], Snapshot | None],
-        tell: Callable[[RouterChanged], None],
+        get_test_snapshot: Callable[[], Snapshot | None],
+        on_router_changed: Callable[[RouterChanged], None],
     ) -> None:
-        self._method, self._weights = config.method, config.routing.weights
-        self.uses_policy = self._method in (None, *USING_POLICY) or is_plugin(self._method or "")
-        self._network, self._tell = network, tell
+        method = config.method
+        self.uses_policy = method is None or method in METHODS_WITH_POLICY or is_plugin(method)
+        self._method = method
+        self._weights = config.routing.weights
         self._policies = policies if self.uses_policy else [None]
-        self._process: _Process | None = None
-        self._using, self._swapping = threading.Lock(), threading.Lock()
-        self._uploads = tempfile.TemporaryDirectory(prefix="m4mr-policy-")
+        self._get_test_snapshot = get_test_snapshot
+        self._on_router_changed = on_router_changed
+        self._process: _RouterProcess | None = None
+        # Starting a process is slow, so it has its own lock, and the old process routes meanwhile.
+        self._process_lock = threading.Lock()
+        self._start_lock = threading.Lock()
+        self._upload_dir = tempfile.TemporaryDirectory(prefix="m4mr-policy-")
 
     def ensure_started(self) -> bool:
+        """Start a router's process unless one is running, and return whether one now is."""
         if self._process is None:
-            with self._swapping:
+            with self._start_lock:
                 if self._process is None:
-                    self._start()
+                    self._start_first_working_router()
         return self._process is not None
 
-    def answer(self, request: FindTree | PlanTrees) -> TreeFound | TreesPlanned:
+    def route(self, request: FindTree | PlanTrees) -> TreeFound | TreesPlanned:
+        """Have the router answer one of the core's requests, and wait for it.
+
+        Args:
+            request: A request for one group's tree, or for the trees of all streams.
+
+        Returns:
+            The event that answers it. If the router fails, that has a warning and no tree.
+        """
         try:
             if isinstance(request, FindTree):
-                return self._find(request)
-            answer = self._ask(encode_request(request))
-            return TreesPlanned(request, decode_plans(answer), answer.get("warning"))
+                return self._find_tree(request)
+            reply = self._ask(encode_request(request))
+            return TreesPlanned(request, decode_plans(reply), reply.get("warning"))
         except (InputError, OSError) as error:
             if isinstance(request, FindTree):
                 return TreeFound(request, warning=f"Can't route {request.origin.address}: {error}")
             return TreesPlanned(request, warning=f"Can't route the streams: {error}")
 
-    def _ask(self, question: dict[str, Any]) -> dict[str, Any]:
-        with self._using:
-            if (process := self._process) is None:
-                raise ConnectionError("the router's process ended")
-            try:
-                return process.ask(question, ROUTE_TIMEOUT_S)
-            except OSError:
-                process.close()
-                self._process = None
-                self._tell(RouterChanged(False, process.method))
-                raise
+    def swap_policy(self, content: bytes, store: Callable[[bytes], None]) -> None:
+        """Replace the router with one that uses an uploaded policy.
 
-    def _find(self, request: FindTree) -> TreeFound:
-        question = {
-            "snapshot": worker.encode_snapshot(request.snapshot),
-            "source": request.group.source,
-            "receivers": request.group.receivers,
-            "links": request.links,
-            "score_only": request.score_only,
-        }
-        answer = self._ask(question)
-        links = tuple((u, v) for u, v in answer["links"])
-        before, after = TreeMetrics(**answer["before"]), TreeMetrics(**answer["after"])
-        return TreeFound(request, links, before, after, answer["warning"])
+        The old router works on until the new one has routed once and the policy is stored. If
+        either fails, the old one stays.
 
-    def swap(self, content: bytes, keep: Callable[[bytes], None]) -> None:
-        """The old router works on until the new one has routed once, and `keep` has stored it."""
-        with self._swapping:
-            candidate = Path(self._uploads.name, "candidate.m4mr")
+        Args:
+            content: The bytes of a policy file.
+            store: Saves those bytes for the controller's next start.
+
+        Raises:
+            InputError: If the policy is damaged, or can't route on this network.
+        """
+        with self._start_lock:
+            candidate = Path(self._upload_dir.name, "candidate.m4mr")
             candidate.write_bytes(content)
             try:
-                process = _Process(self._method, self._weights, candidate, self._network())
+                process = self._start_process(self._method, candidate)
             except (InputError, OSError) as error:
                 raise InputError(str(error).replace(str(candidate), "The upload")) from None
             try:
-                keep(content)
+                store(content)
             except BaseException:
                 process.close()
                 raise
             upload = candidate.replace(candidate.with_name("upload.m4mr"))
+            # If the process has to be restarted, the upload is tried first.
             self._policies = list(dict.fromkeys([upload, *self._policies]))
-            self._use(process, RouterChanged(True, process.method, _name(upload)))
+            self._switch_to(process, RouterChanged(True, process.method, _policy_name(upload)))
 
     def close(self) -> None:
+        """End the router's process, and delete the temporary copies of uploads."""
         if self._process:
             self._process.kill()
-        self._uploads.cleanup()
+        self._upload_dir.cleanup()
 
-    def _start(self) -> None:
-        faults: list[str] = []
-        asked_for = [(self._method, each) for each in self._policies]
-        for method, policy in [*asked_for, (worker.FALLBACK_METHOD, None)]:
+    def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Ask the present process. One that dies or hangs is dropped, for `ensure_started`."""
+        with self._process_lock:
+            process = self._process
+            if process is None:
+                raise ConnectionError("the router's process ended")
             try:
-                process = _Process(method, self._weights, policy, self._network())
-                name = _name(policy) if policy or process.method in USING_POLICY else None
+                return process.ask(request, ROUTE_TIMEOUT_S)
+            except OSError:
+                process.close()
+                self._process = None
+                self._on_router_changed(RouterChanged(ready=False, method=process.method))
+                raise
+
+    def _find_tree(self, request: FindTree) -> TreeFound:
+        reply = self._ask(
+            {
+                "snapshot": worker.encode_snapshot(request.snapshot),
+                "source": request.group.source,
+                "receivers": request.group.receivers,
+                "links": request.links,
+                "score_only": request.score_only,
+            }
+        )
+        return TreeFound(
+            request,
+            links=tuple((u, v) for u, v in reply["links"]),
+            before=TreeMetrics(**reply["before"]),
+            after=TreeMetrics(**reply["after"]),
+            warning=reply["warning"],
+        )
+
+    def _start_process(self, method: str | None, policy: Path | None) -> _RouterProcess:
+        return _RouterProcess(method, self._weights, policy, self._get_test_snapshot())
+
+    def _start_first_working_router(self) -> None:
+        candidates = [(self._method, policy) for policy in self._policies]
+        candidates.append((worker.FALLBACK_METHOD, None))
+        failures: list[str] = []
+        for method, policy in candidates:
+            try:
+                process = self._start_process(method, policy)
+                has_policy = policy is not None or process.method in METHODS_WITH_POLICY
+                policy_name = _policy_name(policy) if has_policy else None
             except (InputError, OSError) as error:
-                faults.append(str(error))
+                failures.append(str(error))
                 continue
-            instead = f"policy {name}" if name else process.method
-            warning = f"Routing with {instead} instead of what was asked for. {' '.join(faults)}"
-            self._use(
-                process, RouterChanged(True, process.method, name, warning if faults else None)
-            )
+            warning = None
+            if failures:
+                substitute = f"policy {policy_name}" if policy_name else process.method
+                causes = " ".join(failures)
+                warning = f"Routing with {substitute} instead of what was asked for. {causes}"
+            self._switch_to(process, RouterChanged(True, process.method, policy_name, warning))
             return
-        warning = f"No router starts, so trees are made of least-delay paths. {faults[-1]}"
-        self._tell(RouterChanged(False, self._method or worker.FALLBACK_METHOD, warning=warning))
 
-    def _use(self, process: _Process, news: RouterChanged) -> None:
-        with self._using:
-            old, self._process = self._process, process
-            self._tell(news)
-        log.info("Routing with %s%s", news.method, f", policy {news.policy}" if news.policy else "")
-        if old:
-            old.close()
+        warning = f"No router starts, so trees are made of least-delay paths. {failures[-1]}"
+        method = self._method or worker.FALLBACK_METHOD
+        self._on_router_changed(RouterChanged(ready=False, method=method, warning=warning))
+
+    def _switch_to(self, process: _RouterProcess, event: RouterChanged) -> None:
+        with self._process_lock:
+            old_process = self._process
+            self._process = process
+            self._on_router_changed(event)
+        with_policy = f", policy {event.policy}" if event.policy else ""
+        log.info("Routing with %s%s", event.method, with_policy)
+        if old_process:
+            old_process.close()
 
 
-def _name(policy: Path | None) -> str:
-    if policy is None or policy.is_dir():
-        return policy.name if policy else PACKAGED
-    return f"{policy.name} (SHA-256 {hashlib.sha256(policy.read_bytes()).hexdigest()[:12]})"
+def _policy_name(policy: Path | None) -> str:
+    """How the log and the API name a policy. A file's name comes with the start of its hash."""
+    if policy is None:
+        return PACKAGED_POLICY_NAME
+    if policy.is_dir():
+        return policy.name
+    digest = hashlib.sha256(policy.read_bytes()).hexdigest()
+    return f"{policy.name} (SHA-256 {digest[:12]})"

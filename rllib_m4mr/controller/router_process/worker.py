@@ -2,6 +2,9 @@
 
 Compiling and searching would hold up the controller's event loop from a thread, and a policy that
 crashes ONNX Runtime would take the controller with it.
+
+Each request gets one reply, which is `{"error": TEXT}` if it fails. The first request sets up the
+`RouterWorker`. Each later one is for `find_tree`, or, if it has `demands`, for `planning.py`.
 """
 
 import json
@@ -21,108 +24,158 @@ from rllib_m4mr.routing.policy import packaged_delivery_policy
 from rllib_m4mr.routing.registry import STREAM_METHODS, method_for
 
 FALLBACK_METHOD = "local-search"
+# A network to try a router on when no other is known: u, v, bw_mbps, delay_ms and loss.
 TRIANGLE = [("a", "b", 9.0, 1.0, 0.0), ("b", "c", 8.0, 2.0, 0.0), ("a", "c", 7.0, 4.0, 0.0)]
+BAD_INPUT_EXIT_STATUS = 2
 
 
 def encode_snapshot(snapshot: Snapshot) -> dict[str, Any]:
+    """Convert a snapshot to plain data for JSON."""
     topology = snapshot.topology
     return {"nodes": topology.nodes, "links": topology.links, "readings": snapshot.readings()}
 
 
 def decode_snapshot(data: dict[str, Any]) -> Snapshot:
+    """Rebuild a snapshot from what `encode_snapshot` returned."""
     topology = Topology(data["nodes"], data["links"])
     return Snapshot.from_readings(data["readings"], label="live", topology=topology)
 
 
-class Answers:
-    """Starting routes once, which compiles the router and shows whether its policy fits."""
+class RouterWorker:
+    """A router that is ready to answer requests.
 
-    def __init__(self, request: dict[str, Any]) -> None:
-        policy = _load(Path(request["policy"])) if request["policy"] else None
-        self.method = method = request["method"] or method_for(policy)
-        self.trained_for = policy and policy.manifest.group
+    Creating it routes once, which compiles the router and shows whether its policy fits.
+
+    Args:
+        setup: The first request. It has the `method` (None lets the policy decide), the score's
+            `weights`, the path of the `policy` (empty for the packaged one), and a `snapshot` to
+            try the router on (or None).
+
+    Attributes:
+        method: The method in use.
+        trained_for: The one group that the policy was trained for, if there is one.
+
+    Raises:
+        InputError: If the policy can't be loaded, or doesn't suit the method or the network.
+    """
+
+    def __init__(self, setup: dict[str, Any]) -> None:
+        policy = _load_policy_or_checkpoint(Path(setup["policy"])) if setup["policy"] else None
+        self.method = setup["method"] or method_for(policy)
+        self.trained_for = policy.manifest.group if policy else None
+
         forecaster = None
-        if method == "learned":
+        if self.method == "learned":
             if policy and not policy.manifest.for_streams:
                 raise InputError(f"{policy.origin} is a policy for snapshots, not for learned.")
             forecaster = (policy or packaged_delivery_policy()).forecast
         self._planning = Planning(forecaster)
-        if method in STREAM_METHODS:
-            Planning(forecaster).warm_up()
-            method, policy = "spt", None  # Never asked for a tree: it only scores.
-        self._router = _tried(
-            make_router(method, policy=policy, weights=request["weights"]), request
-        )
 
-    def to(self, request: dict[str, Any]) -> dict[str, Any]:
+        if self.method in STREAM_METHODS:
+            # The warm-up gets an instance of its own, so that it leaves no history in ours.
+            Planning(forecaster).warm_up()
+            # This router is never asked for a tree. It only scores those of the streams.
+            self._router = make_router("spt", policy=None, weights=setup["weights"])
+        else:
+            self._router = make_router(self.method, policy=policy, weights=setup["weights"])
+        _route_once(self._router, _choose_test_snapshot(self._router, setup["snapshot"]))
+
+    def describe(self) -> dict[str, Any]:
+        """Build the reply to the first request."""
+        trained_for = str(self.trained_for) if self.trained_for else None
+        return {"method": self.method, "trained_for": trained_for}
+
+    def answer(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Build the reply to a later request, for all streams' trees or for one group's."""
         if "demands" in request:
             return self._planning.answer(request)
         return find_tree(self._router, request)
 
 
-def _tried(router: Router, request: dict[str, Any]) -> Router:
-    policy = router.policy
-    if request["snapshot"]:
-        snapshot = decode_snapshot(request["snapshot"])
-    elif policy and (trained_on := policy.manifest.topology):
-        readings = ((u, v, 1.0, 1.0, 0.0) for u, v in trained_on.links)
-        snapshot = Snapshot.from_readings(readings, topology=trained_on)
-    else:
-        snapshot = Snapshot.from_readings(TRIANGLE)
-    for u, v, *_ in snapshot.readings()[:1]:
-        measure(snapshot, router.route(snapshot, Group(u, [v])), router.weights)
-    return router
-
-
 def find_tree(router: Router, request: dict[str, Any]) -> dict[str, Any]:
+    """Route one group, and score the new tree beside its present one.
+
+    Args:
+        router: The router. If it fails, `FALLBACK_METHOD` routes in its place.
+        request: The `snapshot`, the group's `source` and `receivers`, the `links` of its present
+            tree, and `score_only`, which keeps that tree.
+
+    Returns:
+        The new tree's `links`, the metrics `before` and `after`, and a `warning` or None.
+    """
     snapshot = decode_snapshot(request["snapshot"])
-    group, warning = Group(request["source"], request["receivers"]), None
-    present = Tree(group, request["links"])
+    group = Group(request["source"], request["receivers"])
+    present_tree = Tree(group, request["links"])
+    warning = None
     try:
-        tree = present if request["score_only"] else router.route(snapshot, group)
+        tree = present_tree if request["score_only"] else router.route(snapshot, group)
     except Exception as error:  # A policy can fail in any way that ONNX Runtime can.
         warning = f"Routing with {FALLBACK_METHOD}, because the router failed: {error}"
         tree = make_router(FALLBACK_METHOD, weights=router.weights).route(snapshot, group)
     return {
         "links": tree.links,
-        "before": asdict(measure(snapshot, present, router.weights)),
+        "before": asdict(measure(snapshot, present_tree, router.weights)),
         "after": asdict(measure(snapshot, tree, router.weights)),
         "warning": warning,
     }
 
 
-def serve(channel: socket.socket) -> None:
-    """The first line sets the router up, and each later one asks for trees."""
-    answers = None
-    for line in channel.makefile("rb"):
+def serve(connection: socket.socket) -> None:
+    """Answer the controller's requests until it closes the connection."""
+    worker = None
+    for line in connection.makefile("rb"):
         try:
-            if answers is None:
-                answers = Answers(json.loads(line))
-                group = answers.trained_for
-                answer: dict[str, Any] = {
-                    "method": answers.method,
-                    "trained_for": group and str(group),
-                }
+            request = json.loads(line)
+            if worker is None:
+                worker = RouterWorker(request)
+                reply = worker.describe()
             else:
-                answer = answers.to(json.loads(line))
+                reply = worker.answer(request)
         except Exception as error:
-            answer = {"error": str(error) or repr(error)}
-        channel.sendall(json.dumps(answer).encode() + b"\n")
+            reply = {"error": str(error) or repr(error)}
+        connection.sendall(json.dumps(reply).encode() + b"\n")
 
 
-def _load(path: Path) -> Policy:
+def _choose_test_snapshot(router: Router, live_snapshot: dict[str, Any] | None) -> Snapshot:
+    """The live network, or else the one that the policy was trained on, or else a triangle."""
+    if live_snapshot:
+        return decode_snapshot(live_snapshot)
+    trained_on = router.policy.manifest.topology if router.policy else None
+    if trained_on:
+        readings = ((u, v, 1.0, 1.0, 0.0) for u, v in trained_on.links)
+        return Snapshot.from_readings(readings, topology=trained_on)
+    return Snapshot.from_readings(TRIANGLE)
+
+
+def _route_once(router: Router, snapshot: Snapshot) -> None:
+    """Route and score a group between the two ends of the first working link, if there is one."""
+    readings = snapshot.readings()
+    if readings:
+        u, v, *_ = readings[0]
+        tree = router.route(snapshot, Group(u, [v]))
+        measure(snapshot, tree, router.weights)
+
+
+def _load_policy_or_checkpoint(path: Path) -> Policy:
     if not path.is_dir():
         return load_policy(path)
-    # Another process reads the checkpoint, so that Ray and PyTorch stay out of this one.
+    # Another process exports the checkpoint, so that Ray and PyTorch stay out of this one.
     with tempfile.TemporaryDirectory() as folder:
         exported = Path(folder, "policy.m4mr")
         command = [sys.executable, "-P", "-m", "rllib_m4mr", "export", str(path.absolute())]
         result = subprocess.run([*command, "--out", str(exported)], capture_output=True, text=True)
-        if result.returncode:
-            last_line = result.stderr.strip().rpartition("\n")[2]
-            cause = result.stderr.partition("Error: ")[2] if result.returncode == 2 else last_line
-            raise InputError(f"Can't use {path} as a checkpoint. {cause.strip() or last_line}")
+        if result.returncode != 0:
+            raise InputError(f"Can't use {path} as a checkpoint. {_failure_cause(result)}")
         return load_policy(exported)
+
+
+def _failure_cause(result: subprocess.CompletedProcess[str]) -> str:
+    """A failed command's message about bad input, or else the last line of its errors."""
+    last_line = result.stderr.strip().split("\n")[-1]
+    if result.returncode == BAD_INPUT_EXIT_STATUS:
+        _, _, message = result.stderr.partition("Error: ")
+        return message.strip() or last_line
+    return last_line.strip()
 
 
 if __name__ == "__main__":

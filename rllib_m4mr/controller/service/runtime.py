@@ -1,6 +1,8 @@
-"""Runs the core: gives it the time and one event at once, and carries out what it asks for.
+"""Runs the core: gives it one event at a time with the time, and carries out its commands.
 
-Its threads are eventlet's under Ryu, which patches `threading`, and real ones under os-ken.
+Events come from the framework's thread, the web server's threads, and three threads of our own:
+one ticks the clock, one waits for the router, and one writes the state folder. They are green
+threads under Ryu, whose eventlet patches `threading`, and real ones under os-ken.
 """
 
 import logging
@@ -15,183 +17,270 @@ from typing import Any
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.controller import TICK_S, Controller
-from rllib_m4mr.controller.openflow.connection import Connection
-from rllib_m4mr.controller.openflow.datapaths import node_of
-from rllib_m4mr.controller.openflow.election import AskRole, Election, RoleHeard, RoleRefused
-from rllib_m4mr.controller.router_process.client import Routers
+from rllib_m4mr.controller.openflow.connection import SwitchConnection
+from rllib_m4mr.controller.openflow.datapaths import node_of_datapath
+from rllib_m4mr.controller.openflow.election import Election, RoleRefusal, RoleReply, RoleRequest
+from rllib_m4mr.controller.router_process.client import RouterClient
 from rllib_m4mr.controller.service.startup import Startup
-from rllib_m4mr.controller.service.state import Changes, StateFolder
+from rllib_m4mr.controller.service.state import OperatorChanges, StateFolder
 from rllib_m4mr.envs import InputError, Snapshot
 
 log = logging.getLogger(__name__)
 
+# While this many rounds of measurements wait for the disk, further ones are dropped.
 MAX_UNWRITTEN_ROUNDS = 100
 SAVE_INTERVAL_S = 1.0
-RETRY_S = 10.0
+# The wait before another try, when no router starts.
+ROUTER_RETRY_S = 10.0
+
+# A request for the router, and the core that made it.
+QueuedRequest = tuple[Controller, messages.FindTree | messages.PlanTrees]
+# A round of measurements, and the Unix time at which it ended.
+QueuedRound = tuple[messages.RecordRound, float]
 
 
-def call(work: Callable[..., Any], *arguments: Any) -> Any:
-    return work(*arguments)
+def call_directly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in this thread. With real threads, a call that blocks holds up no other."""
+    return function(*arguments)
 
 
-class Runtime:
-    """Hold `lock` to read `core`, which is new each time the lead is lost.
+class ControllerRuntime:
+    """Connects the core to the switches, the router, the state folder and the clock.
 
-    `offload` makes a call that waits for the disk.
+    Args:
+        startup: The config and the files that it names.
+        run_blocking: Calls a function that waits for the disk, with its arguments. Under eventlet,
+            it must do so in a real thread.
+
+    Attributes:
+        core: What makes the decisions. It is replaced each time this controller loses the lead.
+        lock: Hold this to read `core`.
+        election: Whether this controller leads or stands by.
+        router_client: The link to the router's process.
+
+    Raises:
+        InputError: If the state folder can't be used.
     """
 
-    def __init__(self, startup: Startup, offload: Callable[..., Any] = call) -> None:
-        self.startup, config = startup, startup.config
+    def __init__(self, startup: Startup, run_blocking: Callable[..., Any] = call_directly) -> None:
+        config = startup.config
+        self.startup = startup
         self.election = Election(config.openflow.roles)
-        self.lock, self._saving = threading.RLock(), threading.Lock()
-        self._offload = offload
-        self._state = (
-            StateFolder(startup.state_dir, config.record.keep) if startup.state_dir else None
-        )
-        policies = self._state.policies(startup.policy) if self._state else [startup.policy]
-        self._start_core(self._state.changes if self._state else Changes())
-        self.routers = Routers(config, policies, self._trial_snapshot, self.tell)
-        self._connections: dict[str, Connection] = {}
-        self._nodes: dict[int, str] = {}
-        self._requests: queue.Queue[tuple[Controller, messages.FindTree | messages.PlanTrees]]
-        self._requests = queue.Queue()
-        self._unwritten: queue.Queue[tuple[messages.RecordRound, float]]
-        self._unwritten = queue.Queue(MAX_UNWRITTEN_ROUNDS)
-        self._running = True
+        self.lock = threading.RLock()
+        self._save_lock = threading.Lock()
+        self._run_blocking = run_blocking
+
+        self._state_folder: StateFolder | None = None
+        policies = [startup.policy]
+        changes = OperatorChanges()
+        if startup.state_dir:
+            self._state_folder = StateFolder(startup.state_dir, config.record.keep)
+            policies = self._state_folder.policies_to_try(startup.policy)
+            changes = self._state_folder.changes
+        self.core = self._build_core(changes)
+        self.router_client = RouterClient(config, policies, self._test_snapshot, self.dispatch)
+
+        self._connections: dict[str, SwitchConnection] = {}
+        self._node_by_datapath_id: dict[int, str] = {}
+        self._routing_requests: queue.Queue[QueuedRequest] = queue.Queue()
+        self._unwritten_rounds: queue.Queue[QueuedRound] = queue.Queue(MAX_UNWRITTEN_ROUNDS)
+        self._is_running = True
 
     def start(self) -> None:
-        for step in (self._tick, self._route, self._write):
-            threading.Thread(target=self._repeat, args=[step], daemon=True).start()
+        """Start the threads that tick the clock, wait for the router and write to disk."""
+        for step in (self._tick, self._route_next_request, self._write_state):
+            threading.Thread(target=self._repeat_until_stopped, args=[step], daemon=True).start()
 
     def stop(self) -> None:
-        self._running = False
-        self.routers.close()
-        if self._state:
-            self._state.close()
+        """Tell the threads to stop, end the router's process, and unlock the state folder."""
+        self._is_running = False
+        self.router_client.close()
+        if self._state_folder:
+            self._state_folder.close()
 
-    def connect(self, datapath: Any) -> None:
-        node = node_of(datapath.id, self.startup.datapath_ids, described=self.core.links.described)
+    def on_connect(self, datapath: Any) -> None:
+        """Take on a switch that has connected, unless it is not a node of the network."""
+        node = node_of_datapath(
+            datapath.id, self.startup.datapath_ids, has_topology=self.core.links.described
+        )
+        if node is None:
+            log.warning(
+                "Ignoring the switch with datapath id %#x: no node has that id. "
+                "Give it to a node under `switches` in the config file.",
+                datapath.id,
+            )
+            return
         with self.lock:
             # A switch that reconnects may do so before its old connection is seen to end.
-            if node is not None:
-                if old := self._connections.get(node):
-                    self.disconnect(old.datapath)
-                self._nodes[datapath.id], self._connections[node] = node, self._open(datapath, node)
-                self._send(self.election.connect(node))
-                if self.election.leading:
-                    self._connections[node].begin()
+            if node in self._connections:
+                self.on_disconnect(self._connections[node].datapath)
+            connection = self._new_connection(datapath, node)
+            self._connections[node] = connection
+            self._node_by_datapath_id[datapath.id] = node
+            self._send(self.election.on_connect(node))
+            if self.election.leading:
+                connection.read_tables()
+
+    def on_disconnect(self, datapath: Any) -> None:
+        """Forget a switch whose connection has ended."""
+        with self.lock:
+            connection = self._connection_of(datapath)
+            if connection is None:
                 return
-        log.warning(
-            "Ignoring the switch with datapath id %#x: no node has that id. "
-            "Give it to a node under `switches` in the config file.",
-            datapath.id,
-        )
+            del self._connections[connection.node]
+            self.election.on_disconnect(connection.node)
+            if connection.is_announced and self._is_running:
+                self.dispatch(messages.SwitchLost(connection.node))
 
-    def disconnect(self, datapath: Any) -> None:
+    def on_message(self, message: Any) -> None:
+        """Pass a switch's OpenFlow message on to the election or the core."""
         with self.lock:
-            if connection := self._connection(datapath):
-                del self._connections[connection.node]
-                self.election.disconnect(connection.node)
-                if connection.introduced and self._running:
-                    self.tell(messages.SwitchLost(connection.node))
+            connection = self._connection_of(message.datapath)
+            if connection is None:
+                return
+            event = connection.on_message(message, time.monotonic())
+            if isinstance(event, RoleReply | RoleRefusal):
+                self._step_election(lambda: self.election.on_answer(connection.node, event))
+            elif event is not None:
+                self.dispatch(event)
 
-    def hear(self, message: Any) -> None:
-        with self.lock:
-            connection = self._connection(message.datapath)
-            if connection and (event := connection.hear(message, time.monotonic())):
-                if isinstance(event, RoleHeard | RoleRefused):
-                    self._elect(lambda: self.election.hear(connection.node, event))
-                else:
-                    self.tell(event)
+    def dispatch(self, event: messages.Event) -> None:
+        """Give the core an event, and carry out the commands that it returns.
 
-    def tell(self, event: messages.Event) -> None:
+        Args:
+            event: What has happened, or what an operator asks for.
+
+        Raises:
+            InputError: If the core refuses an operator's change.
+        """
         with self.lock:
-            for_switches = []
+            switch_commands = []
             for command in self.core.handle(event, time.monotonic()):
                 if isinstance(command, messages.FindTree | messages.PlanTrees):
-                    self._requests.put((self.core, command))
-                elif not isinstance(command, messages.RecordRound):
-                    for_switches.append(command)
-                elif self._state:
-                    with suppress(queue.Full):
-                        self._unwritten.put_nowait((command, time.time()))
-            self._send(for_switches)
-            for command in for_switches:
+                    self._routing_requests.put((self.core, command))
+                elif isinstance(command, messages.RecordRound):
+                    self._queue_round(command)
+                else:
+                    switch_commands.append(command)
+            self._send(switch_commands)
+            for command in switch_commands:
                 if isinstance(command, messages.DropSwitch) and command.node in self._connections:
                     log.warning("Switch %s has stopped answering.", command.node)
-                    self.disconnect(self._connections[command.node].datapath)
+                    self.on_disconnect(self._connections[command.node].datapath)
 
-    def save(self) -> None:
-        """Returns once the API's changes are on disk, if there is a state folder."""
-        if self._state:
-            with self._saving:
-                with self.lock:
-                    changes = Changes.of(self.core)
-                if changes != self._state.changes:
-                    self._offload(self._state.save, changes)
+    def save_changes(self) -> None:
+        """Write the operators' changes to the state folder, if there is one, and wait for that.
+
+        Raises:
+            InputError: If they can't be written.
+        """
+        if self._state_folder is None:
+            return
+        with self._save_lock:
+            with self.lock:
+                changes = OperatorChanges.from_core(self.core)
+            if changes != self._state_folder.changes:
+                self._run_blocking(self._state_folder.save_changes, changes)
 
     def swap_policy(self, content: bytes) -> None:
+        """Route with an uploaded policy from now on, and store it in the state folder.
+
+        Args:
+            content: The bytes of a policy file.
+
+        Raises:
+            InputError: If the policy can't be used or stored. The old one then routes on.
+        """
         try:
-            self.routers.swap(content, self._keep_policy)
+            self.router_client.swap_policy(content, self._store_policy)
         except InputError as error:
             self.warn("policy", f"Refused a new policy, and routing on as before. {error}")
             raise
 
     def warn(self, topic: str, text: str) -> None:
+        """Show the operator a warning for a while.
+
+        Args:
+            topic: What it is about. While one warning on a topic is shown, others are dropped.
+            text: The warning.
+        """
         with self.lock:
             self.core.notices.flash(topic, text, time.monotonic())
 
-    def _keep_policy(self, content: bytes) -> None:
-        if self._state:
-            self._offload(write_atomically, self._state.policy_file, content)
+    def _build_core(self, changes: OperatorChanges) -> Controller:
+        core = Controller(self.startup.config, self.startup.topology, self.startup.link_state)
+        changes.apply_to(core)
+        return core
 
-    def _start_core(self, changes: Changes) -> None:
-        self.core = Controller(self.startup.config, self.startup.topology, self.startup.link_state)
-        changes.apply(self.core)
+    def _new_connection(self, datapath: Any, node: str) -> SwitchConnection:
+        replicate_by_groups = self.startup.config.openflow.replication == "groups"
+        return SwitchConnection(datapath, node, replicate_by_groups)
 
-    def _open(self, datapath: Any, node: str) -> Connection:
-        return Connection(datapath, node, self.startup.config.openflow.replication == "groups")
-
-    def _send(self, commands: Iterable[messages.SwitchCommand | AskRole]) -> None:
-        batches = defaultdict(list)
-        for command in commands:
-            batches[command.node].append(command)
-        for node, batch in batches.items():
-            if connection := self._connections.get(node):
-                connection.send(batch)
-
-    def _elect(self, step: Callable[[], list[AskRole]]) -> None:
-        election = self.election
-        led, stood_by = election.leading, election.standing_by
-        self._send(step())
-        if election.leading and not led:
-            if stood_by:
-                log.warning("The leader has fallen silent. Taking over.")
-            for connection in self._connections.values():
-                connection.begin()
-        elif led and not election.leading:
-            router = self.core.router
-            self._start_core(Changes.of(self.core))
-            self._connections = {n: self._open(c.datapath, n) for n, c in self._connections.items()}
-            self.tell(router)
-        if election.standing_by and not stood_by:
-            log.info("Another controller leads. Standing by.")
-
-    def _connection(self, datapath: Any) -> Connection | None:
-        connection = self._connections.get(self._nodes.get(datapath.id, ""))
+    def _connection_of(self, datapath: Any) -> SwitchConnection | None:
+        """The connection for a datapath, or None if it is ignored or has been replaced."""
+        node = self._node_by_datapath_id.get(datapath.id, "")
+        connection = self._connections.get(node)
         return connection if connection and connection.datapath is datapath else None
 
-    def _trial_snapshot(self) -> Snapshot | None:
-        """Every link that the router may be asked about."""
-        with self.lock:
-            topology, fixed = self.core.links.topology, self.core.links.fixed
-        ones = [1.0] * len(topology.links)
-        return fixed or (
-            Snapshot(topology, ones, ones, [0.0] * len(ones), label="live") if ones else None
-        )
+    def _send(self, commands: Iterable[messages.SwitchCommand | RoleRequest]) -> None:
+        """Send each connected switch its commands, in one batch."""
+        commands_by_node = defaultdict(list)
+        for command in commands:
+            commands_by_node[command.node].append(command)
+        for node, batch in commands_by_node.items():
+            if node in self._connections:
+                self._connections[node].send(batch)
 
-    def _repeat(self, step: Callable[[], None]) -> None:
-        while self._running:
+    def _step_election(self, step: Callable[[], list[RoleRequest]]) -> None:
+        """Run one step of the election, send its requests, and follow any change of role."""
+        election = self.election
+        was_leading = election.leading
+        was_standing_by = election.standing_by
+        self._send(step())
+        if election.leading and not was_leading:
+            if was_standing_by:
+                log.warning("The leader has fallen silent. Taking over.")
+            for connection in self._connections.values():
+                connection.read_tables()
+        elif was_leading and not election.leading:
+            self._forget_network()
+        if election.standing_by and not was_standing_by:
+            log.info("Another controller leads. Standing by.")
+
+    def _forget_network(self) -> None:
+        """Start again with a new core, which keeps only the operators' changes and the router."""
+        router_state = self.core.router
+        self.core = self._build_core(OperatorChanges.from_core(self.core))
+        self._connections = {
+            node: self._new_connection(connection.datapath, node)
+            for node, connection in self._connections.items()
+        }
+        self.dispatch(router_state)
+
+    def _test_snapshot(self) -> Snapshot | None:
+        """A snapshot with every link that the router may be asked about, if any is known."""
+        with self.lock:
+            topology = self.core.links.topology
+            fixed_snapshot = self.core.links.fixed
+        if fixed_snapshot:
+            return fixed_snapshot
+        if not topology.links:
+            return None
+        ones = [1.0] * len(topology.links)
+        zeros = [0.0] * len(topology.links)
+        return Snapshot(topology, bw_mbps=ones, delay_ms=ones, loss=zeros, label="live")
+
+    def _store_policy(self, content: bytes) -> None:
+        if self._state_folder:
+            self._run_blocking(write_atomically, self._state_folder.policy_file, content)
+
+    def _queue_round(self, measurements: messages.RecordRound) -> None:
+        if self._state_folder:
+            with suppress(queue.Full):
+                self._unwritten_rounds.put_nowait((measurements, time.time()))
+
+    def _repeat_until_stopped(self, step: Callable[[], None]) -> None:
+        while self._is_running:
             try:
                 step()
             except Exception:
@@ -201,25 +290,26 @@ class Runtime:
     def _tick(self) -> None:
         time.sleep(TICK_S)
         with self.lock:
-            self._elect(lambda: self.election.tick(time.monotonic()))
-            self.tell(messages.Tick())
+            self._step_election(lambda: self.election.tick(time.monotonic()))
+            self.dispatch(messages.Tick())
 
-    def _route(self) -> None:
-        if self.routers.ensure_started():
-            asker, request = self._requests.get()
-            answer = self.routers.answer(request)
-            with self.lock:
-                if asker is self.core:
-                    self.tell(answer)
-        else:
-            time.sleep(RETRY_S)
+    def _route_next_request(self) -> None:
+        if not self.router_client.ensure_started():
+            time.sleep(ROUTER_RETRY_S)
+            return
+        requesting_core, request = self._routing_requests.get()
+        answer = self.router_client.route(request)
+        with self.lock:
+            if requesting_core is self.core:
+                self.dispatch(answer)
 
-    def _write(self) -> None:
+    def _write_state(self) -> None:
+        """Record the next round, if one comes soon, and then save the operators' changes."""
         try:
             with suppress(queue.Empty):
-                measured, at = self._unwritten.get(timeout=SAVE_INTERVAL_S)
-                if self._state:
-                    self._offload(self._state.record, measured, at)
-            self.save()
+                measurements, unix_time = self._unwritten_rounds.get(timeout=SAVE_INTERVAL_S)
+                if self._state_folder:
+                    self._run_blocking(self._state_folder.record, measurements, unix_time)
+            self.save_changes()
         except (InputError, OSError) as error:
             self.warn("disk", f"The state folder is not being kept up. {error}")

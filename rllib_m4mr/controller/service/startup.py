@@ -1,4 +1,4 @@
-"""Reads and checks all that the controller needs, before it opens a port."""
+"""Reads and checks everything that the controller needs, before it opens a port."""
 
 import logging
 import re
@@ -13,7 +13,7 @@ from rllib_m4mr.collectors.files.text import read_text
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import report_topology
-from rllib_m4mr.controller.config import ControllerConfig, LinkState
+from rllib_m4mr.controller.config import ControllerConfig, LinkState, TlsConfig
 from rllib_m4mr.controller.core.network.naming import known_as
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.envs import InputError, Snapshot, Topology
@@ -24,12 +24,23 @@ from rllib_m4mr.settings import load_settings
 
 log = logging.getLogger(__name__)
 
-SHORTEST_TOKEN = 16
+MIN_TOKEN_LENGTH = 16
 
 
 @dataclass(frozen=True)
 class Startup:
-    """Without `topology` the network is discovered. Without `link_state` it is measured."""
+    """The config, with the files that it names read and its paths resolved.
+
+    Attributes:
+        config: The config as it was written.
+        topology: The network. With None, it is discovered.
+        link_state: A fixed snapshot to route on. With None, the links are measured.
+        datapath_ids: The datapath id of each node that is known in advance.
+        policy: A policy file or a checkpoint folder, or None for the packaged policy.
+        state_dir: The state folder, if there is one.
+        token: The API's bearer token, if it needs one.
+        tls_files: The certificate, key and authority for OpenFlow over TLS, if that is used.
+    """
 
     config: ControllerConfig
     topology: Topology | None
@@ -42,112 +53,173 @@ class Startup:
 
 
 def load_startup(environ: Mapping[str, str]) -> Startup:
-    """From the files that M4MR_CONFIG and M4MR_POLICY name. Neither is needed."""
-    path = Path(environ.get("M4MR_CONFIG", ""))
-    config = (
-        load_settings(ControllerConfig, path) if environ.get("M4MR_CONFIG") else ControllerConfig()
-    )
+    """Read the config and the files that it names.
 
-    def beside(name: Path | None) -> Path | None:
-        return name and path.parent / name.expanduser()
+    Args:
+        environ: Environment variables. M4MR_CONFIG names the config file, and M4MR_POLICY replaces
+            its `routing.policy`. Both are optional.
 
-    with _at(str(path)):
-        hints = config.units.for_readers()
-        topology, link_state = _topology(config.topology, path.parent, hints), None
-        if config.link_state:
-            link_state = load_link_state(topology, config.link_state, path.parent, hints)
-            topology = _with_capacities(link_state.topology, topology, config)
-    with _at(f"{path}: switches"):
-        ids = datapath_ids(topology.nodes if topology else list(config.switches), config.switches)
-    for position, group in enumerate(config.groups if topology else ()):
-        with _at(f"{path}: groups[{position}]"):
-            group.renamed(lambda name: known_as(name, ids, described=True)).check_nodes(ids)
-    with _at(f"{path}: http.token_file"):
-        token = _token(beside(config.http.token_file))
-    if is_plugin(config.method or ""):
-        with _at(f"{path}: routing.method"):
-            router_class(config.method or "")
-    named = environ.get("M4MR_POLICY")
-    policy = Path(named) if named else beside(config.routing.policy)
+    Returns:
+        What the controller starts from.
+
+    Raises:
+        InputError: If the config or one of its files is wrong.
+    """
+    config_name = environ.get("M4MR_CONFIG", "")
+    path = Path(config_name)
+    folder = path.parent
+    config = load_settings(ControllerConfig, path) if config_name else ControllerConfig()
+
+    with _prefix_errors(str(path)):
+        topology, link_state = _load_network(config, folder)
+    with _prefix_errors(f"{path}: switches"):
+        nodes = topology.nodes if topology else list(config.switches)
+        ids = datapath_ids(nodes, config.switches)
+    if topology:
+        for position, group in enumerate(config.groups):
+            with _prefix_errors(f"{path}: groups[{position}]"):
+                resolved = group.renamed(lambda name: known_as(name, ids, described=True))
+                resolved.check_nodes(ids)
+    with _prefix_errors(f"{path}: http.token_file"):
+        token_file = config.http.token_file
+        token = _read_token(_resolve(token_file, folder)) if token_file else None
+    if config.method and is_plugin(config.method):
+        with _prefix_errors(f"{path}: routing.method"):
+            router_class(config.method)  # Fails now if the user's class can't be imported.
+
+    policy = _choose_policy(environ, config, folder)
     if policy and config.method == "priced":
         raise InputError(f"{path}: method priced uses no policy. Leave one out, or name learned.")
-    tls, files = config.openflow.tls, None
-    if tls:
-        cert, key, ca = (
-            path.parent / f.expanduser() for f in (tls.cert_file, tls.key_file, tls.ca_file)
-        )
-        files = cert, key, ca
     return Startup(
-        config, topology, link_state, ids, policy, beside(config.state_dir), token, files
+        config=config,
+        topology=topology,
+        link_state=link_state,
+        datapath_ids=ids,
+        policy=policy,
+        state_dir=_resolve(config.state_dir, folder) if config.state_dir else None,
+        token=token,
+        tls_files=_tls_files(config.openflow.tls, folder) if config.openflow.tls else None,
     )
 
 
 def load_link_state(
-    topology: Topology | None, state: LinkState | None, folder: Path, hints: Hints
+    topology: Topology | None, section: LinkState | None, folder: Path, hints: Hints
 ) -> Snapshot:
-    """The snapshot to route on: the file's, or else the idle topology's."""
-    if state is None:
+    """Load a fixed snapshot to route on.
+
+    Args:
+        topology: The network that the snapshot must fit, if one is named.
+        section: Which file and snapshot to read. With None, `topology` is required and taken as
+            idle.
+        folder: The folder that a relative path starts from.
+        hints: How to read the file.
+
+    Returns:
+        The snapshot.
+
+    Raises:
+        InputError: If the snapshot is missing or doesn't fit the topology, or if an idle topology
+            lacks capacities or delays.
+    """
+    if section is None:
         assert topology is not None
-        return _idle(topology)
-    file = folder / state.file.expanduser()
+        return _idle_snapshot(topology)
+    file = _resolve(section.file, folder)
     snapshots = {snapshot.label: snapshot for snapshot in read_snapshots_in(hints, file)}
-    label = list(snapshots)[-1] if state.snapshot is None else state.snapshot
+    label = list(snapshots)[-1] if section.snapshot is None else section.snapshot
     if label not in snapshots:
         raise InputError(f"{file} has no snapshot {label!r}. {suggest(label, snapshots)}")
     snapshot = snapshots[label]
     if topology is None:
         return snapshot
-    with _at(f"{file} doesn't fit topology {topology.name!r}"):
-        widened = snapshot.on(topology)
+    with _prefix_errors(f"{file} doesn't fit topology {topology.name!r}"):
+        on_topology = snapshot.on(topology)
     # Order breaks ties, so keep the file's where we can: the trees then match `m4mr route`.
-    return snapshot if set(snapshot.topology.nodes) == set(topology.nodes) else widened
+    has_every_node = set(snapshot.topology.nodes) == set(topology.nodes)
+    return snapshot if has_every_node else on_topology
 
 
-def _topology(name: str | None, folder: Path, hints: Hints) -> Topology | None:
-    if name is None:
-        return None
-    beside = folder / Path(name).expanduser()
-    topology, _, notes = report_topology(beside if beside.is_file() else name, hints)
+def _resolve(path: Path, config_folder: Path) -> Path:
+    """A path in the config is relative to the config's folder, and may start with `~`."""
+    return config_folder / path.expanduser()
+
+
+def _load_network(
+    config: ControllerConfig, folder: Path
+) -> tuple[Topology | None, Snapshot | None]:
+    """The topology and the fixed snapshot, as far as the config gives them."""
+    hints = config.units.to_hints()
+    topology = None
+    if config.topology is not None:
+        topology = _load_topology(config.topology, folder, hints)
+    if not config.link_state:
+        return topology, None
+    link_state = load_link_state(topology, config.link_state, folder, hints)
+    default_mbps = config.measure.default_capacity_mbps
+    return _copy_capacities(topology, link_state.topology, default_mbps), link_state
+
+
+def _load_topology(name: str, folder: Path, hints: Hints) -> Topology:
+    file = _resolve(Path(name), folder)
+    topology, _, notes = report_topology(file if file.is_file() else name, hints)
     for note in notes:
         log.warning("Topology %s: %s", name, note)
     return topology
 
 
-def _with_capacities(shape: Topology, named: Topology | None, config: ControllerConfig) -> Topology:
-    if named is None or named.capacity_mbps is None:
-        return shape
-    known = {link: float(named.capacity_mbps[index]) for link, index in named.link_index.items()}
-    capacities = [known.get(link, config.measure.default_capacity_mbps) for link in shape.links]
+def _copy_capacities(source: Topology | None, target: Topology, default_mbps: float) -> Topology:
+    """The nodes and links of `target`, with the capacities, name and positions of `source`."""
+    if source is None or source.capacity_mbps is None:
+        return target
+    known_mbps = {
+        link: float(source.capacity_mbps[index]) for link, index in source.link_index.items()
+    }
     return Topology(
-        shape.nodes,
-        shape.links,
-        capacity_mbps=capacities,
-        name=named.name,
-        positions=named.positions,
+        target.nodes,
+        target.links,
+        capacity_mbps=[known_mbps.get(link, default_mbps) for link in target.links],
+        name=source.name,
+        positions=source.positions,
     )
 
 
-def _token(path: Path | None) -> str | None:
-    if path is None:
-        return None
-    token = read_text(path).strip()
-    if len(token) < SHORTEST_TOKEN or not re.fullmatch(r"[!-~]+", token):
-        raise InputError(
-            f"{path} must hold one word of at least {SHORTEST_TOKEN} ASCII characters. "
-            "`openssl rand -hex 32` makes one."
-        )
-    return token
-
-
-def _idle(topology: Topology) -> Snapshot:
+def _idle_snapshot(topology: Topology) -> Snapshot:
     if topology.capacity_mbps is None or topology.delay_ms is None:
         raise InputError("The topology gives no capacities or delays. Give snapshots as well.")
     no_loss = np.zeros(len(topology.links))
     return Snapshot(topology, topology.capacity_mbps, topology.delay_ms, no_loss, label="idle")
 
 
+def _choose_policy(
+    environ: Mapping[str, str], config: ControllerConfig, folder: Path
+) -> Path | None:
+    override = environ.get("M4MR_POLICY")
+    if override:
+        return Path(override)
+    return _resolve(config.routing.policy, folder) if config.routing.policy else None
+
+
+def _tls_files(tls: TlsConfig, folder: Path) -> tuple[Path, Path, Path]:
+    return (
+        _resolve(tls.cert_file, folder),
+        _resolve(tls.key_file, folder),
+        _resolve(tls.ca_file, folder),
+    )
+
+
+def _read_token(path: Path) -> str:
+    token = read_text(path).strip()
+    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch(r"[!-~]+", token):
+        raise InputError(
+            f"{path} must hold one word of at least {MIN_TOKEN_LENGTH} ASCII characters. "
+            "`openssl rand -hex 32` makes one."
+        )
+    return token
+
+
 @contextmanager
-def _at(place: str) -> Iterator[None]:
+def _prefix_errors(place: str) -> Iterator[None]:
+    """Put `place` before the message of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:

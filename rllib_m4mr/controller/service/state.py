@@ -4,12 +4,13 @@ import fcntl
 import json
 from ipaddress import ip_address
 from pathlib import Path
+from typing import Self
 
 from pydantic import Field, IPvAnyAddress
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.recording.store import SnapshotStore, TraceStore
-from rllib_m4mr.controller.config import StaticGroup, Versioned
+from rllib_m4mr.controller.config import StaticGroup, VersionedSettings
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.messages import RecordRound
 from rllib_m4mr.controller.core.network.links import Drain
@@ -18,8 +19,15 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import validate
 
 
-class Changes(Versioned):
-    """How the static groups differ from the config file's, the pinned trees and the drains."""
+class OperatorChanges(VersionedSettings):
+    """What operators have changed through the API. It is stored as `groups.json`.
+
+    Attributes:
+        groups: Static groups that were added, or that replace the config file's.
+        deleted: The addresses of the config file's groups that were deleted.
+        pins: The pinned trees, by group address.
+        drains: The switches and links that are drained.
+    """
 
     groups: tuple[StaticGroup, ...] = ()
     deleted: tuple[IPvAnyAddress, ...] = ()
@@ -27,57 +35,87 @@ class Changes(Versioned):
     drains: tuple[Drain, ...] = ()
 
     @classmethod
-    def of(cls, core: Controller) -> "Changes":
-        listed, static = core.groups.listed, core.groups.static
+    def from_core(cls, core: Controller) -> Self:
+        """Collect the ways in which a running core differs from its config file."""
+        configured = core.groups.listed
+        current = core.groups.static
+        changed = [group for address, group in current.items() if configured.get(address) != group]
+        deleted = [group.address for address, group in configured.items() if address not in current]
         return cls(
-            groups=tuple(group for key, group in static.items() if listed.get(key) != group),
-            deleted=tuple(group.address for key, group in listed.items() if key not in static),
-            pins={ip_address(address): pin for address, pin in core.planner.pins.items()},
+            groups=tuple(changed),
+            deleted=tuple(deleted),
+            pins={ip_address(address): links for address, links in core.planner.pins.items()},
             drains=tuple(sorted(core.links.drains)),
         )
 
-    def apply(self, core: Controller) -> None:
-        """To a core that has yet to hear of a switch."""
-        kept = (group for group in core.groups.listed.values() if group.address not in self.deleted)
-        core.groups.static = {str(group.address): group for group in (*kept, *self.groups)}
-        core.planner.pins = {str(address): pin for address, pin in self.pins.items()}
+    def apply_to(self, core: Controller) -> None:
+        """Make the changes in a new core, before any switch has connected to it."""
+        configured = core.groups.listed.values()
+        remaining = [group for group in configured if group.address not in self.deleted]
+        core.groups.static = {str(group.address): group for group in (*remaining, *self.groups)}
+        core.planner.pins = {str(address): links for address, links in self.pins.items()}
         core.links.drains = set(self.drains)
 
 
 class StateFolder:
-    """One controller's alone, for as long as its process lives."""
+    """A controller's state folder, locked against other controllers until `close` or exit.
+
+    Args:
+        path: The folder. It is created if it is missing.
+        keep: How many rounds of measurements to keep. 0 records none.
+
+    Attributes:
+        changes: What `groups.json` holds.
+        policy_file: Where a policy that was swapped in is stored. It may not exist.
+
+    Raises:
+        InputError: If the folder is in use or can't be written, or `groups.json` is damaged.
+    """
 
     def __init__(self, path: Path, keep: int) -> None:
-        self.policy_file, self._changes_file = path / "policy.m4mr", path / "groups.json"
+        self.policy_file = path / "policy.m4mr"
+        self._changes_file = path / "groups.json"
         try:
             path.mkdir(parents=True, exist_ok=True)
-            self._lock = (path / "lock").open("w")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._lock_file = (path / "lock").open("w")
+            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            self._lock.close()
+            self._lock_file.close()
             raise InputError(
                 f"Another controller is using {path}. Stop it, or change `state_dir`."
             ) from None
         except OSError as error:
             raise InputError(f"Can't use {path}: {error.strerror}. Change `state_dir`.") from error
         self.changes = _read_changes(self._changes_file)
-        self._stores = (
-            (SnapshotStore(path / "snapshots", keep), TraceStore(path / "trace", keep))
-            if keep
-            else None
-        )
+        self._snapshots = SnapshotStore(path / "snapshots", keep) if keep else None
+        self._trace = TraceStore(path / "trace", keep) if keep else None
 
-    def record(self, measured: RecordRound, unix_time: float) -> None:
-        if self._stores:
-            self._stores[0].append(measured.snapshot, unix_time)
-            self._stores[1].append(measured.trace, unix_time)
+    def record(self, measurements: RecordRound, unix_time: float) -> None:
+        """Append one round to the recorded snapshots and trace.
 
-    def save(self, changes: Changes) -> None:
+        Args:
+            measurements: What the round measured.
+            unix_time: When it ended, which goes into its label.
+        """
+        if self._snapshots is not None:
+            self._snapshots.append(measurements.snapshot, unix_time)
+        if self._trace is not None:
+            self._trace.append(measurements.trace, unix_time)
+
+    def save_changes(self, changes: OperatorChanges) -> None:
+        """Replace `groups.json`, whole or not at all."""
         write_atomically(self._changes_file, changes.model_dump_json(indent=1) + "\n")
         self.changes = changes
 
-    def policies(self, configured: Path | None) -> list[Path | None]:
-        """The one that was swapped in and the configured one, the newer first."""
+    def policies_to_try(self, configured: Path | None) -> list[Path | None]:
+        """List the policies that the router should try at start-up.
+
+        Args:
+            configured: The policy that the config names, or None for the packaged one.
+
+        Returns:
+            That policy and any that was swapped in, the newer first.
+        """
         if not self.policy_file.is_file():
             return [configured]
         swapped_at = self.policy_file.stat().st_mtime
@@ -86,16 +124,17 @@ class StateFolder:
         return [self.policy_file, configured]
 
     def close(self) -> None:
-        self._lock.close()
+        """Unlock the folder."""
+        self._lock_file.close()
 
 
-def _read_changes(file: Path) -> Changes:
+def _read_changes(file: Path) -> OperatorChanges:
     try:
         data = json.loads(file.read_bytes())
     except FileNotFoundError:
-        return Changes()
+        return OperatorChanges()
     except (OSError, ValueError) as error:
         raise InputError(
             f"Can't read {file}: {error}. Mend it, or move it away to start from the config file."
         ) from error
-    return validate(Changes, data, str(file))
+    return validate(OperatorChanges, data, str(file))

@@ -1,4 +1,4 @@
-"""The routes of the REST API, the metrics and the live page."""
+"""The routes of the REST API, the metrics and the live page. docs/controller-api.md lists them."""
 
 import json
 import time
@@ -15,52 +15,85 @@ from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
-from rllib_m4mr.controller.service.runtime import Runtime
+from rllib_m4mr.controller.service.runtime import ControllerRuntime
 from rllib_m4mr.controller.web import views
-from rllib_m4mr.controller.web.description import description
 from rllib_m4mr.controller.web.metrics import render_metrics
+from rllib_m4mr.controller.web.openapi import openapi_document
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import Settings, validate
 
-JSON, BYTES = "application/json", "application/octet-stream"
-PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+JSON_TYPE = "application/json"
+BINARY_TYPE = "application/octet-stream"
+PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_JSON_BYTES = 2**18
 # How long a request waits for an admission or a drain, before it answers with how things stand.
-PATIENCE_S, LOOK_EVERY_S = 10.0, 0.05
-ASSETS = {
+MAX_WAIT_S = 10.0
+POLL_INTERVAL_S = 0.05
+# The live page: each path's file and content type.
+STATIC_FILES = {
     "/": ("live.html", "text/html; charset=utf-8"),
     "/live.css": ("live.css", "text/css; charset=utf-8"),
     "/live.js": ("live.js", "text/javascript; charset=utf-8"),
 }
+# The views at /api/NAME that need nothing but the core.
+LIST_VIEWS: dict[str, Callable[[Controller], object]] = {
+    "switches": views.switches,
+    "links": views.links,
+    "groups": views.groups,
+    "trees": views.trees,
+    "drains": views.drains,
+}
 
-# Reads the request's body, given the type that it must have and the most bytes that it may.
+# Reads the request's body, given the content type that it must have and its greatest size in bytes.
 BodyReader = Callable[[str, int], bytes]
 
 
-class Response(NamedTuple):
+class HttpResponse(NamedTuple):
+    """What to send back for a request."""
+
     body: bytes
-    content_type: str = JSON
+    content_type: str = JSON_TYPE
     status: int = HTTPStatus.OK
 
 
-class Refusal(Exception):
+class HttpError(Exception):
+    """A refusal of a request, which the server sends as `{"error": message}`.
+
+    Args:
+        status: The HTTP status code.
+        message: The cause and the fix.
+        headers: Further headers for the response.
+        **details: Further keys for the response's JSON.
+    """
+
     def __init__(
-        self, status: int, cause: str, headers: dict[str, str] | None = None, **details: object
+        self, status: int, message: str, headers: dict[str, str] | None = None, **details: object
     ) -> None:
-        super().__init__(cause)
-        self.status, self.headers, self.details = status, headers or {}, details
+        super().__init__(message)
+        self.status = status
+        self.headers = headers or {}
+        self.details = details
 
 
-class _Pin(Settings):
+class _PinBody(Settings):
+    """The body of a request to pin a tree."""
+
     links: TreeLinks = Field(min_length=1)
 
 
-def as_json(data: object, status: int = HTTPStatus.OK) -> Response:
-    return Response(json.dumps(data).encode() + b"\n", JSON, status)
+def json_response(data: object, status: int = HTTPStatus.OK) -> HttpResponse:
+    """Build a response whose body is `data` as one line of JSON."""
+    return HttpResponse(json.dumps(data).encode() + b"\n", JSON_TYPE, status)
 
 
-class Api:
-    def __init__(self, runtime: Runtime) -> None:
+class RestApi:
+    """Answers requests by reading the core, or by sending it an operator's change.
+
+    Args:
+        runtime: The running controller.
+    """
+
+    def __init__(self, runtime: ControllerRuntime) -> None:
         self._runtime = runtime
 
     @property
@@ -71,47 +104,60 @@ class Api:
     def _standing_by(self) -> bool:
         return self._runtime.election.standing_by
 
-    def respond(self, method: str, path: str, read: BodyReader) -> Response:
-        """Raises `Refusal`, or `InputError` for a request whose content is wrong."""
-        routes = self._routes(path, read)
-        if not routes:
-            raise Refusal(HTTPStatus.NOT_FOUND, f"There is nothing at {path!r:.80}.")
-        if method not in routes:
-            allowed = ", ".join(routes)
-            raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {allowed}.", {"Allow": allowed})
-        if method != "GET" and self._standing_by and path != "/api/policy":
-            raise Refusal(HTTPStatus.CONFLICT, "This controller stands by. Ask the leader.")
-        return routes[method]()
+    def respond(self, method: str, path: str, read_body: BodyReader) -> HttpResponse:
+        """Answer one request, whose caller the server has already authorised.
 
-    def _routes(self, path: str, read: BodyReader) -> dict[str, Callable[[], Response]]:
-        lists = {"switches": views.switches, "links": views.links}
-        lists |= {"groups": views.groups, "trees": views.trees, "drains": views.drains}
-        match [unquote(part) for part in path.split("/")[1:]]:
-            case _ if path in ASSETS:
-                name, content_type = ASSETS[path]
-                asset = resources.files(__package__).joinpath(name)
-                return {"GET": lambda: Response(asset.read_bytes(), content_type)}
+        Args:
+            method: The HTTP method, in capitals.
+            path: The URL's path, still percent-encoded, with no query.
+            read_body: Reads the body. It is called only if the route takes one.
+
+        Returns:
+            The response to a request that succeeds.
+
+        Raises:
+            HttpError: If the request is refused, with the status to send.
+            InputError: If its content is wrong, which is status 400.
+        """
+        handlers = self._handlers_for(path, read_body)
+        if not handlers:
+            raise HttpError(HTTPStatus.NOT_FOUND, f"There is nothing at {path!r:.80}.")
+        if method not in handlers:
+            allowed = ", ".join(handlers)
+            raise HttpError(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {allowed}.", {"Allow": allowed})
+        if method != "GET" and self._standing_by and path != "/api/policy":
+            raise HttpError(HTTPStatus.CONFLICT, "This controller stands by. Ask the leader.")
+        return handlers[method]()
+
+    def _handlers_for(
+        self, path: str, read_body: BodyReader
+    ) -> dict[str, Callable[[], HttpResponse]]:
+        """The handler for each HTTP method that a path allows. An unknown path has none."""
+        if path in STATIC_FILES:
+            return {"GET": lambda: _static_file(path)}
+        segments = [unquote(segment) for segment in path.split("/")[1:]]
+        match segments:
             case ["metrics"]:
-                return {"GET": self._metrics}
+                return {"GET": self._get_metrics}
             case ["api", "status"]:
-                return {"GET": self._status}
+                return {"GET": self._get_status}
             case ["api", "openapi.json"]:
-                return {"GET": lambda: as_json(description())}
+                return {"GET": lambda: json_response(openapi_document())}
             case ["api", "reroutes"]:
-                return {"GET": lambda: self._view(views.reroutes, time.monotonic(), time.time())}
+                return {"GET": lambda: self._render(views.reroutes, time.monotonic(), time.time())}
             case ["api", "policy"]:
-                return {"PUT": lambda: self._put_policy(read)}
-            case ["api", name] if name in lists:
-                return {"GET": lambda: self._view(lists[name])}
+                return {"PUT": lambda: self._put_policy(read_body)}
+            case ["api", name] if name in LIST_VIEWS:
+                return {"GET": lambda: self._render(LIST_VIEWS[name])}
             case ["api", "groups", address]:
                 return {
-                    "PUT": lambda: self._put_group(_address(address), _json_object(read)),
-                    "DELETE": lambda: self._delete_group(_address(address)),
+                    "PUT": lambda: self._put_group(_parse_address(address), _read_json(read_body)),
+                    "DELETE": lambda: self._delete_group(_parse_address(address)),
                 }
             case ["api", "trees", address]:
                 return {
-                    "PUT": lambda: self._put_pin(_address(address), _json_object(read)),
-                    "DELETE": lambda: self._set_pin(_address(address), None),
+                    "PUT": lambda: self._put_pin(_parse_address(address), _read_json(read_body)),
+                    "DELETE": lambda: self._set_pin(_parse_address(address), None),
                 }
             case ["api", "drains", *nodes] if len(nodes) in (1, 2):
                 return {
@@ -120,105 +166,130 @@ class Api:
                 }
         return {}
 
-    def _status(self) -> Response:
-        return self._view(views.status, time.monotonic(), self._standing_by)
+    def _get_status(self) -> HttpResponse:
+        return self._render(views.status, time.monotonic(), self._standing_by)
 
-    def _view(self, view: Callable[..., object], *arguments: object) -> Response:
+    def _get_metrics(self) -> HttpResponse:
         with self._runtime.lock:
-            data = view(self._core, *arguments)
-        return as_json(data)
+            text = render_metrics(self._core, time.monotonic(), self._standing_by)
+        return HttpResponse(text, PROMETHEUS_TYPE)
 
-    def _metrics(self) -> Response:
-        with self._runtime.lock:
-            return Response(
-                render_metrics(self._core, time.monotonic(), self._standing_by), PROMETHEUS
-            )
-
-    def _put_group(self, address: str, body: dict[str, Any]) -> Response:
-        if _address(str(body.setdefault("address", address))) != address:
+    def _put_group(self, address: str, body: dict[str, Any]) -> HttpResponse:
+        body.setdefault("address", address)
+        if _parse_address(str(body["address"])) != address:
             raise InputError(f"The body's address is not {address}. Leave it out.")
         group = validate(StaticGroup, body, "The group")
-        self._change(messages.SetGroup(address, group))
+        self._apply_and_save(messages.SetGroup(address, group))
         if group.reserved or group.max_delay_ms is not None:
-            self._wait(
-                lambda core: all(
-                    s.installed and not core.awaits_router(s) for s in core.groups.of(address)
-                )
-            )
-            with self._runtime.lock:
-                rows = views.groups(self._core, address)
-            if refused := next((row for row in rows if row["refusal"]), None):
-                cause = f"{refused['refusal']} The group is kept, and is served once it can be."
-                raise Refusal(HTTPStatus.CONFLICT, cause, in_the_way=refused["in_the_way"])
-        return self._view(views.groups, address)
+            self._await_admission(address)
+        return self._render(views.groups, address)
 
-    def _delete_group(self, address: str) -> Response:
+    def _await_admission(self, address: str) -> None:
+        """Wait for the router to decide on a group's terms, and raise if it refuses them."""
+
+        def is_decided(core: Controller) -> bool:
+            streams = core.groups.of(address)
+            return all(stream.installed and not core.awaits_router(stream) for stream in streams)
+
+        self._wait_until(is_decided)
+        with self._runtime.lock:
+            rows = views.groups(self._core, address)
+        for row in rows:
+            if row["refusal"]:
+                message = f"{row['refusal']} The group is kept, and is served once it can be."
+                raise HttpError(HTTPStatus.CONFLICT, message, in_the_way=row["in_the_way"])
+
+    def _delete_group(self, address: str) -> HttpResponse:
         if address not in self._core.groups.static:
-            raise Refusal(HTTPStatus.NOT_FOUND, f"There is no static group {address}.")
-        self._change(messages.SetGroup(address, None))
-        return self._view(views.groups, address)
+            raise HttpError(HTTPStatus.NOT_FOUND, f"There is no static group {address}.")
+        self._apply_and_save(messages.SetGroup(address, None))
+        return self._render(views.groups, address)
 
-    def _put_pin(self, address: str, body: dict[str, Any]) -> Response:
-        return self._set_pin(address, validate(_Pin, body, "The tree").links)
+    def _put_pin(self, address: str, body: dict[str, Any]) -> HttpResponse:
+        pin = validate(_PinBody, body, "The tree")
+        return self._set_pin(address, pin.links)
 
-    def _set_pin(self, address: str, links: TreeLinks | None) -> Response:
+    def _set_pin(self, address: str, links: TreeLinks | None) -> HttpResponse:
+        """Pin a group's tree, or with None hand the group back to the router."""
         with self._runtime.lock:
             if address not in {*self._core.groups.addresses(), *self._core.planner.pins}:
-                raise Refusal(HTTPStatus.NOT_FOUND, f"There is no group {address}.")
-        self._change(messages.SetPin(address, links))
-        return self._view(views.trees, address)
+                raise HttpError(HTTPStatus.NOT_FOUND, f"There is no group {address}.")
+        self._apply_and_save(messages.SetPin(address, links))
+        return self._render(views.trees, address)
 
-    def _put_policy(self, read: BodyReader) -> Response:
-        content = read(BYTES, self._core.config.limits.policy_bytes)
-        if not self._runtime.routers.uses_policy:
+    def _put_policy(self, read_body: BodyReader) -> HttpResponse:
+        content = read_body(BINARY_TYPE, self._core.config.limits.policy_bytes)
+        if not self._runtime.router_client.uses_policy:
             method = self._core.config.method
-            cause = f"Method {method} uses no policy. Leave `routing.method` out."
-            raise Refusal(HTTPStatus.CONFLICT, cause)
+            message = f"Method {method} uses no policy. Leave `routing.method` out."
+            raise HttpError(HTTPStatus.CONFLICT, message)
         self._runtime.swap_policy(content)
-        return self._status()
+        return self._get_status()
 
-    def _put_drain(self, nodes: list[str]) -> Response:
-        drain = self._drain(nodes)
-        self._change(messages.SetDrain(drain, True))
-        self._wait(lambda core: not any(row["moving"] for row in views.drains(core, drain)))
-        return self._view(views.drains, drain)
+    def _put_drain(self, nodes: list[str]) -> HttpResponse:
+        drain = self._drain_named(nodes)
 
-    def _delete_drain(self, nodes: list[str]) -> Response:
-        if (drain := self._drain(nodes)) not in self._core.links.drains:
-            raise Refusal(HTTPStatus.NOT_FOUND, f"{'-'.join(nodes)!r:.80} is not drained.")
-        self._change(messages.SetDrain(drain, False))
-        return self._view(views.drains, drain)
+        def streams_have_moved(core: Controller) -> bool:
+            return not any(row["moving"] for row in views.drains(core, drain))
 
-    def _drain(self, nodes: list[str]) -> tuple[str, ...]:
+        self._apply_and_save(messages.SetDrain(drain, drained=True))
+        self._wait_until(streams_have_moved)
+        return self._render(views.drains, drain)
+
+    def _delete_drain(self, nodes: list[str]) -> HttpResponse:
+        drain = self._drain_named(nodes)
+        if drain not in self._core.links.drains:
+            raise HttpError(HTTPStatus.NOT_FOUND, f"{'-'.join(nodes)!r:.80} is not drained.")
+        self._apply_and_save(messages.SetDrain(drain, drained=False))
+        return self._render(views.drains, drain)
+
+    def _drain_named(self, nodes: list[str]) -> tuple[str, ...]:
+        """The core's key for a switch or a link, given any of its nodes' names in any order."""
         with self._runtime.lock:
             return tuple(sorted(map(self._core.node_named, nodes)))
 
-    def _wait(self, done: Callable[[Controller], bool]) -> None:
-        deadline = time.monotonic() + PATIENCE_S
+    def _render(self, view: Callable[..., object], *arguments: object) -> HttpResponse:
+        """Call a function of `views` under the lock, and respond with its result."""
+        with self._runtime.lock:
+            data = view(self._core, *arguments)
+        return json_response(data)
+
+    def _wait_until(self, is_done: Callable[[Controller], bool]) -> None:
+        """Poll the core until a condition holds, or until `MAX_WAIT_S` has passed."""
+        deadline = time.monotonic() + MAX_WAIT_S
         while time.monotonic() < deadline:
             with self._runtime.lock:
-                if done(self._core):
+                if is_done(self._core):
                     return
-            time.sleep(LOOK_EVERY_S)
+            time.sleep(POLL_INTERVAL_S)
 
-    def _change(self, event: messages.SetGroup | messages.SetPin | messages.SetDrain) -> None:
-        self._runtime.tell(event)
+    def _apply_and_save(
+        self, change: messages.SetGroup | messages.SetPin | messages.SetDrain
+    ) -> None:
+        self._runtime.dispatch(change)
         try:
-            self._runtime.save()
+            self._runtime.save_changes()
         except InputError as error:
-            cause = f"The change is made, but would not survive a restart. {error}"
-            raise Refusal(HTTPStatus.INSUFFICIENT_STORAGE, cause) from error
+            message = f"The change is made, but would not survive a restart. {error}"
+            raise HttpError(HTTPStatus.INSUFFICIENT_STORAGE, message) from error
 
 
-def _address(text: str) -> str:
+def _static_file(path: str) -> HttpResponse:
+    name, content_type = STATIC_FILES[path]
+    content = resources.files(__package__).joinpath(name).read_bytes()
+    return HttpResponse(content, content_type)
+
+
+def _parse_address(text: str) -> str:
+    """An IP address in its canonical spelling, which the core uses as a key."""
     try:
         return str(ip_address(text))
     except ValueError:
         raise InputError(f"{text!r:.80} is no IP address. Give one such as 239.1.1.1.") from None
 
 
-def _json_object(read: BodyReader) -> dict[str, Any]:
-    content = read(JSON, MAX_JSON_BYTES)
+def _read_json(read_body: BodyReader) -> dict[str, Any]:
+    content = read_body(JSON_TYPE, MAX_JSON_BYTES)
     try:
         body = json.loads(content)
     except (ValueError, RecursionError) as error:

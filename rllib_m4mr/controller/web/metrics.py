@@ -1,6 +1,7 @@
-"""The core's figures in Prometheus's text format."""
+"""The core's state as Prometheus metrics. docs/controller-api.md lists them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -10,7 +11,39 @@ from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.flows import Kind
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.controller.web import views
+from rllib_m4mr.envs.problem.topology import Link
 
+BITS_PER_MBIT = 1e6
+SECONDS_PER_MS = 1e-3
+
+
+class LinkGauge(NamedTuple):
+    """A metric that repeats a field of `/api/links`.
+
+    Attributes:
+        field: The field's name in the API.
+        name: The metric's name, after `m4mr_link_`.
+        help_text: What it means.
+        scale: The factor from the API's unit to Prometheus's base unit.
+    """
+
+    field: str
+    name: str
+    help_text: str
+    scale: float = 1
+
+
+LINK_GAUGES = (
+    LinkGauge("up", "up", "Whether the link can be used"),
+    LinkGauge("drained", "drained", "Whether an operator has drained the link"),
+    LinkGauge("capacity_mbps", "capacity_bits_per_second", "The link's capacity", BITS_PER_MBIT),
+    LinkGauge(
+        "bw_mbps", "remaining_bits_per_second", "The link's remaining bandwidth", BITS_PER_MBIT
+    ),
+    LinkGauge("delay_ms", "delay_seconds", "The link's one-way delay", SECONDS_PER_MS),
+    LinkGauge("loss", "loss_ratio", "The share of packets that the link loses"),
+)
+# The help text for each of the core's counts.
 COUNTERS = {
     "disconnects": "Switch connections that ended",
     "packet_ins": "Packets that switches sent to the controller",
@@ -20,24 +53,43 @@ COUNTERS = {
     "restored_flows": "Flows put back after someone deleted or changed them",
     "routings": "Answers from the router",
 }
-# The API's field, and the metric's name, meaning and factor to base units.
-LINK_GAUGES = {
-    "up": ("up", "Whether the link can be used", 1),
-    "drained": ("drained", "Whether an operator has drained the link", 1),
-    "capacity_mbps": ("capacity_bits_per_second", "The link's capacity", 1e6),
-    "bw_mbps": ("remaining_bits_per_second", "The link's remaining bandwidth", 1e6),
-    "delay_ms": ("delay_seconds", "The link's one-way delay", 1e-3),
-    "loss": ("loss_ratio", "The share of packets that the link loses", 1),
-}
 
 
-class _Figures(Collector):
+def render_metrics(core: Controller, now: float, standing_by: bool) -> bytes:
+    """Render the page at `/metrics`.
+
+    Args:
+        core: The core, which must not change meanwhile.
+        now: The time on the core's clock.
+        standing_by: Whether another controller leads.
+
+    Returns:
+        The core's metrics and this process's, in Prometheus's text format.
+    """
+    registry = CollectorRegistry()
+    registry.register(_CoreCollector(core, now, standing_by))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)
+
+
+class _CoreCollector(Collector):
+    """Reads the metrics from the core at one moment."""
+
     def __init__(self, core: Controller, now: float, standing_by: bool) -> None:
-        self._core, self._now, self._standing_by = core, now, standing_by
+        self._core = core
+        self._now = now
+        self._standing_by = standing_by
 
     def collect(self) -> Iterator[Metric]:
-        core, status = self._core, views.status(self._core, self._now, self._standing_by)
-        for name, meaning, value in (
+        yield from self._status_gauges()
+        yield from self._counters()
+        yield from self._link_gauges()
+        yield from self._group_gauges()
+
+    def _status_gauges(self) -> Iterator[Metric]:
+        core = self._core
+        status = views.status(core, self._now, self._standing_by)
+        for name, help_text, value in (
             ("router_ready", "Whether the router is warm", status["ready"]),
             ("leading", "Whether no other controller leads", not self._standing_by),
             ("warnings", "Warnings that stand now", len(status["warnings"])),
@@ -48,49 +100,55 @@ class _Figures(Collector):
             ("flows", "Our flows in all switches", core.tables.count()),
             ("detour_flows", "Those of them on detours", core.tables.count(Kind.DETOUR)),
         ):
-            yield GaugeMetricFamily(f"m4mr_{name}", meaning, value=value)
-        for name, meaning in COUNTERS.items():
-            yield CounterMetricFamily(f"m4mr_{name}", meaning, value=core.counts[name])
+            yield GaugeMetricFamily(f"m4mr_{name}", help_text, value=value)
+
+    def _counters(self) -> Iterator[Metric]:
+        for name, help_text in COUNTERS.items():
+            yield CounterMetricFamily(f"m4mr_{name}", help_text, value=self._core.counts[name])
         reroutes = CounterMetricFamily("m4mr_reroutes", "Changes of tree", labels=["reason"])
-        for reason, count in core.planner.reroute_counts.items():
+        for reason, count in self._core.planner.reroute_counts.items():
             reroutes.add_metric([reason], count)
         yield reroutes
-        links = views.links(core)
-        for field, (name, meaning, factor) in LINK_GAUGES.items():
-            gauge = GaugeMetricFamily(f"m4mr_link_{name}", meaning, labels=["u", "v"])
-            for link in links:
-                if link[field] is not None:
-                    gauge.add_metric([link["u"], link["v"]], link[field] * factor)
-            yield gauge
-        for name, meaning, by_arc in (
-            ("load", "What is sent from u to v", core.links.sent_mbps),
-            ("reserved", "What is reserved from u to v", views.reserved_mbps(core)),
-        ):
-            gauge = GaugeMetricFamily(
-                f"m4mr_link_{name}_bits_per_second", meaning, labels=["u", "v"]
-            )
-            for arc, mbps in by_arc.items():
-                gauge.add_metric(list(arc), mbps * 1e6)
-            yield gauge
-        yield from self._groups()
 
-    def _groups(self) -> Iterator[Metric]:
-        figures: dict[tuple[str, str], Callable[[RoutedStream], float]] = {
-            ("bits_per_second", "Its rate"): lambda stream: stream.rate.mean_mbps * 1e6,
-            ("refused", "Whether it has less than its terms ask"): lambda s: bool(s.refusal),
-            ("unprotected_links", "Its links with no detour"): lambda s: len(
-                views.unprotected(self._core, s)
-            ),
-        }
-        for (name, meaning), figure in figures.items():
-            gauge = GaugeMetricFamily(f"m4mr_group_{name}", meaning, labels=["address"])
-            for address, streams in self._core.groups.streams.items():
-                gauge.add_metric([address], sum(map(figure, streams.values())))
+    def _link_gauges(self) -> Iterator[Metric]:
+        rows = views.links(self._core)
+        for field, name, help_text, scale in LINK_GAUGES:
+            gauge = GaugeMetricFamily(f"m4mr_link_{name}", help_text, labels=["u", "v"])
+            for row in rows:
+                if row[field] is not None:
+                    gauge.add_metric([row["u"], row["v"]], row[field] * scale)
             yield gauge
+        yield _arc_rate_gauge("load", "What is sent from u to v", self._core.links.sent_mbps)
+        reserved_mbps = views.reserved_mbps(self._core)
+        yield _arc_rate_gauge("reserved", "What is reserved from u to v", reserved_mbps)
+
+    def _group_gauges(self) -> Iterator[Metric]:
+        yield self._sum_by_group(
+            "bits_per_second", "Its rate", lambda stream: stream.rate.mean_mbps * BITS_PER_MBIT
+        )
+        yield self._sum_by_group(
+            "refused",
+            "Whether it has less than its terms ask",
+            lambda stream: 1 if stream.refusal else 0,
+        )
+        yield self._sum_by_group(
+            "unprotected_links",
+            "Its links with no detour",
+            lambda stream: len(views.unprotected_links(self._core, stream)),
+        )
+
+    def _sum_by_group(
+        self, name: str, help_text: str, value_of: Callable[[RoutedStream], float]
+    ) -> Metric:
+        """A gauge that has, for each group address, the sum of a value over its streams."""
+        gauge = GaugeMetricFamily(f"m4mr_group_{name}", help_text, labels=["address"])
+        for address, streams in self._core.groups.streams.items():
+            gauge.add_metric([address], sum(map(value_of, streams.values())))
+        return gauge
 
 
-def render_metrics(core: Controller, now: float, standing_by: bool) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_Figures(core, now, standing_by))
-    ProcessCollector(registry=registry)
-    return generate_latest(registry)
+def _arc_rate_gauge(name: str, help_text: str, mbps_by_arc: Mapping[Link, float]) -> Metric:
+    gauge = GaugeMetricFamily(f"m4mr_link_{name}_bits_per_second", help_text, labels=["u", "v"])
+    for arc, mbps in mbps_by_arc.items():
+        gauge.add_metric(list(arc), mbps * BITS_PER_MBIT)
+    return gauge

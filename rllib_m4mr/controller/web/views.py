@@ -1,9 +1,14 @@
-"""What the API shows of the core, as plain data. docs/controller-api.md describes each field."""
+"""What the API shows of the core, as plain data for JSON.
+
+Each of `status`, `switches`, `links`, `groups`, `trees`, `reroutes` and `drains` builds the body of
+`GET /api/NAME`. docs/controller-api.md describes their fields. The caller holds the runtime's lock.
+"""
 
 from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
 
+from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.frames.packets import as_bytes
 from rllib_m4mr.controller.core.maintenance import drain_state
@@ -14,25 +19,45 @@ from rllib_m4mr.controller.core.trees.grafting import children
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
-Row = dict[str, Any]
+JsonObject = dict[str, Any]
+
+# The fields of a tree that are null until it has been scored.
+SCORE_FIELDS = ("score", "bw_mbps", "delay_ms", "loss", "worst_delay_ms")
 
 
-def status(core: Controller, now: float, standing_by: bool = False) -> Row:
+def status(core: Controller, now: float, standing_by: bool = False) -> JsonObject:
+    """Summarise the controller's state.
+
+    Args:
+        core: The controller's core.
+        now: The time on the core's clock, which decides which warnings still stand.
+        standing_by: Whether another controller leads. A standby doesn't watch the network, so it
+            reports no problems with it.
+
+    Returns:
+        The role, the router, the warnings and some totals.
+    """
+    warnings = core.notices.current(now)
+    if not standing_by:
+        warnings = warnings + core.problems()
     return {
         "role": "standby" if standing_by else "leader",
         "ready": core.router.ready,
         "switches": len(core.wiring.connected),
-        "links": len(core.wiring.usable) // 2,
+        "links": len(core.wiring.usable) // 2,  # Each link is there as two arcs.
         "disconnects": core.counts["disconnects"],
         "method": core.router.method,
         "policy": core.router.policy,
-        "warnings": core.notices.current(now) + ([] if standing_by else core.problems()),
+        "warnings": warnings,
         "reroutes": core.planner.reroute_counts.total(),
     }
 
 
-def switches(core: Controller) -> list[Row]:
-    topology, wiring = core.links.topology, core.wiring
+def switches(core: Controller) -> list[JsonObject]:
+    """List every known switch, connected or not, in natural order."""
+    topology = core.links.topology
+    wiring = core.wiring
+    nodes = {*topology.nodes, *wiring.host_ports}
     return [
         {
             "node": node,
@@ -40,118 +65,176 @@ def switches(core: Controller) -> list[Row]:
             "host_ports": sorted(wiring.host_ports.get(node, ())),
             "position": topology.positions.get(node),
         }
-        for node in sorted({*topology.nodes, *wiring.host_ports}, key=natural_key)
+        for node in sorted(nodes, key=natural_key)
     ]
 
 
-def links(core: Controller) -> list[Row]:
+def links(core: Controller) -> list[JsonObject]:
+    """List every known link with its measurements. A pair of values is from u and then from v."""
     reserved = reserved_mbps(core)
+    rows = []
+    for u, v in core.links.topology.links:
+        measured = core.links.figures[u, v]
+        arcs = ((u, v), (v, u))
+        rows.append(
+            {
+                "u": u,
+                "v": v,
+                "up": (u, v) in core.wiring.usable,
+                "capacity_mbps": measured.capacity_mbps,
+                "bw_mbps": measured.bw_mbps,
+                "load_mbps": [core.links.sent_mbps.get(arc) for arc in arcs],
+                "reserved_mbps": [reserved[arc] for arc in arcs],
+                "drained": core.links.is_drained((u, v)),
+                "delay_ms": measured.delay_ms,
+                "loss": measured.loss,
+            }
+        )
+    return rows
+
+
+def groups(core: Controller, only: str | None = None) -> list[JsonObject]:
+    """List the multicast groups, in order of address.
+
+    Args:
+        core: The controller's core.
+        only: The one address to list. None lists all.
+
+    Returns:
+        A row for each stream, and one for each group that nobody sends to.
+    """
+    addresses = core.groups.addresses()
+    if only:
+        addresses = {only} & addresses
+    rows = []
+    for address in sorted(addresses, key=_address_sort_key):
+        streams = _accepted_streams(core, address)
+        if streams:
+            rows += [_group_row(core, address, stream) for stream in streams]
+        else:
+            rows.append(_group_row(core, address, None))
+    return rows
+
+
+def trees(core: Controller, only: str | None = None) -> list[JsonObject]:
+    """List the trees with their scores and detours, in order of address.
+
+    Args:
+        core: The controller's core.
+        only: The one address to list. None lists all.
+
+    Returns:
+        A row for each stream that crosses a link.
+    """
+    addresses = [only] if only else sorted(core.groups.streams, key=_address_sort_key)
     return [
-        {
-            "u": u,
-            "v": v,
-            "up": (u, v) in core.wiring.usable,
-            "capacity_mbps": figures.capacity_mbps,
-            "bw_mbps": figures.bw_mbps,
-            "load_mbps": [core.links.sent_mbps.get(arc) for arc in ((u, v), (v, u))],
-            "reserved_mbps": [reserved[u, v], reserved[v, u]],
-            "drained": core.links.is_drained((u, v)),
-            "delay_ms": figures.delay_ms,
-            "loss": figures.loss,
-        }
-        for u, v in core.links.topology.links
-        for figures in [core.links.figures[u, v]]
-    ]
-
-
-def groups(core: Controller, only: str | None = None) -> list[Row]:
-    """A row for each stream, or one with no source for a group that nobody sends to."""
-    addresses = {only} & core.groups.addresses() if only else core.groups.addresses()
-    return [
-        _group(core, address, stream)
-        for address in sorted(addresses, key=_order)
-        for stream in _streams(core, address) or (None,)
-    ]
-
-
-def trees(core: Controller, only: str | None = None) -> list[Row]:
-    unscored = dict.fromkeys(("score", "bw_mbps", "delay_ms", "loss", "worst_delay_ms"))
-    return [
-        {
-            "address": address,
-            "source": stream.origin.node,
-            "sender": stream.origin.sender,
-            **(asdict(stream.metrics) if stream.metrics else unscored),
-            "links": stream.shape,
-            "pinned": bool(core.planner.pinned(stream)),
-            "detours": [detour.path for detour in stream.detours.values()],
-            "unprotected": unprotected(core, stream),
-            "detour_flows": sum(len(detour.links) for detour in stream.detours.values()),
-        }
-        for address in ([only] if only else sorted(core.groups.streams, key=_order))
-        for stream in _streams(core, address)
+        _tree_row(core, address, stream)
+        for address in addresses
+        for stream in _accepted_streams(core, address)
         if stream.shape
     ]
 
 
-def reroutes(core: Controller, now: float, unix_time: float) -> list[Row]:
-    return [
-        {"time": round(unix_time - (now - fields.pop("at")), 3), **fields}
-        for fields in (each._asdict() for each in core.planner.reroutes)
-    ]
+def reroutes(core: Controller, now: float, unix_time: float) -> list[JsonObject]:
+    """List the latest changes of tree, oldest first.
+
+    Args:
+        core: The controller's core.
+        now: The time on the core's clock.
+        unix_time: The same moment as a Unix time.
+
+    Returns:
+        A row for each change, with its Unix time.
+    """
+    rows = []
+    for reroute in core.planner.reroutes:
+        fields = reroute._asdict()
+        age_s = now - fields.pop("at")
+        rows.append({"time": round(unix_time - age_s, 3), **fields})
+    return rows
 
 
-def drains(core: Controller, only: Drain | None = None) -> list[Row]:
-    return [
-        {
-            "nodes": drain,
-            "safe": not (moving or blocked),
-            "moving": moving,
-            "blocked": [{"address": address, "reason": why} for address, why in blocked.items()],
-        }
-        for drain in sorted(core.links.drains)
-        if only in (None, drain)
-        for moving, blocked in [drain_state(drain, core.groups, core.planner)]
-    ]
+def drains(core: Controller, only: Drain | None = None) -> list[JsonObject]:
+    """List the drained switches and links.
+
+    Args:
+        core: The controller's core.
+        only: The one drain to list. None lists all.
+
+    Returns:
+        A row for each, which says whether it is safe to unplug, and which groups still use it.
+    """
+    rows = []
+    for drain in sorted(core.links.drains):
+        if only is not None and drain != only:
+            continue
+        moving, blocked = drain_state(drain, core.groups, core.planner)
+        reasons = [{"address": address, "reason": reason} for address, reason in blocked.items()]
+        is_safe = not moving and not blocked
+        rows.append({"nodes": drain, "safe": is_safe, "moving": moving, "blocked": reasons})
+    return rows
 
 
 def reserved_mbps(core: Controller) -> dict[Link, float]:
-    reserved: dict[Link, float] = defaultdict(float)
+    """Add up the granted reservations on each arc. An arc with none reads as 0."""
+    mbps_by_arc: dict[Link, float] = defaultdict(float)
     for stream in core.groups:
         if stream.granted and stream.granted.reserved:
             for arc in stream.shape:
-                reserved[arc] += stream.granted.rate_mbps
-    return reserved
+                mbps_by_arc[arc] += stream.granted.rate_mbps
+    return mbps_by_arc
 
 
-def unprotected(core: Controller, stream: RoutedStream) -> list[Link]:
-    """Empty unless protection was asked for."""
-    return [link for link in stream.shape if core.planner.protect and link not in stream.detours]
+def unprotected_links(core: Controller, stream: RoutedStream) -> list[Link]:
+    """List the links of a stream's tree that have no detour, if the config asks for protection."""
+    if not core.planner.protect:
+        return []
+    return [link for link in stream.shape if link not in stream.detours]
 
 
-def _order(address: str) -> tuple[bool, bytes]:
-    return ":" in address, as_bytes(address)
+def _address_sort_key(address: str) -> tuple[bool, bytes]:
+    """Sorts addresses by number, with IPv4 before IPv6."""
+    is_ipv6 = ":" in address
+    return is_ipv6, as_bytes(address)
 
 
-def _streams(core: Controller, address: str) -> list[RoutedStream]:
-    return [each for each in core.groups.of(address) if not core.groups.is_intruder(each.origin)]
+def _accepted_streams(core: Controller, address: str) -> list[RoutedStream]:
+    """A group's streams, without those that are dropped for not coming from its static source."""
+    streams = core.groups.of(address)
+    return [stream for stream in streams if not core.groups.is_intruder(stream.origin)]
 
 
-def _group(core: Controller, address: str, stream: RoutedStream | None) -> Row:
+def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObject:
+    scores = asdict(stream.metrics) if stream.metrics else dict.fromkeys(SCORE_FIELDS)
+    detours = stream.detours.values()
+    return {
+        "address": address,
+        "source": stream.origin.node,
+        "sender": stream.origin.sender,
+        **scores,
+        "links": stream.shape,
+        "pinned": bool(core.planner.pinned(stream)),
+        "detours": [detour.path for detour in detours],
+        "unprotected": unprotected_links(core, stream),
+        "detour_flows": sum(len(detour.links) for detour in detours),
+    }
+
+
+def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> JsonObject:
+    """The row for one of a group's streams, or with None for a group that nobody sends to."""
     static = core.groups.static.get(address)
-    receivers = {each.node for each in static.receivers} if static else set()
-    for (node, _), state in core.groups.membership.of(address).items():
-        if stream is None or state.wants(stream.origin.sender):
-            receivers.add(node)
-    source = static.source.node if static and static.source else None
-    served: set[str] = set()
-    awaits_router = False
+    receivers = _receiver_nodes(core, address, stream)
+    source: str | None
     if stream:
         source = stream.origin.node
         served = {source, *children(stream.shape)} & stream.exits.keys()
-        awaits_router = core.awaits_router(stream)
-    terms = static if static and static.has_terms else None
-    held = stream.granted if stream else None
+        is_installed = stream.installed and not core.awaits_router(stream)
+    else:
+        source = static.source.node if static and static.source else None
+        served = set()
+        is_installed = source is None  # With no source, there is nothing to install.
+    granted = stream.granted if stream else None
+    reservation = granted if granted and granted.reserved else None
     return {
         "address": address,
         "source": source,
@@ -161,11 +244,27 @@ def _group(core: Controller, address: str, stream: RoutedStream | None) -> Row:
         "rate_mbps": stream.rate.mean_mbps if stream else 0.0,
         "tree": stream.shape if stream else (),
         "unreachable": sorted(receivers - served, key=natural_key) if source else [],
-        "installed": stream.installed and not awaits_router if stream else source is None,
+        "installed": is_installed,
         "waiting_for": waiting_for(static, core.wiring) if static else [],
-        "terms": terms and terms.model_dump(include=set(Terms._fields)),
-        "reserved_mbps": held.rate_mbps if held and held.reserved else 0.0,
-        "metered": bool(held and held.reserved and source in core.groups.metered),
+        "terms": _requested_terms(static),
+        "reserved_mbps": reservation.rate_mbps if reservation else 0.0,
+        "metered": reservation is not None and source in core.groups.metered,
         "refusal": stream.refusal if stream else None,
         "in_the_way": stream.in_the_way if stream and stream.refusal else (),
     }
+
+
+def _receiver_nodes(core: Controller, address: str, stream: RoutedStream | None) -> set[str]:
+    """A group's static receivers, and the nodes where a member wants the stream's sender."""
+    static = core.groups.static.get(address)
+    nodes = {endpoint.node for endpoint in static.receivers} if static else set()
+    for (node, _), source_filter in core.groups.membership.of(address).items():
+        if stream is None or source_filter.wants(stream.origin.sender):
+            nodes.add(node)
+    return nodes
+
+
+def _requested_terms(static: StaticGroup | None) -> JsonObject | None:
+    if static is None or not static.has_terms:
+        return None
+    return static.model_dump(include=set(Terms._fields))

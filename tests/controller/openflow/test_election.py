@@ -3,26 +3,30 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rllib_m4mr.controller.openflow.election import Election, Role, RoleHeard, RoleRefused
+from rllib_m4mr.controller.openflow.election import Election, Role, RoleRefusal, RoleReply
 
 NODES = "abc"
 
 
-class Switches:
+class FakeSwitches:
+    """Switches that answer role requests. `reach` has the nodes that each controller reaches."""
+
     def __init__(self):
-        self.generations, self.masters = dict.fromkeys(NODES), dict.fromkeys(NODES)
-        self.reach, self.now = {}, 0
+        self.generations = dict.fromkeys(NODES)
+        self.masters = dict.fromkeys(NODES)
+        self.reach = {}
+        self.now = 0
 
     def join(self, nodes=NODES, election=None):
         election = election or Election()
         self.reach.setdefault(election, set()).update(nodes)
-        self._answer(election, [ask for node in nodes for ask in election.connect(node)])
+        self._answer(election, [request for node in nodes for request in election.on_connect(node)])
         return election
 
     def cut(self, election, nodes):
         for node in nodes:
             self.reach[election].discard(node)
-            election.disconnect(node)
+            election.on_disconnect(node)
 
     def wait(self, seconds):
         for _ in range(round(10 * seconds)):
@@ -30,22 +34,26 @@ class Switches:
             for election in self.reach:
                 self._answer(election, election.tick(self.now))
 
-    def _answer(self, election, asks):
-        for ask in asks:
-            node, held = ask.node, self.generations[ask.node]
-            if ask.role is not Role.NO_CHANGE:
-                if held is not None and ask.generation < held:
-                    asks += election.hear(node, RoleRefused(ask, stale=True))
+    def _answer(self, election, requests):
+        for request in requests:
+            node = request.node
+            generation = self.generations[node]
+            if request.role is not Role.NO_CHANGE:
+                if generation is not None and request.generation < generation:
+                    requests += election.on_answer(node, RoleRefusal(request, stale=True))
                     continue
-                self.generations[node] = held = ask.generation
-                if ask.role is Role.MASTER:
+                generation = request.generation
+                self.generations[node] = generation
+                if request.role is Role.MASTER:
                     self.masters[node] = election
             role = Role.MASTER if self.masters[node] is election else Role.SLAVE
-            asks += election.hear(node, RoleHeard(role, 2**64 - 1 if held is None else held))
+            requests += election.on_answer(
+                node, RoleReply(role, 2**64 - 1 if generation is None else generation)
+            )
 
 
 def test_the_first_leads_at_once_and_the_second_only_when_that_dies():
-    switches = Switches()
+    switches = FakeSwitches()
     first = switches.join()
     assert first.leading
     second = switches.join()
@@ -61,20 +69,20 @@ def test_the_first_leads_at_once_and_the_second_only_when_that_dies():
 
 def test_switches_without_roles_are_served():
     election = Election()
-    (ask,) = election.connect("a")
-    election.hear("a", RoleRefused(ask, stale=False))
+    (request,) = election.on_connect("a")
+    election.on_answer("a", RoleRefusal(request, stale=False))
     assert election.leading
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.sets(st.sampled_from(NODES)), st.integers(0, 5))))
 def test_after_any_partitions_one_leads_every_switch(cuts):
-    switches = Switches()
+    switches = FakeSwitches()
     elections = [switches.join() for _ in range(3)]
-    for number, nodes, seconds in [*cuts, *((each, set(), 0) for each in range(3))]:
+    for number, nodes, seconds in [*cuts, *((number, set(), 0) for number in range(3))]:
         election = elections[number]
         switches.cut(election, nodes)
         switches.join(sorted(set(NODES) - nodes - switches.reach[election]), election)
         switches.wait(seconds)
     switches.wait(10)
-    (leader,) = [each for each in elections if each.leading]
+    (leader,) = [election for election in elections if election.leading]
     assert set(switches.masters.values()) == {leader}

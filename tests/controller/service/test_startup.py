@@ -8,7 +8,7 @@ from rllib_m4mr import read_snapshots
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.flows import Flow, Kind, Match
 from rllib_m4mr.controller.core.groups.notes import noted_groups
-from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of
+from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of_datapath
 from rllib_m4mr.controller.service.startup import load_startup
 from rllib_m4mr.controller.service.state import StateFolder
 from rllib_m4mr.envs import InputError
@@ -18,15 +18,15 @@ KMB = "topology: paper\nrouting: {method: kmb-bw}\n"
 GROUP = "{address: 239.1.1.1, source: 12, receivers: [2]}"
 
 
-def start(folder, config, **variables):
+def load_config(folder, config, **variables):
     (folder / "controller.yaml").write_text(config)
     return load_startup({"M4MR_CONFIG": str(folder / "controller.yaml"), **variables})
 
 
 def test_the_example_loads(tmp_path):
     example = (ROOT / "examples/controller.yaml").read_text()
-    startup = start(tmp_path, example)
-    assert [each.node for each in startup.config.groups[0].receivers] == ["2", "4", "11"]
+    startup = load_config(tmp_path, example)
+    assert [receiver.node for receiver in startup.config.groups[0].receivers] == ["2", "4", "11"]
     assert startup.datapath_ids["12"] == 12
 
 
@@ -40,7 +40,9 @@ def test_a_version_1_config_loads_with_files_beside_it():
 def test_link_state_is_the_named_snapshot_or_the_last(tmp_path, choice, bw_mbps):
     rows = "snapshot,u,v,bw_mbps,delay_ms,loss\nearly,a,b,5,1,0\nlate,a,b,7,1,0\n"
     (tmp_path / "s.csv").write_text(rows)
-    startup = start(tmp_path, f"link_state: {{file: s.csv{choice}}}\nrouting: {{method: kmb-bw}}")
+    startup = load_config(
+        tmp_path, f"link_state: {{file: s.csv{choice}}}\nrouting: {{method: kmb-bw}}"
+    )
     assert startup.link_state.readings() == [("a", "b", bw_mbps, 1, 0)]
 
 
@@ -48,11 +50,11 @@ def test_the_config_settles_units_and_its_errors_name_the_key(tmp_path):
     (tmp_path / "s.csv").write_text("node1,node2,bwd,delay,pkloss\na,b,5000,0.002,3\n")
     (tmp_path / "net.csv").write_text("u,v,capacity,delay\na,b,9000,0.001\n")
     files = "topology: net.csv\nlink_state: {file: s.csv}\n"
-    startup = start(tmp_path, files + "units: {bw: kbps, delay: s, loss: percent}")
+    startup = load_config(tmp_path, files + "units: {bw: kbps, delay: s, loss: percent}")
     assert startup.link_state.readings() == [("a", "b", 5, 2, 0.03)]
     assert startup.topology.capacity_mbps.tolist() == [9]
     with pytest.raises(InputError, match=r"units\.loss"):
-        start(tmp_path, files + "units: {bw: kbps, delay: s}")
+        load_config(tmp_path, files + "units: {bw: kbps, delay: s}")
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_the_config_settles_units_and_its_errors_name_the_key(tmp_path):
 )
 def test_a_bad_config_is_explained(tmp_path, config, message):
     with pytest.raises(InputError, match=message) as caught:
-        start(tmp_path, config)
+        load_config(tmp_path, config)
     assert "controller.yaml" in str(caught.value)
 
 
@@ -86,9 +88,10 @@ def test_it_needs_no_config():
 
 def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
     shutil.copytree(ROOT / "tests/samples/controller-state-v1", tmp_path / "state")
-    config = start(tmp_path, f"groups: [{GROUP}]").config
+    config = load_config(tmp_path, f"groups: [{GROUP}]").config
     with closing(StateFolder(tmp_path / "state", keep=10)) as state:
-        state.changes.apply(core := Controller(config))
+        core = Controller(config)
+        state.changes.apply_to(core)
         (group,) = core.groups.static.values()
         assert (str(group.address), group.source.node) == ("239.2.2.2", "a")
         assert list(state.changes.pins.values()) == [(("a", "b"),)]
@@ -98,11 +101,11 @@ def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("dpid", "described", "node"),
+    ("dpid", "has_topology", "node"),
     [(26, True, "Oslo"), (7, True, None), (7, False, "7"), (5, False, None)],
 )
-def test_a_switch_is_named_by_the_config_or_else_by_its_number(dpid, described, node):
-    assert node_of(dpid, {"Oslo": 26, "5": 9}, described=described) == node
+def test_a_switch_is_named_by_the_config_or_else_by_its_number(dpid, has_topology, node):
+    assert node_of_datapath(dpid, {"Oslo": 26, "5": 9}, has_topology=has_topology) == node
 
 
 @pytest.mark.parametrize(
@@ -122,9 +125,10 @@ def test_datapath_ids_follow_the_names(nodes, ids):
 def test_stored_terms_and_drains_load_from_a_folder_and_from_a_switch(tmp_path):
     shutil.copytree(ROOT / "tests/samples/controller-state-v1-terms", tmp_path / "state")
     with closing(StateFolder(tmp_path / "state", keep=0)) as state:
-        state.changes.apply(core := Controller(start(tmp_path, "").config))
+        core = Controller(load_config(tmp_path, "").config)
+        state.changes.apply_to(core)
     group = core.groups.static["ff05::1234"]
     assert (group.rate_mbps, group.reserved, group.priority, group.max_delay_ms) == (40, True, 2, 9)
     assert core.links.drains == {("a", "b")}
     matches = json.loads((ROOT / "tests/samples/switch-note-v1.json").read_text())
-    assert noted_groups(Flow(Kind.NOTE, Match(**each)) for each in matches) == [group]
+    assert noted_groups(Flow(Kind.NOTE, Match(**fields)) for fields in matches) == [group]

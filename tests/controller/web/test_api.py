@@ -19,15 +19,17 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from rllib_m4mr.controller.web import api
-from rllib_m4mr.controller.web.api import Api
-from rllib_m4mr.controller.web.server import Server, listen
+from rllib_m4mr.controller.web.api import RestApi
+from rllib_m4mr.controller.web.server import WebServer, listen
 from rllib_m4mr.envs import Topology
 from support.browser import browser_page
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
 from support.web import request
 
-A, C = ("a", 1), ("c", 1)
-GROUP, TREE = f"/api/groups/{ADDRESS}", f"/api/trees/{ADDRESS}"
+A = ("a", 1)
+C = ("c", 1)
+GROUP = f"/api/groups/{ADDRESS}"
+TREE = f"/api/trees/{ADDRESS}"
 TOKEN = "0123456789abcdef"
 
 
@@ -38,11 +40,11 @@ def serving(network, token=None):
         core=network.start().core,
         election=SimpleNamespace(standing_by=False),
         lock=threading.RLock(),
-        tell=network.tell,
-        save=lambda: None,
+        dispatch=network.tell,
+        save_changes=lambda: None,
     )
     with listen("127.0.0.1", 0, "http") as listener:
-        Server(listener, Api(runtime), token).start()
+        WebServer(listener, RestApi(runtime), token).start()
         port = listener.getsockname()[1]
         yield SimpleNamespace(
             network=network,
@@ -66,8 +68,8 @@ def test_groups_and_pins_steer_the_stream(site):
     site.ask("DELETE", TREE)
     assert site.network.send(A) == ({C: 1}, WIDE)
     reroutes = site.ask("GET", "/api/reroutes")[1]
-    assert [each["reason"] for each in reroutes] == ["pinned", "unpinned"]
-    # The wide way has the most bandwidth there is, no delay and no loss.
+    assert [row["reason"] for row in reroutes] == ["pinned", "unpinned"]
+    # The wide path has the most bandwidth there is, no delay and no loss.
     assert site.ask("GET", "/api/trees")[1][0]["score"] == pytest.approx(3)
     _, (row,) = site.ask("PUT", GROUP, {"source": "a", "receivers": [{"node": "b", "port": 2}]})
     assert (row["receivers"], row["tree"], row["installed"]) == (["b"], [["a", "b"]], True)
@@ -77,7 +79,7 @@ def test_groups_and_pins_steer_the_stream(site):
 
 
 def test_the_description_is_valid_and_every_route_answers_as_it_says(site, monkeypatch):
-    monkeypatch.setattr(api, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(api, "MAX_WAIT_S", 0.1)
     document = site.ask("GET", "/api/openapi.json")[1]
     OpenAPI.model_validate(document)
     for schema in document["components"]["schemas"].values():
@@ -100,9 +102,13 @@ def test_the_description_is_valid_and_every_route_answers_as_it_says(site, monke
         for method, operation in methods.items()
         if method != "parameters" and route != "/api/policy"
     ]
-    for method, route, operation in sorted(
-        calls, key=lambda call: ("gpd".index(call[0][0]), "groups" in call[1])
-    ):
+
+    def call_order(call):
+        """Deletions come last, and the group's last of all, since the other routes need it."""
+        method, route, _ = call
+        return ["get", "put", "delete"].index(method), "groups" in route
+
+    for method, route, operation in sorted(calls, key=call_order):
         path = route.format(address=ADDRESS, node="b", u="c", v="d")
         body = bodies.get(route.split("/")[2]) if method == "put" else None
         if body:
@@ -116,7 +122,7 @@ def test_the_description_is_valid_and_every_route_answers_as_it_says(site, monke
         check(*operation["responses"]["200"]["content"].values(), answer)
         allowed = re.findall("[A-Z]{3,}", site.ask("POST", path)[1]["error"])
         assert set(map(str.lower, allowed)) == document["paths"][route].keys() - {"parameters"}
-    source = inspect.getsource(Api._routes)
+    source = inspect.getsource(RestApi._handlers_for)
     assert set(re.findall(r'"api", "([\w.]+)"', source)) <= {
         r.split("/")[-1] for r in document["paths"]
     }
@@ -139,10 +145,11 @@ def test_a_refused_reservation_says_why_and_a_standby_refuses_writes(site):
 def test_links_and_metrics_show_the_load(site):
     site.network.background_mbps = {("a", "d"): 10, ("d", "a"): 5}
     site.network.wait(4)
-    link = next(each for each in site.ask("GET", "/api/links")[1] if each["v"] == "d")
+    link = next(row for row in site.ask("GET", "/api/links")[1] if row["v"] == "d")
     assert (link["up"], link["capacity_mbps"], link["bw_mbps"]) == (True, 60, pytest.approx(45))
     families = text_string_to_metric_families(site.ask("GET", "/metrics")[1])
-    values = {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
+    samples = [sample for family in families for sample in family.samples]
+    values = {(sample.name, *sample.labels.values()): sample.value for sample in samples}
     assert values["m4mr_link_remaining_bits_per_second", "a", "d"] == pytest.approx(45e6)
     assert values["m4mr_switches",] == 5
 
@@ -181,8 +188,8 @@ def test_with_a_token_only_the_empty_page_is_public():
     with serving(FakeNetwork(), TOKEN) as site:
         assert site.ask("GET", "/")[0] == 200
         for path in ("/metrics", "/api/groups"):
-            given = ("", "Bearer é", f"Bearer {TOKEN[:-1]}", f"Bearer {TOKEN}")
-            codes = [site.ask("GET", path, Authorization=each, Host="lab")[0] for each in given]
+            headers = ("", "Bearer é", f"Bearer {TOKEN[:-1]}", f"Bearer {TOKEN}")
+            codes = [site.ask("GET", path, Authorization=text, Host="lab")[0] for text in headers]
             assert codes == [401, 401, 401, 200]
 
 
@@ -215,8 +222,10 @@ def test_the_page_follows_the_network_and_shows_names_as_text():
     topology = Topology([*RING.nodes, odd], links, capacity_mbps=[*RING.capacity_mbps, 50])
     network = FakeNetwork(topology, [group("a", "c"), group("e", odd, address="239.2.2.2")])
     with serving(network, TOKEN) as site, browser_page() as page:
-        home, fetched, faults = f"http://127.0.0.1:{site.port}/", [], []
-        page.on("request", lambda each: fetched.append(each.url))
+        home = f"http://127.0.0.1:{site.port}/"
+        fetched = []
+        faults = []
+        page.on("request", lambda sent: fetched.append(sent.url))
         page.on("pageerror", lambda error: faults.append(error))
         expect.set_options(timeout=30_000)
 
