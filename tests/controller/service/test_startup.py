@@ -4,14 +4,15 @@ from contextlib import closing
 
 import pytest
 
-from rllib_m4mr import read_snapshots
+from rllib_m4mr import read_snapshots, read_trace
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.flows import Flow, Kind, Match
 from rllib_m4mr.controller.core.groups.notes import noted_groups
+from rllib_m4mr.controller.core.messages import RecordRound
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of_datapath
 from rllib_m4mr.controller.service.startup import load_startup
 from rllib_m4mr.controller.service.state import StateFolder
-from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs import InputError, Trace
 from support.paths import ROOT
 
 KMB = "topology: paper\nrouting: {method: kmb-bw}\n"
@@ -132,3 +133,28 @@ def test_stored_terms_and_drains_load_from_a_folder_and_from_a_switch(tmp_path):
     assert core.links.drains == {("a", "b")}
     matches = json.loads((ROOT / "tests/samples/switch-note-v1.json").read_text())
     assert noted_groups(Flow(Kind.NOTE, Match(**fields)) for fields in matches) == [group]
+
+
+def test_a_stored_folder_with_a_trace_and_a_policy_loads_and_its_recording_goes_on(tmp_path):
+    folder = tmp_path / "state"
+    shutil.copytree(ROOT / "tests/samples/controller-state-v1-trace", folder)
+    # An upload is stored byte for byte, so a stored policy file stands in for one.
+    shutil.copy(ROOT / "tests/samples/policy-delivery-v2.m4mr", folder / "policy.m4mr")
+    core = Controller(load_config(tmp_path, "groups: [{address: 'ff05::1', source: a}]").config)
+    trace = read_trace(folder / "trace")
+    last_step = Trace(
+        trace.topology, trace.capacity_mbps[-1:], trace.delay_ms[-1:], trace.load_mbps[-1:]
+    )
+    with closing(StateFolder(folder, keep=100)) as state:
+        state.changes.apply_to(core)
+        assert state.policies_to_try(None) == [folder / "policy.m4mr", None]
+        state.record(RecordRound(read_snapshots(folder / "snapshots")[0], last_step), 1.8e9)
+    assert list(core.groups.static) == ["ff05::2"]
+    assert core.planner.pins == {"ff05::2": (("a", "b"), ("b", "c"))}
+    assert core.links.drains == {("e",)}
+    assert trace.load_mbps.sum(axis=1).tolist() == [15, 15, 15]
+    assert trace.up.all(axis=1).tolist() == [True, True, False]
+    for store in ("snapshots", "trace"):
+        assert (folder / store / "v1-000000000003.csv").is_file()
+    assert len(read_snapshots(folder / "snapshots")) == 4
+    assert len(read_trace(folder / "trace")) == 4
