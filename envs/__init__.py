@@ -1,4 +1,12 @@
-"""The problem: topology, snapshot, group, tree, score, and the environment that grows a tree."""
+"""The multicast routing problem, and its Gymnasium environments.
+
+- `problem`: topology, snapshot, group, tree and score.
+- `kernels`: compiled code that grows trees and looks ahead.
+- `tree_env`: the environment that grows one tree on one snapshot.
+- `delivery`: streams over time, how they are priced and admitted, and their environment.
+
+Importing this package registers both environments with Gymnasium.
+"""
 
 import gymnasium
 
@@ -30,9 +38,12 @@ __all__ = [
 ]
 
 ENV_ID = "M4MR/MulticastTree-v0"
-DELIVERY_ENV_ID = "M4MR/Delivery-v0"
+"""The Gymnasium id of the environment that grows one tree on one snapshot."""
 
-gymnasium.register(DELIVERY_ENV_ID, "rllib_m4mr.environments:delivery_env")
+DELIVERY_ENV_ID = "M4MR/Delivery-v0"
+"""The Gymnasium id of the environment that chooses trees for streams over time."""
+
+gymnasium.register(DELIVERY_ENV_ID, entry_point="rllib_m4mr.environments:delivery_env")
 gymnasium.register(
     ENV_ID,
     entry_point="rllib_m4mr.environments:tree_env",

@@ -1,72 +1,111 @@
-"""A user's own class or function, named as `module:name`.
+"""Loads a plugin: a user's own class or function, named as `module:name`.
 
-Looking one up runs their code. So only a command line, recipe or config may lead here, and never a
-policy file, a checkpoint or the REST API.
+Loading one runs the user's code. So only a command line, recipe or config may lead here, and never
+a policy file, a checkpoint or the REST API.
 """
 
 import importlib
 import re
 import sys
+import traceback
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from rllib_m4mr.envs.errors import InputError, suggest
 
-_NAME = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
-# What a driver sent along, for a worker that lacks the file.
+_IDENTIFIER = r"[^\W\d]\w*"
+_PLUGIN_NAME = re.compile(rf"{_IDENTIFIER}(\.{_IDENTIFIER})*:{_IDENTIFIER}")
+
+# The plugins that a Ray driver sent along, by name, for a worker that lacks their files.
 shipped: dict[str, Any] = {}
 
 
 def is_plugin(name: str) -> bool:
-    return bool(_NAME.fullmatch(name))
+    """Returns whether `name` has the form `module:name`. Nothing is imported."""
+    return bool(_PLUGIN_NAME.fullmatch(name))
 
 
 def load_plugin(name: str, base: type | None = None) -> Any:
-    """A subclass of `base`, or with none, a function."""
-    found = shipped[name] if name in shipped else _find(name)
-    if base is None and not callable(found):
-        raise InputError(f"{name} is not a function. Name one.")
-    if base is not None and not (isinstance(found, type) and issubclass(found, base)):
+    """Imports a user's class or function.
+
+    Args:
+        name: `module:name`. The module is installed, or is a file in the working folder.
+        base: The class that the plugin must be a subclass of, or None if it is to be a function.
+
+    Returns:
+        The class or function.
+
+    Raises:
+        InputError: If it can't be found or imported, or is of the wrong kind.
+    """
+    plugin = shipped[name] if name in shipped else _import_plugin(name)
+    if base is None:
+        if not callable(plugin):
+            raise InputError(f"{name} is not a function. Name one.")
+    elif not (isinstance(plugin, type) and issubclass(plugin, base)):
         raise InputError(f"{name} is not a subclass of rllib_m4mr.{base.__name__}. Make it one.")
-    return found
+    return plugin
 
 
-def _find(name: str) -> Any:
+def described(error: BaseException) -> str:
+    """Describes an exception from a user's code in one line.
+
+    Args:
+        error: The exception, with its traceback.
+
+    Returns:
+        Its type, the innermost place in the user's own files that it passed, and its message.
+    """
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file = frame.f_code.co_filename
+        in_library = file.startswith(("<", sys.prefix, sys.base_prefix))
+        in_this_package = "rllib_m4mr" in frame.f_globals.get("__name__", "")
+        if not in_library and not in_this_package:
+            place = f" ({Path(file).name}, line {line})"
+    return f"{type(error).__name__}{place}: {error}"
+
+
+def _import_plugin(name: str) -> Any:
     module_name, _, attribute = name.partition(":")
-    # Last, so that a file here can't stand in for an installed package.
-    sys.path.append(folder := str(Path.cwd()))
-    importlib.invalidate_caches()
-    try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
-            f"{error.name}."
-        ):
-            raise InputError(
-                f"{name}: there is no module {module_name!r}. Put {module_name}.py in the working "
-                "folder, or install it."
-            ) from None
-        raise InputError(f"{name}: importing {module_name} raised {described(error)}") from error
-    finally:
-        del sys.path[-1 - sys.path[::-1].index(folder)]
+    module = _import_module(module_name, name)
     if not hasattr(module, attribute):
-        own = [
+        defined = [
             key
             for key, value in vars(module).items()
             if getattr(value, "__module__", "") == module_name
         ]
-        hint = suggest(attribute, own) if own else "It defines nothing."
+        hint = suggest(attribute, defined) if defined else "It defines nothing."
         raise InputError(f"{name}: {module_name} has no {attribute!r}. {hint}")
     return getattr(module, attribute)
 
 
-def described(error: BaseException) -> str:
-    """What a user's code raised, and the last place in their files that it passed."""
-    place, trace = "", error.__traceback__
-    while trace:
-        frame, line = trace.tb_frame, trace.tb_lineno
-        file, module = frame.f_code.co_filename, frame.f_globals.get("__name__", "")
-        if not file.startswith(("<", sys.prefix, sys.base_prefix)) and "rllib_m4mr" not in module:
-            place = f" ({Path(file).name}, line {line})"
-        trace = trace.tb_next
-    return f"{type(error).__name__}{place}: {error}"
+def _import_module(module_name: str, plugin_name: str) -> ModuleType:
+    """Imports a module, with the working folder on the path meanwhile."""
+    folder = str(Path.cwd())
+    # It goes last, so that a file there can't stand in for an installed package.
+    sys.path.append(folder)
+    importlib.invalidate_caches()
+    try:
+        return importlib.import_module(module_name)
+    except Exception as error:
+        if _says_module_is_missing(error, module_name):
+            raise InputError(
+                f"{plugin_name}: there is no module {module_name!r}. Put {module_name}.py in the "
+                "working folder, or install it."
+            ) from None
+        raise InputError(
+            f"{plugin_name}: importing {module_name} raised {described(error)}"
+        ) from error
+    finally:
+        # The folder may have been on the path already, so only its last entry is removed.
+        places_from_end = sys.path[::-1].index(folder)
+        del sys.path[-1 - places_from_end]
+
+
+def _says_module_is_missing(error: Exception, module_name: str) -> bool:
+    """Returns whether the module or a package above it is missing, and not one that it imports."""
+    if not isinstance(error, ModuleNotFoundError):
+        return False
+    return f"{module_name}.".startswith(f"{error.name}.")

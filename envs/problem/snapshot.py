@@ -14,13 +14,35 @@ from rllib_m4mr.envs.problem.topology import Topology
 if TYPE_CHECKING:
     import networkx as nx
 
+# One link's state: (u, v, bw_mbps, delay_ms, loss).
 Reading = tuple[str, str, float, float, float]
 
 
 class Snapshot:
-    """Remaining bandwidth, delay and loss (0 to 1), as read-only arrays over `topology.links`.
+    """The state of every link at one moment: its remaining bandwidth, delay and loss.
 
-    A link that is not `up` can't be used and takes no part in the score. Its values read 0.
+    Each argument becomes an attribute. The arrays are read-only, and have one value for each of
+    `topology.links`. A link that is down can't be used, takes no part in the score, and reads 0.
+
+    Args:
+        topology: The nodes and links.
+        bw_mbps: The bandwidth that each link has left.
+        delay_ms: Each link's delay.
+        loss: The share of packets that each link drops, from 0 to 1.
+        up: Whether each link works. By default all do.
+        label: A name for messages and reports, such as the time of the reading.
+
+    Raises:
+        InputError: If an array has the wrong length, or a working link has a value out of range.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> rows = [("a", "b", 20, 1.5, 0), ("b", "c", 5, 8, 0.01)]
+        >>> snapshot = m4mr.Snapshot.from_readings(rows, label="noon")
+        >>> snapshot
+        Snapshot('noon', 2 of 2 links up)
+        >>> snapshot.bw_mbps.tolist()
+        [20.0, 5.0]
     """
 
     def __init__(
@@ -37,17 +59,33 @@ class Snapshot:
             raise InputError("Give a Topology. `snapshot_from_graph` reads a NetworkX graph.")
         self.topology = topology
         self.label = label
-        self.up = frozen(np.ones(len(topology.links)) if up is None else up, np.bool_)
+        if up is None:
+            up = np.ones(len(topology.links))
+        self.up = frozen(up, np.bool_)
         self._check_shape("up", self.up.shape)
         self.bw_mbps = self._checked("bw_mbps", bw_mbps)
         self.delay_ms = self._checked("delay_ms", delay_ms)
-        self.loss = self._checked("loss", loss, most=1.0)
+        self.loss = self._checked("loss", loss, maximum=1.0)
 
     @classmethod
     def from_readings(
         cls, readings: Iterable[Reading], *, label: str = "", topology: Topology | None = None
     ) -> "Snapshot":
-        """From `(u, v, bw_mbps, delay_ms, loss)` rows. Other links of `topology` are down."""
+        """Makes a snapshot from one row for each working link.
+
+        Args:
+            readings: Rows of `(u, v, bw_mbps, delay_ms, loss)`.
+            label: A name for messages and reports.
+            topology: The network. Those of its links that have no row are down. By default it
+                consists of the rows' links.
+
+        Returns:
+            The snapshot.
+
+        Raises:
+            InputError: If a link is listed twice or is not in `topology`, or a value is out of
+                range.
+        """
         rows = list(readings)
         topology = topology or Topology.from_links((u, v) for u, v, *_ in rows)
         values = np.zeros((3, len(topology.links)))
@@ -60,22 +98,36 @@ class Snapshot:
                 raise InputError(f"Snapshot {label!r} lists link {u}-{v} twice. Keep one.")
             values[:, link] = reading
             up[link] = True
-        return cls(topology, values[0], values[1], values[2], up=up, label=label)
+        bw_mbps, delay_ms, loss = values
+        return cls(topology, bw_mbps, delay_ms, loss, up=up, label=label)
 
     @classmethod
     def bare(cls, topology: Topology, up: ArrayLike) -> "Snapshot":
-        """One that says only which links are up."""
+        """Makes a snapshot that says only which links are up, for questions of connectivity.
+
+        Args:
+            topology: The nodes and links.
+            up: Whether each link works.
+
+        Returns:
+            A snapshot in which every bandwidth, delay and loss is 0.
+        """
         zeros = np.zeros(len(topology.links))
         return cls(topology, zeros, zeros, zeros, up=up)
 
     def readings(self) -> list[Reading]:
-        """A `(u, v, bw_mbps, delay_ms, loss)` row for each link that is up."""
+        """Returns a `(u, v, bw_mbps, delay_ms, loss)` row for each link that is up."""
         values = zip(self.bw_mbps.tolist(), self.delay_ms.tolist(), self.loss.tolist(), strict=True)
         rows = zip(self.topology.links, values, self.up, strict=True)
         return [(*link, *reading) for link, reading, up in rows if up]
 
     def to_networkx(self) -> "nx.Graph":
-        """The links that are up, with the attributes `bw_mbps`, `delay_ms` and `loss`."""
+        """Converts the snapshot to a NetworkX graph.
+
+        Returns:
+            A graph of all the nodes, and of the links that are up. Each edge has the attributes
+                `bw_mbps`, `delay_ms` and `loss`.
+        """
         import networkx as nx
 
         graph = nx.empty_graph(self.topology.nodes)
@@ -84,51 +136,66 @@ class Snapshot:
         return nx.relabel_nodes(graph, self.topology.labels)
 
     def on(self, topology: Topology) -> "Snapshot":
-        """The same readings in another topology's order. It must have every link that is up."""
+        """Puts the same readings on another topology.
+
+        Args:
+            topology: A topology that has every link that is up here, in any order.
+
+        Returns:
+            A snapshot of `topology`, in which its other links are down.
+
+        Raises:
+            InputError: If `topology` lacks a link that is up here.
+        """
         if topology == self.topology:
             return self
         return Snapshot.from_readings(self.readings(), label=self.label, topology=topology)
 
     @cached_property
     def components(self) -> Ints:
-        """A number for each node, the same for nodes that working links join."""
-        leader = list(range(len(self.topology.nodes)))
+        """Each node's connected component: a number shared by nodes that working links join."""
+        # Union-find, with path halving.
+        parent = list(range(len(self.topology.nodes)))
 
-        def find(node: int) -> int:
-            while leader[node] != node:
-                leader[node] = leader[leader[node]]
-                node = leader[node]
+        def find_root(node: int) -> int:
+            while parent[node] != node:
+                parent[node] = parent[parent[node]]
+                node = parent[node]
             return node
 
         for u, v in self.topology.ends[self.up].tolist():
-            leader[find(u)] = find(v)
-        return frozen([find(node) for node in range(len(leader))], np.int32)
+            parent[find_root(u)] = find_root(v)
+        return frozen([find_root(node) for node in range(len(parent))], np.int32)
 
     def largest_component(self) -> Ints:
-        """The indices of the nodes in the largest piece that working links join."""
-        return np.flatnonzero(self.components == np.bincount(self.components).argmax())
+        """Returns the indices of the nodes in the largest connected component."""
+        largest = np.bincount(self.components).argmax()
+        return np.flatnonzero(self.components == largest)
 
     def __repr__(self) -> str:
         return f"Snapshot({self.label!r}, {self.up.sum()} of {len(self.up)} links up)"
 
-    def _check_shape(self, what: str, shape: tuple[int, ...]) -> None:
+    def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
         if shape != (len(self.topology.links),):
             raise InputError(
-                f"Snapshot {self.label!r}: {what} has shape {shape}. "
+                f"Snapshot {self.label!r}: {name} has shape {shape}. "
                 f"Give one value for each of the {len(self.topology.links)} links."
             )
 
-    def _checked(self, what: str, values: ArrayLike, most: float = np.inf) -> Floats:
+    def _checked(self, name: str, values: ArrayLike, maximum: float = np.inf) -> Floats:
+        """Returns a read-only copy, with 0 for links that are down. Raises for a bad value."""
         array = np.asarray(values, dtype=np.float64)
-        self._check_shape(what, array.shape)
+        self._check_shape(name, array.shape)
         array = np.where(self.up, array, 0.0)
-        valid = np.isfinite(array) & (array >= 0) & (array <= most)
+        valid = np.isfinite(array) & (array >= 0) & (array <= maximum)
         if not valid.all():
             link = int(valid.argmin())
             u, v = self.topology.links[link]
-            allowed = "a finite number, 0 or more" if most == np.inf else f"from 0 to {most:g}"
+            allowed = (
+                "a finite number, 0 or more" if maximum == np.inf else f"from 0 to {maximum:g}"
+            )
             raise InputError(
-                f"Snapshot {self.label!r}, link {u}-{v}: {what} is {array[link]:g}. "
+                f"Snapshot {self.label!r}, link {u}-{v}: {name} is {array[link]:g}. "
                 f"It must be {allowed}."
             )
         return frozen(array)

@@ -12,40 +12,80 @@ from numpy.typing import ArrayLike
 from rllib_m4mr.envs.arrays import Floats, Ints, frozen
 from rllib_m4mr.envs.errors import InputError
 
+# The names of a link's two nodes.
 Link = tuple[str, str]
 
 
 def natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts `s2` before `s10`."""
-    parts = re.split(r"([0-9]+)", name)
-    return [
-        (len(part.lstrip("0")), part.lstrip("0")) if position % 2 else (0, part)
-        for position, part in enumerate(parts)
-    ], name
+    """Returns a sort key that orders the numbers in a name by value, so `s2` precedes `s10`."""
+    key = []
+    # The split alternates between other text and runs of digits.
+    for position, part in enumerate(re.split(r"([0-9]+)", name)):
+        if position % 2 == 0:
+            key.append((0, part))
+        else:
+            digits = part.lstrip("0")
+            key.append((len(digits), digits))
+    return key, name
 
 
 def is_graph(value: object) -> bool:
-    """Without importing NetworkX, which whoever holds a graph has done."""
-    return isinstance(value, getattr(sys.modules.get("networkx"), "Graph", ()))
+    """Returns whether `value` is a NetworkX graph, without importing NetworkX."""
+    # Whoever holds a graph has imported it already.
+    graph_class = getattr(sys.modules.get("networkx"), "Graph", None)
+    return graph_class is not None and isinstance(value, graph_class)
 
 
 def labels_of(graph: Iterable[Hashable]) -> dict[str, Hashable]:
+    """Maps each node's name as text to the label that a graph has for it.
+
+    Args:
+        graph: A NetworkX graph, or its nodes.
+
+    Raises:
+        InputError: If two nodes are the same as text, such as 1 and "1".
+    """
     labels: dict[str, Hashable] = {}
     for node in graph:
-        if (twin := labels.setdefault(str(node), node)) is not node:
-            raise InputError(f"Nodes {twin!r} and {node!r} are the same as text. Relabel one.")
+        earlier = labels.setdefault(str(node), node)
+        if earlier is not node:
+            raise InputError(f"Nodes {earlier!r} and {node!r} are the same as text. Relabel one.")
     return labels
 
 
 class Topology:
-    """Named nodes and the links between them, both in a fixed order.
+    """A network's named nodes and the undirected links between them, both in a fixed order.
 
-    `capacity_mbps` and `delay_ms` describe the idle links. They are None where only the shape is
-    known, as for a topology read off a snapshot file. `positions` is for drawing. Two topologies
-    are equal when their nodes and links are, in the same order.
+    Each argument becomes an attribute. Two topologies are equal when their nodes and links are, in
+    the same order.
+
+    Args:
+        nodes: The nodes' names. A name that is not text is converted to text.
+        links: A pair of node names for each link.
+        capacity_mbps: Each link's capacity. It is None where only the network's shape is known, as
+            for a topology read off a snapshot file.
+        delay_ms: Each link's delay when idle, or likewise None.
+        name: A name for messages and reports.
+        positions: Where to draw each node, as (x, y).
+
+    Attributes:
+        node_index: Each node's position in `nodes`, by name.
+        link_index: Each link's position in `links`, under both (u, v) and (v, u).
+        labels: If it was made from a NetworkX graph, that graph's label for each node, by name.
+
+    Raises:
+        InputError: If a node or link is repeated, a link is a loop or ends at an unknown node, or
+            the capacities or delays are not one finite value, 0 or more, for each link.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> topology = m4mr.Topology.from_links([("s10", "s2"), ("s2", "s1")], name="line")
+        >>> topology
+        Topology('line', 3 nodes, 2 links)
+        >>> topology.links
+        (('s1', 's2'), ('s2', 's10'))
     """
 
-    # By name, the nodes of the NetworkX graph that it was made from.
     labels: Mapping[str, Hashable] = MappingProxyType({})
 
     def __init__(
@@ -64,7 +104,9 @@ class Topology:
         self.positions = dict(positions or {})
         self.node_index = {node: index for index, node in enumerate(self.nodes)}
         if len(self.node_index) < len(self.nodes):
-            repeated = next(n for i, n in enumerate(self.nodes) if self.node_index[n] != i)
+            repeated = next(
+                node for index, node in enumerate(self.nodes) if self.node_index[node] != index
+            )
             raise InputError(f"Node {repeated!r} is listed twice. Give each node its own name.")
         self.link_index = self._index_links()
         self.capacity_mbps = self._per_link("capacity_mbps", capacity_mbps)
@@ -72,7 +114,18 @@ class Topology:
 
     @classmethod
     def from_links(cls, links: Iterable[Link], name: str = "") -> "Topology":
-        """The topology of these links, whatever their order, direction or repetition."""
+        """Makes a topology from its links alone.
+
+        Args:
+            links: Pairs of node names. Their order, direction and repetition make no difference.
+            name: A name for messages and reports.
+
+        Returns:
+            The topology, with its nodes and links in natural order: `s2` precedes `s10`.
+
+        Raises:
+            InputError: If a link joins a node to itself.
+        """
         pairs = {(str(u), str(v)) for u, v in links}
         nodes = sorted({node for pair in pairs for node in pair}, key=natural_key)
         rank = {node: index for index, node in enumerate(nodes)}
@@ -97,7 +150,7 @@ class Topology:
         return f"Topology({self.name!r}, {len(self.nodes)} nodes, {len(self.links)} links)"
 
     def _index_links(self) -> dict[Link, int]:
-        """Each link's index, under both orders of its ends."""
+        """Checks the links, and returns each one's index under both orders of its ends."""
         index: dict[Link, int] = {}
         for position, (u, v) in enumerate(self.links):
             if u == v:
@@ -106,13 +159,15 @@ class Topology:
                 raise InputError(f"Link {u}-{v} ends at a node that is not listed. Add the node.")
             if (u, v) in index:
                 raise InputError(f"Link {u}-{v} is listed twice. Keep one.")
-            index[u, v] = index[v, u] = position
+            index[u, v] = position
+            index[v, u] = position
         return index
 
-    def _per_link(self, what: str, values: ArrayLike | None) -> Floats | None:
+    def _per_link(self, name: str, values: ArrayLike | None) -> Floats | None:
+        """Checks that there is a valid value for each link, and returns a read-only copy."""
         if values is None:
             return None
         array = frozen(values)
         if array.shape != (len(self.links),) or not np.all(np.isfinite(array) & (array >= 0)):
-            raise InputError(f"{what} needs one finite value, 0 or more, for each link.")
+            raise InputError(f"{name} needs one finite value, 0 or more, for each link.")
         return array

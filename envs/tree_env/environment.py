@@ -1,4 +1,4 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment that grows one multicast tree on one snapshot."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,12 +8,15 @@ import numpy as np
 
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import LinkOutcome
-from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import measure
 from rllib_m4mr.envs.problem.snapshot import Snapshot
-from rllib_m4mr.envs.problem.tree import ROOT, Tree
+from rllib_m4mr.envs.problem.tree import Tree
+from rllib_m4mr.envs.tree_env.episode_starts import group_of
 from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
 from rllib_m4mr.envs.tree_env.observations import Observations
+
+# This environment runs a batch of one episode.
+ONLY_ROW = 0
 
 
 class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
@@ -52,7 +55,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     ## Whole paths
     With `observation="paths"` and `reward="outlook"`, the snapshots may be of different topologies.
     An action is one of up to 12 paths from the tree to a missing receiver, the observation is a
-    graph (see `whole_paths.Graphs`), and the reward is 50 times as large.
+    graph (see `envs/kernels/whole_paths.py`), and the reward is 50 times as large.
     `random_weights=True` draws new weights for each episode.
 
     ## End
@@ -62,38 +65,66 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     ## Info
     `snapshot` (its label) and `group` on reset; `outcome` on each step; the pruned `tree` and its
     `score` on termination.
+
+    Args:
+        snapshots: The link states that episodes are played on.
+        render_mode: Gymnasium passes this. Nothing is rendered.
+        **options: The options named above, which are the fields of `Rules`.
+
+    Raises:
+        InputError: If an option is not valid, or no snapshot can start an episode.
     """
 
     def __init__(
         self, snapshots: Sequence[Snapshot] | SnapshotBank, render_mode: None = None, **options: Any
     ) -> None:
-        self.episodes = Episodes(snapshots, Rules(**options), 1)
+        self.episodes = Episodes(snapshots, Rules(**options), count=1)
         self.observation_space = self.episodes.observer.space()
         self.action_space = gymnasium.spaces.Discrete(self.episodes.observer.action_count)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Starts an episode.
+
+        Args:
+            seed: Seeds the draws of this episode and of later ones.
+            options: Not used.
+
+        Returns:
+            The first observation, and an info with the `snapshot`'s label and the `group`.
+        """
         super().reset(seed=seed)
         self.episodes.restart(self.np_random)
-        start = self.episodes.states
-        self.snapshot = self.episodes.bank.snapshots[start.snapshot[0]]
-        nodes = self.snapshot.topology.nodes
-        self.group = self.episodes.rules.group or Group(
-            nodes[np.argmax(start.parent_link[0] == ROOT)],
-            [nodes[node] for node in np.flatnonzero(start.is_receiver[0])],
-        )
+        states = self.episodes.states
+        self.snapshot = self.episodes.bank.snapshots[states.snapshot[ONLY_ROW]]
+        self.group = self.episodes.rules.group or group_of(states, ONLY_ROW, self.snapshot.topology)
         return self._observation(), {"snapshot": self.snapshot.label, "group": self.group}
 
     def step(self, action: np.int64) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Tries to add a link, or a whole path, to the tree.
+
+        Args:
+            action: The index of the link or path.
+
+        Returns:
+            The observation, the reward, whether the episode terminated, whether it was truncated,
+            and the info.
+
+        Raises:
+            InputError: If the action is outside the action space.
+        """
         step = self.episodes.step([action])
-        info: dict[str, Any] = {"outcome": LinkOutcome(step.outcome[0]).name.lower()}
-        terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
+        reward = float(step.reward[ONLY_ROW])
+        terminated = bool(step.terminated[ONLY_ROW])
+        truncated = bool(step.truncated[ONLY_ROW])
+        info: dict[str, Any] = {"outcome": LinkOutcome(step.outcome[ONLY_ROW]).name.lower()}
         if terminated:
-            topology, grown = self.snapshot.topology, step.parent_link_after[0]
-            info["tree"] = Tree.from_link_indices(topology, self.group, grown).pruned()
-            info["score"] = measure(self.snapshot, info["tree"], step.before.weights[0]).score
-        return self._observation(), float(step.reward[0]), terminated, truncated, info
+            parent_link = step.parent_link_after[ONLY_ROW]
+            tree = Tree.from_link_indices(self.snapshot.topology, self.group, parent_link).pruned()
+            info["tree"] = tree
+            info["score"] = measure(self.snapshot, tree, step.before.weights[ONLY_ROW]).score
+        return self._observation(), reward, terminated, truncated, info
 
     def _observation(self) -> Observations:
         return self.episodes.observer.observe_one(self.episodes.states)

@@ -21,15 +21,32 @@ from rllib_m4mr.envs.tree_env.rewards import (
     REWARDS,
     WASTED_STEP_REWARD,
     outlook_rewards,
-    own_rewards,
     paper_rewards,
+    plugin_rewards,
     receiver_rewards,
 )
+
+DEFAULT_STEPS_PER_LINK = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """The environment's options. `MulticastTreeEnv` describes each."""
+    """The tree environment's options. `MulticastTreeEnv` describes them in full.
+
+    Attributes:
+        group: The group of every episode, or None for a random one each time.
+        receivers: The fewest and the most receivers of a random group.
+        weights: The score's weights for bandwidth, delay and loss.
+        random_weights: Whether each episode draws its own weights instead.
+        reward: One of `REWARDS`, or a user's function as `module:name`.
+        step_reward_ratio: The factor on the `paper` reward for a step that is not the last.
+        mask_actions: Whether the action mask forbids links that would change nothing.
+        observation: One of `OBSERVERS`.
+        max_steps: When an episode is truncated. By default it is ten times the number of links.
+
+    Raises:
+        InputError: If an option is unknown or out of range, or two don't go together.
+    """
 
     group: Group | None = None
     receivers: tuple[int, int] = (2, 5)
@@ -44,8 +61,9 @@ class Rules:
     def __post_init__(self) -> None:
         if self.reward not in REWARDS and not is_plugin(self.reward):
             raise InputError(f"There is no reward {self.reward!r}. {suggest(self.reward, REWARDS)}")
-        if (name := self.observation) not in OBSERVERS:
-            raise InputError(f"There is no observation {name!r}. {suggest(name, OBSERVERS)}")
+        if self.observation not in OBSERVERS:
+            hint = suggest(self.observation, OBSERVERS)
+            raise InputError(f"There is no observation {self.observation!r}. {hint}")
         if self.observation == "paths" and self.reward in ("paper", "receiver"):
             raise InputError("The 'paths' observation needs the 'outlook' reward, or your own.")
         if not 1 <= self.receivers[0] <= self.receivers[1]:
@@ -55,7 +73,17 @@ class Rules:
 
 
 class BatchStep(NamedTuple):
-    """One step of every episode in a batch."""
+    """One step of every episode in a batch. Each field has a row for each episode.
+
+    Attributes:
+        before: The states before the step.
+        action: The actions taken.
+        outcome: What each action did, as a `LinkOutcome`.
+        reward: The rewards.
+        parent_link_after: The trees after the step, shape (episodes, nodes).
+        terminated: Whether the tree now reaches every receiver.
+        truncated: Whether the episode ran out of steps first.
+    """
 
     before: GrowthStates
     action: Ints
@@ -67,7 +95,19 @@ class BatchStep(NamedTuple):
 
 
 class Episodes:
-    """`count` episodes side by side. The caller restarts those that end."""
+    """A batch of episodes that step together. The caller starts them, and restarts those that end.
+
+    Args:
+        snapshots: The link states that episodes are played on.
+        rules: The environment's options.
+        count: The number of episodes in the batch.
+
+    Attributes:
+        bank: The snapshots, as arrays.
+        observer: Makes the observations and applies the actions.
+        states: Each episode's snapshot, weights, receivers and tree so far.
+        steps_taken: The number of steps in each episode so far.
+    """
 
     def __init__(
         self, snapshots: Sequence[Snapshot] | SnapshotBank, rules: Rules, count: int
@@ -83,20 +123,40 @@ class Episodes:
         )
         self.states = GrowthStates.empty(count, self.bank.node_count)
         self.steps_taken = np.zeros(count, dtype=np.int64)
-        self._max_steps = rules.max_steps or 10 * self.bank.link_count
+        self._max_steps = rules.max_steps or DEFAULT_STEPS_PER_LINK * self.bank.link_count
 
     def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
+        """Starts new episodes, whose trees hold only the source.
+
+        Args:
+            rng: The source of randomness.
+            rows: Which episodes to replace, as any NumPy index. By default all.
+        """
         self.steps_taken[rows] = 0
-        if count := len(self.steps_taken[rows]):
-            starts = self._starts.draw(count, rng)
-            if self.rules.random_weights:
-                starts.weights[:] = random_weights(count, rng)
-            self.states.put(rows, starts)
+        count = len(self.steps_taken[rows])
+        if count == 0:
+            return
+        starts = self._starts.draw(count, rng)
+        if self.rules.random_weights:
+            starts.weights[:] = random_weights(count, rng)
+        self.states.put(rows, starts)
 
     def step(self, actions: ArrayLike) -> BatchStep:
-        chosen, after = self._checked(actions), self.states
-        before = after.copy()
-        outcome = self.observer.act(after, chosen)
+        """Takes one action in every episode.
+
+        Args:
+            actions: An integer for each episode.
+
+        Returns:
+            What happened in each.
+
+        Raises:
+            InputError: If there is not exactly one valid action for each episode.
+        """
+        chosen = self._checked_actions(actions)
+        before = self.states.copy()
+        outcome = self.observer.act(self.states, chosen)
+        after = self.states
         reward = self._rewards(before, after, chosen)
         reward[outcome != LinkOutcome.ADDED] = WASTED_STEP_REWARD
         self.steps_taken += 1
@@ -112,13 +172,14 @@ class Episodes:
             return paper_rewards(links, after, chosen, self.rules.step_reward_ratio)
         if self.rules.reward == "receiver":
             return receiver_rewards(links, before, after)
-        if self.rules.reward != "outlook":
-            return own_rewards(self.rules.reward, self.bank, before, after)
-        return self.observer.outlook_units * outlook_rewards(links, before, after)
+        if self.rules.reward == "outlook":
+            return self.observer.outlook_reward_scale * outlook_rewards(links, before, after)
+        return plugin_rewards(self.rules.reward, self.bank, before, after)
 
-    def _checked(self, actions: ArrayLike) -> Ints:
-        """Compiled code checks no bounds, so this does."""
-        chosen, count = np.asarray(actions), len(self.steps_taken)
+    def _checked_actions(self, actions: ArrayLike) -> Ints:
+        """Returns the actions as an array, after the check of bounds that compiled code lacks."""
+        chosen = np.asarray(actions)
+        count = len(self.steps_taken)
         if (
             chosen.shape != (count,)
             or chosen.dtype.kind not in "iu"

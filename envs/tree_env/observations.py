@@ -1,4 +1,4 @@
-"""What a network sees of a growing tree, and what its actions do."""
+"""What a model sees of a growing tree, and what its actions do."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal
@@ -30,10 +30,20 @@ ACTION_MASK = "action_mask"
 
 
 class Observer(ABC):
-    """Turns states into a network's inputs and an action mask, a batch at a time."""
+    """Defines a kind of observation, and the actions that go with it, for batches of trees.
+
+    Args:
+        bank: The snapshots that the states refer to.
+        mask_actions: Whether the action mask forbids links that would change nothing.
+
+    Attributes:
+        fits_any_topology: Whether one model can take observations of different topologies.
+        outlook_reward_scale: The `outlook` reward for a gain of 1 in estimated score.
+        action_count: The size of the action space.
+    """
 
     fits_any_topology: ClassVar[bool] = False
-    outlook_units: ClassVar[float] = 1.0  # Of reward, for each unit of score.
+    outlook_reward_scale: ClassVar[float] = 1.0
     action_count: int
 
     def __init__(self, bank: SnapshotBank, mask_actions: bool = True) -> None:
@@ -41,26 +51,41 @@ class Observer(ABC):
         self.mask_actions = mask_actions
 
     def space(self) -> spaces.Dict:
+        """Returns the space of one tree's observation: the model's inputs and the action mask."""
         mask = spaces.Box(0, 1, (self.action_count,), np.int8)
         return spaces.Dict({**self._input_spaces(), ACTION_MASK: mask})
 
     def observe_one(self, states: GrowthStates) -> Observations:
-        """For a batch of one, as `space` describes it."""
+        """Returns the observation of a batch of one tree, unbatched, as `space` describes it."""
         return {name: values[0] for name, values in self.observe(states).items()}
 
     @abstractmethod
-    def observe(self, states: GrowthStates) -> Observations: ...
+    def observe(self, states: GrowthStates) -> Observations:
+        """Returns the model's inputs and the action mask for a batch of trees, by name."""
 
     @abstractmethod
     def act(self, states: GrowthStates, chosen: Ints) -> Ints:
-        """Applies an action to each state, in place, and returns each one's `Outcome`."""
+        """Applies one action to each tree of a batch.
+
+        Args:
+            states: The trees, which are changed in place.
+            chosen: An action for each.
+
+        Returns:
+            Each action's `LinkOutcome`.
+        """
 
     @abstractmethod
-    def _input_spaces(self) -> dict[str, spaces.Space[Any]]: ...
+    def _input_spaces(self) -> dict[str, spaces.Space[Any]]:
+        """Returns the space of each of the model's inputs, by name."""
 
 
 class MatrixObserver(Observer):
-    """The paper's state. An action is a link."""
+    """Shows the paper's state, four n × n matrices. An action is a link.
+
+    Raises:
+        InputError: If the bank's snapshots are not all of one topology.
+    """
 
     def __init__(self, bank: SnapshotBank, mask_actions: bool = True) -> None:
         if bank.topology is None:
@@ -71,12 +96,14 @@ class MatrixObserver(Observer):
         self.action_count = bank.link_count
 
     def observe(self, states: GrowthStates) -> Observations:
+        """Returns `state`, shape (trees, 4, n, n), and the mask, shape (trees, links)."""
         mask = addable(self.bank.links, states).view(np.int8)
         if not self.mask_actions:
             mask[:] = 1
         return {"state": state_matrices(self.bank.links, states), ACTION_MASK: mask}
 
     def act(self, states: GrowthStates, chosen: Ints) -> Ints:
+        """Adds the chosen link to each tree that it would extend."""
         return add_links(self.bank.links, states, chosen)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:
@@ -85,37 +112,42 @@ class MatrixObserver(Observer):
 
 
 class PathObserver(Observer):
-    """A graph of the links that matter now. An action is one of the paths on offer."""
+    """Shows a graph of the links that matter now. An action is one of a few candidate paths."""
 
     fits_any_topology = True
-    outlook_units = UNITS_FOR_EACH_SCORE
+    outlook_reward_scale = UNITS_FOR_EACH_SCORE
     action_count = CHOICES
 
     def observe(self, states: GrowthStates) -> Observations:
-        links, trees = self.bank.links, len(states.snapshot)
-        most_nodes = int(links.node_count[states.snapshot].sum())
-        most_links = int(links.link_count[states.snapshot].sum())
+        """Returns the trees' graphs joined into one, and each tree's candidate paths and mask."""
+        links = self.bank.links
+        tree_count = len(states.snapshot)
+        # The arrays are made large enough for whole networks, and then cut to what was filled.
+        max_nodes = int(links.node_count[states.snapshot].sum())
+        max_links = int(links.link_count[states.snapshot].sum())
         graphs = Graphs(
-            np.empty((most_nodes, NODE_FEATURES), np.float32),
-            np.empty((most_links, LINK_FEATURES), np.float32),
-            np.empty((most_links, 2), np.int64),
-            np.empty((CHOICES * most_nodes, 2), np.int64),
-            np.zeros((trees, CHOICES, PATH_FEATURES), np.float32),
-            np.zeros((trees, CHOICES), np.int8),
+            nodes=np.empty((max_nodes, NODE_FEATURES), np.float32),
+            links=np.empty((max_links, LINK_FEATURES), np.float32),
+            ends=np.empty((max_links, 2), np.int64),
+            members=np.empty((CHOICES * max_nodes, 2), np.int64),
+            paths=np.zeros((tree_count, CHOICES, PATH_FEATURES), np.float32),
+            action_mask=np.zeros((tree_count, CHOICES), np.int8),
         )
-        nodes, used, members = describe(links, states, graphs)
+        node_count, link_count, member_count = describe(links, states, graphs)
         return graphs._asdict() | {
-            "nodes": graphs.nodes[:nodes],
-            "links": graphs.links[:used],
-            "ends": graphs.ends[:used],
-            "members": graphs.members[:members],
+            "nodes": graphs.nodes[:node_count],
+            "links": graphs.links[:link_count],
+            "ends": graphs.ends[:link_count],
+            "members": graphs.members[:member_count],
         }
 
     def observe_one(self, states: GrowthStates) -> Observations:
+        """Unbatches only the paths and the mask, since the graph has no batch axis."""
         batch = self.observe(states)
         return batch | {name: batch[name][0] for name in ("paths", ACTION_MASK)}
 
     def act(self, states: GrowthStates, chosen: Ints) -> Ints:
+        """Adds the chosen path to each tree that has such a candidate."""
         return add_paths(self.bank.links, states, chosen)
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:

@@ -16,9 +16,14 @@ from rllib_m4mr.envs.tree_env.observations import Observations
 
 
 class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
-    """`num_envs` copies of `MulticastTreeEnv`, with its options but no info.
+    """Several copies of `MulticastTreeEnv` that step together, and give no info.
 
     With `observation="paths"`, the copies' graphs come joined into one.
+
+    Args:
+        snapshots: The link states that episodes are played on.
+        num_envs: The number of copies.
+        **options: Those of `MulticastTreeEnv`.
     """
 
     def __init__(
@@ -36,15 +41,35 @@ class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Starts an episode in every copy.
+
+        Args:
+            seed: Seeds the draws of these episodes and of later ones.
+            options: Not used.
+
+        Returns:
+            The batch of first observations, and an empty info.
+        """
         super().reset(seed=seed)
         self.episodes.restart(self.np_random)
         self._ended[:] = False
         return self.episodes.observer.observe(self.episodes.states), {}
 
     def step(self, actions: Ints) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
-        step, running = self.episodes.step(actions), ~self._ended
+        """Steps every copy. One whose episode ended at the last step restarts instead.
+
+        Args:
+            actions: An action for each copy.
+
+        Returns:
+            Batches of observations, rewards, terminations and truncations, and an empty info.
+        """
+        step = self.episodes.step(actions)
+        running = ~self._ended
         self.episodes.restart(self.np_random, self._ended)
-        terminated, truncated = step.terminated & running, step.truncated & running
+        rewards = np.where(running, step.reward, 0.0)
+        terminated = step.terminated & running
+        truncated = step.truncated & running
         self._ended = terminated | truncated
         observations = self.episodes.observer.observe(self.episodes.states)
-        return observations, np.where(running, step.reward, 0.0), terminated, truncated, {}
+        return observations, rewards, terminated, truncated, {}
