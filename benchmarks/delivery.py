@@ -6,8 +6,10 @@ without it. `--policy NAME=FILE` adds a policy of your own on the trace NAME.
 
 import os
 import time
+from argparse import Namespace
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -22,142 +24,250 @@ from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.evaluation.pages import save_figure
 
 TRACES = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull) / "traces"
-METHODS = ("learned", "priced", "refined", "local-search", "spt")
-AT_ONCE = {"abilene": 6, "pod": 20}
+STREAM_METHODS = ("learned", "priced")
+METHODS = (*STREAM_METHODS, "refined", "local-search", "spt")
+PICTURED_METHODS = (*STREAM_METHODS, "refined", "spt")
+# The measured traces, and how many random streams run on each at a time.
+STREAMS_AT_ONCE = {"abilene": 6, "pod": 20}
 
 
-def over_draws(trace: Trace, name: str, draws: int, method: str, policy: str | None) -> float:
-    """One set of streams is a noisy judge, so this is the mean loss of others like it."""
-    sets = (simulate_streams(trace, seed=seed, at_once=AT_ONCE[name]) for seed in range(draws))
-    return fmean(replay(trace, s, methods=method, policy=policy).methods[method].loss for s in sets)
+def mean_loss_over_draws(
+    trace: Trace, at_once: int, draws: int, method: str, policy: str | None
+) -> float:
+    """Returns a method's mean loss over random sets of streams, since one set is a noisy judge.
+
+    Args:
+        trace: The background load.
+        at_once: How many streams run at a time.
+        draws: The number of sets.
+        method: The method to play.
+        policy: A policy file for it, or None for the packaged one.
+    """
+    losses = []
+    for seed in range(draws):
+        streams = simulate_streams(trace, seed=seed, at_once=at_once)
+        losses.append(replay(trace, streams, methods=method, policy=policy).methods[method].loss)
+    return fmean(losses)
 
 
-def loss(options) -> dict[str, object]:
+def loss_on_measured_trace(name: str, options: Namespace) -> dict[str, object]:
+    """Plays every method, and the user's policies, on the measured trace called `name`."""
+    trace = read_trace(TRACES / f"{name}.csv")
+    streams = TRACES / f"{name}-streams.jsonl"
+    runs: list[tuple[str, str | None]] = [(method, None) for method in METHODS]
+    for argument in options.policy:
+        trace_name, file = argument.split("=", 1)
+        if trace_name == name:
+            runs.append(("learned", file))
+
     figures: dict[str, object] = {}
-    for name in AT_ONCE if TRACES.is_dir() else ():
-        trace, streams = read_trace(TRACES / f"{name}.csv"), TRACES / f"{name}-streams.jsonl"
-        own = [file for each in options.policy for of, file in [each.split("=", 1)] if of == name]
-        runs = [*((method, None) for method in METHODS), *(("learned", file) for file in own)]
-        found = []
-        for method, policy in runs:
-            found.append(
-                result := replay(trace, streams, methods=method, policy=policy).methods[method]
+    pictured = []
+    for method, policy in runs:
+        delivery = replay(trace, streams, methods=method, policy=policy).methods[method]
+        row = {key: getattr(delivery, key) for key in ("loss", "moves", "delay_ms", "links")}
+        if method in STREAM_METHODS:
+            row["loss_over_draws"] = mean_loss_over_draws(
+                trace, STREAMS_AT_ONCE[name], options.draws, method, policy
             )
-            row = {key: getattr(result, key) for key in ("loss", "moves", "delay_ms", "links")}
-            if method in METHODS[:2]:
-                row["loss_over_draws"] = over_draws(trace, name, options.draws, method, policy)
-            figures[f"{name} {policy or method}"] = row
-        if options.picture and name == "abilene":
-            save_figure(loss_over_time(found[at] for at in (0, 1, 2, 4)), options.picture)
-    results = [replay(t, methods=METHODS[:2]).methods for t in generated_traces(24, 300, seed=3)]
-    for method in METHODS[:2]:
+        figures[f"{name} {policy or method}"] = row
+        if policy is None and method in PICTURED_METHODS:
+            pictured.append(delivery)
+    if options.picture and name == "abilene":
+        save_figure(loss_over_time(pictured), options.picture)
+    return figures
+
+
+def benchmark_loss(options: Namespace) -> dict[str, object]:
+    """Measures loss on the measured traces, if they are there, and on 24 generated ones."""
+    figures: dict[str, object] = {}
+    if TRACES.is_dir():
+        for name in STREAMS_AT_ONCE:
+            figures |= loss_on_measured_trace(name, options)
+    replays = [replay(trace, methods=STREAM_METHODS) for trace in generated_traces(24, 300, seed=3)]
+    for method in STREAM_METHODS:
+        deliveries = [result.methods[method] for result in replays]
         figures[f"generated {method}"] = {
-            "loss": fmean(each[method].loss for each in results),
-            "geometric_mean": geometric_mean(each[method].loss + 1e-5 for each in results),
-            "most_moves": max(each[method].moves for each in results),
+            "loss": fmean(delivery.loss for delivery in deliveries),
+            "geometric_mean": geometric_mean(delivery.loss + 1e-5 for delivery in deliveries),
+            "most_moves": max(delivery.moves for delivery in deliveries),
         }
     return figures
 
 
-def speed(_) -> dict[str, object]:
+def benchmark_speed(_: Namespace) -> dict[str, object]:
+    """Times a step of 200 streams on 100 nodes, against as many of NetworkX's Mehlhorn trees."""
+    steps = 200
     topology = network_of(100)
-    trace = simulate_trace(topology, 200)
-    groups = simulate_streams(trace[:1], at_once=200, start=0)
-    streams = [Stream(each.name, each.source, each.receivers, each.rate_mbps) for each in groups]
+    trace = simulate_trace(topology, steps)
+    # The streams are drawn for the first step, and then run throughout.
+    streams = [
+        Stream(stream.name, stream.source, stream.receivers, stream.rate_mbps)
+        for stream in simulate_streams(trace[:1], at_once=200, start=0)
+    ]
     graph = nx.Graph()
-    graph.add_weighted_edges_from(
-        (*link, d) for link, d in zip(topology.links, topology.delay_ms, strict=True)
-    )
+    for (u, v), delay_ms in zip(topology.links, topology.delay_ms, strict=True):
+        graph.add_edge(u, v, weight=delay_ms)
 
-    def mehlhorn_s() -> float:
-        began = time.process_time()
-        for each in streams:
-            nx.approximation.steiner_tree(graph, [each.source, *each.receivers], method="mehlhorn")
-        return time.process_time() - began
+    def mehlhorn_seconds() -> float:
+        started_s = time.process_time()
+        for stream in streams:
+            terminals = [stream.source, *stream.receivers]
+            nx.approximation.steiner_tree(graph, terminals, method="mehlhorn")
+        return time.process_time() - started_s
+
+    def replay_seconds(method: str, step_count: int) -> float:
+        return replay(trace[:step_count], streams, methods=method).methods[method].seconds
 
     figures: dict[str, object] = {}
-    for method in METHODS[:2]:
-        _, short_s, long_s = (
-            replay(trace[:steps], streams, methods=method).methods[method].seconds
-            for steps in (2, 20, 200)
-        )
-        against = long_s / 200 / median(mehlhorn_s() for _ in range(3))
+    for method in STREAM_METHODS:
+        replay_seconds(method, 2)  # To warm up.
+        short_s = replay_seconds(method, steps // 10)
+        long_s = replay_seconds(method, steps)
+        step_s = long_s / steps
         figures[method] = {
-            "step_ms": 5 * long_s,
-            "vs_mehlhorn": against,
+            "step_ms": 1000 * step_s,
+            "vs_mehlhorn": step_s / median(mehlhorn_seconds() for _ in range(3)),
             "ten_times_the_steps": long_s / short_s,
         }
     return figures
 
 
-def least_refused(trace: Trace, streams: list[Stream]) -> float:
-    """By an integer programme that knows every arrival and end, and moves streams freely."""
+class AdmissionVariable(NamedTuple):
+    """A variable of the integer programme, from 0 to 1.
+
+    With only `stream`, it says whether the stream is admitted. With `step` and `arc`, it says
+    whether the stream's tree then uses that arc. Both are integers. With `receiver` too, it is the
+    flow to that receiver on the arc, which may be a fraction.
+    """
+
+    stream: Stream
+    step: int | None = None
+    arc: int | None = None
+    receiver: str | None = None
+
+
+class AdmissionConstraint(NamedTuple):
+    """Says that a weighted sum of variables is from 0 to `upper`."""
+
+    coefficients: dict[AdmissionVariable, float]
+    upper: float
+
+
+def admission_constraints(trace: Trace, streams: list[Stream]) -> list[AdmissionConstraint]:
+    """States that each admitted stream has a tree within the capacities, whenever one starts."""
+    nodes = trace.topology.nodes
     arcs = arc_names(trace.topology)
-    incidence = nx.incidence_matrix(nx.DiGraph(arcs), trace.topology.nodes, arcs, oriented=True)
-    columns: dict[tuple, int] = {(stream,): at for at, stream in enumerate(streams)}
-    rows: list[tuple[dict[tuple, float], float, float]] = []
+    # For each node and arc: −1 if the arc leaves the node, and 1 if it enters.
+    incidence = nx.incidence_matrix(nx.DiGraph(arcs), nodes, arcs, oriented=True).toarray()
+
+    def path_constraints(stream: Stream, step: int, receiver: str) -> list[AdmissionConstraint]:
+        """If the stream is admitted, a unit flows within its tree from source to receiver."""
+        flows = [AdmissionVariable(stream, step, arc, receiver) for arc in range(len(arcs))]
+        path = []
+        for arc, flow in enumerate(flows):
+            in_tree = AdmissionVariable(stream, step, arc)
+            path.append(AdmissionConstraint({in_tree: 1, flow: -1}, upper=1))
+        supply = {stream.source: 1, receiver: -1}
+        for node, signs in zip(nodes, incidence, strict=True):
+            balance = {flows[arc]: signs[arc] for arc in np.flatnonzero(signs)}
+            balance[AdmissionVariable(stream)] = supply.get(node, 0)
+            path.append(AdmissionConstraint(balance, upper=0))
+        return path
+
+    constraints = []
     for step in sorted({stream.start for stream in streams}):
         running = [stream for stream in streams if stream.runs_at(step)]
         for arc, capacity_mbps in enumerate(trace.capacity_mbps[step]):
-            rows.append(({(s, step, arc): s.rate_mbps for s in running}, 0, capacity_mbps))
-        for stream, receiver in ((s, node) for s in running for node in s.receivers):
-            for arc in range(len(arcs)):
-                rows.append(({(stream, step, arc): 1, (stream, step, arc, receiver): -1}, 0, 1))
-            for node, signs in zip(trace.topology.nodes, incidence.toarray(), strict=True):
-                flow = {(stream, step, w, receiver): signs[w] for w in np.flatnonzero(signs)}
-                rows.append(
-                    (flow | {(stream,): (node == stream.source) - (node == receiver)}, 0, 0)
-                )
-    entries = [
-        (value, row, columns.setdefault(key, len(columns)))
-        for row, (terms, _, _) in enumerate(rows)
-        for key, value in terms.items()
-    ]
-    values, *places = zip(*entries, strict=True)
-    wanted = np.zeros(len(columns))
-    for at, each in enumerate(streams):
-        wanted[at] = each.rate_mbps * len(each.receivers) * (min(each.end, len(trace)) - each.start)
-    solved = milp(
+            load = {AdmissionVariable(stream, step, arc): stream.rate_mbps for stream in running}
+            constraints.append(AdmissionConstraint(load, upper=capacity_mbps))
+        for stream in running:
+            for receiver in stream.receivers:
+                constraints += path_constraints(stream, step, receiver)
+    return constraints
+
+
+def least_refused(trace: Trace, streams: list[Stream]) -> float:
+    """Returns a lower bound on the share of traffic that any router must refuse.
+
+    It comes from an integer programme that knows every arrival and end, and moves streams freely.
+
+    Args:
+        trace: The network and its capacities.
+        streams: Reserved streams, each with an end.
+    """
+    constraints = admission_constraints(trace, streams)
+    # The first columns say which streams are admitted. The others are numbered as they are met.
+    column_of = {AdmissionVariable(stream): column for column, stream in enumerate(streams)}
+    values = []
+    rows = []
+    columns = []
+    for row, constraint in enumerate(constraints):
+        for variable, coefficient in constraint.coefficients.items():
+            values.append(coefficient)
+            rows.append(row)
+            columns.append(column_of.setdefault(variable, len(column_of)))
+    matrix = coo_array((values, (rows, columns)))
+
+    wanted = np.zeros(len(column_of))
+    for column, stream in enumerate(streams):
+        lifetime = min(stream.end, len(trace)) - stream.start
+        wanted[column] = stream.rate_mbps * len(stream.receivers) * lifetime
+    solution = milp(
         -wanted,
-        integrality=[len(key) < 4 for key in columns],
+        integrality=[variable.receiver is None for variable in column_of],
         bounds=(0, 1),
-        constraints=(coo_array((values, places)), *list(zip(*rows, strict=True))[1:]),
+        constraints=(matrix, 0, [constraint.upper for constraint in constraints]),
         options={"time_limit": 20},
     )
-    return 1 + solved.mip_dual_bound / wanted.sum()
+    most_carried = -solution.mip_dual_bound
+    return 1 - most_carried / wanted.sum()
 
 
-def reserved(_) -> dict[str, object]:
+def overloaded_case(seed: int) -> tuple[Trace, list[Stream]]:
+    """Returns an idle network of 6 nodes, and 16 random reserved streams that overload it."""
+    rng = np.random.default_rng(seed)
+    topology = Topology.from_links([*nx.cycle_graph(6).edges, (0, 3)])
+    no_load = np.zeros((8, 2 * len(topology.links)))
+    trace = Trace(topology, capacity_mbps=100, delay_ms=1, load_mbps=no_load)
+    streams = []
+    for number, start in enumerate(rng.integers(6, size=16).tolist()):
+        source, *receivers = rng.permutation(topology.nodes)[: rng.integers(2, 5)].tolist()
+        rate_mbps = float(rng.integers(20, 70))
+        end = start + int(rng.integers(2, 7))
+        streams.append(Stream(str(number), source, receivers, rate_mbps, start, end, reserved=True))
+    return trace, streams
+
+
+def benchmark_reserved(_: Namespace) -> dict[str, object]:
+    """Measures the share of reserved traffic refused, and in small cases the least possible."""
     figures: dict[str, object] = {}
     if TRACES.is_dir():
-        files = TRACES / "reserved.csv", TRACES / "reserved-streams.jsonl"
-        for method, result in replay(*files, methods=METHODS[:2]).methods.items():
-            figures[f"reserved {method}"] = {"refused": result.refused, "moves": result.moves}
-    small = []
+        result = replay(
+            TRACES / "reserved.csv", TRACES / "reserved-streams.jsonl", methods=STREAM_METHODS
+        )
+        for method, delivery in result.methods.items():
+            figures[f"reserved {method}"] = {"refused": delivery.refused, "moves": delivery.moves}
+
+    refused: dict[str, list[float]] = {name: [] for name in ("bound", *STREAM_METHODS)}
     for seed in range(10):
-        rng = np.random.default_rng(seed)
-        topology = Topology.from_links([*nx.cycle_graph(6).edges, (0, 3)])
-        trace, streams = Trace(topology, 100, 1, np.zeros((8, 2 * len(topology.links)))), []
-        for number, start in enumerate(rng.integers(6, size=16).tolist()):
-            source, *receivers = rng.permutation(topology.nodes)[: rng.integers(2, 5)].tolist()
-            rate_mbps, end = float(rng.integers(20, 70)), start + int(rng.integers(2, 7))
-            streams.append(Stream(str(number), source, receivers, rate_mbps, start, end, True))
-        found = replay(trace, streams, methods=METHODS[:2]).methods
-        small.append([least_refused(trace, streams), *(each.refused for each in found.values())])
-    means = np.mean(small, axis=0).tolist()
-    return figures | {
-        "refused in small cases": dict(zip(("bound", *METHODS[:2]), means, strict=True))
-    }
+        trace, streams = overloaded_case(seed)
+        refused["bound"].append(least_refused(trace, streams))
+        for method, delivery in replay(trace, streams, methods=STREAM_METHODS).methods.items():
+            refused[method].append(delivery.refused)
+    figures["refused in small cases"] = {name: fmean(shares) for name, shares in refused.items()}
+    return figures
 
 
 def main() -> None:
-    parts = {"loss": loss, "speed": speed, "reserved": reserved}
+    """Runs the parts that the command line names, and prints their figures."""
+    parts = {"loss": benchmark_loss, "speed": benchmark_speed, "reserved": benchmark_reserved}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--policy", nargs="+", default=[], metavar="NAME=FILE")
     arguments.add_argument("--draws", type=int, default=10, help="further sets of streams")
     arguments.add_argument("--picture", help="draw the loss on Abilene to this file")
-    options, figures = arguments.parse_args(), {}
+    options = arguments.parse_args()
+    figures: dict[str, object] = {}
     for part in options.parts:
         figures |= parts[part](options)
     show(figures, options.json)

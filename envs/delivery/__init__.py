@@ -1,1 +1,14 @@
-"""Streams over time: traces, the rules of loss, forecasts, prices, and their environment."""
+"""Streams over time: forecasting load, pricing arcs, choosing trees, and their environment.
+
+An *arc* is one direction of a link. Its *use* is its load divided by its capacity. In the order
+in which one step uses them:
+
+- `trace` and `stream`: the background load, and the streams to carry.
+- `history` and `features`: each arc's past use, and the forecast of its next.
+- `prices`: what a stream would lose on each arc, under that forecast.
+- `ledger`: which streams are booked on which arcs.
+- `tree_search`: the cheapest tree at those prices.
+- `admission`: making space for a reserved stream.
+- `dispatch`: giving every stream its tree, with all of the above.
+- `environment`: the same choice of trees as a Gymnasium environment.
+"""

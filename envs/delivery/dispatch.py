@@ -1,7 +1,13 @@
-"""Gives every running stream its tree for a step. Replay and the controller share this."""
+"""Gives every running stream its tree for one step. Replay and the controller share this.
+
+The method is one round of best responses. Each stream in turn, from the highest rate down, is
+taken off the network and offered the cheapest tree at the prices that the others leave. It moves
+only if that saves enough, and the saving required rises while streams have been moving often.
+Apart from admission, a step takes at most two tree searches for each stream.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
 
@@ -9,200 +15,289 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.delivery.admission import admit, shed
-from rllib_m4mr.envs.delivery.arcs import arc_names, arcs_of
+from rllib_m4mr.envs.delivery.arcs import arcs_of
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
-from rllib_m4mr.envs.delivery.prices import LINK_COST, outlook_of
+from rllib_m4mr.envs.delivery.prices import LINK_COST, make_link_forecast
+from rllib_m4mr.envs.delivery.refusals import explain_refusal, find_lateness
+from rllib_m4mr.envs.delivery.stream import Stream
 from rllib_m4mr.envs.delivery.trace import Conditions
-from rllib_m4mr.envs.delivery.tree_search import KEEP, quickest_tree
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.problem.topology import Topology
 
-# A move must save half a link and a twentieth of the tree's cost, and more while streams have been
-# moving faster than `MOVES_AIMED_AT` a step.
-MIN_GAIN, MIN_SHARE = LINK_COST / 2, 0.05
-MOVES_AIMED_AT, PRICE_RISE, MAX_DEBT = 0.07, 3.0, 4.0
-MAX_NAMED = 6
-SLACK = 0.2  # Beyond the least delay, for a stream that is late anyway.
+# A move must save half a link's cost, plus a twentieth of the tree's, plus the price of a move.
+MIN_SAVING = LINK_COST / 2
+MIN_SAVING_SHARE = 0.05
+
+# Moves beyond the target build up a debt, and the price of a move grows exponentially with that.
+TARGET_MOVE_RATE = 0.07  # Moves for each stream and step.
+MOVE_PRICE_GROWTH = 3.0
+MAX_MOVE_DEBT = 4.0
+
+# A stream that is late anyway may take this share longer than the least delay possible.
+LATE_DELAY_SLACK = 0.2
 
 
 class Dispatcher:
-    def __init__(self, topology: Topology) -> None:
-        self.topology, self.arcs = topology, arcs_of(topology)
-        self.debt = 0.0  # Moves for each stream, beyond those aimed at.
-        self._up, self._components = np.zeros(0, bool), np.zeros(0, int)
+    """Chooses the trees of all the streams on a network, step by step.
 
-    def step(
+    Args:
+        topology: The network.
+
+    Attributes:
+        arcs: The network's arcs.
+        move_debt: The recent moves for each stream beyond `TARGET_MOVE_RATE`, added up over steps.
+        ledger: The bookings of the latest step. It exists once a step has begun.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.arcs = arcs_of(topology)
+        self.move_debt = 0.0
+        # Which arcs were up at the latest step, and the connected components that they gave.
+        self._up = np.zeros(0, bool)
+        self._components = np.zeros(0, int)
+
+    def assign_trees(
         self,
-        jobs: Sequence[StreamState],
+        states: Sequence[StreamState],
         conditions: Conditions,
-        forecast: Floats,
-        loss: Floats | None = None,
+        forecast_uses: Floats,
+        idle_loss: Floats | None = None,
     ) -> None:
-        """Sets each job's `tree`: first for those that lack one that works, then for the rest."""
-        before = {job: job.tree for job in jobs}
-        self.begin(jobs, conditions, forecast, loss)
-        late = {
-            job: text for job in jobs if job.tolerant and (text := self._loosen(job, before[job]))
-        }
-        by_rate = sorted(jobs, key=lambda job: -job.stream.rate_mbps)
-        self._admit([job for job in by_rate if job.tree is None and job.stream.reserved])
-        for job in by_rate:
-            if job.tree is None and not job.stream.reserved and not self.place(job):
-                self._explain(job)
-        unmet = self._grant(
-            [job for job in by_rate if job.pending_request and job.tree is not None]
-        )
-        placed = [job for job in by_rate if job.tree is not before[job]]
-        for job in (job for job in by_rate if job.tree is before[job]):
-            if job.tree is not None and not job.pinned and (job.provisional or not job.held):
-                self.review(job, job.provisional)
-        for job in placed:  # The others have answered, and another change costs no further move.
-            if job.tree is not None and len(jobs) > 1:
-                self.review(job, True)
-        for job in jobs:
-            if job.tree is not None:
-                job.admitted = True
-                job.refusal, job.in_the_way = unmet.get(job, (late.get(job), []))
+        """Runs one step: finds trees for the streams that lack one, and reviews the others'.
+
+        Args:
+            states: The running streams. Each one's `tree` and `refusal` are set in place.
+            conditions: Each arc's capacity and delay, and whether it is up.
+            forecast_uses: The forecast of background use, shape (arcs, bins).
+            idle_loss: The share of packets that each arc drops whatever its load.
+        """
+        old_trees = {state: state.tree for state in states}
+        self.begin_step(states, conditions, forecast_uses, idle_loss)
+        late_notices = self._relax_delay_bounds(old_trees)
+
+        by_rate = sorted(states, key=lambda state: -state.stream.rate_mbps)
+        self._admit([state for state in by_rate if state.tree is None and state.stream.reserved])
+        for state in by_rate:
+            if state.tree is None and not state.stream.reserved:
+                self._place_or_refuse(state)
+        denials = self._grant_requests(by_rate)
+        self._review_all(by_rate, old_trees)
+
+        for state in states:
+            if state.tree is None:
+                continue
+            state.admitted = True
+            if state in denials:
+                state.refusal, state.blocking_arcs = denials[state]
+            else:
+                state.refusal = late_notices.get(state)
+                state.blocking_arcs = []
 
     def count_moves(self, moves: int, streams: int) -> None:
-        """Call once a step."""
-        self.debt = min(MAX_DEBT, max(0.0, self.debt + moves / max(1, streams) - MOVES_AIMED_AT))
+        """Updates the price of a move. Call it once a step.
 
-    def begin(
+        Args:
+            moves: How many streams changed their tree in the step.
+            streams: How many were running.
+        """
+        debt = self.move_debt + moves / max(1, streams) - TARGET_MOVE_RATE
+        self.move_debt = min(MAX_MOVE_DEBT, max(0.0, debt))
+
+    def begin_step(
         self,
-        jobs: Sequence[StreamState],
+        states: Sequence[StreamState],
         conditions: Conditions,
-        forecast: Floats,
-        loss: Floats | None = None,
+        forecast_uses: Floats,
+        idle_loss: Floats | None = None,
     ) -> None:
-        """Books the trees that still work, and takes the others away."""
-        outlook = outlook_of(conditions, forecast, loss)
-        self.ledger = ledger = LinkLedger(self.arcs, outlook, conditions.delay_ms)
-        self._usual_mbps = fmean(job.wanted_mbps for job in jobs) if jobs else 1.0
+        """Starts a new ledger with the trees that still work and fit, and takes the others away.
+
+        Args:
+            states: The running streams. Each one's `served` and `tree` are set in place.
+            conditions: Each arc's capacity and delay, and whether it is up.
+            forecast_uses: The forecast of background use, shape (arcs, bins).
+            idle_loss: The share of packets that each arc drops whatever its load.
+        """
+        forecast = make_link_forecast(conditions, forecast_uses, idle_loss)
+        self.ledger = LinkLedger(self.arcs, forecast, conditions.delay_ms)
+        self._mean_wanted_mbps = fmean(state.wanted_mbps for state in states) if states else 1.0
         if not np.array_equal(self._up, conditions.up):
             self._up = conditions.up
-            self._components = Snapshot.bare(self.topology, conditions.up[::2]).components
-        for job in jobs:
-            self._find_served(job)
-            tree, job.tree = job.tree, None
-            if tree is not None and len(job.served) and ledger.works(job, tree):
-                ledger.put(job, tree)
-        for arc in np.flatnonzero(ledger.lacking_room(0)).tolist():
-            shed(ledger, arc)
+            links_up = conditions.up[::2]
+            self._components = Snapshot.bare(self.topology, links_up).components
 
-    def place(self, job: StreamState) -> bool:
-        """Books a job that has no tree, where there is room for it."""
-        if not len(job.served):
+        for state in states:
+            self._update_served(state)
+            tree = state.tree
+            state.tree = None
+            if tree is not None and len(state.served) and self.ledger.tree_works(state, tree):
+                self.ledger.book(state, tree)
+        # A capacity may have fallen below what is reserved.
+        for arc in np.flatnonzero(self.ledger.overbooked()).tolist():
+            shed(self.ledger, arc)
+
+    def place(self, state: StreamState) -> bool:
+        """Books a stream on its cheapest tree, without moving any other.
+
+        Args:
+            state: A stream that has no tree.
+
+        Returns:
+            Whether there was a tree for it.
+        """
+        if not len(state.served):
             return False
-        tree, cost, _ = self.ledger.cheapest(job, self.ledger.costs(job))
-        if cost < np.inf:
-            self.ledger.put(job, tree)
-        return cost < np.inf
+        tree, cost, _ = self.ledger.find_tree(state, self.ledger.costs(state))
+        found = cost < np.inf
+        if found:
+            self.ledger.book(state, tree)
+        return found
 
-    def review(self, job: StreamState, for_free: bool) -> None:
-        ledger, present = self.ledger, self.ledger.take(job)
-        tree, cost, present_cost = ledger.cheapest(job, ledger.costs(job), present)
-        price = MIN_GAIN * math.expm1(PRICE_RISE * self.debt) * self._usual_mbps
-        enough = MIN_GAIN + MIN_SHARE * present_cost + price / job.wanted_mbps
-        if moves := present_cost - cost > (0 if for_free else enough):
-            job.review_costs = present_cost, cost
-        ledger.put(job, tree if moves else present)
+    def review(self, state: StreamState, move_is_free: bool) -> None:
+        """Moves a stream to a cheaper tree, if that saves enough.
+
+        Args:
+            state: A booked stream.
+            move_is_free: Whether any saving is enough, because the stream is moving anyway.
+        """
+        ledger = self.ledger
+        current = ledger.release(state)
+        cheapest, cost, current_cost = ledger.find_tree(state, ledger.costs(state), current)
+        required_saving = 0.0 if move_is_free else self._required_saving(state, current_cost)
+        if current_cost - cost > required_saving:
+            state.last_move_costs = (current_cost, cost)
+            ledger.book(state, cheapest)
+        else:
+            ledger.book(state, current)
+
+    def _required_saving(self, state: StreamState, current_cost: float) -> float:
+        # The price is shared out over the stream's traffic, so large streams move more readily.
+        debt_factor = math.expm1(MOVE_PRICE_GROWTH * self.move_debt)
+        move_price = MIN_SAVING * debt_factor * self._mean_wanted_mbps
+        return MIN_SAVING + MIN_SAVING_SHARE * current_cost + move_price / state.wanted_mbps
+
+    def _review_all(
+        self, states: list[StreamState], old_trees: Mapping[StreamState, Ints | None]
+    ) -> None:
+        """Reviews the streams that still have their old trees, and then those with new ones."""
+        unchanged = [state for state in states if state.tree is old_trees[state]]
+        changed = [state for state in states if state.tree is not old_trees[state]]
+        for state in unchanged:
+            may_move = not state.pinned and (state.provisional or not state.held)
+            if state.tree is not None and may_move:
+                self.review(state, move_is_free=state.provisional)
+        # The others have now answered the new trees, and changing those again is no further move.
+        if len(states) > 1:
+            for state in changed:
+                if state.tree is not None:
+                    self.review(state, move_is_free=True)
+
+    def _place_or_refuse(self, state: StreamState) -> None:
+        if not self.place(state):
+            self._refuse(state)
+
+    def _refuse(self, state: StreamState) -> None:
+        state.refusal, state.blocking_arcs = explain_refusal(self.topology, self.ledger, state)
 
     def _admit(self, waiting: list[StreamState]) -> None:
-        displacer: dict[StreamState, StreamState] = {}
+        """Books or refuses reserved streams. Any that they displace join the queue."""
+        displaced_by: dict[StreamState, StreamState] = {}
         while waiting:
-            waiting.sort(key=lambda job: (-job.stream.priority, not job.admitted))
-            job = waiting.pop(0)
-            whole = len(job.served) == len(job.receivers)
-            displaced = None
-            if whole or (job.admitted and len(job.served)):
-                displaced = [] if self.place(job) else admit(self.ledger, job)
+            # The highest priority goes first, and among equals, those admitted before.
+            waiting.sort(key=lambda state: (-state.stream.priority, not state.admitted))
+            state = waiting.pop(0)
+            displaced = self._try_to_admit(state)
             if displaced is None:
-                self._explain(job)
-                if job in displacer:
-                    name = displacer[job].stream.name
-                    job.refusal = f"Displaced by {name}, of higher priority. {job.refusal}"
+                self._refuse(state)
+                if state in displaced_by:
+                    name = displaced_by[state].stream.name
+                    state.refusal = f"Displaced by {name}, of higher priority. {state.refusal}"
             else:
-                displacer |= dict.fromkeys(displaced, job)
+                displaced_by |= dict.fromkeys(displaced, state)
                 waiting += displaced
 
-    def _grant(self, wishing: list[StreamState]) -> dict[StreamState, tuple[str | None, list[int]]]:
-        """Returns why each wish that can't be met can't. Those jobs stay as they were."""
-        unmet: dict[StreamState, tuple[str | None, list[int]]] = {}
-        for job in sorted(wishing, key=lambda job: -(job.pending_request or job.stream).priority):
-            if job.tree is None or job.pending_request is None:
-                continue
-            tree, held = self.ledger.take(job), (job.stream, job.receivers, job.served)
-            job.stream, job.receivers = (
-                job.pending_request,
-                StreamState.of(job.pending_request, self.topology).receivers,
-            )
-            self._find_served(job)
-            if self.ledger.fits(job, tree):
-                self.ledger.put(job, tree)
-            elif job.stream.reserved:
-                self._admit([job])
-            elif not self.place(job):
-                self._explain(job)
-            if job.tree is None:
-                unmet[job] = f"It keeps what it had. {job.refusal}", job.in_the_way
-                job.stream, job.receivers, job.served = held
-                self.ledger.put(job, tree)
-            else:
-                job.pending_request = None
-        return unmet
-
-    def _loosen(self, job: StreamState, tree: Ints | None) -> str | None:
-        """Says so, if an admitted job's bound has to give."""
-        if job.tree is not None or not job.admitted or not (text := self._lateness(job)):
+    def _try_to_admit(self, state: StreamState) -> list[StreamState] | None:
+        """Books a reserved stream and returns those that it displaced, or None if it can't."""
+        # A newcomer is admitted whole or not at all. After that it serves whom it can.
+        reaches_all = len(state.served) == len(state.receivers)
+        may_serve_the_rest = state.admitted and len(state.served) > 0
+        if not reaches_all and not may_serve_the_rest:
             return None
-        job.stream = replace(job.stream, max_delay_ms=(1 + SLACK) * text[1])
-        if tree is not None and self.ledger.fits(job, tree):
-            self.ledger.put(job, tree)
-        return f"It is late. {text[0]}"
+        if self.place(state):
+            return []
+        return admit(self.ledger, state)
 
-    def _lateness(self, job: StreamState) -> tuple[str, float] | None:
-        if (bound := job.stream.max_delay_ms) is None:
-            return None
-        idle = self.ledger.bounded(job, self.ledger.outlook.base, self.ledger.outlook.loss)
-        _, least_ms = quickest_tree(self.arcs, idle, job.source)
-        if not len(late := job.served[least_ms[job.served] * KEEP > bound]):
-            return None
-        least = float(least_ms[late].max())
-        return (
-            f"No path reaches {self._named(late)} within {bound:g} ms. "
-            f"The least bound that can be met is {least:g} ms."
-        ), least
+    def _grant_requests(
+        self, states: list[StreamState]
+    ) -> dict[StreamState, tuple[str, list[int]]]:
+        """Lets carried streams take on their pending requests, the highest priority first.
 
-    def _find_served(self, job: StreamState) -> None:
-        piece = self._components
-        job.served = job.receivers[piece[job.receivers] == piece[job.source]]
+        Returns:
+            The reason and the blocking arcs for each stream whose request is denied. Those streams
+            stay as they were.
+        """
+        requests = {
+            state: state.pending_request
+            for state in states
+            if state.pending_request is not None and state.tree is not None
+        }
+        denials = {}
+        for state in sorted(requests, key=lambda state: -requests[state].priority):
+            if state.tree is None:
+                continue  # An earlier request displaced it.
+            if not self._try_to_grant(state, requests[state]):
+                denials[state] = (f"It keeps what it had. {state.refusal}", state.blocking_arcs)
+        return denials
 
-    def _explain(self, job: StreamState) -> None:
-        ledger, stream, job.in_the_way = self.ledger, job.stream, []
-        base, zeros = ledger.outlook.base, np.zeros(len(self.arcs.tail))
-        if late := self._lateness(job):
-            job.refusal = late[0]
-        elif len(job.served) < len(job.receivers) and not (job.admitted and len(job.served)):
-            cut_off = np.setdiff1d(job.receivers, job.served)
-            job.refusal = f"No working path reaches {self._named(cut_off)}."
+    def _try_to_grant(self, state: StreamState, request: Stream) -> bool:
+        """Rebooks a stream on the terms requested, or else as it was. Returns whether it could."""
+        old_tree = self.ledger.release(state)
+        old_stream = state.stream
+        old_receivers = state.receivers
+        old_served = state.served
+
+        state.stream = request
+        state.receivers = StreamState.from_stream(request, self.topology).receivers
+        self._update_served(state)
+        if self.ledger.can_book(state, old_tree):
+            self.ledger.book(state, old_tree)
+        elif request.reserved:
+            self._admit([state])
         else:
-            full = ledger.lacking_room(stream.rate_mbps) & (base < np.inf)
-            roomy = ledger.bounded(job, np.where(full, np.inf, base), zeros)
-            _, with_room_ms = quickest_tree(self.arcs, roomy, job.source)
-            # The full ways that would lead somewhere new, or sooner.
-            useful = with_room_ms[self.arcs.tail] + roomy.delay_ms < with_room_ms[self.arcs.head]
-            if stream.max_delay_ms is None:
-                useful &= with_room_ms[self.arcs.head] == np.inf
-            job.in_the_way = np.flatnonzero(full & useful).tolist()
-            names = arc_names(self.topology)
-            listed = _listed([">".join(names[arc]) for arc in job.in_the_way])
-            job.refusal = f"There is no room for {stream.rate_mbps:g} Mbit/s on {listed}."
+            self._place_or_refuse(state)
+        if state.tree is not None:
+            state.pending_request = None
+            return True
 
-    def _named(self, nodes: Ints) -> str:
-        return _listed([self.topology.nodes[node] for node in nodes])
+        state.stream = old_stream
+        state.receivers = old_receivers
+        state.served = old_served
+        self.ledger.book(state, old_tree)
+        return False
 
+    def _relax_delay_bounds(
+        self, old_trees: Mapping[StreamState, Ints | None]
+    ) -> dict[StreamState, str]:
+        """Raises the bounds that can no longer be met, for admitted streams that tolerate it.
 
-def _listed(names: list[str]) -> str:
-    more = len(names) - MAX_NAMED
-    return ", ".join(names[:MAX_NAMED]) + f" and {more} more" * (more > 0)
+        Returns:
+            A notice for each such stream that it is late.
+        """
+        notices = {}
+        for state, old_tree in old_trees.items():
+            if state.tree is not None or not state.admitted or not state.tolerates_lateness:
+                continue
+            lateness = find_lateness(self.topology, self.ledger, state)
+            if lateness is None:
+                continue
+            relaxed_bound_ms = (1 + LATE_DELAY_SLACK) * lateness.least_bound_ms
+            state.stream = replace(state.stream, max_delay_ms=relaxed_bound_ms)
+            if old_tree is not None and self.ledger.can_book(state, old_tree):
+                self.ledger.book(state, old_tree)
+            notices[state] = f"It is late. {lateness.message}"
+        return notices
+
+    def _update_served(self, state: StreamState) -> None:
+        connected = self._components[state.receivers] == self._components[state.source]
+        state.served = state.receivers[connected]

@@ -1,4 +1,4 @@
-"""The Gymnasium environment for streams over time."""
+"""The Gymnasium environment that chooses trees for streams over time."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,43 +10,78 @@ from gymnasium import spaces
 from rllib_m4mr.envs.arrays import Arrays, Floats, Ints
 from rllib_m4mr.envs.delivery.arcs import as_links
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
-from rllib_m4mr.envs.delivery.features import FEATURES, arc_features, classical_forecast
-from rllib_m4mr.envs.delivery.history import MAX_USE, History
+from rllib_m4mr.envs.delivery.features import (
+    HISTORY_FEATURES,
+    OTHERS_USE,
+    OTHERS_WANTED,
+    OWN_USE,
+    TRAFFIC_FEATURES,
+    arc_features,
+    classical_forecast,
+)
+from rllib_m4mr.envs.delivery.history import MAX_USE, SECOND_BIN, History
 from rllib_m4mr.envs.delivery.ledger import StreamState
-from rllib_m4mr.envs.delivery.prices import priced_arcs
+from rllib_m4mr.envs.delivery.prices import MIN_CAPACITY_MBPS, price_arcs
 from rllib_m4mr.envs.delivery.random_streams import random_streams
 from rllib_m4mr.envs.delivery.trace import Trace
 from rllib_m4mr.envs.delivery.tree_search import receivers_beyond, tree_cost
 from rllib_m4mr.envs.errors import InputError
 
-CANDIDATES, WAYS_SHOWN = 3, 24
-REWARD_UNITS = 10.0
+ACTION_COUNT = 3
+KEEP_TREE = 0  # The first action.
+ARCS_SHOWN = 24
+REWARD_SCALE = 10.0  # The penalty for one receiver's losing the whole stream.
+MAX_RESET_ATTEMPTS = 100  # Episodes drawn in search of one in which a stream can run.
 
 
 class DeliveryEnv(gymnasium.Env[Arrays, int]):
     """Random streams run over a stretch of a trace. Each `step` chooses one stream's tree.
 
-    An episode is `episode_steps` steps of one of `traces`, with its load multiplied by a draw from
-    `load_range`. At each of them every running stream is reviewed in turn, with its own traffic
-    taken off; or only `reviews_each_step` of them, while the others keep their trees or take the
-    classical router's. The episode is then truncated.
+    `gymnasium.make("M4MR/Delivery-v0", traces=..., **options)`
 
-    Actions: 0 keeps the tree, 1 takes the cheapest at the classical prices, and 2 the one with
-    the fewest links. `action_mask` forbids keeping a tree that the stream lacks, and a tree that
-    repeats an earlier one. A forbidden action takes the first allowed one.
+    ## Episode
+    A random stretch of one of `traces`. At each of its steps the running streams are reviewed in
+    turn, each with its own traffic taken off. One review is one step of the environment. The
+    episode is truncated at the end of the stretch, and never terminates.
 
-    The observation is of 24 ways: those that the trees use, fullest first, and then others at
-    random, or zeros if the network has fewer.
+    ## Action
+    | Action | Tree |
+    |---|---|
+    | 0 | The one that the stream has |
+    | 1 | The cheapest at the classical prices |
+    | 2 | The one with the fewest links |
 
-    - `history` (24, 64): each way's past, before this step. See `features.py`.
-    - `traffic` (24, 3): the other streams' rate and this one's as shares of the way's capacity,
-      and what the others' receivers beyond the way want, in units of this stream's rate.
-    - `beyond` (3, 24): how many of this stream's receivers each tree has beyond each way.
+    A forbidden action takes the first allowed one.
 
-    The reward is −10 × the traffic that the tree then causes to be lost at this step, its own
-    and the others', in units of its rate and added up way by way; less `move_cost` for a move.
-    `info["use"]` is the background load that came on the ways shown, as a share of capacity, for
-    supervised learning. `info["tree"]` is the tree taken.
+    ## Observation
+    It shows 24 arcs: those that the three trees use, fullest first, and then others at random, or
+    zeros if the network has fewer. `features.py` has tables of the columns.
+
+    | Key | Shape | Content |
+    |---|---|---|
+    | `history` | (24, 64) | Each arc's past, before this step |
+    | `traffic` | (24, 3) | The other streams' traffic on each arc, and this one's |
+    | `beyond` | (3, 24) | How many of the stream's receivers each tree has beyond each arc |
+    | `action_mask` | (3,) | 0 for a tree that the stream lacks, or that repeats an earlier one |
+
+    ## Reward
+    −10 × the traffic that the tree then causes to be lost at this step, its own and the others',
+    in units of its rate and added up arc by arc; less `move_cost` for a move.
+
+    ## Info
+    `use` is the background load that came on the arcs shown, as a share of capacity, for
+    supervised learning. `tree` is the tree taken.
+
+    Args:
+        traces: The background load that episodes are cut from.
+        episode_steps: The most steps of a trace that an episode covers.
+        load_range: Each episode's load is multiplied by a uniform draw from this range.
+        move_cost: What is taken off the reward when a stream changes its tree.
+        reviews_each_step: How many streams are reviewed at each step of the trace. By default all
+            are. The others keep their trees, or take the classical router's if they have none.
+
+    Raises:
+        InputError: If there is no trace, or an option is out of range.
     """
 
     def __init__(
@@ -58,123 +93,206 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
         reviews_each_step: int | None = None,
     ) -> None:
         self._traces = [traces] if isinstance(traces, Trace) else list(traces)
-        if not self._traces or not all(isinstance(each, Trace) for each in self._traces):
+        if not self._traces or not all(isinstance(trace, Trace) for trace in self._traces):
             raise InputError("Give the environment a Trace, or a list of them.")
         if episode_steps < 1 or not 0 <= load_range[0] <= load_range[1]:
             raise InputError("Give episode_steps of 1 or more, and load_range as (least, most).")
-        self._episode_steps, self._load_range, self._move_cost = (
-            episode_steps,
-            load_range,
-            move_cost,
-        )
         if reviews_each_step is not None and reviews_each_step < 1:
             raise InputError("Give reviews_each_step of 1 or more.")
+        self._episode_steps = episode_steps
+        self._load_range = load_range
+        self._move_cost = move_cost
         self._reviews_each_step = reviews_each_step
-        self.observation_space, self.action_space = observation_space(), spaces.Discrete(CANDIDATES)
+        self.observation_space = observation_space()
+        self.action_space = spaces.Discrete(ACTION_COUNT)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Arrays, dict[str, Any]]:
+        """Starts an episode.
+
+        Args:
+            seed: Seeds the draws of this episode and of later ones.
+            options: Not used.
+
+        Returns:
+            The observation for the first review, and an empty info.
+
+        Raises:
+            InputError: If no stream can run on the traces.
+        """
         super().reset(seed=seed)
-        for _ in range(100):
-            self._reviews = self._episode(self.np_random)
-            if self._offer_next():
+        for _ in range(MAX_RESET_ATTEMPTS):
+            self._reviews = self._run_episode(self.np_random)
+            if self._begin_next_review():
                 return self._observation, {}
         raise InputError("No stream can run on these traces. Give ones with working links.")
 
     def step(self, action: int) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
-        if not self.action_space.contains(action):
-            raise InputError(f"{action!r} is not valid. Give an action from 0 to {CANDIDATES - 1}.")
-        job, ledger, mask = self._job, self._dispatcher.ledger, self._observation["action_mask"]
-        if job.tree is not None:
-            raise InputError("The episode has ended. Call reset.")
-        chosen = action if mask[action] else int(mask.argmax())
-        tree, zeros = self._trees[chosen], np.zeros(len(self._use))
-        hindsight = ledger.outlook._replace(forecast=self._use[:, None], reach=zeros, base=zeros)
-        sent = ledger.sent_mbps, ledger.wanted_mbps, float(job.stream.rate_mbps)
-        costs = ledger.bounded(job, *priced_arcs(hindsight, np.ones(1), *sent))
-        reward = -REWARD_UNITS * tree_cost(ledger.arcs, costs, job.served, tree)
-        reward -= self._move_cost * bool(mask[0] and chosen)
-        ledger.put(job, tree)
-        links = as_links(self._dispatcher.topology, tree)
-        info = {"use": _padded(self._use[self._shown]), "tree": links}
-        ended = not self._offer_next()
-        observation = {name: values.copy() for name, values in self._observation.items()}
-        return observation, reward, False, ended, info
+        """Gives the stream under review a tree, and goes on to the next review.
 
-    def _episode(self, rng: np.random.Generator) -> Iterator[StreamState]:
-        lengths = np.array([len(each) for each in self._traces])
+        Args:
+            action: Which of the three trees.
+
+        Returns:
+            The observation, the reward, False, whether the episode was truncated, and the info.
+
+        Raises:
+            InputError: If the action is outside the action space, or the episode has ended.
+        """
+        if not self.action_space.contains(action):
+            raise InputError(
+                f"{action!r} is not valid. Give an action from 0 to {ACTION_COUNT - 1}."
+            )
+        state = self._under_review
+        if state.tree is not None:
+            raise InputError("The episode has ended. Call reset.")
+        allowed = self._observation["action_mask"]
+        if not allowed[action]:
+            action = int(allowed.argmax())
+        tree = self._candidates[action]
+
+        reward = -REWARD_SCALE * self._actual_loss(state, tree)
+        had_tree = allowed[KEEP_TREE]
+        if had_tree and action != KEEP_TREE:
+            reward -= self._move_cost
+        self._dispatcher.ledger.book(state, tree)
+        info = {
+            "use": _padded(self._actual_use[self._shown_arcs]),
+            "tree": as_links(self._dispatcher.topology, tree),
+        }
+
+        truncated = not self._begin_next_review()
+        observation = {name: values.copy() for name, values in self._observation.items()}
+        return observation, reward, False, truncated, info
+
+    def _actual_loss(self, state: StreamState, tree: Ints) -> float:
+        """Prices a tree in hindsight: by a forecast whose only bin is the load that came."""
+        ledger = self._dispatcher.ledger
+        zeros = np.zeros(len(self._actual_use))
+        hindsight = ledger.forecast._replace(
+            uses=self._actual_use[:, None], tail_width=zeros, idle_cost=zeros
+        )
+        certainty = np.ones(1)
+        fixed_cost, per_receiver_cost = price_arcs(
+            hindsight,
+            certainty,
+            ledger.sent_mbps,
+            ledger.wanted_mbps,
+            float(state.stream.rate_mbps),
+        )
+        costs = ledger.custom_costs(state, fixed_cost, per_receiver_cost)
+        return tree_cost(ledger.arcs, costs, state.served, tree)
+
+    def _draw_stretch(self, rng: np.random.Generator) -> Trace:
+        lengths = np.array([len(trace) for trace in self._traces])
         trace = self._traces[rng.choice(len(lengths), p=lengths / lengths.sum())]
         # Stretches may be cut short by either end, so that the ends are seen as often as the rest.
         first = int(rng.integers(-self._episode_steps // 2, len(trace) - 1))
-        trace = trace[max(0, first) : max(1, first + self._episode_steps)]
-        load, history = rng.uniform(*self._load_range), History(trace.load_mbps.shape[1])
+        return trace[max(0, first) : max(1, first + self._episode_steps)]
+
+    def _run_episode(self, rng: np.random.Generator) -> Iterator[StreamState]:
+        """Steps through a random stretch, and yields each stream that is to be reviewed."""
+        trace = self._draw_stretch(rng)
+        load_factor = rng.uniform(*self._load_range)
+        streams = random_streams(trace, rng, at_once=None, start=0)
+        states = [StreamState.from_stream(stream, trace.topology) for stream in streams]
         self._dispatcher = Dispatcher(trace.topology)
-        every = [
-            StreamState.of(each, trace.topology) for each in random_streams(trace, rng, None, 0)
-        ]
+        history = History(len(self._dispatcher.arcs.tail))
+
         for step in range(len(trace)):
-            conditions, load_mbps = trace.conditions(step), load * trace.load_mbps[step]
-            jobs, self._features = (
-                [j for j in every if j.stream.runs_at(step)],
-                arc_features(history),
-            )
-            self._dispatcher.begin(jobs, conditions, classical_forecast(self._features))
-            self._use = np.minimum(load_mbps / np.maximum(conditions.capacity_mbps, 1e-9), MAX_USE)
-            jobs = [jobs[at] for at in rng.permutation(len(jobs)) if len(jobs[at].served)]
-            reviewed = jobs[: self._reviews_each_step]
-            for job in jobs[len(reviewed) :]:
-                if job.tree is None:
-                    self._dispatcher.place(job)
+            conditions = trace.conditions(step)
+            running = [state for state in states if state.stream.runs_at(step)]
+            self._features = arc_features(history)
+            self._dispatcher.begin_step(running, conditions, classical_forecast(self._features))
+
+            load_mbps = load_factor * trace.load_mbps[step]
+            capacity_mbps = np.maximum(conditions.capacity_mbps, MIN_CAPACITY_MBPS)
+            self._actual_use = np.minimum(load_mbps / capacity_mbps, MAX_USE)
+
+            shuffled = [running[index] for index in rng.permutation(len(running))]
+            routable = [state for state in shuffled if len(state.served)]
+            reviewed = routable[: self._reviews_each_step]
+            for state in routable[len(reviewed) :]:
+                if state.tree is None:
+                    self._dispatcher.place(state)
             yield from reviewed
             history.add(load_mbps, conditions.capacity_mbps, conditions.up)
 
-    def _offer_next(self) -> bool:
-        if (job := next(self._reviews, None)) is None:
+    def _begin_next_review(self) -> bool:
+        """Releases the next stream and finds its candidate trees. Returns False if none is left."""
+        state = next(self._reviews, None)
+        if state is None:
             return False
-        self._job, ledger = job, self._dispatcher.ledger
-        present = None if job.tree is None else ledger.take(job)
-        idle = ledger.bounded(job, ledger.outlook.base, ledger.outlook.loss)
-        cheapest = ledger.cheapest(job, ledger.costs(job), present)[0]
-        self._trees = [cheapest if present is None else present, cheapest]
-        self._trees.append(ledger.cheapest(job, idle)[0])
-        offered = [present, *self._trees[1:]]
-        keys = [None if tree is None else tree.tobytes() for tree in offered]
-        mask = [key is not None and keys.index(key) == at for at, key in enumerate(keys)]
-        self._observation = self._observe(job) | {"action_mask": np.array(mask, np.int8)}
+        self._under_review = state
+        ledger = self._dispatcher.ledger
+        current = None if state.tree is None else ledger.release(state)
+        cheapest, _, _ = ledger.find_tree(state, ledger.costs(state), current)
+        smallest, _, _ = ledger.find_tree(state, ledger.idle_costs(state))
+        # Where there is no tree to keep, the cheapest fills that masked place in the observation.
+        self._candidates = [cheapest if current is None else current, cheapest, smallest]
+        mask = _action_mask([current, cheapest, smallest])
+        self._observation = self._observe(state) | {"action_mask": mask}
         return True
 
-    def _observe(self, job: StreamState) -> Arrays:
-        ledger, rate_mbps = self._dispatcher.ledger, job.stream.rate_mbps
-        beyond = np.zeros((CANDIDATES, len(self._use)))
-        for row, tree in zip(beyond, self._trees, strict=True):
-            row[tree[tree >= 0]] = receivers_beyond(ledger.arcs, job.served, tree)[tree >= 0]
-        room = np.maximum(ledger.outlook.capacity_mbps, 1e-9)
-        traffic = np.array(
-            [ledger.sent_mbps / room, rate_mbps / room, ledger.wanted_mbps / rate_mbps]
-        )
-        used, up = beyond.any(axis=0), np.flatnonzero(ledger.outlook.base < np.inf)
-        fullness = 1 + ledger.outlook.forecast[:, -2] + traffic[0] + traffic[1]
-        merit = np.where(used, fullness, self.np_random.random(len(room)))
-        self._shown: Ints = up[np.argsort(-merit[up], kind="stable")[:WAYS_SHOWN]]
+    def _observe(self, state: StreamState) -> Arrays:
+        """Chooses the arcs to show, and returns the observation without its mask."""
+        ledger = self._dispatcher.ledger
+        arc_count = len(self._actual_use)
+        beyond = np.zeros((arc_count, ACTION_COUNT))
+        for action, tree in enumerate(self._candidates):
+            has_arc = tree >= 0
+            receiver_counts = receivers_beyond(ledger.arcs, state.served, tree)
+            beyond[tree[has_arc], action] = receiver_counts[has_arc]
+
+        rate_mbps = state.stream.rate_mbps
+        capacity_mbps = np.maximum(ledger.forecast.capacity_mbps, MIN_CAPACITY_MBPS)
+        traffic = np.empty((arc_count, TRAFFIC_FEATURES))
+        traffic[:, OTHERS_USE] = ledger.sent_mbps / capacity_mbps
+        traffic[:, OWN_USE] = rate_mbps / capacity_mbps
+        traffic[:, OTHERS_WANTED] = ledger.wanted_mbps / rate_mbps
+
+        # The trees' arcs rank from 1 up, by how full they may get. The others rank below 1.
+        high_background_use = ledger.forecast.uses[:, SECOND_BIN]
+        fullness = 1 + high_background_use + traffic[:, OTHERS_USE] + traffic[:, OWN_USE]
+        rank = np.where(beyond.any(axis=1), fullness, self.np_random.random(arc_count))
+        working_arcs = np.flatnonzero(ledger.forecast.idle_cost < np.inf)
+        highest_first = np.argsort(-rank[working_arcs], kind="stable")
+        self._shown_arcs: Ints = working_arcs[highest_first[:ARCS_SHOWN]]
         return {
-            "history": _padded(self._features[self._shown]),
-            "traffic": _padded(traffic.T[self._shown]),
-            "beyond": _padded(beyond.T[self._shown]).T.copy(),
+            "history": _padded(self._features[self._shown_arcs]),
+            "traffic": _padded(traffic[self._shown_arcs]),
+            "beyond": _padded(beyond[self._shown_arcs]).T.copy(),
         }
 
 
 def observation_space() -> spaces.Dict:
-    shapes = {"history": (WAYS_SHOWN, FEATURES), "traffic": (WAYS_SHOWN, 3)}
-    shapes["beyond"] = (CANDIDATES, WAYS_SHOWN)
-    most = float(np.finfo(np.float32).max)
-    boxes: dict[str, spaces.Space[Any]] = {
-        name: spaces.Box(-most, most, shape) for name, shape in shapes.items()
+    """Returns `DeliveryEnv`'s observation space, which is the same for every network."""
+    shapes = {
+        "history": (ARCS_SHOWN, HISTORY_FEATURES),
+        "traffic": (ARCS_SHOWN, TRAFFIC_FEATURES),
+        "beyond": (ACTION_COUNT, ARCS_SHOWN),
     }
-    return spaces.Dict(boxes | {"action_mask": spaces.MultiBinary(CANDIDATES)})
+    limit = float(np.finfo(np.float32).max)
+    boxes: dict[str, spaces.Space[Any]] = {
+        name: spaces.Box(-limit, limit, shape) for name, shape in shapes.items()
+    }
+    return spaces.Dict(boxes | {"action_mask": spaces.MultiBinary(ACTION_COUNT)})
+
+
+def _action_mask(trees: Sequence[Ints | None]) -> Ints:
+    """Allows each tree that exists and differs from all before it."""
+    mask = np.zeros(len(trees), np.int8)
+    seen = set()
+    for action, tree in enumerate(trees):
+        if tree is not None and tree.tobytes() not in seen:
+            seen.add(tree.tobytes())
+            mask[action] = 1
+    return mask
 
 
 def _padded(rows: Floats) -> Floats:
-    padded = np.zeros((WAYS_SHOWN, *rows.shape[1:]), np.float32)
+    """Returns the rows as float32, with rows of zeros added to make `ARCS_SHOWN`."""
+    padded = np.zeros((ARCS_SHOWN, *rows.shape[1:]), np.float32)
     padded[: len(rows)] = rows
     return padded

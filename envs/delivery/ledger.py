@@ -1,4 +1,7 @@
-"""Which streams are on which ways at one step, and what one more would cost there."""
+"""Which streams are booked on which arcs at one step, and what one more would cost there.
+
+A tree here is an array that holds the arc into each node, or `ROOT`, or `OUTSIDE`.
+"""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +10,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.delivery.arcs import Arcs
 from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
-from rllib_m4mr.envs.delivery.prices import LinkForecast, priced_arcs, reserving_costs
+from rllib_m4mr.envs.delivery.prices import LinkForecast, price_arcs, reservation_costs
 from rllib_m4mr.envs.delivery.stream import Stream
 from rllib_m4mr.envs.delivery.tree_search import (
     Costs,
@@ -18,18 +21,30 @@ from rllib_m4mr.envs.delivery.tree_search import (
 from rllib_m4mr.envs.problem.topology import Topology
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
-ROUNDING = 1e-12
+# The share by which reservations may exceed a capacity, to allow for rounding in their sum.
+ROUNDING_MARGIN = 1e-12
 
 
 @dataclass(eq=False)
 class StreamState:
-    """A running stream, by node numbers. `tree` is None while it is not carried, for `refusal`.
+    """A running stream and its tree, with nodes given by index. It compares by identity.
 
-    `served` are the receivers that working links reach. A `provisional` tree yields to any better
-    one. A `held` tree stays unless it breaks or room is needed, and a `pinned` one even then.
-
-    A `pending_request` is other terms or receivers, which it takes on if it can. A `tolerant` job
-    that is admitted stays, on the quickest paths, when none is within its bound any more.
+    Attributes:
+        stream: The receivers and terms in force.
+        source: The sending node.
+        receivers: The receiving nodes.
+        served: Those of the receivers that working links reach.
+        tree: The tree, or None while the stream is not carried.
+        admitted: Whether it has ever been carried.
+        provisional: Whether the tree is a stopgap, which yields to any better one.
+        held: Whether the tree stays unless it breaks, or a reservation needs its capacity.
+        pinned: Whether the tree stays even when a reservation would like it moved.
+        pending_request: Other terms or receivers, which the stream takes on if it can.
+        tolerates_lateness: Whether, once admitted, it stays on the quickest paths when no tree is
+            within its delay bound any more.
+        last_move_costs: The cost of its tree before and after its last move.
+        refusal: Why it is not carried, or not on the terms that it asked for.
+        blocking_arcs: The arcs whose lack of spare capacity is the cause of that.
     """
 
     stream: Stream
@@ -42,79 +57,141 @@ class StreamState:
     held: bool = False
     pinned: bool = False
     pending_request: Stream | None = None
-    tolerant: bool = False
-    review_costs: tuple[float, float] = (0.0, 0.0)  # Before and after its last move.
+    tolerates_lateness: bool = False
+    last_move_costs: tuple[float, float] = (0.0, 0.0)
     refusal: str | None = None
-    in_the_way: list[int] = field(default_factory=list)
+    blocking_arcs: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, stream: Stream, topology: Topology) -> "StreamState":
+    def from_stream(cls, stream: Stream, topology: Topology) -> "StreamState":
+        """Returns the state of a stream that has just started on `topology`, with no tree yet."""
+        source = topology.node_index[stream.source]
         receivers = np.array([topology.node_index[node] for node in stream.receivers])
-        return cls(stream, topology.node_index[stream.source], receivers, receivers)
+        return cls(stream, source, receivers, served=receivers)
 
     @property
     def wanted_mbps(self) -> float:
+        """The traffic that should arrive: the stream's rate for each of its receivers."""
         return self.stream.rate_mbps * len(self.receivers)
 
 
 class LinkLedger:
-    """A job is booked on its `tree`. Take it off before asking what it would cost."""
+    """The streams booked on each arc at one step, and the prices that follow from them.
 
-    def __init__(self, arcs: Arcs, outlook: LinkForecast, delay_ms: Floats) -> None:
-        self.arcs, self.outlook, self.delay_ms = arcs, outlook, delay_ms
-        self.sent_mbps, self.wanted_mbps, self.reserved_mbps = np.zeros((3, len(arcs.tail)))
-        self.jobs: dict[StreamState, Ints] = {}  # With the ways that each is on.
+    Release a stream before asking what it would cost. Otherwise it competes with itself.
 
-    def put(self, job: StreamState, tree: Ints) -> None:
-        job.tree, self.jobs[job] = tree, tree[tree >= 0]
-        self._add(job, tree, job.stream.rate_mbps)
+    Args:
+        arcs: The network's arcs.
+        forecast: The coming step.
+        delay_ms: Each arc's delay.
 
-    def take(self, job: StreamState) -> Ints:
-        tree, job.tree = job.tree, None
+    Attributes:
+        booked_arcs: The arcs of each booked stream's tree.
+        sent_mbps: For each arc, the total rate of the streams on it.
+        wanted_mbps: For each arc, what those streams' receivers beyond it want, in total.
+        reserved_mbps: For each arc, the total rate of the reserved streams on it.
+        reservable_mbps: For each arc, the most that `reserved_mbps` may be.
+    """
+
+    def __init__(self, arcs: Arcs, forecast: LinkForecast, delay_ms: Floats) -> None:
+        self.arcs = arcs
+        self.forecast = forecast
+        self.delay_ms = delay_ms
+        self.booked_arcs: dict[StreamState, Ints] = {}
+        arc_count = len(arcs.tail)
+        self.sent_mbps = np.zeros(arc_count)
+        self.wanted_mbps = np.zeros(arc_count)
+        self.reserved_mbps = np.zeros(arc_count)
+        self.reservable_mbps = forecast.capacity_mbps * (1 + ROUNDING_MARGIN)
+
+    def book(self, state: StreamState, tree: Ints) -> None:
+        """Gives `tree` to a stream that is not booked, whether or not there is capacity for it."""
+        state.tree = tree
+        self.booked_arcs[state] = tree[tree >= 0]
+        self._add_traffic(state, tree, state.stream.rate_mbps)
+
+    def release(self, state: StreamState) -> Ints:
+        """Takes a booked stream off its tree, and returns that tree."""
+        tree = state.tree
         assert tree is not None
-        self._add(job, tree, -job.stream.rate_mbps)
-        del self.jobs[job]
+        state.tree = None
+        self._add_traffic(state, tree, -state.stream.rate_mbps)
+        del self.booked_arcs[state]
         return tree
 
-    def lacking_room(self, rate_mbps: float) -> Bools:
-        return self.reserved_mbps + rate_mbps > self.outlook.capacity_mbps * (1 + ROUNDING)
+    def overbooked(self, extra_mbps: float = 0) -> Bools:
+        """Returns whether each arc's reservations exceed its capacity, with `extra_mbps` added."""
+        return self.reserved_mbps + extra_mbps > self.reservable_mbps
 
-    def costs(self, job: StreamState, overbooking: Floats | float = np.inf) -> Costs:
-        """A reserved stream pays `overbooking` for a way that lacks room for it."""
-        stream, rate_mbps = job.stream, float(job.stream.rate_mbps)
-        once, each = priced_arcs(
-            self.outlook, BIN_PROBABILITIES, self.sent_mbps, self.wanted_mbps, rate_mbps
+    def costs(self, state: StreamState, overbooking_cost: Floats | float = np.inf) -> Costs:
+        """Prices every arc for a stream that is not booked.
+
+        Args:
+            state: The stream.
+            overbooking_cost: What a reserved stream also pays for an arc that it would overbook,
+                as one number or one for each arc. By default it can't use such an arc.
+        """
+        rate_mbps = float(state.stream.rate_mbps)
+        fixed_cost, per_receiver_cost = price_arcs(
+            self.forecast, BIN_PROBABILITIES, self.sent_mbps, self.wanted_mbps, rate_mbps
         )
-        if stream.reserved:
-            once += reserving_costs(self.outlook.capacity_mbps, self.reserved_mbps, rate_mbps)
-            once += np.where(self.lacking_room(rate_mbps), overbooking, 0)
-        return self.bounded(job, once, each)
+        if state.stream.reserved:
+            capacity_mbps = self.forecast.capacity_mbps
+            fixed_cost += reservation_costs(capacity_mbps, self.reserved_mbps, rate_mbps)
+            fixed_cost += np.where(self.overbooked(rate_mbps), overbooking_cost, 0)
+        return self.custom_costs(state, fixed_cost, per_receiver_cost)
 
-    def bounded(self, job: StreamState, once: Floats, each: Floats) -> Costs:
-        bound = job.stream.max_delay_ms
-        return Costs(once, each, self.delay_ms, np.inf if bound is None else float(bound))
+    def idle_costs(self, state: StreamState) -> Costs:
+        """Prices every arc for a stream as if the network carried nothing else."""
+        return self.custom_costs(state, self.forecast.idle_cost, self.forecast.idle_loss)
 
-    def cheapest(
-        self, job: StreamState, costs: Costs, present: Ints | None = None
+    def custom_costs(
+        self, state: StreamState, fixed_cost: Floats, per_receiver_cost: Floats
+    ) -> Costs:
+        """Combines any prices with the arcs' delays and a stream's delay bound, for a search.
+
+        Args:
+            state: The stream.
+            fixed_cost: What a tree pays once for each arc. Infinity forbids the arc.
+            per_receiver_cost: What it pays on each arc for every receiver beyond.
+        """
+        bound_ms = state.stream.max_delay_ms
+        max_delay_ms = np.inf if bound_ms is None else float(bound_ms)
+        return Costs(fixed_cost, per_receiver_cost, self.delay_ms, max_delay_ms)
+
+    def find_tree(
+        self, state: StreamState, costs: Costs, current: Ints | None = None
     ) -> tuple[Ints, float, float]:
-        """The tree, its cost, and that of `present`. A cost is infinite for no tree."""
-        if present is None:
-            present = np.full(len(self.arcs.first) - 1, OUTSIDE)
-            present[job.source] = ROOT
-        return cheapest_tree(self.arcs, costs, job.source, job.served, present)
+        """Searches for a stream's cheapest tree. It books nothing.
 
-    def works(self, job: StreamState, tree: Ints) -> bool:
-        """Whether it is on working ways, and reaches all who can be served in time."""
-        costs = self.bounded(job, self.outlook.base, self.outlook.loss)
-        return tree_cost(self.arcs, costs, job.served, tree) < np.inf
+        Args:
+            state: The stream.
+            costs: The prices and the delay bound.
+            current: A tree to improve on, if there is one.
 
-    def fits(self, job: StreamState, tree: Ints) -> bool:
-        """Whether it works, and has room for a job that is not booked."""
-        return tree_cost(self.arcs, self.costs(job), job.served, tree) < np.inf
+        Returns:
+            The best tree found, its cost, and the cost of `current`. A cost is infinite where
+            there is no valid tree.
+        """
+        if current is None:
+            node_count = len(self.arcs.first) - 1
+            current = np.full(node_count, OUTSIDE)
+            current[state.source] = ROOT
+        return cheapest_tree(self.arcs, costs, state.source, state.served, current)
 
-    def _add(self, job: StreamState, tree: Ints, rate_mbps: float) -> None:
-        on = self.jobs[job]
-        self.sent_mbps[on] += rate_mbps
-        self.wanted_mbps[on] += rate_mbps * receivers_beyond(self.arcs, job.served, tree)[tree >= 0]
-        if job.stream.reserved:
-            self.reserved_mbps[on] += rate_mbps
+    def tree_works(self, state: StreamState, tree: Ints) -> bool:
+        """Returns whether `tree` is on working arcs, and reaches the served receivers in time."""
+        return tree_cost(self.arcs, self.idle_costs(state), state.served, tree) < np.inf
+
+    def can_book(self, state: StreamState, tree: Ints) -> bool:
+        """Returns whether `tree` works for a stream that is not booked, and overbooks no arc."""
+        return tree_cost(self.arcs, self.costs(state), state.served, tree) < np.inf
+
+    def _add_traffic(self, state: StreamState, tree: Ints, rate_mbps: float) -> None:
+        """Adds a rate to the totals of a stream's arcs. A negative rate takes it off."""
+        arcs = self.booked_arcs[state]
+        receiver_counts = receivers_beyond(self.arcs, state.served, tree)[tree >= 0]
+        self.sent_mbps[arcs] += rate_mbps
+        self.wanted_mbps[arcs] += rate_mbps * receiver_counts
+        if state.stream.reserved:
+            self.reserved_mbps[arcs] += rate_mbps

@@ -1,4 +1,4 @@
-"""What routes streams: `priced`, `learned`, and any router under the controller's rule."""
+"""The methods that route streams: `priced`, `learned`, and any router for single snapshots."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,109 +9,169 @@ from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
 from rllib_m4mr.envs.delivery.features import arc_features
-from rllib_m4mr.envs.delivery.history import History
+from rllib_m4mr.envs.delivery.history import LATEST, NEW_ARC, History
 from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.routing import Router
 
+# Under a router for snapshots, a stream moves if its score would rise by more than this.
 REROUTE_GAIN = 0.1
 
-# From a row of features for each way to its forecast.
+# Takes features, shape (arcs, 64), and returns a forecast of use, shape (arcs, bins).
 Forecaster = Callable[[Floats], Floats]
 
 
 class StreamRouter(Dispatcher):
-    """`priced`, or with a `forecaster`, `learned`. Each step, call `route` and then `observe`."""
+    """Routes streams by prices from a forecast of load. Each step, call `route`, then `observe`.
 
-    fallbacks = 0
+    Args:
+        topology: The network.
+        forecaster: A model's forecast, which makes this the method `learned`. Without one it is
+            `priced`, and uses the classical forecast.
+
+    Attributes:
+        history: The load observed so far.
+        fallbacks: How often a priced tree stood in for another router's. Here it stays 0.
+    """
 
     def __init__(self, topology: Topology, forecaster: Forecaster | None = None) -> None:
         super().__init__(topology)
-        self.history, self._forecaster = History(len(self.arcs.tail)), forecaster
-        self._forecast: Floats | None = None
+        self.history = History(len(self.arcs.tail))
+        self.fallbacks = 0
+        self._forecaster = forecaster
+        self._cached_forecast: Floats | None = None
 
     def route(
-        self, jobs: Sequence[StreamState], conditions: Conditions, loss: Floats | None = None
+        self, states: Sequence[StreamState], conditions: Conditions, idle_loss: Floats | None = None
     ) -> None:
-        if jobs:
-            self.step(jobs, conditions, self.forecast(), loss)
+        """Gives every running stream its tree for the coming step.
+
+        Args:
+            states: The running streams. Each one's `tree` and `refusal` are set in place.
+            conditions: Each arc's capacity and delay, and whether it is up.
+            idle_loss: The share of packets that each arc drops whatever its load.
+        """
+        if states:
+            self.assign_trees(states, conditions, self.forecast(), idle_loss)
 
     def observe(self, load_mbps: Floats, capacity_mbps: Floats, read: Bools) -> None:
-        """The background load that came, on the ways that were `read`."""
+        """Records the load that came in a step.
+
+        Args:
+            load_mbps: Each arc's background load, without the streams.
+            capacity_mbps: Each arc's capacity.
+            read: Whether each arc has a reading.
+        """
         self.history.add(load_mbps, capacity_mbps, read)
-        self._forecast = None
+        self._cached_forecast = None
 
     def forecast(self) -> Floats:
-        if self._forecast is None and self._forecaster:
-            learned = self._forecaster(arc_features(self.history))
-            self._forecast = np.sort(np.maximum(learned, 0, dtype=np.float64), axis=1)
-        elif self._forecast is None:
-            self._forecast = self.history.forecast()
-        return self._forecast
+        """Returns the forecast of each arc's background use, shape (arcs, bins)."""
+        if self._cached_forecast is None:
+            self._cached_forecast = self._compute_forecast()
+        return self._cached_forecast
 
-    def on(self, topology: Topology) -> "StreamRouter":
-        """For another topology, keeping what is known of the links that they share."""
-        rows = {arc: row for row, arc in enumerate(arc_names(self.topology))}
-        other = StreamRouter(topology, self._forecaster)
-        old_rows = np.array([rows.get(arc, -1) for arc in arc_names(topology)], int)
-        other.history, other.debt = self.history.taken_over(old_rows), self.debt
-        return other
+    def for_topology(self, topology: Topology) -> "StreamRouter":
+        """Returns a router for `topology` that keeps what this one knows of the links in both."""
+        old_row_of = {arc: row for row, arc in enumerate(arc_names(self.topology))}
+        old_rows = np.array([old_row_of.get(arc, NEW_ARC) for arc in arc_names(topology)], int)
+        router = StreamRouter(topology, self._forecaster)
+        router.history = self.history.reindexed(old_rows)
+        router.move_debt = self.move_debt
+        return router
+
+    def _compute_forecast(self) -> Floats:
+        if self._forecaster is None:
+            return self.history.forecast()
+        # Nothing keeps a model's bins in order, or above 0.
+        uses = self._forecaster(arc_features(self.history))
+        return np.sort(np.maximum(uses, 0, dtype=np.float64), axis=1)
 
 
-class SnapshotRule(StreamRouter):
-    """A router sees the last step's snapshot without the stream, which moves for a gain in score.
+class SnapshotStreamRouter(StreamRouter):
+    """Routes streams with a router for single snapshots, by the controller's rule.
 
-    It knows nothing of reservations or delay bounds. Where its tree would break one, the stream
-    gets the priced tree, and that counts in `fallbacks`.
+    The router sees the last step's snapshot without the stream, and the stream moves if that gains
+    more than `REROUTE_GAIN` in score. The router knows nothing of reservations or delay bounds.
+    Where its tree would break one, a stream without a tree gets the priced tree, and that counts in
+    `fallbacks`.
+
+    Args:
+        topology: The network.
+        router: What proposes the trees.
     """
 
     def __init__(self, topology: Topology, router: Router) -> None:
         super().__init__(topology)
         self._router = router
 
-    def place(self, job: StreamState) -> bool:
-        if len(job.served) and (tree := self._proposal(job, self._snapshot())) is not None:
-            self.ledger.put(job, tree)
+    def place(self, state: StreamState) -> bool:
+        """Books the router's tree, or the priced one if the router's would break a guarantee."""
+        if not len(state.served):
+            return False
+        tree = self._propose_tree(state, self._snapshot())
+        if tree is not None:
+            self.ledger.book(state, tree)
             return True
-        self.fallbacks += (placed := super().place(job))
+        placed = super().place(state)
+        if placed:
+            self.fallbacks += 1
         return placed
 
-    def review(self, job: StreamState, for_free: bool) -> None:
-        if for_free:
+    def review(self, state: StreamState, move_is_free: bool) -> None:
+        """Moves the stream for a gain in score. A stream that was just placed is left alone."""
+        if move_is_free:
             return
-        present = self.ledger.take(job)
-        snapshot, weights = self._snapshot(), self._router.weights
-        tree = self._proposal(job, snapshot)
-        if tree is not None and (tree != present).any():
-            before, after = (
-                measure(snapshot, Tree(self._group(job), as_links(self.topology, each)), weights)
-                for each in (present, tree)
-            )
-            present = tree if after.score - before.score > REROUTE_GAIN else present
-        self.ledger.put(job, present)
+        tree = self.ledger.release(state)
+        snapshot = self._snapshot()
+        proposed = self._propose_tree(state, snapshot)
+        if proposed is not None and (proposed != tree).any():
+            gain = self._score(state, snapshot, proposed) - self._score(state, snapshot, tree)
+            if gain > REROUTE_GAIN:
+                tree = proposed
+        self.ledger.book(state, tree)
 
-    def _group(self, job: StreamState) -> Group:
-        return Group(job.stream.source, [self.topology.nodes[node] for node in job.served])
+    def _served_group(self, state: StreamState) -> Group:
+        return Group(state.stream.source, [self.topology.nodes[node] for node in state.served])
 
-    def _proposal(self, job: StreamState, snapshot: Snapshot) -> Ints | None:
-        links = self._router.route(snapshot, self._group(job)).links
-        tree = as_parent_arc(self.topology, job.stream.source, links)
-        return tree if self.ledger.fits(job, tree) else None
+    def _score(self, state: StreamState, snapshot: Snapshot, parent_arc: Ints) -> float:
+        tree = Tree(self._served_group(state), as_links(self.topology, parent_arc))
+        return measure(snapshot, tree, self._router.weights).score
+
+    def _propose_tree(self, state: StreamState, snapshot: Snapshot) -> Ints | None:
+        """Returns the router's tree, or None if it would break a reservation or a delay bound."""
+        links = self._router.route(snapshot, self._served_group(state)).links
+        tree = as_parent_arc(self.topology, state.stream.source, links)
+        return tree if self.ledger.can_book(state, tree) else None
 
     def _snapshot(self) -> Snapshot:
-        """As the controller measures by default: both directions draw on one capacity."""
+        """Returns the link state under the last step's load and the streams booked now.
+
+        It is as the controller measures by default: both directions draw on one capacity.
+        """
         ledger = self.ledger
-        capacity_mbps = ledger.outlook.capacity_mbps
-        offered_mbps = self.history.uses[:, 0] * capacity_mbps + np.maximum(ledger.sent_mbps, 0)
-        shared_mbps = capacity_mbps.reshape(-1, 2).min(axis=1)
-        left_mbps = np.maximum(shared_mbps - offered_mbps.reshape(-1, 2).sum(axis=1), 0)
-        loss = 1 - passed_shares(capacity_mbps, offered_mbps).reshape(-1, 2).min(axis=1)
-        delay_ms = ledger.delay_ms.reshape(-1, 2).max(axis=1)
-        up = ledger.outlook.base[::2] < np.inf
-        return Snapshot(self.topology, left_mbps, delay_ms, loss, up=up, label="replay")
+        capacity_mbps = ledger.forecast.capacity_mbps
+        background_mbps = self.history.uses[:, LATEST] * capacity_mbps
+        offered_mbps = background_mbps + np.maximum(ledger.sent_mbps, 0)
+        link_capacity_mbps = _by_link(capacity_mbps).min(axis=1)
+        bw_mbps = np.maximum(link_capacity_mbps - _by_link(offered_mbps).sum(axis=1), 0)
+        delay_ms = _by_link(ledger.delay_ms).max(axis=1)
+        loss = 1 - _by_link(passed_shares(capacity_mbps, offered_mbps)).min(axis=1)
+        up = _by_link(ledger.forecast.idle_cost)[:, 0] < np.inf
+        return Snapshot(self.topology, bw_mbps, delay_ms, loss, up=up, label="replay")
 
 
 def passed_shares(capacity_mbps: Floats, offered_mbps: Floats) -> Floats:
-    """What each way passes of the traffic offered to it."""
-    over = offered_mbps > capacity_mbps
-    return np.divide(capacity_mbps, offered_mbps, np.ones(len(over)), where=over)
+    """Returns the share of its traffic that each arc passes: min(1, capacity ÷ offered).
+
+    Args:
+        capacity_mbps: Each arc's capacity.
+        offered_mbps: All the traffic offered to each arc.
+    """
+    overloaded = offered_mbps > capacity_mbps
+    return np.divide(capacity_mbps, offered_mbps, out=np.ones(len(overloaded)), where=overloaded)
+
+
+def _by_link(arc_values: Floats) -> Floats:
+    """Returns the values as a row for each link, with a column for each direction."""
+    return arc_values.reshape(-1, 2)

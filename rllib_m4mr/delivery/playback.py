@@ -2,82 +2,138 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from rllib_m4mr.delivery.methods import StreamRouter, passed_shares
 from rllib_m4mr.delivery.results import Delivery, ReplayStep
-from rllib_m4mr.envs import Stream, Trace
+from rllib_m4mr.envs import Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import as_links
+from rllib_m4mr.envs.delivery.arcs import Arcs, as_links
 from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.tree_search import path_sums
 from rllib_m4mr.envs.problem.topology import Link
 
+# The links of each carried stream's tree, by the stream's name.
+TreesByStream = dict[str, tuple[Link, ...]]
+
 
 def play(trace: Trace, streams: Sequence[Stream], router: StreamRouter, method: str) -> Delivery:
-    began, topology = time.process_time(), trace.topology
-    starting = defaultdict(list)
+    """Routes the streams at each step of a trace, and measures what arrives.
+
+    Args:
+        trace: The network and its background load.
+        streams: The streams, each with a name of its own.
+        router: A router that has seen no load yet. It sees each step's only after routing for it.
+        method: The router's name, for the result.
+
+    Returns:
+        The trees, losses and delays of every step.
+    """
+    started_s = time.process_time()
+    starting_at = defaultdict(list)
     for stream in streams:
-        starting[stream.start].append(stream)
-    jobs: list[StreamState] = []
+        starting_at[stream.start].append(stream)
+    running: list[StreamState] = []
+    trees: TreesByStream = {}
     steps: list[ReplayStep] = []
     uses = np.zeros(trace.load_mbps.shape, np.float32)
-    for number, label in enumerate(trace.times):
-        jobs = [job for job in jobs if job.stream.runs_at(number)]
-        before = {job: job.tree for job in jobs}
-        jobs += [StreamState.of(stream, topology) for stream in starting[number]]
-        conditions = trace.conditions(number)
+
+    for step, label in enumerate(trace.times):
+        continuing = [state for state in running if state.stream.runs_at(step)]
+        starting = [StreamState.from_stream(stream, trace.topology) for stream in starting_at[step]]
+        running = continuing + starting
+        old_trees = {state: state.tree for state in continuing}
+
         # A reservation that was refused at its start stays refused.
-        asking = [j for j in jobs if j.admitted or not j.stream.reserved or j not in before]
-        router.route(asking, conditions)
-        moved = {job for job, tree in before.items() if _differ(tree, job.tree)}
-        router.count_moves(len(moved), len(asking))
-        trees = {
-            job.stream.name: steps[-1].trees[job.stream.name]
-            if job in before and job not in moved
-            else as_links(topology, job.tree)
-            for job in jobs
-            if job.tree is not None
-        }
+        to_route = [state for state in continuing if state.admitted or not state.stream.reserved]
+        to_route += starting
+        conditions = trace.conditions(step)
+        router.route(to_route, conditions)
+        moved = {state for state in continuing if _trees_differ(old_trees[state], state.tree)}
+        router.count_moves(len(moved), len(to_route))
+        trees = _trees_by_stream(trace.topology, running, moved, trees)
+
         # Only now is the step's load looked at.
-        load_mbps = trace.load_mbps[number]
-        offered_mbps = load_mbps + (router.ledger.sent_mbps if asking else 0)
-        shares = passed_shares(conditions.capacity_mbps, offered_mbps)
-        steps.append(_outcome(router, jobs, shares, conditions.delay_ms, label, trees, len(moved)))
-        np.divide(offered_mbps, conditions.capacity_mbps, uses[number], where=conditions[0] > 0)
-        router.observe(load_mbps, conditions.capacity_mbps, conditions.up)
-    return Delivery(method, steps, uses, router.fallbacks, time.process_time() - began)
+        load_mbps = trace.load_mbps[step]
+        capacity_mbps = conditions.capacity_mbps
+        streams_mbps = router.ledger.sent_mbps if to_route else 0
+        offered_mbps = load_mbps + streams_mbps
+        shares = passed_shares(capacity_mbps, offered_mbps)
+        steps.append(
+            _measure_step(
+                router.arcs, running, shares, conditions.delay_ms, label, trees, len(moved)
+            )
+        )
+        np.divide(offered_mbps, capacity_mbps, out=uses[step], where=capacity_mbps > 0)
+        router.observe(load_mbps, capacity_mbps, conditions.up)
+    return Delivery(method, steps, uses, router.fallbacks, time.process_time() - started_s)
 
 
-def _differ(before: Ints | None, after: Ints | None) -> bool:
-    return before is not after and (before is None or after is None or (before != after).any())
+def _trees_differ(before: Ints | None, after: Ints | None) -> bool:
+    if before is after:
+        return False
+    if before is None or after is None:
+        return True
+    return bool((before != after).any())
 
 
-def _outcome(
-    router: StreamRouter,
-    jobs: list[StreamState],
+def _trees_by_stream(
+    topology: Topology,
+    running: list[StreamState],
+    moved: set[StreamState],
+    previous: Mapping[str, tuple[Link, ...]],
+) -> TreesByStream:
+    """Names each tree's links. A tree that has not moved shares the previous step's tuple."""
+    trees = {}
+    for state in running:
+        if state.tree is None:
+            continue
+        name = state.stream.name
+        if name in previous and state not in moved:
+            trees[name] = previous[name]
+        else:
+            trees[name] = as_links(topology, state.tree)
+    return trees
+
+
+def _measure_step(
+    arcs: Arcs,
+    running: list[StreamState],
     shares: Floats,
     delay_ms: Floats,
     label: str,
-    trees: dict[str, tuple[Link, ...]],
+    trees: TreesByStream,
     moves: int,
 ) -> ReplayStep:
+    """Adds up one step's losses and delays, given the share of traffic that each arc passes."""
+    # A receiver gets the product of the shares on its path, which is a sum of their logarithms.
     with np.errstate(divide="ignore"):
-        logs = np.log(shares)
-    lost = refused = total_ms = 0.0
+        log_shares = np.log(shares)
+    refusals = {}
+    refused_mbps = 0.0
+    dropped_mbps = 0.0
+    total_delay_ms = 0.0
     reached = 0
-    for job in jobs:
-        if job.tree is None:
-            refused += job.wanted_mbps
+    for state in running:
+        if state.tree is None:
+            refusals[state.stream.name] = state.refusal or ""
+            refused_mbps += state.wanted_mbps
             continue
-        arriving = np.exp(path_sums(router.arcs, logs, job.served, job.tree)).sum()
-        lost += job.stream.rate_mbps * (len(job.receivers) - float(arriving))
-        total_ms += float(path_sums(router.arcs, delay_ms, job.served, job.tree).sum())
-        reached += len(job.served)
-    reasons = {job.stream.name: job.refusal or "" for job in jobs if job.tree is None}
-    wanted = sum(job.wanted_mbps for job in jobs)
+        arriving_shares = np.exp(path_sums(arcs, log_shares, state.served, state.tree))
+        missing_copies = len(state.receivers) - float(arriving_shares.sum())
+        dropped_mbps += state.stream.rate_mbps * missing_copies
+        total_delay_ms += float(path_sums(arcs, delay_ms, state.served, state.tree).sum())
+        reached += len(state.served)
     return ReplayStep(
-        label, trees, reasons, wanted, lost + refused, refused, moves, total_ms, reached
+        time=label,
+        trees=trees,
+        refused=refusals,
+        wanted_mbps=sum(state.wanted_mbps for state in running),
+        lost_mbps=dropped_mbps + refused_mbps,
+        refused_mbps=refused_mbps,
+        moves=moves,
+        delay_ms=total_delay_ms,
+        reached=reached,
     )

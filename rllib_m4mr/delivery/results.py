@@ -1,4 +1,4 @@
-"""What a replay found."""
+"""The results of a replay: for one step, for one method, and for all methods."""
 
 import json
 from collections.abc import Iterator
@@ -11,9 +11,20 @@ from rllib_m4mr.envs.problem.topology import Link
 
 @dataclass(frozen=True)
 class ReplayStep:
-    """`trees` are of the streams carried, and `refused` says why each of the others is not.
+    """What one method did at one step of a replay.
 
     Traffic is counted at the receivers: a stream's rate for each of them.
+
+    Attributes:
+        time: The step's label in the trace.
+        trees: The (parent, child) links of each stream that is carried, by the stream's name.
+        refused: Why each of the other running streams is not carried, by its name.
+        wanted_mbps: The traffic that should have arrived.
+        lost_mbps: The traffic that did not, refused streams included.
+        refused_mbps: The traffic of the streams not carried.
+        moves: How many of the streams that were already running changed their tree.
+        delay_ms: The delay from the source, summed over the receivers reached.
+        reached: The number of those receivers.
     """
 
     time: str
@@ -23,19 +34,28 @@ class ReplayStep:
     lost_mbps: float = 0.0
     refused_mbps: float = 0.0
     moves: int = 0
-    delay_ms: float = 0.0  # Summed over the receivers reached.
+    delay_ms: float = 0.0
     reached: int = 0
 
     @property
     def loss(self) -> float:
+        """The share of this step's traffic that did not arrive."""
         return self.lost_mbps / (self.wanted_mbps or 1)
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """One method's run. `uses` is the streams' and the background's, indexed [step, way].
+    """What one method delivered over a whole replay.
 
-    `fallbacks` counts the priced trees that stood in for a router's, which broke a guarantee.
+    Attributes:
+        method: The method's name.
+        steps: A record of each step of the trace, with its `time`, its `loss`, the `trees` of the
+            streams carried, and why the others were `refused`.
+        uses: The load offered to each direction of each link, by the streams and the background
+            together, as a share of its capacity. The shape is that of `Trace.load_mbps`.
+        fallbacks: How many of this method's trees would have broken a reservation or a delay
+            bound, so that `priced` trees stood in.
+        seconds: The processor time that the run took.
     """
 
     method: str
@@ -56,31 +76,38 @@ class Delivery:
 
     @property
     def moves(self) -> float:
-        """For each stream and step."""
+        """The number of changes of tree, for each running stream and step."""
         running = sum(len(step.trees) + len(step.refused) for step in self.steps)
         return self._total("moves") / (running or 1)
 
     @property
     def delay_ms(self) -> float:
-        """The mean from a source to a receiver."""
+        """The mean delay from a source to a receiver."""
         return self._total("delay_ms") / (self._total("reached") or 1)
 
     @property
     def links(self) -> float:
-        """In the mean tree."""
+        """The mean number of links in a tree."""
         sizes = [len(tree) for step in self.steps for tree in step.trees.values()]
         return sum(sizes) / (len(sizes) or 1)
 
     def figures(self) -> dict[str, float]:
+        """Returns the run's summary figures by name, as `replay.json` holds them."""
         names = ("loss", "refused", "moves", "delay_ms", "links", "fallbacks", "seconds")
         return {name: getattr(self, name) for name in names}
 
     def json_lines(self) -> Iterator[str]:
+        """Yields a line of JSON for each step, as `steps.jsonl` holds them."""
         for step in self.steps:
-            figures = {"method": self.method, "loss": step.loss, "moves": step.moves}
-            yield json.dumps(
-                {"time": step.time, "trees": step.trees, "refused": step.refused, **figures}
-            )
+            record = {
+                "time": step.time,
+                "trees": step.trees,
+                "refused": step.refused,
+                "method": self.method,
+                "loss": step.loss,
+                "moves": step.moves,
+            }
+            yield json.dumps(record)
 
     def _total(self, name: str) -> float:
         return sum(getattr(step, name) for step in self.steps)
@@ -88,7 +115,15 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Replay:
-    """`methods` are in the order asked for."""
+    """The result of `replay`: the same streams over the same trace, for each method.
+
+    Attributes:
+        description: One sentence on the network, the streams and the number of steps.
+        trace: The trace that was played.
+        streams: The streams that were played.
+        methods: What each method delivered, by its name, in the order asked for.
+        notes: What a reader of the figures should know, such as streams that were left out.
+    """
 
     description: str
     trace: Trace

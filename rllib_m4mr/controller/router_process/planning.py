@@ -1,5 +1,10 @@
-"""`PlanTrees` as JSON, and its answer from the router that `m4mr replay` uses."""
+"""Plans the controller's trees with the same router that `m4mr replay` uses.
 
+The controller encodes a `PlanTrees` request as JSON. In the router process, `Planning` answers it.
+The controller then decodes the answer into a `TreePlan` for each stream.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +20,21 @@ MIN_RATE_MBPS = 0.001  # For a stream that has yet to be measured.
 
 
 def encode_request(request: PlanTrees) -> dict[str, Any]:
-    topology, arcs = request.topology, arc_names(request.topology)
+    """Converts a request to values that JSON can hold.
+
+    Args:
+        request: The network, its recent load and the streams.
+
+    Returns:
+        The argument for `Planning.answer`. In each of its `rounds`, an arc that was not read has
+        None.
+    """
+    topology = request.topology
+    arcs = arc_names(topology)
     return {
         "nodes": topology.nodes,
         "links": topology.links,
-        "conditions": [each.tolist() for each in request.conditions],
+        "conditions": [values.tolist() for values in request.conditions],
         "loss": request.loss.tolist(),
         "rounds": [[loads.get(arc) for arc in arcs] for loads in request.background_mbps],
         "demands": request.demands,
@@ -28,85 +43,124 @@ def encode_request(request: PlanTrees) -> dict[str, Any]:
 
 
 def decode_plans(answer: dict[str, Any]) -> tuple[TreePlan, ...]:
+    """Returns the plans in an answer of `Planning.answer` that has been through JSON."""
     return tuple(
-        TreePlan(_pairs(links), detail, granted, refusal, _pairs(in_the_way))
-        for links, detail, granted, refusal, in_the_way in answer["plans"]
+        TreePlan(_as_pairs(links), detail, granted, refusal, _as_pairs(blocking_arcs))
+        for links, detail, granted, refusal, blocking_arcs in answer["plans"]
     )
 
 
-def _pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
+def _as_pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
     return tuple((u, v) for u, v in lists)
 
 
 class Planning:
-    """Keeps the links' history from one request to the next."""
+    """Answers requests for trees, and keeps the arcs' history from one request to the next.
+
+    Args:
+        forecaster: A policy's forecast for the method `learned`, or None for `priced`.
+    """
 
     def __init__(self, forecaster: Forecaster | None) -> None:
         self._router = StreamRouter(Topology([], []), forecaster)
 
     def warm_up(self) -> None:
         """Compiles the searches, so that no stream waits for that."""
-        topology, ones = Topology("ab", [("a", "b")]), np.ones(2)
-        jobs = [
-            StreamState.of(Stream(name, "a", ["b"], 1.0, reserved=True), topology) for name in "xy"
-        ]
-        router = self._router.on(topology)
+        # Only one of these two reservations fits, so admission and refusal run too.
+        topology = Topology(["a", "b"], [("a", "b")])
+        streams = [Stream(name, "a", ["b"], rate_mbps=1.0, reserved=True) for name in ("x", "y")]
+        states = [StreamState.from_stream(stream, topology) for stream in streams]
+        conditions = Conditions(capacity_mbps=np.ones(2), delay_ms=np.ones(2), up=np.ones(2, bool))
+        router = self._router.for_topology(topology)
+        # The first step places a tree, and the second reviews it.
         for _ in range(2):
-            router.route(jobs, Conditions(ones, ones, ones > 0))
+            router.route(states, conditions)
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Observes the load in a request, and routes all its streams together.
+
+        Args:
+            request: The result of `encode_request`.
+
+        Returns:
+            Under `plans`, a `TreePlan` for each of the request's demands, in their order.
+        """
         topology = Topology(request["nodes"], request["links"])
         if topology != self._router.topology:
-            self._router = self._router.on(topology)
-        router, conditions = self._router, Conditions._make(map(np.array, request["conditions"]))
+            self._router = self._router.for_topology(topology)
+        router = self._router
+        conditions = Conditions(*(np.array(values) for values in request["conditions"]))
         for loads in request["rounds"]:
-            load_mbps = np.array(loads, float)
-            router.observe(load_mbps, conditions.capacity_mbps, ~np.isnan(load_mbps))
-        jobs = [_job(Demand._make(demand), topology) for demand in request["demands"]]
-        running = [job for job in jobs if job]
+            load_mbps = np.array(loads, float)  # None becomes NaN.
+            router.observe(load_mbps, conditions.capacity_mbps, read=~np.isnan(load_mbps))
+
+        states = [_stream_state(Demand(*fields), topology) for fields in request["demands"]]
+        routable = [state for state in states if state is not None]
         if request["rounds"]:
-            router.count_moves(request["moves"], len(running))
-        router.route(running, conditions, np.array(request["loss"]))
-        return {"plans": [_plan(job, topology) for job in jobs]}
+            router.count_moves(request["moves"], len(routable))
+        router.route(routable, conditions, np.array(request["loss"]))
+        return {"plans": [_tree_plan(state, topology) for state in states]}
 
 
-def _job(demand: Demand, topology: Topology) -> StreamState | None:
-    """A stream that asks for more than it holds keeps that, unless it can have the rest."""
-    address, _, source, _ = demand.origin
+def _stream_state(demand: Demand, topology: Topology) -> StreamState | None:
+    """Converts a demand for the router, or returns None if the network has none of its receivers.
+
+    A stream that asks for more than it was granted starts with what it was granted. The rest
+    becomes its pending request.
+    """
     receivers = [node for node in demand.receivers if node in topology.node_index]
     if not receivers:
         return None
+    requested = _stream(demand, demand.terms, receivers)
+    tree_nodes = {child for _, child in demand.links}
+    reached = [node for node in receivers if node in tree_nodes]
+    in_force = _stream(demand, demand.granted, reached) if demand.granted and reached else requested
 
-    def stream(given: Any, receivers: list[str]) -> Stream:
-        rate_mbps, reserved, priority, max_delay_ms = Terms(*given or ())
-        rate_mbps = rate_mbps if reserved else max(rate_mbps, demand.rate_mbps, MIN_RATE_MBPS)
-        return Stream(
-            address, source, receivers, rate_mbps, 0, None, reserved, priority, max_delay_ms
-        )
-
-    links = [(u, v) for u, v in demand.links if (u, v) in topology.link_index]
-    asked = stream(demand.terms, receivers)
-    reached = [node for node in receivers if any(child == node for _, child in demand.links)]
-    holds = stream(demand.granted, reached) if demand.granted and reached else asked
-    job = StreamState.of(holds, topology)
-    if demand.links and (demand.granted or not demand.terms):
-        job.tree, job.admitted = as_parent_arc(topology, source, links), True
-    job.pending_request = None if holds == asked else asked
-    job.provisional, job.held, job.pinned = demand.provisional, demand.held, demand.pinned
-    job.tolerant = True
-    return job
+    state = StreamState.from_stream(in_force, topology)
+    awaits_admission = demand.terms and not demand.granted
+    if demand.links and not awaits_admission:
+        known_links = [(u, v) for u, v in demand.links if (u, v) in topology.link_index]
+        state.tree = as_parent_arc(topology, requested.source, known_links)
+        state.admitted = True
+    if in_force != requested:
+        state.pending_request = requested
+    state.provisional = demand.provisional
+    state.held = demand.held
+    state.pinned = demand.pinned
+    state.tolerates_lateness = True
+    return state
 
 
-def _plan(job: StreamState | None, topology: Topology) -> TreePlan:
-    if job is None:
-        return TreePlan((), refusal="No working path reaches a receiver.")
-    before, after = (f"{cost / len(job.receivers):.2%}" for cost in job.review_costs)
-    detail = f"Expected loss {before} to {after}"
-    if before == after or job.stream.reserved:
-        detail = "Fewer links, less delay or more room"
-    names = arc_names(topology) if job.in_the_way else []
-    links = () if job.tree is None else as_links(topology, job.tree)
-    granted = job.tree is not None and job.pending_request is None
-    return TreePlan(
-        links, detail, granted, job.refusal, tuple(names[arc] for arc in job.in_the_way)
+def _stream(demand: Demand, terms: Sequence[Any] | None, receivers: list[str]) -> Stream:
+    """Returns a demand's stream on some terms, which JSON may have turned into a list."""
+    address, _, source, _ = demand.origin
+    rate_mbps, reserved, priority, max_delay_ms = Terms(*terms) if terms else Terms()
+    if not reserved:
+        # Nothing holds it to the rate that it declared, so the measured rate counts if higher.
+        rate_mbps = max(rate_mbps, demand.rate_mbps, MIN_RATE_MBPS)
+    return Stream(
+        address,
+        source,
+        receivers,
+        rate_mbps,
+        reserved=reserved,
+        priority=priority,
+        max_delay_ms=max_delay_ms,
     )
+
+
+def _tree_plan(state: StreamState | None, topology: Topology) -> TreePlan:
+    if state is None:
+        return TreePlan((), refusal="No working path reaches a receiver.")
+    links = () if state.tree is None else as_links(topology, state.tree)
+    granted = state.tree is not None and state.pending_request is None
+    names = arc_names(topology) if state.blocking_arcs else []
+    blocking_arcs = tuple(names[arc] for arc in state.blocking_arcs)
+    return TreePlan(links, _reason_for_move(state), granted, state.refusal, blocking_arcs)
+
+
+def _reason_for_move(state: StreamState) -> str:
+    before, after = (f"{cost / len(state.receivers):.2%}" for cost in state.last_move_costs)
+    if before == after or state.stream.reserved:
+        return "Fewer links, less delay or more room"
+    return f"Expected loss {before} to {after}"
