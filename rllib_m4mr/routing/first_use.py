@@ -1,4 +1,4 @@
-"""A command's first trees, before the searches have been compiled.
+"""Answers a command's first requests quickly, before the searches have been compiled.
 
 Compiling takes many times longer than plain Python needs for a few small requests. So those are
 answered that way, while another process compiles for the commands to come. Run as a program, this
@@ -16,8 +16,10 @@ from rllib_m4mr.routing.registry import METHODS, make_router
 
 Result = TypeVar("Result")
 
-# Of links times receivers, over all requests: some seconds of plain Python.
-MAX_INTERPRETED = 12_000
+# A request's size is its links times its receivers. This total is some seconds of plain Python.
+MAX_INTERPRETED_TOTAL_SIZE = 12_000
+# On one large request, the searches' own budgets allow far more work than its size suggests.
+MAX_INTERPRETED_REQUEST_SIZE = MAX_INTERPRETED_TOTAL_SIZE / 20
 
 
 def without_waiting(
@@ -27,28 +29,56 @@ def without_waiting(
     requests: Sequence[tuple[Snapshot, Group]],
     with_terms: bool,
 ) -> Result:
-    """`work` may be begun twice."""
+    """Runs a command's routing, as plain Python if that is quicker than compiling first.
+
+    Args:
+        work: Routes the requests. It may be begun twice.
+        method: The name of the router that it uses.
+        effort: The multiplier on that router's work.
+        requests: What it routes.
+        with_terms: Whether any request has a rate or a delay bound.
+
+    Returns:
+        What `work` returns.
+    """
     sizes = [len(snapshot.up) * len(group.receivers) for snapshot, group in requests]
-    # On one large request, the searches' own budgets allow far more than its size suggests.
-    small = max(sizes) <= MAX_INTERPRETED / 20 and effort * sum(sizes) <= MAX_INTERPRETED
+    small = (
+        max(sizes) <= MAX_INTERPRETED_REQUEST_SIZE
+        and effort * sum(sizes) <= MAX_INTERPRETED_TOTAL_SIZE
+    )
     if method not in METHODS or method == "exact" or with_terms or not small:
         return work()
+    # This succeeds if all that the work needs is in the cache.
     with suppress(compiled.NotCompiled), compiled.refusing_to_compile():
         return work()
     with compiled.interpreting():
         result = work()
     if compiled.can_cache():
-        compiled.tell("Compiling in the background, so that later commands are quicker.")
-        quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, method], start_new_session=True, **quiet
-        )  # type: ignore[call-overload]
+        _compile_in_background(method)
     return result
 
 
+def _compile_in_background(method: str) -> None:
+    compiled.tell("Compiling in the background, so that later commands are quicker.")
+    subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, method],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
 def compile_routers(methods: Sequence[str], with_terms: bool = False) -> None:
+    """Compiles and caches what some routers need, by routing a tiny request with each.
+
+    Args:
+        methods: The routers' names.
+        with_terms: Whether to compile the search within a delay bound too.
+    """
     readings = [("a", "b", 9, 5, 0), ("b", "c", 9, 5, 0), ("a", "c", 1, 1, 0)]
-    snapshot, group = Snapshot.from_readings(readings), Group("a", ["b", "c"])
+    snapshot = Snapshot.from_readings(readings)
+    group = Group("a", ["b", "c"])
     for method in methods:
         measure(snapshot, make_router(method).route(snapshot, group))
     if with_terms:

@@ -1,4 +1,4 @@
-"""What a policy file or checkpoint says about its network."""
+"""What a policy file or checkpoint says about its model."""
 
 import json
 from functools import cached_property
@@ -9,20 +9,32 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from rllib_m4mr.envs import Group, InputError, Topology, Weights
 from rllib_m4mr.envs.tree_env.observations import ObservationKind
 
+FORMAT_VERSION = 2  # The newest that this release reads.
 # A policy for snapshots is still written as version 1, which every release reads.
-FORMAT_VERSION, FOR_SNAPSHOTS_VERSION = 2, 1
+SNAPSHOT_POLICY_VERSION = 1
 
 
 class Manifest(BaseModel):
-    """`nodes` and `links` are in the network's order, and None if it fits any topology.
+    """What a model takes as input, and what it was trained on.
 
-    `source` and `receivers` name the group it was trained for, or are None for random groups.
-    `data` is a digest of the training data.
+    Attributes:
+        format_version: The version of the policy file's format.
+        observation: What the model sees: `matrices` or `paths` to grow a tree on a snapshot, or
+            `history` to forecast load for streams.
+        nodes: The nodes in the order that the model expects, or None if it fits any topology.
+        links: The links, likewise.
+        source: The source of the group that it was trained for, or None for random groups.
+        receivers: That group's receivers, or None.
+        weights: The score's weights in training.
+        recipe: The training recipe's settings.
+        data: A digest of the training data.
+        steps: The number of environment steps that it was trained for.
+        validation: Its figures on the validation data.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="null")
 
-    format_version: int = FOR_SNAPSHOTS_VERSION
+    format_version: int = SNAPSHOT_POLICY_VERSION
     observation: ObservationKind | Literal["history"]
     nodes: list[str] | None
     links: list[tuple[str, str]] | None
@@ -41,14 +53,25 @@ class Manifest(BaseModel):
 
     @cached_property
     def topology(self) -> Topology | None:
+        """The topology that the model is tied to, or None if it fits any."""
         return Topology(self.nodes, self.links) if self.nodes and self.links else None
 
     @cached_property
     def group(self) -> Group | None:
+        """The group that the model was trained for, or None for random groups."""
         return Group(self.source, self.receivers) if self.source and self.receivers else None
 
     @classmethod
     def parse(cls, text: bytes, origin: str) -> "Manifest":
+        """Reads and checks a manifest.
+
+        Args:
+            text: The manifest, as JSON.
+            origin: The file that it came from, for messages.
+
+        Raises:
+            InputError: If it is damaged, or in a newer format than this release reads.
+        """
         damaged = f"{origin} has a damaged manifest"
         try:
             fields = json.loads(text)
@@ -63,5 +86,6 @@ class Manifest(BaseModel):
         try:
             return cls.model_validate(fields)
         except ValidationError as error:
-            first = error.errors()[0]
-            raise InputError(f"{damaged}: {first['loc'][0]}: {first['msg']}.") from None
+            first_error = error.errors()[0]
+            field = first_error["loc"][0]
+            raise InputError(f"{damaged}: {field}: {first_error['msg']}.") from None

@@ -1,4 +1,4 @@
-"""Routers by name."""
+"""The built-in routing methods, and making a router from a method's name."""
 
 import os
 import pkgutil
@@ -13,10 +13,12 @@ from rllib_m4mr.routing.router import Router
 
 DEFAULT_METHOD = "refined"
 MAX_EFFORT = 1000
+# These use a policy for snapshots.
 POLICY_METHODS = ("refined", "policy")
 # These route streams over time, in `m4mr replay` and the controller, and not single snapshots.
-STREAM_METHODS, DEFAULT_STREAM_METHOD = ("learned", "priced"), "priced"
-# Named by text, so that choosing one router doesn't import the others' libraries.
+STREAM_METHODS = ("learned", "priced")
+DEFAULT_STREAM_METHOD = "priced"
+# Each method's class is named as text, so that choosing one doesn't import the others' libraries.
 METHODS = {
     "refined": "rllib_m4mr.routing.methods.refined:RefinedRouter",
     "policy": "rllib_m4mr.routing.methods.greedy:PolicyRouter",
@@ -38,16 +40,34 @@ def make_router(
     weights: Sequence[float] = EQUAL_WEIGHTS,
     effort: float | None = None,
 ) -> Router:
-    """The router called `method`, or your own subclass of Router, named as `mine:MyRouter`.
+    """Makes a router from the name of its method. Make it once, and keep it for many requests.
 
-    `policy`, a Policy or a path, replaces the packaged one. `effort` multiplies the work that
-    `refined` and `local-search` may do.
+    Args:
+        method: `refined`, `policy`, `exact`, `local-search`, `widest`, `spt`, `mph`, `kmb-bw`,
+            `kmb-delay` or `kmb-loss`; or your own subclass of `Router`, as `mine:MyRouter`.
+        policy: A policy for snapshots, or its file, to replace the packaged one.
+        weights: How much bandwidth, delay and loss each count in the score.
+        effort: A multiplier, above 0 and up to 1000, on the work that `refined` and `local-search`
+            may do.
+
+    Returns:
+        The router.
+
+    Raises:
+        InputError: If the method is unknown, the method or the policy is one for streams over time,
+            the policy can't be read, or the weights or the effort are not valid.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> rows = [("a", "b", 20, 1, 0), ("b", "c", 10, 2, 0), ("a", "c", 5, 9, 0)]
+        >>> snapshot = m4mr.Snapshot.from_readings(rows)
+        >>> router = m4mr.make_router("kmb-delay")
+        >>> router.route(snapshot, m4mr.Group("a", ["b", "c"])).links
+        (('a', 'b'), ('b', 'c'))
     """
-    router = check_method(method)
-    if effort is not None and not router.takes_effort:
-        raise InputError(f"Method {method} has no use for an effort. Use refined or local-search.")
-    if effort is not None and not (isinstance(effort, Real) and 0 < effort <= MAX_EFFORT):
-        raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MAX_EFFORT}.")
+    router_type = check_method(method)
+    if effort is not None:
+        _check_effort(effort, method, router_type)
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
     if policy is not None and policy.manifest.for_streams:
@@ -56,7 +76,7 @@ def make_router(
             "Use it with method learned, in `m4mr replay` or the controller."
         )
     try:
-        made = router(Weights.parse(weights), policy)
+        router = router_type(Weights.parse(weights), policy)
     except TypeError as error:
         if method in METHODS:
             raise
@@ -65,11 +85,26 @@ def make_router(
             "`__init__` take weights and policy."
         ) from error
     if effort is not None:
-        made.effort = effort
-    return made
+        router.effort = effort
+    return router
+
+
+def _check_effort(effort: float, method: str, router_type: type[Router]) -> None:
+    if not router_type.takes_effort:
+        raise InputError(f"Method {method} has no use for an effort. Use refined or local-search.")
+    if not (isinstance(effort, Real) and 0 < effort <= MAX_EFFORT):
+        raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MAX_EFFORT}.")
 
 
 def check_method(method: str) -> type[Router]:
+    """Checks that a method routes single snapshots, and returns its class.
+
+    Args:
+        method: A built-in name, or `module:name`, which imports the user's code.
+
+    Raises:
+        InputError: If there is no such router, or the method is one for streams over time.
+    """
     if method in STREAM_METHODS:
         raise InputError(
             f"Method {method} routes streams over time, and not single snapshots. Use it in "
@@ -79,6 +114,14 @@ def check_method(method: str) -> type[Router]:
 
 
 def router_class(method: str) -> type[Router]:
+    """Imports and returns a method's subclass of `Router`.
+
+    Args:
+        method: One of `METHODS`, or `module:name`, which imports the user's code.
+
+    Raises:
+        InputError: If there is no such router.
+    """
     if is_plugin(method):
         return load_plugin(method, Router)
     if method not in METHODS:
@@ -87,7 +130,7 @@ def router_class(method: str) -> type[Router]:
 
 
 def method_for(policy: Policy | None) -> str:
-    """What routes streams when no method is named."""
+    """Returns the method that routes streams when none is named: one that uses `policy`, if any."""
     if policy is None:
         return DEFAULT_STREAM_METHOD
     return "learned" if policy.manifest.for_streams else DEFAULT_METHOD

@@ -1,93 +1,146 @@
-"""What a request may ask besides a good score: a rate, and a bound on each receiver's delay."""
-
-import math
-from numbers import Real
+"""A request's terms: a rate that every link must have left, and a bound on each path's delay."""
 
 import numpy as np
 
-from rllib_m4mr.envs import Group, InputError, Snapshot, Tree, UnreachableError, Weights
-from rllib_m4mr.envs.problem.score import score_scale
+from rllib_m4mr.envs import Group, Snapshot, Tree, UnreachableError, Weights
+from rllib_m4mr.envs.arrays import Ints
+from rllib_m4mr.envs.delivery.stream import check_delay_bound, check_rate
+from rllib_m4mr.envs.errors import abridged_list
+from rllib_m4mr.envs.problem.score import delays_from_source, score_scale
 
-MAX_NAMED = 20
+MAX_NAMED = 20  # Nodes or links in one message.
 
 
 def with_rounding(max_delay_ms: float) -> float:
+    """Widens a delay bound just enough that rounding can't make a path on the bound late."""
     return max_delay_ms * (1 + 1e-12)
 
 
 def check_terms(rate_mbps: float | None, max_delay_ms: float | None) -> None:
-    if rate_mbps is not None and not (isinstance(rate_mbps, Real) and 0 < rate_mbps < math.inf):
-        raise InputError(f"rate_mbps is {rate_mbps!r}. Give a finite number above 0.")
-    bound = max_delay_ms
-    if bound is not None and not (isinstance(bound, Real) and 0 <= bound < math.inf):
-        raise InputError(f"max_delay_ms is {bound!r}. Give a finite number, 0 or more.")
+    """Checks a request's terms.
+
+    Args:
+        rate_mbps: A finite number above 0, or None.
+        max_delay_ms: A finite number, 0 or more, or None.
+
+    Raises:
+        InputError: If either is anything else.
+    """
+    if rate_mbps is not None:
+        check_rate(rate_mbps)
+    if max_delay_ms is not None:
+        check_delay_bound(max_delay_ms)
 
 
-def with_room(snapshot: Snapshot, group: Group, rate_mbps: float) -> Snapshot:
-    """Only the links with that much left. Raises if they don't reach every receiver."""
-    up = snapshot.up & (snapshot.bw_mbps >= rate_mbps)
-    readings = snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss
-    roomy = Snapshot(snapshot.topology, *readings, up=up, label=snapshot.label)
-    if cut_off := group.unreachable(roomy):
-        piece = roomy.components
-        inside = (piece == piece[snapshot.topology.node_index[group.source]])[
-            snapshot.topology.ends
+def without_narrow_links(snapshot: Snapshot, group: Group, rate_mbps: float) -> Snapshot:
+    """Returns the snapshot with every link down that has less than a rate left.
+
+    Args:
+        snapshot: The state of the links.
+        group: The group that the remaining links must join.
+        rate_mbps: The bandwidth that a link must have left.
+
+    Raises:
+        UnreachableError: If that cuts a receiver off. The message names the links in the way.
+    """
+    topology = snapshot.topology
+    restricted = Snapshot(
+        topology,
+        snapshot.bw_mbps,
+        snapshot.delay_ms,
+        snapshot.loss,
+        up=snapshot.up & (snapshot.bw_mbps >= rate_mbps),
+        label=snapshot.label,
+    )
+    if cut_off := group.unreachable(restricted):
+        receivers = abridged_list([repr(node) for node in cut_off], MAX_NAMED)
+        narrow_links = [
+            f"{'-'.join(topology.links[link])} ({snapshot.bw_mbps[link]:g})"
+            for link in _links_across_cut(snapshot, restricted, group.source)
         ]
-        cut = np.flatnonzero(snapshot.up & (inside[:, 0] != inside[:, 1]))
-        links = [f"{'-'.join(snapshot.topology.links[n])} ({snapshot.bw_mbps[n]:g})" for n in cut]
         raise UnreachableError(
-            f"Snapshot {snapshot.label!r}: no path to {_listed(list(map(repr, cut_off)))} has "
-            f"{rate_mbps:g} Mbit/s left. In the way: {_listed(links)}. Ask for less.",
+            f"Snapshot {snapshot.label!r}: no path to {receivers} has {rate_mbps:g} Mbit/s left. "
+            f"In the way: {abridged_list(narrow_links, MAX_NAMED)}. Ask for less.",
             cut_off,
         )
-    return roomy
+    return restricted
 
 
-def same_ranking(weights: Weights, whole: Snapshot, part: Snapshot, group: Group) -> Weights:
-    """The score is scaled by the links that are up. With these, `part` ranks trees as `whole`."""
-    old, new = (
-        score_scale(each.bw_mbps, each.delay_ms, each.up, len(group.receivers) + 1)
-        for each in (whole, part)
+def rescaled_weights(
+    weights: Weights, full: Snapshot, restricted: Snapshot, group: Group
+) -> Weights:
+    """Returns weights under which `restricted` ranks trees as `full` does under `weights`.
+
+    The score is normalised over the links that are up, so taking some down would otherwise shift
+    the balance of its terms.
+
+    Args:
+        weights: The weights that the user gave.
+        full: The original snapshot.
+        restricted: The same, with some links down.
+        group: The group to be routed.
+    """
+    members = len(group.receivers) + 1
+    old = score_scale(full.bw_mbps, full.delay_ms, full.up, members)
+    new = score_scale(restricted.bw_mbps, restricted.delay_ms, restricted.up, members)
+    rescaled = Weights(
+        bw=weights.bw * new.bw_span_mbps / (old.bw_span_mbps or 1),
+        delay=weights.delay * new.delay_span_ms / (old.delay_span_ms or 1),
+        loss=weights.loss,
     )
-    scaled = Weights(
-        weights.bw * new.bw_span_mbps / (old.bw_span_mbps or 1),
-        weights.delay * new.delay_span_ms / (old.delay_span_ms or 1),
-        weights.loss,
-    )
-    return scaled if any(scaled) else weights
+    return rescaled if any(rescaled) else weights
 
 
 def late_receivers(snapshot: Snapshot, tree: Tree, max_delay_ms: float) -> dict[str, float]:
-    arrival_ms, index = {tree.group.source: 0.0}, snapshot.topology.link_index
-    for parent, child in tree.links:
-        arrival_ms[child] = arrival_ms[parent] + float(snapshot.delay_ms[index[parent, child]])
-    return {
-        n: arrival_ms[n]
-        for n in tree.group.receivers
-        if arrival_ms[n] > with_rounding(max_delay_ms)
-    }
+    """Returns the delay of each receiver whose path in a tree is over a bound, by name.
+
+    Args:
+        snapshot: The links' delays.
+        tree: The tree to check.
+        max_delay_ms: The bound.
+    """
+    return _over_bound(delays_from_source(snapshot, tree), tree.group, max_delay_ms)
 
 
-def check_in_reach(snapshot: Snapshot, group: Group, max_delay_ms: float) -> None:
+def check_bound_can_be_met(snapshot: Snapshot, group: Group, max_delay_ms: float) -> None:
+    """Checks that some tree is within a delay bound, by Dijkstra's algorithm.
+
+    Args:
+        snapshot: The links' delays.
+        group: A group whose receivers are all reachable.
+        max_delay_ms: The bound on each receiver's path.
+
+    Raises:
+        UnreachableError: If even the quickest path to a receiver is over the bound.
+    """
     import networkx as nx
 
     graph = nx.Graph((u, v, {"weight": delay_ms}) for u, v, _, delay_ms, _ in snapshot.readings())
-    least_ms = nx.single_source_dijkstra_path_length(graph, group.source)
-    if late := {
-        n: least_ms[n] for n in group.receivers if least_ms[n] > with_rounding(max_delay_ms)
-    }:
+    least_delays_ms = nx.single_source_dijkstra_path_length(graph, group.source)
+    if late := _over_bound(least_delays_ms, group, max_delay_ms):
         raise UnreachableError(
             f"Snapshot {snapshot.label!r}: no tree is within {max_delay_ms:g} ms. The least delay "
-            f"possible is {with_delays(late)}. Raise the bound, or drop those receivers.",
+            f"possible is {describe_delays(late)}. Raise the bound, or drop those receivers.",
             tuple(late),
         )
 
 
-def with_delays(delays_ms: dict[str, float]) -> str:
-    slowest_first = sorted(delays_ms, key=delays_ms.__getitem__, reverse=True)
-    return _listed([f"{delays_ms[node]:.13g} ms to {node!r}" for node in slowest_first])
+def describe_delays(delays_ms: dict[str, float]) -> str:
+    """Lists nodes' delays for a message, the slowest first: "9 ms to 'b', 4 ms to 'a'"."""
+    slowest_first = sorted(delays_ms, key=lambda node: delays_ms[node], reverse=True)
+    phrases = [f"{delays_ms[node]:.13g} ms to {node!r}" for node in slowest_first]
+    return abridged_list(phrases, MAX_NAMED)
 
 
-def _listed(texts: list[str]) -> str:
-    more = len(texts) - MAX_NAMED
-    return ", ".join(texts[:MAX_NAMED]) + f" and {more} more" * (more > 0)
+def _over_bound(delays_ms: dict[str, float], group: Group, max_delay_ms: float) -> dict[str, float]:
+    bound_ms = with_rounding(max_delay_ms)
+    return {node: delays_ms[node] for node in group.receivers if delays_ms[node] > bound_ms}
+
+
+def _links_across_cut(full: Snapshot, restricted: Snapshot, source: str) -> Ints:
+    """Finds the links of `full` that lead out of the source's component in `restricted`."""
+    topology = full.topology
+    components = restricted.components
+    with_source = components == components[topology.node_index[source]]
+    u_with_source, v_with_source = with_source[topology.ends].T
+    return np.flatnonzero(full.up & (u_with_source != v_with_source))
