@@ -1,4 +1,15 @@
-"""Where link state comes from and is kept. Each name is imported on first use."""
+"""Sources of link state: files, the traffic simulator and measurements of a live network.
+
+Each subpackage imports only from those below it:
+
+- `recording` measures a live network and stores the results. `simulation` generates traffic.
+- `formats` reads and writes snapshots, traces, streams, requests and demands.
+- `topologies` loads a topology, by name or from a file.
+- `tables` finds the header, columns and units of a CSV file or a workbook.
+- `files` decodes text, parses numbers and documents, and enforces size limits.
+
+The names in `__all__` are imported on first use, to keep start-up quick.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -32,7 +43,7 @@ __all__ = [
     "write_trace",
 ]
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "files.assumptions": ("InputWarning",),
     "formats.demands": ("read_demands",),
     "formats.graphs": ("snapshot_from_graph",),
@@ -47,7 +58,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    for home, names in _HOMES.items():
+    """Import a public name from its module."""
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,1 +1,1 @@
-"""People's files as text, documents and numbers, whatever they describe."""
+"""Low-level file handling: text encodings, numbers, units, size limits and atomic writes."""

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Safe output: files appear whole or not at all, and results aren't overwritten by accident."""
 
 import os
 import uuid
@@ -10,38 +10,67 @@ from rllib_m4mr.envs import InputError
 
 
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
-    """Yields a scratch path beside `path`, and moves it there if the block succeeds."""
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Provide a temporary file's path, and move that file to `path` if the block succeeds.
+
+    Args:
+        path: The file to create or replace. Missing folders are created.
+
+    Yields:
+        A hidden path in the same folder, which the block must write to.
+
+    Raises:
+        InputError: If the file can't be written.
+    """
     target = Path(path)
-    scratch = target.parent / f".{uuid.uuid4().hex[:12]}{target.suffix}.part"
+    temporary = target.parent / f".{uuid.uuid4().hex[:12]}{target.suffix}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("rb+") as written:
+        yield temporary
+        with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        scratch.replace(target)
+        temporary.replace(target)
     except OSError as error:
         raise InputError(
             f"Can't write {target}: {error.strerror or error}. Choose another path."
         ) from error
     finally:
         with suppress(OSError):
-            scratch.unlink()
-
-
-def check_folder(folder: Path, contents: Iterable[str], overwrite: bool) -> None:
-    """Raises unless the results can go there. It makes nothing."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
-        raise InputError(f"{nearest} is not a folder that you can write to. Choose another --out.")
-    taken = [name for name in contents if (folder / name).exists()]
-    if taken and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({taken[0]}). "
-            "Choose another --out, or add --overwrite."
-        )
+            temporary.unlink()
 
 
 def write_atomically(path: str | Path, content: str | bytes) -> None:
-    with replacing(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    """Write a file so that a reader sees either all of the old content or all of the new.
+
+    Args:
+        path: The file to create or replace. Missing folders are created.
+        content: Bytes, or text to encode as UTF-8.
+
+    Raises:
+        InputError: If the file can't be written.
+    """
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def check_folder(folder: Path, contents: Iterable[str], overwrite: bool) -> None:
+    """Check that results can be written to a folder, without creating anything.
+
+    Args:
+        folder: The output folder, which need not exist yet.
+        contents: The names of the files that will be written.
+        overwrite: Whether files with those names may be replaced.
+
+    Raises:
+        InputError: If the folder isn't writable, or holds results that may not be replaced.
+    """
+    ancestors = (folder, *folder.absolute().parents)
+    nearest = next(path for path in ancestors if os.path.lexists(path))
+    if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
+        raise InputError(f"{nearest} is not a folder that you can write to. Choose another --out.")
+    existing = [name for name in contents if (folder / name).exists()]
+    if existing and not overwrite:
+        raise InputError(
+            f"{folder} already holds results ({existing[0]}). "
+            "Choose another --out, or add --overwrite."
+        )

@@ -1,4 +1,7 @@
-"""JSON Lines as people save them: also as one array, spread over lines, or with comments."""
+"""A tolerant reader of JSON Lines.
+
+It also accepts objects that span several lines, comments between objects, and one JSON array.
+"""
 
 import json
 import re
@@ -8,64 +11,80 @@ from typing import Any, TypeVar
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.documents import check_nesting
-from rllib_m4mr.collectors.files.text import line_at, read_text
+from rllib_m4mr.collectors.files.text import line_at, read_text, skip_pattern
 from rllib_m4mr.envs import InputError
 
 Item = TypeVar("Item")
 
-_BETWEEN_OBJECTS = re.compile(r"(?>(?:[\s,]+|(?:#|//)[^\r\n]*)*)")
+# White space, commas, and comments that start with # or //.
+_GAP = re.compile(r"(?>(?:[\s,]+|(?:#|//)[^\r\n]*)*)")
 
 
-def read_objects(
-    path: str | Path, make: Callable[[dict[str, Any]], Item], noun: str, example: str
+def read_json_lines(
+    path: str | Path, parse: Callable[[dict[str, Any]], Item], noun: str, example: str
 ) -> list[Item]:
-    """`make` gets each object, with keys in lower case and numbers as the text that was typed."""
-    text, items = read_text(path), []
-    start = _skip(text, 0)
-    in_array = text.startswith("[", start)
-    start = _skip(text, start + in_array)
-    while start < len(text) and not (in_array and text[start] == "]"):
+    """Read a file of JSON objects, and turn each into an item.
+
+    Args:
+        path: The file.
+        parse: Makes an item from one object, whose keys are in lower case and whose numbers are
+            still text. If it raises an `InputError`, the file and line are added to the message.
+        noun: What an item is called in messages, such as "stream".
+        example: A valid line, for messages.
+
+    Returns:
+        The items, in the file's order.
+
+    Raises:
+        InputError: If the file is unreadable, malformed or empty.
+    """
+    text = read_text(path)
+    position = skip_pattern(_GAP, text, 0)
+    in_array = text.startswith("[", position)
+    if in_array:
+        position = skip_pattern(_GAP, text, position + 1)
+
+    items = []
+    while position < len(text) and not (in_array and text[position] == "]"):
         try:
-            fields, end = _fields(text, start, example)
-            items.append(make(fields))
+            fields, end = _decode_object(text, position, example)
+            items.append(parse(fields))
         except InputError as error:
-            raise InputError(f"{path}, line {line_at(text, start)}: {error}") from error
-        start = _skip(text, end)
-    if in_array and (start == len(text) or _skip(text, start + 1) < len(text)):
-        raise InputError(f"{path} is not one whole array. Write one {noun} on each line.")
+            raise InputError(f"{path}, line {line_at(text, position)}: {error}") from error
+        position = skip_pattern(_GAP, text, end)
+
+    if in_array:
+        is_unclosed = position == len(text)
+        if is_unclosed or skip_pattern(_GAP, text, position + 1) < len(text):
+            raise InputError(f"{path} is not one whole array. Write one {noun} on each line.")
     if not items:
         raise InputError(f"{path} holds no {noun}s. Write one on each line, like {example}")
     return items
 
 
-def _skip(text: str, start: int) -> int:
-    gap = _BETWEEN_OBJECTS.match(text, start)
-    return gap.end() if gap else start
-
-
-def _fields(text: str, start: int, example: str) -> tuple[dict[str, Any], int]:
-    """The object at `start`, and where it ends."""
-    # A bare number serves as a name, spelt as it was typed.
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str, object_pairs_hook=_without_repeats)
-    fields, end, cause = None, start, ""
+def _decode_object(text: str, start: int, example: str) -> tuple[dict[str, Any], int]:
+    """Return the object at `start`, and the position where it ends."""
+    # Numbers stay as they were typed, because a bare number may be a node's name.
+    decoder = json.JSONDecoder(parse_int=str, parse_float=str, object_pairs_hook=_normalize_keys)
+    cause = ""
     try:
         fields, end = decoder.raw_decode(text, start)
     except json.JSONDecodeError as error:
         cause = f" ({error.msg}, at {text[error.pos : error.pos + 20]!r})"
     except RecursionError as error:
-        raise limits.too_deep("This") from error
-    if not isinstance(fields, dict):
-        raise InputError(
-            f"This is not one JSON object{cause}. Write one on each line, like {example}"
-        )
-    check_nesting(fields, "This")
-    return fields, end
+        raise limits.nesting_error("This") from error
+    else:
+        if isinstance(fields, dict):
+            check_nesting(fields, "This")
+            return fields, end
+    raise InputError(f"This is not one JSON object{cause}. Write one on each line, like {example}")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _normalize_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build an object with trimmed, lower-case keys, and refuse a key that repeats."""
     fields: dict[str, Any] = {}
-    for written, value in pairs:
-        key = written.strip().lower()
+    for written_key, value in pairs:
+        key = written_key.strip().lower()
         if key in fields:
             raise InputError(f"Key {key!r} is given twice. Keep one.")
         fields[key] = value

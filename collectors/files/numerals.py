@@ -1,38 +1,81 @@
-"""Numbers as people type them: `1 234,5`, `1,234.5`, `20ms`, `1.5 %`."""
+"""A parser for numbers as people type them: `1 234,5`, `1,234.5`, `20ms`, `1.5 %`."""
 
 import re
 import unicodedata
 
-_AMOUNT = re.compile(r"\+?([\d.,](?>(?:[\d.,]|[ '\u2019](?=\d))*))([eE][-+]?\d{1,3})? ?(\D*)")
+from rllib_m4mr.envs import InputError
+
+MAX_NUMERAL_LENGTH = 400
+
+_NUMERAL = re.compile(
+    r"\+?(?P<digits>[\d.,](?>(?:[\d.,]|[ '\u2019](?=\d))*))"
+    r"(?P<exponent>[eE][-+]?\d{1,3})? ?(?P<unit>\D*)"
+)
 # 1,234 and 1.234 are each a thousand to some people and about one to others.
-_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_FORMS = {
-    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{others} '\u2019]\d{{3}})+)(?:[{mark}](\d*))?")
-    for mark, others in ((".", ","), (",", "."))
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+# For each decimal mark: a whole part, perhaps in groups of three digits, and then a fraction.
+_PATTERN_BY_MARK = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{other_mark} '\u2019]\d{{3}})+)(?:[{mark}](\d*))?")
+    for mark, other_mark in ((".", ","), (",", "."))
 }
-LONGEST = 400
 
 
 class Numeral:
-    """`readings` has the number as Python writes it, under each decimal mark that fits.
+    """A written number with an optional unit, parsed with both a decimal point and a comma.
 
-    It is empty for anything but a number that is 0 or more.
+    Args:
+        text: Any text, such as a table's cell.
+
+    Attributes:
+        by_mark: The number as Python writes it, for each decimal mark under which the text is
+            valid. It is empty for anything but a number that is 0 or more.
+        unit: Whatever follows the number, or "".
+        is_ambiguous: Whether its one mark may be a decimal mark or a thousands separator.
+        mark: The decimal mark to read it with. If it is ambiguous, this is the mark that it holds.
+
+    Example:
+        >>> delay = Numeral("1 234,5 ms")
+        >>> delay.by_mark, delay.unit
+        ({',': '1234.5'}, 'ms')
+        >>> Numeral("1,234").by_mark
+        {'.': '1234.0', ',': '1.234'}
     """
 
     def __init__(self, text: str) -> None:
-        self.readings: dict[str, str] = {}
+        self.by_mark: dict[str, str] = {}
         self.unit = ""
-        self.reads_two_ways = False
-        self.mark = "."  # The one that it holds, if it reads two ways.
+        self.is_ambiguous = False
+        self.mark = "."
+
         text = unicodedata.normalize("NFKC", text.strip())
-        if len(text) > LONGEST or not (amount := _AMOUNT.fullmatch(text)):
+        match = _NUMERAL.fullmatch(text) if len(text) <= MAX_NUMERAL_LENGTH else None
+        if match is None:
             return
-        digits, exponent, self.unit = amount[1], amount[2] or "", amount[3].strip()
-        for mark, form in _FORMS.items():
-            parts = form.fullmatch(digits)
-            # Nobody groups thousands before an exponent.
-            if parts and any(parts.groups()) and not (exponent and re.search(r"\D", parts[1])):
-                whole = re.sub(r"\D", "", parts[1])
-                self.readings[mark] = f"{whole or 0}.{parts[2] or 0}{exponent}"
-        self.reads_two_ways = not exponent and bool(_EITHER_WAY.fullmatch(digits))
-        self.mark = digits[-4] if self.reads_two_ways else next(iter(self.readings), ".")
+        digits, exponent, unit = match.groups(default="")
+        self.unit = unit.strip()
+
+        for mark, pattern in _PATTERN_BY_MARK.items():
+            parts = pattern.fullmatch(digits)
+            if parts is None:
+                continue
+            grouped_whole, fraction = parts.groups()
+            if not grouped_whole and not fraction:
+                continue
+            whole = re.sub(r"\D", "", grouped_whole)
+            if exponent and whole != grouped_whole:
+                continue  # Nobody groups thousands before an exponent.
+            self.by_mark[mark] = f"{whole or 0}.{fraction or 0}{exponent}"
+
+        if not exponent and _AMBIGUOUS.fullmatch(digits):
+            self.is_ambiguous = True
+            self.mark = "," if "," in digits else "."
+        else:
+            self.mark = next(iter(self.by_mark), ".")
+
+
+def ambiguous_number_error(place: str, text: str) -> InputError:
+    """Return the error for a number such as 1,234 whose meaning the file doesn't settle."""
+    return InputError(
+        f"{place}: {text!r} may have a decimal mark or a thousands separator. "
+        "Write the file's numbers with a decimal point and no separators."
+    )

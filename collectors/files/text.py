@@ -1,4 +1,8 @@
-"""The one place where users' files become bytes and text."""
+"""The one place where users' files are read and decoded.
+
+The encoding is the first of these that applies: UTF-16 or UTF-32, known by a byte order mark or by
+zero bytes; UTF-8; the one that an XML declaration names; and a guess, which gives a warning.
+"""
 
 import codecs
 import os
@@ -13,12 +17,13 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.problem.topology import natural_key
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
-MARKED_ENCODINGS = {
+BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5", "mac_roman"]
-NOT_TEXT = {
+# The first bytes of files that are not text, with what to tell the user.
+BINARY_SIGNATURES = {
     b"PK\x03\x04": "a zip archive or a spreadsheet. Save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an old or locked workbook. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it",
@@ -29,48 +34,107 @@ NOT_TEXT = {
     b"\x89HDF": "an HDF5 file. Save the table as CSV",
     b"SQLite format": "an SQLite database. Export the table as CSV",
 }
+# An encoding is guessed from this much on either side of the first byte that is not UTF-8.
 SAMPLE_BYTES = 2**16
+
+# Western European characters, with an ASCII letter or digit, and never four others in a row.
 _WESTERN_WORD = re.compile(
     r"(?=.*[a-zA-Z0-9])(?!.*[^\0-~]{4})[\0-~\xa0-\xffŒœŠšŽž€…\u2013-\u201e]+"
 )
 _LONE_WESTERN_SIGN = re.compile(r"[\xa0-\xff€\u2013\u2014]")
+# What the "surrogateescape" error handler makes of a byte that is not UTF-8.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def files_in(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
-    """In natural order, without hidden files and those that lock an open spreadsheet."""
+def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """List a folder's files, without hidden ones and those that lock an open spreadsheet.
+
+    Args:
+        folder: The folder. Its subfolders are not searched.
+        suffixes: The endings to keep, in lower case, such as ".csv".
+
+    Returns:
+        The paths in natural order: `2.csv` comes before `10.csv`.
+
+    Raises:
+        InputError: If the folder can't be read.
+    """
     try:
         names = [file.name for file in folder.iterdir() if file.suffix.lower() in suffixes]
     except OSError as error:
-        raise _unreadable(folder, error) from error
-    return [folder / n for n in sorted(names, key=natural_key) if not n.startswith((".", "~$"))]
+        raise _unreadable_error(folder, error) from error
+    names.sort(key=natural_key)
+    return [folder / name for name in names if not name.startswith((".", "~$"))]
 
 
-def read_bytes(path: str | Path, most: int = limits.TABLE_BYTES) -> bytes:
+def read_bytes(path: str | Path, max_bytes: int = limits.TABLE_BYTES) -> bytes:
+    """Read a whole file or pipe.
+
+    Args:
+        path: What to read.
+        max_bytes: The limit on its size.
+
+    Returns:
+        Its content.
+
+    Raises:
+        InputError: If it is too large, or can't be read. In that case the cause is the `OSError`.
+    """
     try:
         with Path(path).open("rb") as file:
-            # A pipe has no size, so count what comes as well.
-            limits.check_size(os.fstat(file.fileno()).st_size, most, path)
-            pieces = []
-            while piece := file.read(limits.MIB):
-                pieces.append(piece)
-                limits.check_size((len(pieces) - 1) * limits.MIB + len(piece), most, path)
-            return b"".join(pieces)
+            limits.check_size(os.fstat(file.fileno()).st_size, max_bytes, path)
+            # A pipe has no size, so count the bytes as they come as well.
+            chunks = []
+            bytes_read = 0
+            while chunk := file.read(limits.MIB):
+                chunks.append(chunk)
+                bytes_read += len(chunk)
+                limits.check_size(bytes_read, max_bytes, path)
+            return b"".join(chunks)
     except OSError as error:
-        raise _unreadable(path, error) from error
+        raise _unreadable_error(path, error) from error
 
 
-def read_text(path: str | Path, most: int = limits.TABLE_BYTES) -> str:
-    """Text in any common encoding. Line ends are left as they are."""
-    return decode_text(read_bytes(path, most), path)
+def is_missing_file_error(error: InputError) -> bool:
+    """Return whether a read failed because the file doesn't exist."""
+    return isinstance(error.__cause__, FileNotFoundError)
+
+
+def read_text(path: str | Path, max_bytes: int = limits.TABLE_BYTES) -> str:
+    """Read a text file in any common encoding.
+
+    Args:
+        path: The file.
+        max_bytes: The limit on its size.
+
+    Returns:
+        The text, as `decode_text` gives it.
+
+    Raises:
+        InputError: If the file is unreadable, too large or not text.
+    """
+    return decode_text(read_bytes(path, max_bytes), path)
 
 
 def decode_text(raw: bytes, path: str | Path) -> str:
-    text = tidy(_decoded(raw, path))
-    if (zero := text.find("\0")) >= 0:
+    """Decode a file's bytes, and remove what copying and pasting leaves behind.
+
+    Args:
+        raw: The file's content.
+        path: The file, for messages.
+
+    Returns:
+        Normalized text, without terminal colours or a Markdown fence. Line ends are unchanged.
+
+    Raises:
+        InputError: If the bytes are not text in a known encoding.
+    """
+    text = tidy(_decode(raw, path))
+    zero_position = text.find("\0")
+    if zero_position >= 0:
         raise InputError(
-            f"{path}, line {line_at(text, zero)}: there is a zero byte, so this is not plain "
-            "text. Save the file as UTF-8."
+            f"{path}, line {line_at(text, zero_position)}: there is a zero byte, so this is not "
+            "plain text. Save the file as UTF-8."
         )
     if "\x1b" in text:  # Copied from a terminal, with its colours.
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
@@ -80,94 +144,128 @@ def decode_text(raw: bytes, path: str | Path) -> str:
 
 
 def tidy(text: str) -> str:
-    """One spelling for what looks the same, which would otherwise make two nodes of one name."""
+    """Normalize Unicode, so that two names that look the same don't make two nodes."""
     if text.isascii():
         return text
-    text = re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u2007\u202f]", " ", text))
-    # Half a character, from JSON or a file's name, could not be written out.
-    return unicodedata.normalize("NFC", re.sub("[\ud800-\udfff]", "\ufffd", text))
+    text = re.sub("[\xa0\u2007\u202f]", " ", text)  # No-break spaces.
+    text = re.sub("[\ufeff\u200b]", "", text)  # Zero-width characters.
+    # A lone surrogate, from JSON or a file's name, could not be written out.
+    text = re.sub("[\ud800-\udfff]", "\ufffd", text)
+    return unicodedata.normalize("NFC", text)
 
 
 def line_at(text: str, position: int) -> int:
-    ends = text.count("\n", 0, position) + text.count("\r", 0, position)
-    return 1 + ends - text.count("\r\n", 0, position)
+    """Return the number, from 1, of the line that holds `position`. Any line end counts."""
+    line_feeds = text.count("\n", 0, position)
+    carriage_returns = text.count("\r", 0, position)
+    pairs = text.count("\r\n", 0, position)
+    return 1 + line_feeds + carriage_returns - pairs
 
 
-def _unreadable(path: str | Path, error: OSError) -> InputError:
+def skip_pattern(pattern: re.Pattern[str], text: str, position: int) -> int:
+    """Return the position after whatever `pattern` matches at `position`."""
+    match = pattern.match(text, position)
+    return match.end() if match else position
+
+
+def _unreadable_error(path: str | Path, error: OSError) -> InputError:
     return InputError(f"Can't read {path}: {error.strerror or error}. Check the path.")
 
 
-def _decoded(raw: bytes, path: str | Path) -> str:
-    for start, what in NOT_TEXT.items():
-        if raw.startswith(start):
-            raise InputError(f"{path} is {what}.")
-    if wide := _wide_encoding(raw):
+def _decode(raw: bytes, path: str | Path) -> str:
+    for signature, description in BINARY_SIGNATURES.items():
+        if raw.startswith(signature):
+            raise InputError(f"{path} is {description}.")
+
+    if wide_encoding := _detect_wide_encoding(raw):
         try:
-            return raw.decode(wide)
+            return raw.decode(wide_encoding)
         except UnicodeDecodeError as error:
             raise InputError(
-                f"{path} starts as {wide.upper()} text, but is damaged at byte {error.start}. "
-                "Save it again, as UTF-8."
+                f"{path} starts as {wide_encoding.upper()} text, but is damaged at byte "
+                f"{error.start}. Save it again, as UTF-8."
             ) from error
-    # UTF-8 goes first: editors save it without mending an XML file's declaration.
-    declared = re.match(rb"\s*<\?xml[^>]{1,80}encoding=[\"']([-\w]+)", raw)
-    for encoding in ["utf-8", *([declared[1].decode()] if declared else [])]:
+
+    # UTF-8 goes first: editors save it without correcting an XML file's declaration.
+    encodings = ["utf-8"]
+    if declaration := re.match(rb"\s*<\?xml[^>]{1,80}encoding=[\"']([-\w]+)", raw):
+        encodings.append(declaration[1].decode())
+    for encoding in encodings:
         with suppress(UnicodeError, LookupError):
             return raw.decode(encoding)
-    return _guessed(raw.removeprefix(codecs.BOM_UTF8), path)
+    return _decode_by_guessing(raw.removeprefix(codecs.BOM_UTF8), path)
 
 
-def _wide_encoding(raw: bytes) -> str | None:
-    for encoding, marks in MARKED_ENCODINGS.items():
+def _detect_wide_encoding(raw: bytes) -> str | None:
+    """Recognize UTF-16 or UTF-32 by its mark, or UTF-16 by a zero in every other byte."""
+    for encoding, marks in BYTE_ORDER_MARKS.items():
         if raw.startswith(marks):
             return encoding
-    even, odd = raw[0:16:2], raw[1:16:2]
-    if odd and all(even) and not any(odd):
+    even_bytes = raw[0:16:2]
+    odd_bytes = raw[1:16:2]
+    if not odd_bytes:
+        return None
+    if all(even_bytes) and not any(odd_bytes):
         return "utf-16-le"
-    return "utf-16-be" if odd and all(odd) and not any(even) else None
+    if all(odd_bytes) and not any(even_bytes):
+        return "utf-16-be"
+    return None
 
 
-def _guessed(raw: bytes, path: str | Path) -> str:
+def _decode_by_guessing(raw: bytes, path: str | Path) -> str:
+    """Decode bytes that are not valid UTF-8, with a warning that shows a word to check."""
     escaped = raw.decode("utf-8", "surrogateescape")
-    first = next(_STRAY_BYTE.finditer(escaped)).start()
-    place = f"{path}, line {line_at(escaped, first)}"
-    start = max(0, len(escaped[:first].encode()) - SAMPLE_BYTES)
-    sample = raw[start : start + 2 * SAMPLE_BYTES]
+    first_stray = next(_STRAY_BYTE.finditer(escaped)).start()
+    place = f"{path}, line {line_at(escaped, first_stray)}"
+    sample_start = max(0, len(escaped[:first_stray].encode()) - SAMPLE_BYTES)
+    sample = raw[sample_start : sample_start + 2 * SAMPLE_BYTES]
+
     text = None
     if _is_mostly_utf8(sample):
         encoding = "UTF-8 with stray cp1252 letters"
-        text = _STRAY_BYTE.sub(
-            lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), escaped
-        )
-    elif b"\0" not in sample and (encoding := _code_page(sample)):
-        with suppress(UnicodeDecodeError):
-            text = raw.decode(encoding)
+        text = _STRAY_BYTE.sub(_stray_byte_as_cp1252, escaped)
+    elif b"\0" not in sample:
+        encoding = _guess_code_page(sample)
+        if encoding:
+            with suppress(UnicodeDecodeError):
+                text = raw.decode(encoding)
     if text is None:
         raise InputError(f"{place}: this is not text in a known encoding. Save the file as UTF-8.")
-    example = re.compile(r"\w{0,20}[^\0-~]\w{0,20}").search(text, max(0, first - 20))
+
+    non_ascii_word = re.compile(r"\w{0,20}[^\0-~]\w{0,20}").search(text, max(0, first_stray - 20))
+    example = f", giving {non_ascii_word[0]!r}" if non_ascii_word else ""
     warn(
-        f"{place}: this is not UTF-8, so the file was read as {encoding}"
-        f"{f', giving {example[0]!r}' if example else ''}. If that is wrong, save it as UTF-8."
+        f"{place}: this is not UTF-8, so the file was read as {encoding}{example}. "
+        "If that is wrong, save it as UTF-8."
     )
     return text
 
 
+def _stray_byte_as_cp1252(stray: re.Match[str]) -> str:
+    byte = stray[0].encode("utf-8", "surrogateescape")
+    return byte.decode("cp1252", "replace")
+
+
 def _is_mostly_utf8(sample: bytes) -> bool:
-    """Some bytes of a Chinese or Japanese code page pass for UTF-8, but amid others that don't."""
-    runs = re.findall("[^\0-\x7f]+", sample.decode("utf-8", "surrogateescape"))
-    strays = [run for run in runs if _STRAY_BYTE.search(run)]
-    return all(len(run) == 1 for run in strays) and len(strays) < len(runs)
+    """Return whether the sample has valid UTF-8 beyond ASCII, and its invalid bytes stand alone.
+
+    Some bytes of a Chinese or Japanese code page pass for UTF-8, but amid others that don't.
+    """
+    non_ascii_runs = re.findall("[^\0-\x7f]+", sample.decode("utf-8", "surrogateescape"))
+    invalid_runs = [run for run in non_ascii_runs if _STRAY_BYTE.search(run)]
+    return all(len(run) == 1 for run in invalid_runs) and len(invalid_runs) < len(non_ascii_runs)
 
 
-def _code_page(sample: bytes) -> str:
-    """Judged on the words beyond ASCII alone, which a table's numbers would drown."""
-    words = [
-        word for word in dict.fromkeys(re.split(rb"[\s,;\"<>]+", sample)) if not word.isascii()
-    ]
+def _guess_code_page(sample: bytes) -> str:
+    """Return the likeliest of `CODE_PAGES`, or "" if none is likely."""
+    # Judge only the words beyond ASCII, which a table's numbers would otherwise drown.
+    distinct_words = dict.fromkeys(re.split(rb"[\s,;\"<>]+", sample))
+    words = [word for word in distinct_words if not word.isascii()]
     # A few accents among Latin letters are too little for statistics.
-    western = (word[:100].decode("cp1252", "replace") for word in words)
-    if all(_WESTERN_WORD.fullmatch(w) or _LONE_WESTERN_SIGN.fullmatch(w) for w in western):
+    as_western = (word[:100].decode("cp1252", "replace") for word in words)
+    if all(_WESTERN_WORD.fullmatch(w) or _LONE_WESTERN_SIGN.fullmatch(w) for w in as_western):
         return "cp1252"
+
     from charset_normalizer import from_bytes
 
     best = from_bytes(b" ".join(words), cp_isolation=CODE_PAGES, threshold=0.5).best()

@@ -1,4 +1,4 @@
-"""Units, and how people spell them."""
+"""The quantities that files hold, and the many spellings of their units."""
 
 import re
 import unicodedata
@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-_PREFIXES = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
-_BITS = (
+MAX_HEADING_LENGTH = 80  # A longer heading is not searched for a unit.
+
+_MBPS_BY_PREFIX = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
+_BITS_PER_SECOND = (
     "bps",
     "b/s",
     "bit/s",
@@ -19,45 +21,64 @@ _BITS = (
     "bitps",
     *(f"{bits}per{second}" for bits in ("bit", "bits") for second in ("s", "sec", "second")),
 )
-LONGEST_HEADING = 80
-_GAP = re.compile(r"[ _]in[ _]|[-_ /,.:]+|(?<=[a-z])(?=[A-Z])|(?=%)")
-_BYTES = re.compile(r"([kKMGT]?)(?:B/s|Bps|(?i:bytes? ?(?:/|per) ?s(?:ec(?:ond)?)?))")
+# Letter case matters here: MB/s is bytes, and Mb/s is bits.
+_BYTES_PER_SECOND = re.compile(
+    r"(?P<prefix>[kKMGT]?)(?:B/s|Bps|(?i:bytes? ?(?:/|per) ?s(?:ec(?:ond)?)?))"
+)
+# Where a heading's name may end and its unit begin: `delay in ms`, `delay_ms`, `delayMs`, `loss%`.
+_WORD_BREAK = re.compile(r"[ _]in[ _]|[-_ /,.:]+|(?<=[a-z])(?=[A-Z])|(?=%)")
+_BRACKETED_UNIT = re.compile(r"(?P<before>[^(\[]+)[(\[](?:in )?(?P<inside>.*)[)\]]")
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """`factors` turn each spelling of a unit into the `standard` one, which the product uses."""
+    """Something that is measured, such as delay, with the units that it may be written in.
+
+    Attributes:
+        name: Its name in settings: "bw" for `--bw-unit`.
+        standard_unit: The unit that the rest of the package uses.
+        factors: For each spelling of a unit, in lower case, its size in standard units.
+        suggested_units: The units that messages offer, as a phrase.
+    """
 
     name: str
-    standard: str
+    standard_unit: str
     factors: Mapping[str, Decimal]
-    usual_units: str
+    suggested_units: str
 
     def factor(self, unit: str) -> Decimal | None:
-        if self.standard == "Mbit/s" and (in_bytes := _BYTES.fullmatch(unit)):
-            return 8 * Decimal(_PREFIXES[in_bytes[1].lower()])
-        return self.factors.get(unit.lower().replace(" ", "").replace("_", "/").rstrip("."))
+        """Return the size of `unit` in standard units, or None if it is no unit of this."""
+        if self.standard_unit == "Mbit/s" and (byte_rate := _BYTES_PER_SECOND.fullmatch(unit)):
+            return 8 * Decimal(_MBPS_BY_PREFIX[byte_rate["prefix"].lower()])
+        spelling = unit.lower().replace(" ", "").replace("_", "/").rstrip(".")
+        return self.factors.get(spelling)
 
 
-def _spelt(spellings: dict[str, str]) -> dict[str, Decimal]:
-    return {unit: Decimal(factor) for units, factor in spellings.items() for unit in units.split()}
+def _factors(factor_by_spellings: dict[str, str]) -> dict[str, Decimal]:
+    """Expand a table whose keys each list several spellings, separated by spaces."""
+    return {
+        unit: Decimal(factor)
+        for spellings, factor in factor_by_spellings.items()
+        for unit in spellings.split()
+    }
 
 
-BANDWIDTH = Quantity(
-    "bw",
-    "Mbit/s",
-    {
-        prefix + bits: Decimal(factor)
-        for prefix, factor in _PREFIXES.items()
-        for bits in (*_BITS, *(("", "b") if prefix else ()))
-    },
-    "bps, kbps, mbps or gbps",
-)
+def _bandwidth_factors() -> dict[str, Decimal]:
+    factors = {}
+    for prefix, factor in _MBPS_BY_PREFIX.items():
+        spellings = [prefix + bits for bits in _BITS_PER_SECOND]
+        if prefix:
+            spellings += [prefix, f"{prefix}b"]  # As in 10G and 10Gb.
+        factors.update(dict.fromkeys(spellings, Decimal(factor)))
+    return factors
+
+
+BANDWIDTH = Quantity("bw", "Mbit/s", _bandwidth_factors(), "bps, kbps, mbps or gbps")
 DEMAND = replace(BANDWIDTH, name="demand")
 DELAY = Quantity(
     "delay",
     "ms",
-    _spelt(
+    _factors(
         {
             "s sec secs second seconds": "1e3",
             "ms msec msecs millis millisecond milliseconds": "1",
@@ -70,42 +91,65 @@ DELAY = Quantity(
 LOSS = Quantity(
     "loss",
     "fraction",
-    _spelt(
+    _factors(
         {"fraction frac ratio 0-1 0–1 0..1": "1", "% percent percentage pct perc 0-100": "1e-2"}
     ),
     "fraction or percent",
 )
-SHARE = replace(LOSS, name="use")
-LENGTH = Quantity("length", "km", _spelt({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")
+UTILIZATION = replace(LOSS, name="use")
+LENGTH = Quantity("length", "km", _factors({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")
 
 
-def scaled(number: str | float, factor: Decimal) -> float:
-    """Text is scaled in decimal, so that 1.1% is the same float as 0.011."""
+def scale(number: str | float, factor: Decimal) -> float:
+    """Multiply a number by a unit's factor.
+
+    Args:
+        number: A float, or its text. Text is scaled in decimal arithmetic, so that 1.1% gives
+            the same float as 0.011.
+        factor: The size of the number's unit in standard units.
+
+    Returns:
+        The number in standard units.
+    """
     if isinstance(number, str):
-        return float(number) if factor == 1 else float(Decimal(repr(float(number))) * factor)
-    return number * float(factor) if factor >= 1 else number / float(1 / factor)
+        if factor == 1:
+            return float(number)
+        return float(Decimal(repr(float(number))) * factor)
+    if factor >= 1:
+        return number * float(factor)
+    return number / float(1 / factor)
 
 
-def plain(name: str) -> str:
-    """A column's or attribute's name without its letter case, spaces and punctuation."""
+def normalize_name(name: str) -> str:
+    """Return a column's or attribute's name in lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]+", "", name.lower())
 
 
 def split_unit(heading: str, quantity: Quantity) -> tuple[str, str]:
-    """The name and unit in `Delay (ms)`, `delay_ms`, `delayMs` or `% loss`.
+    """Split a heading such as `Delay (ms)`, `delay_ms`, `delayMs` or `% loss`.
 
-    The unit is "" if there is none. In brackets it may be an unknown one.
+    Args:
+        heading: A column's heading or an attribute's name.
+        quantity: The quantity whose units to look for.
+
+    Returns:
+        The name and the unit. The unit is "" if there is none. One that was in brackets may be
+        unknown to `quantity`.
     """
-    if len(heading) > LONGEST_HEADING:
+    if len(heading) > MAX_HEADING_LENGTH:
         return heading, ""
     heading = unicodedata.normalize("NFKC", heading)
-    if bracketed := re.fullmatch(r"([^(\[]+)[(\[](?:in )?(.*)[)\]]", heading):
-        name, unit = split_unit(bracketed[1].strip(), quantity)
-        inside = bracketed[2].strip()
-        return name, inside if quantity.factor(inside) else unit or inside
-    if heading.startswith("%") and quantity in (LOSS, SHARE):
+    if bracketed := _BRACKETED_UNIT.fullmatch(heading):
+        name, unit_in_name = split_unit(bracketed["before"].strip(), quantity)
+        inside = bracketed["inside"].strip()
+        if quantity.factor(inside):
+            return name, inside
+        return name, unit_in_name or inside
+    if heading.startswith("%") and quantity in (LOSS, UTILIZATION):
         return heading, "%"
-    for gap in _GAP.finditer(heading):
-        if gap.start() and quantity.factor(heading[gap.end() :]):
-            return heading[: gap.start()], heading[gap.end() :]
+    for word_break in _WORD_BREAK.finditer(heading):
+        name = heading[: word_break.start()]
+        unit = heading[word_break.end() :]
+        if name and quantity.factor(unit):
+            return name, unit
     return heading, ""

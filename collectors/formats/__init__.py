@@ -1,1 +1,1 @@
-"""The files of link state, demands and requests."""
+"""Reading and writing snapshots, traces, streams, routing requests and traffic demands."""

@@ -1,26 +1,32 @@
-"""A NetworkX graph as a snapshot."""
+"""Converting a NetworkX graph into a snapshot, by reading its edges as the rows of a table."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.formats.bandwidth_left import CHOOSABLE, bandwidth_left
+from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.formats.free_bandwidth import (
+    CAPACITY_AND_USAGE_COLUMNS,
+    free_bandwidth_reader,
+)
+from rllib_m4mr.collectors.formats.snapshot_builder import LinkValues, worse_of
+from rllib_m4mr.collectors.tables.cells import Row, is_number
 from rllib_m4mr.collectors.tables.columns import (
+    BEST_RANK,
     CAPACITY,
     FREE_BANDWIDTH,
     LINK_DELAY,
     LINK_LENGTH,
     LINK_LOSS,
     Column,
-    ColumnMatch,
     U,
     V,
-    matches,
+    best_match,
+    match_headings,
 )
-from rllib_m4mr.collectors.tables.hints import Choices, Hints
-from rllib_m4mr.collectors.tables.layouts import is_number
-from rllib_m4mr.collectors.tables.printed_edges import as_rows
-from rllib_m4mr.collectors.tables.table import Row, Table
+from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
+from rllib_m4mr.collectors.tables.printed_edges import GraphEdge, edges_as_table
+from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.problem.topology import Link, is_graph, labels_of, natural_key
 
@@ -28,103 +34,159 @@ if TYPE_CHECKING:
     import networkx as nx
 
 AnySnapshot: TypeAlias = "Snapshot | nx.Graph"
-ORIGIN = "The graph"
-MEASURED = (FREE_BANDWIDTH.optional(), LINK_DELAY.optional(), LINK_LOSS.optional())
-AS_DELAY = LINK_DELAY._replace(others=("weight", "cost", *LINK_LENGTH.others))
+
+ORIGIN = "The graph"  # In messages, in place of a file's name.
+COLUMNS = (
+    U,
+    V,
+    FREE_BANDWIDTH.optional(),
+    LINK_DELAY.optional(),
+    LINK_LOSS.optional(),
+    *CAPACITY_AND_USAGE_COLUMNS,
+)
+# The attributes that stand in for a missing delay.
+WEIGHT = LINK_DELAY._replace(aliases=("weight", "cost", *LINK_LENGTH.aliases))
 
 
 def snapshot_from_graph(
     graph: "nx.Graph",
     *,
-    columns: Choices = None,
+    columns: ColumnChoices = None,
     bw_unit: str | None = None,
     delay_unit: str | None = None,
     loss_unit: str | None = None,
     label: str = "",
 ) -> Snapshot:
-    """Its links' attributes are named as a table's columns, or by `{"bw": ..., "delay": ...}`.
+    """Convert a NetworkX graph into a snapshot of link state.
 
-    With no bandwidth the links count as equal. With no delay each takes its `weight`, or else
-    1 ms. With no loss none loses anything. Whatever has to be assumed raises an `InputWarning`.
+    Its edges' attributes may have any name that a snapshot file's columns may, such as `bw_mbps`,
+    `delay_ms` and `loss`. With no bandwidth, each link takes its `capacity`, or else all count as
+    equal. With no delay, each takes its `weight`, or else 1 ms. With no loss, none loses anything.
+
+    Args:
+        graph: The graph. Self-loops are left out. If it is directed, each link takes the worse
+            values of its two arcs.
+        columns: Which attributes hold the values, such as `{"bw": "free", "delay": "rtt"}`.
+        bw_unit: The unit of bandwidths that come without one, such as "kbps".
+        delay_unit: The unit of delays that come without one, such as "s".
+        loss_unit: "fraction" or "percent", for losses that come without a unit.
+        label: The snapshot's label.
+
+    Returns:
+        The snapshot. Its topology names each node `str(node)`, and keeps the graph's own nodes in
+            `labels`.
+
+    Raises:
+        InputError: If this is not a graph, or it has no links, parallel links or a bad value.
+
+    Warns:
+        InputWarning: For whatever had to be assumed.
+
+    Example:
+        >>> import networkx as nx
+        >>> import rllib_m4mr as m4mr
+        >>> graph = nx.Graph()
+        >>> graph.add_edge("a", "b", bw_mbps=100, delay_ms=2.5)
+        >>> m4mr.snapshot_from_graph(graph).readings()
+        [('a', 'b', 100.0, 2.5, 0.0)]
     """
     if not is_graph(graph):
         raise InputError(f"{graph!r:.60} is no snapshot. Give a Snapshot or a NetworkX graph.")
-    hints, doubts = Hints(bw_unit, delay_unit, loss_unit, None, columns, None, "python"), Doubts()
-    labels, edges = (
-        labels_of(graph),
-        [each for each in graph.edges(data=True) if each[0] != each[1]],
-    )
+    hints = Hints(bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, interface="python")
+    assumptions = Assumptions()
+    node_labels = labels_of(graph)
+    values_by_link = _read_links(graph, hints, assumptions)
+
+    nodes = sorted(node_labels, key=natural_key)
+    topology = Topology(nodes, Topology.from_links(values_by_link).links, name=str(graph.name))
+    topology.labels = node_labels
+    assumptions.warn()
+    readings = ((*link, *values) for link, values in values_by_link.items())
+    return Snapshot.from_readings(readings, label=label, topology=topology)
+
+
+def as_snapshot(snapshot: AnySnapshot) -> Snapshot:
+    """Return a snapshot as it is, or convert a NetworkX graph into one."""
+    return snapshot if isinstance(snapshot, Snapshot) else snapshot_from_graph(snapshot)
+
+
+def _read_links(
+    graph: "nx.Graph", hints: Hints, assumptions: Assumptions
+) -> dict[Link, LinkValues]:
+    """Read each link's values, merging the two arcs of a directed graph."""
+    edges = [
+        GraphEdge(line=0, place=f"{ORIGIN}, link {u}-{v}", u=u, v=v, attributes=attributes)
+        for u, v, attributes in graph.edges(data=True)
+        if u != v
+    ]
     if not edges:
         raise InputError("The graph has no link between two nodes. Add the links.")
-    header, rows = as_rows(
-        ((0, f"{ORIGIN}, link {u}-{v}", u, v, data) for u, v, data in edges), ORIGIN
-    )
-    table = Table("", Path(ORIGIN), (U, V, *MEASURED, *CHOOSABLE), hints, doubts, header, rows)
-    left = bandwidth_left(table, hints, doubts)
-    if left is None:
-        _stand_in(
-            table, FREE_BANDWIDTH, CAPACITY, "the links count as equally wide", rows, hints, doubts
-        )
-    if LINK_DELAY.name not in table.found:
-        _stand_in(table, LINK_DELAY, AS_DELAY, "each link takes 1 ms", rows, hints, doubts)
-    readings: dict[Link, tuple[float, ...]] = {}
-    for (u, v, _), row in zip(edges, rows, strict=True):
-        bw_mbps, delay_ms, loss = (
-            left(row)
-            if left and c is MEASURED[0]
-            else table.number(row, c)
-            if c.name in table.found
-            else usual
-            for c, usual in zip(MEASURED, (1.0, 1.0, 0.0), strict=True)
-        )
-        if (str(u), str(v)) in readings:
+    header, rows = edges_as_table(edges, ORIGIN)
+    table = Table("", Path(ORIGIN), COLUMNS, hints, assumptions, header, rows)
+    read_values = _values_reader(table, rows[0], hints, assumptions)
+
+    values_by_link: dict[Link, LinkValues] = {}
+    for edge, row in zip(edges, rows, strict=True):
+        u = str(edge.u)
+        v = str(edge.v)
+        values = read_values(row)
+        if (u, v) in values_by_link:
             raise InputError(
                 f"{row.place}: a snapshot has no parallel links. Keep one, or merge them."
             )
-        back = readings.pop((str(v), str(u)), reading := (bw_mbps, delay_ms, loss))
-        if back != reading:
-            doubts.add(row.place, "the two directions differ, so the worse of each figure counts.")
-        readings[str(u), str(v)] = min(bw_mbps, back[0]), max(delay_ms, back[1]), max(loss, back[2])
-    topology = Topology(
-        sorted(labels, key=natural_key), Topology.from_links(readings).links, name=str(graph.name)
-    )
-    topology.labels = labels
-    doubts.warn()
-    flat = ((u, v, bw, delay, loss) for (u, v), (bw, delay, loss) in readings.items())
-    return Snapshot.from_readings(flat, label=label, topology=topology)
+        reverse_values = values_by_link.pop((v, u), values)
+        if reverse_values != values:
+            assumptions.add(
+                row.place, "the two directions differ, so the worse of each figure counts."
+            )
+            values = worse_of(values, reverse_values)
+        values_by_link[u, v] = values
+    return values_by_link
 
 
-def as_snapshot(given: AnySnapshot) -> Snapshot:
-    return given if isinstance(given, Snapshot) else snapshot_from_graph(given)
+def _values_reader(
+    table: Table, first_row: Row, hints: Hints, assumptions: Assumptions
+) -> Callable[[Row], LinkValues]:
+    """Return a function from a row to its values, with stand-ins for the attributes it lacks."""
+
+    def substitute(column: Column, stand_in: Column, fallback: str) -> None:
+        """Read `stand_in` for a missing column. `fallback` says what happens without either."""
+        choose = hints.how_to_choose(**{column.choice_keys[0]: "NAME"})
+        advice = f"{choose} to snapshot_from_graph."
+        if match := best_match(stand_in, table.headings):
+            unit = match.unit if stand_in is CAPACITY else ""
+            table.assign(column, match._replace(rank=BEST_RANK, unit=unit))
+            assumptions.add(ORIGIN, f"took {match.heading!r} for {column.name}. If not, {advice}")
+        # A graph with no other numbers leaves nothing to warn of.
+        elif unread := _unread_numeric_headings(table, first_row):
+            assumptions.add(ORIGIN, f"{fallback}. To use one of {unread!r:.200}, {advice}")
+
+    read_free_bandwidth = free_bandwidth_reader(table, hints, assumptions)
+    if read_free_bandwidth is None:
+        substitute(FREE_BANDWIDTH, CAPACITY, "the links count as equally wide")
+    if LINK_DELAY.name not in table.matches:
+        substitute(LINK_DELAY, WEIGHT, "each link takes 1 ms")
+
+    def number_or(default: float, row: Row, column: Column) -> float:
+        return table.number(row, column) if column.name in table.matches else default
+
+    def read_values(row: Row) -> LinkValues:
+        if read_free_bandwidth:
+            bw_mbps = read_free_bandwidth(row)
+        else:
+            bw_mbps = number_or(1.0, row, FREE_BANDWIDTH)
+        return bw_mbps, number_or(1.0, row, LINK_DELAY), number_or(0.0, row, LINK_LOSS)
+
+    return read_values
 
 
-def _stand_in(
-    table: Table,
-    column: Column,
-    other: Column,
-    otherwise: str,
-    rows: list[Row],
-    hints: Hints,
-    doubts: Doubts,
-) -> None:
-    """Reads `other` for a column that is missing. A graph with no figures leaves no doubt."""
-    choose = hints.how_to_choose(**{column.keys[0]: "NAME"})
-    for match in matches(other, table.headings)[:1]:
-        unit = match.unit if other is CAPACITY else ""
-        table.take(column, ColumnMatch(0, match.position, match.heading, unit))
-        return doubts.add(
-            ORIGIN,
-            f"took {match.heading!r} for {column.name}. If not, {choose} to snapshot_from_graph.",
-        )
-    read = {
-        match.position for each in (CAPACITY, AS_DELAY) for match in matches(each, table.headings)
-    }
-    read |= {match.position for match in table.found.values()}
-    if unread := [
-        name
-        for at, name in enumerate(table.headings)
-        if at not in read and is_number(rows[0].cells[at])
-    ]:
-        doubts.add(
-            ORIGIN, f"{otherwise}. To use one of {unread!r:.200}, {choose} to snapshot_from_graph."
-        )
+def _unread_numeric_headings(table: Table, row: Row) -> list[str]:
+    """Return the attributes with a number in `row` that are neither read nor possible stand-ins."""
+    known_positions = {match.position for match in table.matches.values()}
+    for stand_in in (CAPACITY, WEIGHT):
+        known_positions.update(match.position for match in match_headings(stand_in, table.headings))
+    return [
+        heading
+        for position, heading in enumerate(table.headings)
+        if position not in known_positions and is_number(row.cells[position])
+    ]

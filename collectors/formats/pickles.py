@@ -1,13 +1,14 @@
-"""Link readings from pickled NetworkX graphs, as Ryu applications record them.
+"""Reading the links of a pickled NetworkX graph without running any code from the file.
 
 Unpickling normally calls whatever the file names. Here every name on the allow-list resolves to
-a stand-in that only keeps data, and any other name is refused, so a file can run no code.
+a stand-in that only keeps data, and any other name is refused.
 """
 
 import io
 import pickle
 import struct
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,12 +17,14 @@ from rllib_m4mr.collectors.files.text import read_bytes, tidy
 from rllib_m4mr.envs import InputError
 
 PICKLE_SUFFIXES = (".pkl", ".pickle", ".gpickle")
-NUMPY_FORMATS = {"f8": "d", "f4": "f", "i8": "q", "i4": "i", "u8": "Q", "u4": "I", "b1": "?"}
-MAX_IN_A_TUPLE = 256
+# The `struct` format of each NumPy type that is allowed.
+STRUCT_FORMATS = {"f8": "d", "f4": "f", "i8": "q", "i4": "i", "u8": "Q", "u4": "I", "b1": "?"}
+MAX_TUPLE_ITEMS = 256  # Counting those of nested tuples.
+MAX_NODE_NUMBER_BITS = 128
 
 
-class _Inert:
-    """Keeps what it is given and does nothing with it."""
+class _StandIn:
+    """Takes the place of an allowed class. It keeps its arguments and state, and does nothing."""
 
     def __init__(self, *arguments: Any) -> None:
         self.arguments = arguments
@@ -30,112 +33,145 @@ class _Inert:
         self.state = state
 
 
-class _Graph(_Inert):
-    pass
+class _GraphStandIn(_StandIn):
+    """Takes the place of `networkx.Graph` and `DiGraph`."""
 
 
-class _NumpyScalar(_Inert):
-    def __new__(cls, dtype: _Inert, raw: Any) -> Any:
-        byte_order, kind = dtype.state[1], dtype.arguments[0]
-        # The older protocols keep bytes as Latin-1 text.
-        raw = raw.arguments[0] if isinstance(raw, _Inert) else raw
-        raw = raw.encode("latin-1") if isinstance(raw, str) else raw
-        return struct.unpack((">" if byte_order == ">" else "<") + NUMPY_FORMATS[kind], raw)[0]
+class _NumpyScalarStandIn(_StandIn):
+    """Takes the place of NumPy's `scalar`, and gives a plain Python number."""
+
+    def __new__(cls, dtype: _StandIn, data: Any) -> Any:
+        type_code = dtype.arguments[0]
+        byte_order = ">" if dtype.state[1] == ">" else "<"
+        # The older protocols keep bytes as Latin-1 text, perhaps within a call of `encode`.
+        if isinstance(data, _StandIn):
+            data = data.arguments[0]
+        if isinstance(data, str):
+            data = data.encode("latin-1")
+        (number,) = struct.unpack(byte_order + STRUCT_FORMATS[type_code], data)
+        return number
 
 
-class _Reconstructed(_Inert):
-    """How the oldest protocols make an object."""
+class _ReconstructorStandIn(_StandIn):
+    """Takes the place of `copy_reg._reconstructor`, by which the oldest protocols make objects."""
 
-    def __new__(cls, kind: Any, *_: Any) -> Any:
-        return _Graph() if kind is _Graph else _Inert()
+    def __new__(cls, object_type: Any, *_: Any) -> Any:
+        return _GraphStandIn() if object_type is _GraphStandIn else _StandIn()
 
 
 # A graph keeps its dictionary factories, and the views that were used before it was saved.
-_VIEWS = "Node Edge OutEdge InEdge Degree DiDegree InDegree OutDegree"
+_VIEWS = ("Node", "Edge", "OutEdge", "InEdge", "Degree", "DiDegree", "InDegree", "OutDegree")
+# The allow-list.
 STAND_INS: dict[str, type] = {
-    "networkx.classes.graph.Graph": _Graph,
-    "networkx.classes.digraph.DiGraph": _Graph,
-    "networkx.classes.coreviews.AdjacencyView": _Inert,
-    **{f"networkx.classes.reportviews.{view}View": _Inert for view in _VIEWS.split()},
-    **{
-        f"{module}.{n}": _Inert
-        for module in ("builtins", "__builtin__")
-        for n in ("dict", "object")
-    },
-    "copy_reg._reconstructor": _Reconstructed,
-    "_codecs.encode": _Inert,
-    "numpy.dtype": _Inert,
-    "numpy.core.multiarray.scalar": _NumpyScalar,
-    "numpy._core.multiarray.scalar": _NumpyScalar,
+    "networkx.classes.graph.Graph": _GraphStandIn,
+    "networkx.classes.digraph.DiGraph": _GraphStandIn,
+    "networkx.classes.coreviews.AdjacencyView": _StandIn,
+    **{f"networkx.classes.reportviews.{view}View": _StandIn for view in _VIEWS},
+    "builtins.dict": _StandIn,
+    "builtins.object": _StandIn,
+    "__builtin__.dict": _StandIn,
+    "__builtin__.object": _StandIn,
+    "copy_reg._reconstructor": _ReconstructorStandIn,
+    "_codecs.encode": _StandIn,
+    "numpy.dtype": _StandIn,
+    "numpy.core.multiarray.scalar": _NumpyScalarStandIn,
+    "numpy._core.multiarray.scalar": _NumpyScalarStandIn,
 }
 
 
-def _bounded(load_tuple: Callable[[Any], None]) -> Callable[[Any], None]:
-    """A few bytes can nest tuples that take for ever to hash, or overflow the stack."""
+def _with_size_limit(load_tuple: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Wrap the handler of an opcode that builds a tuple, so that it refuses large ones.
+
+    A few bytes can nest tuples that take for ever to hash, or overflow the stack.
+    """
 
     def load(unpickler: Any) -> None:
         load_tuple(unpickler)
         items = [unpickler.stack[-1]]
-        for item in items:
-            items += item if isinstance(item, tuple) else ()
-            if len(items) > MAX_IN_A_TUPLE:
-                raise pickle.UnpicklingError(f"it has a tuple of over {MAX_IN_A_TUPLE} items")
+        for item in items:  # Breadth first: the list grows as it is walked.
+            if isinstance(item, tuple):
+                items.extend(item)
+            if len(items) > MAX_TUPLE_ITEMS:
+                raise pickle.UnpicklingError(f"it has a tuple of over {MAX_TUPLE_ITEMS} items")
 
     return load
 
 
 class _AllowListUnpickler(pickle._Unpickler):
-    """The Python unpickler: the C one allocates whatever size of memo the file asks for."""
+    """An unpickler that knows only `STAND_INS`.
 
+    It extends the Python unpickler: the C one allocates whatever size of memo the file asks for.
+    """
+
+    # BYTEARRAY8 is left out. It, too, allocates whatever size the file asks for.
     dispatch: ClassVar[dict[int, Callable[[Any], None]]] = {
-        code: _bounded(load) if "tuple" in load.__name__ else load
-        for code, load in pickle._Unpickler.dispatch.items()
-        if code != pickle.BYTEARRAY8[0]
+        opcode: _with_size_limit(handler) if "tuple" in handler.__name__ else handler
+        for opcode, handler in pickle._Unpickler.dispatch.items()
+        if opcode != pickle.BYTEARRAY8[0]
     }
 
     def find_class(self, module: str, name: str) -> type:
-        if f"{module}.{name}" not in STAND_INS:
-            raise pickle.UnpicklingError(f"it names {module}.{name}, which is not allowed")
-        return STAND_INS[f"{module}.{name}"]
+        """Return the stand-in for an allowed name, and refuse any other."""
+        full_name = f"{module}.{name}"
+        if full_name not in STAND_INS:
+            raise pickle.UnpicklingError(f"it names {full_name}, which is not allowed")
+        return STAND_INS[full_name]
 
 
 def read_pickled_links(path: Path) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each link's ends and attributes. A directed graph gives both directions."""
+    """Iterate over the links of a pickled `networkx.Graph` or `DiGraph`.
+
+    Args:
+        path: The file.
+
+    Yields:
+        Each link's two ends and its attributes. A directed graph gives each arc.
+
+    Raises:
+        InputError: If the file is damaged, names anything that is not allowed, or doesn't hold one
+            graph with links between names or whole numbers.
+    """
+    adjacency = _load_adjacency(path)
+    _check_adjacency(adjacency, path)
     seen = set()
-    for u, neighbours in _adjacency(path).items():
-        for v, attributes in neighbours.items():
+    for u, neighbours in adjacency.items():
+        for v, data in neighbours.items():
             if not isinstance(u, str | int) or not isinstance(v, str | int):
                 raise InputError(f"{path}: a node is neither a name nor a whole number. Rename it.")
-            if (v, u, id(attributes)) not in seen:
-                seen.add((u, v, id(attributes)))
-                named = attributes.items() if isinstance(attributes, dict) else ()
-                yield (
-                    tidy(str(u)),
-                    tidy(str(v)),
-                    {key: value for key, value in named if isinstance(key, str)},
-                )
+            # An undirected graph lists the same dictionary under both ends.
+            if (v, u, id(data)) in seen:
+                continue
+            seen.add((u, v, id(data)))
+            items = data.items() if isinstance(data, dict) else ()
+            attributes = {key: value for key, value in items if isinstance(key, str)}
+            yield tidy(str(u)), tidy(str(v)), attributes
 
 
-def _adjacency(path: Path) -> dict[Any, dict[Any, Any]]:
-    fix = "Pickle one networkx.Graph or DiGraph of plain numbers, or save the snapshots as CSV."
-    raw = read_bytes(path, limits.NETWORK_BYTES)
+def _load_adjacency(path: Path) -> dict[Any, dict[Any, Any]]:
+    """Return the pickled graph's edge data, by node and then by neighbour."""
+    advice = "Pickle one networkx.Graph or DiGraph of plain numbers, or save the snapshots as CSV."
+    raw = read_bytes(path, limits.MAX_NETWORK_BYTES)
     try:
         graph = _AllowListUnpickler(io.BytesIO(raw), encoding="latin-1").load()
     except Exception as error:  # A damaged pickle can raise nearly anything.
         cause = error if isinstance(error, pickle.UnpicklingError) else "it is damaged"
-        raise InputError(f"{path} is not a readable pickle: {cause!s:.200}. {fix}") from error
-    state = getattr(graph, "state", None) if isinstance(graph, _Graph) else None
+        raise InputError(f"{path} is not a readable pickle: {cause!s:.200}. {advice}") from error
+
+    state = getattr(graph, "state", None) if isinstance(graph, _GraphStandIn) else None
     # NetworkX 1 has no underscore.
     adjacency = state.get("_adj", state.get("adj")) if isinstance(state, dict) else None
-    if not isinstance(adjacency, dict) or not all(isinstance(n, dict) for n in adjacency.values()):
-        raise InputError(f"{path} holds no graph. {fix}")
-    limits.check_count(sum(map(len, adjacency.values())) // 2, limits.LINKS, "links", path)
-    if not any(adjacency.values()):
-        raise InputError(f"{path}: the graph has no links. Remove the file.")
-    if any(
-        isinstance(n, int) and n.bit_length() > 128
-        for ns in (adjacency, *adjacency.values())
-        for n in ns
+    if not isinstance(adjacency, dict) or not all(
+        isinstance(neighbours, dict) for neighbours in adjacency.values()
     ):
-        raise InputError(f"{path}: a node's number is too long for a name. Rename it.")
+        raise InputError(f"{path} holds no graph. {advice}")
     return adjacency
+
+
+def _check_adjacency(adjacency: dict[Any, dict[Any, Any]], path: Path) -> None:
+    arc_count = sum(len(neighbours) for neighbours in adjacency.values())
+    limits.check_count(arc_count // 2, limits.MAX_LINKS, "links", path)
+    if arc_count == 0:
+        raise InputError(f"{path}: the graph has no links. Remove the file.")
+    for node in chain(adjacency, *adjacency.values()):
+        if isinstance(node, int) and node.bit_length() > MAX_NODE_NUMBER_BITS:
+            raise InputError(f"{path}: a node's number is too long for a name. Rename it.")

@@ -1,20 +1,26 @@
-"""Routing requests: JSON Lines that pair a snapshot with a group."""
+"""Reading routing requests: JSON Lines that each pair a snapshot with a group."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.json_lines import read_objects
+from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.files.json_lines import read_json_lines
 from rllib_m4mr.collectors.files.text import tidy
-from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, plain
-from rllib_m4mr.collectors.formats.stream_files import OTHER_KEYS, amount, known_keys
+from rllib_m4mr.collectors.formats.json_fields import (
+    KEY_ALIASES,
+    QUANTITY_BY_KEY,
+    index_keys,
+    parse_amount,
+    select_fields,
+)
 from rllib_m4mr.envs import Group, InputError, Snapshot
 from rllib_m4mr.envs.errors import suggest
 
-KEYS = ("snapshot", "source", "receivers")
-TERMS = {"rate_mbps": BANDWIDTH, "max_delay_ms": DELAY}
-RESULT_KEYS = ("bw_mbps", "delay_ms", "worst_delay_ms")  # `m4mr route --json` gives requests too.
+REQUIRED_KEYS = ("snapshot", "source", "receivers")
+CONSTRAINT_KEYS = index_keys(QUANTITY_BY_KEY)
+# The output of `m4mr route --json` serves as requests too. These keys in it are not mistakes.
+RESULT_KEYS = ("bw_mbps", "delay_ms", "worst_delay_ms")
 EXAMPLE = '{"snapshot": "t0", "source": "12", "receivers": ["2", "4", "11"]}'
 
 Request = tuple[Snapshot, Group]
@@ -23,34 +29,61 @@ Request = tuple[Snapshot, Group]
 def read_requests(
     path: str | Path, snapshots: Sequence[Snapshot]
 ) -> list[tuple[Request, dict[str, float]]]:
-    """The file's requests, in order. Raises unless every receiver can be reached."""
-    by_label, doubts = {snapshot.label: snapshot for snapshot in snapshots}, Doubts()
+    """Read a file of routing requests.
 
-    def read(fields: dict[str, Any]) -> tuple[Request, dict[str, float]]:
-        usual = (*KEYS, *OTHER_KEYS, *RESULT_KEYS * ("links" in fields))
-        others = {key: value for key, value in fields.items() if key not in usual}
-        given = known_keys(others, {plain(key): key for key in TERMS}, doubts, path)
-        return _request(fields, by_label), {k: amount(k, v, TERMS[k]) for k, v in given.items()}
+    Args:
+        path: The file.
+        snapshots: The snapshots that the requests name by their labels.
 
-    requests = read_objects(path, read, "request", EXAMPLE)
-    doubts.warn()
+    Returns:
+        Each request in order, with its constraints: whichever of `rate_mbps` and `max_delay_ms`
+        it gives.
+
+    Raises:
+        InputError: If a request is malformed, names an unknown snapshot or node, or has a receiver
+            that can't be reached.
+    """
+    snapshot_by_label = {snapshot.label: snapshot for snapshot in snapshots}
+    assumptions = Assumptions()
+
+    def parse(fields: dict[str, Any]) -> tuple[Request, dict[str, float]]:
+        written = select_fields(_extra_fields(fields), CONSTRAINT_KEYS, assumptions, path)
+        request = _parse_request(fields, snapshot_by_label)
+        constraints = {key: parse_amount(key, value) for key, value in written.items()}
+        return request, constraints
+
+    requests = read_json_lines(path, parse, "request", EXAMPLE)
+    assumptions.warn()
     return requests
 
 
-def _request(fields: dict[str, Any], by_label: Mapping[str, Snapshot]) -> Request:
-    fields = {OTHER_KEYS[key]: fields[key] for key in fields if key in OTHER_KEYS} | fields
-    for key in KEYS:
+def _extra_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that belong neither to the request itself nor to an earlier result."""
+    expected_keys = [*REQUIRED_KEYS, *KEY_ALIASES]
+    is_result = "links" in fields
+    if is_result:
+        expected_keys += RESULT_KEYS
+    return {key: value for key, value in fields.items() if key not in expected_keys}
+
+
+def _parse_request(fields: dict[str, Any], snapshot_by_label: Mapping[str, Snapshot]) -> Request:
+    from_aliases = {KEY_ALIASES[key]: value for key, value in fields.items() if key in KEY_ALIASES}
+    fields = from_aliases | fields
+    for key in REQUIRED_KEYS:
         if key not in fields:
             raise InputError(f"Key {key!r} is missing. A request looks like {EXAMPLE}")
-    label, source, receivers = (fields[key] for key in KEYS)
+    label, source, receivers = (fields[key] for key in REQUIRED_KEYS)
     if not isinstance(receivers, list):
         raise InputError(f"The receivers must be a list. A request looks like {EXAMPLE}")
     for name in (label, source, *receivers):
         if not isinstance(name, str):
             raise InputError(f"{name!r:.60} is not a name. A request looks like {EXAMPLE}")
-    label = label if label in by_label else tidy(label).strip()
-    if label not in by_label:
-        raise InputError(f"There is no snapshot {label!r}. {suggest(label, by_label)}")
+
+    if label not in snapshot_by_label:
+        label = tidy(label).strip()
+    if label not in snapshot_by_label:
+        raise InputError(f"There is no snapshot {label!r}. {suggest(label, snapshot_by_label)}")
+    snapshot = snapshot_by_label[label]
     group = Group(tidy(source).strip(), [tidy(name).strip() for name in receivers])
-    group.check(by_label[label])
-    return by_label[label], group
+    group.check(snapshot)
+    return snapshot, group

@@ -1,23 +1,24 @@
 """Reading and writing snapshots. docs/formats.md describes the files."""
 
 import csv
-import math
 import os
-import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.atomic import replacing
-from rllib_m4mr.collectors.files.text import files_in, tidy
+from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.files.atomic import atomic_path
+from rllib_m4mr.collectors.files.text import is_missing_file_error, list_files, tidy
 from rllib_m4mr.collectors.files.units import LOSS
-from rllib_m4mr.collectors.formats.bad_readings import skipped
-from rllib_m4mr.collectors.formats.bandwidth_left import CHOOSABLE, bandwidth_left
+from rllib_m4mr.collectors.formats.bad_readings import SELF_LOOP_MESSAGE, skip_or_raise
+from rllib_m4mr.collectors.formats.free_bandwidth import (
+    CAPACITY_AND_USAGE_COLUMNS,
+    free_bandwidth_reader,
+)
 from rllib_m4mr.collectors.formats.graphs import AnySnapshot, as_snapshot
-from rllib_m4mr.collectors.formats.pickles import PICKLE_SUFFIXES, read_pickled_links
-from rllib_m4mr.collectors.formats.readings import Readings, Values
-from rllib_m4mr.collectors.formats.rounds import is_clock
+from rllib_m4mr.collectors.formats.pickled_snapshots import read_pickled_snapshot
+from rllib_m4mr.collectors.formats.pickles import PICKLE_SUFFIXES
+from rllib_m4mr.collectors.formats.rounds import is_clock_heading
+from rllib_m4mr.collectors.formats.snapshot_builder import VALUE_COLUMNS, SnapshotBuilder
 from rllib_m4mr.collectors.tables.columns import (
     FREE_BANDWIDTH,
     LINK_DELAY,
@@ -25,24 +26,27 @@ from rllib_m4mr.collectors.tables.columns import (
     SNAPSHOT,
     U,
     V,
-    matches,
 )
-from rllib_m4mr.collectors.tables.hints import Choices, Hints
-from rllib_m4mr.collectors.tables.layouts import without_header
-from rllib_m4mr.collectors.tables.printed_edges import printed_edges
-from rllib_m4mr.collectors.tables.table import Table, lines_of
-from rllib_m4mr.collectors.tables.unit_conversion import BadReading, UnitConverter
+from rllib_m4mr.collectors.tables.headers import missing_header_error
+from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
+from rllib_m4mr.collectors.tables.table import Table, detect_layout
+from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
-from rllib_m4mr.collectors.topologies.other_formats import refuse_other_formats
+from rllib_m4mr.collectors.topologies.unsupported_formats import refuse_unsupported_format
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.problem.topology import is_graph
 
-MEASURED = (FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS)
-COLUMNS = (SNAPSHOT, U, V, *MEASURED)
-# What the controller of the paper's authors pickles, in Mbit/s, ms and percent.
-PAPER_KEYS = ("bw", "delay", "loss")
-NOT_MEASURED, LOSS_NOT_MEASURED = -1, 100
-SELF_LOOP = "left out a link that joins a node to itself."
+STANDARD_COLUMNS = (SNAPSHOT, U, V, *VALUE_COLUMNS)
+# A file may give a capacity and its usage in place of the free bandwidth.
+ACCEPTED_COLUMNS = (
+    SNAPSHOT,
+    U,
+    V,
+    FREE_BANDWIDTH.optional(),
+    LINK_DELAY,
+    LINK_LOSS,
+    *CAPACITY_AND_USAGE_COLUMNS,
+)
 
 
 def read_snapshots(
@@ -51,95 +55,173 @@ def read_snapshots(
     bw_unit: str | None = None,
     delay_unit: str | None = None,
     loss_unit: str | None = None,
-    columns: Choices = None,
+    columns: ColumnChoices = None,
     bad_readings: str | None = None,
 ) -> list[Snapshot]:
-    """The snapshots of a table, a pickled graph or a folder of either, in the order found.
+    """Read snapshots of link state from a table, a pickled NetworkX graph, or a folder of either.
 
-    They share one topology, made of every link that any of them lists. The units, such as "kbps",
-    "s" and "percent", are for numbers that the file gives with none. `columns`, such as
-    `{"bw": "free"}`, says which is which. With `bad_readings="skip"`, a link with a missing,
-    negative or infinite value is down. Whatever has to be assumed raises an `InputWarning`.
+    The standard table is CSV with the header `snapshot,u,v,bw_mbps,delay_ms,loss`, and a row for
+    each link in each snapshot. Other names, units, separators and encodings are recognized, and
+    so are `.xlsx` workbooks. Reading a pickle runs no code from it.
+
+    Args:
+        path: The file or folder.
+        bw_unit: The unit of bandwidths that the file gives without one, such as "kbps".
+        delay_unit: The unit of delays that the file gives without one, such as "s".
+        loss_unit: "fraction" or "percent", for losses that the file gives without a unit.
+        columns: Which column is which, by heading or by number from 1, such as
+            `{"bw": "free", "delay": 4}`.
+        bad_readings: What to do with a missing, negative or infinite value. "skip" counts its link
+            as down in that snapshot. "stop", the default, raises an error.
+
+    Returns:
+        The snapshots, in the order found. They share one topology, made of every link that any of
+            them lists. A link that a snapshot doesn't list is down in it.
+
+    Raises:
+        InputError: If a file is unreadable or malformed, or no link was measured.
+
+    Warns:
+        InputWarning: For whatever had to be assumed or left out.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> with open("links.csv", "w") as file:
+        ...     print("snapshot,src,dst,free_bw,delay,loss (%)", file=file)
+        ...     print("noon,a,b,1500,2ms,1", file=file)
+        >>> snapshots = m4mr.read_snapshots("links.csv", bw_unit="kbps")
+        >>> snapshots[0].label, snapshots[0].readings()
+        ('noon', [('a', 'b', 1.5, 2.0, 0.01)])
     """
-    return read_snapshots_in(
-        Hints(bw_unit, delay_unit, loss_unit, None, columns, bad_readings), Path(path)
+    hints = Hints(
+        bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, bad_readings=bad_readings
     )
-
-
-def as_snapshots(given: "str | Path | AnySnapshot | Iterable[AnySnapshot]") -> Sequence[Snapshot]:
-    """From a path, or from snapshots or NetworkX graphs. Graphs get one topology between them."""
-    if isinstance(given, str | os.PathLike):
-        return read_snapshots(Path(given))
-    listed = list(given) if isinstance(given, Iterable) and not is_graph(given) else [given]
-    snapshots = [as_snapshot(each) for each in listed]
-    if not any(map(is_graph, listed)):
-        return snapshots
-    shared = Topology.from_links(link for each in snapshots for link in each.topology.links)
-    shared.labels = {k: v for each in snapshots for k, v in each.topology.labels.items()}
-    return [
-        Snapshot.from_readings(each.readings(), label=f"t{position}", topology=shared)
-        for position, each in enumerate(snapshots)
-    ]
+    return read_snapshots_in(hints, Path(path))
 
 
 def read_snapshots_in(hints: Hints, path: Path, *, ours: bool = False) -> list[Snapshot]:
-    """In a file that is `ours`, a snapshot of zeros is as it was meant."""
-    doubts = Doubts()
-    readings, in_doubt = Readings(path, doubts), False
-    for file in _files(path, doubts) if path.is_dir() else [path]:
-        read = _read_pickle if file.suffix.lower() in PICKLE_SUFFIXES else _read_table
+    """Read snapshots as `read_snapshots` does, with the options in one object.
+
+    Args:
+        hints: The user's options.
+        path: The file or folder.
+        ours: Whether to keep snapshots with no bandwidth or delay on any link. In a file that this
+            package wrote they are meant. In other files they were not measured.
+
+    Returns:
+        The snapshots, in the order found.
+
+    Raises:
+        InputError: If a file is unreadable or malformed, or no snapshot is left.
+    """
+    assumptions = Assumptions()
+    builder = SnapshotBuilder(path, assumptions)
+    files = _snapshot_files(path, assumptions) if path.is_dir() else [path]
+    assumed_percent = False
+    for file in files:
         try:
-            in_doubt |= read(file, readings, hints, doubts)
+            if file.suffix.lower() in PICKLE_SUFFIXES:
+                assumed_percent |= read_pickled_snapshot(file, builder, hints, assumptions)
+            else:
+                _read_table(file, builder, hints, assumptions)
         except InputError as error:
             # A recorder may have rotated the file away since the folder was listed.
-            gone = isinstance(error.__cause__, FileNotFoundError) and not file.is_symlink()
-            if file == path or not gone:
+            was_rotated = file != path and is_missing_file_error(error) and not file.is_symlink()
+            if not was_rotated:
                 raise
-        readings.end_file(file)
-    snapshots = list(readings.snapshots())
-    if in_doubt and 0 < max((each.loss.max() for each in snapshots), default=0) <= 0.01:
-        doubts.add(
+        builder.end_file(file)
+    snapshots = list(builder.build())
+
+    if assumed_percent and _could_be_fractions(snapshots):
+        assumptions.add(
             str(path),
             "no loss is above 1, and it was read as percent, as the paper's controller writes it. "
-            f"To settle it, {hints.remedy(LOSS)}.",
+            f"To settle it, {hints.how_to_set_unit(LOSS)}.",
         )
-    for each in () if ours else snapshots:
-        if not _is_measured(each):
-            doubts.add(
-                f"{path}, snapshot {each.label!r}",
-                "left out as not measured: no link has a bandwidth or a delay.",
-            )
-    snapshots = [each for each in snapshots if ours or _is_measured(each)]
-    doubts.warn()
+    if not ours:
+        snapshots = _without_unmeasured(snapshots, path, assumptions)
+    assumptions.warn()
     if not snapshots:
         raise InputError(f"{path} has no rows with a measured link. Add a row for each link.")
     return snapshots
 
 
+def as_snapshots(source: "str | Path | AnySnapshot | Iterable[AnySnapshot]") -> Sequence[Snapshot]:
+    """Turn any of the forms in which the public functions take snapshots into a sequence of them.
+
+    Args:
+        source: A path to read, or one or several snapshots or NetworkX graphs.
+
+    Returns:
+        The snapshots. If any was a graph, all are put on one topology, and labelled `t0`, `t1`
+        and so on.
+
+    Raises:
+        InputError: If a file or a graph can't be read as snapshots.
+    """
+    if isinstance(source, str | os.PathLike):
+        return read_snapshots(Path(source))
+    items = list(source) if isinstance(source, Iterable) and not is_graph(source) else [source]
+    snapshots = [as_snapshot(item) for item in items]
+    if not any(map(is_graph, items)):
+        return snapshots
+    topologies = [snapshot.topology for snapshot in snapshots]
+    shared = Topology.from_links(link for topology in topologies for link in topology.links)
+    shared.labels = {
+        name: node for topology in topologies for name, node in topology.labels.items()
+    }
+    return [
+        Snapshot.from_readings(snapshot.readings(), label=f"t{position}", topology=shared)
+        for position, snapshot in enumerate(snapshots)
+    ]
+
+
 def write_snapshots(snapshots: Iterable[AnySnapshot], path: str | Path) -> None:
-    """Writes CSV that reads back to the last digit. A snapshot with no label gets `t<position>`."""
+    """Write snapshots as CSV that `read_snapshots` reads back to the last digit.
+
+    The file appears whole or not at all. A link that is down in a snapshot has no row in it.
+
+    Args:
+        snapshots: Snapshots or NetworkX graphs. One with no label gets `t` and its position from
+            0, such as `t3`.
+        path: The file to create or replace. Missing folders are created.
+
+    Raises:
+        InputError: If the file can't be written or is named as a pickle, or if it would not read
+            back: there are no snapshots, a label repeats, a snapshot has no link up, or a name is
+            empty or has a space at either end.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> snapshot = m4mr.Snapshot.from_readings([("a", "b", 100.0, 2.5, 0.0)])
+        >>> m4mr.write_snapshots([snapshot], "day.csv")
+        >>> from pathlib import Path
+        >>> print(Path("day.csv").read_text())
+        snapshot,u,v,bw_mbps,delay_ms,loss
+        t0,a,b,100.0,2.5,0.0
+    """
     if Path(path).suffix.lower() in PICKLE_SUFFIXES:
         raise InputError(f"Can't write {path}: snapshots are written as CSV. Name it *.csv.")
-    written: set[str] = set()
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    items = [snapshots] if is_graph(snapshots) else snapshots
+    written_labels: set[str] = set()
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         # With "\r\n" as the terminator, the csv module quotes a name that holds either character.
         writer = csv.writer(file)
-        writer.writerow(column.name for column in COLUMNS)
-        for position, snapshot in enumerate(
-            map(as_snapshot, [snapshots] if is_graph(snapshots) else snapshots)
-        ):
+        writer.writerow(column.name for column in STANDARD_COLUMNS)
+        for position, item in enumerate(items):
+            snapshot = as_snapshot(item)
             label = snapshot.label or f"t{position}"
-            if problem := _unwritable(snapshot, label, written):
+            if problem := _why_unwritable(snapshot, label, written_labels):
                 raise InputError(f"Can't write snapshot {label!r} to {path}: {problem}")
-            written.add(label)
+            written_labels.add(label)
             writer.writerows((label, *reading) for reading in snapshot.readings())
-        if not written:
+        if not written_labels:
             raise InputError(f"Can't write {path}: there are no snapshots. Give at least one.")
 
 
-def _unwritable(snapshot: Snapshot, label: str, written: set[str]) -> str | None:
-    """Why the snapshot would not read back as it is."""
-    if label in written:
+def _why_unwritable(snapshot: Snapshot, label: str, written_labels: set[str]) -> str | None:
+    """Return why the snapshot would not read back as it is, or None if it would."""
+    if label in written_labels:
         return "an earlier one has that label. Give each its own."
     if not snapshot.up.any():
         return "no link is up, so it has no rows. Leave it out."
@@ -149,123 +231,88 @@ def _unwritable(snapshot: Snapshot, label: str, written: set[str]) -> str | None
     return None
 
 
-def _is_measured(snapshot: Snapshot) -> bool:
-    return bool(snapshot.bw_mbps.any() or snapshot.delay_ms.any())
-
-
-def _files(folder: Path, doubts: Doubts) -> list[Path]:
-    tables, pickles = files_in(folder, (".csv", ".tsv")), files_in(folder, PICKLE_SUFFIXES)
-    if not pickles:  # Beside other files, a .txt is more likely to be notes.
-        tables = tables or files_in(folder, (".xlsx",)) or files_in(folder, (".txt",))
-    if not tables and not pickles:
-        raise InputError(f"Folder {folder} holds no .pkl files and no .csv files. Check the path.")
-    if tables and pickles:
-        doubts.add(str(folder), "read the pickles and not the CSV files. Name one to read it.")
-    by_label: dict[str, Path] = {}
-    for file in pickles:
-        if by_label.setdefault(file.stem, file) != file:
+def _snapshot_files(folder: Path, assumptions: Assumptions) -> list[Path]:
+    """List a folder's pickles, or else its tables."""
+    tables = list_files(folder, (".csv", ".tsv"))
+    pickles = list_files(folder, PICKLE_SUFFIXES)
+    if not pickles:
+        # Beside other files, a .txt is more likely to be notes.
+        tables = tables or list_files(folder, (".xlsx",)) or list_files(folder, (".txt",))
+        if not tables:
             raise InputError(
-                f"{by_label[file.stem]} and {file} would both be snapshot {file.stem!r}. "
+                f"Folder {folder} holds no .pkl files and no .csv files. Check the path."
+            )
+        return tables
+
+    if tables:
+        assumptions.add(str(folder), "read the pickles and not the CSV files. Name one to read it.")
+    file_by_label: dict[str, Path] = {}
+    for file in pickles:
+        if file.stem in file_by_label:
+            raise InputError(
+                f"{file_by_label[file.stem]} and {file} would both be snapshot {file.stem!r}. "
                 "Rename one."
             )
-    return pickles or tables
+        file_by_label[file.stem] = file
+    return pickles
 
 
-def _read_table(file: Path, readings: Readings, hints: Hints, doubts: Doubts) -> bool:
+def _read_table(
+    file: Path, builder: SnapshotBuilder, hints: Hints, assumptions: Assumptions
+) -> None:
+    """Add a table's readings to the builder."""
     text = read_text_or_sheet(file, hints)
-    refuse_other_formats(text, file)
-    header, rows = printed_edges(text, file) or (without_header(lines_of(text, file)), None)
-    if header and rows is None and "u" not in hints.choices:
-        choose = hints.how_to_choose(u=1, v=2, bw=3, delay=4, loss=5)
-        usual = ",".join(column.name for column in COLUMNS)
-        raise InputError(f"{file} has no header. Start it with the line {usual}, or {choose}.")
-    columns = (SNAPSHOT, U, V, FREE_BANDWIDTH.optional(), LINK_DELAY, LINK_LOSS, *CHOOSABLE)
-    table = Table(text, file, columns, hints, doubts, header, rows)
-    if (left := bandwidth_left(table, hints, doubts)) is None:
-        raise table.lacking(FREE_BANDWIDTH)
-    labels, number = table.found.get(SNAPSHOT.name), table.number
+    refuse_unsupported_format(text, file)
+    header, printed_rows = detect_layout(text, file)
+    if header and printed_rows is None and "u" not in hints.choices:
+        advice = hints.how_to_choose(u=1, v=2, bw=3, delay=4, loss=5)
+        raise missing_header_error(file, STANDARD_COLUMNS, advice)
+    table = Table(text, file, ACCEPTED_COLUMNS, hints, assumptions, header, printed_rows)
+    read_free_bandwidth = free_bandwidth_reader(table, hints, assumptions)
+    if read_free_bandwidth is None:
+        raise table.missing_column_error(FREE_BANDWIDTH)
+
+    label_match = table.matches.get(SNAPSHOT.name)
+    file_label = tidy(file.stem)
+    # Printed edges may come from a graph like the paper's, whose `loss` is in percent.
+    loss_may_be_percent = printed_rows is not None and not hints.loss
     for row in table.rows():
-        label = table.text(row, SNAPSHOT) if labels else tidy(file.stem)
-        u, v = table.text(row, U), table.text(row, V)
+        label = table.text(row, SNAPSHOT) if label_match else file_label
+        u = table.text(row, U)
+        v = table.text(row, V)
         if u == v:
-            doubts.add(row.place, SELF_LOOP)
+            assumptions.add(row.place, SELF_LOOP_MESSAGE)
             continue
         try:
-            values = left(row), number(row, LINK_DELAY), number(row, LINK_LOSS)
-        except BadReading as error:
-            values = skipped(error, row.place, hints, doubts)
-        if rows is not None and values[2] > 0 and not hints.loss:
-            doubts.add(
-                row.place, f"loss was read as a fraction. To settle it, {hints.remedy(LOSS)}."
-            )
-        readings.add(label, u, v, values, row.line)
-    if labels and is_clock(labels.heading):
-        readings.join_rounds(file)
-    return False
+            bw_mbps = read_free_bandwidth(row)
+            delay_ms = table.number(row, LINK_DELAY)
+            loss = table.number(row, LINK_LOSS)
+        except BadReadingError as error:
+            bw_mbps, delay_ms, loss = skip_or_raise(error, row.place, hints, assumptions)
+        if loss_may_be_percent and loss > 0:
+            advice = hints.how_to_set_unit(LOSS)
+            assumptions.add(row.place, f"loss was read as a fraction. To settle it, {advice}.")
+        builder.add(label, u, v, (bw_mbps, delay_ms, loss), row.line)
+    if label_match and is_clock_heading(label_match.heading):
+        builder.merge_rounds(file)
 
 
-def _read_pickle(file: Path, readings: Readings, hints: Hints, doubts: Doubts) -> bool:
-    """Whether its loss was taken for percent with nothing said."""
-    measures: dict[tuple[str, ...], list[UnitConverter]] = {}
-    for u, v, attributes in read_pickled_links(file):
-        place, keys = f"{file}, link {u}-{v}", tuple(attributes)
-        if u == v:
-            doubts.add(place, SELF_LOOP)
-            continue
-        if keys not in measures:
-            measures[keys] = _measures(keys, place, hints, doubts)
-        try:
-            values = _measured(attributes, measures[keys], place)
-        except BadReading as error:
-            values = skipped(error, place, hints, doubts)
-        if values:
-            readings.add(tidy(file.stem), u, v, values)
+def _could_be_fractions(snapshots: list[Snapshot]) -> bool:
+    """Return whether there is some loss, but none above 1%, which the file wrote as 1."""
+    max_loss = max((snapshot.loss.max() for snapshot in snapshots), default=0)
+    return 0 < max_loss <= 0.01
+
+
+def _without_unmeasured(
+    snapshots: list[Snapshot], path: Path, assumptions: Assumptions
+) -> list[Snapshot]:
+    measured = []
+    for snapshot in snapshots:
+        if snapshot.bw_mbps.any() or snapshot.delay_ms.any():
+            measured.append(snapshot)
         else:
-            doubts.add(
-                place,
-                f"the link was not measured (no values, {NOT_MEASURED}, or a loss of "
-                f"{LOSS_NOT_MEASURED}), so it counts as down in that snapshot.",
+            assumptions.add(
+                f"{path}, snapshot {snapshot.label!r}",
+                "left out as not measured: no link has a bandwidth or a delay.",
             )
-    return not hints.loss and any(
-        tuple(m.heading for m in each) == PAPER_KEYS for each in measures.values()
-    )
-
-
-def _measures(
-    keys: tuple[str, ...], place: str, hints: Hints, doubts: Doubts
-) -> list[UnitConverter]:
-    """Empty for a link with no measurements at all, such as one to a host."""
-    found = [matches(column, keys) for column in hints.chosen(MEASURED)]
-    if not any(found):
-        return []
-    measures = []
-    certain = tuple(each[0].heading for each in found if each) == PAPER_KEYS
-    for column, candidates, key in zip(MEASURED, found, PAPER_KEYS, strict=True):
-        if not candidates:
-            raise _no_number(place, key)
-        match, usual = candidates[0], "percent" if column is LINK_LOSS else ""
-        measures.append(UnitConverter(column, match, hints, doubts, usual=usual, certain=certain))
-    return measures
-
-
-def _measured(
-    attributes: dict[str, Any], measures: list[UnitConverter], place: str
-) -> Values | None:
-    numbers = [attributes[measure.heading] for measure in measures]
-    for measure, number in zip(measures, numbers, strict=True):
-        if not isinstance(number, int | float):
-            raise _no_number(place, measure.heading)
-    if not numbers or NOT_MEASURED in numbers or numbers[-1] == LOSS_NOT_MEASURED:
-        return None
-    numbers = [math.inf if abs(number) > sys.float_info.max else number for number in numbers]
-    bw_mbps, delay_ms, loss = (
-        measure.value(float(number), "", place, str(number))
-        for measure, number in zip(measures, numbers, strict=True)
-    )
-    return bw_mbps, delay_ms, loss
-
-
-def _no_number(place: str, key: str) -> InputError:
-    return BadReading(
-        f"{place}: there is no number under {key!r}. Give every link {', '.join(PAPER_KEYS)}."
-    )
+    return measured

@@ -1,38 +1,74 @@
 """Reading and writing streams, as JSON Lines. docs/formats.md describes the files."""
 
 import dataclasses
-import difflib
 import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
+from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import write_atomically
-from rllib_m4mr.collectors.files.json_lines import read_objects
-from rllib_m4mr.collectors.files.numerals import Numeral
+from rllib_m4mr.collectors.files.json_lines import read_json_lines
 from rllib_m4mr.collectors.files.text import tidy
-from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, Quantity, plain, scaled
+from rllib_m4mr.collectors.formats.json_fields import (
+    QUANTITY_BY_KEY,
+    index_keys,
+    parse_amount,
+    select_fields,
+)
 from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Stream
 
-KEYS = {plain(field.name): field.name for field in dataclasses.fields(Stream)}
-OTHER_KEYS = {"src": "source", "dst": "receivers", "destinations": "receivers"}
-REQUIRED = ("name", "source", "receivers", "rate_mbps")
+STREAM_KEYS = index_keys([field.name for field in dataclasses.fields(Stream)])
+REQUIRED_KEYS = ("name", "source", "receivers", "rate_mbps")
+# A field with one of these values is not written.
+OMITTED_DEFAULTS = {"end": None, "reserved": False, "priority": 0, "max_delay_ms": None}
 EXAMPLE = (
     '{"name": "tv1", "source": "a", "receivers": ["b", "c"], "rate_mbps": 40, '
     '"start": 3, "end": 25}'
 )
 
+_WHOLE_NUMBER = re.compile(r"\s*[-+]?\d{1,18}(\.0*)?\s*")
+
 
 def read_streams(path: str | Path, topology: "AnyTopology | None" = None) -> list[Stream]:
-    """The file's streams, in order. With a `topology`, it must have every node that they name."""
-    names: set[str] = set()
-    doubts, network = Doubts(), None if topology is None else load_topology(topology)
+    """Read multicast streams from a file of JSON Lines.
 
-    def checked(fields: dict[str, Any]) -> Stream:
-        stream = _stream(known_keys(fields, KEYS, doubts, path))
+    Each line is an object with the fields of a `Stream`. It needs `name`, `source`, `receivers`
+    and `rate_mbps`. A rate or a delay may have a unit, as in `"2 Gbps"`.
+
+    Args:
+        path: The file.
+        topology: A network that must have every node that the streams name, in any form that
+            `load_topology` takes. Without it, the nodes are not checked.
+
+    Returns:
+        The streams, in the file's order.
+
+    Raises:
+        InputError: If the file is unreadable, empty or malformed, two streams share a name, or a
+            node is not in the topology.
+
+    Warns:
+        InputWarning: If a key is ignored that looks like a mistake for a known one.
+
+    Example:
+        >>> import json
+        >>> import rllib_m4mr as m4mr
+        >>> fields = {"name": "tv", "source": "12", "receivers": ["2", "4"], "rate_mbps": "2 Gbps"}
+        >>> with open("streams.jsonl", "w") as file:
+        ...     json.dump(fields, file)
+        >>> streams = m4mr.read_streams("streams.jsonl", "paper")
+        >>> streams[0].receivers, streams[0].rate_mbps
+        (('2', '4'), 2000.0)
+    """
+    network = None if topology is None else load_topology(topology)
+    assumptions = Assumptions()
+    names: set[str] = set()
+
+    def parse(fields: dict[str, Any]) -> Stream:
+        stream = _parse_stream(select_fields(fields, STREAM_KEYS, assumptions, path))
         if stream.name in names:
             raise InputError(
                 f"An earlier stream is called {stream.name!r}. Give each its own name."
@@ -42,85 +78,77 @@ def read_streams(path: str | Path, topology: "AnyTopology | None" = None) -> lis
             stream.check_nodes(network)
         return stream
 
-    streams = read_objects(path, checked, "stream", EXAMPLE)
-    doubts.warn()
+    streams = read_json_lines(path, parse, "stream", EXAMPLE)
+    assumptions.warn()
     return streams
 
 
 def write_streams(streams: Iterable[Stream], path: str | Path) -> None:
-    usual = {"end": None, "reserved": False, "priority": 0, "max_delay_ms": None}
-    rows = (
-        {key: value for key, value in vars(each).items() if (key, value) not in usual.items()}
-        for each in streams
-    )
-    lines = (json.dumps(row, ensure_ascii=False, default=lambda n: n.item()) for row in rows)
-    write_atomically(path, "".join(f"{line}\n" for line in lines))
+    """Write multicast streams as JSON Lines, for `read_streams`.
+
+    The file appears whole or not at all.
+
+    Args:
+        streams: The streams, one for each line.
+        path: The file to create or replace. Missing folders are created.
+
+    Raises:
+        InputError: If the file can't be written.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> stream = m4mr.Stream("tv", "12", ["2", "4"], rate_mbps=4.0)
+        >>> m4mr.write_streams([stream], "streams.jsonl")
+        >>> m4mr.read_streams("streams.jsonl") == [stream]
+        True
+    """
+    write_atomically(path, "".join(_as_json_line(stream) for stream in streams))
 
 
-def known_keys(
-    fields: dict[str, Any], keys: dict[str, str], doubts: Doubts, path: str | Path
-) -> dict[str, Any]:
-    """Under their own names, without nulls. `keys` are by their plain spelling."""
-    known: dict[str, Any] = {}
-    for written, value in fields.items():
-        key = keys.get(plain(written))
-        if key is None and written in OTHER_KEYS:
-            if OTHER_KEYS[written] not in fields:
-                known[OTHER_KEYS[written]] = value
-        elif key is None:
-            if meant := _meant(plain(written), keys):
-                doubts.add(str(path), f"key {written!r} is ignored. Did you mean {meant!r}?")
-        elif key in known:
-            raise InputError(f"Key {key!r} is given twice. Keep one.")
-        elif value is not None:
-            known[key] = value
-    return known
+def _as_json_line(stream: Stream) -> str:
+    fields = {
+        key: value
+        for key, value in vars(stream).items()
+        if key not in OMITTED_DEFAULTS or value != OMITTED_DEFAULTS[key]
+    }
+    text = json.dumps(fields, ensure_ascii=False, default=lambda numpy_scalar: numpy_scalar.item())
+    return f"{text}\n"
 
 
-def amount(key: str, value: object, quantity: Quantity) -> float:
-    """A number, or text such as "2 Gbps", in the unit that `key` names."""
-    if isinstance(value, str):
-        try:
-            return float(value)
-        except ValueError:
-            numeral = Numeral(value)
-        factor = quantity.factor(numeral.unit or quantity.standard)
-        if factor and len(set(numeral.readings.values())) == 1:
-            return scaled(next(iter(numeral.readings.values())), factor)
-    raise InputError(f"{key} is {value!r:.60}. Give a plain number.")
-
-
-def _meant(written: str, keys: dict[str, str]) -> str | None:
-    kin = {"rate|bandwidth|^bw|bps$": "ratembps", "delay|latency|deadline": "maxdelayms"}
-    near = difflib.get_close_matches(written, keys, n=1, cutoff=0.75)
-    near += [key for pattern, key in kin.items() if key in keys and re.search(pattern, written)]
-    return keys[near[0]] if near else None
-
-
-def _stream(fields: dict[str, Any]) -> Stream:
-    for key in REQUIRED:
+def _parse_stream(fields: dict[str, Any]) -> Stream:
+    for key in REQUIRED_KEYS:
         if key not in fields:
             raise InputError(f"Key {key!r} is missing. A stream looks like {EXAMPLE}")
     if not isinstance(fields["receivers"], list):
         raise InputError(f"The receivers must be a list. A stream looks like {EXAMPLE}")
-    fields["receivers"] = [_name(each) for each in fields["receivers"]]
+
+    parsed: dict[str, Any] = {"receivers": [_parse_name(name) for name in fields["receivers"]]}
     for key, value in fields.items():
         if key in ("name", "source"):
-            fields[key] = _name(value)
-        elif key in ("rate_mbps", "max_delay_ms"):
-            fields[key] = amount(key, value, BANDWIDTH if key == "rate_mbps" else DELAY)
+            parsed[key] = _parse_name(value)
+        elif key in QUANTITY_BY_KEY:
+            parsed[key] = parse_amount(key, value)
         elif key in ("start", "end", "priority"):
-            if not isinstance(value, str) or not re.fullmatch(r"\s*[-+]?\d{1,18}(\.0*)?\s*", value):
-                raise InputError(f"{key} is {value!r:.60}. Give a whole number.")
-            fields[key] = int(value.partition(".")[0])
+            parsed[key] = _parse_whole_number(key, value)
         elif key == "reserved":
-            if (word := str(value).strip().lower()) not in ("true", "false", "1", "0"):
-                raise InputError(f"reserved is {value!r:.60}. Give true or false.")
-            fields[key] = word in ("true", "1")
-    return Stream(**fields)
+            parsed[key] = _parse_flag(key, value)
+    return Stream(**(fields | parsed))
 
 
-def _name(value: object) -> str:
+def _parse_name(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{value!r:.60} is not a name. A stream looks like {EXAMPLE}")
     return tidy(value).strip()
+
+
+def _parse_whole_number(key: str, value: object) -> int:
+    if not isinstance(value, str) or not _WHOLE_NUMBER.fullmatch(value):
+        raise InputError(f"{key} is {value!r:.60}. Give a whole number.")
+    return int(value.partition(".")[0])
+
+
+def _parse_flag(key: str, value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "1", "0"):
+        raise InputError(f"{key} is {value!r:.60}. Give true or false.")
+    return word in ("true", "1")

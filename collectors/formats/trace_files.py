@@ -1,33 +1,45 @@
 """Reading and writing traces. docs/formats.md describes the files."""
 
 import csv
-from array import array
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.atomic import replacing
-from rllib_m4mr.collectors.files.text import files_in
-from rllib_m4mr.collectors.files.units import SHARE
-from rllib_m4mr.collectors.formats.bad_readings import DOWN, skipped
-from rllib_m4mr.collectors.formats.bandwidth_left import use_in
-from rllib_m4mr.collectors.formats.rounds import DOUBT, is_clock, rounds
-from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LOAD, SHARE_USED, TIME, U, V
-from rllib_m4mr.collectors.tables.hints import Choices, Hints
-from rllib_m4mr.collectors.tables.layouts import without_header
-from rllib_m4mr.collectors.tables.table import Table, lines_of
-from rllib_m4mr.collectors.tables.unit_conversion import BadReading
+from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.files.atomic import atomic_path
+from rllib_m4mr.collectors.files.text import is_missing_file_error, list_files
+from rllib_m4mr.collectors.files.units import UTILIZATION
+from rllib_m4mr.collectors.formats.free_bandwidth import find_usage_column
+from rllib_m4mr.collectors.formats.trace_builder import TraceBuilder
+from rllib_m4mr.collectors.tables.cells import iter_lines
+from rllib_m4mr.collectors.tables.columns import (
+    CAPACITY,
+    LINK_DELAY,
+    LINK_UTILIZATION,
+    LOAD,
+    TIME,
+    U,
+    V,
+)
+from rllib_m4mr.collectors.tables.headers import find_headerless_layout, missing_header_error
+from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
+from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
-from rllib_m4mr.envs import InputError, Topology, Trace
-from rllib_m4mr.envs.arrays import Ints
-from rllib_m4mr.envs.delivery.arcs import arc_names, arc_of
-from rllib_m4mr.envs.problem.topology import Link
+from rllib_m4mr.envs import InputError, Trace
+from rllib_m4mr.envs.delivery.arcs import arc_names
 
-MEASURED = (CAPACITY, LINK_DELAY, LOAD)
-COLUMNS = (TIME, U, V, *MEASURED)
+STANDARD_COLUMNS = (TIME, U, V, CAPACITY, LINK_DELAY, LOAD)
+# A file may give a utilization in place of the load.
+ACCEPTED_COLUMNS = (
+    TIME,
+    U,
+    V,
+    CAPACITY,
+    LINK_DELAY,
+    LOAD.optional(),
+    LINK_UTILIZATION.only_if_chosen(),
+)
 
 
 def read_trace(
@@ -35,182 +47,144 @@ def read_trace(
     *,
     bw_unit: str | None = None,
     delay_unit: str | None = None,
-    columns: Choices = None,
+    columns: ColumnChoices = None,
     bad_readings: str | None = None,
 ) -> Trace:
-    """The trace in a table, or in a folder of them, with its steps in the order found.
+    """Read a trace of link load over time, from a table or a folder of tables.
 
-    The options are those of `read_snapshots`. Whatever has to be assumed raises an `InputWarning`.
+    The standard table is CSV with the header `time,u,v,capacity_mbps,delay_ms,load_mbps`, and a
+    row for each arc (one direction of a link) at each step. A column of utilization may replace
+    the load. Tables may vary in the same ways as for `read_snapshots`.
+
+    Args:
+        path: The file or folder.
+        bw_unit: The unit of capacities and loads that the file gives without one, such as "kbps".
+        delay_unit: The unit of delays that the file gives without one, such as "s".
+        columns: Which column is which, by heading or by number from 1, such as
+            `{"load": "tx_rate", "delay": 5}`.
+        bad_readings: What to do with a missing, negative or infinite value. "skip" counts its link
+            as down at that step. "stop", the default, raises an error.
+
+    Returns:
+        The trace, with its steps in the order found. A link with no rows at a step is down.
+
+    Raises:
+        InputError: If a file is unreadable or malformed, or a link has a row for only one of its
+            arcs at some step.
+
+    Warns:
+        InputWarning: For whatever had to be assumed or left out.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> with open("trace.csv", "w") as file:
+        ...     print("time,u,v,capacity_mbps,delay_ms,load_mbps", file=file)
+        ...     print("0,a,b,1000,2.5,310", file=file)
+        ...     print("0,b,a,1000,2.5,41", file=file)
+        >>> m4mr.read_trace("trace.csv").load_mbps.tolist()
+        [[310.0, 41.0]]
     """
-    path, doubts, hints = (
-        Path(path),
-        Doubts(),
-        Hints(bw_unit, delay_unit, None, None, columns, bad_readings),
-    )
-    rows = _Rows(path, hints, doubts)
-    for file in files_in(path, (".csv", ".tsv", ".xlsx")) if path.is_dir() else [path]:
+    path = Path(path)
+    hints = Hints(bw=bw_unit, delay=delay_unit, columns=columns, bad_readings=bad_readings)
+    assumptions = Assumptions()
+    builder = TraceBuilder(path, hints, assumptions)
+    files = list_files(path, (".csv", ".tsv", ".xlsx")) if path.is_dir() else [path]
+    for file in files:
         try:
-            rows.read(_table(file, hints, doubts))
+            builder.add_table(_open_table(file, hints, assumptions))
         except InputError as error:
             # A recorder may have rotated the file away since the folder was listed.
-            if file == path or not isinstance(error.__cause__, FileNotFoundError):
+            was_rotated = file != path and is_missing_file_error(error)
+            if not was_rotated:
                 raise
-    trace = rows.trace()
-    doubts.warn()
+    trace = builder.build()
+    assumptions.warn()
     return trace
 
 
 def write_trace(trace: Trace, path: str | Path) -> None:
-    """Writes CSV that reads back to the last digit."""
+    """Write a trace as CSV that `read_trace` reads back to the last digit.
+
+    The file appears whole or not at all. A link that is down at a step has no rows for it.
+
+    Args:
+        trace: The trace.
+        path: The file to create or replace. Missing folders are created.
+
+    Raises:
+        InputError: If the file can't be written, or if it would not read back: a step has no link
+            up, or a time or a node's name is empty or has a space at either end.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> topology = m4mr.Topology(["a", "b"], [("a", "b")])
+        >>> trace = m4mr.Trace(topology, [1000, 1000], [2.5, 2.5], load_mbps=[[310, 41]])
+        >>> m4mr.write_trace(trace, "trace.csv")
+        >>> from pathlib import Path
+        >>> print(Path("trace.csv").read_text())
+        time,u,v,capacity_mbps,delay_ms,load_mbps
+        0,a,b,1000.0,2.5,310.0
+        0,b,a,1000.0,2.5,41.0
+    """
     write_pieces([trace], path)
 
 
 def write_pieces(pieces: Iterable[Trace], path: str | Path) -> None:
-    """Of one trace, in order."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    """Write one trace from consecutive pieces, so that it need not all be in memory at once.
+
+    Args:
+        pieces: The parts of the trace, in order.
+        path: The file to create or replace.
+
+    Raises:
+        InputError: As `write_trace` does.
+    """
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(column.name for column in COLUMNS)
+        writer.writerow(column.name for column in STANDARD_COLUMNS)
         for trace in pieces:
             _check_writable(trace, path)
-            arcs = arc_names(trace.topology)
+            ends_by_arc = arc_names(trace.topology)
             for step, time in enumerate(trace.times):
-                values = np.transpose(
-                    [trace.capacity_mbps[step], trace.delay_ms[step], trace.load_mbps[step]]
-                ).tolist()
-                up = np.flatnonzero(trace.up[step].repeat(2))
-                writer.writerows((time, *arcs[arc], *values[arc]) for arc in up)
+                columns = [trace.capacity_mbps[step], trace.delay_ms[step], trace.load_mbps[step]]
+                values_by_arc = np.transpose(columns).tolist()
+                up_arcs = np.flatnonzero(trace.up[step].repeat(2))
+                writer.writerows((time, *ends_by_arc[arc], *values_by_arc[arc]) for arc in up_arcs)
 
 
 def _check_writable(trace: Trace, path: str | Path) -> None:
+    """Raise unless the trace would read back as it is."""
     for name in (*trace.times, *trace.topology.nodes):
         if not name or name != name.strip():
             raise InputError(
                 f"Can't write {path}: the name {name!r} is empty, or starts or ends with a space. "
                 "Rename it."
             )
-    if not (works := trace.up.any(axis=1)).all():
+    has_link_up = trace.up.any(axis=1)
+    if not has_link_up.all():
         raise InputError(
-            f"Can't write {path}: at time {trace.times[works.argmin()]} no link is up, so that "
-            "step has no rows. Leave it out."
+            f"Can't write {path}: at time {trace.times[has_link_up.argmin()]} no link is up, so "
+            "that step has no rows. Leave it out."
         )
 
 
-def _table(file: Path, hints: Hints, doubts: Doubts) -> Table:
+def _open_table(file: Path, hints: Hints, assumptions: Assumptions) -> Table:
+    """Open a file as a table that has `LOAD`, or else `LINK_UTILIZATION`."""
     text = read_text_or_sheet(file, hints)
-    if (header := without_header(lines_of(text, file))) and "u" not in hints.choices:
-        choose = hints.how_to_choose(time=1, u=2, v=3, capacity=4, delay=5, load=6)
-        usual = ",".join(column.name for column in COLUMNS)
-        raise InputError(f"{file} has no header. Start it with the line {usual}, or {choose}.")
-    columns = (TIME, U, V, CAPACITY, LINK_DELAY, LOAD.optional(), SHARE_USED._replace(others=()))
-    table = Table(text, file, columns, hints, doubts, header)
-    load = table.found.get(LOAD.name)
-    if not load or SHARE.factor(load.unit):
-        table.found.pop(LOAD.name, None)
-        if not (use := use_in(table)):
-            raise table.lacking(LOAD)
-        table.take(LOAD if use[0] is not SHARE_USED else SHARE_USED, *use[1:])
+    header = find_headerless_layout(iter_lines(text, file))
+    if header and "u" not in hints.choices:
+        advice = hints.how_to_choose(time=1, u=2, v=3, capacity=4, delay=5, load=6)
+        raise missing_header_error(file, STANDARD_COLUMNS, advice)
+    table = Table(text, file, ACCEPTED_COLUMNS, hints, assumptions, header)
+
+    load = table.matches.get(LOAD.name)
+    if load and not UTILIZATION.factor(load.unit):
+        return table
+    # There is no load, or it has a heading such as `load (%)`, which means a utilization.
+    table.matches.pop(LOAD.name, None)
+    usage = find_usage_column(table)
+    if usage is None:
+        raise table.missing_column_error(LOAD)
+    column = LINK_UTILIZATION if usage.column is LINK_UTILIZATION else LOAD
+    table.assign(column, usage.match, usage.default_unit)
     return table
-
-
-class _Rows:
-    """Kept as plain numbers: the file, line, step and way of each, and its three values."""
-
-    def __init__(self, origin: Path, hints: Hints, doubts: Doubts) -> None:
-        self._origin, self._hints, self._doubts = origin, hints, doubts
-        self._by_clock = False
-        self._files: list[Path] = []
-        self._steps: dict[str, int] = {}
-        self._arcs: dict[Link, int] = {}
-        self._keys, self._values = array("i"), array("d")
-
-    def read(self, table: Table) -> None:
-        file, steps, arcs = len(self._files), self._steps, self._arcs
-        self._files.append(table.path)
-        self._by_clock = is_clock(table.found[TIME.name].heading)
-        as_share = LOAD.name not in table.found
-        measured = (CAPACITY, LINK_DELAY, SHARE_USED if as_share else LOAD)
-        for row in table.rows():
-            time, u, v = table.text(row, TIME), table.text(row, U), table.text(row, V)
-            if u == v:
-                self._doubts.add(row.place, "left out a link that joins a node to itself.")
-                continue
-            if time not in steps or (u, v) not in arcs:
-                steps.setdefault(time, len(steps))
-                arcs.setdefault((u, v), len(arcs))
-                limits.check_count(len(arcs) // 2, limits.LINKS, "links", self._origin)
-                limits.check_count(len(self._values) // 3, limits.TRACE_ROWS, "rows", self._origin)
-            self._keys.extend((file, row.line, steps[time], arcs[u, v]))
-            try:
-                capacity, delay, load = (table.number(row, column) for column in measured)
-                self._values.extend((capacity, delay, load * capacity if as_share else load))
-            except BadReading as error:
-                self._values.extend(skipped(error, row.place, self._hints, self._doubts))
-
-    def trace(self) -> Trace:
-        if not self._steps:
-            raise InputError(f"{self._origin} has no rows. Add one for each direction of a link.")
-        topology = Topology.from_links(self._arcs, name=self._origin.stem)
-        limits.check_count(len(topology.nodes), limits.NODES, "nodes", self._origin)
-        self._doubts.check_names(topology.nodes, self._origin)
-        times, names = list(self._steps), arc_names(topology)
-        step: Ints
-        _, _, step, arc = np.frombuffer(self._keys, np.intc).reshape(-1, 4).T
-        arc = np.array([arc_of(topology, *each) for each in self._arcs])[arc]
-        if self._by_clock and len(
-            np.unique(step.astype(np.int64) * len(names) + (arc | 1))
-        ) * 2 > len(step):
-            times, step = self._in_rounds(times, step, arc)
-        limits.check_trace(len(times), len(topology.links), self._origin)
-        values = np.frombuffer(self._values).reshape(-1, 3)
-        table = np.full((len(times), len(names), 3), np.nan)
-        table[step[::-1], arc[::-1]] = values[::-1]
-        if (differs := (table[step, arc] != values).any(axis=1)).any():
-            at = int(differs.argmax())
-            u, v = names[arc[at]]
-            raise InputError(
-                f"{self._place(at)}: time {times[step[at]]} already has a row from {u} to {v}, "
-                "with other values. Keep one, and give each step a time of its own."
-            )
-        if (alone := np.isnan(table[step, arc ^ 1, 0])).any():
-            at = int(alone.argmax())
-            u, v = names[arc[at]]
-            raise InputError(
-                f"{self._place(at)}: time {times[step[at]]} has a row from {u} to {v}, but none "
-                f"from {v} to {u}. Give both directions, or neither if the link is down."
-            )
-        self._check_order(times)
-        capacity_mbps, delay_ms, load_mbps = table.transpose(2, 0, 1)
-        up = (capacity_mbps.reshape(len(times), -1, 2) > DOWN).all(axis=2)
-        for at in np.flatnonzero(up.any(axis=1) & ~(capacity_mbps > 0).any(axis=1)).tolist():
-            text = (
-                "no link has any capacity, so streams lose all. If it was not measured, remove it."
-            )
-            self._doubts.add(f"{self._origin}, time {times[at]}", text)
-        return Trace(topology, capacity_mbps, delay_ms, load_mbps, up=up, times=times)
-
-    def _in_rounds(self, times: list[str], step: Ints, arc: Ints) -> tuple[list[str], Ints]:
-        arcs: dict[str, list[int]] = {time: [] for time in times}
-        for at, each in zip(step.tolist(), arc.tolist(), strict=True):
-            arcs[times[at]].append(each)
-        if not (firsts := rounds(arcs)):
-            return times, step
-        self._doubts.add(str(self._origin), DOUBT.format("step", "step"))
-        numbers = {time: number for number, time in enumerate(dict.fromkeys(firsts.values()))}
-        return list(numbers), np.array([numbers[firsts[time]] for time in times])[step]
-
-    def _check_order(self, times: list[str]) -> None:
-        """A spreadsheet sorted by another column, or by time as text, would scramble the past."""
-        try:
-            numbers = np.array(times, float)
-        except ValueError:
-            return
-        if (back := np.diff(numbers) <= 0).any():
-            at = int(back.argmax())
-            self._doubts.add(
-                str(self._origin),
-                f"time {times[at + 1]} comes after {times[at]}, and steps keep the order of the "
-                "file. If that is wrong, sort it by time.",
-            )
-
-    def _place(self, row: int) -> str:
-        return f"{self._files[self._keys[4 * row]]}, line {self._keys[4 * row + 1]}"

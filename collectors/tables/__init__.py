@@ -1,1 +1,1 @@
-"""Tables, in text or workbooks: their headers, columns and cells."""
+"""Tables in text files or workbooks: finding their headers, columns and units."""

@@ -1,6 +1,9 @@
-"""The names that people give to a table's columns and a graph's attributes."""
+"""The columns that readers look for, and the other names that people give them.
 
-from collections.abc import Sequence
+The same names serve for the attributes of a graph's links.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,38 +12,59 @@ from rllib_m4mr.collectors.files.units import (
     DELAY,
     LENGTH,
     LOSS,
-    SHARE,
+    UTILIZATION,
     Quantity,
-    plain,
+    normalize_name,
     split_unit,
 )
 
-KEYS = {"snapshot": ("snapshot", "time"), "capacity_mbps": ("capacity", "bw")}
+BEST_RANK = 0  # The rank of a heading that is a column's standard name.
+# Any other column's key is its name without the unit.
+_CHOICE_KEYS = {"snapshot": ("snapshot", "time"), "capacity_mbps": ("capacity", "bw")}
 
 
 class Column(NamedTuple):
-    """`name` is the product's own. `others` are in order of preference, and plain.
+    """A column that a reader looks for.
 
-    `chosen` is the heading, or the number from 1, that the user says it has.
+    Attributes:
+        name: Its standard heading, which this package writes.
+        aliases: The names that it may have, normalized and without units, best first. With none,
+            it is read only if the user chooses it.
+        quantity: What it measures, or None for a column of names.
+        required: Whether a table must have it.
+        user_choice: The heading, or the column number from 1, that the user gave for it, or "".
     """
 
     name: str
-    others: tuple[str, ...]
+    aliases: tuple[str, ...]
     quantity: Quantity | None = None
     required: bool = True
-    chosen: str = ""
+    user_choice: str = ""
 
     @property
-    def keys(self) -> tuple[str, ...]:
-        """What the user calls it when choosing."""
-        return KEYS.get(self.name, (self.name.partition("_")[0],))
+    def choice_keys(self) -> tuple[str, ...]:
+        """Its keys in `--columns`, such as "bw" in `bw=rate`. Messages suggest the first."""
+        name_without_unit = self.name.partition("_")[0]
+        return _CHOICE_KEYS.get(self.name, (name_without_unit,))
 
     def optional(self) -> "Column":
+        """Return a copy that a table may lack."""
         return self._replace(required=False)
+
+    def only_if_chosen(self) -> "Column":
+        """Return an optional copy that matches no heading unless the user chooses one."""
+        return self._replace(aliases=(), required=False)
 
 
 class ColumnMatch(NamedTuple):
-    """A heading that names a column. The lowest `rank` fits best; 0 is the product's own name."""
+    """A heading that could name a column.
+
+    Attributes:
+        rank: How well it matches. Lower is better.
+        position: Its index among the headings.
+        heading: The heading as it was written.
+        unit: The unit that the heading states, or "".
+    """
 
     rank: int
     position: int
@@ -48,19 +72,31 @@ class ColumnMatch(NamedTuple):
     unit: str
 
 
-def _words(words: str) -> tuple[str, ...]:
-    return tuple(words.split())
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
 
 
-def _end(name: str, words: str, marks: str) -> Column:
-    kinds = ("node", "switch", "dpid", "sw", "id", "router", "end", "endpoint")
-    sides = _words(f"{words} {marks}")
-    compounds = (both for kind in kinds for side in sides for both in (side + kind, kind + side))
-    return Column(name, (name, *_words(words), *compounds))
+def _compounds(firsts: Sequence[str], seconds: Sequence[str]) -> tuple[str, ...]:
+    """Join each pair of words in both orders, as in `freebw` and `bwfree`."""
+    return tuple(
+        compound
+        for first in firsts
+        for second in seconds
+        for compound in (first + second, second + first)
+    )
 
 
-_LEFT = ("free", "remaining", "residual", "available", "avail")
-_BANDWIDTH = ("bw", "bandwidth", "bwd")
+def _endpoint_column(name: str, words: str, digit: str) -> Column:
+    """Make the column for one end of a link, with aliases such as `src`, `srcdpid` and `node1`."""
+    aliases = [name, *_words(words)]
+    for noun in _words("node switch dpid sw id router end endpoint"):
+        aliases += _compounds((*_words(words), digit, name), [noun])
+    return Column(name, tuple(aliases))
+
+
+_FREE_WORDS = ("free", "remaining", "residual", "available", "avail")
+_BANDWIDTH_WORDS = ("bw", "bandwidth", "bwd")
+_UTILIZATION_WORDS = _words("utilization utilisation util usage use load occupancy")
 
 SNAPSHOT = Column(
     "snapshot",
@@ -68,41 +104,42 @@ SNAPSHOT = Column(
     required=False,
 )
 TIME = Column("time", _words("time timestamp datetime date t step round snapshot"))
-U = _end("u", "src source from a", "1 u")
-V = _end("v", "dst dest destination target to b", "2 v")
+U = _endpoint_column("u", "src source from a", "1")
+V = _endpoint_column("v", "dst dest destination target to b", "2")
 FREE_BANDWIDTH = Column(
     "bw_mbps",
     (
-        *(both for left in _LEFT for bw in _BANDWIDTH for both in (left + bw, bw + left)),
-        *(f"{left}capacity" for left in _LEFT),
-        *_BANDWIDTH,
+        *_compounds(_FREE_WORDS, _BANDWIDTH_WORDS),
+        *(f"{word}capacity" for word in _FREE_WORDS),
+        *_BANDWIDTH_WORDS,
     ),
     BANDWIDTH,
 )
 CAPACITY = Column(
-    "capacity_mbps", (*_words("capacity linkcapacity cap speed linkspeed"), *_BANDWIDTH), BANDWIDTH
+    "capacity_mbps",
+    (*_words("capacity linkcapacity cap speed linkspeed"), *_BANDWIDTH_WORDS),
+    BANDWIDTH,
 )
 LOAD = Column(
     "load_mbps",
     _words("load linkload offeredload offered background traffic throughput used usedbw rate"),
     BANDWIDTH,
 )
-_USE = _words("utilization utilisation util usage use load occupancy")
-SHARE_USED = Column(
+LINK_UTILIZATION = Column(
     "use",
-    (*_USE, *(kind + use for kind in ("link", *_BANDWIDTH) for use in _USE), "used"),
-    SHARE,
-    False,
-)
-AMOUNT_USED = Column(
-    "used_mbps",
     (
-        *(both for bw in _BANDWIDTH for both in ("used" + bw, bw + "used")),
-        *LOAD.others,
-        *SHARE_USED.others,
+        *_UTILIZATION_WORDS,
+        *(prefix + word for prefix in ("link", *_BANDWIDTH_WORDS) for word in _UTILIZATION_WORDS),
+        "used",
     ),
+    UTILIZATION,
+    required=False,
+)
+USED_BANDWIDTH = Column(
+    "used_mbps",
+    (*_compounds(["used"], _BANDWIDTH_WORDS), *LOAD.aliases, *LINK_UTILIZATION.aliases),
     BANDWIDTH,
-    False,
+    required=False,
 )
 LINK_DELAY = Column("delay_ms", _words("delay latency linkdelay propagationdelay propdelay"), DELAY)
 LINK_LOSS = Column(
@@ -113,22 +150,63 @@ LINK_LOSS = Column(
 LINK_LENGTH = Column("length_km", _words("length dist distance"), LENGTH)
 
 
+def standard_header(columns: Iterable[Column]) -> str:
+    """Return the header line that messages suggest for these columns."""
+    return ",".join(column.name for column in columns if column.aliases)
+
+
 def is_explicitly_free(heading: str) -> bool:
-    return heading.lower() == FREE_BANDWIDTH.name or any(word in plain(heading) for word in _LEFT)
+    """Return whether a heading says that its bandwidth is what remains, and not a capacity."""
+    if heading.lower() == FREE_BANDWIDTH.name:
+        return True
+    return any(word in normalize_name(heading) for word in _FREE_WORDS)
 
 
 @lru_cache(maxsize=256)
-def matches(column: Column, headings: tuple[str, ...]) -> Sequence[ColumnMatch]:
-    """The headings that could be `column`, best first."""
-    found = []
+def match_headings(column: Column, headings: tuple[str, ...]) -> Sequence[ColumnMatch]:
+    """Find the headings that could name a column.
+
+    Args:
+        column: The column to look for. If the user chose a heading for it, only that matches.
+        headings: A table's headings, or the names of a link's attributes.
+
+    Returns:
+        The matches, best first.
+    """
+    matches = []
     for position, heading in enumerate(headings):
         name, unit = split_unit(heading, column.quantity) if column.quantity else (heading, "")
-        if column.chosen:
-            names = (plain(heading), plain(name))
-            if plain(column.chosen) in names or column.chosen == str(position + 1):
-                found.append(ColumnMatch(1 + (heading != column.chosen), position, heading, unit))
-        elif plain(name) in column.others:
-            own = heading.lower() == column.name
-            rank = 0 if own else 2 * column.others.index(plain(name)) + 1 + (not unit)
-            found.append(ColumnMatch(rank, position, heading, unit))
-    return sorted(found)
+        if column.user_choice:
+            rank = _rank_by_choice(column.user_choice, heading, name, position)
+        else:
+            rank = _rank_by_alias(column, heading, name, unit)
+        if rank is not None:
+            matches.append(ColumnMatch(rank, position, heading, unit))
+    return sorted(matches)
+
+
+def best_match(column: Column, headings: tuple[str, ...]) -> ColumnMatch | None:
+    """Return the heading that is likeliest to name `column`, or None if none could."""
+    matches = match_headings(column, headings)
+    return matches[0] if matches else None
+
+
+def _rank_by_choice(choice: str, heading: str, name: str, position: int) -> int | None:
+    """Rank the user's exact spelling above a similar one or a column number."""
+    if heading == choice:
+        return 1
+    is_similar = normalize_name(choice) in (normalize_name(heading), normalize_name(name))
+    if is_similar or choice == str(position + 1):
+        return 2
+    return None
+
+
+def _rank_by_alias(column: Column, heading: str, name: str, unit: str) -> int | None:
+    """Rank the standard name first, and then each alias: with a unit, and then without."""
+    alias = normalize_name(name)
+    if alias not in column.aliases:
+        return None
+    if heading.lower() == column.name:
+        return BEST_RANK
+    rank_with_unit = 2 * column.aliases.index(alias) + 1
+    return rank_with_unit if unit else rank_with_unit + 1

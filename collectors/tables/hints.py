@@ -1,4 +1,4 @@
-"""What the user says about a file that the file doesn't."""
+"""The user's options for reading a file: what the file itself doesn't say."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,91 +12,131 @@ from rllib_m4mr.collectors.files.units import (
     DEMAND,
     LENGTH,
     LOSS,
-    SHARE,
+    UTILIZATION,
     Quantity,
 )
 from rllib_m4mr.collectors.tables.columns import Column
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
 
-Choices = Mapping[str, str | int] | str | None
-SHEET = "sheet"
+# Headings or column numbers by key: `{"bw": "rate", "delay": 3}`, or as text, "bw=rate,delay=3".
+ColumnChoices = Mapping[str, str | int] | str | None
+SHEET_KEY = "sheet"  # The one key that chooses a workbook's sheet, and not a column.
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The units of bare numbers, which column or attribute is which, and what to do with faults.
+    """The user's options for reading a file, and the wording for messages that refer to them.
 
-    `given_in` is where the user would say it, so that a message can name the flag or key.
+    Attributes:
+        bw: The unit of bandwidths that the file gives without one, such as "kbps".
+        delay: The same for delays.
+        loss: The same for losses.
+        demand: The same for demands.
+        columns: Which column or attribute is which.
+        bad_readings: "skip" counts a link with a bad value as down. "stop" and None raise.
+        interface: Where the user gives these options, so that messages can name the right flag,
+            config key or argument.
+
+    Raises:
+        InputError: If a unit or `bad_readings` is unknown.
     """
 
+    # Each unit's field has the name of its `Quantity`, by which `unit_factor` looks it up.
     bw: str | None = None
     delay: str | None = None
     loss: str | None = None
     demand: str | None = None
-    columns: Choices = None
+    columns: ColumnChoices = None
     bad_readings: str | None = None
-    given_in: Literal["command", "config", "python"] = "command"
+    interface: Literal["command", "config", "python"] = "command"
 
     def __post_init__(self) -> None:
         for quantity in (BANDWIDTH, DELAY, LOSS, DEMAND):
-            self.factor(quantity)
+            self.unit_factor(quantity)  # Raises for an unknown unit.
         if self.bad_readings not in (None, "stop", "skip"):
-            raise InputError(
-                f"{self.named('bad_readings')} is {self.bad_readings!r:.60}. Give stop or skip."
-            )
+            option = self.option_name("bad_readings")
+            raise InputError(f"{option} is {self.bad_readings!r:.60}. Give stop or skip.")
 
     @cached_property
     def choices(self) -> dict[str, str]:
+        """`columns` as a dictionary of text. Raises an `InputError` if it is malformed."""
         if not isinstance(self.columns, str):
             return {key: str(heading) for key, heading in (self.columns or {}).items()}
-        pairs = [[side.strip() for side in part.split("=", 1)] for part in self.columns.split(",")]
-        if not all(len(pair) == 2 and all(pair) for pair in pairs):
-            raise InputError(
-                f"{self.named('columns')} is {self.columns!r:.60}. Write it as bw=rate,delay=3."
-            )
-        return {key.lower(): heading for key, heading in pairs}
+        choices = {}
+        for part in self.columns.split(","):
+            key, _, heading = (side.strip() for side in part.partition("="))
+            if not key or not heading:
+                option = self.option_name("columns")
+                raise InputError(f"{option} is {self.columns!r:.60}. Write it as bw=rate,delay=3.")
+            choices[key.lower()] = heading
+        return choices
 
-    def chosen(self, columns: Sequence[Column]) -> list[Column]:
-        """With the user's choices, each of which must be for one of them."""
-        keys = {key: column for column in reversed(columns) for key in (*column.keys, column.name)}
-        picks = {}
+    def apply_choices(self, columns: Sequence[Column]) -> list[Column]:
+        """Attach the user's choices to the columns that a reader looks for.
+
+        Args:
+            columns: The columns. If two share a key, the earlier one takes the choice.
+
+        Returns:
+            The columns in the same order. Each that was chosen has its `user_choice`, and is
+            required.
+
+        Raises:
+            InputError: If a choice is for none of them.
+        """
+        column_by_key: dict[str, Column] = {}
+        for column in columns:
+            for key in (*column.choice_keys, column.name):
+                column_by_key.setdefault(key, column)
+
+        chosen = {}
         for key, heading in self.choices.items():
-            if key != SHEET and key not in keys:
-                usual = [column.keys[0] for column in columns]
+            if key in column_by_key:
+                column = column_by_key[key]
+                chosen[column] = column._replace(user_choice=heading, required=True)
+            elif key != SHEET_KEY:
+                option = self.option_name("columns")
+                valid_keys = [column.choice_keys[0] for column in columns]
                 raise InputError(
-                    f"{self.named('columns')} has no use for {key!r} here. {suggest(key, usual)}"
+                    f"{option} has no use for {key!r} here. {suggest(key, valid_keys)}"
                 )
-            picks[keys.get(key)] = heading
-        return [c._replace(chosen=picks[c], required=True) if c in picks else c for c in columns]
+        return [chosen.get(column, column) for column in columns]
 
-    def named(self, setting: str) -> str:
-        if self.given_in == "config":
-            return f"the config's `units.{setting.removesuffix('_unit')}`"
-        return f"`{setting}`" if self.given_in == "python" else f"--{setting.replace('_', '-')}"
-
-    def how_to_choose(self, **example: object) -> str:
-        if self.given_in == "python":
-            return f"give columns={example}"
-        return f"give {self.named('columns')} {','.join(f'{k}={v}' for k, v in example.items())}"
-
-    def setting(self, quantity: Quantity) -> str:
-        return self.named(f"{quantity.name}_unit")
-
-    def remedy(self, quantity: Quantity) -> str:
-        if quantity is LENGTH:
-            return "name it length_km or length_m"
-        if quantity is SHARE:
-            return "add (%) or (fraction) to its name"
-        return f"give {self.setting(quantity)} with {quantity.usual_units}"
-
-    def factor(self, quantity: Quantity) -> Decimal | None:
+    def unit_factor(self, quantity: Quantity) -> Decimal | None:
+        """Return the factor of the unit that the user gave for `quantity`, or None for no unit."""
         unit = getattr(self, quantity.name, None)
         if unit is None:
             return None
         factor = quantity.factor(unit.strip())
         if factor is None:
-            raise InputError(
-                f"{self.setting(quantity)} is {unit!r:.60}. Give {quantity.usual_units}."
-            )
+            option = self.unit_option_name(quantity)
+            raise InputError(f"{option} is {unit!r:.60}. Give {quantity.suggested_units}.")
         return factor
+
+    def option_name(self, option: str) -> str:
+        """Return an option, such as "bw_unit", as the user writes it: `--bw-unit`, for one."""
+        if self.interface == "config":
+            return f"the config's `units.{option.removesuffix('_unit')}`"
+        if self.interface == "python":
+            return f"`{option}`"
+        return f"--{option.replace('_', '-')}"
+
+    def unit_option_name(self, quantity: Quantity) -> str:
+        """Return the name of the option that sets the unit of `quantity`."""
+        return self.option_name(f"{quantity.name}_unit")
+
+    def how_to_choose(self, **example: object) -> str:
+        """Return advice such as "give --columns bw=NAME", for the choices in `example`."""
+        if self.interface == "python":
+            return f"give columns={example}"
+        choices = ",".join(f"{key}={heading}" for key, heading in example.items())
+        return f"give {self.option_name('columns')} {choices}"
+
+    def how_to_set_unit(self, quantity: Quantity) -> str:
+        """Return advice such as "give --delay-unit with s, ms or us"."""
+        if quantity is LENGTH:
+            return "name it length_km or length_m"
+        if quantity is UTILIZATION:
+            return "add (%) or (fraction) to its name"
+        return f"give {self.unit_option_name(quantity)} with {quantity.suggested_units}"

@@ -1,77 +1,133 @@
-"""A NetworkX graph's edges as Python prints them, or as `write_edgelist` does. Nothing is run."""
+"""A NetworkX graph's edges as a table.
+
+The edges come from a graph, or from text as `print(graph.edges(data=True))` or `write_edgelist`
+gives it. Text is parsed as literals, and never run.
+"""
 
 import ast
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import tidy
-from rllib_m4mr.collectors.tables.layouts import Header
-from rllib_m4mr.collectors.tables.table import Row
+from rllib_m4mr.collectors.files.text import skip_pattern, tidy
+from rllib_m4mr.collectors.tables.cells import Row
+from rllib_m4mr.collectors.tables.headers import Header
 from rllib_m4mr.envs import InputError
 
-Edge = tuple[int, str, object, object, Mapping[Any, Any]]  # Line, place, ends and attributes.
+SAMPLE_CHARACTERS = 9999  # The first edge must lie within these.
 
-_NAME = r"""'[^'\n]{1,200}'|"[^"\n]{1,200}"|-?[0-9]{1,30}|\([-0-9, ]{1,60}\)"""
-_DATA = r"\{[^{}]{0,4000}\}"
+# A string, a whole number or a tuple of whole numbers.
+_NODE = r"""'[^'\n]{1,200}'|"[^"\n]{1,200}"|-?[0-9]{1,30}|\([-0-9, ]{1,60}\)"""
+_DICT = r"\{[^{}]{0,4000}\}"
+# Either (1, 2, {'delay': 3}), or on a line of its own, 1 2 {'delay': 3}.
 _EDGE = re.compile(
-    rf"\(\s*({_NAME}),\s*({_NAME})(?:,\s*({_DATA}))?\s*\)|(?<![^\r\n])([^\s(]+) (\S+) ({_DATA})"
+    rf"\(\s*(?P<u>{_NODE}),\s*(?P<v>{_NODE})(?:,\s*(?P<data>{_DICT}))?\s*\)"
+    rf"|(?<![^\r\n])(?P<bare_u>[^\s(]+) (?P<bare_v>\S+) (?P<bare_data>{_DICT})"
 )
-_BETWEEN = re.compile(r"(?>(?:[\s,\[\])]+|\w*Edge(?:Data)?View\(|#[^\r\n]*)*)")
-_WRAPPED = re.compile(r"(?:np|numpy)\.\w+\(([^()]*)\)")
+# What may stand between edges: punctuation, the name of a view, and comments.
+_GAP = re.compile(r"(?>(?:[\s,\[\])]+|\w*Edge(?:Data)?View\(|#[^\r\n]*)*)")
+_NUMPY_SCALAR = re.compile(r"(?:np|numpy)\.\w+\(([^()]*)\)")  # Such as np.float64(1.5).
 
 
-def printed_edges(text: str, path: Path) -> tuple[Header, list[Row]] | None:
-    """None for any other kind of text."""
-    if not _EDGE.match(start := _WRAPPED.sub(r"\1", text[:9999]), _skip(start, 0)):
+class GraphEdge(NamedTuple):
+    """One edge of a graph.
+
+    Attributes:
+        line: The number, from 1, of its line, or 0 if it is not from a file.
+        place: How messages refer to it.
+        u: One of its nodes.
+        v: The other.
+        attributes: Its data, by name.
+    """
+
+    line: int
+    place: str
+    u: object
+    v: object
+    attributes: Mapping[Any, Any]
+
+
+def read_printed_edges(text: str, path: Path) -> tuple[Header, list[Row]] | None:
+    """Read printed edges as a table.
+
+    Args:
+        text: The file's content.
+        path: The file, for messages.
+
+    Returns:
+        The header and rows, or None if the text doesn't start with an edge.
+
+    Raises:
+        InputError: If it does, but is too large or goes on with something else.
+    """
+    sample = _unwrap_numpy_scalars(text[:SAMPLE_CHARACTERS])
+    if not _EDGE.match(sample, skip_pattern(_GAP, sample, 0)):
         return None
-    limits.check_size(len(text), limits.NETWORK_BYTES, path)
-    text, edges, at, line = _WRAPPED.sub(r"\1", text), list[Edge](), 0, 1
-    while (after := _skip(text, at)) < len(text):
-        line += text.count("\n", at, after)
+    limits.check_size(len(text), limits.MAX_NETWORK_BYTES, path)
+    edges = list(_parse_edges(_unwrap_numpy_scalars(text), path))
+    return edges_as_table(edges, path)
+
+
+def edges_as_table(edges: Sequence[GraphEdge], origin: object) -> tuple[Header, list[Row]]:
+    """Lay out edges as a table, with the columns u and v, and one for each attribute.
+
+    Args:
+        edges: The edges, one for each row.
+        origin: Where they came from, for messages.
+
+    Returns:
+        The header and rows. A cell is empty where an edge lacks an attribute.
+
+    Raises:
+        InputError: If there are too many attributes.
+    """
+    keys = dict.fromkeys(key for edge in edges for key in edge.attributes)
+    names = [key for key in keys if isinstance(key, str) and key not in ("u", "v")]
+    limits.check_count(len(names), limits.MAX_COLUMNS, "attributes", origin)
+    rows = []
+    for edge in edges:
+        values = (edge.u, edge.v, *map(edge.attributes.get, names))
+        cells = ["" if value is None else tidy(str(value)) for value in values]
+        rows.append(Row(edge.line, edge.place, cells))
+    return Header(line=1, line_count=0, separator=",", headings=("u", "v", *names)), rows
+
+
+def _unwrap_numpy_scalars(text: str) -> str:
+    return _NUMPY_SCALAR.sub(r"\1", text)
+
+
+def _parse_edges(text: str, path: Path) -> Iterator[GraphEdge]:
+    line = 1
+    previous_start = 0
+    start = skip_pattern(_GAP, text, 0)
+    while start < len(text):
+        line += text.count("\n", previous_start, start)
         place = f"{path}, line {line}"
-        if not (edge := _EDGE.match(text, after)):
+        match = _EDGE.match(text, start)
+        if match is None:
             raise InputError(f"{place}: this is no edge. Write each as (1, 2, {{'delay': 3}}).")
-        u, v = (
-            (edge[4], edge[5]) if edge[4] else (_literal(edge[1], place), _literal(edge[2], place))
-        )
-        attributes = _literal(edge[3] or edge[6] or "{}", place)
+        if match["bare_u"]:
+            u, v = match.group("bare_u", "bare_v")
+        else:
+            u = _parse_literal(match["u"], place)
+            v = _parse_literal(match["v"], place)
+        attributes = _parse_literal(match["data"] or match["bare_data"] or "{}", place)
         if not isinstance(attributes, dict):
             raise InputError(
                 f"{place}: the edge's attributes have no values. Write {{'delay': 3}}."
             )
-        edges.append((line, place, u, v, attributes))
-        at, line = edge.end(), line + edge[0].count("\n")
-    return as_rows(edges, path)
+        yield GraphEdge(line, place, u, v, attributes)
+        previous_start = start
+        start = skip_pattern(_GAP, text, match.end())
 
 
-def as_rows(edges: Iterable[Edge], origin: object) -> tuple[Header, list[Row]]:
-    """A table with a column for each attribute."""
-    edges = list(edges)
-    keys = dict.fromkeys(key for *_, attributes in edges for key in attributes)
-    names = [key for key in keys if isinstance(key, str) and key not in ("u", "v")]
-    limits.check_count(len(names), limits.COLUMNS, "attributes", origin)
-    rows = [
-        Row(
-            line,
-            place,
-            ["" if cell is None else tidy(str(cell)) for cell in (u, v, *map(data.get, names))],
-        )
-        for line, place, u, v, data in edges
-    ]
-    return Header(1, 0, ",", ("u", "v", *names)), rows
-
-
-def _skip(text: str, at: int) -> int:
-    between = _BETWEEN.match(text, at)
-    return between.end() if between else at
-
-
-def _literal(text: str, place: str) -> Any:
+def _parse_literal(text: str, place: str) -> Any:
+    # Python prints inf and nan, which are not literals, so quote them.
+    quoted = re.sub(r"(?<=: )(-?inf|nan)\b", r"'\1'", text)
     try:
-        return ast.literal_eval(re.sub(r"(?<=: )(-?inf|nan)\b", r"'\1'", text))
+        return ast.literal_eval(quoted)
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         raise InputError(
             f"{place}: {text!r:.60} holds more than plain values. Leave the rest out."

@@ -1,4 +1,8 @@
-"""Tables as people save them. Each row knows its place, so that errors can name it."""
+"""A table of links, read through the columns that the caller asks for.
+
+It copes with titles, comments, repeated headers, a row of units, a row of totals and either
+decimal mark. Each row knows its place in the file, so that errors can name it.
+"""
 
 import csv
 import math
@@ -7,51 +11,76 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
-from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.tables.columns import Column, ColumnMatch, matches
-from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.tables.layouts import (
-    COMMENT,
-    SEPARATORS,
-    Header,
-    heads_a_matrix,
-    is_data,
+from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.files.numerals import Numeral, ambiguous_number_error
+from rllib_m4mr.collectors.tables.cells import (
+    COMMENT_PREFIXES,
+    Row,
     is_number,
-    lined_up,
-    split,
+    iter_lines,
+    split_by_alignment,
 )
-from rllib_m4mr.collectors.tables.unit_conversion import BadReading, UnitConverter
+from rllib_m4mr.collectors.tables.columns import (
+    BEST_RANK,
+    Column,
+    ColumnMatch,
+    best_match,
+    match_headings,
+)
+from rllib_m4mr.collectors.tables.headers import (
+    Header,
+    find_header,
+    find_headerless_layout,
+    missing_column_error,
+)
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.printed_edges import read_printed_edges
+from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError, UnitConverter
 from rllib_m4mr.envs import InputError
 
-HEADER_WITHIN_LINES = 100
 SAMPLE_ROWS = 2000
-LINES_IN_A_HEADER = 10  # A spreadsheet's headings may be wrapped.
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+_MAX_AMBIGUOUS_LENGTH = len("123.456")
+_TOTAL_LABEL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    place: str
-    cells: list[str]
+def detect_layout(text: str, path: Path) -> tuple[Header | None, list[Row] | None]:
+    """Recognize the tables that have no line of headings.
 
+    Args:
+        text: The file's content.
+        path: The file, for messages.
 
-def lines_of(text: str, path: Path) -> Iterator[str]:
-    for number, match in enumerate(_LINE.finditer(text), start=1):
-        if len(line := match[0]) > limits.LINE_CHARACTERS:
-            place = f"{path}, line {number}"
-            limits.check_count(len(line), limits.LINE_CHARACTERS, "characters", place)
-        yield line
+    Returns:
+        The `header` and `rows` to give to `Table`: both for printed NetworkX edges, only a header
+        for bare rows of data, and neither for an ordinary table.
+    """
+    if printed_edges := read_printed_edges(text, path):
+        return printed_edges
+    return find_headerless_layout(iter_lines(text, path)), None
 
 
 class Table:
-    """Finds the header below any title, and `columns` in it under any of their names.
+    """A table whose headings have been matched to the columns that a reader wants.
 
-    A `header` that is given is not looked for, and `rows` that are given stand for the text's.
+    Loop over `rows()`, and read each row's cells with `text` and `number`.
+
+    Args:
+        text: The file's content.
+        path: The file, for messages.
+        columns: The columns to look for, under any of their aliases.
+        hints: The user's units and choices of column.
+        assumptions: Where to record what has to be assumed.
+        header: The layout, if it is already known. Otherwise the text is searched for it.
+        rows: Rows to use in place of the text's.
+
+    Attributes:
+        path: The file.
+        headings: All its headings, in order.
+        matches: The heading of each column that was found, by the column's name.
+
+    Raises:
+        InputError: If a required column is missing, or a column is named twice.
     """
 
     def __init__(
@@ -60,102 +89,254 @@ class Table:
         path: Path,
         columns: Sequence[Column],
         hints: Hints,
-        doubts: Doubts,
+        assumptions: Assumptions,
         header: Header | None = None,
         rows: Sequence[Row] | None = None,
     ) -> None:
-        self.path, self._text, self._hints, self._doubts = path, text, hints, doubts
-        self._columns, self._rows = (columns := hints.chosen(columns)), rows
-        self._header = header or self._find_header(columns)
-        self.headings = self._header.cells
-        self._place = str(path) if header else f"{path}, line {self._header.line}"
-        self.found = {c.name: match for c in columns if (match := self._match(c))}
-        for column in (each for each in columns if each.required and each.name not in self.found):
-            raise self.lacking(column)
-        self._first_line = self._header.line + self._header.lines
-        measured = [column for column in columns if column.quantity and column.name in self.found]
-        if not header:
-            self._take_row_of_units(measured)
-        self._measures: dict[str, UnitConverter] = {}
-        for column in measured:
-            self.take(column, self.found[column.name])
+        self.path = path
+        self._text = text
+        self._hints = hints
+        self._assumptions = assumptions
+        self._parsed_rows = rows
+        self._columns = hints.apply_choices(columns)
+        self._header = header or find_header(text, path, self._columns, hints)
+        self._header_place = str(path) if header else f"{path}, line {self._header.line}"
+        self._first_data_line = self._header.line + self._header.line_count
+        self.headings = self._header.headings
+        self.matches = self._match_columns()
 
-    def take(self, column: Column, match: ColumnMatch, usual: str = "") -> None:
-        """Reads that heading as `column` from now on."""
-        self.found[column.name] = match
-        self._measures[column.name] = UnitConverter(
-            column, match, self._hints, self._doubts, usual=usual, certain=match.rank == 0
+        numeric_columns = [
+            column for column in self._columns if column.quantity and column.name in self.matches
+        ]
+        if header is None:
+            self._read_units_row(numeric_columns)
+        self._converters: dict[str, UnitConverter] = {}
+        for column in numeric_columns:
+            self.assign(column, self.matches[column.name])
+
+    def assign(self, column: Column, match: ColumnMatch, default_unit: str = "") -> None:
+        """Read a numeric column from a certain heading from now on.
+
+        Args:
+            column: The column.
+            match: The heading that holds it.
+            default_unit: The unit to assume if nothing states one, or "" for the standard unit.
+        """
+        self.matches[column.name] = match
+        self._converters[column.name] = UnitConverter(
+            column,
+            match,
+            self._hints,
+            self._assumptions,
+            default_unit=default_unit,
+            default_is_certain=match.rank == BEST_RANK,
         )
 
-    def lacking(self, column: Column) -> InputError:
-        reads = f"{self._header.separator.join(self._header.cells)!r:.100}"
-        if column.chosen:
-            return InputError(f"{self._place}: there is no {column.chosen!r:.60}, only {reads}.")
-        usual = ",".join(each.name for each in self._columns if each.others)
-        choose = self._hints.how_to_choose(**{column.keys[0]: "NAME"})
-        if not self._header.lines:
-            return InputError(
-                f"{self._place}: nothing in {reads} gives {column.name!r}. Add it, or {choose}."
-            )
-        return InputError(
-            f"{self._place}: the header lacks column {column.name!r}. It reads {reads}. "
-            f"Start the file with the line {usual}, or {choose}."
+    def missing_column_error(self, column: Column) -> InputError:
+        """Return the error that says that this table lacks `column`."""
+        return missing_column_error(
+            column, self._columns, self._header, self._header_place, self._hints
         )
 
     def sample(self) -> list[Row]:
-        width = len(self.headings)
-        return [row for row in islice(self._records(), SAMPLE_ROWS) if len(row.cells) >= width]
+        """Return the complete rows among the first ones, for guessing what a column means."""
+        first_rows = islice(self._raw_rows(), SAMPLE_ROWS)
+        return [row for row in first_rows if len(row.cells) >= len(self.headings)]
 
     def rows(self) -> Iterator[Row]:
-        """The rows of data, with their cells trimmed."""
+        """Iterate over the data, without comments, repeated headers and a last row of totals.
+
+        Yields:
+            Each row, with a cell for every column that was found.
+
+        Raises:
+            InputError: If a row has too few or too many cells, or a stray quote.
+        """
         width = len(self.headings)
-        needed = max(match.position for match in self.found.values()) + 1
-        for row in self._without_total(self._records()):
+        min_width = max(match.position for match in self.matches.values()) + 1
+        is_headerless = self._header.line_count == 0 and self._parsed_rows is None
+        for row in self._without_totals(self._raw_rows()):
             cells = row.cells
             if len(cells) < width and cells[0].startswith("#"):
                 continue
-            if not self._header.lines and self._rows is None and cells[0].startswith(COMMENT):
+            if is_headerless and cells[0].startswith(COMMENT_PREFIXES):
                 continue
             if len(cells) < width and self._header.separator == " ":
-                cells[:] = self._with_gaps(row)
-            if len(cells) < needed or (len(cells) > width and any(cells[width:])):
+                cells[:] = self._restore_blanks(row)
+            if len(cells) < min_width or (len(cells) > width and any(cells[width:])):
                 raise InputError(
                     f"{row.place}: the row has {len(cells)} cells and the header {width}. "
                     "Give one value for each column, and quote any that holds the separator."
                 )
-            if cells[0] != self.headings[0] or tuple(cells) != self.headings:  # Joined files.
-                yield row
+            if cells[0] == self.headings[0] and tuple(cells) == self.headings:
+                continue  # The header comes again where files were joined.
+            yield row
 
-    def has(self, row: Row, column: Column) -> bool:
-        return column.name in self.found and bool(row.cells[self.found[column.name].position])
+    def has_value(self, row: Row, column: Column) -> bool:
+        """Return whether the table has `column`, and its cell in `row` is filled in."""
+        match = self.matches.get(column.name)
+        return match is not None and row.cells[match.position] != ""
 
     def text(self, row: Row, column: Column) -> str:
-        match = self.found[column.name]
+        """Read a cell as text.
+
+        Args:
+            row: One of `rows()`.
+            column: A column that the table has.
+
+        Returns:
+            The cell, which is never empty.
+
+        Raises:
+            InputError: If the cell is empty. For a numeric column it is a `BadReadingError`.
+        """
+        match = self.matches[column.name]
         if cell := row.cells[match.position]:
             return cell
-        error = BadReading if column.quantity else InputError
-        raise error(f"{row.place}: {match.heading} is empty. Fill it in, or remove the row.")
+        error_type = BadReadingError if column.quantity else InputError
+        raise error_type(f"{row.place}: {match.heading} is empty. Fill it in, or remove the row.")
 
     def number(self, row: Row, column: Column) -> float:
-        """In the column's standard unit."""
-        cell, measure = self.text(row, column), self._measures[column.name]
-        # Most cells are plain, and can't be thousands with a point.
-        if cell.isascii() and "_" not in cell and (len(cell) > 7 or cell[-4:-3] != "."):
+        """Read a cell as a number.
+
+        Args:
+            row: One of `rows()`.
+            column: A numeric column that the table has.
+
+        Returns:
+            The value, in the column's standard unit.
+
+        Raises:
+            BadReadingError: If the cell is empty, negative or not a finite number.
+            InputError: If its unit or decimal mark can't be settled, or it is too large.
+        """
+        cell = self.text(row, column)
+        converter = self._converters[column.name]
+        # The fast path: most cells are plain floats, and not like 1.234, which may be thousands.
+        may_be_ambiguous = len(cell) <= _MAX_AMBIGUOUS_LENGTH and cell[-4:-3] == "."
+        if not may_be_ambiguous and cell.isascii() and "_" not in cell:
             try:
                 float(cell)
             except ValueError:
                 pass
             else:
-                return measure.value(cell, "", row.place, cell)
+                return converter.convert(cell, "", row.place, cell)
         numeral = Numeral(cell)
-        mark = self._mark_of(numeral, row, cell) if numeral.reads_two_ways else numeral.mark
-        return measure.value(numeral.readings.get(mark, math.nan), numeral.unit, row.place, cell)
+        mark = self._resolve_mark(numeral, row, cell) if numeral.is_ambiguous else numeral.mark
+        number = numeral.by_mark.get(mark, math.nan)
+        return converter.convert(number, numeral.unit, row.place, cell)
 
-    def _with_gaps(self, row: Row) -> list[str]:
-        """Spaces don't show which cell is blank, and the ones after it would slide left."""
-        if cells := lined_up(
-            *(self._all_lines[line - 1] for line in (self._header.line, row.line))
-        ):
+    def _match_columns(self) -> dict[str, ColumnMatch]:
+        """Give each column its best heading. One that the user chose serves no other column."""
+        chosen_positions = set()
+        for column in self._columns:
+            if column.user_choice and (match := best_match(column, self.headings)):
+                chosen_positions.add(match.position)
+
+        matches = {}
+        for column in self._columns:
+            candidates = [
+                match
+                for match in match_headings(column, self.headings)
+                if column.user_choice or match.position not in chosen_positions
+            ]
+            if len(candidates) > 1:
+                self._check_runner_up(column, candidates[0], candidates[1])
+            if candidates:
+                matches[column.name] = candidates[0]
+
+        for column in self._columns:
+            if column.required and column.name not in matches:
+                raise self.missing_column_error(column)
+        return matches
+
+    def _check_runner_up(self, column: Column, best: ColumnMatch, runner_up: ColumnMatch) -> None:
+        """Refuse a tie between two headings, and record a guess between them."""
+        if best.rank == runner_up.rank:
+            raise InputError(
+                f"{self._header_place}: the header repeats column {column.name!r}, as "
+                f"{best.heading!r} and {runner_up.heading!r}. Rename or remove one."
+            )
+        if best.rank != BEST_RANK and not column.user_choice:
+            self._assumptions.add(
+                self._header_place,
+                f"took {best.heading!r} for {column.name}, and not {runner_up.heading!r}. "
+                f"To choose, name one of them {column.name}.",
+            )
+
+    def _read_units_row(self, numeric_columns: Sequence[Column]) -> None:
+        """If the row below the header holds units, give them to the columns and skip that row."""
+        row = next(self._raw_rows(), None)
+        if row is None:
+            return
+        cells = {}
+        for column in numeric_columns:
+            position = self.matches[column.name].position
+            cells[column] = row.cells[position].strip("()[]") if position < len(row.cells) else ""
+        with_known_unit = [
+            column
+            for column, cell in cells.items()
+            if column.quantity and column.quantity.factor(cell)
+        ]
+        if not with_known_unit or any(Numeral(cell).by_mark for cell in cells.values()):
+            return
+
+        self._first_data_line = row.line + 1
+        for column, unit in cells.items():
+            match = self.matches[column.name]
+            # An unknown unit is kept too, so that no default is assumed in its place.
+            if column in with_known_unit or (unit.strip("-") and not match.unit):
+                self.matches[column.name] = match._replace(unit=unit)
+
+    def _raw_rows(self) -> Iterator[Row]:
+        """Yield every row below the header that is not empty."""
+        if self._parsed_rows is not None:
+            yield from self._parsed_rows
+            return
+        separator = self._header.separator
+        lines = islice(iter_lines(self._text, self.path), self._first_data_line - 1, None)
+        # Strict, so that a stray quote can't swallow the rows after it.
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        line = self._first_data_line
+        place_prefix = f"{self.path}, line "
+        try:
+            for record in reader:
+                cells = [cell.strip() for cell in record]
+                if any(cells):
+                    # Spaces at the end of a line make no cell, though a written "" does.
+                    if separator == " " and not cells[-1] and '""' not in self._lines[line - 1]:
+                        cells.pop()
+                    yield Row(line, f"{place_prefix}{line}", cells)
+                line = self._first_data_line + reader.line_num
+        except csv.Error as error:
+            raise InputError(f"{place_prefix}{line}: {error}. Check the row's quotes.") from error
+
+    def _without_totals(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Yield the rows, but not a last one that starts with a word such as "Total"."""
+        last = next(rows, None)
+        if last is None:
+            return
+        second_last = None
+        for row in rows:
+            yield last
+            second_last = last
+            last = row
+        label = next(cell for cell in last.cells if cell)
+        # If the row before has the same word, it is a name.
+        if second_last and _TOTAL_LABEL.fullmatch(label) and label not in second_last.cells:
+            self._assumptions.add(
+                last.place, f"left out the row of totals. Rename {label!r} to keep it."
+            )
+        else:
+            yield last
+
+    def _restore_blanks(self, row: Row) -> list[str]:
+        """Return the cells of a short row that is separated by spaces.
+
+        Spaces don't show which cell is blank, and the ones after it would slide left.
+        """
+        header_line = self._lines[self._header.line - 1]
+        if cells := split_by_alignment(header_line, self._lines[row.line - 1]):
             return cells
         if len(row.cells) < self._numeric_width:
             raise InputError(
@@ -165,156 +346,53 @@ class Table:
         return row.cells
 
     @cached_property
-    def _all_lines(self) -> list[str]:
-        return list(self._lines())
+    def _lines(self) -> list[str]:
+        return list(iter_lines(self._text, self.path))
 
     @cached_property
     def _numeric_width(self) -> int:
-        """Past so many columns, no whole row has a number."""
-        cells = (each for row in self.sample() for each in enumerate(row.cells, start=1))
-        return max((position for position, cell in cells if is_number(cell)), default=0)
-
-    def _find_header(self, columns: Sequence[Column]) -> Header:
-        required = [column for column in columns if column.required]
-        lines = list(islice(self._lines(), HEADER_WITHIN_LINES))
-        best, most = Header(1, 1, ",", ()), -1
-        for index, line in enumerate(lines):
-            for separator in SEPARATORS if line.strip() else ():
-                wrapped = [line.lstrip("# "), *lines[index + 1 : index + LINES_IN_A_HEADER]]
-                reader = csv.reader(wrapped, delimiter=separator, skipinitialspace=True)
-                try:
-                    cells = tuple(" ".join(cell.split()) for cell in next(reader))
-                except csv.Error:
-                    continue
-                if separator == " " and (len(cells) > limits.COLUMNS or _is_prose(cells, columns)):
-                    continue
-                limits.check_count(
-                    len(cells), limits.COLUMNS, "columns", f"{self.path}, line {index + 1}"
-                )
-                count = sum(bool(matches(column, cells)) for column in required)
-                if count == len(required):
-                    rows = [split(each, separator) for each in lines]
-                    count *= not is_data(cells, rows)
-                    if count and heads_a_matrix(cells, rows[index + 1 :]):
-                        raise InputError(
-                            f"{self.path}, line {index + 1}: this heads a matrix that is unsound. "
-                            "Give a row and a column for each node, with only numbers in them."
-                        )
-                if count > most:
-                    best, most = Header(index + 1, reader.line_num, separator, cells), count
-            if most == len(required):
-                return best
-        if not any(map(str.strip, lines)):
-            usual = ",".join(column.name for column in columns if column.others)
-            raise InputError(f"{self.path} is empty. Start the file with the line {usual}")
-        self._header, self._place = best, f"{self.path}, line {best.line}"
-        raise self.lacking(next((c for c in required if not matches(c, best.cells)), required[0]))
-
-    def _match(self, column: Column) -> ColumnMatch | None:
-        claimed = {
-            m.position for c in self._columns if c.chosen for m in matches(c, self.headings)[:1]
-        }
-        found = [
-            m for m in matches(column, self.headings) if column.chosen or m.position not in claimed
-        ]
-        place = self._place
-        if len(found) > 1 and found[0].rank == found[1].rank:
-            raise InputError(
-                f"{place}: the header repeats column {column.name!r}, as {found[0].heading!r} and "
-                f"{found[1].heading!r}. Rename or remove one."
-            )
-        if len(found) > 1 and found[0].rank > 0 and not column.chosen:
-            self._doubts.add(
-                place,
-                f"took {found[0].heading!r} for {column.name}, and not {found[1].heading!r}. "
-                f"To choose, name one of them {column.name}.",
-            )
-        return found[0] if found else None
-
-    def _take_row_of_units(self, measured: Sequence[Column]) -> None:
-        if (row := next(self._records(), None)) is None:
-            return
-        cells = dict(enumerate(cell.strip("()[]") for cell in row.cells))
-        below = {column: cells.get(self.found[column.name].position, "") for column in measured}
-        units = {c: unit for c, unit in below.items() if c.quantity and c.quantity.factor(unit)}
-        if units and not any(Numeral(cell).readings for cell in below.values()):
-            self._first_line = row.line + 1
-            for column, unit in below.items():
-                if column in units or unit.strip("-"):
-                    match = self.found[column.name]
-                    self.found[column.name] = match._replace(
-                        unit=unit if column in units else match.unit or unit
-                    )
-
-    def _lines(self) -> Iterator[str]:
-        return lines_of(self._text, self.path)
-
-    def _records(self) -> Iterator[Row]:
-        if self._rows is not None:
-            yield from self._rows
-            return
-        lines = islice(self._lines(), self._first_line - 1, None)
-        # Strict, so that a stray quote can't swallow the rows after it.
-        reader = csv.reader(
-            lines, delimiter=self._header.separator, skipinitialspace=True, strict=True
+        """The number, from 1, of the last column in which a sampled row has a number."""
+        column_numbers = (
+            column_number
+            for row in self.sample()
+            for column_number, cell in enumerate(row.cells, start=1)
+            if is_number(cell)
         )
-        start, prefix = self._first_line, f"{self.path}, line "
-        try:
-            for record in reader:
-                if any(cells := [cell.strip() for cell in record]):
-                    if self._header.separator == " " and not cells[-1] and len(cells) > 1:
-                        cells = cells if '""' in self._all_lines[start - 1] else cells[:-1]
-                    yield Row(start, f"{prefix}{start}", cells)
-                start = self._first_line + reader.line_num
-        except csv.Error as error:
-            raise InputError(f"{prefix}{start}: {error}. Check the row's quotes.") from error
-
-    def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
-        last, before = next(rows, None), None
-        for row in rows:
-            assert last is not None
-            yield last
-            before, last = last, row
-        if last is None:
-            return
-        word = next(filter(None, last.cells))
-        if before and _TOTAL.fullmatch(word) and word not in before.cells:
-            self._doubts.add(last.place, f"left out the row of totals. Rename {word!r} to keep it.")
-        else:
-            yield last
+        return max(column_numbers, default=0)
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """Those of the numbers that can be read only one way."""
+        """The decimal marks of the table's numbers that are valid under only one mark."""
         if self._header.separator == "," and '"' not in self._text:
-            return {"."}
-        positions = [self.found[name].position for name in self._measures]
-        cells = (r.cells[p] for r in self._records() for p in positions if p < len(r.cells))
-        return {next(iter(n.readings)) for n in map(Numeral, cells) if len(n.readings) == 1}
+            return {"."}  # No cell can hold a comma.
+        positions = [self.matches[name].position for name in self._converters]
+        numerals = (
+            Numeral(row.cells[position])
+            for row in self._raw_rows()
+            for position in positions
+            if position < len(row.cells)
+        )
+        return {numeral.mark for numeral in numerals if len(numeral.by_mark) == 1}
 
-    def _mark_of(self, numeral: Numeral, row: Row, cell: str) -> str:
-        """The decimal mark for a number such as 1,234."""
-        marks = self._decimal_marks
-        # Spreadsheets part cells with semicolons where the comma is the decimal mark.
-        semicolons = self._header.separator == ";"
-        if marks == {numeral.mark} or (not marks and numeral.mark == "." and not semicolons):
+    def _resolve_mark(self, numeral: Numeral, row: Row, cell: str) -> str:
+        """Return the decimal mark for a number such as 1,234, going by the rest of the table."""
+        table_marks = self._decimal_marks
+        if table_marks == {numeral.mark}:
             return numeral.mark
-        if len(marks) == 2 or not (marks or (semicolons and numeral.mark == ",")):
-            raise InputError(
-                f"{row.place}: {cell!r} may have a decimal mark or a thousands separator. "
-                "Write the file's numbers with a decimal point and no separators."
-            )
-        mark = next(iter(marks), numeral.mark)
+        # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
+        likely_mark = "," if self._header.separator == ";" else "."
+        if len(table_marks) == 1:
+            (mark,) = table_marks
+        elif not table_marks and numeral.mark == likely_mark:
+            mark = likely_mark
+            if mark == ".":
+                return mark  # The ordinary case needs no warning.
+        else:
+            raise ambiguous_number_error(row.place, cell)
         role = "is the decimal mark" if mark == numeral.mark else "parts thousands"
-        self._doubts.add(
+        self._assumptions.add(
             row.place,
             f"took it that {numeral.mark!r} {role} in numbers such as 1{numeral.mark}234. "
             "If not, write the file's numbers with a decimal point and no separators.",
         )
         return mark
-
-
-def _is_prose(words: tuple[str, ...], columns: Sequence[Column]) -> bool:
-    """A title such as "Links from Oslo to Rome" is no header with spaces for separators."""
-    known = {match.position for column in columns for match in matches(column, words)}
-    return 2 * len(known) <= sum(map(bool, words))

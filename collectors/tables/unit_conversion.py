@@ -1,26 +1,37 @@
-"""From a column's numbers to the product's units."""
+"""Checking a column's numbers, and converting them to standard units."""
 
 import math
 from decimal import Decimal
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
-from rllib_m4mr.collectors.files.units import LOSS, plain, scaled
+from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.files.units import LOSS, normalize_name, scale
 from rllib_m4mr.collectors.tables.columns import Column, ColumnMatch
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError
 
 # Ryu applications that write `bwd` mostly mean kbit/s, and others Mbit/s: no default is safe.
-NEVER_ASSUMED = "bwd"
+HEADING_WITH_NO_DEFAULT_UNIT = "bwd"
 
 
-class BadReading(InputError):
-    """A value that is missing, negative or no finite number."""
+class BadReadingError(InputError):
+    """A value that is missing, negative or not a finite number. The user may have it skipped."""
 
 
 class UnitConverter:
-    """A number's own unit counts first, then its heading's, then the user's, then `usual`.
+    """Converts the numbers of one column or attribute to the standard unit.
 
-    Falling back on `usual` is a doubt, unless the format defines it: then it is `certain`.
+    A number's own unit counts first, then its heading's, then the user's, and then the default.
+
+    Args:
+        column: A numeric column.
+        match: The heading under which the file has it.
+        hints: The user's units.
+        assumptions: Where to record that the default was used.
+        default_unit: The unit of last resort, or "" for the standard unit.
+        default_is_certain: Whether the format defines that unit, so that it needs no warning.
+
+    Attributes:
+        heading: The heading as it was written.
     """
 
     def __init__(
@@ -28,79 +39,109 @@ class UnitConverter:
         column: Column,
         match: ColumnMatch,
         hints: Hints,
-        doubts: Doubts,
+        assumptions: Assumptions,
         *,
-        usual: str = "",
-        certain: bool = False,
+        default_unit: str = "",
+        default_is_certain: bool = False,
     ) -> None:
-        assert column.quantity is not None
+        quantity = column.quantity
+        assert quantity is not None
         self.heading = match.heading
-        self.quantity = quantity = column.quantity
-        self._doubts = doubts
-        self._setting, self._remedy = hints.setting(quantity), hints.remedy(quantity)
-        self._usual = usual or quantity.standard
-        self._most = 1.0 if quantity is LOSS else math.inf
-        self._given = hints.factor(quantity)
-        self._factor = (quantity.factor(match.unit) if match.unit else None) or self._given
-        self._certain = certain
-        self._has_units = self._doubted = False
-        self._first_assumed = ""
-        self._never_assumed = bool(match.unit) or plain(self.heading) == NEVER_ASSUMED
+        self._quantity = quantity
+        self._hints = hints
+        self._assumptions = assumptions
+        self._max_value = 1.0 if quantity is LOSS else math.inf
 
-    def value(self, number: str | float, unit: str, place: str, written: object) -> float:
-        """`number` is plain, or NaN if what was `written` is no number."""
-        if not 0 <= float(number) < math.inf:
-            raise BadReading(
-                *self._refusal(place, written, "Give a finite number, 0 or more.").args
-            )
+        self._user_factor = hints.unit_factor(quantity)
+        heading_factor = quantity.factor(match.unit) if match.unit else None
+        self._stated_factor = heading_factor or self._user_factor
+
+        self._default_unit = default_unit or quantity.standard_unit
+        self._default_is_certain = default_is_certain
+        # A heading's unit rules out the default, even if that unit is unknown.
+        self._may_use_default = (
+            not match.unit and normalize_name(match.heading) != HEADING_WITH_NO_DEFAULT_UNIT
+        )
+
+        self._first_default_place = ""
+        self._has_seen_units = False
+        self._has_warned = False
+
+    def convert(self, number: str | float, unit: str, place: str, written: object) -> float:
+        """Convert one number.
+
+        Args:
+            number: A float or its text, or NaN if what was written is not a number.
+            unit: The unit that was written with it, or "".
+            place: Where it is, for messages.
+            written: What the file has there, for messages.
+
+        Returns:
+            The value in the standard unit.
+
+        Raises:
+            BadReadingError: If the number is negative or not finite.
+            InputError: If its unit is unknown or can't be assumed, or the value is too large.
+        """
+        unscaled = float(number)
+        if not 0 <= unscaled < math.inf:
+            raise BadReadingError(self._message(place, written, "Give a finite number, 0 or more."))
+
         if unit:
-            factor = self.quantity.factor(unit)
+            factor = self._quantity.factor(unit)
             if factor is None:
-                fix = f"{unit!r:.30} is no unit of it. Use {self.quantity.usual_units}."
-                raise self._refusal(place, written, fix)
-            self._has_units = True
+                advice = f"{unit!r:.30} is no unit of it. Use {self._quantity.suggested_units}."
+                raise InputError(self._message(place, written, advice))
+            self._has_seen_units = True
         else:
-            factor = self._bare_factor(float(number), place)
-        # Among numbers with units, a bare one may have lost its own.
-        if self._first_assumed and not self._doubted and (self._has_units or not self._certain):
-            self._doubt(
-                self._first_assumed,
-                f"{self.heading!r} has no unit, so it was read as {self._usual}. "
-                f"To settle it, {self._remedy}.",
+            factor = self._factor_for_bare_number(unscaled, place)
+
+        # Among numbers with units, a bare one may have lost its own, so no default is certain.
+        needs_warning = self._has_seen_units or not self._default_is_certain
+        if needs_warning and self._first_default_place and not self._has_warned:
+            self._record_assumption(
+                self._first_default_place,
+                f"{self.heading!r} has no unit, so it was read as {self._default_unit}. "
+                f"To settle it, {self._hints.how_to_set_unit(self._quantity)}.",
             )
-        value = abs(scaled(number, factor))
-        if value > self._most or value == math.inf:
-            raise self._refusal(place, written, self._too_large(factor, bool(unit)))
+
+        value = abs(scale(number, factor))  # This turns -0 into 0.
+        if value > self._max_value or value == math.inf:
+            raise InputError(self._message(place, written, self._advice_if_too_large(factor, unit)))
         return value
 
-    def _bare_factor(self, number: float, place: str) -> Decimal:
-        quantity = self.quantity
-        if self._factor is not None:
-            if self._given not in (None, self._factor):
-                self._doubt(
-                    place, f"{self.heading!r} names its unit, so {self._setting} is unused."
+    @property
+    def _unit_option(self) -> str:
+        return self._hints.unit_option_name(self._quantity)
+
+    def _factor_for_bare_number(self, number: float, place: str) -> Decimal:
+        if self._stated_factor is not None:
+            if not self._has_warned and self._user_factor not in (None, self._stated_factor):
+                self._record_assumption(
+                    place, f"{self.heading!r} names its unit, so {self._unit_option} is unused."
                 )
-            return self._factor
-        if number and self._never_assumed:
-            raise InputError(
-                f"{place}: the unit of {self.heading!r:.60} is in doubt. "
-                f"Give {self._setting} with {quantity.usual_units}."
-            )
-        if number and not self._first_assumed:
-            self._first_assumed = place
-        return quantity.factors[self._usual.lower()]
+            return self._stated_factor
+        if number != 0:  # Zero is the same in any unit.
+            if not self._may_use_default:
+                raise InputError(
+                    f"{place}: the unit of {self.heading!r:.60} is in doubt. "
+                    f"Give {self._unit_option} with {self._quantity.suggested_units}."
+                )
+            if not self._first_default_place:
+                self._first_default_place = place
+        return self._quantity.factors[self._default_unit.lower()]
 
-    def _doubt(self, place: str, doubt: str) -> None:
-        if not self._doubted:
-            self._doubts.add(place, doubt)
-        self._doubted = True
+    def _record_assumption(self, place: str, message: str) -> None:
+        """Record the column's one assumption. Callers check `_has_warned` before wording it."""
+        self._assumptions.add(place, message)
+        self._has_warned = True
 
-    def _too_large(self, factor: Decimal, has_unit: bool) -> str:
-        if self.quantity is not LOSS:
+    def _advice_if_too_large(self, factor: Decimal, unit: str) -> str:
+        if self._quantity is not LOSS:
             return "Give a smaller number."
-        if factor == 1 and not has_unit:
-            return f"Loss runs from 0 to 1. If it is in percent, give {self._setting} percent."
+        if factor == 1 and not unit:
+            return f"Loss runs from 0 to 1. If it is in percent, give {self._unit_option} percent."
         return "Loss runs from 0 to 100%."
 
-    def _refusal(self, place: str, written: object, fix: str) -> InputError:
-        return InputError(f"{place}: {self.heading} is {written!r:.60}. {fix}")
+    def _message(self, place: str, written: object, advice: str) -> str:
+        return f"{place}: {self.heading} is {written!r:.60}. {advice}"

@@ -1,4 +1,4 @@
-"""What the attributes of a graph's nodes and links mean."""
+"""Reading labels, positions, capacities and delays from the attributes of nodes and links."""
 
 import math
 import re
@@ -6,152 +6,249 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
+from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.units import BANDWIDTH, plain, scaled
+from rllib_m4mr.collectors.files.units import BANDWIDTH, normalize_name, scale
+from rllib_m4mr.collectors.tables.cells import is_number
 from rllib_m4mr.collectors.tables.columns import (
+    BEST_RANK,
     CAPACITY,
     LINK_DELAY,
     LINK_LENGTH,
     Column,
     ColumnMatch,
-    matches,
+    best_match,
 )
 from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.tables.layouts import is_number
 from rllib_m4mr.collectors.tables.unit_conversion import UnitConverter
-from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
+from rllib_m4mr.collectors.topologies.raw_topology import Position, RawLink, RawNode, RawTopology
 from rllib_m4mr.envs import InputError
 
 Attributes = Mapping[str, Any]
 
-NO_FIGURES = ("source", "target", "src", "dst", "from", "to", "u", "v", "id", "key", "label")
-_RATE = re.compile(
-    r"(?:(\d{1,3}) ?[x*×] ?)?(?<![\d.,])(?:(\d+(?:[.,]\d+)?) ?([kmgt])(?:b|ig|e\b|\b)"
-    r"|(?<![a-wyz])(oc|stm)[- ]?(\d{1,3})|(?<![a-wyz])(t1|e1|e3|t3|ds-?3)\b)"
+# Attributes that may hold numbers, but identify a link and don't measure it.
+IDENTIFYING_KEYS = ("source", "target", "src", "dst", "from", "to", "u", "v", "id", "key", "label")
+# A rate in words, perhaps with a count before it: `2x10 Gbps`, `OC-192` or `T1`.
+_RATE_LABEL = re.compile(
+    r"(?:(?P<count>\d{1,3}) ?[x*×] ?)?(?<![\d.,])"
+    r"(?:(?P<number>\d+(?:[.,]\d+)?) ?(?P<prefix>[kmgt])(?:b|ig|e\b|\b)"
+    r"|(?<![a-wyz])(?P<optical>oc|stm)[- ]?(?P<level>\d{1,3})"
+    r"|(?<![a-wyz])(?P<carrier>t1|e1|e3|t3|ds-?3)\b)"
 )
-_CARRIERS_MBPS = {"oc": 51.84, "stm": 155.52, "t1": 1.544, "e1": 2.048, "e3": 34.368, "t3": 44.736}
+_OPTICAL_MBPS_PER_LEVEL = {"oc": 51.84, "stm": 155.52}
+_CARRIER_MBPS = {"t1": 1.544, "e1": 2.048, "e3": 34.368, "t3": 44.736, "ds3": 44.736}
 
 
 class AttributeReader:
-    """Adds the nodes and links of one file to its outline."""
+    """Interprets the attributes of one file's nodes and links, whatever its format.
 
-    def __init__(self, hints: Hints, doubts: Doubts) -> None:
-        self._hints, self._doubts = hints, doubts
-        self._measures: dict[tuple[str, str], UnitConverter] = {}
-        self._unread: dict[str, None] = {}
-        self._met: set[str] = set()
+    Args:
+        hints: The user's units and choices of attribute.
+        assumptions: Where to record the units that have to be assumed.
+    """
 
-    def add_node(self, outline: Outline, identity: str, attributes: Attributes) -> None:
-        found = {plain(key): value for key, value in attributes.items()}
-        east = _first(found, "longitude", "lon", "lng", "long")
-        position = pair(east, _first(found, "latitude", "lat"))
-        if position and not outline.geographic:
-            outline.geographic = True
-            outline.nodes = {key: ListedNode(node.label) for key, node in outline.nodes.items()}
-        elif not outline.geographic:
-            both = _first(found, "pos", "position")
-            position = pair(*both[:2]) if isinstance(both, list) and len(both) > 1 else None
-            position = position or pair(found.get("x"), found.get("y"))
-        label = _first(found, "label", "name")
-        outline.add_node(identity, ListedNode("" if label is None else str(label), position))
+    def __init__(self, hints: Hints, assumptions: Assumptions) -> None:
+        self._hints = hints
+        self._assumptions = assumptions
+        self._converters: dict[tuple[str, str], UnitConverter] = {}  # By key and unit.
+        self._unread_keys: dict[str, None] = {}  # An ordered set.
+        self._found_columns: set[str] = set()
 
-    def add_link(self, outline: Outline, u: str, v: str, attributes: Attributes) -> None:
-        place = f"{outline.origin}, link {u}-{v}"
-        given = _with_zoo_speed({k: x for k, x in attributes.items() if x not in (None, "")})
+    def add_node(self, raw: RawTopology, node_id: str, attributes: Attributes) -> None:
+        """Add a node, with the label and position that its attributes give.
 
-        read = set(NO_FIGURES)
+        Once any node has a longitude and latitude, positions of other kinds are dropped.
 
-        def figure(column: Column) -> float | None:
-            for match in matches(column, tuple(given)):
-                read.add(match.heading)
-                self._met.add(column.name)
-                return self.amount(column, match.heading, match.unit, given[match.heading], place)
-            return None
+        Args:
+            raw: The topology to add it to.
+            node_id: What the file's links call it.
+            attributes: Its attributes, under the file's names.
+        """
+        values = {normalize_name(key): value for key, value in attributes.items()}
+        longitude = _first_value(values, "longitude", "lon", "lng", "long")
+        latitude = _first_value(values, "latitude", "lat")
+        position = parse_position(longitude, latitude)
+        if position and not raw.geographic:
+            raw.geographic = True
+            raw.nodes = {key: RawNode(node.label) for key, node in raw.nodes.items()}
+        elif not raw.geographic:
+            position = _drawing_position(values)
+        label = _first_value(values, "label", "name")
+        raw.add_node(node_id, RawNode("" if label is None else str(label), position))
 
-        capacity, delay, length = self._columns
-        capacity_mbps, delay_ms = figure(capacity), figure(delay)
-        if capacity_mbps is None and (capacity_mbps := _named_rate_mbps(given)):
-            outline.note("Read capacities from link labels such as OC-192 and 10 Gbps.")
-        length_km = figure(length) if delay_ms is None else None
-        outline.add_link(ListedLink(u, v, capacity_mbps, delay_ms, length_km))
+    def add_link(self, raw: RawTopology, u: str, v: str, attributes: Attributes) -> None:
+        """Add a link, with the capacity, and the delay or length, that its attributes give.
+
+        Args:
+            raw: The topology to add it to.
+            u: The id of one end.
+            v: The id of the other.
+            attributes: Its attributes, under the file's names.
+
+        Raises:
+            InputError: If a value is bad, or an end is not a node.
+        """
+        place = f"{raw.origin}, link {u}-{v}"
+        values = {key: value for key, value in attributes.items() if value not in (None, "")}
+        values = _with_zoo_speed(values)
+        read_keys = set(IDENTIFYING_KEYS)
+
+        def read(column: Column) -> float | None:
+            match = best_match(column, tuple(values))
+            if match is None:
+                return None
+            read_keys.add(match.heading)
+            self._found_columns.add(column.name)
+            return self.read_number(column, match.heading, match.unit, values[match.heading], place)
+
+        capacity_column, delay_column, length_column = self._columns
+        capacity_mbps = read(capacity_column)
+        delay_ms = read(delay_column)
+        length_km = read(length_column) if delay_ms is None else None
+        if capacity_mbps is None:
+            capacity_mbps = _rate_from_label_mbps(values)
+            if capacity_mbps is not None:
+                raw.add_note("Read capacities from link labels such as OC-192 and 10 Gbps.")
+        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km))
+
         if capacity_mbps is None or (delay_ms is None and length_km is None):
-            numbers = (key for key, value in given.items() if is_number(str(value)[:40]))
-            self._unread |= dict.fromkeys(key for key in numbers if key not in read)
+            # The missing value may be there under a name that only the user knows.
+            for key, value in values.items():
+                if is_number(str(value)[:40]) and key not in read_keys:
+                    self._unread_keys[key] = None
 
-    def finish(self, outline: Outline) -> None:
-        """Names the figures that went unread, and refuses a choice that had no effect."""
-        unread = f"{', '.join(map(repr, self._unread)):.200}"
+    def finish(self, raw: RawTopology) -> None:
+        """Note the numeric attributes that went unread, once all links have been added.
+
+        Args:
+            raw: The topology that gets the note.
+
+        Raises:
+            InputError: If the user chose an attribute that no link has.
+        """
+        unread = f"{', '.join(map(repr, self._unread_keys)):.200}"
         for column in self._columns:
-            if column.chosen and column.name not in self._met:
+            if column.user_choice and column.name not in self._found_columns:
+                advice = f" Choose from {unread}." if unread else ""
                 raise InputError(
-                    f"{outline.origin}: no link has an attribute {column.chosen!r:.60}."
-                    + f" Choose from {unread}." * bool(unread)
+                    f"{raw.origin}: no link has an attribute {column.user_choice!r:.60}.{advice}"
                 )
         if unread:
             choose = self._hints.how_to_choose(bw="NAME", delay="NAME")
-            outline.note(f"Did not read the links' attributes {unread}. To use them, {choose}.")
+            raw.add_note(f"Did not read the links' attributes {unread}. To use them, {choose}.")
 
-    @cached_property
-    def _columns(self) -> list[Column]:
-        return self._hints.chosen([CAPACITY, LINK_DELAY, LINK_LENGTH])
-
-    def amount(
+    def read_number(
         self,
         column: Column,
         key: str,
         unit: str,
         value: Any,
         place: str,
-        usual: str = "",
+        default_unit: str = "",
         *,
-        certain: bool = False,
+        default_is_certain: bool = False,
     ) -> float:
-        """`value`, a number or text, in the column's standard unit."""
-        if (key, unit) not in self._measures:
-            match = ColumnMatch(0, 0, key, unit)
-            self._measures[key, unit] = UnitConverter(
-                column, match, self._hints, self._doubts, usual=usual, certain=certain
+        """Read one attribute's value as a number.
+
+        Args:
+            column: What the value measures.
+            key: The attribute's name, for messages.
+            unit: The unit that the file states for the attribute, or "".
+            value: A number, or text that may end in a unit.
+            place: Where it is, for messages.
+            default_unit: The unit of last resort, or "" for the standard unit.
+            default_is_certain: Whether the format defines that unit, so that it needs no warning.
+
+        Returns:
+            The value in the column's standard unit.
+
+        Raises:
+            InputError: If it is not a finite number that is 0 or more, or its unit is unclear.
+        """
+        if (key, unit) not in self._converters:
+            self._converters[key, unit] = UnitConverter(
+                column,
+                ColumnMatch(BEST_RANK, position=0, heading=key, unit=unit),
+                self._hints,
+                self._assumptions,
+                default_unit=default_unit,
+                default_is_certain=default_is_certain,
             )
         numeral = Numeral(str(value))
-        # Programs write these formats, with a point. 1,234 would be a guess.
-        guess = numeral.reads_two_ways and numeral.mark == ","
-        number = math.nan if guess else numeral.readings.get(numeral.mark, math.nan)
-        return self._measures[key, unit].value(number, numeral.unit, place, value)
+        number = numeral.by_mark.get(numeral.mark, math.nan)
+        if numeral.is_ambiguous and numeral.mark == ",":
+            # Programs write these formats, with a decimal point. Reading 1,234 would be a guess.
+            number = math.nan
+        return self._converters[key, unit].convert(number, numeral.unit, place, value)
+
+    @cached_property
+    def _columns(self) -> list[Column]:
+        # Not made in the constructor: the choices may be for a link list, which has other columns.
+        return self._hints.apply_choices([CAPACITY, LINK_DELAY, LINK_LENGTH])
 
 
-def pair(x: Any, y: Any) -> tuple[float, float] | None:
+def parse_position(x: Any, y: Any) -> Position | None:
+    """Return two coordinates as floats, or None unless both are finite numbers."""
+    x_value = _finite_float(x)
+    y_value = _finite_float(y)
+    if x_value is None or y_value is None:
+        return None
+    return x_value, y_value
+
+
+def _finite_float(value: Any) -> float | None:
     try:
-        position = float(x), float(y)
+        number = float(value)
     except (TypeError, ValueError, OverflowError):
         return None
-    return position if all(map(math.isfinite, position)) else None
+    return number if math.isfinite(number) else None
 
 
-def _first(found: Attributes, *keys: str) -> Any:
-    return next((found[key] for key in keys if found.get(key) not in (None, "")), None)
+def _first_value(values: Attributes, *keys: str) -> Any:
+    """Return the value of the first key that has one, or None."""
+    return next((values[key] for key in keys if values.get(key) not in (None, "")), None)
 
 
-def _with_zoo_speed(given: dict[str, Any]) -> dict[str, Any]:
-    """The Topology Zoo has LinkSpeedRaw in bit/s, and LinkSpeed with its unit apart."""
-    if "LinkSpeedRaw" in given or "LinkSpeedUnits" in given:
-        speed, unit = given.pop("LinkSpeed", ""), given.get("LinkSpeedUnits")
-        for key, value in (("bps", given.get("LinkSpeedRaw")), (unit, speed)):
-            if (number := pair(value, 0)) and number[0] > 0:
-                return given | {f"LinkSpeed ({key})": value}
-    return given
+def _drawing_position(values: Attributes) -> Position | None:
+    """Return the position that `pos`, or else `x` and `y`, give."""
+    coordinates = _first_value(values, "pos", "position")
+    position = None
+    if isinstance(coordinates, list) and len(coordinates) >= 2:
+        position = parse_position(coordinates[0], coordinates[1])
+    return position or parse_position(values.get("x"), values.get("y"))
 
 
-def _named_rate_mbps(given: Attributes) -> float | None:
-    """The Zoo often gives a link's speed only in words."""
+def _with_zoo_speed(values: dict[str, Any]) -> dict[str, Any]:
+    """Replace the Topology Zoo's LinkSpeed with an attribute whose name states its unit.
+
+    The Zoo has LinkSpeedRaw in bit/s, and LinkSpeed with its unit apart, in LinkSpeedUnits.
+    """
+    if "LinkSpeedRaw" not in values and "LinkSpeedUnits" not in values:
+        return values
+    candidates = (
+        (values.get("LinkSpeedRaw"), "bps"),
+        (values.pop("LinkSpeed", ""), values.get("LinkSpeedUnits")),
+    )
+    for speed, unit in candidates:
+        number = _finite_float(speed)
+        if number is not None and number > 0:
+            return values | {f"LinkSpeed ({unit})": speed}
+    return values
+
+
+def _rate_from_label_mbps(values: Attributes) -> float | None:
+    """Read a link's speed from its label, where the Zoo often gives it only in words."""
     for key in ("LinkLabel", "LinkType"):
-        if match := _RATE.search(str(given.get(key, ""))[:100].lower()):
-            times, number, prefix, carrier, level, line = match.groups()
-            if number:
-                rate = scaled(number.replace(",", "."), BANDWIDTH.factors[prefix])
-            elif carrier:
-                rate = round(_CARRIERS_MBPS[carrier] * int(level), 2)
-            else:
-                rate = _CARRIERS_MBPS.get(line, _CARRIERS_MBPS["t3"])
-            return int(times or 1) * rate or None
+        label = str(values.get(key, ""))[:100].lower()
+        match = _RATE_LABEL.search(label)
+        if match is None:
+            continue
+        if match["number"]:
+            rate_mbps = scale(match["number"].replace(",", "."), BANDWIDTH.factors[match["prefix"]])
+        elif match["optical"]:
+            rate_mbps = round(_OPTICAL_MBPS_PER_LEVEL[match["optical"]] * int(match["level"]), 2)
+        else:
+            rate_mbps = _CARRIER_MBPS[match["carrier"].replace("-", "")]
+        total_mbps = int(match["count"] or 1) * rate_mbps
+        return total_mbps or None
     return None

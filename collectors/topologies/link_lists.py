@@ -1,73 +1,116 @@
-"""A network as a table with a row for each link."""
+"""Reading a network from a table with a row for each link."""
 
 from dataclasses import replace
 from pathlib import Path
 
-from rllib_m4mr.collectors.files.assumptions import Doubts
+from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, plain
+from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, normalize_name
+from rllib_m4mr.collectors.tables.cells import is_number, iter_lines, split_line
 from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LINK_LENGTH, U, V
-from rllib_m4mr.collectors.tables.hints import SHEET, Hints
-from rllib_m4mr.collectors.tables.layouts import Header, is_number, split, without_header
-from rllib_m4mr.collectors.tables.printed_edges import printed_edges
-from rllib_m4mr.collectors.tables.table import Table, lines_of
-from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
+from rllib_m4mr.collectors.tables.headers import Header
+from rllib_m4mr.collectors.tables.hints import SHEET_KEY, Hints
+from rllib_m4mr.collectors.tables.table import Table, detect_layout
+from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawTopology
 from rllib_m4mr.envs import InputError
 
-FIGURES = (CAPACITY.optional(), LINK_DELAY.optional(), LINK_LENGTH.optional())
+# In the order of `RawLink`'s fields.
+VALUE_COLUMNS = (CAPACITY.optional(), LINK_DELAY.optional(), LINK_LENGTH.optional())
 
 
-def read_link_list(text: str, path: Path, hints: Hints, doubts: Doubts) -> Outline:
-    outline = Outline(str(path), "link list", directed=True)
-    header, rows = printed_edges(text, path) or (without_header(lines_of(text, path)), None)
+def read_link_list(text: str, path: Path, hints: Hints, assumptions: Assumptions) -> RawTopology:
+    """Read a network from a table of links, with or without a header.
+
+    Args:
+        text: The file's content.
+        path: The file, for messages.
+        hints: The user's units and choices of column.
+        assumptions: Where to record what has to be assumed.
+
+    Returns:
+        Its nodes and links.
+
+    Raises:
+        InputError: If the table is malformed, or holds snapshots.
+    """
+    raw = RawTopology(str(path), "link list", directed=True)
+    header, rows = detect_layout(text, path)
     if header and rows is None:
-        hints = _for_bare_columns(header, text, outline, hints)
-    table = Table(text, path, (U, V, *FIGURES), hints, doubts, header, rows)
-    if "snapshot" in map(plain, table.headings):
+        hints = _number_columns(_first_row(text, path, header), header.line, raw, hints)
+    table = Table(text, path, (U, V, *VALUE_COLUMNS), hints, assumptions, header, rows)
+    if "snapshot" in map(normalize_name, table.headings):
         raise InputError(
             f"{path} has a column called snapshot, so it holds snapshots and not a "
             "topology. Give it as the snapshots, or list each link once without that column."
         )
-    used = {match.position for match in table.found.values()}
-    if unused := [name for at, name in enumerate(table.headings) if name and at not in used]:
-        outline.note(f"Ignored the columns {', '.join(map(repr, unused)):.200}.")
-        if not {CAPACITY.name, LINK_DELAY.name} <= table.found.keys():
-            outline.note(f"To use a column, {hints.how_to_choose(bw='NAME', delay='NAME')}.")
+    _note_ignored_columns(table, raw, hints)
+
     for row in table.rows():
-        ends = table.text(row, U), table.text(row, V)
-        for node in ends:
-            if node not in outline.nodes:
-                outline.add_node(node, ListedNode())
-        figures = [table.number(row, c) if table.has(row, c) else None for c in FIGURES]
-        outline.add_link(ListedLink(*ends, *figures))
-        for column, figure in zip(FIGURES, figures, strict=True):
-            if figure is None and (match := table.found.get(column.name)):
-                doubts.add(row.place, f"{match.heading} is empty, so a value may be assumed.")
-    doubts.check_names(outline.nodes, path)
-    return outline
+        u = table.text(row, U)
+        v = table.text(row, V)
+        for node in (u, v):
+            if node not in raw.nodes:
+                raw.add_node(node, RawNode())
+        values = [
+            table.number(row, column) if table.has_value(row, column) else None
+            for column in VALUE_COLUMNS
+        ]
+        raw.add_link(RawLink(u, v, *values))
+        for column, value in zip(VALUE_COLUMNS, values, strict=True):
+            if value is None and column.name in table.matches:
+                heading = table.matches[column.name].heading
+                assumptions.add(row.place, f"{heading} is empty, so a value may be assumed.")
+    assumptions.check_node_names(raw.nodes, path)
+    return raw
 
 
-def _for_bare_columns(header: Header, text: str, outline: Outline, hints: Hints) -> Hints:
-    """Units tell which figure is which. Otherwise one is a delay, and two are in our order."""
-    if hints.choices.keys() - {SHEET}:
+def _note_ignored_columns(table: Table, raw: RawTopology, hints: Hints) -> None:
+    used_positions = {match.position for match in table.matches.values()}
+    ignored = [
+        heading
+        for position, heading in enumerate(table.headings)
+        if heading and position not in used_positions
+    ]
+    if not ignored:
+        return
+    raw.add_note(f"Ignored the columns {', '.join(map(repr, ignored)):.200}.")
+    if CAPACITY.name not in table.matches or LINK_DELAY.name not in table.matches:
+        raw.add_note(f"To use a column, {hints.how_to_choose(bw='NAME', delay='NAME')}.")
+
+
+def _first_row(text: str, path: Path, header: Header) -> list[str]:
+    line = list(iter_lines(text, path))[header.line - 1]
+    return split_line(line, header.separator)[: len(header.headings)]
+
+
+def _number_columns(first_row: list[str], line: int, raw: RawTopology, hints: Hints) -> Hints:
+    """Return hints that choose the columns of a table with no header by their numbers."""
+    if hints.choices.keys() - {SHEET_KEY}:
         return replace(hints, columns={"u": "1", "v": "2"} | hints.choices)
-    first = split(list(lines_of(text, Path(outline.origin)))[header.line - 1], header.separator)
-    first = first[: len(header.cells)]
-    if len(first) > 4 or not all(map(is_number, filter(None, first[2:]))):
+    value_cells = first_row[2:]  # After the two ends.
+    if len(value_cells) > 2 or not all(is_number(cell) for cell in value_cells if cell):
         raise InputError(
-            f"{outline.origin} has no header, so its {len(first)} columns are in doubt. "
+            f"{raw.origin} has no header, so its {len(first_row)} columns are in doubt. "
             f"Add one, or {hints.how_to_choose(u=1, v=2, bw=3, delay=4)}."
         )
-    units = [Numeral(cell).unit for cell in first[2:]]
-    keys = ["bw", "delay"][2 - len(units) :]
-    if units and (
-        DELAY.factor(units[0]) or BANDWIDTH.factor(units[-1]) or (hints.bw and len(units) == 1)
-    ):
-        keys = ["delay" if DELAY.factor(units[0]) else "bw"] if len(units) == 1 else keys[::-1]
-    taken = {key: position for position, key in enumerate(["u", "v", *keys], start=1)}
-    outline.note(
-        f"There is no header, so took the columns from line {header.line} on for "
-        f"{', '.join(taken).replace('bw', 'capacity')}. If not, add one, or "
-        f"{hints.how_to_choose(**taken)} with the right numbers."
+    keys = ["u", "v", *_guess_value_keys(value_cells, hints)]
+    column_numbers = {key: number for number, key in enumerate(keys, start=1)}
+    raw.add_note(
+        f"There is no header, so took the columns from line {line} on for "
+        f"{', '.join(keys).replace('bw', 'capacity')}. If not, add one, or "
+        f"{hints.how_to_choose(**column_numbers)} with the right numbers."
     )
-    return replace(hints, columns=hints.choices | taken)
+    return replace(hints, columns=hints.choices | column_numbers)
+
+
+def _guess_value_keys(cells: list[str], hints: Hints) -> list[str]:
+    """Tell capacity from delay by units. Without any, one value is a delay, and two are both."""
+    match [Numeral(cell).unit for cell in cells]:
+        case [unit]:
+            is_bandwidth = not DELAY.factor(unit) and (BANDWIDTH.factor(unit) or hints.bw)
+            return ["bw"] if is_bandwidth else ["delay"]
+        case [first_unit, second_unit]:
+            is_swapped = DELAY.factor(first_unit) or BANDWIDTH.factor(second_unit)
+            return ["delay", "bw"] if is_swapped else ["bw", "delay"]
+        case _:
+            return []

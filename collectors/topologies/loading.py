@@ -1,4 +1,4 @@
-"""Topologies by name or from a file. docs/your-network.md describes the formats."""
+"""Loading a topology by name, from a file or from a graph. docs/your-network.md has the formats."""
 
 import os
 import re
@@ -7,25 +7,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.assumptions import Doubts, warn
+from rllib_m4mr.collectors.files.assumptions import Assumptions, warn
 from rllib_m4mr.collectors.files.documents import parse_gml, parse_json, parse_xml
-from rllib_m4mr.collectors.tables.hints import Choices, Hints
-from rllib_m4mr.collectors.tables.table import lines_of
+from rllib_m4mr.collectors.files.text import is_missing_file_error
+from rllib_m4mr.collectors.tables.cells import iter_lines
+from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
-from rllib_m4mr.collectors.topologies import hub, paper_network, text_formats
+from rllib_m4mr.collectors.topologies import paper_network, text_formats
 from rllib_m4mr.collectors.topologies.assembly import assemble
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.graph_formats import (
     read_gml,
     read_graphml,
+    read_json_graph,
     read_networkx,
-    read_node_link,
 )
+from rllib_m4mr.collectors.topologies.hub import TOPOHUB_PREFIX, read_topohub
 from rllib_m4mr.collectors.topologies.link_lists import read_link_list
 from rllib_m4mr.collectors.topologies.matrices import find_matrix, read_matrix
-from rllib_m4mr.collectors.topologies.other_formats import refuse_other_formats
-from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
-from rllib_m4mr.collectors.topologies.xml_formats import read_sndlib, read_totem
+from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawTopology
+from rllib_m4mr.collectors.topologies.unsupported_formats import refuse_unsupported_format
+from rllib_m4mr.collectors.topologies.xml_formats import read_sndlib_xml, read_totem
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.problem.topology import is_graph, labels_of
 
@@ -33,12 +35,27 @@ if TYPE_CHECKING:
     import networkx as nx
 
 AnyTopology: TypeAlias = "Topology | nx.Graph | str | Path"
-BUILT_IN = {"paper": paper_network}
-_STARTS_AS_GML = re.compile(r"(?:^|[\r\n])[ \t]*+graph\s*+\[")
+BUILT_IN_NETWORKS = {"paper": paper_network}
+
+_TEXT_READERS = (
+    (text_formats.SNDLIB_SIGNATURE, text_formats.read_sndlib_text),
+    (text_formats.REPETITA_SIGNATURE, text_formats.read_repetita),
+    (text_formats.STEINLIB_SIGNATURE, text_formats.read_steinlib),
+)
+_GML_SIGNATURE = re.compile(r"(?:^|[\r\n])[ \t]*+graph\s*+\[")
+_JSON_SIGNATURE = re.compile(r"\s*(?:\{|\[\s*\{)")  # An object, or a list of them.
+# The formats whose readers match the user's choices to columns, and not to links' attributes.
+_TABULAR_FORMATS = ("link list", "matrix")
 
 
 class TopologyReport(NamedTuple):
-    """`notes` say what was merged, dropped, renamed or filled in."""
+    """A topology, with an account of how it was read.
+
+    Attributes:
+        topology: The topology.
+        format: The name of the format that it was in, such as "GraphML".
+        notes: Sentences that say what was merged, dropped, renamed or filled in.
+    """
 
     topology: Topology
     format: str
@@ -50,12 +67,40 @@ def load_topology(
     *,
     bw_unit: str | None = None,
     delay_unit: str | None = None,
-    columns: Choices = None,
+    columns: ColumnChoices = None,
 ) -> Topology:
-    """`"paper"`, a name such as `"topohub:sndlib/germany50"`, a file, or a NetworkX graph.
+    """Load a network's topology by name, from a file or from a NetworkX graph.
 
-    The units, such as "kbps" and "s", are for numbers that come with none. `columns`, such as
-    `{"bw": "rate", "delay": "weight"}`, says which columns or attributes hold the figures.
+    A file may be GraphML, GML, JSON, SNDlib, TOTEM, REPETITA, SteinLib, a list of links or a
+    matrix. Its content tells which. Parallel links are merged, and missing capacities and delays
+    are filled in, the same way every time. `m4mr topology NAME` shows what was done.
+
+    Args:
+        name: `"paper"` for the DRL-M4MR paper's network, a name such as
+            `"topohub:sndlib/germany50"`, a file's path, or a NetworkX graph. A `Topology` is
+            returned as it is.
+        bw_unit: The unit of capacities that come without one, such as "kbps".
+        delay_unit: The unit of delays that come without one, such as "s".
+        columns: Which columns or attributes hold the values, such as
+            `{"bw": "rate", "delay": "weight"}`.
+
+    Returns:
+        The topology. Unless a `Topology` was given, every link has a capacity and a delay.
+
+    Raises:
+        InputError: If there is no such topology or it is malformed, or if units or columns are
+            given with a `Topology`.
+
+    Warns:
+        InputWarning: If a unit had to be assumed, or a NetworkX graph had to be changed.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> topology = m4mr.load_topology("paper")
+        >>> len(topology.nodes), len(topology.links)
+        (14, 23)
+        >>> topology.links[0], float(topology.capacity_mbps[0])
+        (('1', '3'), 22.0)
     """
     if isinstance(name, Topology):
         if bw_unit or delay_unit or columns:
@@ -63,84 +108,116 @@ def load_topology(
                 "Units and columns describe a file or a graph, and this is a Topology."
             )
         return name
-    hints = Hints(bw_unit, delay_unit, columns=columns)
+    hints = Hints(bw=bw_unit, delay=delay_unit, columns=columns)
     if isinstance(name, str | os.PathLike):
         return report_topology(os.fspath(name), hints).topology
     if not is_graph(name):
         raise InputError(f"{name!r:.60} is no topology. Give a name, a file or a NetworkX graph.")
-    labels, doubts = labels_of(name), Doubts()
-    reader = AttributeReader(replace(hints, given_in="python"), doubts)
-    reader.finish(outline := read_networkx(name, reader))
-    topology = assemble(outline, str(name.name))
+    return _topology_from_graph(name, replace(hints, interface="python"))
+
+
+def report_topology(name: str | Path, hints: Hints) -> TopologyReport:
+    """Load a topology by name or from a file, and keep the notes on how it was read.
+
+    Args:
+        name: A built-in name, a topohub name or a file's path.
+        hints: The user's units and choices of column.
+
+    Returns:
+        The topology, its format and the notes.
+
+    Raises:
+        InputError: If there is no such topology, or it is malformed.
+    """
+    assumptions = Assumptions()
+    reader = AttributeReader(hints, assumptions)
+    title = str(name)
+    if title in BUILT_IN_NETWORKS:
+        raw = _read_built_in(title)
+    elif title.lower().startswith(TOPOHUB_PREFIX):
+        raw = read_topohub(title)
+        title = title[len(TOPOHUB_PREFIX) :]
+    else:
+        raw = _read_file(Path(name), hints, reader, assumptions)
+        title = Path(name).stem
+    if raw.format not in _TABULAR_FORMATS:
+        reader.finish(raw)
+    topology = assemble(raw, title)
+    assumptions.warn()
+    return TopologyReport(topology, raw.format, raw.notes)
+
+
+def _topology_from_graph(graph: "nx.Graph", hints: Hints) -> Topology:
+    """Convert a NetworkX graph. The notes become warnings."""
+    labels = labels_of(graph)
+    assumptions = Assumptions()
+    reader = AttributeReader(hints, assumptions)
+    raw = read_networkx(graph, reader)
+    reader.finish(raw)
+    topology = assemble(raw, str(graph.name))
     topology.labels = labels
-    doubts.warn()
-    for note in outline.notes:
+    assumptions.warn()
+    for note in raw.notes:
         warn(f"The graph: {note}")
     return topology
 
 
-def report_topology(name: str | Path, hints: Hints) -> TopologyReport:
-    doubts, title = Doubts(), str(name)
-    reader = AttributeReader(hints, doubts)
-    if title in BUILT_IN:
-        outline = _built_in(title)
-    elif title.lower().startswith(hub.PREFIX):
-        outline, title = hub.read_hub(title), title[len(hub.PREFIX) :]
-    else:
-        outline, title = _read_file(Path(name), hints, reader, doubts), Path(name).stem
-    if outline.format not in ("link list", "matrix"):
-        reader.finish(outline)
-    topology = assemble(outline, title)
-    doubts.warn()
-    return TopologyReport(topology, outline.format, outline.notes)
-
-
-def _built_in(name: str) -> Outline:
-    network = BUILT_IN[name]
-    return Outline(
+def _read_built_in(name: str) -> RawTopology:
+    network = BUILT_IN_NETWORKS[name]
+    return RawTopology(
         name,
         "built in",
-        nodes={node: ListedNode(position=at) for node, at in network.POSITIONS.items()},
-        links=[ListedLink(*link, *figures) for link, figures in network.LINKS.items()],
+        nodes={node: RawNode(position=position) for node, position in network.POSITIONS.items()},
+        links=[RawLink(*link, *values) for link, values in network.LINKS.items()],
     )
 
 
-def _read_file(path: Path, hints: Hints, reader: AttributeReader, doubts: Doubts) -> Outline:
-    """The content tells the format: .xml may be any of three, and people rename files."""
+def _read_file(
+    path: Path, hints: Hints, reader: AttributeReader, assumptions: Assumptions
+) -> RawTopology:
+    """Read a file in the format that its content shows: people rename files."""
+    text = _read_network_text(path, hints)
+    refuse_unsupported_format(text, path)
+    origin = str(path)
+    suffix = path.suffix.lower()
+
+    if text.lstrip().startswith("<") or suffix in (".xml", ".graphml"):
+        return _read_xml(text, path, reader)
+    opening = text[: text_formats.SIGNATURE_CHARACTERS].replace("\r", "\n")
+    for signature, read in _TEXT_READERS:
+        if signature.search(opening):
+            return read(text, origin, reader)
+    if suffix == ".json" or _JSON_SIGNATURE.match(text):
+        return read_json_graph(parse_json(text, path), origin, reader)
+    if suffix == ".gml" or _GML_SIGNATURE.search(text, endpos=1000):
+        return read_gml(parse_gml(text, path), origin, reader)
+    if matrix := find_matrix(iter_lines(text, path)):
+        return read_matrix(matrix, origin, reader, hints)
+    return read_link_list(text, path, hints, assumptions)
+
+
+def _read_network_text(path: Path, hints: Hints) -> str:
     try:
-        text = read_text_or_sheet(path, hints, limits.NETWORK_BYTES)
+        text = read_text_or_sheet(path, hints, limits.MAX_NETWORK_BYTES)
     except InputError as error:
-        if not isinstance(error.__cause__, FileNotFoundError):
+        if not is_missing_file_error(error):
             raise
         raise InputError(
             f"There is no topology or file called {str(path)!r}. Give a file's path, a built-in "
-            f"name ({', '.join(BUILT_IN)}), or a name such as {hub.PREFIX}topozoo/Abilene."
+            f"name ({', '.join(BUILT_IN_NETWORKS)}), or a name such as "
+            f"{TOPOHUB_PREFIX}topozoo/Abilene."
         ) from error
-    origin, suffix = str(path), path.suffix.lower()
-    start = text.lstrip()[:1]
-    if not start:
+    if not text.strip():
         raise InputError(f"{path} is empty. Save the network to it again.")
-    refuse_other_formats(text, path)
-    if start == "<" or suffix in (".xml", ".graphml"):
-        root = parse_xml(text, path)
-        if root.tag == "graphml":
-            return read_graphml(root, origin, reader)
-        if root.find("networkStructure") is not None:
-            return read_sndlib(root, origin, reader)
-        if root.find("topology/nodes") is not None:
-            return read_totem(root, origin, reader)
-        raise InputError(f"{path} is XML, but not GraphML, SNDlib or TOTEM. Save it as GraphML.")
-    for sign, read in (
-        (text_formats.IS_SNDLIB, text_formats.read_sndlib_text),
-        (text_formats.IS_REPETITA, text_formats.read_repetita),
-        (text_formats.IS_STEINLIB, text_formats.read_steinlib),
-    ):
-        if sign.search(text[:4000].replace("\r", "\n")):
-            return read(text, origin, reader)
-    if start == "{" or re.match(r"\s*\[\s*\{", text) or suffix == ".json":
-        return read_node_link(parse_json(text, path), origin, reader)
-    if suffix == ".gml" or _STARTS_AS_GML.search(text, endpos=1000):
-        return read_gml(parse_gml(text, path), origin, reader)
-    if matrix := find_matrix(lines_of(text, path)):
-        return read_matrix(matrix, origin, reader, hints)
-    return read_link_list(text, path, hints, doubts)
+    return text
+
+
+def _read_xml(text: str, path: Path, reader: AttributeReader) -> RawTopology:
+    root = parse_xml(text, path)
+    if root.tag == "graphml":
+        return read_graphml(root, str(path), reader)
+    if root.find("networkStructure") is not None:
+        return read_sndlib_xml(root, str(path), reader)
+    if root.find("topology/nodes") is not None:
+        return read_totem(root, str(path), reader)
+    raise InputError(f"{path} is XML, but not GraphML, SNDlib or TOTEM. Save it as GraphML.")

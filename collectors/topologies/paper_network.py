@@ -1,7 +1,8 @@
-"""The 14-switch network of Zhao, Ye et al., "DRL-M4MR", with the figures that its authors gave."""
+"""The 14-switch network of Zhao, Ye et al., "DRL-M4MR", with its authors' capacities and delays."""
 
 from rllib_m4mr.envs import Group
 
+# The source and receivers that the paper routes.
 PAPER_GROUP = Group("12", ["2", "4", "11"])
 
 # Each link's capacity in Mbit/s and delay in ms.
@@ -31,7 +32,7 @@ LINKS = {
     ("12", "14"): (28, 14),
 }
 
-# Chosen so that no two links cross.
+# For drawing. Chosen so that no two links cross.
 POSITIONS = {
     "1": (1.5, 6.0),
     "2": (2.6, 3.6),

@@ -1,110 +1,186 @@
-"""Networks in the plain text of SNDlib, REPETITA and SteinLib."""
+"""Readers of the plain-text network formats of SNDlib, REPETITA and SteinLib."""
 
 import re
 from collections.abc import Iterator
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY
-from rllib_m4mr.collectors.topologies.attributes import AttributeReader, pair
-from rllib_m4mr.collectors.topologies.outline import ListedLink, ListedNode, Outline
-from rllib_m4mr.collectors.topologies.xml_formats import sndlib_link
+from rllib_m4mr.collectors.topologies.attributes import AttributeReader, parse_position
+from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawTopology
+from rllib_m4mr.collectors.topologies.xml_formats import add_sndlib_link
 from rllib_m4mr.envs import InputError
 
-IS_SNDLIB = re.compile(r"\A\s*\?SNDlib native|^NODES \(\s*$", re.MULTILINE)
-IS_REPETITA = re.compile(r"\A\s*NODES\s+\d+\s+label\b")
-IS_STEINLIB = re.compile(r"\A\s*33D32945|^section graph\s*$", re.MULTILINE | re.IGNORECASE)
+SIGNATURE_CHARACTERS = 4000  # How much of a file is searched for these patterns.
+SNDLIB_SIGNATURE = re.compile(r"\A\s*\?SNDlib native|^NODES \(\s*$", re.MULTILINE)
+REPETITA_SIGNATURE = re.compile(r"\A\s*NODES\s+\d+\s+label\b")
+STEINLIB_SIGNATURE = re.compile(r"\A\s*33D32945|^section graph\s*$", re.MULTILINE | re.IGNORECASE)
+
+_MAX_COUNT_DIGITS = 17
 
 
 def sndlib_section(text: str, name: str, origin: object) -> Iterator[tuple[str, list[str]]]:
-    """The place and the words of each of its lines, without their brackets."""
-    inside = False
-    for place, line in _lines(text, origin):
-        if inside and line == ")":
+    """Iterate over one section of a file in SNDlib's text format.
+
+    Args:
+        text: The file's content.
+        name: The section, such as "LINKS". If the file lacks it, nothing is yielded.
+        origin: The file, for messages.
+
+    Yields:
+        For each line, its place and its words, without their brackets.
+
+    Raises:
+        InputError: If the file ends within the section.
+    """
+    in_section = False
+    for place, line in _content_lines(text, origin):
+        if not in_section:
+            in_section = re.fullmatch(rf"{name}\s*\(", line) is not None
+        elif line == ")":
             return
-        if inside:
+        else:
             yield place, re.sub("[()]", " ", line).split()
-        inside |= bool(re.fullmatch(rf"{name}\s*\(", line))
-    if inside:
+    if in_section:
         raise InputError(f"{origin} ends within {name}. Get the whole file.")
 
 
 def sndlib_unit(text: str, origin: object) -> str:
-    entries = (words for _, words in sndlib_section(text, "META", origin))
-    return next((words[-1] for words in entries if words[:2] == ["unit", "="] and words[2:]), "")
+    """Return the unit of bandwidth that a file in SNDlib's text format declares, or ""."""
+    for _, words in sndlib_section(text, "META", origin):
+        match words:
+            case ["unit", "=", *_, unit]:
+                return unit
+    return ""
 
 
-def read_sndlib_text(text: str, origin: str, reader: AttributeReader) -> Outline:
-    outline, unit = (
-        Outline(origin, "SNDlib text", directed=True, geographic=True),
-        sndlib_unit(text, origin),
-    )
-    for _, (name, *at) in sndlib_section(text, "NODES", origin):
-        outline.add_node(name, ListedNode(position=pair(*at) if len(at) == 2 else None))
+def read_sndlib_text(text: str, origin: str, reader: AttributeReader) -> RawTopology:
+    """Read a network from SNDlib's text format.
+
+    Args:
+        text: The file's content.
+        origin: The file, for messages.
+        reader: Converts the numbers.
+
+    Returns:
+        Its nodes and links.
+
+    Raises:
+        InputError: If the file is cut short, or a node or link is bad.
+    """
+    raw = RawTopology(origin, "SNDlib text", directed=True, geographic=True)
+    unit = sndlib_unit(text, origin)
+    for _, (name, *coordinates) in sndlib_section(text, "NODES", origin):
+        position = parse_position(*coordinates) if len(coordinates) == 2 else None
+        raw.add_node(name, RawNode(position=position))
     for place, words in sndlib_section(text, "LINKS", origin):
-        if len(words) < 7:
-            raise InputError(
-                f"{place}: the link lacks figures. Write ID ( U V ) 0 0 0 0 ( MODULES )."
-            )
-        installed, *offered = (
-            reader.amount(CAPACITY, "capacity", unit, w, place) for w in (words[3], *words[7::2])
-        )
-        outline.add_link(sndlib_link(outline, words[1], words[2], installed, offered))
-    return outline
+        match words:
+            # An id, the ends, the installed capacity, three costs, and the modules on offer.
+            case [_, u, v, installed, _, _, _, *modules]:
+                offered = modules[::2]  # Each module has a capacity and then a cost.
+                installed_mbps, *offered_mbps = (
+                    reader.read_number(CAPACITY, "capacity", unit, capacity, place)
+                    for capacity in (installed, *offered)
+                )
+                add_sndlib_link(raw, u, v, installed_mbps, offered_mbps)
+            case _:
+                raise InputError(
+                    f"{place}: the link lacks figures. Write ID ( U V ) 0 0 0 0 ( MODULES )."
+                )
+    return raw
 
 
-def read_repetita(text: str, origin: str, reader: AttributeReader) -> Outline:
-    outline, stated = Outline(origin, "REPETITA", directed=True), {}
-    for place, line in _lines(text, origin):
-        match words := line.split():
+def read_repetita(text: str, origin: str, reader: AttributeReader) -> RawTopology:
+    """Read a network from REPETITA's format, whose units are kbit/s and microseconds.
+
+    Args:
+        text: The file's content.
+        origin: The file, for messages.
+        reader: Converts the numbers.
+
+    Returns:
+        Its nodes and links. A node's id is its index.
+
+    Raises:
+        InputError: If a line is malformed, or the number of edges is not the one stated.
+    """
+    raw = RawTopology(origin, "REPETITA", directed=True)
+    stated_counts = {}
+    for place, line in _content_lines(text, origin):
+        words = line.split()
+        match words:
             case ["NODES" | "EDGES" as section, count]:
-                stated[section] = count
+                stated_counts[section] = count
             case ["label", "x" | "src", *_]:
-                pass
-            case [*label, x, y] if label and "EDGES" not in stated:
-                outline.add_node(str(len(outline.nodes)), ListedNode(" ".join(label), pair(x, y)))
+                pass  # A section's headings.
+            case [*label, x, y] if label and "EDGES" not in stated_counts:
+                raw.add_node(str(len(raw.nodes)), RawNode(" ".join(label), parse_position(x, y)))
             case [_, u, v, _, bw, delay]:
-                capacity_mbps = reader.amount(CAPACITY, "bw", "", bw, place, "kbps", certain=True)
-                delay_ms = reader.amount(LINK_DELAY, "delay", "", delay, place, "us", certain=True)
-                outline.add_link(ListedLink(u, v, capacity_mbps, delay_ms))
+                capacity_mbps = reader.read_number(
+                    CAPACITY, "bw", "", bw, place, default_unit="kbps", default_is_certain=True
+                )
+                delay_ms = reader.read_number(
+                    LINK_DELAY, "delay", "", delay, place, "us", default_is_certain=True
+                )
+                raw.add_link(RawLink(u, v, capacity_mbps, delay_ms))
             case _:
                 raise InputError(
                     f"{place} has {len(words)} words. Write: label src dest weight bw delay."
                 )
-    _check_counts(outline, stated.get("EDGES"))
-    return outline
+    _check_edge_count(raw, stated_counts.get("EDGES"))
+    return raw
 
 
-def read_steinlib(text: str, origin: str, reader: AttributeReader) -> Outline:
-    outline, stated, section = Outline(origin, "SteinLib STP"), None, ""
-    for place, line in _lines(text, origin):
+def read_steinlib(text: str, origin: str, reader: AttributeReader) -> RawTopology:
+    """Read a network from SteinLib's STP format, taking its weights for delays.
+
+    Args:
+        text: The file's content.
+        origin: The file, for messages.
+        reader: Converts the numbers.
+
+    Returns:
+        Its nodes, numbered from 1, and its links.
+
+    Raises:
+        InputError: If a link is bad, or the number of edges is not the one stated.
+    """
+    raw = RawTopology(origin, "SteinLib STP")
+    stated_edge_count = None
+    section = ""
+    for place, line in _content_lines(text, origin):
         match line.lower().split():
             case ["section", name, *_]:
                 section = name
             case _ if section != "graph":
                 pass
-            case ["nodes", count] if count.isdecimal() and len(count) < 18:
-                limits.check_count(int(count), limits.NODES, "nodes", origin)
-                outline.nodes = {str(number + 1): ListedNode() for number in range(int(count))}
+            case ["nodes", count] if count.isdecimal() and len(count) <= _MAX_COUNT_DIGITS:
+                limits.check_count(int(count), limits.MAX_NODES, "nodes", origin)
+                raw.nodes = {str(number): RawNode() for number in range(1, int(count) + 1)}
             case ["edges" | "arcs", count]:
-                stated = count
+                stated_edge_count = count
             case ["e" | "a" as kind, u, v, weight, *_]:
-                outline.directed |= kind == "a"
-                delay_ms = reader.amount(LINK_DELAY, "weight", "", weight, place, certain=True)
-                outline.add_link(ListedLink(u, v, None, delay_ms))
-    _check_counts(outline, stated)
-    outline.note("Took the weights for delays. The terminals are not read: give them as the group.")
-    return outline
+                if kind == "a":  # An arc, and not an edge.
+                    raw.directed = True
+                delay_ms = reader.read_number(
+                    LINK_DELAY, "weight", "", weight, place, default_is_certain=True
+                )
+                raw.add_link(RawLink(u, v, delay_ms=delay_ms))
+    _check_edge_count(raw, stated_edge_count)
+    raw.add_note("Took the weights for delays. The terminals are not read: give them as the group.")
+    return raw
 
 
-def _lines(text: str, origin: object) -> Iterator[tuple[str, str]]:
+def _content_lines(text: str, origin: object) -> Iterator[tuple[str, str]]:
+    """Yield the place and trimmed text of each line that is neither empty nor a comment."""
     for number, line in enumerate(text.splitlines(), start=1):
-        if (line := line.strip()) and not line.startswith("#"):
-            yield f"{origin}, line {number}", line
+        content = line.strip()
+        if content and not content.startswith("#"):
+            yield f"{origin}, line {number}", content
 
 
-def _check_counts(outline: Outline, stated: str | None) -> None:
-    if stated != str(len(outline.links)):
+def _check_edge_count(raw: RawTopology, stated_count: str | None) -> None:
+    if stated_count != str(len(raw.links)):
         raise InputError(
-            f"{outline.origin} lists {len(outline.links)} edges, but says {stated or 'none'}. "
+            f"{raw.origin} lists {len(raw.links)} edges, but says {stated_count or 'none'}. "
             "Get the whole file, or correct the count."
         )

@@ -1,0 +1,96 @@
+"""Splitting a table's text into lines, and its lines into cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rllib_m4mr.collectors.files import limits
+from rllib_m4mr.collectors.files.numerals import Numeral
+from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, LOSS
+
+SEPARATORS = ",;\t| "  # In the order in which they are tried.
+COMMENT_PREFIXES = ("#", "%", "//")
+
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
+
+
+class Row(NamedTuple):
+    """One row of a table.
+
+    Attributes:
+        line: The number, from 1, of the line where it starts, or 0 if it is not from a file.
+        place: How messages refer to it, such as "day.csv, line 3".
+        cells: Its cells, trimmed.
+    """
+
+    line: int
+    place: str
+    cells: list[str]
+
+
+def iter_lines(text: str, path: Path) -> Iterator[str]:
+    """Split text into lines, lazily.
+
+    Args:
+        text: The file's content, with any kind of line end.
+        path: The file, for messages.
+
+    Yields:
+        Each line, with its line end.
+
+    Raises:
+        InputError: If a line is too long.
+    """
+    for number, match in enumerate(_LINE.finditer(text), start=1):
+        line = match[0]
+        if len(line) > limits.MAX_LINE_CHARACTERS:
+            place = f"{path}, line {number}"
+            limits.check_count(len(line), limits.MAX_LINE_CHARACTERS, "characters", place)
+        yield line
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Return the trimmed cells of one line of CSV, or no cells if it is malformed."""
+    reader = csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True)
+    try:
+        cells = next(reader, [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def split_by_alignment(header_line: str, line: str) -> list[str] | None:
+    """Split a row that has blanks, in a table whose columns are lined up with spaces.
+
+    Args:
+        header_line: The line of headings.
+        line: The row. Each of its words must start or end where exactly one heading does.
+
+    Returns:
+        A cell for each heading, with "" for the blanks, or None if the words don't line up.
+    """
+    headings = list(_QUOTED_OR_WORD.finditer(header_line.replace("#", " ", 1)))
+    cells = [""] * len(headings)
+    for word in _QUOTED_OR_WORD.finditer(line):
+        positions = [
+            position
+            for position, heading in enumerate(headings)
+            if heading.start() == word.start() or heading.end() == word.end()
+        ]
+        if len(positions) != 1:
+            return None
+        cells[positions[0]] = word[0].strip('"')
+    return cells
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a number of either sign, bare or with a link measurement's unit."""
+    numeral = Numeral(cell.removeprefix("-"))
+    if not numeral.by_mark:
+        return False
+    if not numeral.unit:
+        return True
+    return any(quantity.factor(numeral.unit) for quantity in (BANDWIDTH, DELAY, LOSS))
