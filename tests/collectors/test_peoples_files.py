@@ -31,17 +31,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::rllib_m4mr.InputWarning")
 def file(tmp_path):
     """A case by its name, or a new file with this text."""
 
-    def find(given):
-        if given == "loss-as-fraction.pkl":
+    def find(case):
+        if case == "loss-as-fraction.pkl":
             rows = ((1, 2, 10, 0.05), (2, 3, 20, 0.2))
             graph = nx.Graph(
                 (u, v, {"bw": bw, "delay": 2, "loss": loss}) for u, v, bw, loss in rows
             )
-            (tmp_path / given).write_bytes(pickle.dumps(graph))
-            return tmp_path / given
-        if "\n" not in given:
-            return CASES / given
-        (tmp_path / "input.txt").write_text(given)
+            (tmp_path / case).write_bytes(pickle.dumps(graph))
+            return tmp_path / case
+        if "\n" not in case:
+            return CASES / case
+        (tmp_path / "input.txt").write_text(case)
         return tmp_path / "input.txt"
 
     return find
@@ -52,10 +52,10 @@ def figures(topology):
     return {f"{u}-{v}": (capacity, delay) for (u, v), capacity, delay in rows}
 
 
-def told(read, *arguments, **options):
-    with warnings.catch_warnings(record=True) as heard:
+def read_with_warnings(read, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return read(*arguments, **options), " ".join(str(each.message) for each in heard)
+        return read(*arguments, **options), " ".join(str(warning.message) for warning in caught)
 
 
 ANY = pytest.approx(15, abs=15)  # A figure that was drawn.
@@ -80,7 +80,7 @@ DEMANDS (
 
 
 @pytest.mark.parametrize(
-    ("given", "count", "some", "note"),
+    ("case", "count", "some", "note"),
     [
         ("no-header.csv", 5, {"sw3-sw4": (400, 2), "sw1-sw2": (80, 1)}, "u, v, capacity, delay"),
         ("sw3 sw4\nsw1 sw2\nsw2 sw3\n", 3, {}, "no header"),
@@ -118,15 +118,15 @@ DEMANDS (
         (SNDLIB, 2, {"p-q": (40, pytest.approx(0.556, abs=0.001)), "q-r": (622, ANY)}, ""),
     ],
 )
-def test_topologies(file, given, count, some, note):
-    topology, _, notes = report_topology(file(given), Hints())
+def test_topologies(file, case, count, some, note):
+    topology, _, notes = report_topology(file(case), Hints())
     assert len(topology.links) == count
     assert {link: figures(topology)[link] for link in some} == some
     assert note in " ".join(notes)
 
 
 @pytest.mark.parametrize(
-    ("given", "columns", "link", "expected"),
+    ("case", "columns", "link", "expected"),
     [
         ("unread-attributes.gml", {"bw": "rate", "delay": "weight"}, "b-c", (1000, 70)),
         ("no-header.csv", "bw=4,delay=3", "sw3-sw4", (2, 400)),
@@ -134,12 +134,12 @@ def test_topologies(file, given, count, some, note):
         ("left,right,w\nx,y,3\n", "u=left,v=right,delay=w", "x-y", (ANY, 3)),
     ],
 )
-def test_a_choice_of_columns_acts(file, given, columns, link, expected):
-    assert figures(load_topology(file(given), columns=columns))[link] == expected
+def test_a_choice_of_columns_acts(file, case, columns, link, expected):
+    assert figures(load_topology(file(case), columns=columns))[link] == expected
 
 
 @pytest.mark.parametrize(
-    ("given", "options", "cause"),
+    ("case", "options", "cause"),
     [
         ("u v capacity_mbps delay_ms cost\na b 400 2 10\nb c 3 20\n", {}, "line 3.*which is blank"),
         ("a,b,1,2,3\nb,c,4,5,6\n", {}, "no header.*--columns"),
@@ -152,13 +152,13 @@ def test_a_choice_of_columns_acts(file, given, columns, link, expected):
         ("unread-attributes.gml", {"columns": "loss=weight"}, "no use for 'loss'"),
     ],
 )
-def test_topologies_that_are_refused(file, given, options, cause):
+def test_topologies_that_are_refused(file, case, options, cause):
     with pytest.raises(InputError, match=cause):
-        load_topology(file(given), **options)
+        load_topology(file(case), **options)
 
 
 @pytest.mark.parametrize(
-    ("given", "options", "left", "warning"),
+    ("case", "options", "left", "warning"),
     [
         ("capacity-and-use.csv", {}, [[76, 1, 76]], "for the capacity"),
         ("capacity-and-use.csv", {"columns": "bw=4"}, [[80, 100, 80]], ""),
@@ -195,15 +195,15 @@ def test_topologies_that_are_refused(file, given, options, cause):
         ("a b 3 1 0\n", {"columns": "u=1,v=2,bw=3,delay=4,loss=5"}, [[3]], "no unit"),
     ],
 )
-def test_snapshots(file, given, options, left, warning):
-    snapshots, heard = told(read_snapshots, file(given), **options)
-    assert [each.bw_mbps[each.up].tolist() for each in snapshots] == left
-    assert warning in heard
-    assert warning or not heard
+def test_snapshots(file, case, options, left, warning):
+    snapshots, messages = read_with_warnings(read_snapshots, file(case), **options)
+    assert [snapshot.bw_mbps[snapshot.up].tolist() for snapshot in snapshots] == left
+    assert warning in messages
+    assert warning or not messages
 
 
 @pytest.mark.parametrize(
-    ("given", "cause"),
+    ("case", "cause"),
     [
         ("infinite-delay.csv", "line 2.*--bad-readings skip"),
         ("too-many-columns.csv", "more than 1,000 columns"),
@@ -212,9 +212,9 @@ def test_snapshots(file, given, options, left, warning):
         ("(1, 2, {'bw': 1})\n(2, 3, {'bw': print(1)})\n", "line 2.*more than plain values"),
     ],
 )
-def test_snapshots_that_are_refused(file, given, cause):
+def test_snapshots_that_are_refused(file, case, cause):
     with pytest.raises(InputError, match=cause):
-        read_snapshots(file(given))
+        read_snapshots(file(case))
 
 
 def test_the_flags_reach_the_readers(m4mr):
@@ -229,17 +229,18 @@ def test_the_flags_reach_the_readers(m4mr):
 
 def test_a_trace_gets_the_same_care(file):
     rows = "1.1,a,b,80,1,50\n1.2,b,a,80,1,25\n2.1,a,b,80,1,nan\n2.2,b,a,80,1,10\n"
-    given = file(f"time,u,v,capacity_mbps,delay_ms,Load (%)\n{rows}")
-    trace = read_trace(given, bad_readings="skip")
+    case = file(f"time,u,v,capacity_mbps,delay_ms,Load (%)\n{rows}")
+    trace = read_trace(case, bad_readings="skip")
     assert (trace.load_mbps[0].tolist(), trace.up.tolist()) == ([40, 20], [[True], [False]])
     with pytest.raises(InputError, match=r"line 4.*--bad-readings"):
-        read_trace(given)
+        read_trace(case)
     with pytest.raises(InputError, match="no header"):
         read_trace(file(rows.replace("nan", "1")))
 
 
 def test_a_workbook(tmp_path):
-    book, path = openpyxl.Workbook(), tmp_path / "links.xlsx"
+    book = openpyxl.Workbook()
+    path = tmp_path / "links.xlsx"
     book.active.append(["Notes on the links"])
     sheet = book.create_sheet("Monday")
     for row in (

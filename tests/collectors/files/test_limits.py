@@ -49,7 +49,7 @@ def test_a_harmful_topology_is_refused(tmp_path, name):
 @pytest.mark.parametrize("limit", ["NODES", "LINKS", "SNAPSHOTS", "READINGS"])
 def test_snapshots_are_counted(tmp_path, monkeypatch, limit):
     (tmp_path / "s.csv").write_text(HEADER + "".join(f"t{n},a,{n},1,1,0\n" for n in range(4)))
-    monkeypatch.setattr(limits, limit, 3)
+    monkeypatch.setattr(limits, f"MAX_{limit}", 3)
     with pytest.raises(InputError, match=f"more than 3 {limit.lower()}"):
         read_snapshots(tmp_path / "s.csv")
 

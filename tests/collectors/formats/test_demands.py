@@ -11,7 +11,7 @@ LISTED = [("a", "b", 1), ("a", "c", 2), ("c", "b", 4)]
 
 def test_demands_take_their_paths_in_turn_and_load_multiplies_them():
     snapshots = simulate(LINE, 3, demands=[MATRIX, 0 * MATRIX], load=0.5)
-    assert [each.bw_mbps.tolist() for each in snapshots] == [[8.5, 7], [10, 10], [8.5, 7]]
+    assert [snapshot.bw_mbps.tolist() for snapshot in snapshots] == [[8.5, 7], [10, 10], [8.5, 7]]
 
 
 @pytest.mark.filterwarnings("ignore:.*--demand-unit is unused")
@@ -19,9 +19,9 @@ def test_every_format_gives_the_same_matrix(tmp_path):
     sndlib = "<demand><source>{}</source><target>{}</target><demandValue>{}</demandValue></demand>"
     (tmp_path / "1.xml").write_text(
         "<network><meta><unit>MBITPERSEC</unit></meta><demands>"
-        f"{''.join(sndlib.format(*each) for each in LISTED)}</demands></network>"
+        f"{''.join(sndlib.format(*row) for row in LISTED)}</demands></network>"
     )
-    totem = "".join('<src id="{}"><dst id="{}">{}000</dst></src>'.format(*each) for each in LISTED)
+    totem = "".join('<src id="{}"><dst id="{}">{}000</dst></src>'.format(*row) for row in LISTED)
     (tmp_path / "2.xml").write_text(f"<File><IntraTM>{totem}</IntraTM></File>")
     order = [2, 0, 1]
     np.savez(tmp_path / "3.npz", 1000 * MATRIX[np.ix_(order, order)], nodes=["c", "a", "b"])

@@ -28,7 +28,8 @@ def contents(snapshots):
 
 
 def test_the_sample_reads_in_file_order_on_one_topology():
-    first, second = snapshots = read_snapshots(SAMPLE)
+    snapshots = read_snapshots(SAMPLE)
+    first, second = snapshots
     assert contents(snapshots) == EXPECTED
     assert first.topology is second.topology
     assert second.up.tolist() == [True, True, False, False]
@@ -38,7 +39,7 @@ def test_a_folder_reads_its_csv_files_in_natural_order(tmp_path):
     for name in ("s10.CSV", "s2.csv", ".s1.csv", "~$s2.csv", "s3.csv.part"):
         (tmp_path / name).write_text(f"{HEADER}{name},a,b,1,1,0\n")
     (tmp_path / "s4.csv").write_text(HEADER)
-    assert [each.label for each in read_snapshots(tmp_path)] == ["s2.csv", "s10.CSV"]
+    assert [snapshot.label for snapshot in read_snapshots(tmp_path)] == ["s2.csv", "s10.CSV"]
 
 
 def test_a_file_may_vanish_while_its_folder_is_read(tmp_path, monkeypatch):
@@ -52,7 +53,7 @@ def test_a_file_may_vanish_while_its_folder_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(
         "rllib_m4mr.collectors.formats.snapshot_files.read_text_or_sheet", read_while_rotating
     )
-    assert [each.label for each in read_snapshots(tmp_path)] == ["t1", "t3"]
+    assert [snapshot.label for snapshot in read_snapshots(tmp_path)] == ["t1", "t3"]
 
 
 def test_a_label_that_recurs_in_a_folder_goes_on_or_is_kept_apart(tmp_path):

@@ -43,7 +43,8 @@ def test_the_samples():
 def test_what_is_written_reads_back_to_the_last_digit(tmp_path):
     trace = simulate_trace(load_topology("paper"), 20, failures=0.5)
     write_trace(trace, tmp_path / "trace.csv")
-    write_streams(streams := simulate_streams(trace), tmp_path / "streams.jsonl")
+    streams = simulate_streams(trace)
+    write_streams(streams, tmp_path / "streams.jsonl")
     again = read_trace(tmp_path / "trace.csv")
     assert [rows_of(again, step) for step in range(20)] == [rows_of(trace, s) for s in range(20)]
     assert read_streams(tmp_path / "streams.jsonl") == streams
@@ -110,7 +111,8 @@ def test_simulated_traffic_runs_from_persistent_to_bursty():
         centred = values - values.mean(axis=0)
         return (centred[lag:] * centred[:-lag]).mean() / centred.var()
 
-    smooth, bursty = uses(burstiness=0), uses(burstiness=1)
+    smooth = uses(burstiness=0)
+    bursty = uses(burstiness=1)
     assert correlation(smooth, 1) > 0.8 > 0.4 > correlation(bursty, 1)
     assert (
         correlation(smooth.mean(axis=1), 288) > 0.5 > -0.5 > correlation(smooth.mean(axis=1), 144)

@@ -132,7 +132,8 @@ def test_a_workbook_is_told_from_csv(read):
 
 def test_requests_as_an_array_or_with_comments_and_other_keys(tmp_path):
     (tmp_path / "s.csv").write_text(CLEAN, encoding="utf-8")
-    snapshots, file = read_snapshots(tmp_path / "s.csv"), tmp_path / "r.jsonl"
+    snapshots = read_snapshots(tmp_path / "s.csv")
+    file = tmp_path / "r.jsonl"
     request = {"snapshot": "t", "source": "c", "receivers": ["Zürich"]}
     other = json.dumps({"Snapshot": "t", "src": "c", "dst": ["Zu\u0308rich"]})
     array = json.dumps([request, request], indent=2)

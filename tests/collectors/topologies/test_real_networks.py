@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rllib_m4mr.collectors import load_topology, read_demands, read_snapshots, simulate
-from rllib_m4mr.collectors.topologies.hub import hub_files
+from rllib_m4mr.collectors.topologies.hub import topohub_files
 from rllib_m4mr.envs import Group, InputError, random_group
 from rllib_m4mr.routing import make_router
 
@@ -25,11 +25,11 @@ def check_simulates_and_routes(topology):
 
 
 def test_every_zoo_and_sndlib_network_in_topohub():
-    names = [name for name in hub_files() if name.startswith(("topozoo/", "sndlib/"))]
+    names = [name for name in topohub_files() if name.startswith(("topozoo/", "sndlib/"))]
     assert len(names) >= 229
     for name in names:
         topology = load_topology(f"topohub:{name}")
-        stats = json.loads(hub_files()[name].read_bytes())["graph"]["stats"]
+        stats = json.loads(topohub_files()[name].read_bytes())["graph"]["stats"]
         assert (len(topology.nodes), len(topology.links)) == (stats["nodes"], stats["links"]), name
         check_simulates_and_routes(topology)
 
@@ -55,15 +55,16 @@ def test_the_reference_files(reference_data, name, nodes, links):
 
 
 def test_delays_from_coordinates_agree_with_topohubs_distances(reference_data):
-    ours = load_topology(reference_data / "topologies" / "Abilene.graphml")
-    theirs = load_topology("topohub:topozoo/Abilene")
-    assert ours == theirs
-    assert ours.delay_ms == pytest.approx(theirs.delay_ms, rel=0.005)
+    from_file = load_topology(reference_data / "topologies" / "Abilene.graphml")
+    from_topohub = load_topology("topohub:topozoo/Abilene")
+    assert from_file == from_topohub
+    assert from_file.delay_ms == pytest.approx(from_topohub.delay_ms, rel=0.005)
 
 
 def test_sndlibs_measured_demands(reference_data):
     topology = load_topology(reference_data / "topologies" / "sndlib-abilene.xml")
-    demands, index = read_demands(reference_data / "demands", topology), topology.node_index
+    demands = read_demands(reference_data / "demands", topology)
+    index = topology.node_index
     assert demands.shape == (4, 12, 12)
     assert demands[0, index["WASHng"], index["STTLng"]] == 29.760203
 
