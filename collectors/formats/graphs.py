@@ -92,7 +92,7 @@ def snapshot_from_graph(
     """
     if not is_graph(graph):
         raise InputError(f"{graph!r:.60} is no snapshot. Give a Snapshot or a NetworkX graph.")
-    hints = Hints(bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, interface="python")
+    hints = Hints(bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, given_in="python")
     assumptions = Assumptions()
     node_labels = labels_of(graph)
     values_by_link = _read_links(graph, hints, assumptions)

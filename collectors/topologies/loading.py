@@ -113,7 +113,7 @@ def load_topology(
         return report_topology(os.fspath(name), hints).topology
     if not is_graph(name):
         raise InputError(f"{name!r:.60} is no topology. Give a name, a file or a NetworkX graph.")
-    return _topology_from_graph(name, replace(hints, interface="python"))
+    return _topology_from_graph(name, replace(hints, given_in="python"))
 
 
 def report_topology(name: str | Path, hints: Hints) -> TopologyReport:
