@@ -1,9 +1,11 @@
-"""Replayed samples a second: bare PyTorch updates, stock RLlib and our engine, in one run.
+"""Measures replayed samples a second: bare PyTorch, stock RLlib and the array engine, in one run.
 
-All three have the same network and batch, and the two that sample replay each step four times.
-Both step four times as many environments at once, and then make four updates: in stock RLlib, by
-`training_intensity`. Both use fused Adam.
-`of_floor` is ours over bare PyTorch, which only makes updates, on one batch held in memory.
+All three have the same model and batch size, and use fused Adam. Bare PyTorch only makes updates,
+on one batch held in memory. The two that sample replay each step four times, and make four updates
+after each step of their environments: in stock RLlib, by `training_intensity`.
+
+In the output, `ours` is the array engine. `vs_stock` is its speed over stock RLlib's, and
+`of_floor` is its share of bare PyTorch's speed.
 """
 
 import copy
@@ -16,123 +18,201 @@ from _shared import parser, show
 
 from rllib_m4mr import Recipe, load_recipe
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
-from rllib_m4mr.training.cpu import training_on, usable_cores
+from rllib_m4mr.training.cpu import torch_cpu_settings, usable_cores
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
-REPLAY_RATIO, PAPER_REPLAY_RATIO = 4, 8
+# Replayed samples for each environment step.
+REPLAY_RATIO = 4
+PAPER_REPLAY_RATIO = 8
+
 TASK = load_task(group=PAPER_GROUP)
+STATE_SHAPE = (4, 14, 14)  # On the paper's network.
+LINKS = 23
 
-Work = Callable[[], int]  # Does some updates, and says how many samples they replayed.
+Workload = Callable[[], int]  # Makes some updates, and returns how many samples they replayed.
 
 
-def recipe_for(
-    name: str, batch: int, updates: int, replay_ratio: int = REPLAY_RATIO, **changes: Any
+def benchmark_recipe(
+    name: str, batch_size: int, updates: int, replay_ratio: int = REPLAY_RATIO, **changes: Any
 ) -> Recipe:
-    each_round = changes.get("updates_per_round", 1)
-    envs = each_round * batch // replay_ratio
-    common = {"batch_size": batch, "envs": envs, "n_step": 1, "learning_starts": batch, "remix": 0}
-    greedy = {"epsilon_start": 0.05, "epsilon_end": 0.05, "mask_actions": True}
-    budget = {"steps": 10**9, "report_every_steps": updates * envs // each_round}
-    return load_recipe(name).changed(common | greedy | budget | changes)
+    """Sets up a built-in recipe for timing: nearly greedy, learning at once and never ending.
+
+    Args:
+        name: The built-in recipe.
+        batch_size: Samples in an update.
+        updates: Updates in an iteration.
+        replay_ratio: Replayed samples for each environment step.
+        **changes: Further settings.
+
+    Returns:
+        The changed recipe.
+    """
+    updates_per_round = changes.get("updates_per_round", 1)
+    envs = updates_per_round * batch_size // replay_ratio
+    settings = {
+        "batch_size": batch_size,
+        "envs": envs,
+        "n_step": 1,
+        "learning_starts": batch_size,
+        "remix": 0,
+        "epsilon_start": 0.05,
+        "epsilon_end": 0.05,
+        "mask_actions": True,
+        "steps": 10**9,
+        "report_every_steps": updates * envs // updates_per_round,
+    }
+    return load_recipe(name).changed(settings | changes)
 
 
-class Trainer:
+class TimedTrainer:
+    """An algorithm that trains without validating, so that only training is timed.
+
+    Args:
+        recipe: What to train.
+        threads: PyTorch's threads.
+    """
+
     def __init__(self, recipe: Recipe, threads: int = 1) -> None:
         from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
         self.algorithm = MulticastDQN({"recipe": recipe, "task": TASK, "threads": threads})
         self._threads = threads
 
-    def work(self) -> int:
-        before = self.algorithm.counters.updates
-        with training_on(self._threads):
+    def run_iteration(self) -> int:
+        """Trains for one iteration, and returns how many samples it replayed."""
+        updates_before = self.algorithm.counters.updates
+        with torch_cpu_settings(self._threads):
             self.algorithm.training_step()
-        return (self.algorithm.counters.updates - before) * self.algorithm.recipe.batch_size
+        updates = self.algorithm.counters.updates - updates_before
+        return updates * self.algorithm.recipe.batch_size
 
 
-def bare(trainer: Trainer, batch: int, updates: int, fused: bool) -> Work:
+def bare_pytorch(trainer: TimedTrainer, batch_size: int, updates: int, fused: bool) -> Workload:
+    """Makes a workload of double DQN updates on one random batch.
+
+    Args:
+        trainer: Its model is copied.
+        batch_size: Samples in an update.
+        updates: Updates in each call of the workload.
+        fused: Whether to use PyTorch's fused Adam.
+
+    Returns:
+        The workload, which runs on one thread.
+    """
     import torch
 
-    network, target = (copy.deepcopy(trainer.algorithm.q_module.network) for _ in range(2))
-    optimizer = torch.optim.Adam(network.parameters(), 1e-5, fused=fused)
-    before, after = torch.rand(2, batch, 4, 14, 14)
-    actions, rewards = torch.randint(23, (batch, 1)), torch.rand(batch, 1)
+    online = copy.deepcopy(trainer.algorithm.q_module.network)
+    target = copy.deepcopy(online)
+    optimizer = torch.optim.Adam(online.parameters(), 1e-5, fused=fused)
+    states, next_states = torch.rand(2, batch_size, *STATE_SHAPE)
+    actions = torch.randint(LINKS, (batch_size, 1))
+    rewards = torch.rand(batch_size, 1)
 
-    @training_on(threads=1)
-    def work() -> int:
+    @torch_cpu_settings(threads=1)
+    def workload() -> int:
         for _ in range(updates):
             with torch.no_grad():
-                onward = target(after).gather(1, network(after).argmax(1, keepdim=True))
-            loss = torch.nn.functional.huber_loss(
-                network(before).gather(1, actions), rewards + onward
-            )
+                next_actions = online(next_states).argmax(1, keepdim=True)
+                next_values = target(next_states).gather(1, next_actions)
+            values = online(states).gather(1, actions)
+            loss = torch.nn.functional.huber_loss(values, rewards + next_values)
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()
-        return updates * batch
+        return updates * batch_size
 
-    return work
-
-
-def rates(contenders: dict[str, Work], rounds: int) -> dict[str, float]:
-    """Median samples a second. They take turns, so that a busy moment slows all alike."""
-    measured: dict[str, list[float]] = {name: [] for name in contenders}
-    warming = max(1, rounds // 4)  # PyTorch compiles a kernel for each new size of batch.
-    for _ in range(warming + rounds):
-        for name, work in contenders.items():
-            began = time.perf_counter()
-            measured[name].append(work() / (time.perf_counter() - began))
-    return {name: median(values[warming:]) for name, values in measured.items()}
+    return workload
 
 
-def engines(batch: int, rounds: int) -> dict[str, float]:
-    updates = 1024 // batch
-    ours = Trainer(recipe_for("default", batch, updates, updates_per_round=4))
-    stock = Trainer(recipe_for("default", batch, updates, engine="stock", updates_per_round=4))
-    floor = bare(ours, batch, updates, fused=True)
+def measure_rates(workloads: dict[str, Workload], rounds: int) -> dict[str, float]:
+    """Times workloads in turns, so that a busy moment slows all alike.
+
+    Args:
+        workloads: What to time, by name.
+        rounds: How many turns of each to count, after a warm-up.
+
+    Returns:
+        The median samples a second of each.
+    """
+    rates: dict[str, list[float]] = {name: [] for name in workloads}
+    warm_up_rounds = max(1, rounds // 4)  # PyTorch compiles a kernel for each new size of batch.
+    for _ in range(warm_up_rounds + rounds):
+        for name, workload in workloads.items():
+            started = time.perf_counter()
+            samples = workload()
+            rates[name].append(samples / (time.perf_counter() - started))
+    return {name: median(values[warm_up_rounds:]) for name, values in rates.items()}
+
+
+def compare_engines(batch_size: int, rounds: int) -> dict[str, float]:
+    """Times both engines and bare PyTorch on the default model, on one core."""
+    updates = 1024 // batch_size
+    recipe = benchmark_recipe("default", batch_size, updates, updates_per_round=4)
+    arrays = TimedTrainer(recipe)
+    stock = TimedTrainer(recipe.changed({"engine": "stock"}))
+    workloads = {
+        "stock": stock.run_iteration,
+        "bare": bare_pytorch(arrays, batch_size, updates, fused=True),
+        "ours": arrays.run_iteration,
+    }
     # Many short turns, since a virtual machine's speed drifts within seconds.
-    found = rates({"stock": stock.work, "bare": floor, "ours": ours.work}, 5 * rounds)
-    ours_rate = found["ours"]
-    return found | {"vs_stock": ours_rate / found["stock"], "of_floor": ours_rate / found["bare"]}
+    rates = measure_rates(workloads, 5 * rounds)
+    return rates | {
+        "vs_stock": rates["ours"] / rates["stock"],
+        "of_floor": rates["ours"] / rates["bare"],
+    }
 
 
-def paper_network(rounds: int) -> dict[str, float]:
-    """Our best settings on two cores, at the paper's replay ratio, against its own on one."""
+def compare_with_paper(rounds: int) -> dict[str, float]:
+    """Times the paper's model: our best settings on two cores, against its own settings on one."""
     import torch
 
     cores = min(2, usable_cores())
-    recipe = recipe_for("paper", 512, 12, PAPER_REPLAY_RATIO, updates_per_round=4)
-    plain = Trainer(recipe, cores)
-    contenders = {"bare": bare(plain, 8, 60, fused=False), "float32": plain.work}
+    recipe = benchmark_recipe(
+        "paper", batch_size=512, updates=12, replay_ratio=PAPER_REPLAY_RATIO, updates_per_round=4
+    )
+    float32 = TimedTrainer(recipe, cores)
+    workloads = {
+        "bare": bare_pytorch(float32, batch_size=8, updates=60, fused=False),
+        "float32": float32.run_iteration,
+    }
     if torch.cpu._is_avx512_bf16_supported():
-        contenders["bfloat16"] = Trainer(recipe.changed({"bfloat16": True}), cores).work
-    found = rates(contenders, rounds)
-    return found | {"vs_paper": max(found["float32"], found.get("bfloat16", 0)) / found["bare"]}
+        bfloat16 = TimedTrainer(recipe.changed({"bfloat16": True}), cores)
+        workloads["bfloat16"] = bfloat16.run_iteration
+    rates = measure_rates(workloads, rounds)
+    fastest = max(rates["float32"], rates.get("bfloat16", 0))
+    return rates | {"vs_paper": fastest / rates["bare"]}
 
 
-def two_trials(rounds: int) -> dict[str, float]:
-    """Each in a Ray actor of its own, as under Tune."""
+def compare_parallel_trials(rounds: int) -> dict[str, float]:
+    """Times one trial against two at once, each in a Ray actor of its own, as under Tune."""
     import ray
 
-    actors = [ray.remote(Trainer).remote(recipe_for("default", 64, 160)) for _ in range(2)]
+    recipe = benchmark_recipe("default", batch_size=64, updates=160)
+    actors = [ray.remote(TimedTrainer).remote(recipe) for _ in range(2)]
 
-    def first(count: int) -> Work:
-        return lambda: sum(ray.get([actor.work.remote() for actor in actors[:count]]))
+    def run_trials(count: int) -> int:
+        return sum(ray.get([actor.run_iteration.remote() for actor in actors[:count]]))
 
-    found = rates({"one": first(1), "two": first(2)}, rounds)
-    return found | {"speed_up": found["two"] / found["one"]}
+    rates = measure_rates({"one": lambda: run_trials(1), "two": lambda: run_trials(2)}, rounds)
+    return rates | {"speed_up": rates["two"] / rates["one"]}
 
 
 def main() -> None:
+    """Runs the benchmark and prints its figures."""
     arguments = parser(__doc__)
     arguments.add_argument("--rounds", type=int, default=5)
     options = arguments.parse_args()
     with ray_session(cpus=2):
-        batches = {f"batch_{batch}": engines(batch, options.rounds) for batch in (64, 256)}
-        others = {"paper": paper_network(options.rounds), "trials": two_trials(options.rounds)}
-    worst = {key: min(each[key] for each in batches.values()) for key in ("vs_stock", "of_floor")}
-    show(worst | batches | others, options.json)
+        by_batch = {f"batch_{size}": compare_engines(size, options.rounds) for size in (64, 256)}
+        paper = compare_with_paper(options.rounds)
+        trials = compare_parallel_trials(options.rounds)
+    worst = {
+        ratio: min(figures[ratio] for figures in by_batch.values())
+        for ratio in ("vs_stock", "of_floor")
+    }
+    show(worst | by_batch | {"paper": paper, "trials": trials}, options.json)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The Q-networks as plain PyTorch modules, and the RLModule around them."""
+"""The models: Q-networks as plain PyTorch modules, and the RLModule around them."""

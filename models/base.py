@@ -1,4 +1,4 @@
-"""What every Q-network has in common."""
+"""The base class of every model."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -12,13 +12,42 @@ from rllib_m4mr.envs.tree_env.observations import Observations
 
 
 class QNetwork(nn.Module):
-    """`forward` takes the observation's `inputs` in order and gives an unmasked Q for each link.
+    """A model that gives a Q value for each action. Subclass it to train a model of your own.
 
-    Subclasses are built as `Network(space, settings)`, from the observation space and the recipe's
-    settings. Their own `__init__` first calls `super().__init__()`.
+    A subclass is built as `MyModel(space, settings)`, and its `__init__` first calls
+    `super().__init__()`. Its `forward` takes one tensor for each name in `inputs`, in that order,
+    and returns Q values of shape (batch, actions). It need not mask forbidden actions.
+
+    Args:
+        space: The environment's observation space.
+        settings: The recipe's settings, by name.
+
+    Attributes:
+        inputs: The parts of the observation that `forward` takes. Each name maps to the names of
+            that tensor's leading axes whose size can vary, which export to ONNX needs.
+
+    Example:
+        >>> import numpy as np
+        >>> import rllib_m4mr as m4mr
+        >>> from gymnasium import spaces
+        >>> from torch import nn
+        >>> class LinearModel(m4mr.QNetwork):
+        ...     def __init__(self, space, settings):
+        ...         super().__init__()
+        ...         matrices, nodes, _ = space["state"].shape
+        ...         (links,) = space["action_mask"].shape
+        ...         self.layer = nn.Linear(matrices * nodes * nodes, links)
+        ...
+        ...     def forward(self, state):
+        ...         return self.layer(state.flatten(1))
+        >>> space = spaces.Dict(
+        ...     state=spaces.Box(0, 2, (4, 14, 14)), action_mask=spaces.Box(0, 1, (23,))
+        ... )
+        >>> states = np.zeros((5, 4, 14, 14), np.float32)
+        >>> LinearModel(space, {}).q_values({"state": states}).shape
+        (5, 23)
     """
 
-    # Each input's name, and a name for each of its leading axes that can vary in size.
     inputs: ClassVar[dict[str, tuple[str, ...]]] = {"state": ("trees",)}
 
     def __init__(
@@ -28,21 +57,32 @@ class QNetwork(nn.Module):
 
     @property
     def exported(self) -> "QNetwork":
-        """The part that a policy file holds."""
+        """The part of the model that goes into a policy file: by default, all of it."""
         return self
 
     def of(self, observations: Mapping[str, Any]) -> torch.Tensor:
+        """Runs the model on a batch of observations that are already tensors.
+
+        Args:
+            observations: A tensor for each name in `inputs`. Other keys are ignored.
+
+        Returns:
+            Unmasked Q values, of shape (batch, actions).
+        """
         return self(*(observations[name] for name in self.inputs))
 
     def q_values(self, observations: Observations) -> Floats:
-        """NumPy in and out, without gradients."""
+        """Runs the model on NumPy arrays, without gradients.
+
+        Args:
+            observations: An array for each name in `inputs`. Other keys are ignored.
+
+        Returns:
+            Unmasked Q values, of shape (batch, actions).
+        """
         device = next(self.parameters()).device
         with torch.inference_mode():
             tensors = {
                 name: torch.from_numpy(observations[name]).to(device) for name in self.inputs
             }
             return self.of(tensors).cpu().numpy()
-
-
-def shape_of(space: spaces.Dict, name: str) -> tuple[int, ...]:
-    return tuple(space[name].shape or ())

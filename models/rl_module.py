@@ -1,4 +1,4 @@
-"""A Q-network as RLlib's DQN expects it, with action masking."""
+"""The RLModule that lets RLlib's DQN train a `QNetwork`, with action masking."""
 
 import copy
 from contextlib import AbstractContextManager, nullcontext
@@ -17,77 +17,124 @@ from ray.rllib.utils.schedules.scheduler import Scheduler
 
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK
 from rllib_m4mr.models.base import QNetwork
-from rllib_m4mr.models.networks import build_network
+from rllib_m4mr.models.registry import build_model
 
 Batch = dict[str, Any]
 
-# Optional in a training batch: the rows that its next observations belong to. Steps that ended an
-# episode need none.
+# An optional column of a training batch: the rows that its next observations belong to. A step
+# that ended its episode needs no next observation.
 CONTINUING = "continuing"
 
 
 class MulticastRLModule(TorchRLModule, QNetAPI, TargetNetworkAPI, InferenceOnlyAPI):
-    """`model_config` holds a recipe's settings; those that it lacks are the default recipe's.
+    """RLlib's module for a `QNetwork` and its target network. It takes only allowed actions.
 
-    Under RLlib's own DQN it explores by that config's `epsilon`.
+    `MulticastDQN` uses it, and it also works in a plain `DQNConfig`, where it explores by that
+    config's `epsilon`. Its `model_config` holds a recipe's settings, and any that are missing take
+    the default recipe's values.
+
+    Attributes:
+        network: The model that is trained, which DQN calls the online network.
+        target_network: A delayed copy that values next states. Only a learner's module has one.
+        epsilon: The chance of a random action while exploring, as a scalar tensor.
     """
 
     def setup(self) -> None:
-        self.network = build_network(self.observation_space, self.model_config)
+        """Builds the model that `model_config` names."""
+        self.network = build_model(self.observation_space, self.model_config)
         # A buffer, so that it travels to the EnvRunners with the weights.
         self.register_buffer("epsilon", torch.tensor(1.0))
         self._epsilon_schedule = None
-        if (schedule := self.model_config.get("epsilon")) is not None:
+        schedule = self.model_config.get("epsilon")
+        if schedule is not None:
             self._epsilon_schedule = Scheduler(schedule, framework="torch")
 
     def no_sync(self) -> AbstractContextManager[None]:
-        """RLlib expects this of a module when there are several learners."""
+        """Returns a context that does nothing. RLlib expects one if there are several learners."""
         return nullcontext()
 
     def train(self, mode: bool = True) -> "MulticastRLModule":
-        """RLlib calls this before every update, and PyTorch would visit every layer each time."""
-        return self if mode == self.training else super().train(mode)
+        """Sets training or evaluation mode, unless the module is in that mode already.
+
+        RLlib calls this before every update, and PyTorch would visit every layer each time.
+
+        Args:
+            mode: True for training, and False for evaluation.
+
+        Returns:
+            This module.
+        """
+        if mode == self.training:
+            return self
+        return super().train(mode)
 
     def make_target_networks(self) -> None:
+        """Creates the target network, as a copy of the online network that takes no gradients."""
         self.target_network = copy.deepcopy(self.network).requires_grad_(False)
 
     def get_target_network_pairs(self) -> list[tuple[QNetwork, QNetwork]]:
+        """Returns the one pair of online network and target network."""
         return [(self.network, self.target_network)]
 
     def get_non_inference_attributes(self) -> list[str]:
+        """Names what an EnvRunner can do without: the target network."""
         return ["target_network"]
 
     def compute_q_values(self, batch: Batch) -> Batch:
-        return {QF_PREDS: _masked(self.network, batch[Columns.OBS])}
+        """Computes the online network's Q values.
+
+        Args:
+            batch: A batch with observations under `obs`.
+
+        Returns:
+            Q values of shape (batch, actions) under `qf_preds`. A forbidden action has −∞.
+        """
+        return {QF_PREDS: _masked_q_values(self.network, batch[Columns.OBS])}
 
     def forward_target(self, batch: Batch) -> Batch:
-        return {QF_PREDS: _masked(self.target_network, batch[Columns.OBS])}
+        """Computes the target network's Q values.
+
+        Args:
+            batch: A batch with observations under `obs`.
+
+        Returns:
+            Q values of shape (batch, actions) under `qf_preds`. A forbidden action has −∞.
+        """
+        return {QF_PREDS: _masked_q_values(self.target_network, batch[Columns.OBS])}
 
     def _forward_inference(self, batch: Batch, **_: Any) -> Batch:
+        """Chooses the greedy actions."""
         return {Columns.ACTIONS: self.compute_q_values(batch)[QF_PREDS].argmax(dim=1)}
 
     def _forward_exploration(self, batch: Batch, t: int | None = None, **_: Any) -> Batch:
+        """Chooses ε-greedy actions. `t` counts the environment steps so far."""
         if self._epsilon_schedule and t is not None:
             self._epsilon_schedule.update(t)
             self.epsilon.fill_(float(self._epsilon_schedule.get_current_value()))
-        greedy = self._forward_inference(batch)[Columns.ACTIONS]
+        greedy_actions = self._forward_inference(batch)[Columns.ACTIONS]
         mask = batch[Columns.OBS][ACTION_MASK]
-        allowed_at_random = (torch.rand(mask.shape, device=mask.device) + mask).argmax(dim=1)
-        explores = torch.rand(greedy.shape, device=mask.device) < self.epsilon
-        return {Columns.ACTIONS: torch.where(explores, allowed_at_random, greedy)}
+        # Adding the mask lifts every allowed action's draw above every forbidden one's.
+        random_actions = (torch.rand(mask.shape, device=mask.device) + mask).argmax(dim=1)
+        explores = torch.rand(greedy_actions.shape, device=mask.device) < self.epsilon
+        return {Columns.ACTIONS: torch.where(explores, random_actions, greedy_actions)}
 
     def _forward_train(self, batch: Batch, **_: Any) -> Batch:
-        outputs = {QF_PREDS: self.network.of(batch[Columns.OBS])}
-        after, rows = batch[Columns.NEXT_OBS], batch.get(CONTINUING, slice(None))
-        shape = (len(batch[Columns.ACTIONS]), after[ACTION_MASK].shape[1])
-        networks = {QF_NEXT_PREDS: self.network, QF_TARGET_NEXT_PREDS: self.target_network}
+        """Computes the Q values that the loss reads. Those of next states get no gradients."""
+        q_values = self.network.of(batch[Columns.OBS])
+        next_observations = batch[Columns.NEXT_OBS]
+        next_mask = next_observations[ACTION_MASK]
+        continuing_rows = batch.get(CONTINUING, slice(None))
+        shape = (len(batch[Columns.ACTIONS]), next_mask.shape[1])
+
+        outputs = {QF_PREDS: q_values}
+        models = {QF_NEXT_PREDS: self.network, QF_TARGET_NEXT_PREDS: self.target_network}
         with torch.no_grad():
-            for key, network in networks.items():
-                outputs[key] = outputs[QF_PREDS].new_zeros(shape)
-                if len(after[ACTION_MASK]):
-                    outputs[key][rows] = _masked(network, after)
+            for key, model in models.items():
+                outputs[key] = q_values.new_zeros(shape)
+                if len(next_mask):
+                    outputs[key][continuing_rows] = _masked_q_values(model, next_observations)
         return outputs
 
 
-def _masked(network: QNetwork, observations: Batch) -> torch.Tensor:
-    return network.of(observations).masked_fill(observations[ACTION_MASK] == 0, -torch.inf)
+def _masked_q_values(model: QNetwork, observations: Batch) -> torch.Tensor:
+    return model.of(observations).masked_fill(observations[ACTION_MASK] == 0, -torch.inf)

@@ -104,9 +104,19 @@ __all__ = [
 
 moved_modules.install()
 
-# Lightest first: a name is looked up in each in turn.
-_HOMES = ("envs", "collectors", "routing", "evaluation", "delivery", "training", "sweep", "export")
-_MODULES = {
+# A public name is looked up in each of these packages in turn. The quickest to import come first.
+_PACKAGES = (
+    "envs",
+    "collectors",
+    "routing",
+    "evaluation",
+    "delivery",
+    "training",
+    "sweep",
+    "export",
+)
+# The public names that none of those packages exports.
+_MODULE_OF_NAME = {
     "measure": "routing.measuring",
     "GrowthStep": "envs.tree_env.rewards",
     "QNetwork": "models.base",
@@ -117,12 +127,15 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> object:
-    if name in _MODULES:
-        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    """Imports a public name when it is used."""
+    if name in _MODULE_OF_NAME:
+        module = import_module(f"{__name__}.{_MODULE_OF_NAME[name]}")
+        return getattr(module, name)
     if name in __all__:
-        for home in _HOMES:
-            if name in (module := import_module(f"{__name__}.{home}")).__all__:
-                return getattr(module, name)
+        for package_name in _PACKAGES:
+            package = import_module(f"{__name__}.{package_name}")
+            if name in package.__all__:
+                return getattr(package, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,4 +1,9 @@
-"""Turns a checkpoint's network into ONNX, and checks that it gives the same Q values."""
+"""Converts a checkpoint's model to ONNX, and checks that the result gives the same Q values.
+
+A built-in model is rebuilt from its recipe and converted. A user's own model can't be, since a
+checkpoint must never cause code to be imported. So training stores its ONNX graph without weights
+(`export_graph`), and export only fills the weights in.
+"""
 
 import copy
 import logging
@@ -17,118 +22,159 @@ from rllib_m4mr.envs.delivery.environment import observation_space
 from rllib_m4mr.envs.delivery.features import example_features
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.tree_env.observations import Observations
-from rllib_m4mr.export.saved_network import GRAPH, SavedNetwork
+from rllib_m4mr.export.saved_network import GRAPH_FILE, SavedNetwork
 from rllib_m4mr.models.base import QNetwork
-from rllib_m4mr.models.networks import build_network
-from rllib_m4mr.models.tensors import set_weights, weights_of
+from rllib_m4mr.models.registry import build_model
+from rllib_m4mr.models.tensors import get_weights, set_weights
 from rllib_m4mr.routing.decoding import decode
 from rllib_m4mr.routing.policy import Policy, onnx_session
 from rllib_m4mr.routing.starts import example_starts
 
+# How far ONNX may be from PyTorch, as a share of the largest Q value if that is over 1.
 TOLERANCE = 1e-4
-CHECKED_TREES = 8
+CHECKED_TREES = 8  # The two are compared at every step of growing this many trees.
 
 
-def checked_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
+def convert_to_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
+    """Converts a saved model to a policy.
+
+    Args:
+        saved: The model's manifest and weights.
+        checkpoint: Where they came from, for messages.
+
+    Returns:
+        The policy, ready to run or to write.
+
+    Raises:
+        InputError: If a weight is not finite, or the model can't be rebuilt.
+        RuntimeError: If ONNX gives other Q values than PyTorch does.
+    """
     if not all(np.isfinite(values).all() for values in saved.weights.values()):
         raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
-    if is_plugin(str(saved.manifest.recipe.get("model"))):
-        if saved.graph is None:
-            raise InputError(f"{checkpoint} lacks {GRAPH}. Use another checkpoint.")
-        return Policy(
-            saved.manifest, _filled(saved.graph, saved.weights, checkpoint), str(checkpoint)
-        )
-    if for_streams := saved.manifest.for_streams:
-        space, example = observation_space(), {"history": example_features()}
-    else:
-        observer, starts = example_starts(saved.manifest, CHECKED_TREES)
-        space, example = observer.space(), observer.observe(starts)
-    try:
-        network = build_network(space, saved.manifest.recipe)
-    except (LookupError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{checkpoint} describes a network that this release can't build ({error}). "
-            "Use another checkpoint, or upgrade rllib-m4mr."
-        ) from None
-    network.eval()
-    set_weights(network, saved.weights, str(checkpoint))
-    network = network.exported
-    policy = Policy(saved.manifest, _as_onnx(network, example), str(checkpoint))
-
-    def compared(observations: Observations) -> Floats:
-        expected, found = network.q_values(observations), policy.q_values(observations)
-        if (gap := np.abs(found - expected).max()) > TOLERANCE * max(1, np.abs(expected).max()):
-            raise RuntimeError(f"The exported Q values are {gap:.2g} off those of {checkpoint}.")
-        return found
-
-    if for_streams:
-        compared(example)
-    else:
-        decode(compared, observer, starts)
-    return policy
+    if not is_plugin(str(saved.manifest.recipe.get("model"))):
+        return _convert_built_in(saved, checkpoint)
+    if saved.graph is None:
+        raise InputError(f"{checkpoint} lacks {GRAPH_FILE}. Use another checkpoint.")
+    onnx_bytes = _fill_in_weights(saved.graph, saved.weights, checkpoint)
+    return Policy(saved.manifest, onnx_bytes, str(checkpoint))
 
 
-def graph_of(network: QNetwork, example: Observations) -> bytes:
-    """Its ONNX graph without its weights. Raises unless other weights would then work in it."""
-    network = copy.deepcopy(network).cpu().eval()
-    model = onnx.load_from_string(_as_onnx(network, example))
-    for tensor in model.graph.initializer:
-        if tensor.name in network.state_dict():
+def export_graph(model: QNetwork, example: Observations) -> bytes:
+    """Converts a model to an ONNX graph without weights, which can take any later ones.
+
+    Args:
+        model: A user's own model. It is left as it is.
+        example: A batch of observations to trace it with.
+
+    Returns:
+        The serialized graph.
+
+    Raises:
+        InputError: If the graph, filled with other weights, disagrees with the model.
+    """
+    model = copy.deepcopy(model).cpu().eval()
+    proto = onnx.load_from_string(_to_onnx(model, example))
+    for tensor in proto.graph.initializer:
+        if tensor.name in model.state_dict():
             tensor.CopyFrom(onnx.TensorProto(name=tensor.name))
+    graph = proto.SerializeToString()
+
+    # Changing the weights shows up any that the conversion baked into the graph.
     with torch.no_grad():
-        for values in network.parameters():
-            values.add_(0.01 * torch.rand(values.shape, generator=torch.Generator().manual_seed(0)))
-    graph = model.SerializeToString()
-    session = onnx_session(_filled(graph, weights_of(network), "The network"))
-    found = session.run(None, {each.name: example[each.name] for each in session.get_inputs()})[0]
-    expected = network.q_values(example)
-    if not np.allclose(found, expected, atol=TOLERANCE * max(1, np.abs(expected).max())):
+        for values in model.parameters():
+            noise = torch.rand(values.shape, generator=torch.Generator().manual_seed(0))
+            values.add_(0.01 * noise)
+    session = onnx_session(_fill_in_weights(graph, get_weights(model), "The network"))
+    inputs = {argument.name: example[argument.name] for argument in session.get_inputs()}
+    actual = session.run(None, inputs)[0]
+    expected = model.q_values(example)
+    if not np.allclose(actual, expected, atol=_allowed_error(expected)):
         raise InputError(
-            f"{type(network).__name__} gives other Q values once exported. Keep all that it learns "
+            f"{type(model).__name__} gives other Q values once exported. Keep all that it learns "
             "in parameters, and let `forward` use PyTorch's operations alone."
         )
     return graph
 
 
-def _filled(graph: bytes, weights: Arrays, origin: str | Path) -> bytes:
+def _convert_built_in(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
+    """Rebuilds a built-in model, converts it, and compares the two on made-up inputs."""
+    manifest = saved.manifest
+    if manifest.for_streams:
+        space = observation_space()
+        example = {"history": example_features()}
+    else:
+        observer, starts = example_starts(manifest, CHECKED_TREES)
+        space = observer.space()
+        example = observer.observe(starts)
     try:
-        model = onnx.load_from_string(graph)
-    except Exception as error:  # Protobuf's own.
-        raise InputError(f"{origin} has a damaged {GRAPH} ({error}). Use another.") from None
-    for tensor in model.graph.initializer:
+        model = build_model(space, manifest.recipe)
+    except (LookupError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{checkpoint} describes a network that this release can't build ({error}). "
+            "Use another checkpoint, or upgrade rllib-m4mr."
+        ) from None
+    model.eval()
+    set_weights(model, saved.weights, str(checkpoint))
+    policy = Policy(manifest, _to_onnx(model.exported, example), str(checkpoint))
+
+    def checked_q_values(observations: Observations) -> Floats:
+        expected = model.exported.q_values(observations)
+        actual = policy.q_values(observations)
+        gap = np.abs(actual - expected).max()
+        if gap > _allowed_error(expected):
+            raise RuntimeError(f"The exported Q values are {gap:.2g} off those of {checkpoint}.")
+        return actual
+
+    if manifest.for_streams:
+        checked_q_values(example)
+    else:
+        decode(checked_q_values, observer, starts)
+    return policy
+
+
+def _allowed_error(expected: Floats) -> float:
+    return TOLERANCE * max(1, np.abs(expected).max())
+
+
+def _fill_in_weights(graph: bytes, weights: Arrays, origin: str | Path) -> bytes:
+    try:
+        proto = onnx.load_from_string(graph)
+    except Exception as error:  # Protobuf raises errors of its own.
+        raise InputError(f"{origin} has a damaged {GRAPH_FILE} ({error}). Use another.") from None
+    for tensor in proto.graph.initializer:
         if tensor.name in weights:
             tensor.CopyFrom(onnx.numpy_helper.from_array(weights[tensor.name], tensor.name))
-    return model.SerializeToString()
+    return proto.SerializeToString()
 
 
-def _as_onnx(network: QNetwork, example: Observations) -> bytes:
-    with _quietly():
+def _to_onnx(model: QNetwork, example: Observations) -> bytes:
+    with _without_warnings():
         program = torch.onnx.export(
-            network,
-            tuple(torch.from_numpy(example[name]) for name in network.inputs),
-            input_names=list(network.inputs),
+            model,
+            tuple(torch.from_numpy(example[name]) for name in model.inputs),
+            input_names=list(model.inputs),
             output_names=["q_values"],
-            dynamic_shapes=tuple(dict(enumerate(axes)) for axes in network.inputs.values()),
+            dynamic_shapes=tuple(dict(enumerate(axes)) for axes in model.inputs.values()),
             dynamo=True,
             optimize=False,  # The weights keep their names and shapes, for fine-tuning.
             verbose=False,
         )
     assert program
-    model = program.model_proto
-    # These notes hold stack traces, with the paths of the machine that exported.
-    graph = model.graph
+    proto = program.model_proto
+    # The exporter's notes hold stack traces, with the paths of the machine that exported.
+    graph = proto.graph
     del graph.value_info[:]
     for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
         del part.metadata_props[:]
-    return model.SerializeToString()
+    return proto.SerializeToString()
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    before = logging.root.manager.disable
+def _without_warnings() -> Iterator[None]:
+    previous_level = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        logging.disable(before)
+        logging.disable(previous_level)

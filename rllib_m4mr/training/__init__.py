@@ -1,4 +1,9 @@
-"""Training on RLlib's DQN. Importing this package imports neither Ray nor PyTorch."""
+"""Trains routing policies with RLlib's DQN.
+
+A `Recipe` says how to train, and a `Task` holds the data. `runs/` takes the two to an exported
+policy, with the algorithm in `dqn/` and the validation and saving in `checkpointing/`. Importing
+this package imports neither Ray nor PyTorch.
+"""
 
 from rllib_m4mr.training.ray_runtime import prepare_ray_import, ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe

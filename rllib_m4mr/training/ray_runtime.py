@@ -1,4 +1,4 @@
-"""The one way Ray is started. Importing this module does not import Ray.
+"""Starts or joins Ray, which nothing else here may do. Importing this module does not import Ray.
 
 Left to itself, a local Ray listens on every interface, asks three cloud metadata services where it
 runs (even with usage statistics off) and writes a token into the user's home. RLlib and Tune start
@@ -22,24 +22,34 @@ from pathlib import Path
 
 from rllib_m4mr.envs import InputError
 
-CONNECT_SECONDS = 10
-# A socket's path has at most 107 bytes, and Ray adds this many to its temporary folder's.
-LONGEST_TEMPORARY = 107 - len(
-    "/ray/session_2000-01-01_00-00-00_000000_1234567/sockets/plasma_store"
+CONNECT_TIMEOUT_S = 10
+MAX_PORT = 65_535
+MAX_SOCKET_PATH_BYTES = 107
+# What Ray adds to its temporary folder's path, to make a socket's.
+_SOCKET_SUFFIX = "/ray/session_2000-01-01_00-00-00_000000_1234567/sockets/plasma_store"
+MAX_TEMP_PATH_BYTES = MAX_SOCKET_PATH_BYTES - len(_SOCKET_SUFFIX)
+_HOST_AND_PORT = re.compile(
+    r"(?:\[(?P<ipv6>[0-9a-fA-F:]+)\]|(?P<host>[\w.-]+)):(?P<port>[0-9]{1,5})"
 )
 _MULTI_NODE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # Despite its name, Linux honours it too.
 
 
 @dataclass(frozen=True)
 class RaySession:
-    """A running Ray. `token` is None if others started it: its token is theirs to give out."""
+    """A running Ray, as `ray_session` yields it.
+
+    Attributes:
+        dashboard_url: The dashboard's address, or None if it has none.
+        token: The token that this Ray asks for. None if someone else started it, since its token
+            is then theirs to give out.
+    """
 
     dashboard_url: str | None
     token: str | None = field(default=None, repr=False)
 
     @property
     def is_private(self) -> bool:
-        """Whether we started it, so that all of it is on this machine."""
+        """Whether `ray_session` started it, in which case all of it is on this machine."""
         return self.token is not None
 
     @property
@@ -64,20 +74,34 @@ def prepare_ray_import() -> None:
 def ray_session(
     *, address: str | None = None, dashboard: bool = False, cpus: int | None = None
 ) -> Iterator[RaySession]:
-    """Runs the block with Ray up: a private local one, or the cluster at `address`.
+    """Runs a `with` block with Ray up: a private local one, or the cluster at `address`.
+
+    A private Ray listens only on loopback, asks for a fresh token, contacts no cloud metadata
+    service and writes nothing into your home. Build every RLlib algorithm and Tuner inside this
+    block, since they would otherwise start a Ray without those guards.
 
     If this process already has a Ray, the block uses that one as it is and leaves it running.
-    `dashboard` and `cpus` apply to a local Ray only.
+
+    Args:
+        address: A cluster's `HOST:PORT`, or `auto`. None starts a private Ray.
+        dashboard: Whether a private Ray serves its dashboard.
+        cpus: The CPUs that a private Ray may schedule. None means all.
+
+    Yields:
+        The session, with its `dashboard_url` and `token`.
+
+    Raises:
+        InputError: If Ray does not start, or the cluster can't be joined.
     """
     global _open_session
     prepare_ray_import()
     import ray
 
     if ray.is_initialized():
-        yield _open_session or _describe(ray._private.worker.get_dashboard_url())
+        yield _open_session or _make_session(ray._private.worker.get_dashboard_url())
         return
-    starting = _local_ray(dashboard, cpus) if address is None else _joined_ray(address)
-    with _without_ray_noise(), starting as session:
+    ray_context = _local_ray(dashboard, cpus) if address is None else _joined_ray(address)
+    with _without_ray_warnings(), ray_context as session:
         _open_session = session
         try:
             yield session
@@ -86,18 +110,19 @@ def ray_session(
 
 
 def ensure_ray() -> None:
-    """Outside a session, opens one for the life of the process, before RLlib opens a plain Ray."""
+    """Starts a private Ray for the life of the process if none runs, before RLlib starts one."""
     prepare_ray_import()
     import ray
 
     if not ray.is_initialized():
-        lasting = ExitStack()
-        lasting.enter_context(ray_session())
-        atexit.register(lasting.close)
+        until_exit = ExitStack()
+        until_exit.enter_context(ray_session())
+        atexit.register(until_exit.close)
 
 
 @contextmanager
 def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
+    """Starts a private Ray on this machine, and shuts it down after the block."""
     import ray
 
     token = secrets.token_hex(32)
@@ -105,20 +130,20 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
     # get a home of their own.
     home = Path(tempfile.mkdtemp(prefix="m4mr-ray-"))
     (home / "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
-    for_session = {
+    session_variables = {
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": token,
         "RAY_USAGE_STATS_ENABLED": "0",
     }
-    for_children = {
+    child_variables = {
         "HOME": str(home),
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` lives under the real home.
     }
-    if short := _folder_for_sockets():
-        for_children |= {"TMPDIR": short, "RAY_TMPDIR": short}
-    with environment(for_session), _multi_node(False), _fresh_token():
-        with environment(for_children), _explaining_failure():
+    if temp_folder := _shorter_temp_folder():
+        child_variables |= {"TMPDIR": temp_folder, "RAY_TMPDIR": temp_folder}
+    with environment(session_variables), _multi_node(False), _fresh_token():
+        with environment(child_variables), _explain_failed_start():
             context = ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -129,37 +154,37 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
                 log_to_driver=False,
             )
         try:
-            yield _describe(context.dashboard_url, token)
+            yield _make_session(context.dashboard_url, token)
         finally:
             ray.shutdown()
             # Only now: a Ray process that found the file gone would ask the metadata services.
             shutil.rmtree(home, ignore_errors=True)
 
 
-def _folder_for_sockets() -> str | None:
-    """A temporary folder with a short path, or None if the usual ones will do."""
-    usual = [os.environ.get(name) for name in ("RAY_TMPDIR", "TMPDIR")]
-    short = [each for each in usual if each and len(os.fsencode(each)) <= LONGEST_TEMPORARY]
-    if len(short) == len(list(filter(None, usual))):
+def _shorter_temp_folder() -> str | None:
+    """A temporary folder short enough for Ray's sockets, or None if the configured ones are."""
+    configured = [os.environ[name] for name in ("RAY_TMPDIR", "TMPDIR") if os.environ.get(name)]
+    short_enough = [path for path in configured if len(os.fsencode(path)) <= MAX_TEMP_PATH_BYTES]
+    if short_enough == configured:
         return None
-    for folder in (*short, "/tmp", "/var/tmp", "/dev/shm"):
+    for folder in (*short_enough, "/tmp", "/var/tmp", "/dev/shm"):
         if os.access(folder, os.W_OK):
             return folder
     raise InputError(
         "The temporary folder has too long a path for Ray's sockets. Set RAY_TMPDIR to "
-        f"one that you can write to, of at most {LONGEST_TEMPORARY} characters."
+        f"one that you can write to, of at most {MAX_TEMP_PATH_BYTES} characters."
     )
 
 
 @contextmanager
-def _explaining_failure() -> Iterator[None]:
+def _explain_failed_start() -> Iterator[None]:
     import ray
 
     try:
         yield
     except InputError:
         raise
-    except Exception as error:  # For a time-out, Ray raises a bare one.
+    except Exception as error:  # For a time-out, Ray raises a bare Exception.
         ray.shutdown()
         raise InputError(
             f"Ray did not start: {str(error).strip():.300}\nIt waits 30 s, so on a busy machine "
@@ -168,19 +193,32 @@ def _explaining_failure() -> Iterator[None]:
 
 
 def check_address(address: str) -> str:
-    """Ray itself would retry a wrong address for minutes, or start an unguarded local Ray."""
+    """Checks that something answers at a cluster's address.
+
+    Ray itself would retry a wrong address for minutes, or start an unguarded local Ray.
+
+    Args:
+        address: The head's `HOST:PORT`, or `auto`.
+
+    Returns:
+        The address to join. For `auto` that is `RAY_ADDRESS`, if it is set.
+
+    Raises:
+        InputError: If the address is malformed, or nothing answers there.
+    """
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or address  # As `ray job submit` sets it.
     if address == "auto":
         return address
-    parts = re.fullmatch(r"(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):([0-9]{1,5})", address)
-    if not parts or int(parts[3]) > 65_535:
+    parts = _HOST_AND_PORT.fullmatch(address)
+    if not parts or int(parts["port"]) > MAX_PORT:
         raise InputError(
             f"{address!r} is not a Ray address that can be joined. Give the head's HOST:PORT or "
             "`auto`, on one of the cluster's nodes; from elsewhere, use `ray job submit`."
         )
+    host = parts["ipv6"] or parts["host"]
     try:
-        socket.create_connection((parts[1] or parts[2], int(parts[3])), CONNECT_SECONDS).close()
+        socket.create_connection((host, int(parts["port"])), CONNECT_TIMEOUT_S).close()
     except (OSError, UnicodeError) as error:
         raise InputError(
             f"No Ray cluster answers at {address}: {error}. Give the HOST:PORT that "
@@ -191,6 +229,7 @@ def check_address(address: str) -> str:
 
 @contextmanager
 def _joined_ray(address: str) -> Iterator[RaySession]:
+    """Joins a cluster, and leaves it after the block."""
     import ray
 
     address = check_address(address)
@@ -205,12 +244,12 @@ def _joined_ray(address: str) -> Iterator[RaySession]:
                 "with the same versions of Ray and Python, and with its token if it has one."
             ) from error
         try:
-            yield _describe(context.dashboard_url)
+            yield _make_session(context.dashboard_url)
         finally:
             ray.shutdown()
 
 
-def _describe(dashboard: str | None, token: str | None = None) -> RaySession:
+def _make_session(dashboard: str | None, token: str | None = None) -> RaySession:
     if dashboard and "://" not in dashboard:
         dashboard = f"http://{dashboard}"
     return RaySession(dashboard or None, token)
@@ -218,21 +257,22 @@ def _describe(dashboard: str | None, token: str | None = None) -> RaySession:
 
 @contextmanager
 def _multi_node(allowed: bool) -> Iterator[None]:
-    """Sets Ray's copy of the setting too, since the user may have imported Ray before us."""
+    """Lets Ray reach beyond loopback for the block, or forbids it."""
     from ray._private import ray_constants
 
-    before = ray_constants.ENABLE_RAY_CLUSTER
+    # Ray's own copy of the setting changes too, since the user may have imported Ray before us.
+    previous = ray_constants.ENABLE_RAY_CLUSTER
     ray_constants.ENABLE_RAY_CLUSTER = allowed
     try:
-        with environment({_MULTI_NODE: str(int(allowed))}):
+        with environment({_MULTI_NODE: "1" if allowed else "0"}):
             yield
     finally:
-        ray_constants.ENABLE_RAY_CLUSTER = before
+        ray_constants.ENABLE_RAY_CLUSTER = previous
 
 
 @contextmanager
 def _fresh_token() -> Iterator[None]:
-    """Ray caches the first token it reads for the life of the process."""
+    """Makes Ray forget its token, which it would cache for the life of the process."""
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     AuthenticationTokenLoader.instance().reset_cache()
@@ -243,7 +283,7 @@ def _fresh_token() -> Iterator[None]:
 
 
 @contextmanager
-def _without_ray_noise() -> Iterator[None]:
+def _without_ray_warnings() -> Iterator[None]:
     """Drops Ray's warnings, which are about its own internals. Its errors still show."""
     loggers = [logging.getLogger(name) for name in ("ray", "ray.rllib", "ray.tune")]
     levels = [logger.level for logger in loggers]
@@ -261,13 +301,17 @@ def _without_ray_noise() -> Iterator[None]:
 
 @contextmanager
 def environment(values: Mapping[str, str]) -> Iterator[None]:
-    """Sets environment variables for the block, which is how most of Ray is configured."""
-    before = {name: os.environ.get(name) for name in values}
+    """Sets environment variables for the block, which is how most of Ray is configured.
+
+    Args:
+        values: The variables by name. Afterwards each has its earlier value again, or is unset.
+    """
+    previous = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
         yield
     finally:
-        for name, value in before.items():
+        for name, value in previous.items():
             if value is None:
                 os.environ.pop(name, None)
             else:

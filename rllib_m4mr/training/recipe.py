@@ -1,4 +1,4 @@
-"""Every setting of a training run."""
+"""Recipes: the settings of a training run, and how they are checked and loaded."""
 
 import math
 import os
@@ -20,18 +20,98 @@ from rllib_m4mr.settings import Settings, read_yaml, validate, with_plain_keys
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
 OBSERVATION_OF_MODEL = {"conv": "matrices", "graph": "paths", "forecast": "history"}
-# What the forecast model has no use for. It values one step, so it has no target network.
-FOR_TREES_ONLY = (
-    *("weights", "random_weights", "receivers", "reward", "step_reward_ratio", "mask_actions"),
-    *("max_episode_steps", "remix", "channels", "rounds", "bfloat16", "n_step", "passes"),
-    *("target_update_every", "tau", "double_q", "engine"),
+# The settings that the forecast model has no use for. It values one step, so it needs no target
+# network.
+TREE_ONLY_SETTINGS = (
+    "weights",
+    "random_weights",
+    "receivers",
+    "reward",
+    "step_reward_ratio",
+    "mask_actions",
+    "max_episode_steps",
+    "remix",
+    "channels",
+    "rounds",
+    "bfloat16",
+    "n_step",
+    "passes",
+    "target_update_every",
+    "tau",
+    "double_q",
+    "engine",
 )
+# The settings that may change when a run is resumed.
+FREE_ON_RESUME = (*BUDGETS, "report_every_steps", "env_runners", "gpus")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Recipe(Settings):
-    """The defaults are the `default` recipe's. docs/training.md describes each setting."""
+    """Every setting of a training run. It is immutable, and its defaults are the `default` recipe.
+
+    Get one from `load_recipe`, and vary it with `changed`. The budget is exactly one of `steps`,
+    `passes` and `minutes`. A *round* is one step in each of the `envs` environments.
+
+    Attributes:
+        version: The version of the recipe format.
+        weights: The score's weights for bandwidth, delay and loss.
+        random_weights: Whether each episode draws new weights. It needs the graph model, and
+            validation still uses `weights`.
+        receivers: The fewest and the most receivers of a random group.
+        reward: `outlook`, `receiver`, `paper`, or a function of your own as `module:name`.
+        step_reward_ratio: The `paper` reward for a step, relative to that for finishing.
+        mask_actions: Whether to allow only the links that would join the tree.
+        max_episode_steps: The steps after which an episode is cut off. None means 10 × links.
+        remix: The share of episodes played on a remix, which is a training snapshot with some
+            links' readings taken from others. It stops the model from memorising a small data set.
+        model: `conv`, `graph`, `forecast`, or a `QNetwork` of your own as `module:name`.
+        observation: What the model sees. It follows from a built-in model. For your own, choose
+            `matrices` or `paths`.
+        scaled: Whether to rescale the convolutional model's inputs and advantages.
+        channels: The channels of each convolution, or of each link and node in the graph model.
+        hidden: The widths of the dense layers.
+        rounds: The rounds of message passing in the graph model.
+        bfloat16: Whether to train the convolutional model, except its heads, in bfloat16.
+        start_from: The weights to start with: `packaged`, or a policy file with the same model
+            and sizes. None starts from random weights.
+        lr: Adam's first learning rate.
+        lr_end_share: The share of `lr` that the learning rate falls to, linearly over the budget.
+        batch_size: The transitions in each learner's batch.
+        gamma: The discount factor.
+        n_step: The steps in a return. Returns near the end of an episode are cut short.
+        target_update_every: The updates between refreshes of the target network.
+        tau: The share of the online network that such a refresh copies.
+        double_q: Whether the online network chooses the next action, as in double DQN.
+        td_loss: The loss on the TD error: `huber` or `mse`.
+        grad_clip: The limit on the gradients, as in RLlib. None means no limit.
+        buffer_size: The transitions that the replay buffer holds.
+        priority_alpha: How strongly replay favours large TD errors. 0 samples uniformly.
+        priority_beta: How fully importance weights undo that bias, from 0 to 1.
+        learning_starts: The transitions to store before the first update.
+        envs: The environments in each EnvRunner, and so the steps in a round.
+        updates_per_round: The updates after each round.
+        supervised_share: The weight of a supervised loss beside DQN's. It teaches which link has
+            the best outlook, or for the forecast model, the load that came.
+        epsilon_start: The chance of an exploring action at the start.
+        epsilon_end: The value that this chance decays towards.
+        epsilon_decay: The time constant of that exponential decay, as a share of the budget.
+        steps: A budget in environment steps.
+        passes: A budget in passes, each of as many episodes as there are training snapshots.
+        minutes: A budget in minutes.
+        seed: Seeds the first weights, the episodes, exploration and replay.
+        report_every_steps: The steps in an iteration, after which the run validates and saves.
+        engine: `arrays`, or `stock` for RLlib's own sampling and replay buffer, which is slower.
+        env_runners: The number of remote EnvRunners. 0 samples in the algorithm's own process.
+        learners: The number of remote learners. 0 learns in the algorithm's own process.
+        gpus: The learner's share of a GPU.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> recipe = m4mr.Recipe().changed({"lr": 1e-3, "minutes": 5})
+        >>> recipe.lr, recipe.minutes, recipe.steps
+        (0.001, 5.0, None)
+    """
 
     version: Literal[1] = 1
 
@@ -45,7 +125,7 @@ class Recipe(Settings):
     max_episode_steps: PositiveInt | None = None
     remix: Share = 0.9
 
-    # The network
+    # The model
     model: str = "conv"
     observation: Literal["matrices", "paths", "history"] = "matrices"
     scaled: bool = False
@@ -94,65 +174,41 @@ class Recipe(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _observed(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            given = with_plain_keys(given, cls.model_fields)
-            if given.get("observation") is None:
-                given["observation"] = _usual_observation(given.get("model", "conv"))
-        return given
+    def _fill_in_observation(cls, settings: Any) -> Any:
+        if isinstance(settings, dict):
+            settings = with_plain_keys(settings, cls.model_fields)
+            if settings.get("observation") is None:
+                settings["observation"] = _default_observation(settings.get("model", "conv"))
+        return settings
 
     @field_validator("model", "reward")
     @classmethod
-    def _known(cls, name: str, about: ValidationInfo) -> str:
-        """Your own is only checked for its form: stored recipes pass here, and must run no code."""
-        known = REWARDS if about.field_name == "reward" else OBSERVATION_OF_MODEL
-        if name not in known and not is_plugin(name):
-            raise ValueError(f"{suggest(name, known)} Or name your own, as module:name")
+    def _check_name(cls, name: str, info: ValidationInfo) -> str:
+        """Checks only the form of a `module:name`: stored recipes pass here, and run no code."""
+        built_in = REWARDS if info.field_name == "reward" else OBSERVATION_OF_MODEL
+        if name not in built_in and not is_plugin(name):
+            raise ValueError(f"{suggest(name, built_in)} Or name your own, as module:name")
         return name
 
     @field_validator("weights", mode="before")
     @classmethod
-    def _parse_weights(cls, given: Any) -> Weights:
+    def _parse_weights(cls, value: Any) -> Weights:
         try:
-            return Weights.parse(given)
+            return Weights.parse(value)
         except InputError as error:
             raise ValueError(str(error)) from None
 
     @model_validator(mode="after")
-    def _fit_together(self) -> Self:
-        if sum(getattr(self, budget) is not None for budget in BUDGETS) != 1:
+    def _check_combinations(self) -> Self:
+        budgets = [name for name in BUDGETS if getattr(self, name) is not None]
+        if len(budgets) != 1:
             raise ValueError("Give exactly one of steps, passes and minutes")
-        if self.receivers[0] > self.receivers[1]:
+        fewest, most = self.receivers
+        if fewest > most:
             raise ValueError("Give receivers as [fewest, most]")
         if self.buffer_size < self.batch_size:
             raise ValueError("buffer_size must be at least batch_size")
-        seen = (
-            [OBSERVATION_OF_MODEL[self.model]] if self.model in OBSERVATION_OF_MODEL else OBSERVERS
-        )
-        if self.observation not in seen:
-            raise ValueError(f"The observation of this model is {' or '.join(seen)}")
-        if self.scaled and self.model != "conv":
-            raise ValueError("scaled needs the conv model")
-        if self.supervised_share and (self.observation == "paths" or self.engine == "stock"):
-            raise ValueError("supervised_share is not for the stock engine or the graph model")
-        if self.for_streams:
-            fields = type(self).model_fields
-            if idle := [n for n in FOR_TREES_ONLY if getattr(self, n) != fields[n].default]:
-                raise ValueError(f"The forecast model has no use for {idle[0]}. Leave it out")
-            if self.gamma:
-                raise ValueError("The forecast model needs gamma 0. Start from `base: delivery`")
-        elif self.observation == "paths":
-            if (
-                self.reward in ("paper", "receiver")
-                or self.engine != "arrays"
-                or not self.mask_actions
-            ):
-                raise ValueError(
-                    "The graph model needs the outlook reward, the arrays engine and mask_actions. "
-                    "Start from `base: graph`"
-                )
-        elif self.random_weights:
-            raise ValueError("random_weights needs the graph model")
+        _check_model_settings(self)
         if self.engine == "stock" and (self.n_step > 1 or self.passes):
             raise ValueError(
                 "The stock engine needs n_step 1, since RLlib's buffer never replays the last "
@@ -161,39 +217,80 @@ class Recipe(Settings):
         return self
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the later settings."""
-        usual = {name: field.default for name, field in type(self).model_fields.items()}
-        usual["observation"] = _usual_observation(state["__dict__"]["model"])
-        super().__setstate__(state | {"__dict__": usual | state["__dict__"]})
+        """Fills in the settings that a pickle from an earlier release lacks."""
+        stored = state["__dict__"]
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        defaults["observation"] = _default_observation(stored["model"])
+        super().__setstate__(state | {"__dict__": defaults | stored})
 
     @property
     def for_streams(self) -> bool:
+        """Whether it learns a forecast for streams from traces, and not trees from snapshots."""
         return self.model == "forecast"
 
     @property
     def plugins(self) -> list[str]:
-        """The user's own code that it names."""
+        """The model and the reward, where they are your own code, each as `module:name`."""
         return [name for name in (self.model, self.reward) if is_plugin(name)]
 
     @property
     def fits_any_topology(self) -> bool:
+        """Whether the trained policy also works on networks that it was not trained on."""
         return self.for_streams or OBSERVERS[self.observation].fits_any_topology
 
     def epsilon_at(self, progress: float) -> float:
-        """The paper's exponential decay. `progress` is the share of the budget spent."""
+        """Computes the chance of an exploring action, which decays exponentially as in the paper.
+
+        Args:
+            progress: The share of the budget spent, from 0 to 1.
+
+        Returns:
+            A value between `epsilon_start` and `epsilon_end`.
+        """
         remaining = math.exp(-progress / self.epsilon_decay)
         return self.epsilon_end + (self.epsilon_start - self.epsilon_end) * remaining
 
     def lr_at(self, progress: float) -> float:
+        """Computes the learning rate, which falls linearly.
+
+        Args:
+            progress: The share of the budget spent, from 0 to 1.
+
+        Returns:
+            A value between `lr` and `lr_end_share` × `lr`.
+        """
         return self.lr * (1 - min(progress, 1) * (1 - self.lr_end_share))
 
     def learning_differences(self, other: "Recipe") -> list[str]:
-        """The settings that differ, other than the budget and where and how the run is watched."""
-        free = {*BUDGETS, "report_every_steps", "env_runners", "gpus"}
-        return [name for name, value in self if name not in free and getattr(other, name) != value]
+        """Lists the differences that would stop one recipe from resuming the other's run.
+
+        Args:
+            other: The recipe to compare with.
+
+        Returns:
+            The names of the settings that differ, other than the budget, `report_every_steps`,
+                `env_runners` and `gpus`.
+        """
+        return [
+            name
+            for name, value in self
+            if name not in FREE_ON_RESUME and getattr(other, name) != value
+        ]
 
     def changed(self, changes: Mapping[str, Any], origin: str = "The recipe") -> "Recipe":
-        """A checked copy. A new budget replaces the old one, whatever its unit."""
+        """Makes a checked copy with some settings changed.
+
+        Args:
+            changes: New values by name. A new budget replaces the old one, whatever its unit, and
+                a new model brings its own observation.
+            origin: Where the changes came from, for error messages.
+
+        Returns:
+            The new recipe.
+
+        Raises:
+            InputError: If a setting is unknown or out of range, or conflicts with another.
+        """
         settings = self.model_dump(mode="json")
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
@@ -202,13 +299,58 @@ class Recipe(Settings):
         return validate(Recipe, settings | dict(changes), origin)
 
 
-def _usual_observation(model: object) -> str:
+def _default_observation(model: object) -> str:
     return OBSERVATION_OF_MODEL.get(str(model), "matrices")
 
 
+def _check_model_settings(recipe: Recipe) -> None:
+    """Raises ValueError if a setting does not suit the recipe's model."""
+    if recipe.model in OBSERVATION_OF_MODEL:
+        observations = [OBSERVATION_OF_MODEL[recipe.model]]
+    else:
+        observations = list(OBSERVERS)
+    if recipe.observation not in observations:
+        raise ValueError(f"The observation of this model is {' or '.join(observations)}")
+    if recipe.scaled and recipe.model != "conv":
+        raise ValueError("scaled needs the conv model")
+    if recipe.supervised_share and (recipe.observation == "paths" or recipe.engine == "stock"):
+        raise ValueError("supervised_share is not for the stock engine or the graph model")
+
+    if recipe.for_streams:
+        for name in TREE_ONLY_SETTINGS:
+            if getattr(recipe, name) != Recipe.model_fields[name].default:
+                raise ValueError(f"The forecast model has no use for {name}. Leave it out")
+        if recipe.gamma:
+            raise ValueError("The forecast model needs gamma 0. Start from `base: delivery`")
+    elif recipe.observation == "paths":
+        rewards_single_links = recipe.reward in ("paper", "receiver")
+        if rewards_single_links or recipe.engine != "arrays" or not recipe.mask_actions:
+            raise ValueError(
+                "The graph model needs the outlook reward, the arrays engine and mask_actions. "
+                "Start from `base: graph`"
+            )
+    elif recipe.random_weights:
+        raise ValueError("random_weights needs the graph model")
+
+
+def _built_in_configs(kind: Literal["recipe", "grid"]) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((TUNE_CONFIGS / f"{kind}s").glob("*.yaml"))}
+
+
 def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Path:
-    """The file of a built-in recipe or grid, or else the path itself."""
-    built_in = {path.stem: path for path in sorted((TUNE_CONFIGS / f"{kind}s").glob("*.yaml"))}
+    """Finds the YAML file of a recipe or grid.
+
+    Args:
+        kind: Which of the two to look for.
+        name_or_path: A built-in name, or else a path.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: If it is neither a built-in name nor a path that exists.
+    """
+    built_in = _built_in_configs(kind)
     if str(name_or_path) in built_in:
         return built_in[str(name_or_path)]
     if not os.path.exists(name_or_path):  # noqa: PTH110 (pathlib raises for a very long name)
@@ -220,13 +362,32 @@ def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Pa
 
 
 def load_recipe(name_or_path: str | Path = "default") -> Recipe:
-    """A built-in recipe or a YAML file. What a file leaves out comes from its built-in `base`."""
+    """Loads a built-in recipe, or one from a YAML file.
+
+    Args:
+        name_or_path: A built-in name, such as `paper` or `graph`, or a file's path. What a file
+            leaves out comes from the built-in recipe that its `base` names, or from the defaults.
+
+    Returns:
+        The checked recipe.
+
+    Raises:
+        InputError: If there is no such recipe, or one of its settings is wrong.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> recipe = m4mr.load_recipe("paper")
+        >>> recipe.batch_size, recipe.hidden
+        (8, (512, 256))
+    """
     path = find_config("recipe", name_or_path)
-    if not (changes := read_yaml(path)):
+    changes = read_yaml(path)
+    if not changes:
         warn(f"{path} is empty, so every setting has its default.")
-    if (base := changes.pop("base", None)) is None:
+    base = changes.pop("base", None)
+    if base is None:
         return Recipe().changed(changes, str(path))
-    built_in = [file.stem for file in sorted((TUNE_CONFIGS / "recipes").glob("*.yaml"))]
+    built_in = list(_built_in_configs("recipe"))
     if base not in built_in:
         raise InputError(
             f"{path}: base {base!r} is not a built-in recipe. {suggest(str(base), built_in)}"

@@ -1,4 +1,4 @@
-"""More snapshots from few, so that a network learns to route and not to recognise them."""
+"""Data augmentation: many snapshots from few, so that a model can't simply memorise them."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,36 @@ import numpy as np
 from rllib_m4mr.envs import Snapshot
 
 
-def remixed(snapshots: Sequence[Snapshot], count: int, rng: np.random.Generator) -> list[Snapshot]:
-    """Copies in which a random share of the links read as they do in other snapshots."""
+def remix_snapshots(
+    snapshots: Sequence[Snapshot], count: int, rng: np.random.Generator
+) -> list[Snapshot]:
+    """Makes new snapshots by mixing the readings of existing ones, link by link.
+
+    Each remix starts as a random snapshot. A random share of its links then take their readings
+    from the same link in other snapshots, chosen at random for each link.
+
+    Args:
+        snapshots: The snapshots to draw from, all of one topology.
+        count: How many remixes to make.
+        rng: The source of randomness.
+
+    Returns:
+        The remixes.
+    """
     topology = snapshots[0].topology
+    link_count = len(topology.links)
+    # Of shape (snapshots, 4, links).
     readings = np.array([(s.bw_mbps, s.delay_ms, s.loss, s.up) for s in snapshots])
-    shape = (count, len(topology.links))
-    swapped = rng.random(shape) < rng.random((count, 1))
-    donors = rng.integers(len(snapshots), size=shape)
-    origins = np.where(swapped, donors, rng.integers(len(snapshots), size=(count, 1)))
-    mixes = readings[origins, :, np.arange(shape[1])].transpose(0, 2, 1)
+
+    link_draws = rng.random((count, link_count))
+    swapped_share = rng.random((count, 1))
+    donor = rng.integers(len(snapshots), size=(count, link_count))
+    base = rng.integers(len(snapshots), size=(count, 1))
+    snapshot_of_link = np.where(link_draws < swapped_share, donor, base)
+
+    # Of shape (count, 4, links).
+    remixed = readings[snapshot_of_link, :, np.arange(link_count)].transpose(0, 2, 1)
     return [
         Snapshot(topology, bw_mbps, delay_ms, loss, up=up, label=f"remix {number}")
-        for number, (bw_mbps, delay_ms, loss, up) in enumerate(mixes)
+        for number, (bw_mbps, delay_ms, loss, up) in enumerate(remixed)
     ]

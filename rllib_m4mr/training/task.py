@@ -1,4 +1,7 @@
-"""What to learn: a group, or random ones, and snapshots split three ways. Needs no Ray."""
+"""The data to learn trees from: a group, and snapshots split for training, validation and test.
+
+Nothing here needs Ray.
+"""
 
 import hashlib
 import math
@@ -14,15 +17,16 @@ from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
 from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.remix import remixed
+from rllib_m4mr.training.remix import remix_snapshots
 from rllib_m4mr.training.trace_task import TraceTask, load_trace_task
 
-SIMULATED_SNAPSHOTS = 1200
+SIMULATED_SNAPSHOTS = 1200  # How many to simulate when the user gives none.
 VALIDATE_ONE_IN = 8
 TEST_SHARE = 0.2
 MIN_REQUESTS = 256  # With fewer, the best checkpoint is mostly the luckiest.
 MAX_VALIDATION_SNAPSHOTS = 512
-TRAINING_POOL = 8192
+# Remixes fill the training pool to this many snapshots, or this many readings if that is less.
+MAX_POOL_SNAPSHOTS = 8192
 MAX_POOL_READINGS = 2_000_000
 
 Request = tuple[Snapshot, Group]
@@ -30,10 +34,15 @@ Request = tuple[Snapshot, Group]
 
 @dataclass(frozen=True, repr=False)
 class Task:
-    """With no `group`, every episode has a random one.
+    """The snapshots and the group that a policy for trees learns from.
 
-    `validation` chooses the checkpoint, and `test` judges it afterwards. Where there are too few
-    snapshots to hold any back, `validation` is `train`.
+    Attributes:
+        train: The snapshots that episodes are played on.
+        validation: The snapshots that choose the best checkpoint. If there are too few to hold any
+            back, this is `train` itself.
+        test: The snapshots that judge that checkpoint afterwards. There may be none.
+        group: The group of every episode, or None for a random one each time.
+        for_streams: False, which tells it from a `TraceTask`.
     """
 
     train: Sequence[Snapshot]
@@ -46,8 +55,21 @@ class Task:
     def split(
         cls, snapshots: Sequence[Snapshot], group: Group | None, hold_out_test: bool = False
     ) -> "Task":
-        """The test is the last fifth, and validation a seeded eighth of the rest."""
-        usable = _usable(snapshots, group)
+        """Makes a task that tests on the last fifth, and validates on a seeded eighth of the rest.
+
+        Args:
+            snapshots: Snapshots of one topology, oldest first. Those with no working link, or
+                with a receiver cut off, are left out.
+            group: The group to learn, or None for random ones.
+            hold_out_test: Whether to set a test aside at all.
+
+        Returns:
+            The task.
+
+        Raises:
+            InputError: If too few snapshots are usable, or they are of several topologies.
+        """
+        usable = _usable_snapshots(snapshots, group)
         if not usable:
             if group and snapshots:
                 group.check(snapshots[0])
@@ -56,31 +78,55 @@ class Task:
             raise InputError("The snapshots are of several topologies. Give those of one.")
         if hold_out_test and len(usable) < 2:
             raise InputError("There is one usable snapshot, so none can be held out. Give more.")
-        kept = len(usable) - hold_out_test * math.ceil(TEST_SHARE * len(usable))
-        held = min(kept // VALIDATE_ONE_IN, MAX_VALIDATION_SNAPSHOTS)
-        chosen = set(np.random.default_rng(0).permutation(kept)[:held].tolist())
-        train = [usable[index] for index in range(kept) if index not in chosen]
-        validation = [usable[index] for index in sorted(chosen)] or train
-        return cls(train, validation, usable[kept:], group)
+
+        test_count = math.ceil(TEST_SHARE * len(usable)) if hold_out_test else 0
+        test_start = len(usable) - test_count
+        validation_count = min(test_start // VALIDATE_ONE_IN, MAX_VALIDATION_SNAPSHOTS)
+        shuffled = np.random.default_rng(0).permutation(test_start)
+        held_out = set(shuffled[:validation_count].tolist())
+        train = [usable[index] for index in range(test_start) if index not in held_out]
+        validation = [usable[index] for index in sorted(held_out)] or train
+        return cls(train, validation, usable[test_start:], group)
 
     @property
     def topology(self) -> Topology:
+        """The topology of the training snapshots."""
         return self.train[0].topology
 
     @property
     def validates_on_training(self) -> bool:
+        """Whether there were too few snapshots to hold any back for validation."""
         return self.validation is self.train
 
     def training_pool(self, recipe: Recipe) -> list[Snapshot]:
-        """The training snapshots, repeated and remixed in the recipe's proportion."""
-        size = min(TRAINING_POOL, MAX_POOL_READINGS // len(self.topology.links))
-        if not recipe.remix or len(self.train) >= size:
+        """Builds the list that episodes draw their snapshots from.
+
+        Args:
+            recipe: Its `remix` is the share of remixes, and its `seed` draws them.
+
+        Returns:
+            Repeats of the training snapshots, followed by remixes. If there are many training
+            snapshots, or `remix` is 0, only those.
+        """
+        pool_size = min(MAX_POOL_SNAPSHOTS, MAX_POOL_READINGS // len(self.topology.links))
+        if not recipe.remix or len(self.train) >= pool_size:
             return list(self.train)
-        mixes = remixed(self.train, round(recipe.remix * size), np.random.default_rng(recipe.seed))
-        return [*self.train] * max(1, (size - len(mixes)) // len(self.train)) + mixes
+        rng = np.random.default_rng(recipe.seed)
+        remixes = remix_snapshots(self.train, round(recipe.remix * pool_size), rng)
+        repeats = max(1, (pool_size - len(remixes)) // len(self.train))
+        return list(self.train) * repeats + remixes
 
     def requests(self, snapshots: Sequence[Snapshot], recipe: Recipe) -> list[Request]:
-        """The task's group on each snapshot, or several seeded random ones."""
+        """Pairs snapshots with groups, to judge a policy on.
+
+        Args:
+            snapshots: The snapshots to route on.
+            recipe: Its `receivers` is the size of random groups.
+
+        Returns:
+            The task's group on each snapshot. If it has none, enough seeded random groups on each
+            to make at least `MIN_REQUESTS`.
+        """
         if self.group:
             return [(snapshot, self.group) for snapshot in snapshots]
         rng = np.random.default_rng(0)
@@ -91,19 +137,30 @@ class Task:
         ]
 
     def validation_requests(self, recipe: Recipe) -> list[Request]:
-        """A few held-out snapshots for one group are topped up with remixes of themselves."""
-        snapshots, lacking = list(self.validation), MIN_REQUESTS - len(self.validation)
-        if self.group and lacking > 0 and not self.validates_on_training:
-            snapshots += _usable(remixed(snapshots, lacking, np.random.default_rng(0)), self.group)
+        """Makes the requests that choose the best checkpoint.
+
+        Args:
+            recipe: Its `receivers` is the size of random groups.
+
+        Returns:
+            Requests on the validation snapshots. For a fixed group, a few held-out snapshots are
+            topped up with remixes of themselves.
+        """
+        snapshots = list(self.validation)
+        shortfall = MIN_REQUESTS - len(snapshots)
+        if self.group and shortfall > 0 and not self.validates_on_training:
+            remixes = remix_snapshots(snapshots, shortfall, np.random.default_rng(0))
+            snapshots += _usable_snapshots(remixes, self.group)
         return self.requests(snapshots, recipe)
 
     def fingerprint(self) -> str:
-        """Tells a resumed run whether it was given the same group and readings."""
+        """Returns a digest of the group and readings, by which a resumed run knows its data."""
         group = self.group and (self.group.source, sorted(self.group.receivers))
         digest = hashlib.sha256(repr((group, self.topology.links)).encode())
-        for s in (*self.train, *self.validation, *self.test):
+        for snapshot in (*self.train, *self.validation, *self.test):
+            readings = [snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up]
             # In single precision, so that a simulation's last digits may differ between machines.
-            digest.update(np.array([s.bw_mbps, s.delay_ms, s.loss, s.up], "<f4").tobytes())
+            digest.update(np.array(readings, "<f4").tobytes())
         return digest.hexdigest()[:16]
 
     def __repr__(self) -> str:
@@ -118,6 +175,7 @@ class GeneratedTask(Task):
     """Random groups on generated networks. No network is in more than one of the three sets."""
 
     def training_pool(self, recipe: Recipe) -> list[Snapshot]:
+        """Returns the training snapshots as they are, since remixing needs one topology."""
         return list(self.train)
 
     def __reduce__(self) -> tuple[object, tuple[()]]:
@@ -130,8 +188,11 @@ AnyTask = Task | TraceTask
 
 @cache
 def generated_task() -> GeneratedTask:
+    """Returns the task on generated networks, which is the same every time."""
+    # The arguments are the networks, the snapshots of each, and the range of their sizes in nodes.
     train = generated_snapshots(600, 20, (6, 100), seed=0)
-    validation, test = (generated_snapshots(128, 8, (10, 100), seed) for seed in (1, 2))
+    validation = generated_snapshots(128, 8, (10, 100), seed=1)
+    test = generated_snapshots(128, 8, (10, 100), seed=2)
     return GeneratedTask(train, validation, test, None)
 
 
@@ -143,12 +204,24 @@ def load_task(
     hold_out_test: bool = False,
     recipe: Recipe | None = None,
 ) -> Task:
-    """From measured snapshots, or else from simulated traffic on `topology`, by default `paper`.
+    """Makes a task for trees from measured snapshots, simulated traffic or generated networks.
 
-    Given none of the three, a `recipe` whose model fits any topology gets generated networks.
+    Args:
+        snapshots: Measured snapshots, or their file.
+        topology: The network to simulate traffic on instead, by default the paper's.
+        group: The group to learn, or None for random ones.
+        hold_out_test: Whether to set the last snapshots aside as a test.
+        recipe: If its model fits any topology, and no snapshots, topology or group are given, the
+            task is on generated networks.
+
+    Returns:
+        The task.
+
+    Raises:
+        InputError: If both snapshots and a topology are given, or the data is unusable.
     """
-    universal = recipe and recipe.fits_any_topology
-    if universal and snapshots is None and topology is None and group is None:
+    nothing_given = snapshots is None and topology is None and group is None
+    if nothing_given and recipe and recipe.fits_any_topology:
         return generated_task()
     if snapshots is not None and topology is not None:
         raise InputError("--snapshots and --topology are alternatives. Give one.")
@@ -166,7 +239,22 @@ def task_for(
     trace: str | Path | Trace | None = None,
     hold_out_test: bool = False,
 ) -> AnyTask:
-    """Traces for the forecast model, and snapshots for the others."""
+    """Makes the kind of task that a recipe needs: traces for the forecast model, else snapshots.
+
+    Args:
+        recipe: What will be trained.
+        snapshots: Measured snapshots, or their file.
+        topology: The network to simulate traffic on, if there are no snapshots.
+        group: The group to learn, or None for random ones.
+        trace: For the forecast model, a trace or its file. None means generated traces.
+        hold_out_test: Whether to set the latest data aside as a test.
+
+    Returns:
+        The task.
+
+    Raises:
+        InputError: If the data is of the wrong kind for the recipe, or is unusable.
+    """
     if recipe.for_streams:
         if snapshots is not None or topology is not None or group is not None:
             raise InputError(
@@ -185,5 +273,10 @@ def task_for(
     )
 
 
-def _usable(snapshots: Sequence[Snapshot], group: Group | None) -> list[Snapshot]:
-    return [s for s in snapshots if s.up.any() and not (group and group.unreachable(s))]
+def _usable_snapshots(snapshots: Sequence[Snapshot], group: Group | None) -> list[Snapshot]:
+    """Those that have a working link, and cut off none of the group's receivers."""
+    return [
+        snapshot
+        for snapshot in snapshots
+        if snapshot.up.any() and not (group and group.unreachable(snapshot))
+    ]

@@ -1,4 +1,7 @@
-"""What to learn for streams: traces, split three ways. Needs no Ray."""
+"""The data to learn a forecast from: traces, split for training, validation and test.
+
+Nothing here needs Ray.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -12,13 +15,24 @@ from rllib_m4mr.envs import InputError, Trace
 
 MIN_STEPS = 200
 TEST_SHARE = 0.2
-# From the middle, since the latest steps are the most like what is to come.
-VALIDATION_FROM, VALIDATION_SHARE, MAX_VALIDATION_STEPS = 0.4, 0.2, 1000
+# Validation comes from the middle, so that training gets the latest steps, which are the most like
+# what is to come.
+VALIDATION_START_SHARE = 0.4
+VALIDATION_SHARE = 0.2
+MAX_VALIDATION_STEPS = 1000
 
 
 @dataclass(frozen=True, repr=False)
 class TraceTask:
-    """`whole` is the user's trace, or None for generated ones."""
+    """The traces that a policy for streams learns from.
+
+    Attributes:
+        train: The traces that episodes are played on.
+        validation: The traces that choose the best checkpoint.
+        test: The traces that judge that checkpoint afterwards. There may be none.
+        whole: The user's trace, which the three were cut from. None for generated traces.
+        for_streams: True, which tells it from a `Task`.
+    """
 
     train: Sequence[Trace]
     validation: Sequence[Trace]
@@ -28,6 +42,18 @@ class TraceTask:
 
     @classmethod
     def split(cls, trace: Trace, hold_out_test: bool = False) -> "TraceTask":
+        """Makes a task that tests on a trace's last fifth, and validates on the rest's middle.
+
+        Args:
+            trace: The user's trace.
+            hold_out_test: Whether to set a test aside at all.
+
+        Returns:
+            The task, which trains on the steps before and after the validation's.
+
+        Raises:
+            InputError: If the trace is too short, or no link has any capacity.
+        """
         if len(trace) < MIN_STEPS:
             raise InputError(
                 f"The trace {trace.topology.name!r} has {len(trace)} steps, and training needs at "
@@ -35,13 +61,19 @@ class TraceTask:
             )
         if not (trace.capacity_mbps > 0).any():
             raise InputError("No link of the trace has any capacity. Give one that does.")
-        kept = len(trace) - round(hold_out_test * TEST_SHARE * len(trace))
-        first = round(VALIDATION_FROM * kept)
-        last = first + min(round(VALIDATION_SHARE * kept), MAX_VALIDATION_STEPS)
-        test = [trace[kept:]] if hold_out_test else []
-        return cls([trace[:first], trace[last:kept]], [trace[first:last]], test, trace)
+
+        test_steps = round(TEST_SHARE * len(trace)) if hold_out_test else 0
+        test_start = len(trace) - test_steps
+        validation_steps = min(round(VALIDATION_SHARE * test_start), MAX_VALIDATION_STEPS)
+        validation_start = round(VALIDATION_START_SHARE * test_start)
+        validation_end = validation_start + validation_steps
+        train = [trace[:validation_start], trace[validation_end:test_start]]
+        validation = [trace[validation_start:validation_end]]
+        test = [trace[test_start:]] if hold_out_test else []
+        return cls(train, validation, test, trace)
 
     def fingerprint(self) -> str:
+        """Returns a digest of the trace, by which a resumed run knows its data."""
         if self.whole is None:
             return "generated"
         digest = hashlib.sha256(repr((self.whole.topology.links, len(self.test))).encode())
@@ -53,6 +85,7 @@ class TraceTask:
         return f"TraceTask({self.whole or 'generated'})"
 
     def __deepcopy__(self, memo: object) -> "TraceTask":
+        # RLlib copies its config often, and a task is large and never changes.
         return self
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
@@ -61,13 +94,29 @@ class TraceTask:
 
 
 def load_trace_task(trace: str | Path | Trace | None, hold_out_test: bool = False) -> TraceTask:
+    """Makes a task for streams.
+
+    Args:
+        trace: A trace or its file. None means generated traces, which always include a test.
+        hold_out_test: Whether to set the last steps of the trace aside as a test.
+
+    Returns:
+        The task.
+
+    Raises:
+        InputError: If the trace can't be read, or is unfit to train on.
+    """
     if trace is None:
-        return _generated()
-    return TraceTask.split(trace if isinstance(trace, Trace) else read_trace(trace), hold_out_test)
+        return _generated_trace_task()
+    if not isinstance(trace, Trace):
+        trace = read_trace(trace)
+    return TraceTask.split(trace, hold_out_test)
 
 
 @cache
-def _generated() -> TraceTask:
-    """No network is in more than one of the three sets."""
-    validation, test = (generated_traces(16, 160, seed) for seed in (1, 2))
-    return TraceTask(generated_traces(300, 320, 0), validation, test, None)
+def _generated_trace_task() -> TraceTask:
+    """Traces on generated networks. No network is in more than one of the three sets."""
+    train = generated_traces(networks=300, steps=320, seed=0)
+    validation = generated_traces(networks=16, steps=160, seed=1)
+    test = generated_traces(networks=16, steps=160, seed=2)
+    return TraceTask(train, validation, test, None)

@@ -1,4 +1,4 @@
-"""Carries a recipe's own network and reward to Ray's workers, which may lack the file."""
+"""Carries a user's own model and reward to Ray's workers, which may lack the file."""
 
 import sys
 from contextlib import ExitStack
@@ -9,14 +9,23 @@ from rllib_m4mr.envs import plugins
 
 
 class UserCode:
-    """Wherever it is unpickled, these names can then be looked up."""
+    """A user's classes and functions, which `load_plugin` can find wherever this is unpickled.
+
+    Args:
+        names: The code to carry, each as `module:name`.
+        pickled: That code, already pickled. Only unpickling passes it. Without it, the names are
+            imported here.
+    """
 
     def __init__(self, names: list[str], pickled: bytes | None = None) -> None:
         from ray import cloudpickle
 
-        self.names, self._pickled = names, pickled or _by_value(names)
+        self.names = names
         if pickled:
+            self._pickled = pickled
             plugins.shipped |= cloudpickle.loads(pickled)
+        else:
+            self._pickled = _pickle_plugins(names)
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
         return UserCode, (self.names, self._pickled)
@@ -28,30 +37,45 @@ class UserCode:
         return ", ".join(self.names)
 
 
-def _by_value(names: list[str]) -> bytes:
-    """Installed packages go by name. A loose file goes whole, with the files beside it."""
+def _pickle_plugins(names: list[str]) -> bytes:
+    """Pickles code from an installed package by name, and code from a loose file by value."""
     from ray import cloudpickle
 
-    found = {name: plugins.load_plugin(name) for name in names}
-    modules = (sys.modules.get(name.partition(":")[0].partition(".")[0]) for name in names)
-    homes = {_home(module) for module in modules if module} - {None}
-    with ExitStack() as undo:
-        for name, module in list(sys.modules.items()) if homes else ():
-            if (
-                "." not in name
-                and name == getattr(module, "__name__", "")
-                and _home(module) in homes
-            ):
-                cloudpickle.register_pickle_by_value(module)
-                undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(found)
+    loaded = {name: plugins.load_plugin(name) for name in names}
+    with ExitStack() as cleanup:
+        for module in _loose_modules(names):
+            cloudpickle.register_pickle_by_value(module)
+            cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(loaded)
 
 
-def _home(module: ModuleType) -> Path | None:
-    """The folder that it was imported from, unless it is ours or installed."""
+def _loose_modules(names: list[str]) -> list[ModuleType]:
+    """The plugins' modules that are not installed, and the imported ones that lie beside them."""
+    folders = set()
+    for name in names:
+        module_name, _, _ = name.partition(":")
+        top_level_name, _, _ = module_name.partition(".")
+        module = sys.modules.get(top_level_name)
+        if module and (folder := _loose_folder(module)):
+            folders.add(folder)
+    if not folders:
+        return []
+
+    modules = []
+    for name, module in list(sys.modules.items()):
+        is_top_level = "." not in name and name == getattr(module, "__name__", "")
+        if is_top_level and _loose_folder(module) in folders:
+            modules.append(module)
+    return modules
+
+
+def _loose_folder(module: ModuleType) -> Path | None:
+    """The folder that a module was imported from. None if it is ours, installed or Python's."""
     file = vars(module).get("__file__")
     if not file or module.__name__ == "rllib_m4mr" or "-packages" in file:
         return None
     if Path(file).is_relative_to(sys.base_prefix + "/lib"):
         return None
-    return Path(file).parents[hasattr(module, "__path__")]
+    folder = Path(file).parent
+    is_package = hasattr(module, "__path__")
+    return folder.parent if is_package else folder

@@ -1,1 +1,1 @@
-"""What a run keeps: its best network, its checkpoints and its folder."""
+"""What a run keeps: validation picks its best model, and checkpoints go into its folder."""

@@ -1,8 +1,8 @@
 """The part of a checkpoint that is plain data. It lies beside RLlib's own files, which are pickles.
 
-manifest.json, network.npz      the network: all that export needs
-training.json, training.npz     counters, the target network and Adam's state
-best/                           the network that has validated best so far
+manifest.json, network.npz      the model, which is all that export needs
+training.json, training.npz     the counters, the target network and Adam's state
+best/                           the model that has validated best so far
 """
 
 from dataclasses import dataclass
@@ -13,15 +13,32 @@ from pydantic import ValidationError
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Arrays
-from rllib_m4mr.export.saved_network import SavedNetwork, read_arrays, read_part, write_arrays
+from rllib_m4mr.export.saved_network import (
+    SavedNetwork,
+    read_arrays,
+    read_checkpoint_file,
+    write_arrays,
+)
+
+# The first release's pickles look for `Counters` in this module.
 from rllib_m4mr.training.schedule import Counters
 
-COUNTERS, TRAINING_ARRAYS = "training.json", "training.npz"
+COUNTERS_FILE = "training.json"
+TRAINING_ARRAYS_FILE = "training.npz"
 BEST = "best"
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """All that a run needs to resume. The replay buffer is not part of it.
+
+    Attributes:
+        network: The model as it stood.
+        best: The model that had validated best until then.
+        counters: How much the run had done.
+        training_arrays: The target network's weights and Adam's state, by name.
+    """
+
     network: SavedNetwork
     best: SavedNetwork
     counters: Counters
@@ -29,18 +46,31 @@ class Checkpoint:
 
     @classmethod
     def read(cls, folder: Path) -> "Checkpoint":
+        """Reads a checkpoint, without opening any pickle.
+
+        Args:
+            folder: The checkpoint's folder.
+
+        Returns:
+            The checkpoint.
+
+        Raises:
+            InputError: If a file is missing, damaged or from a later release.
+        """
         try:
-            counters = Counters.model_validate_json(read_part(folder / COUNTERS))
+            counters = Counters.model_validate_json(read_checkpoint_file(folder / COUNTERS_FILE))
         except ValidationError:
             raise InputError(
-                f"{folder / COUNTERS} is damaged or from a later release. Use another checkpoint, "
-                "or upgrade rllib-m4mr."
+                f"{folder / COUNTERS_FILE} is damaged or from a later release. Use another "
+                "checkpoint, or upgrade rllib-m4mr."
             ) from None
-        network, best = SavedNetwork.read(folder), SavedNetwork.read(folder / BEST)
-        return cls(network, best, counters, read_arrays(folder / TRAINING_ARRAYS))
+        latest = SavedNetwork.read(folder)
+        best = SavedNetwork.read(folder / BEST)
+        return cls(latest, best, counters, read_arrays(folder / TRAINING_ARRAYS_FILE))
 
     def write(self, folder: Path) -> None:
+        """Writes the checkpoint's files into `folder`, each atomically and the counters last."""
         self.network.write(folder)
         self.best.write(folder / BEST)
-        write_arrays(folder / TRAINING_ARRAYS, self.training_arrays)
-        write_atomically(folder / COUNTERS, self.counters.model_dump_json(indent=1))
+        write_arrays(folder / TRAINING_ARRAYS_FILE, self.training_arrays)
+        write_atomically(folder / COUNTERS_FILE, self.counters.model_dump_json(indent=1))

@@ -1,4 +1,4 @@
-"""The weights inside a policy file, to train on from."""
+"""Reads the weights inside a policy file, for a recipe's `start_from`."""
 
 import onnx
 from onnx import numpy_helper
@@ -10,16 +10,38 @@ PACKAGED = "packaged"
 
 
 def starting_policy(name_or_path: str, for_streams: bool = False) -> Policy:
+    """Loads the policy that a recipe's `start_from` names.
+
+    Args:
+        name_or_path: `packaged`, or the path of a policy file.
+        for_streams: Whether `packaged` means the policy for streams, and not the one for trees.
+
+    Returns:
+        The policy.
+
+    Raises:
+        InputError: If the file is missing or is no policy.
+    """
     if name_or_path != PACKAGED:
         return load_policy(name_or_path)
     return packaged_delivery_policy() if for_streams else packaged_policy()
 
 
 def pretrained_weights(name_or_path: str, for_streams: bool = False) -> Arrays:
-    return weights_in(starting_policy(name_or_path, for_streams))
+    """Reads the weights of the policy that a recipe's `start_from` names.
 
+    Args:
+        name_or_path: `packaged`, or the path of a policy file.
+        for_streams: Whether `packaged` means the policy for streams, and not the one for trees.
 
-def weights_in(policy: Policy) -> Arrays:
+    Returns:
+        The arrays in its ONNX model, by their PyTorch names. Any that the model says are stored in
+        another file are left out.
+
+    Raises:
+        InputError: If the file is missing or is no policy.
+    """
+    policy = starting_policy(name_or_path, for_streams)
     return {
         tensor.name: numpy_helper.to_array(tensor)
         for tensor in onnx.load_from_string(policy.network).graph.initializer

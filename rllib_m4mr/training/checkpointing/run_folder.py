@@ -1,9 +1,9 @@
-"""The output folder of `m4mr train`.
+"""The output folder of `m4mr train`, and how a checkpoint in it is replaced safely.
 
 checkpoint/     the checkpoint that validated best
 last/           the latest one, from which a run resumes
 policy.m4mr     `checkpoint`, exported
-tensorboard/
+tensorboard/    the learning curves
 """
 
 import shutil
@@ -12,12 +12,21 @@ from pathlib import Path
 
 from rllib_m4mr.envs import InputError
 
-BEST_CHECKPOINT, LAST_CHECKPOINT = "checkpoint", "last"
-POLICY, TENSORBOARD = "policy.m4mr", "tensorboard"
+BEST_CHECKPOINT = "checkpoint"
+LAST_CHECKPOINT = "last"
+POLICY = "policy.m4mr"
+TENSORBOARD = "tensorboard"
 
 
-def claim(folder: Path) -> None:
-    """Makes the folder, unless it holds results."""
+def create(folder: Path) -> None:
+    """Makes the folder for a new run.
+
+    Args:
+        folder: Where the run goes. It may exist already.
+
+    Raises:
+        InputError: If it holds another run's results, or can't be made.
+    """
     if any((folder / name).exists() for name in (BEST_CHECKPOINT, LAST_CHECKPOINT, POLICY)):
         raise InputError(f"{folder} already holds a run. Choose another --out, or add --resume.")
     try:
@@ -26,25 +35,39 @@ def claim(folder: Path) -> None:
         raise InputError(f"Can't make {folder}: {error.strerror}. Choose another --out.") from None
 
 
-def replace_folder(target: Path, fill: Callable[[str], object]) -> None:
-    """Whenever the process dies, `whole(target)` finds the old content or the new."""
-    new, old = _sibling(target, "new"), _sibling(target, "old")
+def replace_folder(target: Path, write: Callable[[str], object]) -> None:
+    """Replaces a folder so that, whenever the process dies, `recover` finds the old or the new.
+
+    Args:
+        target: The folder to replace or create.
+        write: Writes the new content into the empty folder whose path it is given.
+    """
+    new = _hidden_sibling(target, "new")
+    old = _hidden_sibling(target, "old")
     shutil.rmtree(new, ignore_errors=True)
     new.mkdir()
-    fill(str(new.resolve()))
-    if whole(target).exists():
+    write(str(new.resolve()))
+    if recover(target).exists():
         shutil.rmtree(old, ignore_errors=True)
         target.rename(old)
     new.rename(target)
     shutil.rmtree(old, ignore_errors=True)
 
 
-def whole(target: Path) -> Path:
-    """`target`, put back first if a crash came in the middle of its replacement."""
-    if not target.exists() and (old := _sibling(target, "old")).exists():
+def recover(target: Path) -> Path:
+    """Puts a folder's old content back, if a crash came in the middle of `replace_folder`.
+
+    Args:
+        target: The folder that is about to be read.
+
+    Returns:
+        `target`.
+    """
+    old = _hidden_sibling(target, "old")
+    if not target.exists() and old.exists():
         old.rename(target)
     return target
 
 
-def _sibling(target: Path, kind: str) -> Path:
-    return target.with_name(f".{target.name}.{kind}")
+def _hidden_sibling(target: Path, suffix: str) -> Path:
+    return target.with_name(f".{target.name}.{suffix}")

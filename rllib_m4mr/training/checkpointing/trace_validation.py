@@ -1,5 +1,6 @@
-"""How well a network forecasts, and routes, traces that it does not train on."""
+"""Measures how well a model forecasts, and routes, traces that it does not train on."""
 
+import math
 from collections.abc import Sequence
 from statistics import fmean
 
@@ -16,61 +17,86 @@ from rllib_m4mr.envs.delivery.history import History
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.forecast import forecast_errors
 
-WARM_UP_STEPS = 8
-MAX_REPLAYED, MAX_STREAMS = 4, 30
-MAX_READINGS = 100_000  # Of a trace.
+WARM_UP_STEPS = 8  # A trace's first steps only fill the history, and are not forecast.
+MAX_REPLAYED_TRACES = 4
+MAX_STREAMS_AT_ONCE = 30
+MAX_READINGS_PER_TRACE = 100_000  # Of a longer trace, only every nth step is forecast.
+ERROR_FLOOR = 1e-9  # Keeps the ratio of two errors defined where both are 0.
 
 
 class TraceValidator:
-    """The score is the share of the classical forecast's error that the network takes off.
+    """Scores a forecast model by the share of the classical forecast's error that it removes.
 
-    Loss itself is too noisy to choose by. It is reported as regret: in points of percent, how much
-    more than `priced` the network loses on random streams.
+    Lost traffic itself is too noisy to choose a checkpoint by. It is reported as regret: how many
+    percentage points more than the method `priced` the model loses on random streams.
+
+    Args:
+        traces: The validation traces.
+
+    Attributes:
+        regret_against: The method that regret is measured against.
     """
 
     regret_against = "priced"
 
     def __init__(self, traces: Sequence[Trace]) -> None:
-        self._readings = [_readings(trace) for trace in traces]
-        self._classical = self._errors(classical_forecast)
-        self._replays = [
-            (trace, simulate_streams(trace, at_once=min(MAX_STREAMS, 2 + trace.up.shape[1] // 2)))
-            for trace in traces[:MAX_REPLAYED]
-        ]
-        self._priced_loss = self._loss(None)
+        self._examples = [_forecast_examples(trace) for trace in traces]
+        self._classical_errors = self._mean_errors(classical_forecast)
+        self._replays = []
+        for trace in traces[:MAX_REPLAYED_TRACES]:
+            link_count = trace.up.shape[1]
+            at_once = min(MAX_STREAMS_AT_ONCE, 2 + link_count // 2)
+            self._replays.append((trace, simulate_streams(trace, at_once=at_once)))
+        self._priced_loss = self._replay_loss(None)
 
-    def figures(self, network: QNetwork) -> dict[str, float]:
+    def evaluate(self, model: QNetwork) -> dict[str, float]:
+        """Forecasts the validation traces, and replays streams on the first few.
+
+        Args:
+            model: The forecast model, in evaluation mode.
+
+        Returns:
+            Its `score`, which is 0 for the classical forecast and at most 1, and its `regret`.
+        """
+
         def forecast(features: Floats) -> Floats:
-            return network.exported.q_values({"history": features})
+            return model.exported.q_values({"history": features})
 
-        shares = (self._errors(forecast) + 1e-9) / (self._classical + 1e-9)
-        regret = 100 * (self._loss(forecast) - self._priced_loss)
-        return {"score": 1 - float(shares.mean()), "regret": regret}
+        errors = self._mean_errors(forecast)
+        relative_errors = (errors + ERROR_FLOOR) / (self._classical_errors + ERROR_FLOOR)
+        regret = 100 * (self._replay_loss(forecast) - self._priced_loss)
+        return {"score": 1 - float(relative_errors.mean()), "regret": regret}
 
-    def _errors(self, forecast: Forecaster) -> Floats:
-        errors = (
-            forecast_errors(torch.tensor(forecast(features)).float().clamp(min=0), uses)
-            for features, uses in self._readings
-        )
-        return np.array([float(each.mean()) for each in errors])
+    def _mean_errors(self, forecast: Forecaster) -> Floats:
+        """The forecast's mean error on each trace."""
+        means = []
+        for features, uses in self._examples:
+            predicted = torch.tensor(forecast(features)).float().clamp(min=0)
+            means.append(float(forecast_errors(predicted, uses).mean()))
+        return np.array(means)
 
-    def _loss(self, forecast: Forecaster | None) -> float:
+    def _replay_loss(self, forecast: Forecaster | None) -> float:
+        """The mean share of traffic lost in the replays. With no forecast, that of `priced`."""
         return fmean(
             play(trace, streams, StreamRouter(trace.topology, forecast), "").loss
             for trace, streams in self._replays
         )
 
 
-def _readings(trace: Trace) -> tuple[Floats, torch.Tensor]:
-    """The features before each reading, and its use."""
-    history, features, uses = History(trace.load_mbps.shape[1]), [], []
-    stride = -(-trace.load_mbps.size // MAX_READINGS)
+def _forecast_examples(trace: Trace) -> tuple[Floats, torch.Tensor]:
+    """For each working arc at each step: its features beforehand, and the use that then came."""
+    arc_count = trace.load_mbps.shape[1]
+    history = History(arc_count)
+    stride = math.ceil(trace.load_mbps.size / MAX_READINGS_PER_TRACE)
+    features = []
+    uses = []
     for step in range(len(trace)):
         capacity_mbps, _, up = trace.conditions(step)
-        wanted = step >= WARM_UP_STEPS and step % stride == 0
-        if wanted:
+        is_example = step >= WARM_UP_STEPS and step % stride == 0
+        if is_example:
             features.append(arc_features(history)[up])
         history.add(trace.load_mbps[step], capacity_mbps, up)
-        if wanted:
-            uses.append(history.uses[up, 0])
+        if is_example:
+            latest_use = history.uses[up, 0]
+            uses.append(latest_use)
     return np.concatenate(features), torch.tensor(np.concatenate(uses), dtype=torch.float32)

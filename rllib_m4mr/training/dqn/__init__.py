@@ -1,1 +1,12 @@
-"""What extends RLlib's DQN. Importing a module here imports Ray and PyTorch."""
+"""DQN on RLlib, with double Q-learning, n-step returns and prioritized replay.
+
+Read it in this order. Importing most of these modules imports Ray and PyTorch.
+
+engine.py           the algorithm itself: act, store, replay, learn and refresh the target network
+array_runner.py     acting ε-greedily, with `runner.py` for trees and `streams.py` for streams
+transitions.py      n-step returns
+replay.py           the prioritized replay buffer
+learner.py          the loss and the gradient step
+algorithm.py        the RLlib `Algorithm` around all that, with schedules, validation and saving
+config.py           its config, and `rllib_settings.py` for which of RLlib's settings it accepts
+"""

@@ -1,4 +1,13 @@
-"""RLlib's DQN Learner, fed with arrays. The loss is RLlib's: double Q, Huber and γ ** n."""
+"""The learners, which make DQN's gradient steps.
+
+The TD loss is RLlib's. For a transition from s by a to s', with the n-step reward R:
+
+    a'     = the allowed action with the highest Q(s', ·)       double Q-learning
+    target = R + γ ** n × Q_target(s', a')                      or R, if the episode terminated
+    loss   = mean of importance × Huber(Q(s, a) − target)
+
+A recipe's `supervised_share` mixes a supervised loss into that.
+"""
 
 from typing import Any
 
@@ -14,131 +23,181 @@ from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.tree_env.observations import Observer
 from rllib_m4mr.models.rl_module import CONTINUING
 from rllib_m4mr.training.cpu import keep_freed_memory
-from rllib_m4mr.training.dqn.replay import Sample
+from rllib_m4mr.training.dqn.replay import ReplaySample
 
+# The column of a batch that holds each link's outlook, which is the estimated score of the
+# finished tree if that link is added next, less the best link's. A forbidden link has −∞.
 GUIDANCE = "guidance"
 # In units of score. Links whose outlooks differ by less than this are much alike.
 GUIDANCE_TEMPERATURE = 0.01
+# A forbidden link's Q value in the supervised loss. With −∞, the loss would hold 0 × ∞.
+FORBIDDEN_Q_VALUE = -100
 
 
-class _LastValues:
-    """Stands in for the MetricsLogger during an update, which would cost a tenth of its time."""
+class _LastValueLogger:
+    """Stands in during an update for RLlib's MetricsLogger, which would cost a tenth of it."""
 
     def __init__(self) -> None:
         self.values: dict[str, Any] = {}
 
     def log_value(self, key: Any, value: Any, **_: Any) -> None:
-        self.values[key if isinstance(key, str) else key[-1]] = value
+        name = key if isinstance(key, str) else key[-1]
+        self.values[name] = value
 
     def log_dict(self, values: dict[str, Any], **_: Any) -> None:
         self.values |= values
 
 
 class SharingLearner(DQNTorchLearner):
-    """Fused Adam, at the rate that the algorithm sets. Several of these average their gradients.
+    """RLlib's DQN learner with fused Adam, which averages its gradients with other learners.
 
-    RLlib would wrap the module in PyTorch's DDP, which hides its target network from DQN.
+    The stock engine uses it as it is. RLlib would share gradients by wrapping the module in
+    PyTorch's DistributedDataParallel (DDP), but that hides the target network from DQN.
     """
 
     def configure_optimizers_for_module(self, module_id: str, config: Any) -> None:
-        if config.num_learners:
+        """Registers fused Adam, for the online network alone."""
+        if config.num_learners:  # A remote learner has a process of its own to set up.
             keep_freed_memory()
             torch.set_flush_denormal(True)
-        parameters = [p for p in self.module[module_id].network.parameters() if p.requires_grad]
+        model = self.module[module_id].network
+        parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
         optimizer = torch.optim.Adam(parameters, config.lr, eps=config.adam_epsilon, fused=True)
         self.register_optimizer(module_id=module_id, optimizer=optimizer, params=parameters)
 
     def set_learning_rate(self, lr: float) -> None:
+        """Sets Adam's learning rate. The algorithm keeps the schedule."""
         for group in self.get_optimizer().param_groups:
             group["lr"] = lr
 
     def compute_gradients(self, loss_per_module: Any, **kwargs: Any) -> dict[Any, Any]:
+        """Computes the gradients, and averages them over all learners in one all-reduce."""
         gradients = super().compute_gradients(loss_per_module, **kwargs)
-        if (count := self.config.num_learners) <= 1:
+        learner_count = self.config.num_learners
+        if learner_count <= 1:
             return gradients
-        parts = [torch.zeros_like(p) if p.grad is None else p.grad for p in self._params.values()]
-        total = torch.cat([part.flatten() for part in parts])
+        local_gradients = [
+            torch.zeros_like(parameter) if parameter.grad is None else parameter.grad
+            for parameter in self._params.values()
+        ]
+        total = torch.cat([gradient.flatten() for gradient in local_gradients])
         torch.distributed.all_reduce(total)
-        means = (total / count).split([part.numel() for part in parts])
+        means = (total / learner_count).split([gradient.numel() for gradient in local_gradients])
         return {
-            key: mean.view_as(p) for (key, p), mean in zip(self._params.items(), means, strict=True)
+            key: mean.view_as(parameter)
+            for (key, parameter), mean in zip(self._params.items(), means, strict=True)
         }
 
     def postprocess_gradients(self, gradients_dict: dict[Any, Any]) -> dict[Any, Any]:
+        """Clips and logs the gradients as RLlib does, but skips that pass if neither is wanted."""
         if self.config.grad_clip is None and not self.config.log_gradients:
             return gradients_dict
         return gradients_dict | super().postprocess_gradients(gradients_dict)
 
     def _make_modules_ddp_if_necessary(self) -> None:
-        pass
+        """Does nothing, since `compute_gradients` takes DDP's place."""
 
     def _compute_off_policyness(self, batch: Any) -> None:
-        """A statistic of on-policy algorithms."""
+        """Does nothing, since this statistic is for on-policy algorithms."""
 
 
 class ArrayLearner(SharingLearner):
+    """The array engine's learner, whose batches are plain arrays."""
+
     metrics: Any
 
     def learn(self, arrays: dict[str, Any]) -> tuple[float, Floats]:
-        """One gradient step. Returns the loss and each transition's TD error."""
-        batch = {DEFAULT_MODULE_ID: self._tensors(arrays)}
-        logger, self.metrics = self.metrics, _LastValues()
+        """Makes one gradient step.
+
+        Args:
+            arrays: A batch, as an EnvRunner's `batch_of` makes it.
+
+        Returns:
+            The loss, and each transition's absolute TD error.
+        """
+        batch = {DEFAULT_MODULE_ID: self._to_tensors(arrays)}
+        rllib_logger = self.metrics
+        self.metrics = _LastValueLogger()
         try:
-            _, losses, _ = self._update(batch)
-            self._logged = self.metrics.values | {self.TOTAL_LOSS_KEY: losses[DEFAULT_MODULE_ID]}
+            _, loss_per_module, _ = self._update(batch)
+            loss = loss_per_module[DEFAULT_MODULE_ID]
+            self._last_metrics = self.metrics.values | {self.TOTAL_LOSS_KEY: loss}
         finally:
-            self.metrics = logger
+            self.metrics = rllib_logger
         self._weights_seq_no += 1
-        td_errors = self._logged.pop(TD_ERROR_KEY)
-        return losses[DEFAULT_MODULE_ID].item(), td_errors.detach().cpu().numpy()
-
-    def latest_figures(self) -> dict[str, float]:
-        """What the last update logged."""
-        logged = {name: torch.as_tensor(value) for name, value in self._logged.items()}
-        figures = {name: value.item() for name, value in logged.items() if value.numel() == 1}
-        return figures | {
-            "default_optimizer_learning_rate": self.get_optimizer().param_groups[0]["lr"]
-        }
-
-    def update_target(self) -> None:
-        for network, target in self.module[DEFAULT_MODULE_ID].get_target_network_pairs():
-            with torch.no_grad():
-                ours, theirs = list(network.parameters()), list(target.parameters())
-                if self.config.tau < 1:
-                    torch._foreach_lerp_(theirs, ours, self.config.tau)
-                else:
-                    torch._foreach_copy_(theirs, ours)
-                for mine, other in zip(network.buffers(), target.buffers(), strict=True):
-                    other.copy_(mine)
+        td_errors = self._last_metrics.pop(TD_ERROR_KEY)
+        return loss.item(), td_errors.detach().cpu().numpy()
 
     def compute_loss_for_module(
         self, *, module_id: str, config: Any, batch: dict[str, Any], fwd_out: dict[str, Any]
     ) -> torch.Tensor:
-        given = {"module_id": module_id, "config": config, "batch": batch, "fwd_out": fwd_out}
-        td_loss = super().compute_loss_for_module(**given)
-        if not (share := config.recipe_settings["supervised_share"]):
+        """Mixes RLlib's TD loss with the supervised loss, by the recipe's `supervised_share`."""
+        td_loss = super().compute_loss_for_module(
+            module_id=module_id, config=config, batch=batch, fwd_out=fwd_out
+        )
+        share = config.recipe_settings["supervised_share"]
+        if not share:
             return td_loss
-        supervised = self.supervised_loss(batch, fwd_out)
-        self.metrics.log_value((module_id, "supervised_loss"), supervised)
-        return (1 - share) * td_loss + share * supervised
+        supervised_loss = self.supervised_loss(batch, fwd_out)
+        self.metrics.log_value((module_id, "supervised_loss"), supervised_loss)
+        return (1 - share) * td_loss + share * supervised_loss
 
     def supervised_loss(self, batch: dict[str, Any], fwd_out: dict[str, Any]) -> torch.Tensor:
-        """Ranks the links on offer as their outlooks do."""
+        """Computes a loss that teaches the model to rank the allowed links as their outlooks do.
+
+        Args:
+            batch: The training batch, with the outlooks under `GUIDANCE`.
+            fwd_out: The module's outputs on that batch.
+
+        Returns:
+            The cross-entropy between the softmax of the outlooks and that of the Q values,
+            averaged with the importance weights.
+        """
         outlooks = batch[GUIDANCE]
-        values = fwd_out[QF_PREDS].masked_fill(outlooks == -torch.inf, -100)
-        wanted = (outlooks / GUIDANCE_TEMPERATURE).softmax(dim=1)
-        losses = -(wanted * (values / GUIDANCE_TEMPERATURE).log_softmax(dim=1)).sum(dim=1)
-        return (batch["weights"] * losses).mean()
+        q_values = fwd_out[QF_PREDS].masked_fill(outlooks == -torch.inf, FORBIDDEN_Q_VALUE)
+        target_probabilities = (outlooks / GUIDANCE_TEMPERATURE).softmax(dim=1)
+        log_probabilities = (q_values / GUIDANCE_TEMPERATURE).log_softmax(dim=1)
+        cross_entropy = -(target_probabilities * log_probabilities).sum(dim=1)
+        return (batch["weights"] * cross_entropy).mean()
 
-    def _tensors(self, arrays: Any) -> Any:
+    def update_target(self) -> None:
+        """Moves the target network towards the online one by the share `tau`. 1 is a copy."""
+        for online, target in self.module[DEFAULT_MODULE_ID].get_target_network_pairs():
+            online_parameters = list(online.parameters())
+            target_parameters = list(target.parameters())
+            with torch.no_grad():
+                if self.config.tau < 1:
+                    torch._foreach_lerp_(target_parameters, online_parameters, self.config.tau)
+                else:
+                    torch._foreach_copy_(target_parameters, online_parameters)
+                for source, destination in zip(online.buffers(), target.buffers(), strict=True):
+                    destination.copy_(source)
+
+    def latest_figures(self) -> dict[str, float]:
+        """Returns the scalar metrics of the last update, under RLlib's names."""
+        tensors = {name: torch.as_tensor(value) for name, value in self._last_metrics.items()}
+        scalars = {name: value.item() for name, value in tensors.items() if value.numel() == 1}
+        scalars["default_optimizer_learning_rate"] = self.get_optimizer().param_groups[0]["lr"]
+        return scalars
+
+    def _to_tensors(self, arrays: Any) -> Any:
         if isinstance(arrays, dict):
-            return {name: self._tensors(values) for name, values in arrays.items()}
-        # What came through Ray is read-only.
-        return torch.from_numpy(np.require(arrays, requirements="W")).to(self._device)
+            return {name: self._to_tensors(values) for name, values in arrays.items()}
+        writable = np.require(arrays, requirements="W")  # What came through Ray is read-only.
+        return torch.from_numpy(writable).to(self._device)
 
 
-def training_batch(sample: Sample, observer: Observer) -> dict[str, Any]:
-    """The columns that RLlib's DQN loss reads, with observations rebuilt from compact states."""
+def make_tree_batch(sample: ReplaySample, observer: Observer) -> dict[str, Any]:
+    """Turns replayed transitions of growing trees into a training batch.
+
+    Args:
+        sample: The transitions, whose states are stored in a compact form.
+        observer: Rebuilds the observations from those states.
+
+    Returns:
+        The columns that RLlib's DQN loss reads, and `GUIDANCE`. There are next observations only
+        for the rows in `CONTINUING`.
+    """
     transitions = sample.transitions
     continuing = np.flatnonzero(~transitions.terminated)
     return {

@@ -1,4 +1,8 @@
-"""What becomes of each of RLlib's settings. One that is not listed as acting is refused."""
+"""Which of RLlib's settings `MulticastDQN` accepts.
+
+Many of them would silently do nothing here. So a change to any that is not listed as supported is
+refused, with the name of the recipe's setting that does its job.
+"""
 
 from typing import Any
 
@@ -6,9 +10,15 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.training.recipe import Recipe
 
-# A recipe's settings, and the attributes of RLlib's config that hold them.
-TWINS = {
-    **{name: name for name in ("lr", "gamma", "n_step", "tau", "grad_clip", "double_q", "seed")},
+# A recipe's settings that RLlib also has, and the attributes of its config that hold them.
+RECIPE_TO_RLLIB = {
+    "lr": "lr",
+    "gamma": "gamma",
+    "n_step": "n_step",
+    "tau": "tau",
+    "grad_clip": "grad_clip",
+    "double_q": "double_q",
+    "seed": "seed",
     "td_loss": "td_error_loss_fn",
     "batch_size": "_train_batch_size_per_learner",
     "learning_starts": "num_steps_sampled_before_learning_starts",
@@ -17,34 +27,76 @@ TWINS = {
     "learners": "num_learners",
     "gpus": "num_gpus_per_learner",
 }
-BUFFER_TWINS = {"buffer_size": "capacity", "priority_alpha": "alpha", "priority_beta": "beta"}
+# Likewise for the keys of its `replay_buffer_config`.
+RECIPE_TO_BUFFER = {"buffer_size": "capacity", "priority_alpha": "alpha", "priority_beta": "beta"}
 
-_EVENTS = (
-    "algorithm_init env_runners_recreated checkpoint_loaded environment_created episode_created "
-    "episode_start episode_step episode_end evaluate_start evaluate_end sample_end train_result"
-)
-_EVALUATION = (
-    "interval duration duration_unit sample_timeout_s num_env_runners config "
-    "unhealthy_workers_timeout_s error_after_n_consecutive_skips"
-)
-_OTHERS = (
-    "algo_class task restore_from start_weights user_code recipe_settings _wiring _is_frozen "
-    "adam_epsilon grad_clip_by log_gradients replay_buffer_config learner_config_dict "
-    "env_runner_cls _learner_class callbacks_class custom_evaluation_function "
-    "num_cpus_for_main_process custom_resources_for_main_process placement_strategy "
-    "num_cpus_per_env_runner custom_resources_per_env_runner num_cpus_per_learner "
-    "custom_resources_per_learner extra_python_environs_for_driver "
-    "extra_python_environs_for_worker "
-    "restart_failed_env_runners ignore_env_runner_failures max_num_env_runner_restarts "
-    "env_runner_health_probe_timeout_s env_runner_restore_timeout_s sample_timeout_s "
-    "validate_env_runners_after_construction metrics_num_episodes_for_smoothing log_level "
-    "log_sys_usage"
-)
-ACTING = {
-    *TWINS.values(),
-    *(f"callbacks_on_{event}" for event in _EVENTS.split()),
-    *(f"evaluation_{name}" for name in _EVALUATION.split()),
-    *_OTHERS.split(),
+# The attributes of the config that take effect.
+SUPPORTED = {
+    *RECIPE_TO_RLLIB.values(),
+    # The config's own state
+    "algo_class",
+    "task",
+    "restore_from",
+    "start_weights",
+    "user_code",
+    "recipe_settings",
+    "_wiring",
+    "_is_frozen",
+    # Learning
+    "adam_epsilon",
+    "grad_clip_by",
+    "log_gradients",
+    "replay_buffer_config",
+    "learner_config_dict",
+    # The user's own classes and functions
+    "env_runner_cls",
+    "_learner_class",
+    "callbacks_class",
+    "custom_evaluation_function",
+    # Callbacks
+    "callbacks_on_algorithm_init",
+    "callbacks_on_env_runners_recreated",
+    "callbacks_on_checkpoint_loaded",
+    "callbacks_on_environment_created",
+    "callbacks_on_episode_created",
+    "callbacks_on_episode_start",
+    "callbacks_on_episode_step",
+    "callbacks_on_episode_end",
+    "callbacks_on_evaluate_start",
+    "callbacks_on_evaluate_end",
+    "callbacks_on_sample_end",
+    "callbacks_on_train_result",
+    # Evaluation
+    "evaluation_interval",
+    "evaluation_duration",
+    "evaluation_duration_unit",
+    "evaluation_sample_timeout_s",
+    "evaluation_num_env_runners",
+    "evaluation_config",
+    "evaluation_unhealthy_workers_timeout_s",
+    "evaluation_error_after_n_consecutive_skips",
+    # Resources
+    "num_cpus_for_main_process",
+    "custom_resources_for_main_process",
+    "placement_strategy",
+    "num_cpus_per_env_runner",
+    "custom_resources_per_env_runner",
+    "num_cpus_per_learner",
+    "custom_resources_per_learner",
+    "extra_python_environs_for_driver",
+    "extra_python_environs_for_worker",
+    # Fault tolerance
+    "restart_failed_env_runners",
+    "ignore_env_runner_failures",
+    "max_num_env_runner_restarts",
+    "env_runner_health_probe_timeout_s",
+    "env_runner_restore_timeout_s",
+    "sample_timeout_s",
+    "validate_env_runners_after_construction",
+    # Logging
+    "metrics_num_episodes_for_smoothing",
+    "log_level",
+    "log_sys_usage",
 }
 # RLlib rewrites these itself, from settings that are checked.
 BOOKKEEPING = {
@@ -56,61 +108,106 @@ BOOKKEEPING = {
     "simple_optimizer",
 }
 
-_INSTEAD = {
-    "epsilon exploration_config explore": "epsilon_start, epsilon_end and epsilon_decay",
+# Refused attributes, and the recipe's settings to use instead.
+ALTERNATIVES = {
+    "epsilon": "epsilon_start, epsilon_end and epsilon_decay",
+    "exploration_config": "epsilon_start, epsilon_end and epsilon_decay",
+    "explore": "epsilon_start, epsilon_end and epsilon_decay",
     "target_network_update_freq": "target_update_every",
-    "training_intensity num_epochs": "updates_per_round",
-    "train_batch_size minibatch_size": "batch_size",
-    "rollout_fragment_length batch_mode": "envs",
-    "hiddens _model_config model": "hidden, channels and model",
-    "_rl_module_spec dueling noisy sigma0 num_atoms v_min v_max": "model",
-    "lr_schedule _torch_lr_scheduler_classes": "lr_end_share",
-    "min_time_s_per_iteration min_sample_timesteps_per_iteration": "report_every_steps",
+    "training_intensity": "updates_per_round",
+    "num_epochs": "updates_per_round",
+    "train_batch_size": "batch_size",
+    "minibatch_size": "batch_size",
+    "rollout_fragment_length": "envs",
+    "batch_mode": "envs",
+    "hiddens": "hidden, channels and model",
+    "_model_config": "hidden, channels and model",
+    "model": "hidden, channels and model",
+    "_rl_module_spec": "model",
+    "dueling": "model",
+    "noisy": "model",
+    "sigma0": "model",
+    "num_atoms": "model",
+    "v_min": "model",
+    "v_max": "model",
+    "lr_schedule": "lr_end_share",
+    "_torch_lr_scheduler_classes": "lr_end_share",
+    "min_time_s_per_iteration": "report_every_steps",
+    "min_sample_timesteps_per_iteration": "report_every_steps",
     "min_train_timesteps_per_iteration": "report_every_steps",
-    "env env_config clip_rewards": "reward, weights and receivers",
+    "env": "reward, weights and receivers",
+    "env_config": "reward, weights and receivers",
+    "clip_rewards": "reward, weights and receivers",
     "num_gpus": "gpus",
     "buffer_size": "buffer_size",
     "learning_starts": "learning_starts",
 }
-INSTEAD = {name: ours for names, ours in _INSTEAD.items() for name in names.split()}
 
 
-def check_settings(config: Any, fresh: Any) -> None:
-    for name, value in vars(config).items():
-        if name in ACTING or name in BOOKKEEPING or name.startswith("__"):
-            continue
-        if name not in vars(fresh):
-            known = [*Recipe.model_fields, *(key for key in ACTING if key[0] != "_")]
-            raise InputError(
-                f"MulticastDQN has no setting {name!r}. {suggest(name, sorted(known))}"
-            )
-        usual = getattr(fresh, name)
-        if not same(value, usual) and not same(value, config._wiring.get(name, usual)):
-            raise _refusal(name.strip("_"), INSTEAD.get(name))
-    for name, instead in (("lr", "lr_end_share"), ("n_step", "n_step, one number")):
+def check_settings(config: Any, defaults: Any) -> None:
+    """Refuses any change to a config that would have no effect.
+
+    Args:
+        config: The `MulticastDQNConfig` to check.
+        defaults: A new one, to compare with.
+
+    Raises:
+        InputError: If a setting is unknown, or is changed but not supported.
+    """
+    _check_attributes(config, defaults)
+    # RLlib reads a list as a schedule or a range.
+    for name, alternative in (("lr", "lr_end_share"), ("n_step", "n_step, one number")):
         if isinstance(getattr(config, name), list | tuple):
-            raise _refusal(f"a list for {name}", instead)
-    for key, value in config.replay_buffer_config.items():
-        if key == "type" and getattr(value, "__name__", value) != fresh.replay_buffer_config[key]:
-            raise _refusal("another type of replay buffer", "priority_alpha, 0 for no priorities")
-        if key not in ("type", "no_local_replay_buffer", *BUFFER_TWINS.values()):
-            raise _refusal(f"{key!r} in replay_buffer_config", ", ".join(BUFFER_TWINS))
+            raise _refusal(f"a list for {name}", alternative)
+    _check_replay_buffer(config.replay_buffer_config, defaults.replay_buffer_config)
     if unused := sorted(dict(config.evaluation_config or {}).keys() - {"explore"}):
         raise _refusal(f"{unused[0]!r} in evaluation_config", None)
-    if config.grad_clip is None and config.grad_clip_by != fresh.grad_clip_by:
+    if config.grad_clip is None and config.grad_clip_by != defaults.grad_clip_by:
         raise _refusal("grad_clip_by alone", "grad_clip")
-    if config.learner_config_dict and same(
-        config._learner_class, config._wiring.get("_learner_class")
-    ):
+    has_built_in_learner = same_value(config._learner_class, config._wiring.get("_learner_class"))
+    if config.learner_config_dict and has_built_in_learner:
         raise InputError("learner_config_dict is for a learner_class of your own. Give one.")
 
 
-def same(a: Any, b: Any) -> bool:
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
-    return a is b or bool(a == b)
+def same_value(first: Any, second: Any) -> bool:
+    """Returns whether two settings are identical or equal. Dicts are compared key by key."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        if first.keys() != second.keys():
+            return False
+        return all(same_value(first[key], second[key]) for key in first)
+    return first is second or bool(first == second)
 
 
-def _refusal(what: str, instead: str | None) -> InputError:
-    fix = f"Use the recipe's {instead}, through `with_recipe`." if instead else "Leave it as it is."
-    return InputError(f"MulticastDQN has no use for {what}. {fix}")
+def _check_attributes(config: Any, defaults: Any) -> None:
+    """Checks that each unsupported attribute has its default, or the value that `wired` gave it."""
+    for name, value in vars(config).items():
+        if name in SUPPORTED or name in BOOKKEEPING or name.startswith("__"):
+            continue
+        if name not in vars(defaults):
+            public_names = [key for key in SUPPORTED if not key.startswith("_")]
+            known = sorted([*Recipe.model_fields, *public_names])
+            raise InputError(f"MulticastDQN has no setting {name!r}. {suggest(name, known)}")
+        default = getattr(defaults, name)
+        derived = config._wiring.get(name, default)
+        if not same_value(value, default) and not same_value(value, derived):
+            raise _refusal(name.strip("_"), ALTERNATIVES.get(name))
+
+
+def _check_replay_buffer(options: dict[str, Any], defaults: dict[str, Any]) -> None:
+    for key, value in options.items():
+        if key == "type":
+            type_name = getattr(value, "__name__", value)  # RLlib takes a class or its name.
+            if type_name != defaults["type"]:
+                raise _refusal(
+                    "another type of replay buffer", "priority_alpha, 0 for no priorities"
+                )
+        elif key not in ("no_local_replay_buffer", *RECIPE_TO_BUFFER.values()):
+            raise _refusal(f"{key!r} in replay_buffer_config", ", ".join(RECIPE_TO_BUFFER))
+
+
+def _refusal(setting: str, alternative: str | None) -> InputError:
+    if alternative:
+        fix = f"Use the recipe's {alternative}, through `with_recipe`."
+    else:
+        fix = "Leave it as it is."
+    return InputError(f"MulticastDQN has no use for {setting}. {fix}")

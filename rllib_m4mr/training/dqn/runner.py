@@ -9,16 +9,26 @@ from rllib_m4mr.envs.tree_env.episodes import Episodes
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.envs.tree_env.rewards import link_outlooks
 from rllib_m4mr.envs.tree_env.vector import MulticastTreeVectorEnv
-from rllib_m4mr.training.dqn.array_runner import ArrayEnvRunner, Stepped
-from rllib_m4mr.training.dqn.learner import GUIDANCE_TEMPERATURE, training_batch
-from rllib_m4mr.training.dqn.replay import Sample
+
+# The first release's pickles look for `ArrayEnvRunner` in this module.
+from rllib_m4mr.training.dqn.array_runner import ArrayEnvRunner, VectorStep
+from rllib_m4mr.training.dqn.learner import GUIDANCE_TEMPERATURE, make_tree_batch
+from rllib_m4mr.training.dqn.replay import ReplaySample
 from rllib_m4mr.training.dqn.transitions import NStepWindow
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import Task
 
+# In units of score. Guided exploration draws links from the softmax of their outlooks at this.
+EXPLORATION_TEMPERATURE = GUIDANCE_TEMPERATURE / 5
+
 
 class TrainingEnv(MulticastTreeVectorEnv):
-    """The vector environment for the task and recipe in RLlib's `env_config`."""
+    """The vector environment for trees, as RLlib builds it.
+
+    Args:
+        context: RLlib's `env_config`, with the `task` and the `recipe`. If `held_out` is set,
+            episodes are played on the validation snapshots.
+    """
 
     def __init__(self, context: dict[str, Any]) -> None:
         task: Task = context["task"]
@@ -39,55 +49,64 @@ class TrainingEnv(MulticastTreeVectorEnv):
 
 
 class StockEnvRunner(SingleAgentEnvRunner):
-    """RLlib's own sampling, held to `recipe.envs` steps a call on average.
+    """The stock engine's EnvRunner: RLlib's own, held to `recipe.envs` steps a call on average.
 
     An environment that resets takes no step, so RLlib would step all of them a second time to fill
     its quota. That would nearly halve the replay ratio.
     """
 
-    _surplus = 0
+    _surplus_steps = 0
 
     def sample(self, **kwargs: Any) -> list[Any]:
+        """Samples the amount asked for, or else one round less the surplus of earlier calls."""
         if kwargs.get("num_timesteps") or kwargs.get("num_episodes"):
             return super().sample(**kwargs)
-        quota = max(1, self.num_envs - self._surplus)
-        episodes = super().sample(**kwargs | {"num_timesteps": quota})
-        self._surplus += sum(map(len, episodes)) - self.num_envs
+        kwargs["num_timesteps"] = max(1, self.num_envs - self._surplus_steps)
+        episodes = super().sample(**kwargs)
+        steps_taken = sum(len(episode) for episode in episodes)
+        self._surplus_steps += steps_taken - self.num_envs
         return episodes
 
 
 class TreeEnvRunner(ArrayEnvRunner):
-    """With `supervised_share`, exploring follows the outlooks, which the learner gets too."""
+    """The array engine's EnvRunner for trees.
 
-    _guidance: Floats | None = None
+    With a `supervised_share`, exploration is guided: it favours the links with the best outlooks.
+    Those outlooks are stored with each transition, as the target of the supervised loss.
+    """
+
+    _guidance: Floats | None = None  # The outlooks of the step that is being taken.
 
     @property
     def trees(self) -> Episodes:
+        """The batch of growing trees inside the environment."""
         return self.env.unwrapped.episodes
 
-    def batch_of(self, sample: Sample) -> dict[str, Any]:
-        return training_batch(sample, self.trees.observer)
+    def batch_of(self, sample: ReplaySample) -> dict[str, Any]:
+        """Makes a training batch, with observations rebuilt from the stored states."""
+        return make_tree_batch(sample, self.trees.observer)
 
-    def _begin(self, steps_so_far: int, with_episodes: bool) -> None:
+    def _start(self, steps_so_far: int, keep_episodes: bool) -> None:
         self._window = NStepWindow(self.config.n_step, self.config.gamma)
-        super()._begin(steps_so_far, with_episodes)
+        super()._start(steps_so_far, keep_episodes)
 
-    def _restart(self, rows: Ints) -> None:
+    def _reset_envs(self, rows: Ints) -> None:
         self.trees.restart(self._rng, rows)
 
-    def _observations(self) -> Observations:
+    def _observe_all(self) -> Observations:
         return self.trees.observer.observe(self.trees.states)
 
-    def _observation(self, row: int) -> Observations:
+    def _observe_one(self, row: int) -> Observations:
         return self.trees.observer.observe_one(self.trees.states.take([row]))
 
-    def _explored(self, mask: Ints) -> Floats:
+    def _exploration_scores(self, mask: Ints) -> Floats:
         if not self.config.recipe_settings["supervised_share"]:
-            return super()._explored(mask)
+            return super()._exploration_scores(mask)
         self._guidance = link_outlooks(self.trees.bank.links, self.trees.states)
-        return self._guidance + GUIDANCE_TEMPERATURE / 5 * self._rng.gumbel(size=mask.shape)
+        # The highest value after Gumbel noise is added is a draw from the softmax.
+        return self._guidance + EXPLORATION_TEMPERATURE * self._rng.gumbel(size=mask.shape)
 
-    def _step(self, actions: Ints) -> Stepped:
+    def _step_envs(self, actions: Ints) -> VectorStep:
         step = self.trees.step(actions)
         transitions = self._window.push(step, self._guidance)
-        return Stepped(transitions, step.reward, step.terminated, step.truncated)
+        return VectorStep(transitions, step.reward, step.terminated, step.truncated)

@@ -1,1 +1,1 @@
-"""One run, from a recipe to an exported policy."""
+"""One training run, from a recipe to an exported policy. It starts in `run.py`."""

@@ -1,4 +1,4 @@
-"""Tune's and RLlib's callbacks, as `train` and `run_sweep` take them in one list."""
+"""Tune's and RLlib's callbacks, which `train` and `run_sweep` take in one list."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,26 +10,49 @@ from rllib_m4mr.envs import InputError
 
 
 def sorted_callbacks(callbacks: Sequence[Any]) -> tuple[list[Any], list[type]]:
-    """Tune's, which are objects, and RLlib's, which are classes."""
+    """Splits a list of callbacks into Tune's and RLlib's.
+
+    Args:
+        callbacks: Instances of `ray.tune.Callback`, and subclasses of `RLlibCallback`.
+
+    Returns:
+        Tune's instances, and RLlib's classes.
+
+    Raises:
+        InputError: If an item is neither.
+    """
     if not callbacks:
         return [], []
     from ray.rllib.callbacks.callbacks import RLlibCallback
     from ray.tune import Callback
 
-    for_tune = [each for each in callbacks if isinstance(each, Callback)]
-    for_rllib = [c for c in callbacks if isinstance(c, type) and issubclass(c, RLlibCallback)]
-    for each in callbacks:
-        if each not in (*for_tune, *for_rllib):
+    tune_callbacks = []
+    rllib_callbacks = []
+    for callback in callbacks:
+        if isinstance(callback, Callback):
+            tune_callbacks.append(callback)
+        elif isinstance(callback, type) and issubclass(callback, RLlibCallback):
+            rllib_callbacks.append(callback)
+        else:
             raise InputError(
-                f"{each!r:.80} is no callback. Give an instance of ray.tune.Callback, or a "
+                f"{callback!r:.80} is no callback. Give an instance of ray.tune.Callback, or a "
                 "subclass of RLlibCallback: the class itself, which each worker builds."
             )
-    return for_tune, for_rllib
+    return tune_callbacks, rllib_callbacks
 
 
 @dataclass(eq=False)
-class LoneTrial:
-    """What Tune's callbacks ask of a trial, for a run outside Tune."""
+class StandaloneTrial:
+    """Stands in for Tune's `Trial`, so that Tune's callbacks also work for a run outside Tune.
+
+    Attributes:
+        folder: The run's output folder, which also gives the trial its name.
+        config: The recipe's settings, for loggers to record.
+        callbacks: The instances of `ray.tune.Callback` to notify.
+        last_result: The latest iteration's result.
+        evaluated_params: The settings that a search chose, which here are none.
+        checkpoint: Tune's latest checkpoint, which here is always None.
+    """
 
     folder: Path
     config: dict[str, Any]
@@ -39,34 +62,42 @@ class LoneTrial:
     checkpoint = None
 
     def __post_init__(self) -> None:
-        self.trial_id = self.trial_name = self.experiment_dir_name = self.folder.resolve().name
-        self.path = self.local_path = self.local_experiment_path = str(self.folder.resolve())
+        folder = self.folder.resolve()
+        self.trial_id = folder.name
+        self.trial_name = folder.name
+        self.experiment_dir_name = folder.name
+        self.path = str(folder)
+        self.local_path = str(folder)
+        self.local_experiment_path = str(folder)
 
     def __str__(self) -> str:
         return self.trial_name
 
     def init_local_path(self) -> None:
-        pass
+        """Does nothing, since the folder exists. Tune's loggers call it."""
 
     def report(self, result: dict[str, Any]) -> None:
+        """Passes an iteration's `result` to the callbacks."""
         self.last_result = result
-        self._tell("on_trial_result", result=dict(result))
+        self._notify("on_trial_result", result=dict(result))
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        """Tells the callbacks that the trial starts, and after the block, how it ended."""
         for callback in self.callbacks:
             callback.setup(stop=None, num_samples=1, total_num_samples=1)
-        self._tell("on_trial_start")
-        ending = "on_trial_error"
+        self._notify("on_trial_start")
+        final_event = "on_trial_error"
         try:
             yield
-            ending = "on_trial_complete"
+            final_event = "on_trial_complete"
         finally:
-            self._tell(ending)
+            self._notify(final_event)
             for callback in self.callbacks:
                 callback.on_experiment_end(trials=[self])
 
-    def _tell(self, event: str, **details: Any) -> None:
+    def _notify(self, event: str, **details: Any) -> None:
         iteration = self.last_result.get("training_iteration", 0)
         for callback in self.callbacks:
-            getattr(callback, event)(iteration=iteration, trials=[self], trial=self, **details)
+            handler = getattr(callback, event)
+            handler(iteration=iteration, trials=[self], trial=self, **details)

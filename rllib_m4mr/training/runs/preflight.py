@@ -1,4 +1,4 @@
-"""Faults that would otherwise surface deep inside RLlib."""
+"""Checks made before Ray starts, for faults that would otherwise surface deep inside RLlib."""
 
 import numpy as np
 import torch
@@ -8,60 +8,96 @@ from rllib_m4mr.envs.delivery.environment import observation_space
 from rllib_m4mr.envs.plugins import described, is_plugin
 from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
-from rllib_m4mr.export.conversion import graph_of
+from rllib_m4mr.export.conversion import export_graph
 from rllib_m4mr.models.base import QNetwork
-from rllib_m4mr.models.networks import build_network
+from rllib_m4mr.models.registry import build_model
 from rllib_m4mr.models.tensors import set_weights
 from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
 
-TRIAL_TREES = 3
+EXAMPLE_TREES = 3  # The episodes that a user's own model and reward are tried on.
+MAX_MESSAGE_LENGTH = 600
 
 
 def check_runnable(recipe: Recipe, task: AnyTask) -> None:
+    """Checks that a recipe can train on a task, by trying out its model, reward and weights.
+
+    Args:
+        recipe: What will be trained. Any code of the user's that it names is run.
+        task: The data.
+
+    Raises:
+        InputError: If there is no GPU for it, the model is too large, the user's code is faulty,
+            or the weights of `start_from` don't fit.
+    """
     if recipe.gpus and not torch.cuda.is_available():
         raise InputError("The recipe asks for a GPU, and PyTorch finds none. Set gpus to 0.")
-    space, settings = observation_space(), recipe.model_dump(mode="json")
+
     if isinstance(task, Task):
-        rules = Rules(group=task.group, reward=recipe.reward, observation=recipe.observation)  # type: ignore[arg-type]
-        episodes = Episodes(task.train[:1], rules, TRIAL_TREES)
-        episodes.restart(np.random.default_rng(0))
+        episodes = _start_example_episodes(recipe, task)
         space = episodes.observer.space()
         if is_plugin(recipe.model):
-            _check_network(recipe, episodes)
-        while is_plugin(recipe.reward) and not episodes.states.finished().all():
-            episodes.step(episodes.observer.observe(episodes.states)[ACTION_MASK].argmax(axis=1))
+            _check_user_model(recipe, episodes)
+        if is_plugin(recipe.reward):
+            _play_to_the_end(episodes)
+    else:
+        space = observation_space()
+
+    settings = recipe.model_dump(mode="json")
     if not is_plugin(recipe.model):
-        with torch.device("meta"):
-            build_network(space, settings)
+        with torch.device("meta"):  # This checks the model's size, and allocates nothing.
+            build_model(space, settings)
     if recipe.start_from:
         weights = pretrained_weights(recipe.start_from, recipe.for_streams)
-        set_weights(build_network(space, settings).exported, weights, recipe.start_from)
+        set_weights(build_model(space, settings).exported, weights, recipe.start_from)
 
 
-def _check_network(recipe: Recipe, episodes: Episodes) -> None:
-    name, seen = recipe.model, episodes.observer.observe(episodes.states)
+def _start_example_episodes(recipe: Recipe, task: Task) -> Episodes:
+    rules = Rules(
+        group=task.group,
+        reward=recipe.reward,
+        observation=recipe.observation,  # type: ignore[arg-type]
+    )
+    episodes = Episodes(task.train[:1], rules, EXAMPLE_TREES)
+    episodes.restart(np.random.default_rng(0))
+    return episodes
+
+
+def _play_to_the_end(episodes: Episodes) -> None:
+    """Takes the first allowed action until every tree is finished, which exercises the reward."""
+    while not episodes.states.finished().all():
+        mask = episodes.observer.observe(episodes.states)[ACTION_MASK]
+        episodes.step(mask.argmax(axis=1))
+
+
+def _check_user_model(recipe: Recipe, episodes: Episodes) -> None:
+    """Builds, runs and exports the user's own model."""
+    observations = episodes.observer.observe(episodes.states)
     try:
-        network = build_network(episodes.observer.space(), recipe.model_dump(mode="json"))
-        _check_values(name, network, seen)
-        graph_of(network, seen)
+        model = build_model(episodes.observer.space(), recipe.model_dump(mode="json"))
+        _check_inputs_and_outputs(recipe.model, model, observations)
+        export_graph(model, observations)
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"The network {name} raised {described(error)}"[:600]) from error
+        message = f"The network {recipe.model} raised {described(error)}"
+        raise InputError(message[:MAX_MESSAGE_LENGTH]) from error
 
 
-def _check_values(name: str, network: QNetwork, seen: Observations) -> None:
-    if unknown := [key for key in network.inputs if key not in seen]:
-        raise InputError(
-            f"{name} has {unknown[0]!r} among its inputs, and its observation holds "
-            f"{', '.join(seen)}. Change `inputs`, or the recipe's `observation`."
-        )
-    if not list(network.parameters()):
+def _check_inputs_and_outputs(name: str, model: QNetwork, observations: Observations) -> None:
+    for key in model.inputs:
+        if key not in observations:
+            raise InputError(
+                f"{name} has {key!r} among its inputs, and its observation holds "
+                f"{', '.join(observations)}. Change `inputs`, or the recipe's `observation`."
+            )
+    if not list(model.parameters()):
         raise InputError(f"{name} has no parameters to learn. Give it a layer.")
-    if (shape := network.q_values(seen).shape) != seen[ACTION_MASK].shape:
+    shape = model.q_values(observations).shape
+    expected_shape = observations[ACTION_MASK].shape
+    if shape != expected_shape:
         raise InputError(
-            f"For {TRIAL_TREES} trees {name} gives the shape {shape}. Give a Q value for each tree "
-            f"and action: {seen[ACTION_MASK].shape}."
+            f"For {EXAMPLE_TREES} trees {name} gives the shape {shape}. Give a Q value for each "
+            f"tree and action: {expected_shape}."
         )

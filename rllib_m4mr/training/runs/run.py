@@ -16,21 +16,22 @@ from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training.checkpointing import run_folder
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
-from rllib_m4mr.training.cpu import fitting_threads
+from rllib_m4mr.training.cpu import choose_thread_count
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.recipe import Recipe, load_recipe
-from rllib_m4mr.training.runs.callbacks import LoneTrial, sorted_callbacks
+from rllib_m4mr.training.runs.callbacks import StandaloneTrial, sorted_callbacks
 from rllib_m4mr.training.task import AnyTask, task_for
 
 if TYPE_CHECKING:
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
     from rllib_m4mr.training.dqn.config import MulticastDQNConfig
 
-Report = Callable[[dict[str, Any]], None]
+ReportHandler = Callable[[dict[str, Any]], None]
 
 # `timeout` and other supervisors send their signal twice, a moment apart.
-SAME_SIGNAL_S = 1.0
-LOGGED = (
+REPEATED_SIGNAL_S = 1.0
+# The metrics that go to TensorBoard, by how their names begin.
+LOGGED_PREFIXES = (
     "validation_",
     "best_validation_",
     "episode",
@@ -43,7 +44,14 @@ LOGGED = (
 
 @dataclass(frozen=True)
 class TrainResult:
-    """`manifest` describes the exported policy. `finished` is False after Ctrl-C."""
+    """What `train` left in its output folder.
+
+    Attributes:
+        policy: The policy file, which holds the model that validated best.
+        checkpoint: The folder of that model's checkpoint.
+        manifest: What the policy was trained on, and how well it validated.
+        finished: Whether the whole budget was spent. It is False after Ctrl-C.
+    """
 
     policy: Path
     checkpoint: Path
@@ -61,45 +69,79 @@ def train(
     trace: str | Path | Trace | None = None,
     threads: int | None = None,
     resume: bool = False,
-    on_report: Report | None = None,
+    on_report: ReportHandler | None = None,
     callbacks: Sequence[Any] = (),
 ) -> TrainResult:
-    """Trains on `snapshots`, or on simulated traffic on `topology`, and exports the best network.
+    """Trains one policy, and exports the model that validated best.
 
-    With no `group` it learns random groups. The `delivery` recipe learns from `trace`, or from
-    generated ones. `on_report` gets each iteration's figures, and `callbacks` are Tune's and
-    RLlib's. To `resume`, give the same recipe and data again; only the budget and the running
-    settings may differ.
+    It starts a private Ray unless one is running. Ctrl-C ends the run early, and the best model so
+    far is still exported.
+
+    Args:
+        recipe: A `Recipe`, a built-in recipe's name, or the path of a YAML file.
+        out: The folder for the policy, the checkpoints and TensorBoard's curves.
+        snapshots: The measured snapshots to learn from, or their file.
+        topology: The network to simulate traffic on, if there are no snapshots. The default is
+            the paper's, but a model that fits any topology learns on generated networks if it is
+            given no group either.
+        group: The one group to learn. None learns random groups.
+        trace: For a `delivery` recipe, the trace to learn from, or its file. None learns from
+            generated traces.
+        threads: PyTorch's threads. None chooses them from the batch size and the free cores.
+        resume: Whether to continue the run in `out`. Give the same recipe and data again: only the
+            budget, `report_every_steps`, `env_runners` and `gpus` may differ.
+        on_report: Called with each iteration's result, a dict of metrics.
+        callbacks: Instances of `ray.tune.Callback`, and subclasses of `RLlibCallback`.
+
+    Returns:
+        The paths of the `policy` and its `checkpoint`, its `manifest`, and whether the run
+            `finished`.
+
+    Raises:
+        InputError: If the recipe or the data is wrong, `out` holds another run, there is no such
+            run to resume, training diverges, or a remote worker is lost for good.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> recipe = m4mr.Recipe().changed({"hidden": [8], "remix": 0, "steps": 640})
+        >>> snapshots = m4mr.simulate("paper", 4)
+        >>> group = m4mr.Group("12", ["2", "4"])
+        >>> result = m4mr.train(recipe, snapshots=snapshots, group=group, out="run")
+        >>> result.finished, result.policy.name
+        (True, 'policy.m4mr')
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
     folder = Path(out)
-    saved = _resumable(folder, recipe, task) if resume else None
-    for_tune, for_rllib = sorted_callbacks(callbacks)
+    saved = _read_checkpoint_to_resume(folder, recipe, task) if resume else None
+    tune_callbacks, rllib_callbacks = sorted_callbacks(callbacks)
     if not resume:
-        run_folder.claim(folder)
-    remote = recipe.env_runners + recipe.learners
-    threads = threads or fitting_threads(recipe.batch_size, remote)
-    config = _checked_config(recipe, task).resources(num_cpus_for_main_process=threads)
+        run_folder.create(folder)
+
+    remote_workers = recipe.env_runners + recipe.learners
+    threads = threads or choose_thread_count(recipe.batch_size, remote_workers)
+    config = _make_config(recipe, task).resources(num_cpus_for_main_process=threads)
     config.restore_from = saved
-    if for_rllib:
-        config.callbacks(for_rllib)
-    trial = LoneTrial(folder, recipe.model_dump(mode="json"), for_tune)
+    if rllib_callbacks:
+        config.callbacks(rllib_callbacks)
+    trial = StandaloneTrial(folder, recipe.model_dump(mode="json"), tune_callbacks)
 
     def report(result: dict[str, Any]) -> None:
         trial.report(result)
         if on_report:
             on_report(result)
 
-    with ray_session(cpus=threads + remote), trial.running():
+    with ray_session(cpus=threads + remote_workers), trial.running():
         algorithm = config.build_algo()
         try:
             with _stopping_on_interrupt(algorithm):
-                _run(algorithm, folder, report)
+                _run_iterations(algorithm, folder, report)
         finally:
             algorithm.stop()
-    checkpoint, policy = folder / run_folder.BEST_CHECKPOINT, folder / run_folder.POLICY
-    manifest = export_policy(run_folder.whole(checkpoint), policy)
+
+    checkpoint = run_folder.recover(folder / run_folder.BEST_CHECKPOINT)
+    policy = folder / run_folder.POLICY
+    manifest = export_policy(checkpoint, policy)
     return TrainResult(policy, checkpoint, manifest, finished=algorithm.progress >= 1)
 
 
@@ -111,13 +153,34 @@ def dqn_config(
     group: Group | None = None,
     trace: str | Path | Trace | None = None,
 ) -> "MulticastDQNConfig":
-    """RLlib's config for what `train` would do, to change, to build or to give to Tune."""
+    """Makes RLlib's config for what `train` would do, to change, to build or to give to Tune.
+
+    Args:
+        recipe: A `Recipe`, a built-in recipe's name, or the path of a YAML file.
+        snapshots: The measured snapshots to learn from, or their file.
+        topology: The network to simulate traffic on if there are no snapshots, as in `train`.
+        group: The one group to learn. None learns random groups.
+        trace: For a `delivery` recipe, the trace to learn from, or its file.
+
+    Returns:
+        The config, with the data in it. Call its `build_algo` inside `ray_session`.
+
+    Raises:
+        InputError: If the recipe or the data is wrong.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> config = m4mr.dqn_config("paper", snapshots=m4mr.simulate("paper", 4))
+        >>> config = config.training(gamma=0.5).with_recipe(batch_size=32)
+        >>> config.recipe.gamma, config.train_batch_size_per_learner
+        (0.5, 32)
+    """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
-    return _checked_config(recipe, task)
+    return _make_config(recipe, task)
 
 
-def _checked_config(recipe: Recipe, task: AnyTask) -> "MulticastDQNConfig":
+def _make_config(recipe: Recipe, task: AnyTask) -> "MulticastDQNConfig":
     # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
     from rllib_m4mr.training.dqn.config import MulticastDQNConfig
     from rllib_m4mr.training.runs.preflight import check_runnable
@@ -128,44 +191,63 @@ def _checked_config(recipe: Recipe, task: AnyTask) -> "MulticastDQNConfig":
     return config
 
 
-def _run(algorithm: "MulticastDQN", folder: Path, on_report: Report) -> None:
+def _run_iterations(algorithm: "MulticastDQN", folder: Path, on_report: ReportHandler) -> None:
+    """Trains, logs and saves until the budget is spent or a stop is requested."""
     from tensorboardX import SummaryWriter
 
-    from rllib_m4mr.training.dqn.algorithm import DivergedError
-    from rllib_m4mr.training.dqn.remote_learners import WorkerLostError
-
     best_folder = folder / run_folder.BEST_CHECKPOINT
-    with closing(SummaryWriter(str(folder / run_folder.TENSORBOARD))) as board:
+    last_folder = folder / run_folder.LAST_CHECKPOINT
+    with closing(SummaryWriter(str(folder / run_folder.TENSORBOARD))) as writer:
         if algorithm.best and not algorithm.counters.steps:
+            # The weights of `start_from` are the best until training beats them.
             run_folder.replace_folder(best_folder, algorithm.save_checkpoint)
-        while algorithm.progress < 1 and not (algorithm.stop_requested and algorithm.best):
-            best = algorithm.best
-            try:
-                result = algorithm.train()
-            except DivergedError as error:
-                kept = f" `m4mr export` can still read {best_folder}."
-                raise InputError(f"Training diverged. {error}{kept if best else ''}") from None
-            except WorkerLostError as error:
-                raise InputError(str(error)) from None
-            for name, value in (result.get("env_runners", {}) | result).items():
-                if name.startswith(LOGGED) and isinstance(value, Real) and value == value:
-                    board.add_scalar(name, value, result["steps"])
-            board.flush()
-            if algorithm.best is not best:
+        while algorithm.progress < 1:
+            # With no validated model there is nothing to export, so a stop waits for the first.
+            if algorithm.stop_requested and algorithm.best:
+                break
+            previous_best = algorithm.best
+            result = _train_one_iteration(algorithm, best_folder)
+            _log_to_tensorboard(writer, result)
+            if algorithm.best is not previous_best:
                 run_folder.replace_folder(best_folder, algorithm.save_checkpoint)
-            last_folder = folder / run_folder.LAST_CHECKPOINT
             run_folder.replace_folder(last_folder, algorithm.save_checkpoint)
             on_report(result)
 
 
-def _resumable(folder: Path, recipe: Recipe, task: AnyTask) -> Checkpoint:
-    last = run_folder.whole(folder / run_folder.LAST_CHECKPOINT)
-    if not last.is_dir():
+def _train_one_iteration(algorithm: "MulticastDQN", best_folder: Path) -> dict[str, Any]:
+    """Calls `algorithm.train`, and turns the failures that a user can fix into InputError."""
+    from rllib_m4mr.training.dqn.algorithm import DivergedError
+    from rllib_m4mr.training.dqn.remote_learners import WorkerLostError
+
+    has_checkpoint = algorithm.best is not None
+    try:
+        return algorithm.train()
+    except DivergedError as error:
+        message = f"Training diverged. {error}"
+        if has_checkpoint:
+            message += f" `m4mr export` can still read {best_folder}."
+        raise InputError(message) from None
+    except WorkerLostError as error:
+        raise InputError(str(error)) from None
+
+
+def _log_to_tensorboard(writer: Any, result: dict[str, Any]) -> None:
+    metrics = result.get("env_runners", {}) | result
+    for name, value in metrics.items():
+        if name.startswith(LOGGED_PREFIXES) and isinstance(value, Real) and not math.isnan(value):
+            writer.add_scalar(name, value, result["steps"])
+    writer.flush()
+
+
+def _read_checkpoint_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> Checkpoint:
+    """Reads a run's latest checkpoint, and checks that it had the same recipe and data."""
+    last_folder = run_folder.recover(folder / run_folder.LAST_CHECKPOINT)
+    if not last_folder.is_dir():
         raise InputError(f"{folder} holds no run to resume. Leave out --resume to start one.")
-    saved = Checkpoint.read(last)
+    saved = Checkpoint.read(last_folder)
     manifest = saved.network.manifest
-    before = Recipe().changed(manifest.recipe, str(last))
-    if differing := before.learning_differences(recipe):
+    saved_recipe = Recipe().changed(manifest.recipe, str(last_folder))
+    if differing := saved_recipe.learning_differences(recipe):
         raise InputError(
             f"{folder} was trained with other settings: {', '.join(differing)}. "
             "Give the same recipe and --seed again."
@@ -180,23 +262,25 @@ def _resumable(folder: Path, recipe: Recipe, task: AnyTask) -> Checkpoint:
 
 @contextmanager
 def _stopping_on_interrupt(algorithm: "MulticastDQN") -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM ends training tidily, and a later one ends it at once."""
+    """Makes the first Ctrl-C or SIGTERM end training tidily, and a later one end it at once."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
 
-    first_at = math.inf
+    first_signal_at = math.inf
 
     def request_stop(*_: object) -> None:
-        nonlocal first_at
-        first_at = min(first_at, time.monotonic())
-        if time.monotonic() - first_at > SAME_SIGNAL_S:
+        nonlocal first_signal_at
+        first_signal_at = min(first_signal_at, time.monotonic())
+        if time.monotonic() - first_signal_at > REPEATED_SIGNAL_S:
             raise KeyboardInterrupt
         algorithm.stop_requested = True
 
-    before = {kind: signal.signal(kind, request_stop) for kind in (signal.SIGINT, signal.SIGTERM)}
+    previous_handlers = {}
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        previous_handlers[signal_number] = signal.signal(signal_number, request_stop)
     try:
         yield
     finally:
-        for kind, handler in before.items():
-            signal.signal(kind, handler)
+        for signal_number, handler in previous_handlers.items():
+            signal.signal(signal_number, handler)

@@ -7,7 +7,7 @@ import torch
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group
 from rllib_m4mr.export import export_policy
-from rllib_m4mr.models.tensors import weights_of
+from rllib_m4mr.models.tensors import get_weights
 from rllib_m4mr.training import Recipe, load_recipe
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
@@ -92,7 +92,7 @@ def test_one_seed_gives_one_result(build):
     heads = []
     for seed in (1, 1, 2):
         finished(algorithm := build(seed=seed))
-        heads.append(weights_of(algorithm.q_module.network)["advantage.weight"])
+        heads.append(get_weights(algorithm.q_module.network)["advantage.weight"])
     assert (heads[0] == heads[1]).all()
     assert (heads[0] != heads[2]).any()
 
@@ -120,7 +120,9 @@ def test_rllib_reads_the_checkpoint_too(build, tmp_path):
     first.train()
     first.save_checkpoint(str(tmp_path))
     second = MulticastDQN.from_checkpoint(str(tmp_path))
-    np.testing.assert_equal(weights_of(second.q_module.network), weights_of(first.q_module.network))
+    np.testing.assert_equal(
+        get_weights(second.q_module.network), get_weights(first.q_module.network)
+    )
     assert second.train()["steps"] == 640
     second.stop()
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group
 from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
-from rllib_m4mr.training.dqn.replay import ReplayBuffer, joined
+from rllib_m4mr.training.dqn.replay import ReplayBuffer, concatenate
 from rllib_m4mr.training.dqn.transitions import NStepWindow, Transitions
 from support.problems import PAPER_GROUP, kite, problems
 
@@ -31,7 +31,7 @@ def test_with_n_step_3_every_step_is_replayed_with_its_return(actions, n_steps):
     episodes = Episodes([kite()], Rules(group=Group("s", ["r"]), reward="paper"), 1)
     episodes.restart(np.random.default_rng(0))
     window, steps = NStepWindow(3, 0.5), [episodes.step([action]) for action in actions]
-    found = replayed(joined([window.push(step) for step in steps]))
+    found = replayed(concatenate([window.push(step) for step in steps]))
     rewards = [step.reward[0] for step in steps] + [0, 0]
     assert sorted(found.action) == sorted(actions)
     for time, action in enumerate(actions):
@@ -65,7 +65,7 @@ def test_n_step_returns_equal_those_from_whole_episodes(problem, n, gamma, max_s
                 ending = (k + 1, step.terminated[row], np.float32(total))
                 expected.append((*before, first.action[row], *after, *ending))
                 break
-    got = joined(parts)
+    got = concatenate(parts)
     columns = (*got.parent_link.T, got.action, *got.parent_link_after.T, got.n_step, got.terminated)
     assert sorted(zip(*columns, got.reward, strict=True)) == sorted(expected)
 

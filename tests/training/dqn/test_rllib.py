@@ -17,8 +17,8 @@ from ray.rllib.connectors.env_to_module import FlattenObservations
 from ray.rllib.core.rl_module import RLModuleSpec
 
 import rllib_m4mr as m4mr
-from rllib_m4mr.models.tensors import weights_of
-from rllib_m4mr.training.dqn.rllib_settings import ACTING, BOOKKEEPING, TWINS
+from rllib_m4mr.models.tensors import get_weights
+from rllib_m4mr.training.dqn.rllib_settings import BOOKKEEPING, RECIPE_TO_RLLIB, SUPPORTED
 from support.problems import kite
 
 pytestmark = pytest.mark.ray
@@ -61,7 +61,7 @@ def learned(configured):
 
 
 def test_each_setting_that_concerns_learning_changes_what_is_learned():
-    assert set(TWINS.values()) - LEARNING.keys() == {
+    assert set(RECIPE_TO_RLLIB.values()) - LEARNING.keys() == {
         "num_env_runners",
         "num_learners",
         "num_gpus_per_learner",
@@ -77,9 +77,9 @@ def test_each_setting_that_concerns_learning_changes_what_is_learned():
     assert len({first, *others}) == len(others) + 1
 
 
-def test_every_other_setting_of_dqn_config_is_listed_as_acting_or_is_refused():
+def test_every_other_setting_of_dqn_config_is_listed_as_supported_or_is_refused():
     usual, refused = config(), 0
-    for name in vars(DQNConfig()).keys() - ACTING - BOOKKEEPING:
+    for name in vars(DQNConfig()).keys() - SUPPORTED - BOOKKEEPING:
         changed = usual.copy()
         setattr(changed, name, "another value")
         with pytest.raises(m4mr.InputError, match=f"no use for {name.strip('_')}\\."):
@@ -125,7 +125,7 @@ def test_a_setting_has_one_value_under_both_names():
 @pytest.mark.parametrize("settings", [{}, {"engine": "stock"}, {"model": "graph"}], ids=str)
 def test_each_callback_fires_and_the_metrics_are_where_rllib_puts_them(settings, tmp_path):
     events = [
-        name for name in ACTING if name.startswith("callbacks_on") and "recreated" not in name
+        name for name in SUPPORTED if name.startswith("callbacks_on") and "recreated" not in name
     ]
     fired, returns = Counter(), []
 
@@ -161,7 +161,7 @@ def test_each_callback_fires_and_the_metrics_are_where_rllib_puts_them(settings,
 @pytest.mark.parametrize("engine", ["arrays", "stock"])
 def test_two_remote_learners_train_and_end_with_equal_weights(engine):
     algorithm = config(engine=engine).learners(num_learners=2).build_algo()
-    before = weights_of(algorithm.q_module.network)
+    before = get_weights(algorithm.q_module.network)
     assert algorithm.train()["updates"] > 10
     results = algorithm.learner_group.foreach_learner(
         lambda each: each.module.get_state()["default_policy"]
