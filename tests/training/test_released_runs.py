@@ -1,4 +1,8 @@
-"""A run and an interrupted sweep as the first release left them, RLlib's pickles included."""
+"""Runs and interrupted sweeps as each release left them, RLlib's pickles included.
+
+`run-and-sweep-v1.zip` is from the first release (a8b633c). `run-and-sweep-v2.zip` is from the
+second (2ac0258), and also holds a `delivery` run.
+"""
 
 import pickle
 import shutil
@@ -6,12 +10,14 @@ import shutil
 import numpy as np
 import pytest
 
-from rllib_m4mr import export_policy, load_policy, load_recipe, ray_session, run_sweep, train
+from rllib_m4mr import Group, export_policy, load_policy, load_recipe, ray_session, run_sweep, train
 from rllib_m4mr.moved_modules import MOVED
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from support.paths import SAMPLES
 
 pytestmark = pytest.mark.ray
+
+TRIAL_CHECKPOINT = "sweep/tune/trial-1/checkpoint_000000"
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -20,39 +26,81 @@ def one_ray():
         yield
 
 
-@pytest.fixture
-def released(tmp_path):
-    shutil.unpack_archive(SAMPLES / "run-and-sweep-v1.zip", tmp_path)
-    return tmp_path
+def unpack(release, folder):
+    shutil.unpack_archive(SAMPLES / f"run-and-sweep-{release}.zip", folder)
 
 
-def test_the_run_exports_and_resumes(released):
-    run = released / "run"
-    assert export_policy(run / "checkpoint", released / "old.m4mr").steps == 128
-    recipe = load_recipe(released / "recipe.yaml").changed({"steps": 256})
-    result = train(recipe, snapshots=SAMPLES / "snapshots-v1.csv", out=run, resume=True)
-    assert result.finished
+def check_exports_and_resumes(run, recipe_file, **data):
+    best_steps = Checkpoint.read(run / "last").best.manifest.steps
+    assert export_policy(run / "checkpoint", run.parent / "old.m4mr").steps == best_steps
+    assert load_policy(run / "policy.m4mr").manifest.steps == best_steps
+    assert Checkpoint.read(run / "last").counters.steps == 128
+    recipe = load_recipe(recipe_file).changed({"steps": 256})
+    assert train(recipe, out=run, resume=True, **data).finished
     assert Checkpoint.read(run / "last").counters.steps == 256
 
 
-def test_the_sweep_resumes_and_exports(released):
-    result = run_sweep(out=released / "sweep", resume=True)
+@pytest.mark.parametrize(("release", "group"), [("v1", None), ("v2", Group("a", ["b", "d"]))])
+def test_the_run_exports_and_resumes(release, group, tmp_path):
+    unpack(release, tmp_path)
+    assert Checkpoint.read(tmp_path / "run/last").best.manifest.steps == 128
+    check_exports_and_resumes(
+        tmp_path / "run",
+        tmp_path / "recipe.yaml",
+        snapshots=SAMPLES / "snapshots-v1.csv",
+        group=group,
+    )
+
+
+def test_the_delivery_run_exports_and_resumes(tmp_path):
+    unpack("v2", tmp_path)
+    check_exports_and_resumes(
+        tmp_path / "delivery", tmp_path / "delivery.yaml", trace=tmp_path / "trace.csv"
+    )
+    assert load_policy(tmp_path / "delivery/policy.m4mr").manifest.for_streams
+
+
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_the_sweep_resumes_and_exports(release, tmp_path):
+    unpack(release, tmp_path)
+    result = run_sweep(out=tmp_path / "sweep", resume=True)
     attempts = {trial.name: (trial.status, trial.steps, trial.attempts) for trial in result.trials}
     assert attempts == {"trial-1": ("finished", 1280, 1), "trial-2": ("finished", 1280, 2)}
     assert load_policy(result.policy).manifest.recipe["hidden"] == [4]
 
 
-@pytest.mark.parametrize("name", ["run/last", "sweep/tune/trial-1/checkpoint_000000"])
-def test_rllib_loads_the_checkpoint(released, name):
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        ("v1", "run/last"),
+        ("v1", TRIAL_CHECKPOINT),
+        ("v2", "run/last"),
+        ("v2", TRIAL_CHECKPOINT),
+        ("v2", "delivery/last"),
+    ],
+)
+def test_rllib_loads_the_checkpoint(release, name, tmp_path):
     from ray.rllib.algorithms import Algorithm
 
-    from rllib_m4mr.models.tensors import weights_of
+    from rllib_m4mr.models.tensors import get_weights
 
-    algorithm = Algorithm.from_checkpoint(str(released / name))
-    saved = Checkpoint.read(released / name)
-    np.testing.assert_equal(weights_of(algorithm.get_module().network), saved.network.weights)
+    unpack(release, tmp_path)
+    algorithm = Algorithm.from_checkpoint(str(tmp_path / name))
+    saved = Checkpoint.read(tmp_path / name)
+    np.testing.assert_equal(get_weights(algorithm.get_module().network), saved.network.weights)
     assert algorithm.counters == saved.counters
     algorithm.stop()
+
+
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_every_pickle_in_a_checkpoint_loads(release, tmp_path):
+    """`from_checkpoint` reads only some of them, but `RLModule` and `Learner` read the others."""
+    unpack(release, tmp_path)
+    # Nothing reads Tune's own state, since a resumed sweep starts a new Tuner.
+    files = [file for file in tmp_path.rglob("*.pkl") if file.name != "tuner.pkl"]
+    assert files
+    for file in files:
+        pickle.loads(file.read_bytes())
 
 
 def test_every_old_path_leads_to_the_module_itself():
