@@ -1,8 +1,9 @@
-"""What a sweep learns from: loading it, naming it, and checking it again on resuming."""
+"""A sweep's training data: loading it, describing it, and checking it again on resuming."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.envs import Group, Snapshot, Topology, Trace
@@ -13,72 +14,151 @@ from rllib_m4mr.training.task import AnyTask, GeneratedTask, Task, task_for
 from rllib_m4mr.training.trace_task import TraceTask
 
 
+class ResumeConflict(NamedTuple):
+    """An argument that contradicts the sweep being resumed, in words for an error message.
+
+    Attributes:
+        difference: What the stored sweep began with, such as "another group".
+        arguments: The command-line arguments to leave out.
+    """
+
+    difference: str
+    arguments: str
+
+
 @dataclass(frozen=True)
-class GivenData:
+class DataArguments:
+    """The arguments of `run_sweep` that name the training data. Each is None if left out.
+
+    Attributes:
+        snapshots: Measured snapshots, or their path.
+        topology: The network to simulate traffic on, or its name or path.
+        group: The one multicast group to learn.
+        trace: The trace that a policy for streams learns from, or its path.
+    """
+
     snapshots: str | Path | Sequence[Snapshot] | None
     topology: str | Path | Topology | None
     group: Group | None
     trace: str | Path | Trace | None
 
-    def task(self, recipe: Recipe, hold_out: bool) -> AnyTask:
-        on_paper = self.snapshots is None and self.topology in (None, "paper")
-        usual = PAPER_GROUP if on_paper and not recipe.fits_any_topology else None
-        return self._task(recipe, self.group or usual, hold_out)
+    def load_task(self, recipe: Recipe, hold_out: bool) -> AnyTask:
+        """Loads the data and splits it for training, validation and testing.
 
-    def origin(self, task: AnyTask) -> str:
-        given = self.trace or self.snapshots or self.topology
+        With simulated traffic on the paper's network, the group defaults to the paper's, unless
+        the recipe's model fits any topology.
+
+        Args:
+            recipe: The sweep's base recipe, which decides the kind of data needed.
+            hold_out: Whether to keep snapshots out of training, for validation and testing.
+
+        Returns:
+            The task that every trial trains on.
+
+        Raises:
+            InputError: If the data can't be read, or doesn't suit the recipe.
+        """
+        group = self.group
+        simulates_paper = self.snapshots is None and self.topology in (None, "paper")
+        if group is None and simulates_paper and not recipe.fits_any_topology:
+            group = PAPER_GROUP
+        return self._load_task_for_group(recipe, group, hold_out)
+
+    def describe_origin(self, task: AnyTask) -> str:
+        """Says where the data came from, such as "simulated traffic on paper".
+
+        Args:
+            task: The task that was loaded from these arguments.
+
+        Returns:
+            A short phrase for the sweep's record and report.
+        """
         if isinstance(task, TraceTask):
             return task.whole.topology.name if task.whole else "generated traces"
         if isinstance(task, GeneratedTask):
             return "generated networks"
-        name = Path(given).name if isinstance(given, str | Path) else task.topology.name
+        source = self.trace or self.snapshots or self.topology
+        name = Path(source).name if isinstance(source, str | Path) else task.topology.name
         return name if self.snapshots else f"simulated traffic on {name}"
 
-    def difference(self, stored: AnyTask, recipe: Recipe) -> tuple[str, str] | None:
-        """How what was given differs from a stored sweep's, and the options that said so."""
+    def find_conflict(self, stored_task: AnyTask, recipe: Recipe) -> ResumeConflict | None:
+        """Compares these arguments with the data of a sweep that is being resumed.
 
-        def members(each: Group | None) -> object:
-            return each and (each.source, set(each.receivers))
+        Args:
+            stored_task: The task read from the sweep's folder.
+            recipe: The sweep's base recipe.
 
-        group = stored.group if isinstance(stored, Task) else None
-        if self.group and members(self.group) != members(group):
-            return "another group", "--source and --receivers"
-        if self.snapshots or self.topology or self.trace:
-            given = self._task(recipe, group, bool(stored.test))
-            if given.fingerprint() != stored.fingerprint():
-                on_traces = "another trace", "--trace"
-                return (
-                    on_traces if self.trace else ("other snapshots", "--snapshots and --topology")
-                )
-        return None
+        Returns:
+            The first conflict, or None. An argument that was left out never conflicts.
+        """
+        stored_group = stored_task.group if isinstance(stored_task, Task) else None
+        if self.group and not _has_same_members(self.group, stored_group):
+            return ResumeConflict("another group", "--source and --receivers")
+        if not (self.snapshots or self.topology or self.trace):
+            return None
+        task = self._load_task_for_group(recipe, stored_group, hold_out=bool(stored_task.test))
+        if task.fingerprint() == stored_task.fingerprint():
+            return None
+        if self.trace:
+            return ResumeConflict("another trace", "--trace")
+        return ResumeConflict("other snapshots", "--snapshots and --topology")
 
-    def _task(self, recipe: Recipe, group: Group | None, hold_out: bool) -> AnyTask:
-        task = task_for(recipe, **vars(replace(self, group=group)), hold_out_test=hold_out)
+    def _load_task_for_group(self, recipe: Recipe, group: Group | None, hold_out: bool) -> AnyTask:
+        task = task_for(
+            recipe,
+            snapshots=self.snapshots,
+            topology=self.topology,
+            group=group,
+            trace=self.trace,
+            hold_out_test=hold_out,
+        )
         if hold_out or isinstance(task, TraceTask | GeneratedTask) or task.validates_on_training:
             return task
-        everything = [*task.train, *task.validation]
-        return Task(train=everything, validation=everything, test=[], group=group)
+        # Nothing is to be held out, so the validation snapshots rejoin the training set.
+        all_snapshots = [*task.train, *task.validation]
+        return Task(train=all_snapshots, validation=all_snapshots, test=[], group=group)
 
 
-def summary(record: SweepRecord, task: AnyTask) -> str:
+def describe_sweep(record: SweepRecord, task: AnyTask) -> str:
+    """Summarises a sweep for the console and the report.
+
+    Args:
+        record: The sweep's record.
+        task: The data that its trials train on.
+
+    Returns:
+        A sentence or two with the number of trials, the data's origin and the size of each split.
+    """
     trials = counted(len(record.trials), "trial")
+    origin = record.data.origin
     if isinstance(task, TraceTask):
-        train, validation, test = (
-            sum(map(len, s)) for s in (task.train, task.validation, task.test)
-        )
         return (
-            f"{trials} for streams, from {record.data.origin}: {train:,} training, "
-            f"{validation:,} validation and {test:,} test steps."
+            f"{trials} for streams, from {origin}: {_count_steps(task.train):,} training, "
+            f"{_count_steps(task.validation):,} validation and "
+            f"{_count_steps(task.test):,} test steps."
         )
     group = f"group {task.group}" if task.group else "random groups"
     if not task.test:
         return (
-            f"{trials} for {group}, from {record.data.origin}: {len(task.train)} snapshots. "
+            f"{trials} for {group}, from {origin}: {len(task.train)} snapshots. "
             "None is held out, so every figure is on snapshots seen in training."
         )
-    reused = " Too few were given to set validation apart, so it is on the training snapshots."
-    return (
-        f"{trials} for {group}, from {record.data.origin}: {len(task.train):,} training, "
+    description = (
+        f"{trials} for {group}, from {origin}: {len(task.train):,} training, "
         f"{len(task.validation):,} validation and {len(task.test):,} test snapshots."
-        f"{reused if task.validates_on_training else ''}"
     )
+    if task.validates_on_training:
+        description += (
+            " Too few were given to set validation apart, so it is on the training snapshots."
+        )
+    return description
+
+
+def _has_same_members(group: Group, other: Group | None) -> bool:
+    if other is None:
+        return False
+    return group.source == other.source and set(group.receivers) == set(other.receivers)
+
+
+def _count_steps(traces: Sequence[Trace]) -> int:
+    return sum(len(trace) for trace in traces)

@@ -1,98 +1,152 @@
-"""From a grid file to its trials, each checked. Needs no Ray."""
+"""Turning a grid file into a list of trials, each checked before Ray starts."""
 
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import load_settings
-from rllib_m4mr.sweep.grid import MAX_TRIALS, Grid
-from rllib_m4mr.sweep.search import Point, random_points
+from rllib_m4mr.sweep.grid import MAX_TRIALS, Grid, SearchPoint
+from rllib_m4mr.sweep.search import draw_random_points
 from rllib_m4mr.training.checkpointing.pretrained import starting_policy
 from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
 
 
 @dataclass(frozen=True)
 class SweepPlan:
-    """Each of `settings` goes on top of `recipe`. Optuna's are filled in as the sweep goes.
+    """The trials that a grid asks for.
 
-    In a one-at-a-time study, `recipe` is the base.
+    Attributes:
+        grid: The grid file's contents.
+        recipe: A complete recipe, on top of which each trial's settings go. In a one-at-a-time
+            study it is the base, from which the other trials differ.
+        settings: The varied settings of each trial. Optuna's are filled in as the sweep goes.
+        plugin_recipes: One recipe for each pair of model and reward that names the user's code.
     """
 
     grid: Grid
     recipe: Recipe
-    settings: list[dict[str, Any]]
-    with_own_code: tuple[Recipe, ...] = ()  # One for each pair of model and reward that has any.
+    settings: list[SearchPoint]
+    plugin_recipes: tuple[Recipe, ...] = ()
 
 
 def load_plan(name_or_path: str | Path) -> SweepPlan:
-    """From a built-in grid's name or a YAML file."""
+    """Reads a grid, and checks the recipe of every trial.
+
+    Args:
+        name_or_path: A built-in grid's name, or a YAML file.
+
+    Returns:
+        The sweep's trials.
+
+    Raises:
+        InputError: If the grid, a trial's recipe or a starting policy is invalid, or there are
+            more than `MAX_TRIALS` trials.
+    """
     path = find_config("grid", name_or_path)
     grid = load_settings(Grid, path)
-    _check_size(grid, path)
+    _check_trial_count(grid, path)
+    base = _load_base_recipe(grid, path)
+
+    recipes = _build_recipes(grid, base, _enumerate_points(grid), path)
+    first_recipe = recipes[0]
+    _check_same_kind_of_data(grid, recipes, path)
+    _check_starting_policies(recipes, path)
+    recipe_by_plugins = {tuple(recipe.plugins): recipe for recipe in recipes if recipe.plugins}
+
+    if grid.search == "optuna":
+        # Each point is drawn just before it runs, so only the seeds are known now.
+        settings = [seed for _ in range(grid.samples or 0) for seed in grid.expand_seeds({})]
+    elif grid.search == "random":
+        points = draw_random_points(grid, first_recipe.model_dump())
+        settings = _varied_settings(grid, _build_recipes(grid, base, points, path))
+    else:
+        settings = _varied_settings(grid, recipes)
+    return SweepPlan(grid, first_recipe, settings, tuple(recipe_by_plugins.values()))
+
+
+def _load_base_recipe(grid: Grid, path: Path) -> Recipe:
     beside_grid = path.parent / grid.recipe
     try:
-        found = os.path.isfile(beside_grid)  # noqa: PTH113 (pathlib raises for a very long name)
-        base = load_recipe(beside_grid if found else grid.recipe)
+        is_file = os.path.isfile(beside_grid)  # noqa: PTH113 (pathlib raises for a very long name)
+        return load_recipe(beside_grid if is_file else grid.recipe)
     except InputError as error:
         raise InputError(f"{path}, recipe: {error}") from error
 
-    def checked(points: Iterator[Point] | list[Point]) -> list[Recipe]:
-        recipes: dict[Recipe, Point] = {}
-        for each in itertools.chain.from_iterable(map(grid.for_each_seed, points)):
-            # Fixed and varied settings are checked together: they may be valid only as a whole.
-            earlier = recipes.setdefault(base.changed(grid.fixed | each, str(path)), each)
-            if earlier is not each and earlier.keys() == each.keys() and not grid.is_sampled:
-                raise InputError(f"{path} gives the trial {each} twice. List each value once.")
-        return list(recipes)
 
-    recipes = checked(_listed_points(grid))
-    first = recipes[0]
-    if any(recipe.for_streams != first.for_streams for recipe in recipes):
-        raise InputError(f"{path} mixes the forecast model with others. Run a sweep for each.")
-    if first.for_streams and not grid.hold_out:
-        raise InputError(f"{path}: the forecast model always holds steps out. Remove `hold_out`.")
-    _check_policies({recipe.start_from for recipe in recipes if recipe.start_from}, first, path)
-    own = tuple({tuple(each.plugins): each for each in recipes if each.plugins}.values())
-    if grid.search == "optuna":
-        undrawn = [each for _ in range(grid.samples or 0) for each in grid.for_each_seed({})]
-        return SweepPlan(grid, first, undrawn, own)
-    if grid.search == "random":
-        recipes = checked(random_points(grid, first.model_dump()))
-    dumps = (recipe.model_dump(mode="json") for recipe in recipes)
-    return SweepPlan(grid, first, [{key: dump[key] for key in grid.varied} for dump in dumps], own)
-
-
-def _listed_points(grid: Grid) -> Iterator[Point]:
-    """The trials' settings. For a sampled search, the extremes that it could draw."""
-    listed = grid.listed
-    singles = [{key: value} for key, values in listed.items() for value in values]
-    combinations = (dict(zip(listed, v, strict=True)) for v in itertools.product(*listed.values()))
+def _enumerate_points(grid: Grid) -> Iterator[SearchPoint]:
+    """Yields the points to run or, for a sampled search, the extremes that it could draw."""
+    listed = grid.listed_values
+    single_changes = [{key: value} for key, values in listed.items() for value in values]
+    combinations = (
+        dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())
+    )
     if grid.search == "one-at-a-time":
-        yield from [{}, *singles]
+        yield {}  # The base recipe.
+        yield from single_changes
     elif grid.search == "grid":
         yield from combinations
     else:
-        yield from ({key: values[0] for key, values in listed.items()} | one for one in singles)
-        yield from itertools.islice(combinations, MAX_TRIALS // len(grid.for_each_seed({})))
+        # There may be too many combinations to check, so first check every value once.
+        first_values = {key: values[0] for key, values in listed.items()}
+        for change in single_changes:
+            yield first_values | change
+        yield from itertools.islice(combinations, MAX_TRIALS // grid.trials_per_point)
 
 
-def _check_policies(names: set[str], recipe: Recipe, path: Path) -> None:
+def _build_recipes(
+    grid: Grid, base: Recipe, points: Iterable[SearchPoint], path: Path
+) -> list[Recipe]:
+    """Returns the distinct recipes that the points give with each seed, in order."""
+    settings_by_recipe: dict[Recipe, SearchPoint] = {}
+    for point in points:
+        for settings in grid.expand_seeds(point):
+            # Fixed and varied settings are checked together: they may be valid only as a whole.
+            recipe = base.changed(grid.fixed | settings, str(path))
+            if recipe not in settings_by_recipe:
+                settings_by_recipe[recipe] = settings
+            elif settings_by_recipe[recipe].keys() == settings.keys() and not grid.is_sampled:
+                # With other keys, it would be a study's base recipe coming up again: no mistake.
+                raise InputError(f"{path} gives the trial {settings} twice. List each value once.")
+    return list(settings_by_recipe)
+
+
+def _varied_settings(grid: Grid, recipes: Sequence[Recipe]) -> list[SearchPoint]:
+    all_settings = (recipe.model_dump(mode="json") for recipe in recipes)
+    return [{key: settings[key] for key in grid.varied_keys} for settings in all_settings]
+
+
+def _check_same_kind_of_data(grid: Grid, recipes: Sequence[Recipe], path: Path) -> None:
+    """All trials share one task, so either all learn from traces or none does."""
+    for_streams = recipes[0].for_streams
+    if any(recipe.for_streams != for_streams for recipe in recipes):
+        raise InputError(f"{path} mixes the forecast model with others. Run a sweep for each.")
+    if for_streams and not grid.hold_out:
+        raise InputError(f"{path}: the forecast model always holds steps out. Remove `hold_out`.")
+
+
+def _check_starting_policies(recipes: Sequence[Recipe], path: Path) -> None:
+    names = {recipe.start_from for recipe in recipes if recipe.start_from}
     for name in sorted(names):
         try:
-            starting_policy(name, recipe.for_streams)
+            starting_policy(name, recipes[0].for_streams)
         except InputError as error:
             raise InputError(f"{path}, start_from: {error}") from error
 
 
-def _check_size(grid: Grid, path: Path) -> None:
-    sizes = [len(values) for values in grid.listed.values()]
-    points = grid.samples or (math.prod(sizes) if grid.search == "grid" else sum(sizes))
-    if (count := points * len(grid.for_each_seed({}))) > MAX_TRIALS:
+def _check_trial_count(grid: Grid, path: Path) -> None:
+    value_counts = [len(values) for values in grid.listed_values.values()]
+    if grid.samples:
+        point_count = grid.samples
+    elif grid.search == "grid":
+        point_count = math.prod(value_counts)
+    else:
+        point_count = sum(value_counts)
+    trial_count = point_count * grid.trials_per_point
+    if trial_count > MAX_TRIALS:
         raise InputError(
-            f"{path} gives {count:,} trials, and the limit is {MAX_TRIALS:,}. Ask for fewer."
+            f"{path} gives {trial_count:,} trials, and the limit is {MAX_TRIALS:,}. Ask for fewer."
         )

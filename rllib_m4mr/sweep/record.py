@@ -1,4 +1,4 @@
-"""What sweep.json holds: the grid, the data, and how far each trial has come."""
+"""The schema of sweep.json: the grid, the data, and how far each trial has come."""
 
 import math
 from typing import Any, Literal
@@ -11,17 +11,36 @@ from rllib_m4mr.sweep.grid import Grid
 from rllib_m4mr.training.recipe import Recipe
 
 FORMAT_VERSION = 1
-RECORD = "sweep.json"
+RECORD_FILE = "sweep.json"
+# The recipe's settings that can name the user's own code.
+PLUGIN_SETTINGS = ("model", "reward")
 
-Status = Literal["waiting", "running", "finished", "stopped early", "interrupted", "failed"]
+TrialStatus = Literal["waiting", "running", "finished", "stopped early", "interrupted", "failed"]
 
 
 class TrialRecord(BaseModel):
-    """`checkpoint` is the latest one: a path within the folder. `nodes` are Ray's node IDs."""
+    """One trial of a sweep, as of its latest report.
+
+    Attributes:
+        name: `trial-N`, counting from 1.
+        settings: Its values of the varied settings. Optuna's are absent until they are drawn.
+        status: `waiting`, `running`, `finished`, `stopped early`, `interrupted` or `failed`.
+        steps: The environment steps that it has trained for.
+        progress: The share of its budget that it has spent.
+        seconds: The time that it has spent on training and validation.
+        best_validation_score: Its best mean score in validation. None before it has one.
+        best_validation_regret: The regret that goes with that score.
+        regret_against: The method that regret is measured against.
+        checkpoint: Its latest checkpoint, as a path within the sweep's folder.
+        attempts: How many times it has been started.
+        nodes: The IDs of the Ray nodes that it has run on.
+        error: Why it failed, or why it is waiting.
+        retry_on_resume: Whether resuming the sweep runs it again although it failed.
+    """
 
     name: str = Field(pattern=r"^trial-[0-9]+$")
     settings: dict[str, Any]
-    status: Status = "waiting"
+    status: TrialStatus = "waiting"
     steps: int = 0
     progress: float = 0.0
     seconds: float = 0.0
@@ -36,36 +55,73 @@ class TrialRecord(BaseModel):
 
     @property
     def has_ended(self) -> bool:
+        """Whether it finished, was stopped early or failed."""
         return self.status in ("finished", "stopped early", "failed")
 
     @property
     def score(self) -> float | None:
-        """What it is ranked by."""
+        """The score that it is ranked by: its best in validation, or None if it failed."""
         return None if self.status == "failed" else self.best_validation_score
 
     def fail_for_now(self, cause: str) -> None:
-        """For a fault of the machine, which the next one may not have."""
-        self.status, self.error, self.retry_on_resume = "failed", cause, True
+        """Marks it as failed until the sweep is resumed.
+
+        This is for a fault of the machine, which the next machine may not have.
+
+        Args:
+            cause: What went wrong, for the table of trials.
+        """
+        self.status = "failed"
+        self.error = cause
+        self.retry_on_resume = True
 
 
 class GroupRecord(BaseModel):
+    """The multicast group that a sweep's trials learn.
+
+    Attributes:
+        source: The name of the sending node.
+        receivers: The names of the receiving nodes.
+    """
+
     source: str
     receivers: list[str]
 
 
 class DataRecord(BaseModel):
-    """The order of `nodes` and `links` gives the network's inputs and outputs their meaning."""
+    """What a sweep trains on.
+
+    The order of `nodes` and `links` gives the model's inputs and outputs their meaning. Both are
+    empty for traces and for generated data.
+
+    Attributes:
+        origin: A phrase that says where the data came from.
+        nodes: The topology's node names, in order.
+        links: The topology's links, in order.
+        group: The one group to learn, or None for random groups.
+        generated: Whether the package generates the data, so that none is stored.
+        traces: Whether the data are traces, rather than snapshots.
+    """
 
     origin: str
     nodes: list[str]
     links: list[tuple[str, str]]
     group: GroupRecord | None
-    generated: bool = False  # If so, the package makes the data, and none is stored.
-    traces: bool = False  # If so, they are traces and not snapshots.
+    generated: bool = False
+    traces: bool = False
 
 
 class SweepRecord(BaseModel):
-    """`recipe` is complete, so that a later change to a default can't alter a stored sweep."""
+    """The contents of sweep.json.
+
+    Attributes:
+        version: The format of the sweep's folder.
+        grid: The grid, with its defaults filled in.
+        recipe: The recipe on top of which each trial's settings go. It lists every setting, so
+            that a later change to a default can't alter a stored sweep.
+        data: What the trials train on.
+        trials: The trials, in the order in which they start.
+    """
 
     version: int
     grid: Grid
@@ -75,33 +131,62 @@ class SweepRecord(BaseModel):
 
     @property
     def plugins(self) -> set[str]:
-        """The user's own code that any of its trials names."""
-        given = (self.recipe, *(trial.settings for trial in self.trials))
-        names = [each.get(key) for each in given for key in ("model", "reward")]
-        names += [name for key in ("model", "reward") for name in self.grid.listed.get(key, ())]
-        return {str(name) for name in names if is_plugin(str(name))}
+        """The user's own code that any trial names, or could draw, as `module:name`."""
+        values = []
+        for key in PLUGIN_SETTINGS:
+            values.append(self.recipe.get(key))
+            values.extend(trial.settings.get(key) for trial in self.trials)
+            values.extend(self.grid.listed_values.get(key, ()))
+        return {str(value) for value in values if is_plugin(str(value))}
 
     def base_recipe(self) -> Recipe:
-        return validate(Recipe, self.recipe, RECORD)
+        """Returns the stored recipe, validated."""
+        return validate(Recipe, self.recipe, RECORD_FILE)
 
     def recipe_of(self, trial: TrialRecord) -> Recipe:
-        return self.base_recipe().changed(trial.settings, f"{RECORD}, {trial.name}")
+        """Builds a trial's recipe.
 
-    def trials_that_study(self, key: str) -> list[TrialRecord]:
-        """Those to compare for one setting: in a one-at-a-time study, no other is changed."""
-        others = self.grid.vary.keys() - {key} if self.grid.search == "one-at-a-time" else set()
-        return [t for t in self.trials if all(t.settings[k] == self.recipe[k] for k in others)]
+        Args:
+            trial: One of `trials`.
 
-    def ranked(self) -> list[TrialRecord]:
-        """Best first. Trials that failed or have no score come last."""
+        Returns:
+            The base recipe with the trial's settings on top.
 
-        def order(trial: TrialRecord) -> tuple[bool, float]:
+        Raises:
+            InputError: If they don't make a valid recipe.
+        """
+        return self.base_recipe().changed(trial.settings, f"{RECORD_FILE}, {trial.name}")
+
+    def trials_to_compare(self, key: str) -> list[TrialRecord]:
+        """Selects the trials to compare to see the effect of one setting.
+
+        Args:
+            key: A varied setting.
+
+        Returns:
+            In a one-at-a-time study, the trials that change no other setting. Otherwise all.
+        """
+        if self.grid.search != "one-at-a-time":
+            return list(self.trials)
+        other_keys = self.grid.vary.keys() - {key}
+        return [
+            trial
+            for trial in self.trials
+            if all(trial.settings[other] == self.recipe[other] for other in other_keys)
+        ]
+
+    def ranked_trials(self) -> list[TrialRecord]:
+        """Returns the trials, best first. Those that failed or have no score come last."""
+
+        def sort_key(trial: TrialRecord) -> tuple[bool, float]:
             score = trial.best_validation_score
             return trial.status == "failed", math.inf if score is None else -score
 
-        return sorted(self.trials, key=order)
+        return sorted(self.trials, key=sort_key)
 
-    def best(self) -> TrialRecord | None:
-        """The best trial that has a network to export."""
-        usable = (t for t in self.ranked() if t.status != "failed" and t.checkpoint)
-        return next(usable, None)
+    def best_trial(self) -> TrialRecord | None:
+        """Returns the best trial that has a model to export, or None if none has."""
+        for trial in self.ranked_trials():
+            if trial.status != "failed" and trial.checkpoint:
+                return trial
+        return None

@@ -1,4 +1,4 @@
-"""A sweep from start to finish: check, train, rank, export, compare and report."""
+"""A sweep from start to finish: check the input, train the trials, and write the results."""
 
 import shlex
 from collections.abc import Sequence
@@ -8,39 +8,31 @@ from typing import Any
 
 from rich.console import Console
 
-from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.delivery import Delivery
-from rllib_m4mr.delivery.tables import summary_table
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace
-from rllib_m4mr.envs.errors import counted
-from rllib_m4mr.sweep.data import GivenData, summary
-from rllib_m4mr.sweep.folder import (
-    COMPARISON_CSV,
-    POLICY,
-    REPORT,
-    SEEDS_CSV,
-    TRIALS_CSV,
-    SweepFolder,
-)
+from rllib_m4mr.sweep.data import DataArguments, ResumeConflict, describe_sweep
+from rllib_m4mr.sweep.folder import POLICY_FILE, REPORT_FILE, TRIALS_CSV, SweepFolder
 from rllib_m4mr.sweep.plan import SweepPlan, load_plan
-from rllib_m4mr.sweep.record import TrialRecord
-from rllib_m4mr.sweep.results.comparison import MethodMeans, compare, compare_on_traces
-from rllib_m4mr.sweep.results.progress import say, showing_progress
-from rllib_m4mr.sweep.results.report import report_page
-from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trials_table
-from rllib_m4mr.sweep.storage import Storage, holding
-from rllib_m4mr.training.checkpointing.checkpoint import BEST as BEST_NETWORK
+from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
+from rllib_m4mr.sweep.results.comparison import MethodMeans
+from rllib_m4mr.sweep.results.progress import print_plain, progress_display
+from rllib_m4mr.sweep.results.writing import write_results
+from rllib_m4mr.sweep.storage import SweepStorage, open_storage
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from rllib_m4mr.training.runs.callbacks import sorted_callbacks
 from rllib_m4mr.training.task import AnyTask
-from rllib_m4mr.training.trace_task import TraceTask
 
 
 @dataclass(frozen=True)
 class SweepResult:
-    """`trials` are best first. If none left a network, `policy` is None and `comparison` empty.
+    """What `run_sweep` returns.
 
-    When `out` is a URI, `folder` and `policy` are the local copies.
+    Attributes:
+        folder: The sweep's folder. If `out` was a URI, this is the local copy.
+        trials: The trials, best first.
+        policy: The best trial's policy file, within `folder`. None if no trial left a model.
+        comparison: The test results of that policy and of each baseline: `MethodMeans` for trees,
+            or `Delivery` for streams. Empty if there is no policy.
     """
 
     folder: Path
@@ -50,6 +42,7 @@ class SweepResult:
 
     @property
     def interrupted(self) -> bool:
+        """Whether any trial has yet to end, as after Ctrl-C. Resuming the sweep continues it."""
         return not all(trial.has_ended for trial in self.trials)
 
 
@@ -67,142 +60,191 @@ def run_sweep(
     console: Console | None = None,
     callbacks: Sequence[Any] = (),
 ) -> SweepResult:
-    """Runs `grid`, a built-in name or a YAML file, and leaves the results in `out`, a path or URI.
+    """Runs a hyperparameter sweep on Ray Tune, and exports the best policy.
 
-    With no `snapshots`, traffic is simulated on `topology`. With no `group`, trials learn random
-    groups, except that the paper's network with simulated traffic gets the paper's group.
-    A grid for streams learns from `trace`, or from generated ones. `address` is a Ray cluster's.
-    `resume` continues the sweep in `out`, and needs no other input unless its recipe names your
-    own code: then give `grid` again. `callbacks` are Tune's and RLlib's.
+    Each combination of settings in the grid is a trial. Trials are ranked on validation data, and
+    the best is compared with the baselines on test data. A trial that fails doesn't end the sweep.
+    After Ctrl-C, what has been trained is still ranked and exported.
+
+    Args:
+        grid: A built-in grid's name, or a YAML file. None means the grid `default` or, when
+            resuming, the stored one.
+        out: The folder or URI for the results. None makes a new folder in `runs/`.
+        snapshots: Measured snapshots to train on, or their path. None simulates traffic on
+            `topology`.
+        topology: The network to simulate, or its name or file. None means the paper's, or
+            generated networks for a recipe whose model fits any topology.
+        group: The one multicast group to learn. With None, trials learn random groups, except that
+            the paper's network with simulated traffic gets the paper's group.
+        trace: The trace that a grid for streams learns from, or its path. None generates traces.
+        address: A Ray cluster to join, as `HOST:PORT` or `auto`. None runs on this machine.
+        resume: Whether to continue the sweep in `out`. That needs no other argument, unless the
+            sweep runs your own code: then give `grid` again.
+        parallel: The most trials to run at once. None runs as many as fit.
+        console: The Rich console for progress and tables. None prints to standard output.
+        callbacks: Instances of Tune's `Callback`, and subclasses of `RLlibCallback`.
+
+    Returns:
+        The ranked trials, the best policy, and its comparison with the baselines.
+
+    Raises:
+        InputError: If the grid or the data is invalid, `out` already holds results or is in use,
+            or an argument contradicts the sweep being resumed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rich.console import Console
+        >>> import rllib_m4mr as m4mr
+        >>> grid = '''
+        ... fixed: {steps: 256, learning_starts: 64, channels: 2, hidden: [16], remix: 0}
+        ... vary: {lr: [1e-2, 1e-4]}
+        ... stop_early: false
+        ... '''
+        >>> _ = Path("grid.yaml").write_text(grid)
+        >>> result = m4mr.run_sweep("grid.yaml", out="sweep", console=Console(quiet=True))
+        >>> [trial.status for trial in result.trials]
+        ['finished', 'finished']
+        >>> result.policy.as_posix()
+        'sweep/best/policy.m4mr'
     """
     console = console or Console()
     if parallel is not None and parallel < 1:
         raise InputError(f"parallel is {parallel}. Give 1 or more.")
     if address is not None:
         check_address(address)
-    for_tune, for_rllib = sorted_callbacks(callbacks)
-    given = GivenData(snapshots, topology, group, trace)
+    tune_callbacks, rllib_callbacks = sorted_callbacks(callbacks)
+    data = DataArguments(snapshots, topology, group, trace)
     if not resume:
+        # Before the storage is opened, so that bad input leaves no folder behind.
         plan = load_plan("default" if grid is None else grid)
-        task = given.task(plan.recipe, plan.grid.hold_out)
-        _check_own_code(plan, task)
-    with holding(out, resume) as storage:
+        task = data.load_task(plan.recipe, plan.grid.hold_out)
+        _check_plugins_run(plan, task)
+
+    with open_storage(out, resume) as storage:
         if resume:
-            folder = SweepFolder.open(storage.path)
-            task = folder.read_task()
-            _check_same_grid(folder, None if grid is None else load_plan(grid), storage)
-            if difference := given.difference(task, folder.record.base_recipe()):
-                raise _mismatch(storage, *difference)
-            folder.prepare_to_resume()
+            folder, task = _reopen_sweep(storage, grid, data)
         else:
-            folder = SweepFolder.create(storage.path, plan, task, given.origin(task))
+            folder = SweepFolder.create(storage.path, plan, task, data.describe_origin(task))
         storage.push()
-        say(console, f"{summary(folder.record, task)}\nResults go to {storage.shown()}")
-        left = [trial for trial in folder.record.trials if not trial.has_ended]
+
+        print_plain(console, describe_sweep(folder.record, task))
+        print_plain(console, f"Results go to {storage.location()}")
+        unfinished = [trial for trial in folder.record.trials if not trial.has_ended]
         if resume:
-            saved = sum(trial.checkpoint is not None for trial in left)
-            say(console, f"Trials left: {len(left)}, of which {saved} go on from a checkpoint.")
-        if left:
-            _train(folder, task, storage, address, parallel, console, (for_tune, for_rllib))
-        return _conclude(folder, task, storage, console)
+            _print_trials_left(console, unfinished)
+        if unfinished:
+            _train(
+                folder, task, storage, console, address, parallel, tune_callbacks, rllib_callbacks
+            )
+        return _finish(folder, task, storage, console)
 
 
-def _check_own_code(plan: SweepPlan, task: AnyTask) -> None:
-    for recipe in plan.with_own_code:
+def _check_plugins_run(plan: SweepPlan, task: AnyTask) -> None:
+    """Tries out the user's own models and rewards, so that a mistake shows before Ray starts."""
+    for recipe in plan.plugin_recipes:
         from rllib_m4mr.training.runs.preflight import check_runnable
 
         check_runnable(recipe, task)
 
 
-def _check_same_grid(folder: SweepFolder, plan: SweepPlan | None, storage: Storage) -> None:
+def _reopen_sweep(
+    storage: SweepStorage, grid: str | Path | None, data: DataArguments
+) -> tuple[SweepFolder, AnyTask]:
+    """Opens a stored sweep, checks the arguments against it, and requeues its unfinished trials."""
+    folder = SweepFolder.open(storage.path)
     record = folder.record
-    if plan is None:
+    task = folder.read_task()
+    if grid is None and record.plugins:
         # Anyone could have written the folder, so it can't name code to run.
-        if names := sorted(record.plugins):
-            raise InputError(
-                f"The sweep in {storage.shown()} runs your own code: {', '.join(names)}. "
-                "To resume it, give its grid again."
-            )
-        return
-    for given, stored in (
+        raise InputError(
+            f"The sweep in {storage.location()} runs your own code: "
+            f"{', '.join(sorted(record.plugins))}. To resume it, give its grid again."
+        )
+    conflict = None if grid is None else _find_grid_conflict(record, load_plan(grid))
+    if conflict is None:
+        conflict = data.find_conflict(task, record.base_recipe())
+    if conflict is not None:
+        raise InputError(
+            f"The sweep in {storage.location()} began with {conflict.difference}. Leave out "
+            f"{conflict.arguments} to resume it as it was, or start anew with another --out."
+        )
+    folder.prepare_to_resume()
+    return folder, task
+
+
+def _find_grid_conflict(record: SweepRecord, plan: SweepPlan) -> ResumeConflict | None:
+    for planned, stored in (
         (plan.grid.model_dump(mode="json"), record.grid.model_dump(mode="json")),
         (plan.recipe.model_dump(mode="json"), record.recipe),
     ):
-        if changed := [key for key in stored if given.get(key) != stored[key]]:
-            raise _mismatch(storage, f"another `{changed[0]}`", "the grid")
-    if record.plugins - {name for recipe in plan.with_own_code for name in recipe.plugins}:
-        raise _mismatch(storage, "other code", "--resume")
+        for key, stored_value in stored.items():
+            if planned.get(key) != stored_value:
+                return ResumeConflict(f"another `{key}`", "the grid")
+    planned_plugins = {name for recipe in plan.plugin_recipes for name in recipe.plugins}
+    if not record.plugins.issubset(planned_plugins):
+        return ResumeConflict("other code", "--resume")
+    return None
 
 
-def _mismatch(storage: Storage, what: str, argument: str) -> InputError:
-    return InputError(
-        f"The sweep in {storage.shown()} began with {what}. Leave out {argument} to resume it as "
-        "it was, or start anew with another --out."
+def _print_trials_left(console: Console, trials: Sequence[TrialRecord]) -> None:
+    checkpointed = [trial for trial in trials if trial.checkpoint is not None]
+    print_plain(
+        console,
+        f"Trials left: {len(trials)}, of which {len(checkpointed)} go on from a checkpoint.",
     )
 
 
 def _train(
     folder: SweepFolder,
     task: AnyTask,
-    storage: Storage,
+    storage: SweepStorage,
+    console: Console,
     address: str | None,
     parallel: int | None,
-    console: Console,
-    callbacks: tuple[list[Any], list[type]],
+    tune_callbacks: Sequence[Any],
+    rllib_callbacks: Sequence[type],
 ) -> None:
+    """Starts or joins Ray, and runs the unfinished trials."""
     with ray_session(address=address, dashboard=True) as session:
-        say(console, session.dashboard_help)
+        print_plain(console, session.dashboard_help)
         # Imported late: it loads RLlib and PyTorch, which bad input shouldn't have to wait for.
         from rllib_m4mr.sweep.tuning import run_trials
 
-        with showing_progress(console, folder.record) as show:
+        with progress_display(console, folder.record) as refresh_display:
 
             def on_change() -> None:
                 storage.push()
-                show()
+                refresh_display()
 
-            run_trials(folder, task, on_change, parallel, not session.is_private, *callbacks)
+            run_trials(
+                folder,
+                task,
+                on_change,
+                parallel=parallel,
+                on_cluster=not session.is_private,
+                tune_callbacks=tune_callbacks,
+                rllib_callbacks=rllib_callbacks,
+            )
 
 
-def _conclude(
-    folder: SweepFolder, task: AnyTask, storage: Storage, console: Console
+def _finish(
+    folder: SweepFolder, task: AnyTask, storage: SweepStorage, console: Console
 ) -> SweepResult:
-    from rllib_m4mr.export import export_policy
-
-    record = folder.record
-    folder.drop_spare_checkpoints()
-    tables = {TRIALS_CSV: trials_table(record)}
-    means: Sequence[MethodMeans | Delivery] = []
-    write_atomically(folder.path / TRIALS_CSV, tables[TRIALS_CSV].as_csv())  # Even if export fails.
-    if by_seeds := seeds_table(record):
-        tables[SEEDS_CSV] = by_seeds
-    if best := record.best():
-        export_policy(folder.path / str(best.checkpoint) / BEST_NETWORK, folder.policy_path)
-        if isinstance(task, TraceTask):
-            say(console, "Replaying the test steps.")
-            means = replayed = compare_on_traces(folder.policy_path, task.test)
-            title = f"The policy of {best.name} and the baselines: random streams on held-out steps"
-            tables[COMPARISON_CSV] = summary_table(replayed, title)
-        else:
-            recipe, judged = record.recipe_of(best), task.test or task.train
-            requests = task.requests(judged, recipe)
-            say(console, f"Comparing with the baselines on {counted(len(requests), 'request')}.")
-            means = routed = compare(folder.policy_path, requests, recipe.weights)
-            table = comparison_table(routed, best.name, len(judged), bool(task.test))
-            tables[COMPARISON_CSV] = table
-    for name, table in tables.items():
-        write_atomically(folder.path / name, table.as_csv())
-        say(console, f"\n{table.title}")
-        table.print_to(console)
-    histories = {trial.name: folder.read_history(trial) for trial in record.trials}
-    page = report_page(summary(folder.record, task), list(tables.values()), record, histories)
-    write_atomically(folder.path / REPORT, page)
+    """Writes and uploads the results, and says where they are."""
+    folder.delete_redundant_tune_files()
+    comparison = write_results(folder, task, console)
     storage.push(final=True)
-    say(
-        console, f"Policy: {storage.shown(POLICY)}" if best else "No trial left a policy to export."
-    )
-    say(console, f"Trials: {storage.shown(TRIALS_CSV)}\nReport: {storage.shown(REPORT)}")
-    result = SweepResult(folder.path, record.ranked(), folder.policy_path if best else None, means)
+
+    policy = folder.policy_path if folder.record.best_trial() else None
+    if policy:
+        print_plain(console, f"Policy: {storage.location(POLICY_FILE)}")
+    else:
+        print_plain(console, "No trial left a policy to export.")
+    print_plain(console, f"Trials: {storage.location(TRIALS_CSV)}")
+    print_plain(console, f"Report: {storage.location(REPORT_FILE)}")
+
+    result = SweepResult(folder.path, folder.record.ranked_trials(), policy, comparison)
     if result.interrupted:
-        say(console, f"To go on, run: m4mr sweep --resume --out {shlex.quote(storage.shown())}")
+        out = shlex.quote(storage.location())
+        print_plain(console, f"To go on, run: m4mr sweep --resume --out {out}")
     return result

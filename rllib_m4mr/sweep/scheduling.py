@@ -1,4 +1,7 @@
-"""Which trial Tune starts next, and which it stops early. Both follow from the sweep's folder."""
+"""The searcher and scheduler for Tune: which trial starts next, and which stops early.
+
+Both rebuild their state from the sweep's folder, so resuming needs none of Tune's pickles.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,17 +17,22 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.grid import EarlyStopping
 from rllib_m4mr.sweep.record import TrialRecord
-from rllib_m4mr.sweep.search import next_point
+from rllib_m4mr.sweep.search import ScoredPoint, draw_tpe_point
 from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
 from rllib_m4mr.training.user_code import UserCode
 
-METRIC = "best_validation_score"
+RANKING_METRIC = "best_validation_score"
 
-Config = dict[str, Any]
+# What Tune passes to a trial's trainable.
+TrialConfig = dict[str, Any]
 
 
-class Unpickled:
-    """Tune copies and pickles its plug-ins. Ours stay one object, with their state on disk."""
+class NeverCopiedMixin:
+    """Keeps Tune from duplicating a searcher, scheduler or callback.
+
+    Tune deep-copies and pickles these objects. Ours keep their state in the sweep's folder, and
+    share one record of it. So a deep copy is the object itself, and a pickle is empty.
+    """
 
     def __getstate__(self) -> dict[str, Any]:
         return {}
@@ -33,102 +41,150 @@ class Unpickled:
         return self
 
 
-class TrialQueue(Unpickled, Searcher):
-    """Hands Tune the unfinished trials in order, each with its latest checkpoint.
+class TrialQueue(NeverCopiedMixin, Searcher):
+    """A Tune searcher that hands out the unfinished trials in order, each with its checkpoint.
 
-    To Tune, every attempt at a trial is a new trial. `admit` says whether one can run here.
+    To Tune, every attempt at a trial is a new trial with an ID of its own.
+
+    Args:
+        folder: The sweep's folder.
+        max_concurrent: The most attempts under way at once. It may be infinite.
+        admit: Says whether a trial with this config can run here. If not, it is skipped.
+
+    Attributes:
+        waiting: The trials yet to be handed out, the next one first.
+        trial_by_tune_id: The trial that each attempt belongs to.
+        active_tune_ids: The attempts that have been handed out and have not ended.
     """
 
     def __init__(
-        self, folder: SweepFolder, limit: float, admit: Callable[[TrialRecord, Config], bool]
+        self,
+        folder: SweepFolder,
+        max_concurrent: float,
+        admit: Callable[[TrialRecord, TrialConfig], bool],
     ) -> None:
-        super().__init__(metric=METRIC, mode="max")
+        super().__init__(metric=RANKING_METRIC, mode="max")
         self.folder = folder
-        self.limit = limit
+        self.max_concurrent = max_concurrent
         self.admit = admit
         self.waiting = [trial for trial in folder.record.trials if not trial.has_ended]
-        self.attempts: dict[str, TrialRecord] = {}
-        self.under_way: set[str] = set()
+        self.trial_by_tune_id: dict[str, TrialRecord] = {}
+        self.active_tune_ids: set[str] = set()
 
-    def suggest(self, trial_id: str) -> Config | str | None:
-        while self.waiting and len(self.under_way) < self.limit:
+    def suggest(self, trial_id: str) -> TrialConfig | str | None:
+        """Hands out the next trial that can run.
+
+        Args:
+            trial_id: Tune's ID for the new attempt.
+
+        Returns:
+            The trial's config, None if Tune should ask again later, or `Searcher.FINISHED`.
+        """
+        while self.waiting and len(self.active_tune_ids) < self.max_concurrent:
             trial = self.waiting.pop(0)
-            if config := self._config(trial):
+            config = self._prepare_config(trial)
+            if config is not None:
                 trial.attempts += 1
-                self.attempts[trial_id] = trial
-                self.under_way.add(trial_id)
+                self.trial_by_tune_id[trial_id] = trial
+                self.active_tune_ids.add(trial_id)
                 return config
-        # A trial under way may yet lose its node and come back.
-        return None if self.under_way else Searcher.FINISHED
+        # A trial under way may yet lose its node and come back to the queue.
+        return None if self.active_tune_ids else Searcher.FINISHED
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        self.under_way.discard(trial_id)
+        """Frees the attempt's place for the next trial, however it ended."""
+        self.active_tune_ids.discard(trial_id)
 
-    def _config(self, trial: TrialRecord) -> Config | None:
+    def _prepare_config(self, trial: TrialRecord) -> TrialConfig | None:
+        """Returns the trial's config, or None if it can't run. Its record then says why."""
         record = self.folder.record
-        if not record.grid.vary.keys() <= trial.settings.keys():
+        if any(key not in trial.settings for key in record.grid.vary):
             self._draw_settings(trial)
         try:
-            recipe = record.recipe_of(trial).model_dump(mode="json")
-            saved = self.folder.read_checkpoint(trial)
+            recipe = record.recipe_of(trial)
+            checkpoint = self.folder.read_checkpoint(trial)
         except InputError as error:
-            trial.status, trial.error = "failed", str(error)
+            trial.status = "failed"
+            trial.error = str(error)
             return None
-        config = {"recipe": recipe, "threads": record.grid.threads}
+
+        config = {"recipe": recipe.model_dump(mode="json"), "threads": record.grid.threads}
         if not self.admit(trial, config):
             return None
-        if names := record.recipe_of(trial).plugins:
-            config["user_code"] = UserCode(names)
-        if saved:
-            return config | {"restore_from": ray.put(saved)}
-        if start := recipe["start_from"]:
+        if recipe.plugins:
+            config["user_code"] = UserCode(recipe.plugins)
+        if checkpoint:
+            config["restore_from"] = ray.put(checkpoint)
+        elif recipe.start_from:
             try:
-                config["start_weights"] = ray.put(
-                    pretrained_weights(start, record.recipe_of(trial).for_streams)
-                )
+                weights = pretrained_weights(recipe.start_from, recipe.for_streams)
             except InputError as error:
                 trial.fail_for_now(str(error))
                 return None
+            config["start_weights"] = ray.put(weights)
         return config
 
     def _draw_settings(self, trial: TrialRecord) -> None:
+        """Has Optuna draw a point for this trial and the next ones, which run its other seeds."""
         record = self.folder.record
-        seeds, first = len(record.grid.for_each_seed({})), record.trials.index(trial)
-        scored = []
-        for start in range(0, first, seeds):
-            alike = record.trials[start : start + seeds]
-            if all(each.has_ended for each in alike):
-                scores = [each.score for each in alike if each.score is not None]
-                scored.append((alike[0].settings, fmean(scores) if len(scores) == seeds else None))
-        point = next_point(record.grid, record.recipe, scored, first // seeds)
-        for each in record.trials[first : first + seeds]:
-            each.settings = point | each.settings
+        seed_count = record.grid.trials_per_point
+        index = record.trials.index(trial)
+        history = []
+        for start in range(0, index, seed_count):
+            repeats = record.trials[start : start + seed_count]
+            if all(repeat.has_ended for repeat in repeats):
+                scores = [repeat.score for repeat in repeats if repeat.score is not None]
+                mean_score = fmean(scores) if len(scores) == seed_count else None
+                history.append(ScoredPoint(repeats[0].settings, mean_score))
+        point = draw_tpe_point(record.grid, record.recipe, history, index // seed_count)
+        for repeat in record.trials[index : index + seed_count]:
+            repeat.settings = point | repeat.settings
 
 
-class ResumableASHA(Unpickled, FIFOScheduler):
-    """Tune's ASHA, told of earlier reports, and knowing a trial by name across its attempts."""
+class ResumableASHA(NeverCopiedMixin, FIFOScheduler):
+    """Early stopping by Tune's ASHA (asynchronous successive halving), made to survive a resume.
 
-    def __init__(self, folder: SweepFolder, stopping: EarlyStopping) -> None:
+    At each check, ASHA stops a trial unless its score is among the best of those that reached that
+    check before it. This wrapper first replays the stored reports to it, and identifies a trial
+    by name, so that all attempts at it count as one.
+
+    Args:
+        folder: The sweep's folder, with the reports made so far.
+        early_stopping: When the checks fall, and what share of trials passes each.
+    """
+
+    def __init__(self, folder: SweepFolder, early_stopping: EarlyStopping) -> None:
         super().__init__()
-        # By share of the budget, so that trials with different budgets meet at the same checks.
+        # Time is a share of the budget, so trials with different budgets meet at the same checks.
         self.asha = ASHAScheduler(
             time_attr="progress",
-            metric=METRIC,
+            metric=RANKING_METRIC,
             mode="max",
             max_t=1.0,
-            grace_period=stopping.first_check,
-            reduction_factor=1 / stopping.keep,
+            grace_period=early_stopping.first_check,
+            reduction_factor=1 / early_stopping.keep,
         )
         for trial in folder.record.trials:
             for report in folder.read_history(trial):
                 self.decide(trial.name, report)
 
-    def on_trial_result(self, tune_controller: Any, trial: Any, result: Config) -> str:
+    def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
+        """Decides by the trial's name, rather than by Tune's ID for this attempt."""
         return self.decide(trial.custom_trial_name, result)
 
-    def decide(self, name: str, report: Mapping[str, Any]) -> str:
-        if report[METRIC] is None or not math.isfinite(report[METRIC]):
+    def decide(self, trial_name: str, report: Mapping[str, Any]) -> str:
+        """Passes a report to ASHA. One with no finite score is ignored.
+
+        Args:
+            trial_name: The trial's name in the sweep's record.
+            report: Its metrics, including `progress` and `RANKING_METRIC`.
+
+        Returns:
+            Tune's decision: "CONTINUE" or "STOP".
+        """
+        score = report[RANKING_METRIC]
+        if score is None or not math.isfinite(score):
             return self.CONTINUE
-        trial = SimpleNamespace(trial_id=name)
+        trial = SimpleNamespace(trial_id=trial_name)  # ASHA reads nothing else of a trial.
         self.asha.on_trial_add(None, trial)
         return self.asha.on_trial_result(None, trial, report)

@@ -1,80 +1,130 @@
-"""Drawing settings with Optuna. The sweep's record is the only state, so a search can resume."""
+"""Drawing points of the search space with Optuna: at random, or by TPE.
+
+TPE (the tree-structured Parzen estimator) proposes points that resemble the best ones so far. Each
+draw builds a new Optuna study from the sweep's record, at a cost that grows with the number of
+earlier points. So the record is the only state, and a search can resume.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from rllib_m4mr.sweep.grid import Grid, Range
+from rllib_m4mr.sweep.grid import Grid, SearchPoint, ValueRange
 
-DRAWS_PER_SAMPLE = 20  # Lists may hold fewer combinations than there are samples.
+# Random search gives up at some point, since lists may have fewer combinations than `samples`.
+MAX_DRAWS_PER_SAMPLE = 20
+# TPE draws at random until a third of the samples have ended, within these bounds.
+MIN_STARTUP_POINTS = 2
+MAX_STARTUP_POINTS = 10
+# Each TPE draw has its own seed. This is above `MAX_TRIALS`, so searches use separate runs of them.
+SEED_STRIDE = 10_007
 
-Point = dict[str, Any]
+
+class ScoredPoint(NamedTuple):
+    """A point whose trials have all ended.
+
+    Attributes:
+        point: Its values of the varied settings.
+        score: The mean score over its seeds, or None if any of them failed or has no score.
+    """
+
+    point: SearchPoint
+    score: float | None
 
 
-def random_points(grid: Grid, recipe: Mapping[str, Any]) -> list[Point]:
-    """`grid.samples` different points, or as many as turn up."""
+def draw_random_points(grid: Grid, recipe: Mapping[str, Any]) -> list[SearchPoint]:
+    """Draws distinct points at random, seeded by the grid's `search_seed`.
+
+    Args:
+        grid: The search space.
+        recipe: A complete recipe's settings, which show which ones are whole numbers.
+
+    Returns:
+        `grid.samples` points, or fewer if no more distinct ones turn up.
+    """
     import optuna
 
-    study, space = _study(optuna.samplers.RandomSampler(grid.search_seed)), _space(grid, recipe)
-    points: dict[str, Point] = {}
-    for _ in range(DRAWS_PER_SAMPLE * (grid.samples or 0)):
-        point = _point(grid, study.ask(space).params)
-        points[repr(point)] = point
-        if len(points) == grid.samples:
+    study = _create_study(optuna.samplers.RandomSampler(grid.search_seed))
+    distributions = _make_distributions(grid, recipe)
+    distinct: dict[str, SearchPoint] = {}
+    for _ in range(MAX_DRAWS_PER_SAMPLE * (grid.samples or 0)):
+        point = _params_to_point(grid, study.ask(distributions).params)
+        distinct[repr(point)] = point
+        if len(distinct) == grid.samples:
             break
-    return list(points.values())
+    return list(distinct.values())
 
 
-def next_point(
-    grid: Grid, recipe: Mapping[str, Any], scored: Sequence[tuple[Point, float | None]], number: int
-) -> Point:
-    """The search's point `number`, by TPE. One that failed has no score, and counts as worst."""
+def draw_tpe_point(
+    grid: Grid, recipe: Mapping[str, Any], history: Sequence[ScoredPoint], point_index: int
+) -> SearchPoint:
+    """Draws the next point by TPE. The same arguments give the same point.
+
+    Args:
+        grid: The search space.
+        recipe: A complete recipe's settings, which show which ones are whole numbers.
+        history: The points that have ended. One with no score counts as worse than all others.
+        point_index: The new point's position in the search, from 0. It seeds the draw.
+
+    Returns:
+        A value for each setting under the grid's `vary`.
+    """
     import optuna
 
-    at_random = min(10, max(2, (grid.samples or 0) // 3))
+    third_of_samples = (grid.samples or 0) // 3
     sampler = optuna.samplers.TPESampler(
-        seed=(grid.search_seed * 10_007 + number) % 2**32, n_startup_trials=at_random
+        seed=(grid.search_seed * SEED_STRIDE + point_index) % 2**32,
+        n_startup_trials=min(MAX_STARTUP_POINTS, max(MIN_STARTUP_POINTS, third_of_samples)),
     )
-    study, space = _study(sampler), _space(grid, recipe)
-    worst = min((score for _, score in scored if score is not None), default=0) - 1
-    for point, score in scored:
-        params = {
-            key: point[key] if isinstance(values, Range) else values.index(point[key])
-            for key, values in grid.vary.items()
-        }
-        value = worst if score is None else score
-        study.add_trial(optuna.trial.create_trial(params=params, distributions=space, value=value))
-    return _point(grid, study.ask(space).params)
+    study = _create_study(sampler)
+    distributions = _make_distributions(grid, recipe)
+    failure_score = min((score for _, score in history if score is not None), default=0) - 1
+    for point, score in history:
+        trial = optuna.trial.create_trial(
+            params=_point_to_params(grid, point),
+            distributions=distributions,
+            value=failure_score if score is None else score,
+        )
+        study.add_trial(trial)
+    return _params_to_point(grid, study.ask(distributions).params)
 
 
-def _study(sampler: Any) -> Any:
+def _create_study(sampler: Any) -> Any:
+    """Creates an Optuna study without the line that Optuna would log."""
     import optuna
 
-    level = optuna.logging.get_verbosity()
+    previous_verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(logging.WARNING)
     try:
         return optuna.create_study(direction="maximize", sampler=sampler)
     finally:
-        optuna.logging.set_verbosity(level)
+        optuna.logging.set_verbosity(previous_verbosity)
 
 
-def _space(grid: Grid, recipe: Mapping[str, Any]) -> dict[str, Any]:
-    """`recipe` tells which settings are whole numbers. Optuna picks from a list by position."""
+def _make_distributions(grid: Grid, recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """Describes the search space to Optuna, whose parameter for a list is an index into it."""
     from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-    space: dict[str, Any] = {}
+    distributions: dict[str, Any] = {}
     for key, values in grid.vary.items():
-        if not isinstance(values, Range):
-            space[key] = CategoricalDistribution(range(len(values)))
+        if not isinstance(values, ValueRange):
+            distributions[key] = CategoricalDistribution(range(len(values)))
         elif isinstance(recipe[key], int):
-            space[key] = IntDistribution(int(values.low), int(values.high), log=values.log)
+            distributions[key] = IntDistribution(int(values.low), int(values.high), log=values.log)
         else:
-            space[key] = FloatDistribution(values.low, values.high, log=values.log)
-    return space
+            distributions[key] = FloatDistribution(values.low, values.high, log=values.log)
+    return distributions
 
 
-def _point(grid: Grid, params: Mapping[str, Any]) -> Point:
+def _params_to_point(grid: Grid, params: Mapping[str, Any]) -> SearchPoint:
     return {
-        key: params[key] if isinstance(values, Range) else values[params[key]]
+        key: params[key] if isinstance(values, ValueRange) else values[params[key]]
+        for key, values in grid.vary.items()
+    }
+
+
+def _point_to_params(grid: Grid, point: SearchPoint) -> dict[str, Any]:
+    return {
+        key: point[key] if isinstance(values, ValueRange) else values.index(point[key])
         for key, values in grid.vary.items()
     }

@@ -1,4 +1,4 @@
-"""Where a sweep's folder lives, and keeping a second driver out of it."""
+"""Where a sweep's folder lives, on this machine or at a URI, and keeping a second driver out."""
 
 import re
 import threading
@@ -11,38 +11,77 @@ import filelock
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.sweep.folder import CONTENTS, TUNE, refuse_results
-from rllib_m4mr.sweep.record import RECORD
+from rllib_m4mr.sweep.folder import (
+    TOP_LEVEL_ENTRIES,
+    TUNE_DIR,
+    check_no_results,
+    existing_entries,
+)
+from rllib_m4mr.sweep.record import RECORD_FILE
 
-LOCK, HEARTBEAT = ".lock", ".heartbeat"
-HEARTBEAT_SECONDS, SILENT_SECONDS = 10, 60
+LOCK_FILE = ".lock"
+HEARTBEAT_FILE = ".heartbeat"
+HEARTBEAT_INTERVAL_SECONDS = 10
+# A driver whose heartbeat is older than this is taken for dead.
+HEARTBEAT_TIMEOUT_SECONDS = 60
+URI_SCHEME = re.compile(r"\w[\w+.-]+://")
+
+# A file's modification time in nanoseconds and its size, which show whether it has changed.
+FileStamp = tuple[int, int]
 
 
-class Storage:
-    """A folder on this machine."""
+class SweepStorage:
+    """Storage for a sweep in a folder on this machine.
+
+    Args:
+        path: The local folder that the sweep reads and writes.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def shown(self, name: str = "") -> str:
+    def location(self, name: str = "") -> str:
+        """Says where the user will find a file.
+
+        Args:
+            name: A path within the sweep's folder. Empty means the folder itself.
+
+        Returns:
+            Its path or URI.
+        """
         return str(self.path / name)
 
     def push(self, final: bool = False) -> None:
-        """Makes what has been written to `path` last."""
+        """Uploads what has changed in `path`. For a local folder there is nothing to do.
+
+        Args:
+            final: Whether the sweep has ended, so that no later push will follow.
+        """
 
 
 @contextmanager
-def holding(out: str | Path | None, resume: bool) -> Iterator[Storage]:
-    """The sweep's folder, for this process alone: a stored sweep if `resume`, or else unused."""
+def open_storage(out: str | Path | None, resume: bool) -> Iterator[SweepStorage]:
+    """Opens a sweep's storage, and locks other drivers out until the block ends.
+
+    Args:
+        out: A folder or a URI. None makes a new folder in `runs/`.
+        resume: If true, `out` must hold a sweep. If false, it must hold no results.
+
+    Yields:
+        The storage. For a URI, its `path` is a local copy.
+
+    Raises:
+        InputError: If `out` doesn't suit `resume`, can't be written, or is in use by a sweep.
+    """
     if out is None and resume:
         raise InputError("--resume needs the sweep's folder. Give it as --out.")
-    if isinstance(out, str) and re.match(r"\w[\w+.-]+://", out):
-        with _Mirror(out).held(resume) as mirror:
-            yield mirror
+    if isinstance(out, str) and URI_SCHEME.match(out):
+        with _RemoteStorage(out).opened(resume) as storage:
+            yield storage
         return
-    path = _fresh_folder() if out is None else Path(out)
-    _check_contents(str(path), [name for name in CONTENTS if (path / name).exists()], resume)
-    lock = filelock.FileLock(path / LOCK, blocking=False)
+    path = _make_new_folder() if out is None else Path(out)
+    _check_entries(str(path), existing_entries(path), resume)
+    lock = filelock.FileLock(path / LOCK_FILE, blocking=False)
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire()  # The system frees it however the process ends.
@@ -53,113 +92,153 @@ def holding(out: str | Path | None, resume: bool) -> Iterator[Storage]:
             f"Can't make the sweep's folder {path}: {error.strerror}. Choose another --out."
         ) from error
     try:
-        yield Storage(path)
+        yield SweepStorage(path)
     finally:
         lock.release()
 
 
-class _Mirror(Storage):
-    """A folder at a URI. The sweep works in a local copy."""
+class _RemoteStorage(SweepStorage):
+    """Storage at a URI. The sweep works in a local copy, and `push` uploads the changes.
+
+    Object stores have no locks. In place of one, a running sweep keeps writing the time to a
+    heartbeat file.
+    """
 
     def __init__(self, uri: str) -> None:
         import pyarrow.fs
 
         self.uri = uri
-        self.pushed: dict[str, tuple[int, int]] = {}
-        with self._explained():
-            self.store, root = pyarrow.fs.FileSystem.from_uri(uri)
-            self.root = PurePosixPath(root)
+        self._uploaded: dict[str, FileStamp] = {}
+        with self._as_input_errors():
+            self._filesystem, root = pyarrow.fs.FileSystem.from_uri(uri)
+            self._root = PurePosixPath(root)
             selector = pyarrow.fs.FileSelector(root, allow_not_found=True, recursive=True)
-            files = (each for each in self.store.get_file_info(selector) if each.is_file)
-            self.found = [PurePosixPath(each.path).relative_to(root) for each in files]
+            self._files_at_start = [
+                PurePosixPath(entry.path).relative_to(root)
+                for entry in self._filesystem.get_file_info(selector)
+                if entry.is_file
+            ]
 
-    def shown(self, name: str = "") -> str:
-        address, mark, options = self.uri.partition("?")
-        return f"{address.rstrip('/')}/{name}{mark}{options}"
+    def location(self, name: str = "") -> str:
+        """Returns the file's URI, with any query string kept at the end."""
+        address, question_mark, query = self.uri.partition("?")
+        return f"{address.rstrip('/')}/{name}{question_mark}{query}"
 
     @contextmanager
-    def held(self, resume: bool) -> Iterator["_Mirror"]:
-        """Object stores have no locks, so a running sweep keeps writing the time."""
-        ours = [name for name in self.found if name.parts[0] in CONTENTS and ".." not in name.parts]
-        _check_contents(self.uri, [name.parts[0] for name in ours], resume)
-        with self._explained():
-            self._refuse_if_running()
-            self._write(HEARTBEAT, str(time.time()).encode())
-        ended = threading.Event()
-        heart = threading.Thread(target=self._beat, args=(ended,), daemon=True)
-        heart.start()
-        try:
-            self.path = _fresh_folder()
-            with self._explained():
-                for name in (str(name) for name in ours if name.parts[0] != TUNE):
-                    write_atomically(self.path / name, self._read(name))
-            self.pushed = self._local_files(final=False)
+    def opened(self, resume: bool) -> Iterator["_RemoteStorage"]:
+        """Downloads any stored sweep into a new local folder, and keeps the heartbeat going."""
+        sweep_files = [
+            file
+            for file in self._files_at_start
+            if file.parts[0] in TOP_LEVEL_ENTRIES and ".." not in file.parts
+        ]
+        _check_entries(self.uri, [file.parts[0] for file in sweep_files], resume)
+        with self._heartbeat():
+            self.path = _make_new_folder()
+            with self._as_input_errors():
+                for file in sweep_files:
+                    if file.parts[0] != TUNE_DIR:
+                        write_atomically(self.path / file, self._read(str(file)))
+            self._uploaded = self._stamp_local_files(include_tune=False)
             yield self
-        finally:
-            ended.set()
-            heart.join()
-            with suppress(OSError):
-                self.store.delete_file(str(self.root / HEARTBEAT))
 
     def push(self, final: bool = False) -> None:
-        """The record goes last, so it never names a missing file. Only a final failure counts."""
-        files = self._local_files(final)
+        """Uploads the changes. Only the final push raises on failure: the others get a retry."""
+        # Tune's own files go only at the end, since it is still writing them until then.
+        stamps = self._stamp_local_files(include_tune=final)
         try:
-            for name in sorted(files, key=lambda name: name == RECORD):
-                if self.pushed.get(name) != files[name]:
-                    self._write(name, (self.path / name).read_bytes())
-                    self.pushed[name] = files[name]
-            for name in self.pushed.keys() - files.keys():
-                with suppress(FileNotFoundError):
-                    if (self.path / name).parent.exists():
-                        self.store.delete_file(str(self.root / name))
-                    else:
-                        self.store.delete_dir(str((self.root / name).parent))
-                del self.pushed[name]
+            self._upload_changed_files(stamps)
+            for name in self._uploaded.keys() - stamps.keys():
+                self._delete(name)
+                del self._uploaded[name]
         except OSError as error:
             if final:
                 raise InputError(
                     f"Can't write to {self.uri}: {error}. Copy the results from {self.path}."
                 ) from error
 
-    def _local_files(self, final: bool) -> dict[str, tuple[int, int]]:
-        """Tune's own files go only at the end: it is still writing them."""
-        tops = [self.path / name for name in CONTENTS if final or name != TUNE]
-        files = [file for top in tops for file in (top, *top.rglob("*")) if file.is_file()]
-        return {
-            file.relative_to(self.path).as_posix(): (file.stat().st_mtime_ns, file.stat().st_size)
-            for file in files
-        }
+    def _upload_changed_files(self, stamps: dict[str, FileStamp]) -> None:
+        # The record goes last, so that it never names a file that is missing.
+        for name in sorted(stamps, key=lambda name: name == RECORD_FILE):
+            if self._uploaded.get(name) != stamps[name]:
+                self._write(name, (self.path / name).read_bytes())
+                self._uploaded[name] = stamps[name]
 
-    def _refuse_if_running(self) -> None:
+    def _stamp_local_files(self, include_tune: bool) -> dict[str, FileStamp]:
+        """Returns the stamp of each of the sweep's files, by its path within the folder."""
+        stamps = {}
+        for name in TOP_LEVEL_ENTRIES:
+            if name == TUNE_DIR and not include_tune:
+                continue
+            entry = self.path / name
+            for file in (entry, *entry.rglob("*")):
+                if file.is_file():
+                    status = file.stat()
+                    relative_path = file.relative_to(self.path).as_posix()
+                    stamps[relative_path] = (status.st_mtime_ns, status.st_size)
+        return stamps
+
+    @contextmanager
+    def _heartbeat(self) -> Iterator[None]:
+        """Claims the URI, and renews the claim from a thread until the block ends."""
+        with self._as_input_errors():
+            self._check_no_other_driver()
+            self._write_heartbeat()
+        stop = threading.Event()
+        thread = threading.Thread(target=self._write_heartbeats_until, args=(stop,), daemon=True)
+        thread.start()
         try:
-            silent = time.time() - float(self._read(HEARTBEAT))
+            yield
+        finally:
+            stop.set()
+            thread.join()
+            with suppress(OSError):
+                self._filesystem.delete_file(str(self._root / HEARTBEAT_FILE))
+
+    def _check_no_other_driver(self) -> None:
+        try:
+            age_seconds = time.time() - float(self._read(HEARTBEAT_FILE))
         except (FileNotFoundError, ValueError):
             return
-        if silent < SILENT_SECONDS:
+        if age_seconds < HEARTBEAT_TIMEOUT_SECONDS:
             raise InputError(
-                f"A sweep is running in {self.uri}, or was {silent:.0f} s ago. If it has died, "
-                f"try again in {SILENT_SECONDS - silent:.0f} s."
+                f"A sweep is running in {self.uri}, or was {age_seconds:.0f} s ago. If it has "
+                f"died, try again in {HEARTBEAT_TIMEOUT_SECONDS - age_seconds:.0f} s."
             )
 
-    def _beat(self, ended: threading.Event) -> None:
-        while not ended.wait(HEARTBEAT_SECONDS):
+    def _write_heartbeats_until(self, stop: threading.Event) -> None:
+        while not stop.wait(HEARTBEAT_INTERVAL_SECONDS):
             with suppress(OSError):
-                self._write(HEARTBEAT, str(time.time()).encode())
+                self._write_heartbeat()
+
+    def _write_heartbeat(self) -> None:
+        self._write(HEARTBEAT_FILE, str(time.time()).encode())
 
     def _read(self, name: str) -> bytes:
-        with self.store.open_input_stream(str(self.root / name), compression=None) as file:
+        with self._filesystem.open_input_stream(str(self._root / name), compression=None) as file:
             return file.readall()
 
     def _write(self, name: str, content: bytes) -> None:
-        target = self.root / name
-        self.store.create_dir(str(target.parent))
-        with self.store.open_output_stream(f"{target}.part", compression=None) as file:
+        """Writes under another name and then moves, so that no reader sees half a file."""
+        target = self._root / name
+        partial = f"{target}.part"
+        self._filesystem.create_dir(str(target.parent))
+        with self._filesystem.open_output_stream(partial, compression=None) as file:
             file.write(content)
-        self.store.move(f"{target}.part", str(target))
+        self._filesystem.move(partial, str(target))
+
+    def _delete(self, name: str) -> None:
+        """Deletes a remote file, or its whole folder if the local one has gone too."""
+        target = self._root / name
+        with suppress(FileNotFoundError):
+            if (self.path / name).parent.exists():
+                self._filesystem.delete_file(str(target))
+            else:
+                self._filesystem.delete_dir(str(target.parent))
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_input_errors(self) -> Iterator[None]:
+        """Turns the filesystem's errors into an `InputError` that names the URI."""
         try:
             yield
         except InputError:
@@ -170,22 +249,27 @@ class _Mirror(Storage):
             ) from error
 
 
-def _check_contents(place: str, found: list[str], resume: bool) -> None:
+def _check_entries(location: str, entries: list[str], resume: bool) -> None:
+    """A new sweep must find no results, and a resumed one must find its record."""
     if not resume:
-        refuse_results(place, found)
-    elif RECORD not in found:
-        raise InputError(f"{place} holds no sweep to resume. Check --out, or leave out --resume.")
+        check_no_results(location, entries)
+    elif RECORD_FILE not in entries:
+        raise InputError(
+            f"{location} holds no sweep to resume. Check --out, or leave out --resume."
+        )
 
 
-def _fresh_folder() -> Path:
-    path = first = Path("runs") / time.strftime("sweep-%Y%m%d-%H%M%S")
+def _make_new_folder() -> Path:
+    """Makes a folder in `runs/` named after the time, with a number added if that is taken."""
+    name = time.strftime("sweep-%Y%m%d-%H%M%S")
+    path = Path("runs", name)
     number = 1
     while True:
         try:
             path.mkdir(parents=True)
         except FileExistsError:
             number += 1
-            path = first.with_name(f"{first.name}-{number}")
+            path = Path("runs", f"{name}-{number}")
         except OSError as error:
             raise InputError(
                 f"Can't make {path}: {error.strerror}. Run from a folder that you can write to."

@@ -1,4 +1,7 @@
-"""What Tune runs for each trial."""
+"""The trainable that Tune runs for each trial.
+
+RLlib's checkpoints of a trial name this module and class, so both must keep their names.
+"""
 
 from typing import Any
 
@@ -6,13 +9,19 @@ import ray
 
 from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
-CHECKPOINT, NODE = "plain_checkpoint", "node_id"
+# The keys that a trial adds to RLlib's result.
+CHECKPOINT_KEY = "plain_checkpoint"
+NODE_ID_KEY = "node_id"
 
 
 class MulticastDQNTrial(MulticastDQN):
-    """Each result carries its checkpoint to the driver, so nodes need no shared storage."""
+    """`MulticastDQN` as a trial of a sweep.
+
+    Each result carries a checkpoint to the driver, so a cluster's nodes need no shared storage.
+    """
 
     def train(self) -> dict[str, Any]:
+        """Trains for one iteration, and adds a checkpoint and the Ray node's ID to the result."""
         result = super().train()
-        node = ray.get_runtime_context().get_node_id()
-        return result | {CHECKPOINT: self._checkpoint(), NODE: node}
+        node_id = ray.get_runtime_context().get_node_id()
+        return result | {CHECKPOINT_KEY: self._checkpoint(), NODE_ID_KEY: node_id}

@@ -36,19 +36,19 @@ INPUTS = ["grid.yaml", "--snapshots", "few.csv", "--source", "12", "--receivers"
 
 
 @pytest.fixture
-def desk(tmp_path):
+def driver_dir(tmp_path):
     """The driver's files."""
-    desk = tmp_path / "desk"
-    desk.mkdir()
-    (desk / "grid.yaml").write_text(GRID)
-    write_snapshots(simulate(load_topology("paper"), 5), desk / "few.csv")
-    return desk
+    driver_dir = tmp_path / "driver_dir"
+    driver_dir.mkdir()
+    (driver_dir / "grid.yaml").write_text(GRID)
+    write_snapshots(simulate(load_topology("paper"), 5), driver_dir / "few.csv")
+    return driver_dir
 
 
 @contextmanager
-def sweeping(desk, *arguments, env=None):
+def running_sweep(driver_dir, *arguments, env=None):
     command = [sys.executable, "-m", "rllib_m4mr", "sweep", *map(str, arguments)]
-    with psutil.Popen(command, cwd=desk, env=env) as driver:
+    with psutil.Popen(command, cwd=driver_dir, env=env) as driver:
         try:
             yield driver
         finally:
@@ -91,7 +91,7 @@ def assert_finished_with_no_counter_reset(out):
     assert policy.manifest.validation["regret"] == float(winner["best_validation_regret"])
 
 
-def hiding(folder):
+def command_prefix_hiding(folder):
     """A command prefix under which `folder` is empty and read-only, where the system allows it."""
     script = 'mount -t tmpfs -o ro none "$0" && exec "$@"'
     prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(folder)]
@@ -114,7 +114,11 @@ def two_nodes(hidden):
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
         }
-        command = [*hiding(hidden), sys.executable, Path(__file__).with_name("two_nodes.py")]
+        command = [
+            *command_prefix_hiding(hidden),
+            sys.executable,
+            Path(__file__).with_name("two_nodes.py"),
+        ]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with psutil.Popen(command, cwd=home, env=env, **pipes) as cluster:
             try:
@@ -123,15 +127,17 @@ def two_nodes(hidden):
                 kill_with_children(cluster)
 
 
-def test_trials_run_on_both_nodes_and_outlive_one(desk, trained_run):
-    out = desk / "bucket"
-    shutil.copy(trained_run / "policy.m4mr", desk / "start.m4mr")
-    (desk / "grid.yaml").write_text(
+def test_trials_run_on_both_nodes_and_outlive_one(driver_dir, trained_run):
+    out = driver_dir / "bucket"
+    shutil.copy(trained_run / "policy.m4mr", driver_dir / "start.m4mr")
+    (driver_dir / "grid.yaml").write_text(
         GRID.replace("channels: 2, hidden: [16]", "start_from: start.m4mr")
     )
     with (
-        two_nodes(hidden=desk) as (env, address, second_node, raylet),
-        sweeping(desk, *INPUTS, "--out", out.as_uri(), "--address", address, env=env) as driver,
+        two_nodes(hidden=driver_dir) as (env, address, second_node, raylet),
+        running_sweep(
+            driver_dir, *INPUTS, "--out", out.as_uri(), "--address", address, env=env
+        ) as driver,
     ):
         moved = wait_for(driver, out, lambda t: second_node in t.nodes and t.steps >= 4 * EVERY)
         with paused(driver):
@@ -146,10 +152,10 @@ def test_trials_run_on_both_nodes_and_outlive_one(desk, trained_run):
     assert_finished_with_no_counter_reset(out)
 
 
-def test_a_sweep_resumes_after_its_driver_is_killed(desk, m4mr):
-    out = desk / "out"
+def test_a_sweep_resumes_after_its_driver_is_killed(driver_dir, m4mr):
+    out = driver_dir / "out"
     arguments = [*INPUTS, "--out", out, "--parallel", 1]
-    with sweeping(desk, *arguments) as driver:
+    with running_sweep(driver_dir, *arguments) as driver:
         wait_for(driver, out, lambda trial: True)
         with paused(driver):
             second = m4mr("sweep", "--out", out, "--resume")
@@ -164,9 +170,9 @@ def test_a_sweep_resumes_after_its_driver_is_killed(desk, m4mr):
     assert (done.status, cut.status) == ("finished", "running")
     pickles = list(out.rglob("*.pkl"))
     for file in pickles:  # Loading one of these would make the folder `unpickled`.
-        file.write_bytes(b"cos\nmkdir\n(V%s\ntR." % bytes(desk / "unpickled"))
+        file.write_bytes(b"cos\nmkdir\n(V%s\ntR." % bytes(driver_dir / "unpickled"))
     try:
-        with sweeping(desk, *arguments, "--resume") as driver:
+        with running_sweep(driver_dir, *arguments, "--resume") as driver:
             assert driver.wait() == 0
     finally:
         for orphan in orphans:
@@ -175,5 +181,5 @@ def test_a_sweep_resumes_after_its_driver_is_killed(desk, m4mr):
     after = SweepFolder.open(out)
     assert after.record.trials[0] == done and after.record.trials[1].attempts == 2
     assert after.read_history(cut)[: len(reports)] == reports
-    assert pickles and not (desk / "unpickled").exists()
+    assert pickles and not (driver_dir / "unpickled").exists()
     assert_finished_with_no_counter_reset(out)

@@ -55,7 +55,7 @@ def test_validation_on_training_snapshots_is_remembered(task, tmp_path):
 
 def test_a_folder_of_format_1_still_opens():
     folder = SweepFolder.open(SAMPLE)
-    best = folder.record.best()
+    best = folder.record.best_trial()
     assert folder.record.recipe_of(best).lr == best.settings["lr"]
     assert folder.read_history(best)[-1]["steps"] == best.steps
     assert folder.read_task().group == Group("12", ["2", "4", "11"])
@@ -89,7 +89,7 @@ def test_seeds_are_averaged_without_those_that_failed(task, tmp_path):
 
 def test_a_study_compares_only_trials_that_differ_in_one_setting(task, tmp_path):
     record = SweepFolder.create(tmp_path, load_plan("paper"), task, "").record
-    assert [t.settings["gamma"] for t in record.trials_that_study("gamma")] == [0.9, 0.3, 0.5, 0.7]
+    assert [t.settings["gamma"] for t in record.trials_to_compare("gamma")] == [0.9, 0.3, 0.5, 0.7]
     assert "seen in training" in trials_table(record).title
 
 
@@ -105,8 +105,8 @@ def test_a_failed_trial_never_wins(create, tmp_path):
     outcomes = [("failed", 3.0), ("waiting", None), ("finished", -1.0), ("stopped early", 0.0)]
     for trial, (status, score) in zip(record.trials, outcomes, strict=True):
         trial.status, trial.best_validation_score, trial.checkpoint = status, score, "somewhere"
-    assert [trial.name[-1] for trial in record.ranked()] == ["4", "3", "2", "1"]
-    assert record.best().name == "trial-4"
+    assert [trial.name[-1] for trial in record.ranked_trials()] == ["4", "3", "2", "1"]
+    assert record.best_trial().name == "trial-4"
 
 
 def test_text_stays_text(create, tmp_path):

@@ -60,7 +60,7 @@ def play(folder, count):
     for attempt in range(count):
         lr = queue.suggest(attempt)["recipe"]["lr"]
         assert queue.suggest("one too many") is None
-        trial = queue.attempts[attempt]
+        trial = queue.trial_by_tune_id[attempt]
         trial.status = "failed" if lr > 3e-3 else "finished"
         trial.best_validation_score = -abs(math.log10(lr) + 5)
         queue.on_trial_complete(attempt)

@@ -9,7 +9,7 @@ from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.collectors.formats.snapshot_files import write_snapshots
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.sweep.folder import SweepFolder
-from rllib_m4mr.sweep.storage import holding
+from rllib_m4mr.sweep.storage import open_storage
 
 INPUTS = ["grid.yaml", "--snapshots", "a.csv", "--source", "12", "--receivers", "2,4"]
 
@@ -28,7 +28,7 @@ def _no_ray(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def begun(m4mr):
+def started_sweep(m4mr):
     Path("grid.yaml").write_text("seeds: [1, 2]")
     Path("other.yaml").write_text("seeds: [1, 3]")
     for name, count in (("a.csv", 4), ("b.csv", 5)):
@@ -39,12 +39,12 @@ def begun(m4mr):
 
 
 @pytest.mark.parametrize("inputs", [[], INPUTS])
-def test_resume_needs_only_the_folder_and_drops_a_report_half_made(inputs, begun, m4mr):
+def test_resume_needs_only_the_folder_and_drops_a_report_half_made(inputs, started_sweep, m4mr):
     Path("out/history").mkdir()
     Path("out/history/trial-1.jsonl").write_text('{"steps": 64}\n')
     with pytest.raises(ReachedRayError):
         m4mr("sweep", *inputs, "--out", "out", "--resume")
-    assert begun.read_history(begun.record.trials[0]) == []
+    assert started_sweep.read_history(started_sweep.record.trials[0]) == []
 
 
 @pytest.mark.parametrize(
@@ -61,42 +61,42 @@ def test_resume_needs_only_the_folder_and_drops_a_report_half_made(inputs, begun
         ("--out elsewhere --address local", "not a Ray address"),
     ],
 )
-def test_a_mistake_is_refused_and_changes_nothing(arguments, message, begun, m4mr):
+def test_a_mistake_is_refused_and_changes_nothing(arguments, message, started_sweep, m4mr):
     done = m4mr("sweep", *arguments.split())
     assert (done.code, message in done.err) == (2, True), done.err
-    assert SweepFolder.open("out").record == begun.record and not Path("elsewhere").exists()
+    assert SweepFolder.open("out").record == started_sweep.record and not Path("elsewhere").exists()
 
 
-def test_a_damaged_checkpoint_is_refused_and_deleting_it_restarts_the_trial(begun, m4mr):
-    trial = begun.record.trials[0]
+def test_a_damaged_checkpoint_is_refused_and_deleting_it_restarts_the_trial(started_sweep, m4mr):
+    trial = started_sweep.record.trials[0]
     trial.status, trial.steps, trial.checkpoint = "running", 64, "checkpoints/trial-1/step-64"
-    begun.save()
-    (begun.path / trial.checkpoint).mkdir(parents=True)
+    started_sweep.save()
+    (started_sweep.path / trial.checkpoint).mkdir(parents=True)
     assert f"delete out/{trial.checkpoint}" in m4mr("sweep", "--out", "out", "--resume").err
-    (begun.path / trial.checkpoint).rmdir()
+    (started_sweep.path / trial.checkpoint).rmdir()
     with pytest.raises(ReachedRayError):
         m4mr("sweep", "--out", "out", "--resume")
     assert SweepFolder.open("out").record.trials[0].steps == 0
 
 
 def test_each_sweep_gets_a_fresh_folder_by_default():
-    with holding(None, resume=False) as one, holding(None, resume=False) as two:
+    with open_storage(None, resume=False) as one, open_storage(None, resume=False) as two:
         assert sorted([one.path, two.path]) == sorted(Path("runs").iterdir())
 
 
 def test_a_sweep_at_a_uri_moves_to_another_driver(tmp_path):
     uri = (tmp_path / "bucket").as_uri()
-    with holding(uri, resume=False) as first:
+    with open_storage(uri, resume=False) as first:
         for name in ("sweep.json", "trials.csv"):
             (first.path / name).write_text(name)
         first.push()
         (first.path / "trials.csv").unlink()
         first.push()
-        with pytest.raises(InputError, match="is running"), holding(uri, resume=True):
+        with pytest.raises(InputError, match="is running"), open_storage(uri, resume=True):
             pass
-    with pytest.raises(InputError, match="already holds"), holding(uri, resume=False):
+    with pytest.raises(InputError, match="already holds"), open_storage(uri, resume=False):
         pass
     (tmp_path / "bucket" / ".heartbeat").write_text(str(time.time() - 61))  # As after kill -9.
-    with holding(uri, resume=True) as second:
+    with open_storage(uri, resume=True) as second:
         assert second.path != first.path
         assert [file.read_text() for file in second.path.iterdir()] == ["sweep.json"]

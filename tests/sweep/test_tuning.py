@@ -12,7 +12,7 @@ from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.sweep import tuning
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
-from rllib_m4mr.sweep.trainable import CHECKPOINT, NODE
+from rllib_m4mr.sweep.trainable import CHECKPOINT_KEY, NODE_ID_KEY
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint, Counters
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
@@ -63,8 +63,8 @@ def scripted_trainable():
             return {
                 "steps": self.steps,
                 "seconds": step,
-                CHECKPOINT: Checkpoint(network, network, Counters(steps=self.steps), {}),
-                NODE: "here",
+                CHECKPOINT_KEY: Checkpoint(network, network, Counters(steps=self.steps), {}),
+                NODE_ID_KEY: "here",
                 "progress": step / 4,
                 "loss": float("nan"),
                 "best_validation_score": -1.0 if seed == WEAK else float(seed),
@@ -102,7 +102,7 @@ def test_weak_trials_stop_and_failures_end_only_themselves(tmp_path, monkeypatch
     assert trials[CANNOT_START].error == "ValueError: the network is too large"
     assert "died" in trials[DIES].error
     assert trials[TOO_BIG].error.startswith("Needs 2 CPU, and Ray has 1.")
-    assert folder.record.best() == trials[DIES_ONCE]
+    assert folder.record.best_trial() == trials[DIES_ONCE]
     for seed, last_step in ((GOOD, 400), (WEAK, 200), (RAISES, 100)):
         assert folder.read_checkpoint(trials[seed]).counters.steps == last_step
         assert len(list((folder.path / trials[seed].checkpoint).parent.iterdir())) == 1

@@ -8,13 +8,15 @@ import sys
 
 from ray.cluster_utils import Cluster
 
-NODE = {"num_cpus": 1, "resources": {"TPU": 0}, "node_ip_address": "127.0.0.1"}
+NODE_ID_KEY = {"num_cpus": 1, "resources": {"TPU": 0}, "node_ip_address": "127.0.0.1"}
 
 cluster = Cluster()
 try:
     quick = {"health_check_period_ms": 500, "health_check_initial_delay_ms": 0}
-    cluster.add_node(**NODE, include_dashboard=False, dashboard_port=None, _system_config=quick)
-    second = cluster.add_node(**NODE)
+    cluster.add_node(
+        **NODE_ID_KEY, include_dashboard=False, dashboard_port=None, _system_config=quick
+    )
+    second = cluster.add_node(**NODE_ID_KEY)
     raylet = second.all_processes["raylet"][0].process.pid
     print(json.dumps([cluster.address, second.node_id, raylet]), flush=True)
     sys.stdin.read()

@@ -1,4 +1,4 @@
-"""A policy beside the baselines, on snapshots that played no part in choosing it."""
+"""Comparing a sweep's best policy with the baselines."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +11,33 @@ from rllib_m4mr.evaluation.results import Reference
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.routing.methods.exact import MAX_WORK, work_for
 
-COMPARED = ("policy", "exact", "local-search", "widest", "kmb-bw", "kmb-delay", "kmb-loss")
-
+COMPARED_ON_REQUESTS = (
+    "policy",
+    "exact",
+    "local-search",
+    "widest",
+    "kmb-bw",
+    "kmb-delay",
+    "kmb-loss",
+)
 COMPARED_ON_TRACES = ("learned", "priced", "local-search", "spt")
 
 
 @dataclass(frozen=True)
 class MethodMeans:
+    """One router's results, as means over the trees that it found.
+
+    Attributes:
+        method: The router's name.
+        score: The mean score. Higher is better.
+        bw_mbps: The mean of the trees' bandwidths, in Mbit/s.
+        delay_ms: The mean of the trees' delays, in milliseconds.
+        loss: The mean of the trees' losses, as a fraction.
+        links: The mean number of links in a tree.
+        regret: How far the score falls short of the reference, on average.
+        regret_against: The reference: "optimum", or "best tree found" if `exact` was left out.
+    """
+
     method: str
     score: float
     bw_mbps: float
@@ -28,28 +48,55 @@ class MethodMeans:
     regret_against: Reference
 
 
-def compare(
+def compare_on_requests(
     policy: Path, requests: Sequence[tuple[Snapshot, Group]], weights: Sequence[float]
 ) -> list[MethodMeans]:
-    """Means over the same requests for each method, less `exact` if it would take minutes."""
-    exact = sum(work_for(snapshot, group) for snapshot, group in requests) <= MAX_WORK
-    methods = [method for method in COMPARED if exact or method != EXACT]
-    result = compare_routers(
-        requests, methods, load_policy(policy), Weights.parse(weights), exact=exact
+    """Routes the same requests with a policy and with each baseline.
+
+    Args:
+        policy: A policy file for trees.
+        requests: The snapshots and groups to route.
+        weights: The score's weights for bandwidth, delay and loss.
+
+    Returns:
+        The means of each method. `exact` is left out if it would take minutes in all.
+    """
+    exact_work = sum(work_for(snapshot, group) for snapshot, group in requests)
+    include_exact = exact_work <= MAX_WORK
+    methods = [method for method in COMPARED_ON_REQUESTS if include_exact or method != EXACT]
+    evaluation = compare_routers(
+        requests, methods, load_policy(policy), Weights.parse(weights), exact=include_exact
     )
-    against = result.regret_against
     return [
-        MethodMeans(m.method, m.score, m.bw_mbps, m.delay_ms, m.loss, m.links, m.regret, against)
-        for m in result.summary.values()
+        MethodMeans(
+            method=summary.method,
+            score=summary.score,
+            bw_mbps=summary.bw_mbps,
+            delay_ms=summary.delay_ms,
+            loss=summary.loss,
+            links=summary.links,
+            regret=summary.regret,
+            regret_against=evaluation.regret_against,
+        )
+        for summary in evaluation.summary.values()
     ]
 
 
 def compare_on_traces(policy: Path, traces: Sequence[Trace]) -> list[Delivery]:
-    """Each method's replays of random streams, as if the traces followed one another."""
+    """Replays the same random streams with a policy and with each baseline.
+
+    Args:
+        policy: A policy file for streams.
+        traces: The traces to replay.
+
+    Returns:
+        One result for each method, as if the traces followed one another.
+    """
     replays = [replay(trace, methods=COMPARED_ON_TRACES, policy=policy) for trace in traces]
     joined = []
     for method in COMPARED_ON_TRACES:
-        parts = [each.methods[method] for each in replays]
-        steps = [step for part in parts for step in part.steps]
-        joined.append(replace(parts[0], steps=steps, seconds=sum(part.seconds for part in parts)))
+        deliveries = [result.methods[method] for result in replays]
+        steps = [step for delivery in deliveries for step in delivery.steps]
+        seconds = sum(delivery.seconds for delivery in deliveries)
+        joined.append(replace(deliveries[0], steps=steps, seconds=seconds))
     return joined

@@ -9,42 +9,52 @@ from rich.live import Live
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.results.tables import trials_table
 
-LINES_PER_TRIAL = 4
+# In a log, a trial gets a line as it enters each of this many equal parts of its budget.
+LOGGED_STAGES = 4
 
 
-def say(console: Console, text: str) -> None:
-    """Prints text as it is, and unbroken, so that a path or a token can be copied."""
+def print_plain(console: Console, text: str) -> None:
+    """Prints `text` with no markup and no wrapping, so that a path or a token can be copied."""
     console.print(text, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 @contextmanager
-def showing_progress(console: Console, record: SweepRecord) -> Iterator[Callable[[], None]]:
-    """Yields the function to call whenever `record` has changed."""
+def progress_display(console: Console, record: SweepRecord) -> Iterator[Callable[[], None]]:
+    """Shows the trials' progress until the block ends.
+
+    Args:
+        console: Where to show it. A terminal gets a live table, and anything else gets lines.
+        record: The sweep's record, which the caller changes in place.
+
+    Yields:
+        The function to call whenever `record` has changed.
+    """
     if console.is_interactive:
         with Live(trials_table(record).for_console(), console=console, transient=True) as live:
             yield lambda: live.update(trials_table(record).for_console())
         return
-    logged = {trial.name: _stage(trial) for trial in record.trials}
+    last_logged = {trial.name: _logged_state(trial) for trial in record.trials}
 
     def log_changes() -> None:
         for trial in record.trials:
-            if logged[trial.name] != _stage(trial):
-                logged[trial.name] = _stage(trial)
-                say(console, _line(trial))
+            state = _logged_state(trial)
+            if state != last_logged[trial.name]:
+                last_logged[trial.name] = state
+                print_plain(console, _format_line(trial))
 
     yield log_changes
 
 
-def _stage(trial: TrialRecord) -> tuple[str, str | None, int]:
-    return (
-        trial.status,
-        trial.error,
-        min(int(trial.progress * LINES_PER_TRIAL), LINES_PER_TRIAL - 1),
-    )
+def _logged_state(trial: TrialRecord) -> tuple[str, str | None, int]:
+    """Returns the parts of a trial's state whose change deserves a line."""
+    stage = min(int(trial.progress * LOGGED_STAGES), LOGGED_STAGES - 1)
+    return trial.status, trial.error, stage
 
 
-def _line(trial: TrialRecord) -> str:
+def _format_line(trial: TrialRecord) -> str:
     line = f"{trial.name} {trial.status}: {trial.steps:,} steps ({trial.progress:.0%})"
     if trial.best_validation_score is not None:
         line += f", best validation score {trial.best_validation_score:.4f}"
-    return f"{line}. {trial.error}" if trial.error else line
+    if trial.error:
+        line += f". {trial.error}"
+    return line

@@ -1,4 +1,4 @@
-"""The sweep's page, with its learning curves."""
+"""A sweep's HTML report, with its learning curves."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,74 +8,122 @@ from matplotlib.figure import Figure
 from rllib_m4mr.evaluation.pages import embedded, render_page
 from rllib_m4mr.evaluation.plots import Curve, curve_panels
 from rllib_m4mr.evaluation.tables import ReportTable
-from rllib_m4mr.sweep.grid import Range
+from rllib_m4mr.sweep.folder import TrialReport
+from rllib_m4mr.sweep.grid import ValueRange
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
-from rllib_m4mr.sweep.results.tables import as_cell
+from rllib_m4mr.sweep.results.tables import setting_as_cell
 
-BANDS = 4
+# A range is cut into this many bands, or every trial would have a legend entry of its own.
+LEGEND_BANDS = 4
 
-Histories = Mapping[str, Sequence[Mapping[str, float | None]]]
+# Each trial's reports, by the trial's name.
+TrialHistories = Mapping[str, Sequence[TrialReport]]
 
 
-def learning_curves(record: SweepRecord, histories: Histories) -> Figure | None:
-    """Validation regret, or the score unless every trial logged it. None with nothing to show."""
+def learning_curves(record: SweepRecord, histories: TrialHistories) -> Figure | None:
+    """Plots validation results against training steps, with a panel for each varied setting.
 
-    def curves_of(figure: str) -> dict[str, Curve]:
-        return {
-            name: curve
-            for name, rows in histories.items()
-            if (curve := [(r["steps"] or 0, y) for r in rows if (y := r.get(figure)) is not None])
-        }
+    The curves show regret. They show the score instead for streams, or if some trial logged no
+    regret.
 
-    scores, regrets = curves_of("validation_score"), curves_of("validation_regret")
-    name, curves = (
-        ("regret", regrets)
-        if len(regrets) >= len(scores) and not record.data.traces
-        else ("score", scores)
-    )
+    Args:
+        record: The sweep's record.
+        histories: Each trial's reports, by the trial's name.
+
+    Returns:
+        The figure, or None if no trial has a result to show.
+    """
+    score_curves = _curves_by_trial(histories, "validation_score")
+    regret_curves = _curves_by_trial(histories, "validation_regret")
+    if len(regret_curves) >= len(score_curves) and not record.data.traces:
+        curves = regret_curves
+        y_label = "Validation regret"
+    else:
+        curves = score_curves
+        y_label = "Validation score"
     if not curves:
         return None
-    panels: dict[str, dict[str, list[Curve]]] = {}
-    for key in record.grid.vary or ["trial"]:
-        entries = panels[key] = {}
-        trials = record.trials_that_study(key)
-        if isinstance(record.grid.vary.get(key), Range):
-            trials.sort(key=lambda trial: trial.settings.get(key, 0))
-        for trial in trials:
-            if trial.name in curves:
-                label = _legend_entry(record, key, trial)
-                entries.setdefault(label, []).append(curves[trial.name])
-    return curve_panels(
-        {key: each for key, each in panels.items() if each}, "Steps", f"Validation {name}"
-    )
+
+    panels = {}
+    for key in record.grid.vary or ["trial"]:  # If only seeds vary, one panel names the trials.
+        curves_by_label = _group_by_legend_label(record, key, curves)
+        if curves_by_label:
+            panels[key] = curves_by_label
+    return curve_panels(panels, "Steps", y_label)
 
 
 def report_page(
     summary: str,
     tables: Sequence[ReportTable],
     record: SweepRecord,
-    histories: Histories | None = None,
+    histories: TrialHistories | None = None,
 ) -> str:
-    """One HTML page that loads nothing else. `histories` are by trial name."""
-    curves = learning_curves(record, histories or {})
+    """Renders a sweep's report.
+
+    Args:
+        summary: The opening sentence.
+        tables: The tables to show, in order.
+        record: The sweep's record.
+        histories: Each trial's reports, by the trial's name. None leaves the curves out.
+
+    Returns:
+        One HTML page that loads nothing else.
+    """
+    figure = learning_curves(record, histories or {})
+    shared_settings = {
+        key: setting_as_cell(value)
+        for key, value in record.recipe.items()
+        if key not in record.grid.varied_keys
+    }
     return render_page(
         "sweep/results/report.html",
         title="Sweep report",
         summary=summary,
         for_streams=record.data.traces,
         tables=tables,
-        curves=curves and embedded(curves),
-        shared={
-            key: as_cell(v) for key, v in record.recipe.items() if key not in record.grid.varied
-        },
+        curves=embedded(figure) if figure else None,
+        shared=shared_settings,
     )
 
 
-def _legend_entry(record: SweepRecord, key: str, trial: TrialRecord) -> str:
-    """A range is cut into a few bands, or every trial would have an entry of its own."""
+def _curves_by_trial(histories: TrialHistories, metric: str) -> dict[str, Curve]:
+    """Returns (steps, value) points for each trial that has logged the metric."""
+    curves: dict[str, Curve] = {}
+    for trial_name, reports in histories.items():
+        points = []
+        for report in reports:
+            value = report.get(metric)
+            if value is not None:
+                points.append((report["steps"] or 0, value))
+        if points:
+            curves[trial_name] = points
+    return curves
+
+
+def _group_by_legend_label(
+    record: SweepRecord, key: str, curves: Mapping[str, Curve]
+) -> dict[str, list[Curve]]:
+    """Groups the curves of one panel by their trials' value of the setting `key`."""
+    trials = record.trials_to_compare(key)
+    if isinstance(record.grid.vary.get(key), ValueRange):
+        trials.sort(key=lambda trial: trial.settings.get(key, 0))
+    curves_by_label: dict[str, list[Curve]] = {}
+    for trial in trials:
+        if trial.name in curves:
+            label = _legend_label(record, key, trial)
+            curves_by_label.setdefault(label, []).append(curves[trial.name])
+    return curves_by_label
+
+
+def _legend_label(record: SweepRecord, key: str, trial: TrialRecord) -> str:
+    """Returns the trial's value of a setting or, for a range, the band that it falls in."""
     values = record.grid.vary.get(key)
-    if not isinstance(values, Range):
-        return str(as_cell(trial.settings.get(key, trial.name)))
-    edges = (np.geomspace if values.log else np.linspace)(values.low, values.high, BANDS + 1)
-    band = np.searchsorted(edges[1:-1], trial.settings[key], side="right")
+    if not isinstance(values, ValueRange):
+        return str(setting_as_cell(trial.settings.get(key, trial.name)))
+    if values.log:
+        edges = np.geomspace(values.low, values.high, LEGEND_BANDS + 1)
+    else:
+        edges = np.linspace(values.low, values.high, LEGEND_BANDS + 1)
+    inner_edges = edges[1:-1]
+    band = np.searchsorted(inner_edges, trial.settings[key], side="right")
     return f"{edges[band]:.3g} to {edges[band + 1]:.3g}"

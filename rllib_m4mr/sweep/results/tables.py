@@ -1,23 +1,41 @@
-"""The sweep's tables: its trials, their means over seeds, and the winner beside the baselines."""
+"""A sweep's tables: its trials, their means over seeds, and the winner beside the baselines."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import astuple
 from statistics import fmean, stdev
-from typing import Any
+from typing import Any, NamedTuple
 
 from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
-from rllib_m4mr.sweep.grid import Range
+from rllib_m4mr.sweep.grid import ValueRange
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.results.comparison import MethodMeans
 
 
+class _SeedStatistics(NamedTuple):
+    """The results of trials that differ only in their seed, in the order of the table's columns."""
+
+    scored_count: int
+    failed_count: int
+    mean_score: float
+    score_sd: float | None
+    mean_regret: float | None
+
+
 def trials_table(record: SweepRecord) -> ReportTable:
-    varied = record.grid.varied
+    """Builds the table of trials.csv.
+
+    Args:
+        record: The sweep's record.
+
+    Returns:
+        A row for each trial, best first. A trial with no score has no rank.
+    """
+    varied_keys = record.grid.varied_keys
     columns = [
         ReportColumn("rank", "Rank"),
         ReportColumn("trial", "Trial"),
-        *(_setting_column(record, key) for key in varied),
+        *(_setting_column(record, key) for key in varied_keys),
         ReportColumn("status", "Status"),
         ReportColumn("best_validation_score", "Score", ".4f"),
         ReportColumn("best_validation_regret", "Regret", ".4f"),
@@ -29,7 +47,7 @@ def trials_table(record: SweepRecord) -> ReportTable:
         [
             None if trial.score is None else rank,
             trial.name,
-            *_setting_cells(trial, varied),
+            *_setting_cells(trial, varied_keys),
             trial.status,
             trial.best_validation_score,
             trial.best_validation_regret,
@@ -37,51 +55,64 @@ def trials_table(record: SweepRecord) -> ReportTable:
             trial.seconds,
             trial.error,
         ]
-        for rank, trial in enumerate(record.ranked(), start=1)
+        for rank, trial in enumerate(record.ranked_trials(), start=1)
     ]
-    kind = "validation snapshots" if record.grid.hold_out else "snapshots seen in training"
-    kind = "validation steps" if record.data.traces else kind
-    title = f"Trials, ranked by their best mean score on the {kind}"
-    if routers := sorted({trial.regret_against for trial in record.trials if trial.regret_against}):
-        title += f", with regret against {' or '.join(routers)}"
-    return ReportTable(title, columns, rows)
+    return ReportTable(_trials_title(record), columns, rows)
 
 
 def seeds_table(record: SweepRecord) -> ReportTable | None:
-    """Means over the trials that differ only in their seed. None unless there are several seeds."""
-    if len({trial.settings["seed"] for trial in record.trials if "seed" in trial.settings}) < 2:
+    """Builds the table of seeds.csv: means over the trials that differ only in their seed.
+
+    Args:
+        record: The sweep's record.
+
+    Returns:
+        A row for each point that has a score, best first. None if there is no such point, or the
+        sweep has only one seed.
+    """
+    seeds = {trial.settings["seed"] for trial in record.trials if "seed" in trial.settings}
+    if len(seeds) < 2:
         return None
-    varied = [key for key in record.grid.varied if key != "seed"]
-    alike: dict[tuple[Cell, ...], list[TrialRecord]] = {}
+    keys = [key for key in record.grid.varied_keys if key != "seed"]
+    trials_by_point: dict[tuple[Cell, ...], list[TrialRecord]] = {}
     for trial in record.trials:
-        alike.setdefault(_setting_cells(trial, varied), []).append(trial)
-    ranked = []
-    for cells, trials in alike.items():
-        if scores := [trial.score for trial in trials if trial.score is not None]:
-            regrets = [t.best_validation_regret for t in trials if t.score is not None]
-            known = [regret for regret in regrets if regret is not None]
-            spread = stdev(scores) if len(scores) > 1 else None
-            regret = fmean(known) if known == regrets else None
-            failed = sum(trial.status == "failed" for trial in trials)
-            row = [*cells, len(scores), failed, fmean(scores), spread, regret]
-            ranked.append((fmean(scores), row))
-    ranked.sort(key=lambda pair: -pair[0])
+        trials_by_point.setdefault(_setting_cells(trial, keys), []).append(trial)
+    statistics = {
+        point: _summarise_seeds(trials)
+        for point, trials in trials_by_point.items()
+        if any(trial.score is not None for trial in trials)
+    }
+    if not statistics:
+        return None
+
+    ranked_points = sorted(statistics, key=lambda point: -statistics[point].mean_score)
     columns = [
         ReportColumn("rank", "Rank"),
-        *(_setting_column(record, key) for key in varied),
+        *(_setting_column(record, key) for key in keys),
         ReportColumn("seeds", "Seeds"),
         ReportColumn("failed", "Failed"),
         ReportColumn("mean_score", "Mean score", ".4f"),
         ReportColumn("score_sd", "SD", ".4f"),
         ReportColumn("mean_regret", "Mean regret", ".4f"),
     ]
-    rows = [[rank, *row] for rank, (_, row) in enumerate(ranked, start=1)]
-    return ReportTable("Settings, ranked by their mean over seeds", columns, rows) if rows else None
+    rows = [[rank, *point, *statistics[point]] for rank, point in enumerate(ranked_points, start=1)]
+    return ReportTable("Settings, ranked by their mean over seeds", columns, rows)
 
 
 def comparison_table(
-    means: Sequence[MethodMeans], trial: str, snapshots: int, held_out: bool
+    means: Sequence[MethodMeans], trial_name: str, snapshot_count: int, held_out: bool
 ) -> ReportTable:
+    """Builds the table of comparison.csv, for a policy for trees.
+
+    Args:
+        means: The results of the policy and of each baseline.
+        trial_name: The trial that the policy came from.
+        snapshot_count: How many snapshots the means cover.
+        held_out: Whether those snapshots were kept out of training.
+
+    Returns:
+        A row for each method.
+    """
     columns = [
         ReportColumn("method", "Method"),
         ReportColumn("score", "Score", ".4f"),
@@ -93,24 +124,61 @@ def comparison_table(
         ReportColumn("regret_against", "Against"),
         ReportColumn("seen_in_training", "Seen"),
     ]
-    kind = "held-out snapshots" if held_out else "snapshots seen in training"
-    title = f"The policy of {trial} and the baselines: means over {snapshots:,} {kind}"
-    seen = None if held_out else "yes"
-    return ReportTable(title, columns, [(*astuple(each), seen) for each in means])
+    data = "held-out snapshots" if held_out else "snapshots seen in training"
+    title = f"The policy of {trial_name} and the baselines: means over {snapshot_count:,} {data}"
+    seen_in_training = None if held_out else "yes"
+    rows = [(*astuple(method_means), seen_in_training) for method_means in means]
+    return ReportTable(title, columns, rows)
 
 
-def _setting_column(record: SweepRecord, key: str) -> ReportColumn:
-    is_drawn = isinstance(record.grid.vary.get(key), Range)
-    return ReportColumn(
-        key, key, ".3g" if is_drawn and isinstance(record.recipe[key], float) else ""
+def setting_as_cell(value: Any) -> Cell:
+    """Returns a setting's value for a table: text or a number as it is, anything else as JSON."""
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        return value
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _trials_title(record: SweepRecord) -> str:
+    if record.data.traces:
+        data = "validation steps"
+    elif record.grid.hold_out:
+        data = "validation snapshots"
+    else:
+        data = "snapshots seen in training"
+    title = f"Trials, ranked by their best mean score on the {data}"
+    references = {trial.regret_against for trial in record.trials if trial.regret_against}
+    if references:
+        title += f", with regret against {' or '.join(sorted(references))}"
+    return title
+
+
+def _summarise_seeds(trials: Sequence[TrialRecord]) -> _SeedStatistics:
+    """Averages the trials that have a score. Regret has a mean only if all of those have one."""
+    scores = [trial.score for trial in trials if trial.score is not None]
+    regrets = [
+        trial.best_validation_regret
+        for trial in trials
+        if trial.score is not None and trial.best_validation_regret is not None
+    ]
+    failed = [trial for trial in trials if trial.status == "failed"]
+    return _SeedStatistics(
+        scored_count=len(scores),
+        failed_count=len(failed),
+        mean_score=fmean(scores),
+        score_sd=stdev(scores) if len(scores) > 1 else None,
+        mean_regret=fmean(regrets) if len(regrets) == len(scores) else None,
     )
 
 
+def _setting_column(record: SweepRecord, key: str) -> ReportColumn:
+    """Returns a setting's column, which rounds real numbers that were drawn from a range."""
+    is_drawn = isinstance(record.grid.vary.get(key), ValueRange)
+    number_format = ".3g" if is_drawn and isinstance(record.recipe[key], float) else ""
+    return ReportColumn(key, key, number_format)
+
+
 def _setting_cells(trial: TrialRecord, keys: Sequence[str]) -> tuple[Cell, ...]:
-    """Empty until Optuna has drawn them."""
-    return tuple(as_cell(trial.settings[key]) if key in trial.settings else None for key in keys)
-
-
-def as_cell(setting: Any) -> Cell:
-    is_plain = isinstance(setting, str | int | float) and not isinstance(setting, bool)
-    return setting if is_plain else json.dumps(setting, ensure_ascii=False)
+    """Returns a trial's values of these settings, with None for any that Optuna has yet to draw."""
+    return tuple(
+        setting_as_cell(trial.settings[key]) if key in trial.settings else None for key in keys
+    )
