@@ -1,4 +1,8 @@
-"""The `m4mr` command. Each command imports what it needs when it runs, so `--help` is quick."""
+"""The `m4mr` command line, with a module for each command.
+
+A command's docstring is its `--help`. Each command imports what it needs only when it runs, so that
+`--help` is quick.
+"""
 
 import atexit
 import gc
@@ -25,8 +29,12 @@ from rllib_m4mr.cli import (
     topology,
     train,
 )
+from rllib_m4mr.cli.exit_codes import EXIT_BAD_INPUT
 
+# The dependencies that the light install leaves out.
 FOR_TRAINING = ("ray", "torch", "onnx", "onnxscript", "optuna", "tensorboardX")
+# How many new objects set off a garbage collection.
+GC_THRESHOLD = 100_000
 
 app = typer.Typer(
     help="Learned multicast routing for software-defined networks.",
@@ -51,39 +59,50 @@ app.command()(doctor.doctor)
 
 
 def main(args: Sequence[str] | None = None) -> None:
+    """Runs one `m4mr` command, and exits. Bad input gives a message, and no traceback.
+
+    Args:
+        args: The command line without the program's name. None takes it from `sys.argv`.
+
+    Raises:
+        SystemExit: With the command's exit code.
+    """
     if args is None:
-        # Importing makes many objects that last. Looking through them costs a short command dearly.
-        gc.set_threshold(100_000)
+        # Imports make many long-lived objects, and scanning them for garbage slows a short command.
+        # So collect rarely, and not at exit.
+        gc.set_threshold(GC_THRESHOLD)
         atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             _show_input_warnings_plainly()
             app(args, prog_name="m4mr")
     except ModuleNotFoundError as error:
-        if (package := str(error.name).partition(".")[0]) not in FOR_TRAINING:
+        package, _, _ = str(error.name).partition(".")
+        if package not in FOR_TRAINING:
             raise
         print(
             f"Error: this needs {package}, which the light install leaves out. "
             "Run `pip install .` in the checkout.",
             file=sys.stderr,
         )
-        sys.exit(2)
+        sys.exit(EXIT_BAD_INPUT)
     except ValueError as error:
-        from rllib_m4mr.envs import InputError
+        from rllib_m4mr.envs import InputError  # Late: importing it would slow --help.
 
         if not isinstance(error, InputError):
             raise
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(EXIT_BAD_INPUT)
 
 
 def _show_input_warnings_plainly() -> None:
-    show_others = warnings.showwarning
+    """Prints each `InputWarning` as one line, without Python's file name and line number."""
+    show_other_warning = warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+    def show_warning(message: Warning | str, category: type[Warning], *rest: Any) -> None:
         if category.__name__ == "InputWarning":  # By name: importing it would slow --help.
             print(f"Warning: {message}", file=sys.stderr)
         else:
-            show_others(message, category, *rest)
+            show_other_warning(message, category, *rest)
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show_warning  # type: ignore[assignment]

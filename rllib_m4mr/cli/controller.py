@@ -1,4 +1,4 @@
-"""`m4mr controller`."""
+"""`m4mr controller`: running the SDN controller."""
 
 import os
 from pathlib import Path
@@ -11,14 +11,17 @@ from rllib_m4mr.cli.options import PolicyOption
 
 def controller(
     config: Annotated[
-        Path | None, typer.Option(help="The config file. Default: discover the network.")
+        Path | None,
+        typer.Option(help="The controller's YAML config. Default: discover the network."),
     ] = None,
     policy: PolicyOption = None,
 ) -> None:
     """Run the multicast controller on os-ken, with no need for Ryu."""
     from rllib_m4mr.controller.frameworks.os_ken_launcher import run_on_os_ken
 
-    for variable, path in (("M4MR_CONFIG", config), ("M4MR_POLICY", policy)):
-        if path:
-            os.environ[variable] = str(path)
+    # The app reads these variables, as it does under ryu-manager.
+    if config:
+        os.environ["M4MR_CONFIG"] = str(config)
+    if policy:
+        os.environ["M4MR_POLICY"] = str(policy)
     run_on_os_ken()

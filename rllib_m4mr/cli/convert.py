@@ -1,10 +1,11 @@
-"""`m4mr convert`."""
+"""`m4mr convert`: rewriting snapshots as CSV."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from rllib_m4mr.cli.inputs import check_not_an_input, collect_read_options
 from rllib_m4mr.cli.options import (
     BadReadingsOption,
     BwUnitOption,
@@ -12,8 +13,6 @@ from rllib_m4mr.cli.options import (
     DelayUnitOption,
     LossUnitOption,
     SnapshotsArgument,
-    check_not_input,
-    reading,
 )
 
 
@@ -30,10 +29,8 @@ def convert(
     from rllib_m4mr.collectors import read_snapshots, write_snapshots
     from rllib_m4mr.envs.errors import counted
 
-    found = read_snapshots(
-        snapshots,
-        **reading(bw_unit, delay_unit, loss_unit, columns, bad_readings),
-    )
-    check_not_input(out, snapshots)
-    write_snapshots(found, out)
-    typer.echo(f"Wrote {counted(len(found), 'snapshot')} to {out}.")
+    read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
+    loaded_snapshots = read_snapshots(snapshots, **read_options)
+    check_not_an_input(out, snapshots)
+    write_snapshots(loaded_snapshots, out)
+    typer.echo(f"Wrote {counted(len(loaded_snapshots), 'snapshot')} to {out}.")

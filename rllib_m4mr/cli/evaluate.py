@@ -1,4 +1,4 @@
-"""`m4mr evaluate`."""
+"""`m4mr evaluate`: comparing routers on the same requests."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rllib_m4mr.cli.inputs import collect_read_options, parse_group, snapshots_or_path
 from rllib_m4mr.cli.options import (
     BadReadingsOption,
     BwUnitOption,
@@ -19,9 +20,6 @@ from rllib_m4mr.cli.options import (
     SnapshotsArgument,
     SourceOption,
     WeightsOption,
-    parse_group,
-    read_as,
-    reading,
 )
 
 
@@ -30,24 +28,31 @@ def evaluate(
     out: Annotated[Path, typer.Option(help="The folder for the CSV, JSON and HTML results.")],
     policy: PolicyOption = None,
     methods: Annotated[
-        str | None, typer.Option(help="The routers, as A,B,C. Default: all that can run.")
+        str | None,
+        typer.Option(help="The routers to compare, as A,B,C. Default: all that can run."),
     ] = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
     requests: RequestsOption = None,
     groups: Annotated[
-        int | None, typer.Option(help="Random groups on each snapshot. Default: 4.")
+        int | None,
+        typer.Option(help="How many random groups to route on each snapshot. Default: 4."),
     ] = None,
     group_size: Annotated[
-        str | None, typer.Option(help="Receivers in a random group, as 3 or 2-5. Default: 2-5.")
+        str | None,
+        typer.Option(help="How many receivers a random group has, as 3 or 2-5. Default: 2-5."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Seeds the random groups.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of the random groups.")] = 0,
     weights: WeightsOption = "1,1,1",
     exact: Annotated[
-        bool, typer.Option(help="Find each optimum. Its time triples with each receiver.")
+        bool,
+        typer.Option(
+            help="Find each optimal tree, to measure regret against. The time for that triples "
+            "with each receiver."
+        ),
     ] = True,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace results that the folder holds.")
+        bool, typer.Option("--overwrite", help="Replace any results already in --out.")
     ] = False,
     as_json: JsonOption = False,
     bw_unit: BwUnitOption = None,
@@ -62,11 +67,9 @@ def evaluate(
     from rllib_m4mr import evaluation
     from rllib_m4mr.evaluation.report import REPORT, tables
 
+    read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
     result = evaluation.evaluate(
-        read_as(
-            snapshots,
-            reading(bw_unit, delay_unit, loss_unit, columns, bad_readings),
-        ),
+        snapshots_or_path(snapshots, read_options),
         policy=policy,
         methods=methods,
         group=parse_group(source, receivers),

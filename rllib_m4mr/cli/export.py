@@ -1,4 +1,4 @@
-"""`m4mr export`."""
+"""`m4mr export`: turning a checkpoint into a policy file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,4 +14,4 @@ def export(
     from rllib_m4mr.export import export_policy
 
     manifest = export_policy(checkpoint, out)
-    typer.echo(f"Wrote {out}: the network after {manifest.steps:,} steps.")
+    typer.echo(f"Wrote {out}: the model after {manifest.steps:,} steps.")

@@ -1,4 +1,4 @@
-"""`m4mr lab`."""
+"""`m4mr lab`: running the controller on an emulated network."""
 
 import json
 import sys
@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from rllib_m4mr.cli.exit_codes import EXIT_FAILURE
+from rllib_m4mr.cli.inputs import parse_group
 from rllib_m4mr.cli.options import (
     BadReadingsOption,
     BwUnitOption,
@@ -17,44 +19,59 @@ from rllib_m4mr.cli.options import (
     ReceiversOption,
     SourceOption,
     TopologyOption,
-    parse_group,
 )
 
 
 def lab(
     topology: TopologyOption = None,
     scenario: Annotated[
-        str | None, typer.Option(help="deliver (the default), join, congest, failover or restart.")
+        str | None,
+        typer.Option(
+            help="The scenario to play: deliver, join, congest, failover or restart. "
+            "Default: deliver."
+        ),
     ] = None,
     record: Annotated[
         Path | None, typer.Option(help="Write the controller's snapshots to this CSV file.")
     ] = None,
-    stay: Annotated[bool, typer.Option("--stay", help="Stay up, to be explored.")] = False,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="Keep the network running, so that you can explore it.")
+    ] = False,
     seconds: Annotated[
         float | None,
-        typer.Option(min=1, help="How long to record or stay. Default: 120, or until Ctrl-C."),
+        typer.Option(
+            min=1, help="How long to run. Default: 120 with --record, and until Ctrl-C with --stay."
+        ),
     ] = None,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The live page's port, with --stay.")
+        int,
+        typer.Option(min=0, max=65535, help="With --stay: the port of the controller's live page."),
     ] = 8080,
     load: Annotated[
         float | None,
-        typer.Option(help="Multiplies the background traffic. Default: 1, or 0 in a scenario."),
+        typer.Option(
+            help="Multiplies the background traffic. "
+            "Default: 1, or 0 in a scenario or with --snapshots."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The background traffic's seed.")] = 0,
     loss: Annotated[
         list[str] | None,
-        typer.Option(help="Random loss: 0.01 on every link, or U,V=0.01 on one. Repeatable."),
+        typer.Option(
+            help="Random packet loss, as a fraction: 0.01 on every link, or U,V=0.01 on one. "
+            "Can be given several times."
+        ),
     ] = None,
     policy: Annotated[
         Path | None,
         typer.Option(help="A policy file or a checkpoint folder. Default: the packaged policy."),
     ] = None,
     method: Annotated[
-        str | None, typer.Option(help="The router. Default: the controller's.")
+        str | None, typer.Option(help="The routing method. Default: the controller's default.")
     ] = None,
     snapshots: Annotated[
-        Path | None, typer.Option(help="Route on a snapshot of this file, and measure nothing.")
+        Path | None,
+        typer.Option(help="Route on a snapshot from this file, instead of measuring the links."),
     ] = None,
     snapshot: Annotated[
         str | None, typer.Option(help="The label of the snapshot to route on. Default: the last.")
@@ -62,7 +79,8 @@ def lab(
     source: SourceOption = None,
     receivers: ReceiversOption = None,
     packets: Annotated[
-        int | None, typer.Option(min=1, max=1_000_000, help="The length of the scenario's stream.")
+        int | None,
+        typer.Option(min=1, max=1_000_000, help="How many packets the scenario's stream has."),
     ] = None,
     as_json: JsonOption = False,
     bw_unit: BwUnitOption = None,
@@ -71,18 +89,23 @@ def lab(
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
 ) -> None:
-    """Run ryu-manager on an emulated network: play a scenario, record, or explore. Needs root."""
+    """Run the controller on a network emulated by Mininet. Needs root.
+
+    The controller runs under ryu-manager. By default the lab plays a scenario and reports what was
+    delivered. It can instead --record snapshots, or --stay up for you to explore.
+    """
     from rllib_m4mr.controller.config import FileUnits
     from rllib_m4mr.envs import InputError
     from rllib_m4mr.lab.plan import LabError, LabPlan
     from rllib_m4mr.lab.sandbox import require
 
     group = parse_group(source, receivers)
-    if (record or stay) and (scenario or packets or as_json):
+    plays_scenario = not (record or stay)
+    if not plays_scenario and (scenario or packets or as_json):
         raise InputError(
             "--scenario, --packets and --json don't go with --record or --stay. Leave one out."
         )
-    if seconds and not (record or stay):
+    if seconds and plays_scenario:
         raise InputError("--seconds is for --record and --stay. For a scenario, give --packets.")
     if record and snapshots:
         raise InputError("With --snapshots nothing is measured to --record. Give --topology.")
@@ -103,14 +126,16 @@ def lab(
         loss=tuple(loss or ()),
     )
     try:
-        if record or stay:
-            load = float(not snapshots) if load is None else load
-            sessions.keep_up(plan, load, seed, seconds, record, port if stay else None)
+        if not plays_scenario:
+            if load is None:
+                load = 0.0 if snapshots else 1.0
+            live_page_port = port if stay else None
+            sessions.keep_up(plan, load, seed, seconds, record, live_page_port)
             return
         report = sessions.play(plan, scenario or "deliver", packets, load or 0, seed)
     except LabError as error:
         print(f"Error: {error}", file=sys.stderr)
-        raise typer.Exit(1) from error
+        raise typer.Exit(EXIT_FAILURE) from error
     if as_json:
         print(json.dumps(report))
     else:

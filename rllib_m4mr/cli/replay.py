@@ -1,4 +1,4 @@
-"""`m4mr replay`."""
+"""`m4mr replay`: playing streams over a trace of link load."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,9 +15,13 @@ from rllib_m4mr.cli.options import (
 
 
 def replay(
-    trace: Annotated[Path, typer.Argument(help="A trace: CSV, or a folder of it.")],
+    trace: Annotated[
+        Path,
+        typer.Argument(help="A trace of link load over time: a CSV file, or a folder of them."),
+    ],
     streams: Annotated[
-        Path | None, typer.Option(help="JSON Lines of streams. Default: random ones.")
+        Path | None,
+        typer.Option(help="A JSON Lines file of the streams to play. Default: random streams."),
     ] = None,
     method: Annotated[
         list[str] | None,
@@ -27,20 +31,20 @@ def replay(
         ),
     ] = None,
     policy: PolicyOption = None,
-    seed: Annotated[int | None, typer.Option(help="Seeds the random streams.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the random streams.")] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print each step's trees as JSON, and nothing else.")
     ] = False,
     out: Annotated[Path | None, typer.Option(help="A folder for the report.")] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace what --out holds.")
+        bool, typer.Option("--overwrite", help="Replace any results already in --out.")
     ] = False,
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
 ) -> None:
-    """Play streams over a trace, and report what each method loses."""
+    """Play multicast streams over a trace, and report the traffic that each method loses."""
     from rich.console import Console
 
     from rllib_m4mr import delivery
@@ -50,22 +54,25 @@ def replay(
     from rllib_m4mr.routing import load_policy
     from rllib_m4mr.routing.registry import method_for
 
-    loaded, methods = load_policy(policy) if policy else None, ",".join(method or ()) or None
-    if as_json and "," in (methods := methods or method_for(loaded)):
-        raise InputError("--json prints one method's steps. Name one, or use --out for several.")
+    loaded_policy = load_policy(policy) if policy else None
+    # --method can be repeated, and each value can itself be a list.
+    methods = ",".join(method or ()) or None
+    if as_json:
+        methods = methods or method_for(loaded_policy)
+        if "," in methods:
+            raise InputError(
+                "--json prints one method's steps. Name one, or use --out for several."
+            )
     if overwrite and out is None:
         raise InputError("--overwrite is about --out. Give both.")
+    loaded_trace = read_trace(
+        trace, bw_unit=bw_unit, delay_unit=delay_unit, columns=columns, bad_readings=bad_readings
+    )
     result = delivery.replay(
-        read_trace(
-            trace,
-            bw_unit=bw_unit,
-            delay_unit=delay_unit,
-            columns=columns,
-            bad_readings=bad_readings,
-        ),
+        loaded_trace,
         streams,
         methods=methods,
-        policy=loaded,
+        policy=loaded_policy,
         seed=seed,
         out=out,
         overwrite=overwrite,
@@ -73,7 +80,8 @@ def replay(
     for note in result.notes:
         typer.echo(f"Note: {note}", err=True)
     if as_json:
-        for line in next(iter(result.methods.values())).json_lines():
+        only_delivery = next(iter(result.methods.values()))
+        for line in only_delivery.json_lines():
             typer.echo(line)
     else:
         typer.echo(result.description)

@@ -1,13 +1,14 @@
-"""`m4mr route`."""
+"""`m4mr route`: finding multicast trees on snapshots."""
 
 import json
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rllib_m4mr.cli.inputs import collect_read_options, parse_group, without_none
 from rllib_m4mr.cli.options import (
     BadReadingsOption,
     BwUnitOption,
@@ -21,8 +22,6 @@ from rllib_m4mr.cli.options import (
     SnapshotsArgument,
     SourceOption,
     WeightsOption,
-    parse_group,
-    reading,
 )
 
 if TYPE_CHECKING:
@@ -30,9 +29,15 @@ if TYPE_CHECKING:
     from rllib_m4mr.envs import Group
     from rllib_m4mr.routing import Router
 
-    Asked = tuple[Request, dict[str, Any]]
+    # A request, and its `rate_mbps` and `max_delay_ms` if it has them.
+    ConstrainedRequest = tuple[Request, dict[str, Any]]
 
-TABLE_FIGURES = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
+# One tree and its metrics, as a line of --json has them.
+RouteResult = dict[str, Any]
+
+MAX_LABEL_IN_TITLE = 40
+# The table's columns of numbers, with the format of each.
+NUMBER_FORMATS = {"score": ".4f", "bw_mbps": ".2f", "delay_ms": ".1f", "loss": ".6f", "ms": ".2f"}
 
 
 def route(
@@ -40,15 +45,21 @@ def route(
     source: SourceOption = None,
     receivers: ReceiversOption = None,
     requests: RequestsOption = None,
-    method: Annotated[str, typer.Option(help="The router: see docs/routers.md.")] = "refined",
+    method: Annotated[
+        str, typer.Option(help="The routing method. docs/routers.md lists them.")
+    ] = "refined",
     policy: PolicyOption = None,
     weights: WeightsOption = "1,1,1",
     rate_mbps: Annotated[
-        float | None, typer.Option(help="Use only links with this much left.")
+        float | None, typer.Option(help="Use only links with this much spare bandwidth, in Mbit/s.")
     ] = None,
-    max_delay_ms: Annotated[float | None, typer.Option(help="Bound each receiver's path.")] = None,
+    max_delay_ms: Annotated[
+        float | None,
+        typer.Option(help="The longest delay allowed from the source to any receiver, in ms."),
+    ] = None,
     effort: Annotated[
-        float | None, typer.Option(help="Multiplies the work of refined and local-search.")
+        float | None,
+        typer.Option(help="Multiplies the search budget of refined and local-search. Default: 1."),
     ] = None,
     as_json: JsonOption = False,
     plot: Annotated[
@@ -73,67 +84,107 @@ def route(
         picture_format(plot)
     check_method(method)
     check_terms(rate_mbps, max_delay_ms)
-    parsed, options = (
-        Weights.parse(weights),
-        reading(bw_unit, delay_unit, loss_unit, columns, bad_readings),
-    )
-    terms = {"rate_mbps": rate_mbps, "max_delay_ms": max_delay_ms}
-    terms = {key: value for key, value in terms.items() if value is not None}
-    asked = _checked_requests(snapshots, options, parse_group(source, receivers), requests)
-    asked = [(request, terms | own) for request, own in asked]
+    score_weights = Weights.parse(weights)
+    read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
+    loaded = _load_requests(snapshots, read_options, parse_group(source, receivers), requests)
+    # A request's own constraints override the command line's.
+    default_constraints = without_none(rate_mbps=rate_mbps, max_delay_ms=max_delay_ms)
+    constrained = [(request, default_constraints | constraints) for request, constraints in loaded]
+    all_requests = [request for request, _ in constrained]
+    has_constraints = any(constraints for _, constraints in constrained)
+    first_request, first_constraints = constrained[0]
 
-    def routed() -> "tuple[Router, list[dict[str, Any]]]":
-        router = make_router(method, policy=policy, weights=parsed, effort=effort)
-        router.route(*asked[0][0], **asked[0][1])  # Untimed: the first tree pays for loading.
-        # A router may refuse a late request, and then no partial output should have gone out.
-        return router, list(_results(router, method, asked))
+    def route_all() -> "tuple[Router, list[RouteResult]]":
+        router = make_router(method, policy=policy, weights=score_weights, effort=effort)
+        # Untimed: the first tree pays for loading.
+        router.route(*first_request, **first_constraints)
+        # All are routed before any is printed, so that a refusal leaves no partial output.
+        results = [
+            _route_request(router, method, request, constraints)
+            for request, constraints in constrained
+        ]
+        return router, results
 
-    router, results = without_waiting(
-        routed, method, effort or 1, [request for request, _ in asked], any(t for _, t in asked)
-    )
+    router, results = without_waiting(route_all, method, effort or 1, all_requests, has_constraints)
     if method == "policy":
-        _warn_of_other_groups(router, [group for (_, group), _ in asked])
+        _warn_of_untrained_groups(router, [group for _, group in all_requests])
     if plot is not None:
-        _plot(asked[0][0], results[0], plot)
-    for line in map(json.dumps, results) if as_json else _table(results):
+        _draw_tree(first_request, results[0], plot)
+    lines = map(json.dumps, results) if as_json else _format_table(results)
+    for line in lines:
         typer.echo(line)
 
 
-def _checked_requests(
-    path: Path, options: dict[str, Any], group: "Group | None", file: Path | None
-) -> "list[Asked]":
+def _load_requests(
+    snapshots_path: Path,
+    read_options: dict[str, Any],
+    group: "Group | None",
+    requests_path: Path | None,
+) -> "list[ConstrainedRequest]":
+    """Returns the requests in the file, or else one for the group on each snapshot."""
     from rllib_m4mr.collectors import read_snapshots
     from rllib_m4mr.collectors.formats.requests import read_requests
     from rllib_m4mr.envs import InputError
 
-    if file is not None and group is None:
-        return read_requests(file, read_snapshots(path, **options))
-    if file is not None or group is None:
+    if requests_path is not None and group is None:
+        return read_requests(requests_path, read_snapshots(snapshots_path, **read_options))
+    if requests_path is not None or group is None:
         raise InputError("Give either --source and --receivers, or --requests.")
-    snapshots = read_snapshots(path, **options)
+    snapshots = read_snapshots(snapshots_path, **read_options)
     try:
         for snapshot in snapshots:
             group.check(snapshot)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{snapshots_path}: {error}") from error
     return [((snapshot, group), {}) for snapshot in snapshots]
 
 
-def _warn_of_other_groups(router: "Router", groups: "Sequence[Group]") -> None:
+def _route_request(
+    router: "Router", method: str, request: "Request", constraints: dict[str, Any]
+) -> RouteResult:
+    """Finds one tree, and times and measures it."""
+    from rllib_m4mr.envs import measure
+
+    snapshot, group = request
+    start = time.perf_counter()
+    tree = router.route(snapshot, group, **constraints)
+    seconds = time.perf_counter() - start
+    metrics = measure(snapshot, tree, router.weights)
+    result = {
+        "snapshot": snapshot.label,
+        "source": group.source,
+        "receivers": group.receivers,
+        "method": method,
+        "links": tree.links,
+        "score": metrics.score,
+        "bw_mbps": metrics.bw_mbps,
+        "delay_ms": metrics.delay_ms,
+        "loss": metrics.loss,
+    }
+    if "max_delay_ms" in constraints:
+        result["worst_delay_ms"] = metrics.worst_delay_ms
+    result["ms"] = round(seconds * 1000, 3)
+    return result
+
+
+def _warn_of_untrained_groups(router: "Router", groups: "Sequence[Group]") -> None:
+    """Warns if the policy was trained for another group than these."""
     from rllib_m4mr.evaluation.contest import other_groups_warning
 
-    if router.policy and (warning := other_groups_warning(router.policy, groups)):
-        typer.echo(f"Warning: {warning}", err=True)
+    if router.policy:
+        warning = other_groups_warning(router.policy, groups)
+        if warning:
+            typer.echo(f"Warning: {warning}", err=True)
 
 
-def _plot(request: "Request", result: dict[str, Any], path: Path) -> None:
+def _draw_tree(request: "Request", result: RouteResult, path: Path) -> None:
     from rllib_m4mr.envs import Tree
     from rllib_m4mr.evaluation.drawing import draw, shortened
     from rllib_m4mr.evaluation.pages import save_figure
 
     snapshot, group = request
     title = (
-        f"{result['method']} on snapshot {shortened(snapshot.label, 40)}\n"
+        f"{result['method']} on snapshot {shortened(snapshot.label, MAX_LABEL_IN_TITLE)}\n"
         f"score {result['score']:.4f}, {result['bw_mbps']:.2f} Mbit/s, "
         f"{result['delay_ms']:.1f} ms, loss {result['loss']:.3%}"
     )
@@ -141,39 +192,22 @@ def _plot(request: "Request", result: dict[str, Any], path: Path) -> None:
     typer.echo(f"Drew the tree for snapshot {snapshot.label!r} in {path}", err=True)
 
 
-def _results(router: "Router", method: str, asked: "Iterable[Asked]") -> Iterator[dict[str, Any]]:
-    from rllib_m4mr.envs import measure
-
-    for (snapshot, group), terms in asked:
-        start = time.perf_counter()
-        tree = router.route(snapshot, group, **terms)
-        seconds = time.perf_counter() - start
-        metrics = measure(snapshot, tree, router.weights)
-        yield {
-            "snapshot": snapshot.label,
-            "source": group.source,
-            "receivers": group.receivers,
-            "method": method,
-            "links": tree.links,
-            "score": metrics.score,
-            "bw_mbps": metrics.bw_mbps,
-            "delay_ms": metrics.delay_ms,
-            "loss": metrics.loss,
-            **({"worst_delay_ms": metrics.worst_delay_ms} if "max_delay_ms" in terms else {}),
-            "ms": round(seconds * 1000, 3),
-        }
-
-
-def _table(results: Iterable[dict[str, Any]]) -> Iterator[str]:
-    """Plain lines, never wrapped or cut, so that they survive a pipe."""
-    rows = [["snapshot", "group", "method", *TABLE_FIGURES, "links"]]
+def _format_table(results: Iterable[RouteResult]) -> list[str]:
+    """Returns plain aligned lines, never wrapped or cut, so that they survive a pipe."""
+    header = ["snapshot", "group", "method", *NUMBER_FORMATS, "links"]
+    rows = [header]
     for result in results:
         group = f"{result['source']}>{','.join(result['receivers'])}"
-        figures = [format(result[key], spec) for key, spec in TABLE_FIGURES.items()]
+        numbers = [format(result[key], spec) for key, spec in NUMBER_FORMATS.items()]
         links = " ".join(f"{parent}>{child}" for parent, child in result["links"])
-        rows.append([result["snapshot"], group, result["method"], *figures, links])
-    layout = [
-        f"{'>' if column[0] in TABLE_FIGURES else '<'}{max(map(len, column))}"
-        for column in zip(*rows, strict=True)
-    ]
-    return ("  ".join(map(format, row, layout)).rstrip() for row in rows)
+        rows.append([result["snapshot"], group, result["method"], *numbers, links])
+
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = [
+            cell.rjust(width) if heading in NUMBER_FORMATS else cell.ljust(width)
+            for heading, cell, width in zip(header, row, widths, strict=True)
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return lines

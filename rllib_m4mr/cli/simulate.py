@@ -1,4 +1,4 @@
-"""`m4mr simulate`."""
+"""`m4mr simulate`: generating snapshots and traces of a topology."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rllib_m4mr.cli.inputs import check_not_an_input, load_topology_with_notes
 from rllib_m4mr.cli.options import (
     BwUnitOption,
     ColumnsOption,
     DelayUnitOption,
     TopologyArgument,
-    check_not_input,
-    load_with_notes,
 )
 
 if TYPE_CHECKING:
     from rllib_m4mr.envs import Snapshot, Trace
 
-USUAL_COUNT, USUAL_STEPS = 120, 400
+DEFAULT_SNAPSHOT_COUNT = 120
+DEFAULT_TRACE_STEPS = 400
+# The summary of a trace counts a reading as busy above this share of capacity.
+BUSY_UTILISATION = 0.9
 
 
 def simulate(
@@ -27,33 +29,51 @@ def simulate(
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     count: Annotated[
         int | None,
-        typer.Option(help="Default: 120 snapshots, 400 steps, or one for each demand matrix."),
+        typer.Option(
+            help="How many snapshots or trace steps to write. "
+            "Default: 120 snapshots, 400 steps, or one for each matrix of --demands."
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(help="One seed gives one result.")] = 0,
+    seed: Annotated[
+        int, typer.Option(help="The random seed. The same seed gives the same output.")
+    ] = 0,
     load: Annotated[
         float, typer.Option(help="Multiplies the traffic. At 1, about 8% of links are saturated.")
     ] = 1.0,
     demands: Annotated[
         Path | None,
-        typer.Option(help="Measured traffic: SNDlib or TOTEM XML, NumPy, or a folder of them."),
+        typer.Option(
+            help="Measured traffic matrices: an SNDlib or TOTEM XML file, a NumPy file, "
+            "or a folder of them."
+        ),
     ] = None,
     demand_unit: Annotated[
-        str | None, typer.Option(help="Of demands given with no unit: bps, kbps, mbps or gbps.")
+        str | None,
+        typer.Option(help="The unit of demands that have none: bps, kbps, mbps or gbps."),
     ] = None,
     trace: Annotated[
-        bool, typer.Option("--trace", help="Write a trace: load over time, by direction.")
+        bool,
+        typer.Option(
+            "--trace",
+            help="Write a trace instead of snapshots: each link's load over time, "
+            "in each direction.",
+        ),
     ] = False,
     streams: Annotated[
         Path | None, typer.Option(help="With --trace: also write random streams to this file.")
     ] = None,
     burstiness: Annotated[
         float | None,
-        typer.Option(help="With --trace: 0 is a backbone, 1 a data centre. Default: 0.3."),
+        typer.Option(
+            help="With --trace: how bursty the traffic is, from 0 (a backbone) to 1 "
+            "(a data centre). Default: 0.3."
+        ),
     ] = None,
     failures: Annotated[
         float | None,
         typer.Option(
-            help="With --trace: a failure's chance at a step. Default: 0.01; 0 with --demands."
+            help="With --trace: the probability of a link failure at each step. "
+            "Default: 0.01, or 0 with --demands."
         ),
     ] = None,
     bw_unit: BwUnitOption = None,
@@ -74,19 +94,28 @@ def simulate(
         raise InputError("--streams, --burstiness and --failures describe a trace. Add --trace.")
     if streams and streams.resolve() == out.resolve():
         raise InputError("--streams and --out name one file. Give two.")
-    for written in filter(None, (out, streams)):
-        check_not_input(written, topology, demands)
-    network = load_with_notes(topology, bw_unit, delay_unit, columns)
+    check_not_an_input(out, topology, demands)
+    if streams:
+        check_not_an_input(streams, topology, demands)
+
+    network = load_topology_with_notes(topology, bw_unit, delay_unit, columns)
     matrices = None
     if demands is not None:
         matrices = collectors.read_demands(demands, network, unit=demand_unit)
     if count is None:
-        count = (USUAL_STEPS if trace else USUAL_COUNT) if matrices is None else len(matrices)
+        if matrices is not None:
+            count = len(matrices)
+        elif trace:
+            count = DEFAULT_TRACE_STEPS
+        else:
+            count = DEFAULT_SNAPSHOT_COUNT
+
     if trace:
         steps = each_step(network, count, seed, load, burstiness, failures, matrices)
         _write_trace(in_pieces(network, steps), count, out, streams, seed)
     else:
-        _write_snapshots(each_snapshot(network, count, seed, load, matrices), out, bool(demands))
+        snapshots = each_snapshot(network, count, seed, load, matrices)
+        _write_snapshots(snapshots, out, report_saturation=demands is not None)
     if out.stat().st_size > limits.TABLE_BYTES:
         warn(
             f"{out} is over the {limits.TABLE_BYTES // limits.MIB:,} MiB that one file may "
@@ -94,28 +123,34 @@ def simulate(
         )
 
 
-def _write_snapshots(snapshots: "Iterable[Snapshot]", out: Path, measured: bool) -> None:
+def _write_snapshots(snapshots: "Iterable[Snapshot]", out: Path, report_saturation: bool) -> None:
+    """Writes snapshots as they are generated, and prints a summary."""
     from rllib_m4mr.collectors import write_snapshots
     from rllib_m4mr.envs.errors import counted
 
-    count, full = 0, 0.0
+    count = 0
+    sum_of_saturated_shares = 0.0
 
-    def tallied(snapshot: "Snapshot") -> "Snapshot":
-        nonlocal count, full
-        count, full = count + 1, full + (snapshot.bw_mbps == 0).mean()
+    def tally(snapshot: "Snapshot") -> "Snapshot":
+        nonlocal count, sum_of_saturated_shares
+        count += 1
+        is_saturated = snapshot.bw_mbps == 0
+        sum_of_saturated_shares += is_saturated.mean()
         return snapshot
 
-    write_snapshots(map(tallied, snapshots), out)
+    write_snapshots(map(tally, snapshots), out)
     typer.echo(f"Wrote {counted(count, 'snapshot')} to {out}.")
-    if measured:
+    if report_saturation:
+        saturated_share = sum_of_saturated_shares / count
         typer.echo(
-            f"{full / count:.0%} of link readings are saturated. --load multiplies the demands."
+            f"{saturated_share:.0%} of link readings are saturated. --load multiplies the demands."
         )
 
 
 def _write_trace(
-    pieces: "Iterator[Trace]", count: int, out: Path, streams: Path | None, seed: int
+    chunks: "Iterator[Trace]", step_count: int, out: Path, streams_path: Path | None, seed: int
 ) -> None:
+    """Writes a trace a chunk at a time, then any random streams, and prints a summary."""
     import numpy as np
 
     from rllib_m4mr.collectors import write_streams
@@ -123,18 +158,21 @@ def _write_trace(
     from rllib_m4mr.envs.delivery.random_streams import random_streams
     from rllib_m4mr.envs.errors import counted
 
-    first, busy = next(pieces), 0.0
+    first_chunk = next(chunks)
+    busy_share = 0.0
 
-    def tallied(piece: "Trace") -> "Trace":
-        nonlocal busy
-        busy += (piece.load_mbps > 0.9 * piece.capacity_mbps).mean() * len(piece) / count
-        return piece
+    def tally(chunk: "Trace") -> "Trace":
+        nonlocal busy_share
+        is_busy = chunk.load_mbps > BUSY_UTILISATION * chunk.capacity_mbps
+        busy_share += is_busy.mean() * len(chunk) / step_count
+        return chunk
 
-    write_pieces(map(tallied, chain([first], pieces)), out)
+    write_pieces(map(tally, chain([first_chunk], chunks)), out)
     typer.echo(
-        f"Wrote {counted(count, 'step')} to {out}. {busy:.0%} of readings pass 90% of capacity."
+        f"Wrote {counted(step_count, 'step')} to {out}. "
+        f"{busy_share:.0%} of readings pass {BUSY_UTILISATION:.0%} of capacity."
     )
-    if streams:
-        drawn = random_streams(first, np.random.default_rng(seed), None, None, count)
-        write_streams(drawn, streams)
-        typer.echo(f"Wrote {counted(len(drawn), 'stream')} to {streams}.")
+    if streams_path:
+        streams = random_streams(first_chunk, np.random.default_rng(seed), None, None, step_count)
+        write_streams(streams, streams_path)
+        typer.echo(f"Wrote {counted(len(streams), 'stream')} to {streams_path}.")

@@ -1,9 +1,11 @@
-"""`m4mr sweep`."""
+"""`m4mr sweep`: running a hyperparameter sweep."""
 
 from typing import Annotated
 
 import typer
 
+from rllib_m4mr.cli.exit_codes import EXIT_FAILURE, EXIT_INTERRUPTED
+from rllib_m4mr.cli.inputs import collect_read_options, load_training_data, parse_group
 from rllib_m4mr.cli.options import (
     BadReadingsOption,
     BwUnitOption,
@@ -15,21 +17,22 @@ from rllib_m4mr.cli.options import (
     SourceOption,
     TopologyOption,
     TraceOption,
-    parse_group,
-    reading,
-    training_data,
 )
-
-EXIT_NO_POLICY, EXIT_INTERRUPTED = 1, 130
 
 
 def sweep(
     grid: Annotated[
-        str | None, typer.Argument(help="A grid's YAML file, or a built-in name. Default: default.")
+        str | None,
+        typer.Argument(
+            help="The settings to try: a grid's YAML file, or a built-in grid's name. "
+            "Default: the built-in grid `default`."
+        ),
     ] = None,
     out: Annotated[
         str | None,
-        typer.Option("--out", help="The results' folder or URI. Default: a new one in runs/."),
+        typer.Option(
+            "--out", help="The folder or URI for the results. Default: a new folder in runs/."
+        ),
     ] = None,
     snapshots: SnapshotsOption = None,
     topology: TopologyOption = None,
@@ -41,7 +44,8 @@ def sweep(
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the sweep in --out.")] = False,
     parallel: Annotated[
-        int | None, typer.Option(min=1, help="The most trials at once. Default: as many as fit.")
+        int | None,
+        typer.Option(min=1, help="The most trials to run at once. Default: as many as fit."),
     ] = None,
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
@@ -49,13 +53,12 @@ def sweep(
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
 ) -> None:
-    """Train a grid of settings on Ray Tune, and export the best policy."""
+    """Run a hyperparameter sweep on Ray Tune, and export the best policy."""
     from rllib_m4mr.sweep import run_sweep
 
     group = parse_group(source, receivers)
-    data = training_data(
-        snapshots, topology, trace, reading(bw_unit, delay_unit, loss_unit, columns, bad_readings)
-    )
+    read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
+    data = load_training_data(snapshots, topology, trace, read_options)
     result = run_sweep(
         grid,
         out=out,
@@ -68,4 +71,4 @@ def sweep(
     if result.interrupted:
         raise typer.Exit(EXIT_INTERRUPTED)
     if result.policy is None:
-        raise typer.Exit(EXIT_NO_POLICY)
+        raise typer.Exit(EXIT_FAILURE)

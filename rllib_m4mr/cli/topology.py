@@ -1,4 +1,4 @@
-"""`m4mr topology`."""
+"""`m4mr topology`: describing and drawing a topology."""
 
 import json
 from pathlib import Path
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rllib_m4mr.collectors.topologies.loading import TopologyReport
 
 MAX_NAMES_SHOWN = 12
+LABEL_WIDTH = 19
 
 
 def topology(
@@ -30,12 +31,12 @@ def topology(
     delay_unit: DelayUnitOption = None,
     columns: ColumnsOption = None,
 ) -> None:
-    """Say what was read from a topology, and what was assumed."""
+    """Describe a topology: what was read, and what had to be assumed."""
     from rllib_m4mr.collectors.tables.hints import Hints
     from rllib_m4mr.collectors.topologies.loading import report_topology
 
     report = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))
-    facts = _facts(report)
+    facts = _describe(report)
     if plot is not None:
         from rllib_m4mr.evaluation.drawing import draw
         from rllib_m4mr.evaluation.pages import save_figure
@@ -45,22 +46,37 @@ def topology(
         typer.echo(f"Drew the network in {plot}", err=True)
     if as_json:
         typer.echo(json.dumps(facts))
-        return
-    notes, names = facts.pop("notes"), facts["node_names"]
-    more = ", ... (--json lists all)" if len(names) > MAX_NAMES_SHOWN else ""
-    facts["node_names"] = ", ".join(names[:MAX_NAMES_SHOWN]) + more
-    for key, value in [*facts.items(), *(("note", note) for note in notes)]:
-        text = "{min:g} to {max:g}".format(**value) if isinstance(value, dict) else value
-        typer.echo(f"{key:<19}{text}")
+    else:
+        _print_facts(facts)
 
 
-def _facts(report: "TopologyReport") -> dict[str, Any]:
+def _print_facts(facts: dict[str, Any]) -> None:
+    for key, value in facts.items():
+        if key == "notes":
+            for note in value:
+                _print_row("note", note)
+        elif key == "node_names":
+            ellipsis = ", ... (--json lists all)" if len(value) > MAX_NAMES_SHOWN else ""
+            _print_row(key, ", ".join(value[:MAX_NAMES_SHOWN]) + ellipsis)
+        elif isinstance(value, dict):
+            _print_row(key, f"{value['min']:g} to {value['max']:g}")
+        else:
+            _print_row(key, value)
+
+
+def _print_row(label: str, value: object) -> None:
+    typer.echo(f"{label:<{LABEL_WIDTH}}{value}")
+
+
+def _describe(report: "TopologyReport") -> dict[str, Any]:
+    """Returns the facts about a topology, as --json prints them."""
     from rllib_m4mr.collectors.simulation.paths import idle_figures
     from rllib_m4mr.envs import Snapshot
 
     network = report.topology
     capacity_mbps, delay_ms = idle_figures(network)
-    idle = Snapshot(network, capacity_mbps, delay_ms, [0] * len(network.links))
+    no_loss = [0] * len(network.links)
+    idle = Snapshot(network, capacity_mbps, delay_ms, no_loss)
     return {
         "name": network.name,
         "format": report.format,

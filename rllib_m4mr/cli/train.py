@@ -1,10 +1,17 @@
-"""`m4mr train`."""
+"""`m4mr train`: training one policy."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from rllib_m4mr.cli.exit_codes import EXIT_INTERRUPTED
+from rllib_m4mr.cli.inputs import (
+    collect_read_options,
+    load_training_data,
+    parse_group,
+    without_none,
+)
 from rllib_m4mr.cli.options import (
     BadReadingsOption,
     BwUnitOption,
@@ -16,27 +23,33 @@ from rllib_m4mr.cli.options import (
     SourceOption,
     TopologyOption,
     TraceOption,
-    parse_group,
-    reading,
-    training_data,
 )
-
-INTERRUPTED = 130
 
 
 def train(
     out: Annotated[Path, typer.Option("--out", help="The folder for checkpoints and the policy.")],
-    recipe: Annotated[str, typer.Argument(help="A built-in recipe or a YAML file.")] = "default",
+    recipe: Annotated[
+        str, typer.Argument(help="The training settings: a built-in recipe's name, or a YAML file.")
+    ] = "default",
     snapshots: SnapshotsOption = None,
     topology: TopologyOption = None,
     trace: TraceOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
-    minutes: Annotated[float | None, typer.Option(help="Train for this long.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Train for this many steps.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Replaces the recipe's seed.")] = None,
+    minutes: Annotated[float | None, typer.Option(help="Train for this many minutes.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Train for this many environment steps.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="The random seed. Default: the recipe's.")
+    ] = None,
     threads: Annotated[
-        int | None, typer.Option(min=1, help="Default: one for each 64 of the batch.")
+        int | None,
+        typer.Option(
+            min=1,
+            help="PyTorch's threads. Default: one for every 64 samples in a batch, "
+            "as far as there are cores.",
+        ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
     bw_unit: BwUnitOption = None,
@@ -45,40 +58,42 @@ def train(
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
 ) -> None:
-    """Train a policy for trees, or with `delivery` for streams. Ctrl-C exports the best so far."""
+    """Train a routing policy with RLlib, and export it.
+
+    The recipe `delivery` trains a policy for streams, and the others train one for single trees.
+    Ctrl-C stops training, and exports the best model so far.
+    """
     from rllib_m4mr import training
 
-    given = {"minutes": minutes, "steps": steps, "seed": seed}
-    changes = {name: value for name, value in given.items() if value is not None}
-    data = training_data(
-        snapshots, topology, trace, reading(bw_unit, delay_unit, loss_unit, columns, bad_readings)
-    )
+    overrides = without_none(minutes=minutes, steps=steps, seed=seed)
+    read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
+    data = load_training_data(snapshots, topology, trace, read_options)
     result = training.train(
-        training.load_recipe(recipe).changed(changes, "The command line"),
+        training.load_recipe(recipe).changed(overrides, "The command line"),
         out=out,
         **data,
         group=parse_group(source, receivers),
         threads=threads,
         resume=resume,
-        on_report=_show_progress,
+        on_report=_print_progress,
     )
     validation = result.manifest.validation
-    which = "training" if validation["seen_in_training"] else "held-out"
+    split = "training" if validation["seen_in_training"] else "held-out"
     unit = "steps" if result.manifest.for_streams else "snapshots"
     typer.echo(
         f"Best at step {result.manifest.steps:,}: score {validation['score']:.4f}, from "
-        f"{validation[unit]} {which} {unit}.\n"
+        f"{validation[unit]} {split} {unit}.\n"
         f"Policy: {result.policy}\nCheckpoint: {result.checkpoint}"
     )
     if not result.finished:
         typer.echo("Stopped early. Add --resume to the same command to go on.")
-        raise typer.Exit(INTERRUPTED)
+        raise typer.Exit(EXIT_INTERRUPTED)
 
 
-def _show_progress(figures: dict[str, Any]) -> None:
+def _print_progress(metrics: dict[str, Any]) -> None:
     typer.echo(
-        f"{figures['progress']:4.0%}  step {figures['steps']:>9,}  {figures['seconds']:5.0f} s  "
-        f"ε {figures['epsilon']:.2f}  validation score {figures['validation_score']:.4f} "
-        f"(best {figures['best_validation_score']:.4f})  "
-        f"regret {figures['validation_regret']:.4f} against {figures['regret_against']}"
+        f"{metrics['progress']:4.0%}  step {metrics['steps']:>9,}  {metrics['seconds']:5.0f} s  "
+        f"ε {metrics['epsilon']:.2f}  validation score {metrics['validation_score']:.4f} "
+        f"(best {metrics['best_validation_score']:.4f})  "
+        f"regret {metrics['validation_regret']:.4f} against {metrics['regret_against']}"
     )
