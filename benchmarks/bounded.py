@@ -3,33 +3,69 @@
 `exact` gives the optimum. The tests check it against every tree of small networks.
 """
 
+from collections.abc import Mapping, Sequence
+
 import networkx as nx
 import numpy as np
-from _shared import network_of, parser, requests_on, show
+from _shared import Request, network_of, parser, random_requests, show
 
-from rllib_m4mr import make_router, measure
+from rllib_m4mr import Group, Router, Snapshot, make_router, measure
+
+HEURISTICS = ("refined", "local-search")
+# A request's bound is between 1 and this many times the tightest that any tree could meet.
+MAX_BOUND_RATIO = 1.3
+
+
+def tightest_bound_ms(snapshot: Snapshot, group: Group) -> float:
+    """Returns the delay to the furthest receiver along its lowest-delay path."""
+    graph = snapshot.to_networkx()
+    delays_ms = nx.single_source_dijkstra_path_length(graph, group.source, weight="delay_ms")
+    return max(delays_ms[receiver] for receiver in group.receivers)
+
+
+def measure_regrets(
+    routers: Mapping[str, Router], requests: Sequence[Request], rng: np.random.Generator
+) -> dict[str, float]:
+    """Routes each request under a random delay bound.
+
+    Args:
+        routers: `exact` and the heuristics, by name.
+        requests: The snapshots and groups to route.
+        rng: Draws the bounds.
+
+    Returns:
+        How many requests counted, how many trees broke their bound, and each heuristic's regret.
+    """
+    scores: dict[str, list[float]] = {method: [] for method in routers}
+    late_trees = 0
+    for snapshot, group in requests:
+        bound_ms = tightest_bound_ms(snapshot, group) * rng.uniform(1, MAX_BOUND_RATIO)
+        unbounded_optimum = routers["exact"].route(snapshot, group)
+        if measure(snapshot, unbounded_optimum).worst_delay_ms <= bound_ms:
+            continue
+        for method, router in routers.items():
+            metrics = measure(snapshot, router.route(snapshot, group, max_delay_ms=bound_ms))
+            scores[method].append(metrics.score)
+            if metrics.worst_delay_ms > bound_ms:
+                late_trees += 1
+    optimum = np.mean(scores["exact"])
+    regrets = {method: float(optimum - np.mean(scores[method])) for method in HEURISTICS}
+    return {"requests": len(scores["exact"]), "late": late_trees, **regrets}
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--requests", type=int, default=300)
-    options, figures, rng = arguments.parse_args(), {}, np.random.default_rng(0)
-    routers = {method: make_router(method) for method in ("exact", "refined", "local-search")}
-    for nodes in (10, 14, 20):
-        scores, late = [], 0
-        for snapshot, group in requests_on(network_of(nodes), options.requests, 2, 6):
-            graph = snapshot.to_networkx()
-            least_ms = nx.single_source_dijkstra_path_length(graph, group.source, weight="delay_ms")
-            bound_ms = max(least_ms[node] for node in group.receivers) * rng.uniform(1, 1.3)
-            if measure(snapshot, routers["exact"].route(snapshot, group)).worst_delay_ms > bound_ms:
-                trees = (r.route(snapshot, group, max_delay_ms=bound_ms) for r in routers.values())
-                found = [measure(snapshot, tree) for tree in trees]
-                late += sum(each.worst_delay_ms > bound_ms for each in found)
-                scores.append([each.score for each in found])
-        means = np.mean(scores, axis=0)
-        regrets = dict(zip(list(routers)[1:], (means[0] - means[1:]).tolist(), strict=True))
-        figures[f"{nodes} nodes"] = {"requests": len(scores), "late": late, **regrets}
-    show(figures, options.json)
+    """Runs the benchmark and prints its results."""
+    argument_parser = parser(__doc__)
+    argument_parser.add_argument("--requests", type=int, default=300, help="for each network")
+    options = argument_parser.parse_args()
+    rng = np.random.default_rng(0)
+    routers = {method: make_router(method) for method in ("exact", *HEURISTICS)}
+    results = {}
+    for node_count in (10, 14, 20):
+        topology = network_of(node_count)
+        requests = random_requests(topology, options.requests, min_receivers=2, max_receivers=6)
+        results[f"{node_count} nodes"] = measure_regrets(routers, requests, rng)
+    show(results, options.json)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """The packaged policy and `refined` on networks that they never trained on.
 
 Parts: `regret` (10 to 100 nodes, against the optimum, under four sets of weights), `large` (100 to
-754 nodes, against the best tree found) and `speed`. The capture and Kdl are read from the folder
-that M4MR_REFERENCE_DATA names, and are left out without it.
+754 nodes, against the best tree found) and `speed`. The paper's capture and the 754-node topology
+Kdl are read from the folder that M4MR_REFERENCE_DATA names, and are left out without it.
+
+Each part is a function of the number of requests for each network and of a policy file, which is
+None for the packaged policy.
 """
 
 import os
@@ -11,9 +14,27 @@ import time
 from pathlib import Path
 
 import numpy as np
-from _shared import Request, network_of, parser, requests_on, run, show
+from _shared import (
+    PAPER_NODE_COUNT,
+    SCORE_TOLERANCE,
+    Request,
+    network_of,
+    parser,
+    random_requests,
+    show,
+    time_router,
+)
 
-from rllib_m4mr import Group, Router, Snapshot, Tree, load_topology, make_router, read_snapshots
+from rllib_m4mr import (
+    Group,
+    Router,
+    Snapshot,
+    Topology,
+    Tree,
+    load_topology,
+    make_router,
+    read_snapshots,
+)
 from rllib_m4mr.envs import random_group
 from rllib_m4mr.envs.kernels.search_request import link_prices, search_request_of
 from rllib_m4mr.routing.methods.greedy import PolicyRouter
@@ -22,113 +43,179 @@ from rllib_m4mr.routing.searches.spanning import spanning_tree, worth
 
 ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Ulaknet"
 SNDLIB = "atlanta cost266 france geant germany50 giul39 india35 janos-us nobel-eu norway ta2 zib54"
-NETWORKS = [f"topohub:topozoo/{name}" for name in ZOO.split()]
-NETWORKS += [f"topohub:sndlib/{name}" for name in SNDLIB.split()]
-LARGE = ["topohub:topozoo/TataNld", "topohub:sndlib/brain", "topohub:gabriel/300/0"]
-REFERENCE = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull)
-KMBS = ("kmb-bw", "kmb-delay", "kmb-loss")
+SMALL_TOPOLOGIES = [
+    *(f"topohub:topozoo/{name}" for name in ZOO.split()),
+    *(f"topohub:sndlib/{name}" for name in SNDLIB.split()),
+]
+LARGE_TOPOLOGIES = ["topohub:topozoo/TataNld", "topohub:sndlib/brain", "topohub:gabriel/300/0"]
+REFERENCE_DATA = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull)
+GROUPS_PER_CAPTURED_SNAPSHOT = 4
+
+METHODS = (
+    "exact",
+    "policy",
+    "refined",
+    "local-search",
+    "widest",
+    "kmb-bw",
+    "kmb-delay",
+    "kmb-loss",
+)
+# The score's weights for bandwidth, delay and loss.
+EQUAL_WEIGHTS = (1, 1, 1)
+WEIGHT_SETS = (EQUAL_WEIGHTS, (1, 0, 0), (0, 1, 0), (1, 5, 1))
+# The column of the "paths" observation that holds a path's look-ahead score.
+LOOK_AHEAD_COLUMN = 0
+
+# Each method's score on each request.
+ScoresByMethod = dict[str, np.ndarray]
 
 
-class Restarts(Router):
-    """`local-search`, then the same from noisy widest trees until `budget_ms` has run out."""
+class RandomRestartRouter(Router):
+    """A baseline: `local-search`, restarted from noisy widest trees until its time runs out.
+
+    Attributes:
+        budget_ms: The processor time for one request.
+    """
 
     budget_ms = 0.0
 
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
-        deadline, rng = time.process_time() + self.budget_ms / 1000, np.random.default_rng(0)
+        """Returns the best tree of all the restarts."""
+        deadline = time.process_time() + self.budget_ms / 1000
+        rng = np.random.default_rng(0)
         problem = search_request_of(snapshot, group, self.weights)
-        trees, prices = [local_search(problem)], link_prices(problem)
+        trees = [local_search(problem)]
+        prices = link_prices(problem)
         while time.process_time() < deadline:
-            noise = rng.lognormal(0, rng.uniform(0.1, 1), (2, len(prices)))
-            merit = problem.gain * noise[0] - prices * noise[1]
-            trees.append(spanning_tree(problem, merit, prices))
-            polish(problem, trees[-1:])
+            sigma = rng.uniform(0.1, 1)
+            gain_noise, price_noise = rng.lognormal(0, sigma, (2, len(prices)))
+            merit = problem.gain * gain_noise - prices * price_noise
+            tree = spanning_tree(problem, merit, prices)
+            polish(problem, [tree])  # In place.
+            trees.append(tree)
         best = max(trees, key=lambda tree: worth(problem, tree))
         return Tree.from_link_indices(snapshot.topology, group, best)
 
 
-class NoNetwork(PolicyRouter):
-    """The policy's choices, taken by their look-ahead figure alone."""
+class NoModelRouter(PolicyRouter):
+    """An ablation: it has the policy's candidate paths, and picks by look-ahead score alone."""
 
     def q_values(self, observations: dict[str, np.ndarray]) -> np.ndarray:
-        return observations["paths"][..., 0]
+        """Returns each path's look-ahead score in place of the model's Q value."""
+        return observations["paths"][..., LOOK_AHEAD_COLUMN]
 
 
-def against_restarts(requests: list[Request], policy: str | None) -> dict[str, np.ndarray]:
-    """Each request gives the restarts the time that `refined` took on it."""
-    refined, times_ms = run(make_router("refined", policy=policy), requests)
-    restarts, scores = Restarts(), []
-    for request, restarts.budget_ms in zip(requests, times_ms, strict=True):
-        scores.append(run(restarts, [request], warm=True)[0][0])
-    return {"refined": refined, "restarts": np.array(scores)}
+def score_refined_and_restarts(requests: list[Request], policy: str | None) -> ScoresByMethod:
+    """Scores `refined`, and random restarts with the time that `refined` took on each request."""
+    refined = time_router(make_router("refined", policy=policy), requests)
+    router = RandomRestartRouter()
+    restart_scores = []
+    for request, time_ms in zip(requests, refined.times_ms, strict=True):
+        router.budget_ms = time_ms
+        restart_scores.extend(time_router(router, [request], warm_up=False).scores)
+    return {"refined": refined.scores, "restarts": np.array(restart_scores)}
 
 
-def regrets(scores: dict[str, np.ndarray], best: np.ndarray) -> dict[str, dict[str, float]]:
-    gaps = {method: np.where(best - each < 1e-9, 0, best - each) for method, each in scores.items()}
-    return {name: {"regret": gap.mean(), "best": np.mean(gap == 0)} for name, gap in gaps.items()}
+def summarise_regrets(scores: ScoresByMethod, best_scores: np.ndarray) -> dict[str, object]:
+    """Returns each method's mean regret, and the share of requests on which it matched the best."""
+    summary: dict[str, object] = {}
+    for method, method_scores in scores.items():
+        regrets = best_scores - method_scores
+        regrets[regrets < SCORE_TOLERANCE] = 0
+        summary[method] = {"regret": regrets.mean(), "best": np.mean(regrets == 0)}
+    return summary
 
 
-def regret(count: int, policy: str | None) -> dict[str, object]:
-    suites = {"networks": [r for n in NETWORKS for r in requests_on(load_topology(n), count, 2, 8)]}
-    if (REFERENCE / "paper-capture").is_dir():
-        rng, capture = np.random.default_rng(1), read_snapshots(REFERENCE / "paper-capture")
-        suites["capture"] = [(s, random_group(s, 2, 8, rng)) for s in capture for _ in range(4)]
-    figures: dict[str, object] = {}
-    for name, every in suites.items():
-        for weights in ((1, 1, 1), (1, 0, 0), (0, 1, 0), (1, 5, 1)):
-            requests = every if weights == (1, 1, 1) else every[::2]
-            methods = ("exact", "policy", "refined", "local-search", "widest", *KMBS)
-            routers = {each: make_router(each, policy=policy, weights=weights) for each in methods}
-            routers["no network"] = NoNetwork(routers["policy"].weights)
-            scores = {method: run(router, requests)[0] for method, router in routers.items()}
-            if weights == (1, 1, 1):
-                scores |= against_restarts(requests, policy)
+def load_regret_suites(request_count: int) -> dict[str, list[Request]]:
+    """Returns requests on the small topologies and, if it is available, on the paper's capture."""
+    suites: dict[str, list[Request]] = {"networks": []}
+    for name in SMALL_TOPOLOGIES:
+        suites["networks"] += random_requests(
+            load_topology(name), request_count, min_receivers=2, max_receivers=8
+        )
+    capture = REFERENCE_DATA / "paper-capture"
+    if capture.is_dir():
+        rng = np.random.default_rng(1)
+        suites["capture"] = [
+            (snapshot, random_group(snapshot, 2, 8, rng))
+            for snapshot in read_snapshots(capture)
+            for _ in range(GROUPS_PER_CAPTURED_SNAPSHOT)
+        ]
+    return suites
+
+
+def load_kdl() -> list[Topology]:
+    """Returns a list that holds the topology Kdl, or nothing if it is not available."""
+    path = REFERENCE_DATA / "topologies" / "Kdl.graphml"
+    return [load_topology(str(path))] if path.exists() else []
+
+
+def measure_regret(request_count: int, policy: str | None) -> dict[str, object]:
+    """Measures every method's regret against the optimum, under each set of weights."""
+    results: dict[str, object] = {}
+    for suite, all_requests in load_regret_suites(request_count).items():
+        for weights in WEIGHT_SETS:
+            requests = all_requests if weights == EQUAL_WEIGHTS else all_requests[::2]
+            routers = {name: make_router(name, policy=policy, weights=weights) for name in METHODS}
+            routers["no network"] = NoModelRouter(routers["policy"].weights)
+            scores = {
+                name: time_router(router, requests).scores for name, router in routers.items()
+            }
+            if weights == EQUAL_WEIGHTS:
+                scores |= score_refined_and_restarts(requests, policy)
             optimum = scores.pop("exact")
-            figures[f"{name} {weights}"] = {"requests": len(requests), **regrets(scores, optimum)}
-    return figures
+            regrets = summarise_regrets(scores, optimum)
+            results[f"{suite} {weights}"] = {"requests": len(requests), **regrets}
+    return results
 
 
-def kdl() -> list[str]:
-    return [str(path) for path in [REFERENCE / "topologies" / "Kdl.graphml"] if path.exists()]
-
-
-def large(count: int, policy: str | None) -> dict[str, object]:
-    figures: dict[str, object] = {}
-    for topology in (network_of(100), *map(load_topology, LARGE + kdl())):
-        requests = requests_on(topology, count, 20, 50)
-        scores = against_restarts(requests, policy)
+def measure_large(request_count: int, policy: str | None) -> dict[str, object]:
+    """Measures regret against the best tree found, on requests too large for `exact`."""
+    results: dict[str, object] = {}
+    for topology in (network_of(100), *map(load_topology, LARGE_TOPOLOGIES), *load_kdl()):
+        requests = random_requests(topology, request_count, min_receivers=20, max_receivers=50)
+        scores = score_refined_and_restarts(requests, policy)
         for method in ("policy", "local-search"):
-            scores[method] = run(make_router(method, policy=policy), requests)[0]
-        best = np.max(list(scores.values()), axis=0)
-        figures[f"{len(topology.nodes)} nodes"] = regrets(scores, best)
-    return figures
+            scores[method] = time_router(make_router(method, policy=policy), requests).scores
+        best_scores = np.max(list(scores.values()), axis=0)
+        results[f"{len(topology.nodes)} nodes"] = summarise_regrets(scores, best_scores)
+    return results
 
 
-def speed(count: int, policy: str | None) -> dict[str, object]:
-    cases = [(network_of(14), 2, 8), (network_of(100), 8, 8)]
-    cases += [(load_topology(path), 50, 50) for path in kdl()]
-    refined, figures = make_router("refined", policy=policy), {}
-    for topology, *receivers in cases:
-        times_ms = run(refined, requests_on(topology, count, *receivers))[1]
-        figures[f"refined_ms on {len(topology.nodes)} nodes"] = np.median(times_ms)
-    figures["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    ten = requests_on(network_of(100), min(count, 9), 10, 10)
-    exact_ms, refined_ms = (
-        np.median(run(each, ten)[1]) for each in (make_router("exact"), refined)
+def measure_speed(request_count: int, policy: str | None) -> dict[str, object]:
+    """Measures the time and memory of `refined`, and its speed beside `exact`."""
+    cases = [(network_of(PAPER_NODE_COUNT), 2, 8), (network_of(100), 8, 8)]
+    cases += [(kdl, 50, 50) for kdl in load_kdl()]
+    refined = make_router("refined", policy=policy)
+    results: dict[str, object] = {}
+    for topology, min_receivers, max_receivers in cases:
+        requests = random_requests(topology, request_count, min_receivers, max_receivers)
+        times_ms = time_router(refined, requests).times_ms
+        results[f"refined_ms on {len(topology.nodes)} nodes"] = np.median(times_ms)
+    results["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+    requests = random_requests(
+        network_of(100), min(request_count, 9), min_receivers=10, max_receivers=10
     )
-    return figures | {"times faster than exact": exact_ms / refined_ms}
+    exact_ms = np.median(time_router(make_router("exact"), requests).times_ms)
+    refined_ms = np.median(time_router(refined, requests).times_ms)
+    results["times faster than exact"] = exact_ms / refined_ms
+    return results
 
 
 def main() -> None:
-    parts = {"speed": speed, "regret": regret, "large": large}
-    arguments = parser(__doc__)
-    arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    arguments.add_argument("--requests", type=int, default=20, help="for each network")
-    arguments.add_argument("--policy", help="default: the packaged one")
-    options, figures = arguments.parse_args(), {}
+    """Runs the chosen parts and prints their results."""
+    parts = {"speed": measure_speed, "regret": measure_regret, "large": measure_large}
+    argument_parser = parser(__doc__)
+    argument_parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    argument_parser.add_argument("--requests", type=int, default=20, help="for each network")
+    argument_parser.add_argument("--policy", help="default: the packaged one")
+    options = argument_parser.parse_args()
+    results: dict[str, object] = {}
     for part in options.parts:
-        figures |= parts[part](options.requests, options.policy)
-    show(figures, options.json)
+        results |= parts[part](options.requests, options.policy)
+    show(results, options.json)
 
 
 if __name__ == "__main__":

@@ -13,39 +13,42 @@ COUNTS = (1_000, 10_000)
 ROUNDS = 3
 
 
-def seconds(file: Path) -> float:
-    began = time.process_time()
+def time_reading(file: Path) -> float:
+    """Returns the processor time taken to read a file of snapshots, in seconds."""
+    start = time.process_time()
     read_snapshots(file)
-    return time.process_time() - began
+    return time.process_time() - start
 
 
-def peak_mb(file: Path) -> float:
+def peak_memory_mb(file: Path) -> float:
+    """Returns the most memory allocated while reading a file of snapshots, in MB."""
     tracemalloc.start()
     read_snapshots(file)
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return peak / 1e6
+    return peak_bytes / 1e6
 
 
 def main() -> None:
-    arguments = parser(__doc__).parse_args()
+    """Runs the benchmark and prints its results."""
+    options = parser(__doc__).parse_args()
     snapshots = simulate(load_topology("paper"), max(COUNTS))
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / f"{count}.csv" for count in COUNTS]
         for count, file in zip(COUNTS, files, strict=True):
             write_snapshots(snapshots[:count], file)
         # In turns, so that a busy spell slows both.
-        rounds = [[seconds(file) for file in files] for _ in range(ROUNDS)]
-        times = [min(each) for each in zip(*rounds, strict=True)]
-        peaks = [peak_mb(file) for file in files]
-    figures = {
+        rounds = [[time_reading(file) for file in files] for _ in range(ROUNDS)]
+        small_seconds, large_seconds = [min(times) for times in zip(*rounds, strict=True)]
+        small_mb, large_mb = [peak_memory_mb(file) for file in files]
+    results = {
         "snapshots": COUNTS,
-        "seconds": times,
-        "peak_mb": peaks,
-        "time_ratio": times[1] / times[0],
-        "memory_ratio": peaks[1] / peaks[0],
+        "seconds": [small_seconds, large_seconds],
+        "peak_mb": [small_mb, large_mb],
+        "time_ratio": large_seconds / small_seconds,
+        "memory_ratio": large_mb / small_mb,
     }
-    show(figures, arguments.json)
+    show(results, options.json)
 
 
 if __name__ == "__main__":

@@ -1,30 +1,35 @@
 """Regret and time of the classical routers, with seven receivers on 14, 50 and 100 nodes."""
 
 import numpy as np
-from _shared import network_of, parser, requests_on, run, show
+from _shared import SCORE_TOLERANCE, network_of, parser, random_requests, show, time_router
 
 from rllib_m4mr import make_router
 
+RECEIVERS = 7
+
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--requests", type=int, default=200)
-    options, figures = arguments.parse_args(), {}
-    for nodes in (14, 50, 100):
-        requests = requests_on(network_of(nodes), options.requests, 7, 7)
-        optimum, exact_ms = run(make_router("exact"), requests)
-        kmb, kmb_ms = run(make_router("kmb-bw"), requests)
-        local, local_ms = run(make_router("local-search"), requests)
-        figures[f"{nodes} nodes"] = {
-            "local_search_regret": np.mean(optimum - local),
-            "local_search_optimal": np.mean(optimum - local < 1e-9),
-            "kmb_regret": np.mean(optimum - kmb),
-            "local_search_vs_kmb_time": local_ms.sum() / kmb_ms.sum(),
-            "local_search_ms": np.median(local_ms),
-            "exact_ms": np.median(exact_ms),
-            "exact_slowest_ms": exact_ms.max(),
+    """Runs the benchmark and prints its results."""
+    argument_parser = parser(__doc__)
+    argument_parser.add_argument("--requests", type=int, default=200, help="for each network")
+    options = argument_parser.parse_args()
+    results = {}
+    for node_count in (14, 50, 100):
+        requests = random_requests(network_of(node_count), options.requests, RECEIVERS, RECEIVERS)
+        exact = time_router(make_router("exact"), requests)
+        kmb = time_router(make_router("kmb-bw"), requests)
+        local_search = time_router(make_router("local-search"), requests)
+        local_search_regrets = exact.scores - local_search.scores
+        results[f"{node_count} nodes"] = {
+            "local_search_regret": np.mean(local_search_regrets),
+            "local_search_optimal": np.mean(local_search_regrets < SCORE_TOLERANCE),
+            "kmb_regret": np.mean(exact.scores - kmb.scores),
+            "local_search_vs_kmb_time": local_search.times_ms.sum() / kmb.times_ms.sum(),
+            "local_search_ms": np.median(local_search.times_ms),
+            "exact_ms": np.median(exact.times_ms),
+            "exact_slowest_ms": exact.times_ms.max(),
         }
-    show(figures, options.json)
+    show(results, options.json)
 
 
 if __name__ == "__main__":

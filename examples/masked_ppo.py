@@ -1,4 +1,9 @@
-"""RLlib's PPO on our environment, choosing only among the links that would join the tree."""
+"""RLlib's PPO on the multicast tree environment, with action masking.
+
+An action adds a link to the tree, and the mask allows only links that would join it.
+
+Usage: python masked_ppo.py [ITERATIONS]
+"""
 
 import sys
 
@@ -12,40 +17,53 @@ from torch import nn
 
 import rllib_m4mr as m4mr
 
+HIDDEN_SIZE = 128
+MASKED_LOGIT = -1e9  # Gives an action a probability of zero.
+
 
 class MaskedModule(TorchRLModule, ValueFunctionAPI):
+    """A small actor-critic model that never chooses a masked action."""
+
     def setup(self):
-        inputs = torch.Size(self.observation_space["state"].shape).numel()
-        self.body = nn.Sequential(nn.Flatten(), nn.Linear(inputs, 128), nn.Tanh())
-        self.logits, self.value = nn.Linear(128, self.action_space.n), nn.Linear(128, 1)
+        """Builds one shared hidden layer, a policy head and a value head."""
+        input_size = torch.Size(self.observation_space["state"].shape).numel()
+        self.body = nn.Sequential(nn.Flatten(), nn.Linear(input_size, HIDDEN_SIZE), nn.Tanh())
+        self.logits = nn.Linear(HIDDEN_SIZE, self.action_space.n)
+        self.value = nn.Linear(HIDDEN_SIZE, 1)
 
     def _forward(self, batch, **_):
-        seen = batch[Columns.OBS]
-        logits = self.logits(self.body(seen["state"]))
-        return {Columns.ACTION_DIST_INPUTS: logits.masked_fill(seen["action_mask"] == 0, -1e9)}
+        observation = batch[Columns.OBS]
+        logits = self.logits(self.body(observation["state"]))
+        is_masked = observation["action_mask"] == 0
+        return {Columns.ACTION_DIST_INPUTS: logits.masked_fill(is_masked, MASKED_LOGIT)}
 
     def compute_values(self, batch, embeddings=None):
-        return self.value(self.body(batch[Columns.OBS]["state"])).squeeze(-1)
+        """Returns the critic's value of each observation in the batch."""
+        features = self.body(batch[Columns.OBS]["state"])
+        return self.value(features).squeeze(-1)
 
 
-def count_masked(*, episode, metrics_logger, **_):
-    masked = episode.get_infos(-1).get("outcome", "added") != "added"
-    metrics_logger.log_value("masked_actions", int(masked), reduce="lifetime_sum")
+def count_masked_actions(*, episode, metrics_logger, **_):
+    """Counts the steps that added no link to the tree. With masking there should be none."""
+    outcome = episode.get_infos(-1).get("outcome", "added")
+    count = 0 if outcome == "added" else 1
+    metrics_logger.log_value("masked_actions", count, reduce="lifetime_sum")
 
 
-problem = {"group": {"source": "12", "receivers": ["2", "4", "11"]}, "reward": "outlook"}
+env_config = {"group": {"source": "12", "receivers": ["2", "4", "11"]}, "reward": "outlook"}
 config = (
     PPOConfig()
-    .environment(m4mr.ENV_ID, env_config=problem)
+    .environment(m4mr.ENV_ID, env_config=env_config)
     .env_runners(num_env_runners=0, num_envs_per_env_runner=16)
     .rl_module(rl_module_spec=RLModuleSpec(MaskedModule))
     .training(lr=2e-3, train_batch_size_per_learner=1024, minibatch_size=256, num_epochs=6)
-    .callbacks(on_episode_step=count_masked)
+    .callbacks(on_episode_step=count_masked_actions)
     .debugging(seed=0)
 )
+iterations = int(sys.argv[1]) if len(sys.argv) > 1 else 20
 with m4mr.ray_session():
     algorithm = config.build_algo()
-    for _ in range(int(sys.argv[1]) if sys.argv[1:] else 20):
-        figures = algorithm.train()["env_runners"]
-        print(f"return {figures['episode_return_mean']:.3f} masked {figures['masked_actions']}")
+    for _ in range(iterations):
+        metrics = algorithm.train()["env_runners"]
+        print(f"return {metrics['episode_return_mean']:.3f} masked {metrics['masked_actions']}")
     algorithm.stop()

@@ -1,4 +1,9 @@
-"""A plain Ray Tune script over our algorithm: two learning rates, on the paper's network."""
+"""A plain Ray Tune script that trains `MulticastDQN` with two learning rates.
+
+It trains on the paper's network, prints each trial's regret curve, and exports the better policy.
+
+Usage: python tuner.py [STEPS]
+"""
 
 import sys
 from pathlib import Path
@@ -7,7 +12,7 @@ from ray import tune
 
 import rllib_m4mr as m4mr
 
-steps = int(sys.argv[1]) if sys.argv[1:] else 32_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 32_000
 config = (
     m4mr.dqn_config("guided", group=m4mr.Group("12", ["2", "4", "11"]))
     .training(lr=tune.grid_search([4e-3, 1e-4]))
@@ -22,7 +27,7 @@ with m4mr.ray_session():
     ).fit()
 
 for result in results:
-    print(
-        "lr", result.config["lr"], "regret", result.metrics_dataframe["validation_regret"].tolist()
-    )
-m4mr.export_policy(results.get_best_result().checkpoint.path, "runs/tuned.m4mr")
+    regrets = result.metrics_dataframe["validation_regret"].tolist()
+    print("lr", result.config["lr"], "regret", regrets)
+best_checkpoint = results.get_best_result().checkpoint
+m4mr.export_policy(best_checkpoint.path, "runs/tuned.m4mr")
