@@ -1,142 +1,231 @@
-"""Asks for the streams' trees all at once, by their rates and each direction's load."""
+"""Asks the router for all the streams' trees at once, by their rates and each arc's load."""
 
 import logging
 from collections import deque
 
 from rllib_m4mr.controller.config import Routing
-from rllib_m4mr.controller.core.groups.directory import Groups
+from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.messages import Demand, Outbox, PlanTrees, TreePlan, TreesPlanned
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.trees.grafting import rooted
-from rllib_m4mr.controller.core.trees.planner import Planner
+from rllib_m4mr.controller.core.trees.grafting import orient_from
+from rllib_m4mr.controller.core.trees.planner import TreePlanner
+from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 log = logging.getLogger(__name__)
 
 # Long enough for the counters to show a move. The router's price on moves does the rest.
-HOLD_ROUNDS = 2
+DEFAULT_HOLD_ROUNDS = 2
 MAX_UNSENT_ROUNDS = 64
-# How long a newcomer waits for the streams that make room for it to be on their new trees.
-MAKING_ROOM_S = 2.0
+# How long a new reservation waits for the streams that free its capacity to be on their new trees.
+MAX_VACATING_S = 2.0
+# A move for one of these reasons is reported without the router's account of what it gains.
+SELF_EXPLANATORY_REASONS = (
+    RerouteReason.LINK_FAILED,
+    RerouteReason.DRAINED,
+    RerouteReason.ADMITTED,
+)
 
 
-class Dispatching:
-    """It decides for every stream if the method is one for streams, when it is `active`, and
-    otherwise for those with terms. One question is out at a time.
+class StreamDispatcher:
+    """Has the router plan the streams together, and carries out its plans.
+
+    One request is out at a time.
+
+    Args:
+        settings: The config's `routing` section.
+        groups: The streams.
+        planner: Makes the moves.
+        links: The links' state.
+        outbox: Where to put the requests.
+
+    Attributes:
+        decides_all: Whether it decides every stream's tree, as it does under a method for streams.
+            Otherwise it decides only for the streams that have terms.
     """
 
     def __init__(
         self,
         settings: Routing,
-        groups: Groups,
-        planner: Planner,
+        groups: GroupDirectory,
+        planner: TreePlanner,
         links: LinkMonitor,
         outbox: Outbox,
     ) -> None:
-        self.active = False
-        self._groups, self._planner, self._links, self._outbox = groups, planner, links, outbox
-        named = "hold_s" in settings.model_fields_set
-        self._hold_s = settings.hold_s if named else HOLD_ROUNDS * links.interval_s
-        self._unsent: deque[dict[Link, float]] = deque(maxlen=MAX_UNSENT_ROUNDS)
-        self._asking = False
-        self._moves_counted = 0
-        self._making_room: list[RoutedStream] = []
+        self.decides_all = False
+        self._groups = groups
+        self._planner = planner
+        self._links = links
+        self._outbox = outbox
+        if "hold_s" in settings.model_fields_set:
+            self._hold_s = settings.hold_s
+        else:
+            self._hold_s = DEFAULT_HOLD_ROUNDS * links.interval_s
+        self._unsent_rounds: deque[dict[Link, float]] = deque(maxlen=MAX_UNSENT_ROUNDS)
+        self._awaiting_answer = False
+        self._moves_reported = 0
+        self._vacating: list[RoutedStream] = []  # Those that are moving to free capacity.
 
     def decides(self, stream: RoutedStream) -> bool:
-        return self.active or stream.terms is not None
+        """Return whether this, and not `ReviewScheduler`, chooses a stream's tree."""
+        return self.decides_all or stream.terms is not None
 
     def begin_round(self, background_mbps: dict[Link, float]) -> None:
-        self._unsent.append(background_mbps)
+        """Keep a round's background load on each arc, for the next request."""
+        self._unsent_rounds.append(background_mbps)
 
-    def ask(self, now: float) -> None:
-        self._making_room = [
-            each
-            for each in self._making_room
-            if not each.installed and now - each.moved_at < MAKING_ROOM_S
+    def ask_router(self, now: float) -> None:
+        """Request new plans if a round has passed, or if a stream has a `reroute_reason`.
+
+        It waits while a request is out, and while streams are freeing capacity for another.
+        """
+        self._vacating = [
+            stream
+            for stream in self._vacating
+            if not stream.installed and now - stream.moved_at < MAX_VACATING_S
         ]
-        if self._asking or self._making_room:
+        if self._awaiting_answer or self._vacating:
             return
-        streams = [stream for stream in self._groups if self._takes_part(stream)]
-        ours = [stream for stream in streams if self.decides(stream)]
-        if not (self._unsent and (self.active or ours)) and not any(each.doubt for each in ours):
+        streams = [stream for stream in self._groups if self._can_be_planned(stream)]
+        own_streams = [stream for stream in streams if self.decides(stream)]
+        round_is_due = self._unsent_rounds and (self.decides_all or own_streams)
+        if not (round_is_due or any(stream.reroute_reason for stream in own_streams)):
             return
-        links, moves = self._links, self._planner.reroute_counts["better tree"]
-        demands = tuple(self._demand(stream, now) for stream in streams)
-        state = links.topology, links.conditions(), links.steady_loss(), tuple(self._unsent)
-        self._outbox.append(PlanTrees(*state, demands, moves - self._moves_counted))
-        if self._unsent:
-            self._moves_counted = moves
-        self._asking = True
-        self._unsent.clear()
+        total_moves = self._planner.reroute_counts[RerouteReason.BETTER_TREE]
+        request = PlanTrees(
+            topology=self._links.topology,
+            conditions=self._links.conditions(),
+            loss=self._links.steady_loss(),
+            background_mbps=tuple(self._unsent_rounds),
+            demands=tuple(self._demand(stream, now) for stream in streams),
+            moves=total_moves - self._moves_reported,
+        )
+        self._outbox.append(request)
+        self._awaiting_answer = True
+        if self._unsent_rounds:
+            self._moves_reported = total_moves
+            self._unsent_rounds.clear()
 
-    def hear(self, answer: TreesPlanned, now: float) -> None:
-        """An answer that is out of date is dropped, and the question put again."""
-        self._asking, request = False, answer.request
-        same_links = request.topology == self._links.topology
-        if not (same_links and (request.conditions.up == self._links.conditions().up).all()):
+    def on_trees_planned(self, answer: TreesPlanned, now: float) -> None:
+        """Carry out the router's plans. Those that are out of date are dropped, and asked again."""
+        self._awaiting_answer = False
+        request = answer.request
+        if not self._links_are_unchanged(request):
             return
         plans = []
         for position, demand in enumerate(request.demands):
-            stream = self._groups.streams.get(demand.origin.address, {}).get(demand.origin)
-            if stream and self.decides(stream) and self._demand(stream, now)[:5] == demand[:5]:
+            stream = self._groups.find_stream(demand.origin)
+            if stream and self.decides(stream) and _is_unchanged(stream, demand):
                 if answer.plans:
                     plans.append((stream, answer.plans[position]))
-                else:
-                    stream.doubt = None
+                else:  # The router failed, so the tree stays.
+                    stream.reroute_reason = None
             elif demand.terms and demand.terms.reserved:
-                return  # The others' room was reckoned on this one's plan.
-        # Those that ask for more than they hold come after those that make room for them.
-        asking = {stream for stream, plan in plans if not plan.refusal and stream.asks_for_more}
-        for stream, plan in plans:
-            moved = stream not in asking and self._follow(stream, plan, now, bool(asking))
-            if moved and asking and stream.terms and stream.terms.reserved:
-                self._making_room.append(stream)
-        for stream, plan in plans:
-            if stream in asking and self._making_room:
-                stream.doubt = stream.doubt or "admitted"
-            elif stream in asking:
-                self._follow(stream, plan, now, False)
+                return  # The others' spare capacity was reckoned on this one's plan.
+        self._apply_plans(plans, now)
 
-    def _takes_part(self, stream: RoutedStream) -> bool:
+    def _can_be_planned(self, stream: RoutedStream) -> bool:
         if stream.terms is None:
-            return self._planner.can_judge(stream)
+            return self._planner.has_usable_tree(stream)
         return stream.started and bool(stream.receivers) and stream.origin.node in self._links.nodes
 
     def _demand(self, stream: RoutedStream, now: float) -> Demand:
-        held = not self._unsent or now - stream.moved_at < self._hold_s
-        pinned = bool(self._planner.pinned(stream)) or not self.decides(stream)
-        receivers = (
-            tuple(sorted(stream.receivers, key=natural_key)) if stream.terms else stream.served
-        )
-        terms = stream.terms, stream.granted
-        flags = bool(stream.doubt), held, pinned
         return Demand(
-            stream.origin, stream.shape, receivers, *terms, stream.rate.steady_mbps, *flags
+            origin=stream.origin,
+            links=stream.tree_links,
+            receivers=_receivers_to_plan(stream),
+            terms=stream.terms,
+            granted=stream.granted,
+            rate_mbps=stream.rate.steady_mbps,
+            provisional=stream.reroute_reason is not None,
+            held=not self._unsent_rounds or now - stream.moved_at < self._hold_s,
+            pinned=bool(self._planner.pinned(stream)) or not self.decides(stream),
         )
 
-    def _follow(self, stream: RoutedStream, plan: TreePlan, now: float, for_room: bool) -> bool:
-        """Whether the stream moved."""
-        doubt, stream.doubt, address = stream.doubt, None, stream.origin.address
-        shape = rooted(stream.origin.node, plan.links)
+    def _links_are_unchanged(self, request: PlanTrees) -> bool:
+        if request.topology != self._links.topology:
+            return False
+        return bool((request.conditions.up == self._links.conditions().up).all())
+
+    def _apply_plans(self, plans: list[tuple[RoutedStream, TreePlan]], now: float) -> None:
+        """Streams that gain a reservation move last, once the others have freed the capacity."""
+        newcomers = []
+        others = []
+        for stream, plan in plans:
+            if stream.lacks_reservation and not plan.refusal:
+                newcomers.append((stream, plan))
+            else:
+                others.append((stream, plan))
+        for stream, plan in others:
+            moved = self._apply_plan(stream, plan, now, frees_capacity=bool(newcomers))
+            if moved and newcomers and stream.wants_reservation:
+                self._vacating.append(stream)
+        for stream, plan in newcomers:
+            if self._vacating:
+                stream.request_reroute(RerouteReason.ADMITTED)
+            else:
+                self._apply_plan(stream, plan, now, frees_capacity=False)
+
+    def _apply_plan(
+        self, stream: RoutedStream, plan: TreePlan, now: float, *, frees_capacity: bool
+    ) -> bool:
+        """Carry out one stream's plan, and return whether the stream moved."""
+        pending_reason = stream.reroute_reason
+        stream.reroute_reason = None
+        tree = orient_from(stream.origin.node, plan.links)
         if stream.terms:
-            if plan.refusal and plan.refusal != stream.refusal:
-                log.warning("Group %s: %s", address, plan.refusal)
-            granted = stream.terms if plan.granted else stream.granted if shape else None
-            if (granted, plan.refusal) != (stream.granted, stream.refusal):
-                self._groups.stale.add(address)
-            stream.granted, stream.refusal, stream.in_the_way = (
-                granted,
-                plan.refusal,
-                plan.in_the_way,
-            )
-        elif not shape or self._planner.pinned(stream):
+            self._record_admission(stream, plan, has_tree=bool(tree))
+        elif not tree or self._planner.pinned(stream):
             return False
-        if shape == stream.shape:
+        if tree == stream.tree_links:
             return False
-        reason = doubt or ("making room" if for_room else "better tree")
-        reason = reason if shape and stream.shape else "admitted" if shape else "displaced"
-        detail = "" if reason in ("link failed", "drained", "admitted") else plan.detail
-        self._planner.move(stream, shape, now, reason, plan.refusal or detail)
-        self._groups.stale.add(address)
+
+        if not tree:
+            reason = RerouteReason.DISPLACED
+        elif not stream.tree_links:
+            reason = RerouteReason.ADMITTED
+        elif pending_reason:
+            reason = pending_reason
+        elif frees_capacity:
+            reason = RerouteReason.MAKING_ROOM
+        else:
+            reason = RerouteReason.BETTER_TREE
+        detail = "" if reason in SELF_EXPLANATORY_REASONS else plan.detail
+        self._planner.move(stream, tree, now, reason, plan.refusal or detail)
+        self._groups.stale.add(stream.origin.address)
         return True
+
+    def _record_admission(self, stream: RoutedStream, plan: TreePlan, *, has_tree: bool) -> None:
+        """Record which terms the router granted a stream, and what it refused."""
+        address = stream.origin.address
+        if plan.refusal and plan.refusal != stream.refusal:
+            log.warning("Group %s: %s", address, plan.refusal)
+        if plan.granted:
+            granted = stream.terms
+        elif has_tree:
+            granted = stream.granted
+        else:
+            granted = None
+        if granted != stream.granted or plan.refusal != stream.refusal:
+            self._groups.stale.add(address)
+        stream.granted = granted
+        stream.refusal = plan.refusal
+        stream.in_the_way = plan.in_the_way
+
+
+def _receivers_to_plan(stream: RoutedStream) -> tuple[str, ...]:
+    """Only the router grafts a stream with terms, so it is told of its unserved receivers too."""
+    if stream.terms:
+        return tuple(sorted(stream.receivers, key=natural_key))
+    return stream.served_receivers
+
+
+def _is_unchanged(stream: RoutedStream, demand: Demand) -> bool:
+    """Return whether a stream's tree, receivers and terms are still those of its demand."""
+    return (
+        stream.tree_links == demand.links
+        and _receivers_to_plan(stream) == demand.receivers
+        and stream.terms == demand.terms
+        and stream.granted == demand.granted
+    )

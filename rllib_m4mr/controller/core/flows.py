@@ -4,6 +4,8 @@ A stream gets a VLAN tag at its first switch and loses it on the way out to a ho
 takes a new tag, so a packet follows one tree from end to end, and two trees that are both in the
 switches can't loop it or deliver it twice. A detour has a tag of its own too, so it can cross its
 tree without being taken for it.
+
+To *punt* a packet is to send it from a switch to the controller.
 """
 
 from dataclasses import dataclass
@@ -14,10 +16,12 @@ from rllib_m4mr.controller.core.frames import mld, packets
 from rllib_m4mr.controller.core.frames.packets import ARP_ETH_TYPE, IPV4_ETH_TYPE, IPV6_ETH_TYPE
 from rllib_m4mr.controller.core.frames.probes import PROBE_ETH_TYPE
 
-TABLE = 0
+TABLE = 0  # The one OpenFlow table that we use.
 UNTAGGED = 0
-LAST_TAG = 4094
-ANY_GROUP, ANY_IPV6_GROUP = "224.0.0.0/240.0.0.0", "ff00::/ff00::"
+MAX_TAG = 4094
+# Every multicast address, as an address and a mask.
+ANY_GROUP = "224.0.0.0/240.0.0.0"
+ANY_IPV6_GROUP = "ff00::/ff00::"
 
 # A cookie is 16 bits of "M4", 16 of the flow's kind, and the last 32 of the group's address.
 COOKIE = 0x4D34 << 48
@@ -26,47 +30,68 @@ KIND_SHIFT = 32
 
 
 class Kind(IntEnum):
-    """The numbers are in switches that a later release takes over, so they never change."""
+    """What a flow is for.
 
-    PROBE = 1
-    INGRESS = 2
-    BRANCH = 3
-    IGMP = 4
-    NEW_SOURCE = 5
-    ARP = 6
-    OTHER_IP = 7
-    TO_HOST = 8
-    TOWARDS_HOST = 9
-    DETOUR = 10
-    MLD_V1_REPORT = 11
+    The numbers are in the cookies of switches that a later release takes over, so they never
+    change.
+    """
+
+    PROBE = 1  # Punts link probes.
+    INGRESS = 2  # Tags a stream at its source's switch, and sends it into its tree.
+    BRANCH = 3  # Forwards a stream at any other switch of its tree.
+    IGMP = 4  # Punts IGMP.
+    NEW_SOURCE = 5  # Punts IPv4 multicast that has no ingress flow yet.
+    ARP = 6  # Punts ARP.
+    OTHER_IP = 7  # Punts the IPv4 that nothing else matches.
+    TO_HOST = 8  # Delivers unicast at its host's own switch.
+    TOWARDS_HOST = 9  # Forwards unicast at any other switch.
+    DETOUR = 10  # Carries a stream round a link that has failed.
+    MLD_V1_REPORT = 11  # These three punt MLD.
     MLD_V1_DONE = 12
     MLD_V2_REPORT = 13
-    NEW_IPV6_SOURCE = 14
-    OTHER_IPV6 = 15
-    NOTE = 16
+    NEW_IPV6_SOURCE = 14  # Punts IPv6 multicast that has no ingress flow yet.
+    OTHER_IPV6 = 15  # Punts the IPv6 that nothing else matches.
+    NOTE = 16  # Matches no packet, and stores a static group. See `groups/notes.py`.
 
 
-MLD_KINDS = {
+MLD_KIND_BY_ICMP_TYPE = {
     mld.V1_REPORT: Kind.MLD_V1_REPORT,
     mld.V1_DONE: Kind.MLD_V1_DONE,
     mld.V2_REPORT: Kind.MLD_V2_REPORT,
 }
-UNICAST_KINDS = (Kind.ARP, Kind.OTHER_IP, Kind.OTHER_IPV6)
+MEMBERSHIP_KINDS = (Kind.IGMP, *MLD_KIND_BY_ICMP_TYPE.values())
+STREAM_KINDS = (Kind.INGRESS, Kind.BRANCH, Kind.DETOUR)
+NEW_SOURCE_KINDS = (Kind.NEW_SOURCE, Kind.NEW_IPV6_SOURCE)
+UNICAST_PUNT_KINDS = (Kind.ARP, Kind.OTHER_IP, Kind.OTHER_IPV6)
+
 # Streams lie above OpenFlow's default of 32768. What catches the rest lies below other apps' flows.
-PRIORITY = {
+PRIORITIES = {
     Kind.PROBE: 60000,
-    **dict.fromkeys((Kind.IGMP, *MLD_KINDS.values()), 45000),
-    **dict.fromkeys((Kind.INGRESS, Kind.BRANCH, Kind.DETOUR), 40000),
+    **dict.fromkeys(MEMBERSHIP_KINDS, 45000),
+    **dict.fromkeys(STREAM_KINDS, 40000),
     Kind.ARP: 40,
-    **dict.fromkeys((Kind.TO_HOST, Kind.TOWARDS_HOST), 30),
-    **dict.fromkeys((Kind.NEW_SOURCE, Kind.NEW_IPV6_SOURCE), 20),
-    **dict.fromkeys((Kind.OTHER_IP, Kind.OTHER_IPV6), 10),
+    Kind.TO_HOST: 30,
+    Kind.TOWARDS_HOST: 30,
+    **dict.fromkeys(NEW_SOURCE_KINDS, 20),
+    Kind.OTHER_IP: 10,
+    Kind.OTHER_IPV6: 10,
     Kind.NOTE: 1,
 }
 
 
 class Match(NamedTuple):
-    """None matches anything."""
+    """The packets that a flow applies to. A field that is None matches anything.
+
+    Attributes:
+        eth_type: The EtherType, inside any VLAN tag.
+        in_port: The port that the packet arrives on.
+        tag: The VLAN tag, or `UNTAGGED`.
+        address: The destination IP address, or `ANY_GROUP` or `ANY_IPV6_GROUP`.
+        sender: The source IP address.
+        protocol: The IP protocol number.
+        mac: The destination MAC address.
+        icmp_type: The ICMPv6 type.
+    """
 
     eth_type: int | None
     in_port: int | None = None
@@ -77,9 +102,14 @@ class Match(NamedTuple):
     mac: str | None = None
     icmp_type: int | None = None
 
+    @property
+    def exact_address(self) -> str | None:
+        """The one destination address that it matches, or None if it matches many."""
+        return self.address if self.address and "/" not in self.address else None
 
-# What goes to the controller. The same match with a port drops it instead.
-PUNTS = {
+
+# What goes to the controller. The same match with an `in_port` drops the packets instead.
+PUNT_MATCHES = {
     Kind.PROBE: Match(PROBE_ETH_TYPE),
     Kind.IGMP: Match(IPV4_ETH_TYPE, tag=UNTAGGED, protocol=packets.IGMP_PROTOCOL),
     Kind.NEW_SOURCE: Match(IPV4_ETH_TYPE, tag=UNTAGGED, address=ANY_GROUP),
@@ -87,23 +117,26 @@ PUNTS = {
     Kind.OTHER_IP: Match(IPV4_ETH_TYPE, tag=UNTAGGED),
     **{
         kind: Match(IPV6_ETH_TYPE, tag=UNTAGGED, protocol=packets.ICMPV6_PROTOCOL, icmp_type=number)
-        for number, kind in MLD_KINDS.items()
+        for number, kind in MLD_KIND_BY_ICMP_TYPE.items()
     },
     Kind.NEW_IPV6_SOURCE: Match(IPV6_ETH_TYPE, tag=UNTAGGED, address=ANY_IPV6_GROUP),
     Kind.OTHER_IPV6: Match(IPV6_ETH_TYPE, tag=UNTAGGED),
 }
+IPV6_PUNT_KINDS = frozenset(
+    kind for kind, match in PUNT_MATCHES.items() if match.eth_type == IPV6_ETH_TYPE
+)
 
 
 @dataclass(frozen=True)
 class Output:
-    """To the port that the flow matches on, it sends the packet back."""
+    """The action that sends a packet out of `port`, even if it came in there."""
 
     port: int
 
 
 @dataclass(frozen=True)
 class Failover:
-    """Outputs to `port` while that is up, and otherwise to `detour_port` under `tag`."""
+    """The action that outputs to `port` while that is up, and else to `detour_port` under `tag`."""
 
     port: int
     detour_port: int
@@ -112,33 +145,43 @@ class Failover:
 
 @dataclass(frozen=True)
 class PushTag:
+    """The action that adds a VLAN tag to a packet."""
+
     tag: int
 
 
 @dataclass(frozen=True)
 class SetTag:
+    """The action that changes a packet's VLAN tag."""
+
     tag: int
 
 
 @dataclass(frozen=True)
 class PopTag:
-    pass
+    """The action that removes a packet's VLAN tag."""
 
 
 @dataclass(frozen=True)
 class ToController:
-    pass
+    """The action that punts a packet."""
 
 
 Action = Output | Failover | PushTag | SetTag | PopTag | ToController
-FlowKey = tuple[int, Match]
+FlowKey = tuple[int, Match]  # A priority and a match.
 
 
 class Flow(NamedTuple):
-    """`links` and `hosts` are the ports that a packet leaves by. `failovers` guard some `links`.
+    """One entry of a switch's flow table, in a form that knows nothing of OpenFlow's encoding.
 
-    An ingress flow adds `tag`, and the flow at the end of a detour changes back to it. Where the
-    switch has meters, what passes `limit_kbps` is dropped.
+    Attributes:
+        kind: What it is for.
+        match: The packets that it applies to.
+        links: The ports to other switches that a packet leaves by.
+        hosts: The ports to hosts that a packet leaves by.
+        tag: The tag that an ingress flow adds, or that the last flow of a detour changes back to.
+        failovers: The detours of those `links` that have one.
+        limit_kbps: The rate above which a switch with meters drops packets, or 0 for no limit.
     """
 
     kind: Kind
@@ -151,96 +194,147 @@ class Flow(NamedTuple):
 
     @property
     def mutes(self) -> bool:
-        return self.match.in_port is not None and self.kind in PUNTS
+        """Whether it drops, on one port, packets that would otherwise be punted."""
+        return self.match.in_port is not None and self.kind in PUNT_MATCHES
 
     @property
     def priority(self) -> int:
-        return PRIORITY[self.kind] + (self.mutes or self.match.sender is not None)
+        """Its OpenFlow priority. A flow for one muted port or one sender outranks its kind."""
+        if self.mutes or self.match.sender is not None:
+            return PRIORITIES[self.kind] + 1
+        return PRIORITIES[self.kind]
 
     @property
     def key(self) -> FlowKey:
-        """A switch holds one flow for each key."""
+        """Its identity in a switch, which holds one flow for each key."""
         return self.priority, self.match
 
     @property
     def cookie(self) -> int:
-        address = self.match.address
-        group = (
-            int.from_bytes(packets.as_bytes(address)[-4:]) if address and "/" not in address else 0
-        )
-        return COOKIE | self.kind << KIND_SHIFT | group
+        """Its OpenFlow cookie, which marks it as ours and gives its kind and group."""
+        address = self.match.exact_address
+        group_bits = int.from_bytes(packets.as_bytes(address)[-4:]) if address else 0
+        return COOKIE | (self.kind << KIND_SHIFT) | group_bits
 
     @property
     def actions(self) -> list[Action]:
-        if self.kind in PUNTS:
+        """What the switch does with a packet, in order. Hosts always get it untagged."""
+        if self.kind in PUNT_MATCHES:
             return [] if self.mutes else [ToController()]
-        guarded = {each.port: each for each in self.failovers}
-        links: list[Action] = [guarded.get(port) or Output(port) for port in self.links]
-        hosts: list[Action] = [Output(port) for port in self.hosts]
-        if self.kind is Kind.INGRESS and links:
-            return [*hosts, PushTag(self.tag), *links]
-        if self.tag and links:
-            links.insert(0, SetTag(self.tag))
-        if self.kind in (Kind.BRANCH, Kind.DETOUR) and hosts:
-            return [*links, PopTag(), *hosts]
-        return links + hosts
+        failovers = {failover.port: failover for failover in self.failovers}
+        to_links: list[Action] = [failovers.get(port) or Output(port) for port in self.links]
+        to_hosts: list[Action] = [Output(port) for port in self.hosts]
+        if self.kind is Kind.INGRESS and to_links:
+            return [*to_hosts, PushTag(self.tag), *to_links]
+        if self.tag and to_links:
+            to_links.insert(0, SetTag(self.tag))
+        if self.kind in (Kind.BRANCH, Kind.DETOUR) and to_hosts:
+            return [*to_links, PopTag(), *to_hosts]
+        return to_links + to_hosts
 
 
 def flow_from_actions(kind: Kind, match: Match, actions: list[Action]) -> Flow | None:
-    """The reverse of `Flow.actions`. None if we would never write these."""
-    links: list[int] = []
-    hosts: list[int] = []
-    on_links = kind in (Kind.BRANCH, Kind.DETOUR, Kind.TOWARDS_HOST)
-    ports, tag = (links if on_links else hosts), UNTAGGED
+    """Rebuild a flow that was read from a switch. This is the reverse of `Flow.actions`.
+
+    Args:
+        kind: The kind that its cookie gives.
+        match: Its match.
+        actions: Its actions, in order.
+
+    Returns:
+        The flow, with no rate limit, or None if we would never write such a flow.
+    """
+    link_ports: list[int] = []
+    host_ports: list[int] = []
+    starts_with_links = kind in (Kind.BRANCH, Kind.DETOUR, Kind.TOWARDS_HOST)
+    current_ports = link_ports if starts_with_links else host_ports
+    tag = UNTAGGED
     for action in actions:
         match action:
             case Output(port) | Failover(port):
-                ports.append(port)
-            case PushTag(tag) | SetTag(tag):
-                ports = links
+                current_ports.append(port)
+            case PushTag(new_tag) | SetTag(new_tag):
+                tag = new_tag
+                current_ports = link_ports
             case PopTag():
-                ports = hosts
-    if kind in (Kind.INGRESS, Kind.BRANCH, Kind.DETOUR):
-        complete = match.in_port is not None and "/" not in (match.address or "/")
+                current_ports = host_ports
+    if kind in STREAM_KINDS:
+        match_is_complete = match.in_port is not None and match.exact_address is not None
     else:
-        complete = kind in PUNTS or match.mac is not None
+        match_is_complete = kind in PUNT_MATCHES or match.mac is not None
     failovers = tuple(action for action in actions if isinstance(action, Failover))
-    flow = Flow(kind, match, tuple(links), tuple(hosts), tag, failovers)
-    return flow if complete and flow.actions == actions else None
+    flow = Flow(kind, match, tuple(link_ports), tuple(host_ports), tag, failovers)
+    return flow if match_is_complete and flow.actions == actions else None
 
 
-def punted_as(frame: bytes) -> Kind | None:
-    """Which of our flows sends such a frame to the controller. None if it is for another app."""
-    eth_type, packet = packets.eth_type(frame), frame[packets.ETHERNET_BYTES :]
-    # A switch doesn't check what `decode_ip` does, so a damaged packet is sorted by its bytes.
+def punt_flows(*, unicast: bool, ipv6: bool) -> list[Flow]:
+    """Return the flows that every switch holds to send packets to the controller.
+
+    Args:
+        unicast: Whether this controller forwards unicast.
+        ipv6: Whether this controller handles IPv6.
+    """
+    return [
+        Flow(kind, match)
+        for kind, match in PUNT_MATCHES.items()
+        if unicast or kind not in UNICAST_PUNT_KINDS
+        if ipv6 or kind not in IPV6_PUNT_KINDS
+    ]
+
+
+def punt_kind(frame: bytes) -> Kind | None:
+    """Return the kind of flow that punts such a frame, or None if it is for another app.
+
+    A switch doesn't make the checks that `decode_ip` does, so a damaged packet is classified by
+    its raw bytes.
+    """
+    eth_type = packets.eth_type(frame)
+    if eth_type == PROBE_ETH_TYPE:
+        return Kind.PROBE
     if eth_type == IPV4_ETH_TYPE:
-        header = packet.ljust(packets.IPV4_HEADER.size, b"\0")
-        *_, protocol, _, _, address = packets.IPV4_HEADER.unpack_from(header)
-        if protocol == packets.IGMP_PROTOCOL:
-            return Kind.IGMP
-        return Kind.NEW_SOURCE if address[0] >> 4 == 0xE else Kind.OTHER_IP
+        return _ipv4_punt_kind(frame)
     if eth_type == IPV6_ETH_TYPE:
-        datagram = packets.decode_ip(frame)
-        icmp = (
-            datagram.payload if datagram and datagram.protocol == packets.ICMPV6_PROTOCOL else b""
-        )
-        if icmp and icmp[0] in MLD_KINDS:
-            return MLD_KINDS[icmp[0]]
-        return Kind.NEW_IPV6_SOURCE if packet[24:25] == b"\xff" else Kind.OTHER_IPV6
-    return {PROBE_ETH_TYPE: Kind.PROBE, ARP_ETH_TYPE: Kind.ARP}.get(eth_type)
+        return _ipv6_punt_kind(frame)
+    return Kind.ARP if eth_type == ARP_ETH_TYPE else None
+
+
+def _ipv4_punt_kind(frame: bytes) -> Kind:
+    header = frame[packets.ETHERNET_HEADER_BYTES :].ljust(packets.IPV4_HEADER.size, b"\0")
+    *_, protocol, _checksum, _sender, destination = packets.IPV4_HEADER.unpack_from(header)
+    if protocol == packets.IGMP_PROTOCOL:
+        return Kind.IGMP
+    return Kind.NEW_SOURCE if packets.is_ipv4_multicast(destination) else Kind.OTHER_IP
+
+
+def _ipv6_punt_kind(frame: bytes) -> Kind:
+    datagram = packets.decode_ip(frame)
+    if datagram and datagram.protocol == packets.ICMPV6_PROTOCOL and datagram.payload:
+        icmp_type = datagram.payload[0]
+        if icmp_type in MLD_KIND_BY_ICMP_TYPE:
+            return MLD_KIND_BY_ICMP_TYPE[icmp_type]
+    destination_offset = packets.ETHERNET_HEADER_BYTES + packets.IPV6_DESTINATION_OFFSET
+    is_multicast = frame.startswith(b"\xff", destination_offset)
+    return Kind.NEW_IPV6_SOURCE if is_multicast else Kind.OTHER_IPV6
 
 
 def is_for_us_alone(frame: bytes, unicast: bool, ipv6: bool) -> bool:
-    """Whether another app that floods what it is shown would do harm with this frame."""
-    tagged = packets.eth_type(frame) == packets.VLAN_ETH_TYPE
-    frame = frame[:12] + frame[16:] if tagged else frame
-    kind = punted_as(frame)
-    if kind is None or (not ipv6 and packets.eth_type(frame) == IPV6_ETH_TYPE):
+    """Return whether to hide a frame from other apps, which would do harm by flooding it.
+
+    Args:
+        frame: A frame that a switch sent to the controller.
+        unicast: Whether this controller forwards unicast.
+        ipv6: Whether this controller handles IPv6.
+    """
+    is_tagged = packets.eth_type(frame) == packets.VLAN_ETH_TYPE
+    if is_tagged:
+        frame = packets.without_vlan_tag(frame)
+    kind = punt_kind(frame)
+    if kind is None or (kind in IPV6_PUNT_KINDS and not ipv6):
         return False
-    if kind in (Kind.NEW_SOURCE, Kind.NEW_IPV6_SOURCE):
+    if kind in NEW_SOURCE_KINDS:
         datagram = packets.decode_ip(frame)
-        if datagram and packets.is_routed_group(datagram.address):
+        if datagram and packets.is_routed_group(datagram.destination):
             return True
-    elif kind not in UNICAST_KINDS:
-        return not tagged
-    return unicast and not tagged
+    elif kind not in UNICAST_PUNT_KINDS:
+        return not is_tagged
+    return unicast and not is_tagged

@@ -1,4 +1,7 @@
-"""What the core is told (events) and what it asks for (commands). Switches go by node name."""
+"""What the core is told (events) and what it asks for (commands).
+
+In every message, `node` is the name of the switch that it comes from or goes to.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,7 +9,8 @@ from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import PortCounters
 from rllib_m4mr.controller.config import StaticGroup
-from rllib_m4mr.controller.core.flows import Flow, Match
+from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, Match
+from rllib_m4mr.controller.core.frames.packets import eth_type_for
 from rllib_m4mr.envs import Group, Snapshot, Topology, Trace, TreeMetrics
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.trace import Conditions
@@ -14,17 +18,39 @@ from rllib_m4mr.envs.problem.topology import Link
 
 
 class Origin(NamedTuple):
-    """Names a stream. None stands for any sender, or for all the node's host ports."""
+    """The identity of a stream: its group, and where it enters the network.
+
+    Attributes:
+        address: The group's address.
+        sender: The source's IP address, or None for any sender.
+        node: The source's switch.
+        port: The source's port, or None for all the switch's host ports.
+    """
 
     address: str
     sender: str | None
     node: str
     port: int | None
 
+    def flow_match(self, in_port: int, tag: int = UNTAGGED) -> Match:
+        """Return the match for this stream's packets that arrive on a port with a tag."""
+        return Match(eth_type_for(self.address), in_port, tag, self.address, self.sender)
+
+
+# Events from switches.
+
 
 @dataclass(frozen=True)
 class SwitchConnected:
-    """`flows` are those of ours that the switch already holds. `name` is what it calls itself."""
+    """A switch has connected, for the first time or again.
+
+    Attributes:
+        ports_up: Whether each port is up, by its number.
+        flows: Those of our flows that the switch already holds.
+        speeds_mbps: The speeds that its ports report.
+        name: What the switch calls itself, such as "s1".
+        has_meters: Whether it can limit a flow's rate.
+    """
 
     node: str
     ports_up: Mapping[int, bool]
@@ -36,12 +62,14 @@ class SwitchConnected:
 
 @dataclass(frozen=True)
 class SwitchLost:
+    """A switch's connection has ended."""
+
     node: str
 
 
 @dataclass(frozen=True)
 class PortChanged:
-    """A port that was removed counts as down."""
+    """A port has gone up or down. One that was removed counts as down, and speed 0 as unknown."""
 
     node: str
     port: int
@@ -51,6 +79,8 @@ class PortChanged:
 
 @dataclass(frozen=True)
 class PacketIn:
+    """A switch has sent the controller a frame that arrived on `port`."""
+
     node: str
     port: int
     frame: bytes
@@ -58,12 +88,16 @@ class PacketIn:
 
 @dataclass(frozen=True)
 class BarrierPassed:
+    """A switch has carried out every command before the `Barrier` with this number."""
+
     node: str
     number: int
 
 
 @dataclass(frozen=True)
 class FlowRefused:
+    """A switch has refused a flow with this cookie."""
+
     node: str
     cookie: int
     reason: str
@@ -71,12 +105,16 @@ class FlowRefused:
 
 @dataclass(frozen=True)
 class EchoHeard:
+    """The answer to `SendEcho`."""
+
     node: str
     sent_at: float
 
 
 @dataclass(frozen=True)
 class PortsCounted:
+    """The answer to `CountPorts`: each port's counters, by its number."""
+
     node: str
     round_number: int
     ports: Mapping[int, PortCounters]
@@ -84,7 +122,7 @@ class PortsCounted:
 
 @dataclass(frozen=True)
 class StreamsCounted:
-    """The bytes that each ingress flow has taken in, or None if the switch doesn't count them."""
+    """The answer to `CountStreams`: each ingress flow's bytes, or None if they aren't counted."""
 
     node: str
     byte_counts: Mapping[Match, int | None]
@@ -92,24 +130,115 @@ class StreamsCounted:
 
 @dataclass(frozen=True)
 class FlowsCounted:
+    """The answer to `CountFlows`."""
+
     request: "CountFlows"
     count: int
 
 
 @dataclass(frozen=True)
 class FlowsListed:
+    """The answer to `ListFlows`."""
+
     request: "ListFlows"
     flows: Sequence[Flow]
 
 
+# Commands to switches.
+
+
 @dataclass(frozen=True)
-class Tick:
-    """Time has passed."""
+class AddFlow:
+    """Add a flow, in place of any with the same priority and match."""
+
+    node: str
+    flow: Flow
+
+
+@dataclass(frozen=True)
+class DeleteFlow:
+    """Delete the flow with this one's priority and match."""
+
+    node: str
+    flow: Flow
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """Answer with `BarrierPassed` once every earlier command is carried out."""
+
+    node: str
+    number: int
+
+
+@dataclass(frozen=True)
+class SendFrame:
+    """Send a frame out of each of these ports."""
+
+    node: str
+    ports: tuple[int, ...]
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class SendEcho:
+    """Send an echo request, which shows that the switch is alive and times its connection."""
+
+    node: str
+    sent_at: float
+
+
+@dataclass(frozen=True)
+class CountPorts:
+    """Read the counters of every port."""
+
+    node: str
+    round_number: int
+
+
+@dataclass(frozen=True)
+class CountStreams:
+    """Read the byte counters of the ingress flows."""
+
+    node: str
+
+
+@dataclass(frozen=True)
+class CountFlows:
+    """Count our flows in a switch, which should hold `expected` of them."""
+
+    node: str
+    expected: int
+
+
+@dataclass(frozen=True)
+class ListFlows:
+    """Read our flows from a switch. `version` counts the changes made to its table so far."""
+
+    node: str
+    version: int
+
+
+@dataclass(frozen=True)
+class DropSwitch:
+    """End the connection of a switch that has stopped answering."""
+
+    node: str
+
+
+# Requests to the router, and events from it.
 
 
 @dataclass(frozen=True)
 class RouterChanged:
-    """`policy` names the one in use. Without `ready`, no tree can be asked for."""
+    """The router has started, stopped, or changed its policy.
+
+    Attributes:
+        ready: Whether it can be asked for trees.
+        method: The name of its routing method.
+        policy: The name of the policy in use, if any.
+        warning: What to warn of until the next change, if anything.
+    """
 
     ready: bool
     method: str
@@ -119,7 +248,15 @@ class RouterChanged:
 
 @dataclass(frozen=True)
 class FindTree:
-    """Route this off the event loop, score `links` beside it, and answer with `TreeFound`."""
+    """Route one group off the event loop, and answer with `TreeFound`.
+
+    Attributes:
+        origin: The stream that the tree is for.
+        snapshot: The links' state, as it would be without this stream.
+        group: The stream's source and the receivers that it reaches.
+        links: The stream's present tree, to be scored beside the new one.
+        score_only: Whether to score the present tree without looking for another.
+    """
 
     origin: Origin
     snapshot: Snapshot
@@ -130,7 +267,15 @@ class FindTree:
 
 @dataclass(frozen=True)
 class TreeFound:
-    """`links` is empty if the router failed. `before` scores the request's own links."""
+    """The answer to `FindTree`.
+
+    Attributes:
+        request: What was asked.
+        links: The router's tree, or nothing if the router failed.
+        before: The metrics of the request's own tree.
+        after: The metrics of the router's tree.
+        warning: What went wrong, if anything.
+    """
 
     request: FindTree
     links: tuple[Link, ...] = ()
@@ -140,7 +285,14 @@ class TreeFound:
 
 
 class Terms(NamedTuple):
-    """What a static group asks for."""
+    """What a static group asks of the network.
+
+    Attributes:
+        rate_mbps: Its declared rate, or 0 if it declares none.
+        reserved: Whether that rate is to be reserved on every arc of its tree.
+        priority: Its rank among reservations. A higher one may displace a lower one.
+        max_delay_ms: The bound on the delay to each receiver, if any.
+    """
 
     rate_mbps: float = 0.0
     reserved: bool = False
@@ -149,7 +301,19 @@ class Terms(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """A stream and its present tree. `StreamState` says what the flags mean."""
+    """One stream and its present tree, as the router is told of them.
+
+    Attributes:
+        origin: The stream's identity.
+        links: Its present tree.
+        receivers: The nodes that its tree should reach.
+        terms: What it asks for, if anything.
+        granted: The terms that its present tree was admitted on, if any.
+        rate_mbps: Its measured rate.
+        provisional: Whether the tree yields to any better one.
+        held: Whether the tree stays, unless it breaks or a reservation needs its capacity.
+        pinned: Whether the tree stays even then.
+    """
 
     origin: Origin
     links: tuple[Link, ...]
@@ -164,10 +328,15 @@ class Demand(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlanTrees:
-    """Route all these off the event loop, and answer with `TreesPlanned`.
+    """Route all the streams together off the event loop, and answer with `TreesPlanned`.
 
-    `background_mbps` has a reading for each round since the last request, and `moves` counts the
-    moves in those rounds.
+    Attributes:
+        topology: The network.
+        conditions: Each arc's capacity and delay, and whether it is up.
+        loss: The share of packets that each arc loses whatever its load.
+        background_mbps: Each arc's other traffic, for each round since the last request.
+        demands: The streams.
+        moves: How often a stream moved to a better tree in those rounds.
     """
 
     topology: Topology
@@ -179,7 +348,15 @@ class PlanTrees:
 
 
 class TreePlan(NamedTuple):
-    """Unless the terms are `granted`, any `links` are on the terms that the stream held before."""
+    """The router's decision about one `Demand`.
+
+    Attributes:
+        links: The tree to use, or nothing if the stream is not carried.
+        detail: What a move to that tree gains, in words.
+        granted: Whether its terms are met. If not, `links` are on the terms that it held before.
+        refusal: Why it gets less than it asks for, if it does.
+        in_the_way: The arcs that cause the refusal.
+    """
 
     links: tuple[Link, ...]
     detail: str = ""
@@ -190,16 +367,19 @@ class TreePlan(NamedTuple):
 
 @dataclass(frozen=True)
 class TreesPlanned:
-    """A plan for each demand, or none at all if the router failed."""
+    """The answer to `PlanTrees`: a plan for each demand, or none at all if the router failed."""
 
     request: PlanTrees
     plans: tuple[TreePlan, ...] = ()
     warning: str | None = None
 
 
+# Events from the operator.
+
+
 @dataclass(frozen=True)
 class SetGroup:
-    """None deletes the static group."""
+    """Add or replace the static group at an address. A `group` of None deletes it."""
 
     address: str
     group: StaticGroup | None
@@ -207,7 +387,7 @@ class SetGroup:
 
 @dataclass(frozen=True)
 class SetPin:
-    """None hands the group back to the router."""
+    """Pin a group to the tree of these `links`. None hands the group back to the router."""
 
     address: str
     links: tuple[Link, ...] | None
@@ -215,80 +395,23 @@ class SetPin:
 
 @dataclass(frozen=True)
 class SetDrain:
-    """`nodes` are one switch, or the two ends of a link."""
+    """Start or stop keeping traffic off `nodes`, which are one switch or the two ends of a link."""
 
     nodes: tuple[str, ...]
     drained: bool
 
 
-@dataclass(frozen=True)
-class AddFlow:
-    """Replaces a flow with the same priority and match."""
-
-    node: str
-    flow: Flow
+# The clock and the recorder.
 
 
 @dataclass(frozen=True)
-class DeleteFlow:
-    node: str
-    flow: Flow
-
-
-@dataclass(frozen=True)
-class Barrier:
-    node: str
-    number: int
-
-
-@dataclass(frozen=True)
-class SendFrame:
-    node: str
-    ports: tuple[int, ...]
-    frame: bytes
-
-
-@dataclass(frozen=True)
-class SendEcho:
-    node: str
-    sent_at: float
-
-
-@dataclass(frozen=True)
-class CountPorts:
-    node: str
-    round_number: int
-
-
-@dataclass(frozen=True)
-class CountStreams:
-    node: str
-
-
-@dataclass(frozen=True)
-class CountFlows:
-    node: str
-    expected: int
-
-
-@dataclass(frozen=True)
-class ListFlows:
-    """`version` is that of the switch's table when this is sent."""
-
-    node: str
-    version: int
-
-
-@dataclass(frozen=True)
-class DropSwitch:
-    """End its connection: it has stopped answering."""
-
-    node: str
+class Tick:
+    """The event that time has passed."""
 
 
 @dataclass(frozen=True)
 class RecordRound:
-    """`trace` has one step."""
+    """The command to store one round's measurements, as a snapshot and as a trace of one step."""
 
     snapshot: Snapshot
     trace: Trace
@@ -311,4 +434,5 @@ Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup
 Question = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
 SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | Question
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
+# The list that every part of the core appends its commands to.
 Outbox = list[Command]

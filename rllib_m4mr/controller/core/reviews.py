@@ -1,100 +1,142 @@
 """Asks the router about each tree in turn, and decides whether its answer is worth a move.
 
-One question is out at a time, so each sees the traffic that the answer before it moved. Trees that
-`Dispatching` decides are only scored.
+One request is out at a time, so each sees the traffic that the answer before it moved. Trees that
+`StreamDispatcher` decides are only scored.
 """
 
 from collections.abc import Callable
 
 from rllib_m4mr.controller.config import Routing
-from rllib_m4mr.controller.core.groups.directory import Groups
+from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.messages import FindTree, Outbox, TreeFound
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.trees.grafting import rooted
-from rllib_m4mr.controller.core.trees.planner import Planner
+from rllib_m4mr.controller.core.trees.grafting import orient_from
+from rllib_m4mr.controller.core.trees.planner import TreePlanner
+from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs import Group
 
-REVIEWS_PER_ROUND = 16
+# Urgent reviews, of the trees that have a `reroute_reason`, don't count towards this.
+MAX_REVIEWS_PER_ROUND = 16
 # A gain must be seen this many rounds running. One reading can be a burst, or a lagging counter.
-CONFIRMATIONS = 3
+MIN_GAINS_IN_A_ROW = 3
 
 
 class ReviewScheduler:
+    """Has the router review the streams' trees, one at a time.
+
+    Args:
+        settings: The config's `routing` section.
+        groups: The streams.
+        planner: Makes the moves.
+        links: The links' state.
+        outbox: Where to put the requests.
+        is_score_only: Says whether a stream's tree is decided elsewhere, and only scored here.
+    """
+
     def __init__(
         self,
         settings: Routing,
-        groups: Groups,
-        planner: Planner,
+        groups: GroupDirectory,
+        planner: TreePlanner,
         links: LinkMonitor,
         outbox: Outbox,
-        score_only: Callable[[RoutedStream], bool],
+        is_score_only: Callable[[RoutedStream], bool],
     ) -> None:
-        self._score_only = score_only
-        self._settings, self._groups, self._planner = settings, groups, planner
-        self._links, self._outbox = links, outbox
-        self._asking = False
+        self._settings = settings
+        self._groups = groups
+        self._planner = planner
+        self._links = links
+        self._outbox = outbox
+        self._is_score_only = is_score_only
+        self._awaiting_answer = False
         self._round_began_at = 0.0
-        self._allowance = 0
+        self._reviews_left = 0
 
     def begin_round(self, now: float) -> None:
-        self._round_began_at, self._allowance = now, REVIEWS_PER_ROUND
+        """Make every tree due for a review again."""
+        self._round_began_at = now
+        self._reviews_left = MAX_REVIEWS_PER_ROUND
 
-    def awaits(self, stream: RoutedStream) -> bool:
-        """Whether the router has yet to see a tree that was made without it."""
-        return stream.doubt is not None and (
-            bool(stream.terms and stream.receivers) or self._planner.can_judge(stream)
-        )
+    def awaits_review(self, stream: RoutedStream) -> bool:
+        """Return whether the router has yet to see a tree that was made without it."""
+        if stream.reroute_reason is None:
+            return False
+        return bool(stream.terms and stream.receivers) or self._planner.has_usable_tree(stream)
 
-    def ask(self, now: float) -> None:
-        if self._asking:
+    def ask_router(self, now: float) -> None:
+        """Request a review of the next tree that is due, unless a request is already out."""
+        if self._awaiting_answer:
             return
-        urgent = {stream: self._is_urgent(stream) for stream in self._groups}
-        due = [
-            stream
-            for stream in urgent
-            if urgent[stream] or (self._allowance and stream.reviewed_at < self._round_began_at)
-        ]
-        due.sort(key=lambda each: (not urgent[each], not each.gains_in_a_row, each.reviewed_at))
-        if stream := next(filter(self._planner.can_judge, due), None):
-            self._allowance -= not urgent[stream]
-            self._asking, stream.reviewed_at = True, now
-            snapshot = self._links.seen_by(stream.shape, stream.rate.generous_mbps)
-            group, score_only = Group(stream.origin.node, stream.served), self._score_only(stream)
-            self._outbox.append(FindTree(stream.origin, snapshot, group, stream.shape, score_only))
+        due = sorted(filter(self._is_due, self._groups), key=self._review_order)
+        stream = next(filter(self._planner.has_usable_tree, due), None)
+        if stream is None:
+            return
+        if not self._is_urgent(stream):
+            self._reviews_left -= 1
+        self._awaiting_answer = True
+        stream.reviewed_at = now
+        request = FindTree(
+            origin=stream.origin,
+            snapshot=self._links.snapshot_without(stream.tree_links, stream.rate.generous_mbps),
+            group=_served_group(stream),
+            links=stream.tree_links,
+            score_only=self._is_score_only(stream),
+        )
+        self._outbox.append(request)
+
+    def on_tree_found(self, answer: TreeFound, now: float) -> None:
+        """Take in the router's answer. One that is out of date is dropped, and asked for again."""
+        self._awaiting_answer = False
+        request = answer.request
+        stream = self._groups.find_stream(request.origin)
+        if stream is None or not self._is_up_to_date(request, stream):
+            return
+        stream.metrics = answer.before
+        if not (request.score_only or self._is_score_only(stream)):
+            self._consider_move(stream, answer, now)
 
     def _is_urgent(self, stream: RoutedStream) -> bool:
-        return bool(stream.doubt) and not self._score_only(stream)
+        return stream.reroute_reason is not None and not self._is_score_only(stream)
 
-    def hear(self, answer: TreeFound, now: float) -> None:
-        self._asking = False
-        request, address = answer.request, answer.request.origin.address
-        stream = self._groups.streams.get(address, {}).get(request.origin)
-        if stream is None or stream.shape != request.links or not self._planner.can_judge(stream):
-            return
-        offered = {frozenset(reading[:2]) for reading in request.snapshot.readings()}
-        usable = set(map(frozenset, self._links.offered_to(stream.shape)))
-        if Group(stream.origin.node, stream.served) != request.group or offered != usable:
-            return  # The question is out of date, and will be put again.
-        stream.metrics = answer.before
-        if request.score_only or self._score_only(stream):
-            return
-        doubt, stream.doubt = stream.doubt, None
-        shape = rooted(stream.origin.node, answer.links)
-        if (
-            not (answer.before and answer.after)
-            or shape == stream.shape
-            or self._planner.pinned(stream)
-        ):
+    def _is_due(self, stream: RoutedStream) -> bool:
+        if self._is_urgent(stream):
+            return True
+        return self._reviews_left > 0 and stream.reviewed_at < self._round_began_at
+
+    def _review_order(self, stream: RoutedStream) -> tuple[bool, bool, float]:
+        """Urgent streams come first, then those with a gain to confirm, then the longest unseen."""
+        return not self._is_urgent(stream), stream.gains_in_a_row == 0, stream.reviewed_at
+
+    def _is_up_to_date(self, request: FindTree, stream: RoutedStream) -> bool:
+        """Return whether the tree, the receivers and the open links are as they were when asked."""
+        if stream.tree_links != request.links or not self._planner.has_usable_tree(stream):
+            return False
+        links_then = {frozenset((u, v)) for u, v, *_ in request.snapshot.readings()}
+        links_now = {frozenset(arc) for arc in self._links.arcs_open_to(stream.tree_links)}
+        return _served_group(stream) == request.group and links_then == links_now
+
+    def _consider_move(self, stream: RoutedStream, answer: TreeFound, now: float) -> None:
+        """Move a stream that has a `reroute_reason` at once, and others only for a lasting gain."""
+        reason = stream.reroute_reason
+        stream.reroute_reason = None
+        tree = orient_from(stream.origin.node, answer.links)
+        before = answer.before
+        after = answer.after
+        if not (before and after) or tree == stream.tree_links or self._planner.pinned(stream):
             stream.gains_in_a_row = 0
             return
-        gain = answer.after.score - answer.before.score
-        stream.gains_in_a_row = (
-            stream.gains_in_a_row + 1 if gain > self._settings.reroute_gain else 0
-        )
-        held = now - stream.moved_at < self._settings.hold_s
-        if doubt or (stream.gains_in_a_row >= CONFIRMATIONS and not held):
-            detail = f"Score {answer.before.score:.2f} to {answer.after.score:.2f}"
-            self._planner.move(stream, shape, now, doubt or "better tree", detail)
-            stream.metrics = answer.after
-            self._groups.stale.add(address)
+        if after.score - before.score > self._settings.reroute_gain:
+            stream.gains_in_a_row += 1
+        else:
+            stream.gains_in_a_row = 0
+        is_held = now - stream.moved_at < self._settings.hold_s
+        if reason or (stream.gains_in_a_row >= MIN_GAINS_IN_A_ROW and not is_held):
+            detail = f"Score {before.score:.2f} to {after.score:.2f}"
+            self._planner.move(stream, tree, now, reason or RerouteReason.BETTER_TREE, detail)
+            stream.metrics = after
+            self._groups.stale.add(stream.origin.address)
+
+
+def _served_group(stream: RoutedStream) -> Group:
+    return Group(stream.origin.node, stream.served_receivers)

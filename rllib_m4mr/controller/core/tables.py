@@ -1,7 +1,8 @@
 """What each switch should hold, and the commands that bring it there.
 
-Every flow has an owner, such as a stream, that states all its flows at once. Flows that an earlier
-controller left have none. They keep forwarding until an owner takes them over or they time out.
+Every flow has an owner, such as a stream, that states all its flows at once. Leftovers, the flows
+that an earlier controller left, have none. They keep forwarding until an owner takes them over or
+they time out.
 """
 
 import itertools
@@ -21,170 +22,231 @@ from rllib_m4mr.controller.core.messages import (
     Outbox,
 )
 
-LEFTOVER_S = 30.0
+LEFTOVER_LIFETIME_S = 30.0
 
-Placed = tuple[str, Flow]
+PlacedFlow = tuple[str, Flow]  # A node, and a flow of its switch.
 
 
 @dataclass
-class _Entry:
+class _OwnedFlow:
     flow: Flow
     owner: Hashable
-    barrier: int = 0  # The switch holds the flow once it has passed this one.
-    version: int = 0
+    barrier: int = 0  # The switch holds the flow once it has passed this barrier.
+    version: int = 0  # The table's version when the flow was last sent.
 
 
 @dataclass
-class _Table:
+class _SwitchTable:
     connected: bool = False
-    passed: int = 0
+    passed_barrier: int = 0
     version: int = 0  # Counts the changes sent.
-    entries: dict[FlowKey, _Entry] = field(default_factory=dict)
+    entries: dict[FlowKey, _OwnedFlow] = field(default_factory=dict)
     refused: set[FlowKey] = field(default_factory=set)
     leftovers: dict[FlowKey, Flow] = field(default_factory=dict)
-    leftovers_until: float = 0.0
+    leftovers_expire_at: float = 0.0
 
 
-class Tables:
+class FlowTables:
+    """The flows that every switch should hold, and which of them it has confirmed.
+
+    Args:
+        outbox: Where to put the commands for the switches.
+    """
+
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
-        self._tables: dict[str, _Table] = defaultdict(_Table)
-        self._owned: dict[Hashable, set[tuple[str, FlowKey]]] = {}
-        self._numbers = itertools.count(1)
-        self._barrier = next(self._numbers)
-        self._touched: set[str] = set()
+        self._tables: dict[str, _SwitchTable] = defaultdict(_SwitchTable)
+        self._keys_by_owner: dict[Hashable, set[tuple[str, FlowKey]]] = {}
+        self._barrier_numbers = itertools.count(1)
+        self._next_barrier = next(self._barrier_numbers)
+        self._needing_barrier: set[str] = set()
 
-    def connect(self, node: str, found: Iterable[Flow], now: float, *, inherit: bool) -> None:
-        """Sends only what differs. With `inherit`, flows that nobody owns become leftovers."""
+    def connect(self, node: str, flows: Iterable[Flow], now: float, *, inherit: bool) -> None:
+        """Bring a switch that has just connected into line, sending only what differs.
+
+        Args:
+            node: The switch.
+            flows: Those of our flows that it holds.
+            now: The time, in seconds.
+            inherit: Whether the flows that nobody owns become leftovers. If not, they are deleted,
+                unless they were leftovers already.
+        """
         table = self._tables[node]
         table.connected = True
         table.refused.clear()
-        held = {flow.key: flow for flow in found}
+        unowned = {flow.key: flow for flow in flows}
         for key, entry in table.entries.items():
             entry.barrier = 0
-            if held.pop(key, None) != entry.flow:
-                self._add(node, entry)
+            in_switch = unowned.pop(key, None)
+            if in_switch != entry.flow:
+                self._send(node, entry)
         if inherit:
-            table.leftovers_until = now + LEFTOVER_S
-        table.leftovers = {k: flow for k, flow in held.items() if inherit or k in table.leftovers}
-        for key in held.keys() - table.leftovers.keys():
-            self._outbox.append(DeleteFlow(node, held[key]))
+            table.leftovers_expire_at = now + LEFTOVER_LIFETIME_S
+        table.leftovers = {
+            key: flow for key, flow in unowned.items() if inherit or key in table.leftovers
+        }
+        for key in unowned.keys() - table.leftovers.keys():
+            self._outbox.append(DeleteFlow(node, unowned[key]))
 
     def disconnect(self, node: str) -> None:
+        """Stop sending to a switch. What it should hold is still kept up to date."""
         self._tables[node].connected = False
 
-    def set(self, owner: Hashable, flows: Iterable[Placed]) -> None:
-        """Additions go out in the order given, and removals after them."""
-        owned = set()
-        for node, flow in flows:
-            table, key = self._tables[node], flow.key
-            owned.add((node, key))
-            if (entry := table.entries.get(key)) and entry.flow == flow:
-                entry.owner = owner
-            else:
-                entry = table.entries[key] = _Entry(flow, owner)
-                if table.leftovers.pop(key, None) != flow:
-                    self._add(node, entry)
-        for node, key in self._owned.pop(owner, set()) - owned:
-            table = self._tables[node]
-            if (entry := table.entries.get(key)) and entry.owner == owner:
-                del table.entries[key]
-                table.refused.discard(key)
-                table.version += 1
-                if table.connected:
-                    self._outbox.append(DeleteFlow(node, entry.flow))
-        if owned:
-            self._owned[owner] = owned
+    def set_flows(self, owner: Hashable, flows: Iterable[PlacedFlow]) -> None:
+        """Replace all of an owner's flows.
 
-    def hold(self, flows: Iterable[Placed]) -> bool:
-        """Whether the switches have confirmed all these flows."""
+        Args:
+            owner: Any value that identifies the owner.
+            flows: Its flows. Additions go out in this order, and removals after them.
+        """
+        keys = set()
         for node, flow in flows:
-            table, key = self._tables[node], flow.key
+            table = self._tables[node]
+            key = flow.key
+            keys.add((node, key))
             entry = table.entries.get(key)
-            if entry is None or entry.barrier > table.passed or key in table.refused:
+            if entry and entry.flow == flow:
+                entry.owner = owner
+                continue
+            entry = _OwnedFlow(flow, owner)
+            table.entries[key] = entry
+            leftover = table.leftovers.pop(key, None)
+            if leftover != flow:
+                self._send(node, entry)
+        previous_keys = self._keys_by_owner.pop(owner, set())
+        for node, key in previous_keys - keys:
+            self._remove(node, key, owner)
+        if keys:
+            self._keys_by_owner[owner] = keys
+
+    def are_confirmed(self, flows: Iterable[PlacedFlow]) -> bool:
+        """Return whether the switches have confirmed all these flows."""
+        for node, flow in flows:
+            table = self._tables[node]
+            key = flow.key
+            entry = table.entries.get(key)
+            if entry is None or entry.barrier > table.passed_barrier or key in table.refused:
                 return False
         return True
 
-    def leftover(self, node: str, flow: Flow) -> Flow | None:
-        """The leftover with this flow's priority and match."""
+    def find_leftover(self, node: str, flow: Flow) -> Flow | None:
+        """Return a switch's leftover with this flow's priority and match, if it has one."""
         return self._tables[node].leftovers.get(flow.key)
 
-    def audit(self, turn: int) -> None:
-        """Counts every switch's flows, and reads those of one in turn, for changes by others."""
-        nodes = [node for node, table in self._tables.items() if table.connected]
-        for position, node in enumerate(nodes):
-            table = self._tables[node]
-            if position == turn % len(nodes):
-                self._outbox.append(ListFlows(node, table.version))
-            else:
-                held = len(table.entries) + len(table.leftovers) - len(table.refused)
-                self._outbox.append(CountFlows(node, held))
-
-    def hear_count(self, counted: FlowsCounted) -> None:
-        if counted.count != counted.request.expected:
-            node = counted.request.node
-            self._outbox.append(ListFlows(node, self._tables[node].version))
-
-    def restore(self, listed: FlowsListed) -> int:
-        """Puts back what someone deleted or changed, and returns how many flows that was."""
-        node, version = listed.request.node, listed.request.version
-        table, held = self._tables[node], {flow.key: flow for flow in listed.flows}
-        unchanged = table.version == version
-        spoilt = [
-            entry
-            for key, entry in table.entries.items()
-            if held.pop(key, None) != entry.flow
-            and entry.version <= version
-            and key not in table.refused
-        ]
-        for entry in spoilt:
-            self._add(node, entry)
-        if unchanged:
-            table.leftovers = {key: held.pop(key) for key in table.leftovers if key in held}
-            self._outbox += [DeleteFlow(node, flow) for flow in held.values()]
-        return len(spoilt)
-
     def count(self, kind: Kind | None = None) -> int:
+        """Return the number of flows in all switches.
+
+        Args:
+            kind: If given, only flows of this kind are counted, and no leftovers.
+        """
+        tables = self._tables.values()
         if kind:
             return sum(
-                e.flow.kind is kind for t in self._tables.values() for e in t.entries.values()
+                1 for table in tables for entry in table.entries.values() if entry.flow.kind is kind
             )
-        return sum(len(table.entries) + len(table.leftovers) for table in self._tables.values())
+        return sum(len(table.entries) + len(table.leftovers) for table in tables)
 
     def flush(self) -> None:
-        """Ends a batch of changes with a barrier on each switch that it touched."""
-        if self._touched:
-            self._outbox += [Barrier(node, self._barrier) for node in sorted(self._touched)]
-            self._touched.clear()
-            self._barrier = next(self._numbers)
+        """End a batch of changes with a barrier on each switch that was sent a flow."""
+        if self._needing_barrier:
+            for node in sorted(self._needing_barrier):
+                self._outbox.append(Barrier(node, self._next_barrier))
+            self._needing_barrier.clear()
+            self._next_barrier = next(self._barrier_numbers)
 
-    def pass_barrier(self, node: str, number: int) -> None:
-        self._tables[node].passed = max(number, self._tables[node].passed)
+    def on_barrier_passed(self, node: str, number: int) -> None:
+        """Count as confirmed the flows that a switch was sent before this barrier."""
+        table = self._tables[node]
+        table.passed_barrier = max(number, table.passed_barrier)
 
-    def refuse(self, node: str, cookie: int) -> None:
-        """An error names only the cookie, so every unconfirmed flow with it is in doubt."""
+    def on_flow_refused(self, node: str, cookie: int) -> None:
+        """Count as refused every unconfirmed flow with this cookie, since an error says no more."""
         table = self._tables[node]
         table.refused |= {
             key
             for key, entry in table.entries.items()
-            if entry.barrier > table.passed and entry.flow.cookie == cookie
+            if entry.barrier > table.passed_barrier and entry.flow.cookie == cookie
         }
 
-    def tidy(self, now: float) -> None:
-        """Tries refused flows again, and removes the leftovers whose time is up."""
-        for node, table in self._tables.items():
-            if table.connected:
-                for key in list(table.refused):
-                    self._add(node, table.entries[key])
-                if table.leftovers and now >= table.leftovers_until:
-                    self._outbox += [DeleteFlow(node, flow) for flow in table.leftovers.values()]
-                    table.leftovers, table.version = {}, table.version + 1
+    def audit(self, round_number: int) -> None:
+        """Look for changes by others: read one switch's flows in full, and count the others'.
 
-    def _add(self, node: str, entry: _Entry) -> None:
+        Args:
+            round_number: Chooses the switch to read, so that they take turns.
+        """
+        nodes = [node for node, table in self._tables.items() if table.connected]
+        for position, node in enumerate(nodes):
+            table = self._tables[node]
+            if position == round_number % len(nodes):
+                self._outbox.append(ListFlows(node, table.version))
+            else:
+                expected = len(table.entries) + len(table.leftovers) - len(table.refused)
+                self._outbox.append(CountFlows(node, expected))
+
+    def on_flows_counted(self, answer: FlowsCounted) -> None:
+        """Read a switch's flows in full if it holds too many or too few."""
+        if answer.count != answer.request.expected:
+            node = answer.request.node
+            self._outbox.append(ListFlows(node, self._tables[node].version))
+
+    def restore(self, listing: FlowsListed) -> int:
+        """Put back the flows that someone deleted or changed, and delete unknown ones.
+
+        Args:
+            listing: What a switch held. It says nothing of the changes sent since it was asked.
+
+        Returns:
+            The number of flows that were put back.
+        """
+        node = listing.request.node
+        listed_version = listing.request.version
+        table = self._tables[node]
+        listing_is_current = table.version == listed_version
+        unowned = {flow.key: flow for flow in listing.flows}
+        damaged = []
+        for key, entry in table.entries.items():
+            in_switch = unowned.pop(key, None)
+            should_be_listed = entry.version <= listed_version and key not in table.refused
+            if should_be_listed and in_switch != entry.flow:
+                damaged.append(entry)
+        for entry in damaged:
+            self._send(node, entry)
+        if listing_is_current:
+            table.leftovers = {key: unowned[key] for key in table.leftovers if key in unowned}
+            for key, flow in unowned.items():
+                if key not in table.leftovers:
+                    self._outbox.append(DeleteFlow(node, flow))
+        return len(damaged)
+
+    def retry_and_expire(self, now: float) -> None:
+        """Send refused flows again, and delete the leftovers whose time is up."""
+        for node, table in self._tables.items():
+            if not table.connected:
+                continue
+            for key in list(table.refused):
+                self._send(node, table.entries[key])
+            if table.leftovers and now >= table.leftovers_expire_at:
+                self._outbox += [DeleteFlow(node, flow) for flow in table.leftovers.values()]
+                table.leftovers = {}
+                table.version += 1
+
+    def _send(self, node: str, entry: _OwnedFlow) -> None:
         table = self._tables[node]
         table.version += 1
-        entry.barrier, entry.version = self._barrier, table.version
+        entry.barrier = self._next_barrier
+        entry.version = table.version
         table.refused.discard(entry.flow.key)
         if table.connected:
             self._outbox.append(AddFlow(node, entry.flow))
-            self._touched.add(node)
+            self._needing_barrier.add(node)
+
+    def _remove(self, node: str, key: FlowKey, owner: Hashable) -> None:
+        """Delete a flow, unless another owner has taken it over."""
+        table = self._tables[node]
+        entry = table.entries.get(key)
+        if entry and entry.owner == owner:
+            del table.entries[key]
+            table.refused.discard(key)
+            table.version += 1
+            if table.connected:
+                self._outbox.append(DeleteFlow(node, entry.flow))

@@ -2,12 +2,15 @@
 
 A flooded frame never crosses a link: the controller hands it to each host port. Unicast follows
 the fewest hops and then the least idle delay, by a flow for each known host in each switch.
-After a change of wiring, only the routes that it touches are made again, a few at each tick.
+
+A host's *home* is the switch that it is plugged into. The routes to one home take one run of
+Dijkstra's algorithm, in O(E log E) time for E links. After a change of wiring, only the homes whose
+routes it touches are routed again, a few at each tick.
 """
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import Place
@@ -17,193 +20,297 @@ from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange, ports_by_node
-from rllib_m4mr.controller.core.tables import Tables
+from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.envs.problem.topology import Link
 
-ECHO_S = 1.0
-BURST_S, CHATTER_SHARE = 2.0, 0.2
-MAX_REMEMBERED = 4096
-AVOIDED_HOPS = 10_000
-HOP_NS = 10**12  # So that delay only breaks ties.
-FLOWS_FOR_EACH_TICK = 1200  # Worked out, that is. Far fewer change.
+# A flooded frame that comes in on another port within this time is our own copy.
+FLOOD_ECHO_S = 1.0
+MAX_REMEMBERED_FLOODS = 4096
+# Flooding may run this far ahead of `limits.flooded_per_s`. IPv6 chatter gets a share of that rate.
+FLOOD_BURST_S = 2.0
+CHATTER_RATE_SHARE = 0.2
+
+# Lengths are in nanoseconds. A hop is so long that delay only breaks ties.
+HOP_LENGTH_NS = 10**12
+AVOIDED_LINK_HOPS = 10_000
+# The flows to work out at each tick. Far fewer change.
+MAX_FLOWS_PER_TICK = 1200
 
 
-class _Routes(NamedTuple):
-    """Towards one switch."""
+class _RoutesToHome(NamedTuple):
+    """Each switch's next port towards one home, and its distance from it."""
 
     ports: dict[str, int]
     distances: dict[str, int]
 
 
-class Unicast:
-    def __init__(self, tables: Tables, links: LinkMonitor, outbox: Outbox, limits: Limits) -> None:
-        self.hosts: OrderedDict[str, Place] = OrderedDict()
-        self._tables, self._outbox, self._most_hosts = tables, outbox, limits.hosts
-        self._flooded_per_s = limits.flooded_per_s
-        # When the copies flooded so far would all have gone at that rate. Chatter and each
-        # EtherType have their own, so that nothing shuts out ARP.
-        self._flooded_until: dict[tuple[bool, int], float] = {}
-        self._links, self._wiring = links, Wiring()
-        self._macs_at: dict[str, set[str]] = {}
-        self._routes: dict[str, _Routes] = {}
-        self._changed: set[Link] = set()
-        self._broken: dict[str, None] = {}
-        self._improvable: dict[str, None] = {}
-        self._flooded: OrderedDict[int, tuple[Place, float]] = OrderedDict()
+class UnicastForwarder:
+    """Learns where hosts are, routes unicast to them, and floods the rest.
 
-    @property
-    def settled(self) -> bool:
-        return not (self._changed or self._broken or self._improvable)
+    Args:
+        tables: Where to put the hosts' flows.
+        links: The links' delays and drains.
+        outbox: Where to put the frames that the controller delivers itself.
+        limits: The config's `limits` section.
+
+    Attributes:
+        hosts: The place of each known host, by MAC address, with the longest silent first.
+    """
+
+    def __init__(
+        self, tables: FlowTables, links: LinkMonitor, outbox: Outbox, limits: Limits
+    ) -> None:
+        self.hosts: OrderedDict[str, Place] = OrderedDict()
+        self._tables = tables
+        self._links = links
+        self._outbox = outbox
+        self._limits = limits
+        self._wiring = Wiring()
+        self._macs_by_home: dict[str, set[str]] = {}
+        self._routes: dict[str, _RoutesToHome] = {}
+        self._changed_arcs: set[Link] = set()
+        # Ordered sets of the homes whose routes no longer hold, and of those that could be shorter.
+        self._broken_homes: dict[str, None] = {}
+        self._improvable_homes: dict[str, None] = {}
+        # Leaky buckets: when the copies flooded so far would all have gone at the allowed rate.
+        # Chatter and each EtherType have their own, so that nothing shuts out ARP.
+        self._flood_bucket_empty_at: dict[tuple[bool, int], float] = {}
+        # Where and when each flooded frame came in, by its hash.
+        self._recent_floods: OrderedDict[int, tuple[Place, float]] = OrderedDict()
 
     def rewire(self, wiring: Wiring, change: WiringChange) -> None:
+        """Follow a change of wiring. Hosts whose port is gone are forgotten at once."""
         self._wiring = wiring
-        self.reconsider(change.lost | change.gained | change.uncabled)
-        for node in change.nodes:
-            for mac in [
-                m for m in self._macs_at.get(node, ()) if self.hosts[m] not in wiring.edges
-            ]:
-                self._forget(mac)
+        self.on_links_changed(change.lost_arcs | change.gained_arcs | change.failed_arcs)
+        for node in change.edges_changed:
+            for mac in list(self._macs_by_home.get(node, ())):
+                if self.hosts[mac] not in wiring.edge_ports:
+                    self._forget_host(mac)
 
-    def reconsider(self, links: Iterable[Link]) -> None:
-        self._changed.update(links)
+    def on_links_changed(self, arcs: Iterable[Link]) -> None:
+        """Have the next tick check the routes against these arcs."""
+        self._changed_arcs.update(arcs)
 
     def tick(self) -> None:
-        """While a switch is settling, more links are to come, so only what is broken is mended."""
-        if self._changed:
-            self._sort_out()
-        allowance = FLOWS_FOR_EACH_TICK
-        for homes in (self._broken, {} if self._wiring.settling else self._improvable):
-            while homes and allowance > 0:
-                allowance -= self._reroute(next(iter(homes)))
+        """Route some of the homes that need it.
+
+        While a switch is settling, more links are to come, so only broken routes are made again.
+        """
+        if self._changed_arcs:
+            self._mark_affected_homes()
+        queues = [self._broken_homes]
+        if not self._wiring.settling:
+            queues.append(self._improvable_homes)
+        flows_left = MAX_FLOWS_PER_TICK
+        for homes in queues:
+            while homes and flows_left > 0:
+                first_home = next(iter(homes))
+                flows_left -= self._route_home(first_home)
 
     def inherit(self, node: str, flows: Iterable[Flow]) -> None:
+        """Learn a switch's hosts from the flows that an earlier controller left."""
         for flow in flows:
             if flow.kind is Kind.TO_HOST and flow.match.mac and flow.hosts:
-                self._remember(flow.match.mac, (node, flow.hosts[0]))
-                self._improvable[node] = None
+                self._remember_host(flow.match.mac, (node, flow.hosts[0]))
+                self._improvable_homes[node] = None
 
-    def is_echo(self, place: Place, frame: bytes, now: float) -> bool:
-        """Whether we have just flooded this, and it came back over a cable that we don't know."""
-        origin, at = self._flooded.get(hash(frame), (place, now))
-        return origin != place and now - at < ECHO_S
+    def is_flood_echo(self, place: Place, frame: bytes, now: float) -> bool:
+        """Return whether we have just flooded this, and it came back over an unknown cable."""
+        flood = self._recent_floods.get(hash(frame))
+        if flood is None:
+            return False
+        first_place, flooded_at = flood
+        return first_place != place and now - flooded_at < FLOOD_ECHO_S
 
-    def learn(self, place: Place, frame: bytes) -> None:
-        mac = frame[6:12].hex(":")
-        if not frame[6] & 1 and self._remember(mac, place):
-            if place[0] in self._routes:
-                self._install(mac)
-            else:
-                self._reroute(place[0])
+    def learn_sender(self, place: Place, frame: bytes) -> None:
+        """Learn that a frame's sender is on this port, and route to it if that is news."""
+        source_mac = packets.source_mac(frame)
+        if not packets.is_unicast_mac(source_mac):
+            return
+        mac = source_mac.hex(":")
+        is_news = self._remember_host(mac, place)
+        if not is_news:
+            return
+        home, _ = place
+        if home in self._routes:
+            self._install_flows(mac)
+        else:
+            self._route_home(home)
 
     def deliver(self, place: Place, frame: bytes) -> bool:
-        """Hands the frame to its host, if that is known."""
-        known = self.hosts.get(frame[:6].hex(":"))
-        if known and known != place:
-            self._outbox.append(SendFrame(known[0], (known[1],), frame))
-        return known is not None
+        """Hand a frame that came in at `place` straight to the host that it is for.
 
-    def forward(self, place: Place, frame: bytes, now: float) -> bool:
-        """False if it had to be flooded, and too much has been."""
-        if frame[:6] == packets.OUR_MAC or self.deliver(place, frame):
-            return True
-        chatter = packets.is_chatter(packets.decode_ip(frame))
-        kind = chatter, packets.eth_type(frame)
-        if (until := max(now, self._flooded_until.get(kind, now))) > now + BURST_S:
+        Returns:
+            Whether that host is known.
+        """
+        destination = self.hosts.get(packets.destination_mac(frame).hex(":"))
+        if destination is None:
             return False
-        rate = self._flooded_per_s * (CHATTER_SHARE if chatter else 1)
-        self._flooded_until[kind] = until + len(self._wiring.edges) / rate
-        self._flooded[hash(frame)] = place, now
-        if len(self._flooded) > MAX_REMEMBERED:
-            self._flooded.popitem(last=False)
-        frames = [frame]
-        # A host that only listens would be flooded to for ever, so make it speak.
-        if not frame[0] & 1 and (datagram := packets.decode_ipv4(frame)):
-            frames.append(packets.arp_probe(datagram.address))
-        for node, ports in ports_by_node(self._wiring.hosts() - {place}).items():
-            self._outbox += [SendFrame(node, ports, each) for each in frames]
+        if destination != place:
+            node, port = destination
+            self._outbox.append(SendFrame(node, (port,), frame))
         return True
 
-    def _remember(self, mac: str, place: Place) -> bool:
-        """Whether that is news. When the table is full, the host silent for longest makes way."""
-        before = self.hosts.pop(mac, None)
+    def forward(self, place: Place, frame: bytes, now: float) -> bool:
+        """Deliver a frame that came in at `place`, or flood it if its host is unknown.
+
+        Returns:
+            False if it was dropped, because too much has been flooded.
+        """
+        if packets.destination_mac(frame) == packets.CONTROLLER_MAC or self.deliver(place, frame):
+            return True
+        if not self._admit_flood(frame, now):
+            return False
+        self._flood(place, frame, now)
+        return True
+
+    def _admit_flood(self, frame: bytes, now: float) -> bool:
+        """Count a frame's copies against the limit, and return whether they are within it."""
+        is_chatter = packets.is_ipv6_chatter(packets.decode_ip(frame))
+        bucket = (is_chatter, packets.eth_type(frame))
+        empty_at = max(now, self._flood_bucket_empty_at.get(bucket, now))
+        if empty_at > now + FLOOD_BURST_S:
+            return False
+        copies_per_s = self._limits.flooded_per_s
+        if is_chatter:
+            copies_per_s *= CHATTER_RATE_SHARE
+        self._flood_bucket_empty_at[bucket] = empty_at + len(self._wiring.edge_ports) / copies_per_s
+        return True
+
+    def _flood(self, place: Place, frame: bytes, now: float) -> None:
+        self._recent_floods[hash(frame)] = (place, now)
+        if len(self._recent_floods) > MAX_REMEMBERED_FLOODS:
+            self._recent_floods.popitem(last=False)
+        frames = [frame]
+        if packets.is_unicast_mac(packets.destination_mac(frame)):
+            # A host that only listens would be flooded to for ever, so make it speak.
+            datagram = packets.decode_ipv4(frame)
+            if datagram:
+                frames.append(packets.arp_probe(datagram.destination))
+        for node, ports in ports_by_node(self._wiring.host_places() - {place}).items():
+            self._outbox += [SendFrame(node, ports, outgoing) for outgoing in frames]
+
+    def _remember_host(self, mac: str, place: Place) -> bool:
+        """Return whether the place is news. A full table forgets the host silent for longest."""
+        home, _ = place
+        old_place = self.hosts.pop(mac, None)
         self.hosts[mac] = place
-        if before and before[0] != place[0]:
-            self._leave(mac, before[0])
-        self._macs_at.setdefault(place[0], set()).add(mac)
-        if len(self.hosts) > self._most_hosts:
-            self._forget(next(iter(self.hosts)))
-        return before != place
+        if old_place:
+            old_home, _ = old_place
+            if old_home != home:
+                self._remove_from_home(mac, old_home)
+        self._macs_by_home.setdefault(home, set()).add(mac)
+        if len(self.hosts) > self._limits.hosts:
+            longest_silent = next(iter(self.hosts))
+            self._forget_host(longest_silent)
+        return old_place != place
 
-    def _forget(self, mac: str) -> None:
-        self._leave(mac, self.hosts.pop(mac)[0])
-        self._tables.set(mac, [])
+    def _forget_host(self, mac: str) -> None:
+        home, _ = self.hosts.pop(mac)
+        self._remove_from_home(mac, home)
+        self._tables.set_flows(mac, [])
 
-    def _leave(self, mac: str, home: str) -> None:
-        self._macs_at[home].discard(mac)
-        if not self._macs_at[home]:
-            for table in (self._macs_at, self._routes, self._broken, self._improvable):
-                table.pop(home, None)
+    def _remove_from_home(self, mac: str, home: str) -> None:
+        """A home that loses its last host needs no routes."""
+        self._macs_by_home[home].discard(mac)
+        if not self._macs_by_home[home]:
+            del self._macs_by_home[home]
+            self._routes.pop(home, None)
+            self._broken_homes.pop(home, None)
+            self._improvable_homes.pop(home, None)
 
-    def _sort_out(self) -> None:
-        wiring, changed, self._changed = self._wiring, self._changed, set()
-        lengths = {link: self._length(link) for link in changed if link in wiring.link_ports}
-        nodes = {u for u, _ in changed}
-        for home, (ports, distances) in self._routes.items():
-            for node in nodes & ports.keys():
-                far = wiring.neighbours.get((node, ports[node]))
-                if (
-                    far is None
-                    or distances.get(far, 0) + self._length((node, far)) != distances[node]
-                ):
-                    self._broken[home] = None
-            if home not in self._improvable and any(
-                v in distances and (u not in distances or distances[v] + length < distances[u])
-                for (u, v), length in lengths.items()
+    def _mark_affected_homes(self) -> None:
+        """Find the homes whose routes the changed arcs break, or could shorten."""
+        changed_arcs = self._changed_arcs
+        self._changed_arcs = set()
+        working_arcs = self._wiring.link_ports
+        lengths = {arc: self._length_ns(arc) for arc in changed_arcs if arc in working_arcs}
+        changed_nodes = {u for u, _ in changed_arcs}
+        for home, routes in self._routes.items():
+            if any(
+                self._is_broken_at(node, routes) for node in changed_nodes & routes.ports.keys()
             ):
-                self._improvable[home] = None
+                self._broken_homes[home] = None
+            if home not in self._improvable_homes and _has_shortcut(routes, lengths):
+                self._improvable_homes[home] = None
 
-    def _reroute(self, home: str) -> int:
-        """Returns the number of flows that it worked out."""
-        self._broken.pop(home, None)
-        self._improvable.pop(home, None)
-        wiring, macs = self._wiring, self._macs_at[home]
-        present = self._routes[home].ports if home in self._routes else self._inherited(min(macs))
-        routes, queue = _Routes({}, {}), [(0, False, home, 0)]
-        while queue:
-            distance, _, node, port = heapq.heappop(queue)
-            if node not in routes.distances:
-                routes.distances[node] = distance
-                if node != home:
-                    routes.ports[node] = port
-                for near in wiring.ports[node].links.keys() - routes.distances.keys():
-                    back, further = wiring.link_ports[near, node], self._length((near, node))
-                    # Of equal routes, the one in the switch stays.
-                    heapq.heappush(
-                        queue, (distance + further, back != present.get(near), near, back)
-                    )
+    def _is_broken_at(self, node: str, routes: _RoutesToHome) -> bool:
+        """Return whether a node's next hop is gone, or no longer has the length that it had."""
+        next_node = self._wiring.neighbours.get((node, routes.ports[node]))
+        if next_node is None:
+            return True
+        distance = routes.distances.get(next_node, 0) + self._length_ns((node, next_node))
+        return distance != routes.distances[node]
+
+    def _route_home(self, home: str) -> int:
+        """Route to all the hosts of one switch, and return how many flows were worked out."""
+        self._broken_homes.pop(home, None)
+        self._improvable_homes.pop(home, None)
+        macs = self._macs_by_home[home]
+        old_routes = self._routes.get(home)
+        old_ports = old_routes.ports if old_routes else self._leftover_ports(min(macs))
+        routes = self._shortest_routes(home, old_ports)
         self._routes[home] = routes
         for mac in macs:
-            self._install(mac)
+            self._install_flows(mac)
         return len(macs) * len(routes.distances)
 
-    def _inherited(self, mac: str) -> dict[str, int]:
-        wanted = Flow(Kind.TOWARDS_HOST, _match(mac))
-        found = ((node, self._tables.leftover(node, wanted)) for node in self._wiring.ports)
-        return {node: flow.links[0] for node, flow in found if flow and flow.links}
+    def _shortest_routes(self, home: str, old_ports: Mapping[str, int]) -> _RoutesToHome:
+        """Run Dijkstra's algorithm outwards from `home`. Of equal routes, the old one stays."""
+        wiring = self._wiring
+        ports = {}
+        distances: dict[str, int] = {}
+        # Each entry is a distance, whether the port differs from the old one, a node and its port.
+        queue = [(0, False, home, 0)]
+        while queue:
+            distance, _, node, port = heapq.heappop(queue)
+            if node in distances:
+                continue
+            distances[node] = distance
+            if node != home:
+                ports[node] = port
+            for neighbour in wiring.ports[node].links.keys() - distances.keys():
+                arc = (neighbour, node)
+                next_port = wiring.link_ports[arc]
+                is_new_port = next_port != old_ports.get(neighbour)
+                next_distance = distance + self._length_ns(arc)
+                heapq.heappush(queue, (next_distance, is_new_port, neighbour, next_port))
+        return _RoutesToHome(ports, distances)
 
-    def _install(self, mac: str) -> None:
-        (home, port), match = self.hosts[mac], _match(mac)
-        flows = [(home, Flow(Kind.TO_HOST, match, hosts=(port,)))]
-        for node, onward in self._routes[home].ports.items():
-            flows.append((node, Flow(Kind.TOWARDS_HOST, match, links=(onward,))))
-        self._tables.set(mac, flows)
+    def _leftover_ports(self, mac: str) -> dict[str, int]:
+        """Return each switch's port towards a host, as an earlier controller left it."""
+        wanted = Flow(Kind.TOWARDS_HOST, _match_host(mac))
+        ports = {}
+        for node in self._wiring.ports:
+            leftover = self._tables.find_leftover(node, wanted)
+            if leftover and leftover.links:
+                ports[node] = leftover.links[0]
+        return ports
 
-    def _length(self, link: Link) -> int:
-        """A drained link, or a switch that lost its connection, is used only if nothing else is."""
-        avoided = link not in self._wiring.usable or self._links.is_drained(link)
-        delay_ns = round(1e6 * self._links.figures[link].expected_delay_ms)
-        return HOP_NS * (AVOIDED_HOPS if avoided else 1) + delay_ns
+    def _install_flows(self, mac: str) -> None:
+        home, host_port = self.hosts[mac]
+        match = _match_host(mac)
+        flows = [(home, Flow(Kind.TO_HOST, match, hosts=(host_port,)))]
+        for node, port in self._routes[home].ports.items():
+            flows.append((node, Flow(Kind.TOWARDS_HOST, match, links=(port,))))
+        self._tables.set_flows(mac, flows)
+
+    def _length_ns(self, arc: Link) -> int:
+        """A drained link, or a switch that lost its connection, is used only as a last resort."""
+        is_avoided = arc not in self._wiring.usable or self._links.is_drained(arc)
+        hops = AVOIDED_LINK_HOPS if is_avoided else 1
+        delay_ns = round(1e6 * self._links.figures[arc].expected_delay_ms)
+        return hops * HOP_LENGTH_NS + delay_ns
 
 
-def _match(mac: str) -> Match:
+def _has_shortcut(routes: _RoutesToHome, lengths: Mapping[Link, int]) -> bool:
+    """Return whether one of these arcs gives some switch a first route, or a shorter one."""
+    distances = routes.distances
+    return any(
+        v in distances and (u not in distances or distances[v] + length < distances[u])
+        for (u, v), length in lengths.items()
+    )
+
+
+def _match_host(mac: str) -> Match:
     return Match(None, tag=UNTAGGED, mac=mac)

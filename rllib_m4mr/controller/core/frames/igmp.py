@@ -8,15 +8,27 @@ from typing import NamedTuple
 
 from rllib_m4mr.controller.core.frames import packets
 
-QUERY, V1_REPORT, V2_REPORT, V2_LEAVE, V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
-ALL_HOSTS = "224.0.0.1"
-ROBUSTNESS = 2
+# The types of message.
+QUERY = 0x11
+V1_REPORT = 0x12
+V2_REPORT = 0x16
+V2_LEAVE = 0x17
+V3_REPORT = 0x22
+
 HEADER_BYTES = 8
-ROUTER_ALERT = bytes.fromhex("94040000")
-NETWORK_CONTROL = 0xC0
+CHECKSUM_OFFSET = 2
+GROUP_FIELD = slice(4, 8)  # In a message of version 1 or 2.
+RECORD_COUNT_FIELD = slice(6, 8)  # In a report of version 3.
+
+ALL_HOSTS = "224.0.0.1"
+ROBUSTNESS = 2  # The Robustness Variable: timers allow for this many queries.
+ROUTER_ALERT_OPTION = bytes.fromhex("94040000")
+NETWORK_CONTROL_TOS = 0xC0
 
 
 class RecordType(IntEnum):
+    """The types of group record in a version 3 report, with their numbers on the wire."""
+
     IS_INCLUDE = 1
     IS_EXCLUDE = 2
     TO_INCLUDE = 3
@@ -25,78 +37,139 @@ class RecordType(IntEnum):
     BLOCK = 6
 
 
-class Report(NamedTuple):
-    """One group's record. Older versions' messages come as their version 3 equivalents."""
+class GroupRecord(NamedTuple):
+    """What a host reports about one group. Older messages come as their version 3 equivalents.
 
-    change: RecordType
+    Attributes:
+        record_type: What the host says about `senders`.
+        address: The group's address.
+        senders: The source addresses that the record lists.
+        version: The IGMP version that the host spoke. MLDv1 counts as 2, and MLDv2 as 3.
+    """
+
+    record_type: RecordType
     address: str
     senders: frozenset[str] = frozenset()
     version: int = 3
 
 
-OLDER = {
+# The equivalent record type, and the version, of each older type of message.
+OLDER_MESSAGES = {
     V1_REPORT: (RecordType.IS_EXCLUDE, 1),
     V2_REPORT: (RecordType.IS_EXCLUDE, 2),
     V2_LEAVE: (RecordType.TO_INCLUDE, 2),
 }
 
 
-def decode_reports(message: bytes) -> list[Report] | None:
-    """None if it is malformed. Other messages, and groups that aren't routed, give no reports."""
+def decode_report(message: bytes) -> list[GroupRecord] | None:
+    """Decode an IGMP report or leave.
+
+    Args:
+        message: The payload of an IP packet.
+
+    Returns:
+        Its records about routed groups, or None if it is malformed. Other messages have no records.
+    """
     if len(message) < HEADER_BYTES or packets.checksum(message):
         return None
-    reports: list[Report] | None = []
-    if message[0] in OLDER:
-        change, version = OLDER[message[0]]
-        reports = [Report(change, socket.inet_ntoa(message[4:8]), version=version)]
-    elif message[0] == V3_REPORT:
-        reports = records(message, address_bytes=4)
-    return reports and [each for each in reports if packets.is_routed_group(each.address)]
+    message_type = message[0]
+    if message_type in OLDER_MESSAGES:
+        record_type, version = OLDER_MESSAGES[message_type]
+        address = socket.inet_ntoa(message[GROUP_FIELD])
+        return only_routed([GroupRecord(record_type, address, version=version)])
+    if message_type == V3_REPORT:
+        return decode_records(message, packets.IPV4_ADDRESS_BYTES)
+    return []
 
 
-def records(message: bytes, address_bytes: int) -> list[Report] | None:
-    """Of a version 3 report. MLDv2's differs only in its addresses."""
-    record = struct.Struct(f"!BBH{address_bytes}s")
-    reports, end = [], HEADER_BYTES
-    for _ in range(int.from_bytes(message[6:8])):
-        start = end + record.size
-        if start > len(message):
+def decode_records(message: bytes, address_bytes: int) -> list[GroupRecord] | None:
+    """Decode the records of an IGMPv3 or MLDv2 report, which differ only in their addresses.
+
+    Args:
+        message: The whole report.
+        address_bytes: The length of an address: 4 for IGMP, 16 for MLD.
+
+    Returns:
+        The records of known types about routed groups, or None if the report is cut short.
+    """
+    record_header = struct.Struct(f"!BBH{address_bytes}s")
+    records = []
+    offset = HEADER_BYTES
+    for _ in range(int.from_bytes(message[RECORD_COUNT_FIELD])):
+        senders_start = offset + record_header.size
+        if senders_start > len(message):
             return None
-        change, extra_words, count, address = record.unpack_from(message, end)
-        end = start + address_bytes * count + 4 * extra_words
-        if end > len(message):
+        record_type, extra_words, sender_count, group = record_header.unpack_from(message, offset)
+        senders_end = senders_start + address_bytes * sender_count
+        offset = senders_end + 4 * extra_words
+        if offset > len(message):
             return None
-        if RecordType.IS_INCLUDE <= change <= RecordType.BLOCK:
-            offsets = range(start, start + address_bytes * count, address_bytes)
-            senders = frozenset(packets.as_text(message[at : at + address_bytes]) for at in offsets)
-            reports.append(Report(RecordType(change), packets.as_text(address), senders))
-    return reports
+        if RecordType.IS_INCLUDE <= record_type <= RecordType.BLOCK:
+            senders = frozenset(
+                packets.address_to_text(message[start : start + address_bytes])
+                for start in range(senders_start, senders_end, address_bytes)
+            )
+            address = packets.address_to_text(group)
+            records.append(GroupRecord(RecordType(record_type), address, senders))
+    return only_routed(records)
+
+
+def only_routed(records: list[GroupRecord]) -> list[GroupRecord]:
+    """Return the records that are about groups wider than one link."""
+    return [record for record in records if packets.is_routed_group(record.address)]
 
 
 def encode_query(
     response_s: float, interval_s: float, address: str | None = None, senders: Collection[str] = ()
 ) -> bytes:
-    """A whole frame, from 0.0.0.0 as RFC 4541 has a switch send it. Older hosts answer it too."""
+    """Build a version 3 query, which older hosts answer too.
+
+    Args:
+        response_s: How long hosts may take to answer.
+        interval_s: The time between general queries.
+        address: The group to ask about, or None for a general query.
+        senders: The group's sources to ask about, if any.
+
+    Returns:
+        A whole frame, from 0.0.0.0 as RFC 4541 has a switch send it.
+    """
     query = struct.pack(
         "!BBH4sBBH",
-        *(QUERY, time_code(response_s * 10), 0, socket.inet_aton(address or packets.NO_ADDRESS)),
-        *(ROBUSTNESS, time_code(interval_s), len(senders)),
+        QUERY,
+        time_code(response_s * 10),  # In tenths of a second.
+        0,  # The checksum, filled in below.
+        socket.inet_aton(address or packets.UNSPECIFIED_IPV4_ADDRESS),
+        ROBUSTNESS,
+        time_code(interval_s),
+        len(senders),
     )
     query += b"".join(map(socket.inet_aton, sorted(senders)))
     destination = address or ALL_HOSTS
-    length = packets.IPV4_HEADER.size + len(ROUTER_ALERT) + len(query)
-    header = packets.IPV4_HEADER.pack(
-        *(0x46, NETWORK_CONTROL, length, 0, 0, 1, packets.IGMP_PROTOCOL, 0),
-        *(bytes(4), socket.inet_aton(destination)),
-    )
-    packet = packets.with_checksum(header + ROUTER_ALERT, 10) + packets.with_checksum(query, 2)
-    return packets.ethernet(packets.group_mac(destination), packets.IPV4_ETH_TYPE, packet)
+    packet = _ip_header(destination, len(query)) + packets.with_checksum(query, CHECKSUM_OFFSET)
+    return packets.ethernet_frame(packets.group_mac(destination), packets.IPV4_ETH_TYPE, packet)
 
 
 def time_code(value: float) -> int:
-    """From 128 up, RFC 3376 writes a time with 3 bits of exponent and 4 of mantissa."""
+    """Encode a time in one byte. From 128 up, RFC 3376 uses a 3-bit exponent and 4-bit mantissa."""
     whole = max(1, round(value))
     if whole < 128:
         return whole
     exponent = whole.bit_length() - 8
-    return 0x80 | exponent << 4 | whole >> (exponent + 3) & 0xF
+    mantissa = (whole >> (exponent + 3)) & 0xF
+    return 0x80 | (exponent << 4) | mantissa
+
+
+def _ip_header(destination: str, payload_bytes: int) -> bytes:
+    header = packets.IPV4_HEADER.pack(
+        0x46,  # Version 4, and a header of 6 words.
+        NETWORK_CONTROL_TOS,
+        packets.IPV4_HEADER.size + len(ROUTER_ALERT_OPTION) + payload_bytes,
+        0,  # The identification.
+        0,  # Not a fragment.
+        1,  # The time to live.
+        packets.IGMP_PROTOCOL,
+        0,  # The checksum, filled in below.
+        socket.inet_aton(packets.UNSPECIFIED_IPV4_ADDRESS),
+        socket.inet_aton(destination),
+    )
+    return packets.with_checksum(header + ROUTER_ALERT_OPTION, packets.IPV4_CHECKSUM_OFFSET)

@@ -1,6 +1,6 @@
 """MLD on the wire: reports of both versions in, version 2 queries out (RFC 2710, RFC 3810).
 
-MLDv1 works as IGMPv2 does and MLDv2 as IGMPv3, so they give the same `Report`s.
+MLDv1 works as IGMPv2 does and MLDv2 as IGMPv3, so they give the same `GroupRecord`s.
 """
 
 import socket
@@ -8,53 +8,95 @@ import struct
 from collections.abc import Collection
 
 from rllib_m4mr.controller.core.frames import igmp, packets
-from rllib_m4mr.controller.core.frames.igmp import RecordType, Report
+from rllib_m4mr.controller.core.frames.igmp import GroupRecord, RecordType
 
-QUERY, V1_REPORT, V1_DONE, V2_REPORT = 130, 131, 132, 143
-V1_CHANGES = {V1_REPORT: RecordType.IS_EXCLUDE, V1_DONE: RecordType.TO_INCLUDE}
-V1_BYTES = 24
+# The ICMPv6 types of message.
+QUERY = 130
+V1_REPORT = 131
+V1_DONE = 132
+V2_REPORT = 143
+
+V1_RECORD_TYPES = {V1_REPORT: RecordType.IS_EXCLUDE, V1_DONE: RecordType.TO_INCLUDE}
+V1_MESSAGE_BYTES = 24
+V1_GROUP_FIELD = slice(8, 24)
+MAX_RESPONSE_MS = 0x7FFF  # The field holds larger values in floating point.
+
 ALL_NODES = "ff02::1"
+GROUP_MAC_PREFIX = b"\x33\x33"
 # Hosts ignore a query that doesn't come from a link-local address. This one follows from our MAC.
-OUR_ADDRESS = "fe80::4d:34ff:fe4d:5200"
-ROUTER_ALERT = bytes([packets.ICMPV6_PROTOCOL, 0, 5, 2, 0, 0, 1, 0])
+CONTROLLER_ADDRESS = "fe80::4d:34ff:fe4d:5200"
+# A hop-by-hop options header that holds a router alert and padding.
+ROUTER_ALERT_HEADER = bytes([packets.ICMPV6_PROTOCOL, 0, 5, 2, 0, 0, 1, 0])
 
 
-def decode_reports(datagram: packets.Datagram) -> list[Report] | None:
-    """None if it is malformed. Groups that aren't routed give no reports."""
+def decode_report(datagram: packets.Datagram) -> list[GroupRecord] | None:
+    """Decode an MLD report or "done" message.
+
+    Args:
+        datagram: An ICMPv6 packet. Its addresses are part of the checksum.
+
+    Returns:
+        Its records about routed groups, or None if it is malformed.
+    """
     message = datagram.payload
-    if len(message) < igmp.HEADER_BYTES or _checksum(datagram.sender, datagram.address, message):
+    if len(message) < igmp.HEADER_BYTES:
         return None
-    reports: list[Report] | None = None
-    if message[0] == V2_REPORT:
-        reports = igmp.records(message, address_bytes=16)
-    elif message[0] in V1_CHANGES and len(message) >= V1_BYTES:
-        reports = [Report(V1_CHANGES[message[0]], packets.as_text(message[8:24]), version=2)]
-    return reports and [each for each in reports if packets.is_routed_group(each.address)]
+    if _checksum(datagram.sender, datagram.destination, message):
+        return None
+    message_type = message[0]
+    if message_type == V2_REPORT:
+        return igmp.decode_records(message, packets.IPV6_ADDRESS_BYTES)
+    if message_type in V1_RECORD_TYPES and len(message) >= V1_MESSAGE_BYTES:
+        address = packets.address_to_text(message[V1_GROUP_FIELD])
+        return igmp.only_routed([GroupRecord(V1_RECORD_TYPES[message_type], address, version=2)])
+    return None
 
 
 def encode_query(
     response_s: float, interval_s: float, address: str | None = None, senders: Collection[str] = ()
 ) -> bytes:
-    """A whole frame. Version 1 hosts answer it too."""
-    query = struct.pack(
-        "!BBHHH16sBBH",
-        *(QUERY, 0, 0, min(round(response_s * 1000), 0x7FFF), 0, _packed(address or "::")),
-        *(igmp.ROBUSTNESS, igmp.time_code(interval_s), len(senders)),
+    """Build a version 2 query, which version 1 hosts answer too.
+
+    Args:
+        response_s: How long hosts may take to answer.
+        interval_s: The time between general queries.
+        address: The group to ask about, or None for a general query.
+        senders: The group's sources to ask about, if any.
+
+    Returns:
+        A whole frame.
+    """
+    body = struct.pack(
+        "!HH16sBBH",
+        min(round(response_s * 1000), MAX_RESPONSE_MS),
+        0,  # Reserved.
+        _packed(address or packets.UNSPECIFIED_IPV6_ADDRESS),
+        igmp.ROBUSTNESS,
+        igmp.time_code(interval_s),
+        len(senders),
     )
-    query += b"".join(map(_packed, sorted(senders)))
+    body += b"".join(map(_packed, sorted(senders)))
     destination = address or ALL_NODES
-    query = query[:2] + _checksum(OUR_ADDRESS, destination, query).to_bytes(2) + query[4:]
-    ends = _packed(OUR_ADDRESS), _packed(destination)
-    header = packets.IPV6_HEADER.pack(6 << 28, len(ROUTER_ALERT) + len(query), 0, 1, *ends)
-    return packets.ethernet(
-        b"\x33\x33" + ends[1][-4:], packets.IPV6_ETH_TYPE, header + ROUTER_ALERT + query
+    type_and_code = bytes([QUERY, 0])
+    checksum = _checksum(CONTROLLER_ADDRESS, destination, type_and_code + bytes(2) + body)
+    payload = ROUTER_ALERT_HEADER + type_and_code + checksum.to_bytes(2) + body
+    header = packets.IPV6_HEADER.pack(
+        6 << 28,  # The version.
+        len(payload),
+        0,  # Hop-by-hop options come next.
+        1,  # The hop limit.
+        _packed(CONTROLLER_ADDRESS),
+        _packed(destination),
     )
+    destination_mac = GROUP_MAC_PREFIX + _packed(destination)[-4:]
+    return packets.ethernet_frame(destination_mac, packets.IPV6_ETH_TYPE, header + payload)
 
 
 def _packed(address: str) -> bytes:
     return socket.inet_pton(socket.AF_INET6, address)
 
 
-def _checksum(sender: str, address: str, message: bytes) -> int:
-    pseudo = _packed(sender) + _packed(address) + struct.pack("!II", len(message), 58)
-    return packets.checksum(pseudo + message)
+def _checksum(sender: str, destination: str, message: bytes) -> int:
+    length_and_protocol = struct.pack("!II", len(message), packets.ICMPV6_PROTOCOL)
+    pseudo_header = _packed(sender) + _packed(destination) + length_and_protocol
+    return packets.checksum(pseudo_header + message)

@@ -7,324 +7,406 @@ from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core.flows import Flow, Kind, Match
 from rllib_m4mr.controller.core.groups.membership import Membership
-from rllib_m4mr.controller.core.groups.notes import note_flows, noted_groups
+from rllib_m4mr.controller.core.groups.notes import NoteKeeper, noted_groups
 from rllib_m4mr.controller.core.messages import Origin, Outbox, SendFrame, Terms
 from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange, ports_by_node
 from rllib_m4mr.controller.core.notices import Notices
-from rllib_m4mr.controller.core.tables import Tables
-from rllib_m4mr.controller.core.trees.planner import Planner
+from rllib_m4mr.controller.core.tables import FlowTables
+from rllib_m4mr.controller.core.trees.planner import TreePlanner
+from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.problem.topology import Link
 
+# A learned source that has been silent for this long is forgotten.
 SOURCE_TIMEOUT_S = 90.0
 
 
-class Groups:
-    """Changes mark an address as stale, and `settle` then brings its streams into line."""
+class GroupDirectory:
+    """All the groups and their streams. Iterating over it gives every stream.
+
+    A change only marks an address as stale. `refresh_stale` then brings its streams into line.
+
+    Args:
+        config: The controller's settings.
+        tables: Where to put the streams' flows.
+        planner: Keeps the streams' trees.
+        outbox: Where to put queries, and the packets that the controller delivers itself.
+        notices: Where to warn of limits that are reached.
+
+    Attributes:
+        static: The static groups, by address.
+        listed: The static groups as the config file lists them, by address.
+        streams: The streams, by address and then by origin.
+        membership: Which ports have joined which groups.
+        metered: The switches that have meters.
+        stale: The addresses whose streams may be out of date.
+    """
 
     def __init__(
         self,
         config: ControllerConfig,
-        tables: Tables,
-        planner: Planner,
+        tables: FlowTables,
+        planner: TreePlanner,
         outbox: Outbox,
         notices: Notices,
     ) -> None:
         self.static = {str(group.address): group for group in config.groups}
+        self.listed = dict(self.static)
         self.streams: dict[str, dict[Origin, RoutedStream]] = {}
-        self.membership = Membership(config.igmp, outbox, notices, self._has_room, config.ipv6)
-        self.metered: set[str] = set()  # The switches that have meters.
-        self.listed, self._noting = dict(self.static), config.openflow.roles
-        self._noted: set[str] = set()
-        planner.siblings = self.of
-        self.stale = self.membership.changed
-        self._limits, self._tables, self._planner = config.limits, tables, planner
-        self._outbox, self._notices = outbox, notices
-        self._sources: dict[str, set[Origin]] = {}
-        self._stream_count = 0
-        self._changing: dict[RoutedStream, None] = {}
-        self._waiting: set[str] = set()
+        self.membership = Membership(
+            config.igmp, outbox, notices, self._within_group_limit, config.ipv6
+        )
+        self.metered: set[str] = set()
+        self.stale = self.membership.changed  # The same set, so a join marks its address too.
+        self._limits = config.limits
+        self._tables = tables
+        self._planner = planner
+        self._outbox = outbox
+        self._notices = notices
         self._wiring = Wiring()
+        self._uses_notes = config.openflow.roles
+        self._notes = NoteKeeper(tables)
+        self._learned_sources: dict[str, set[Origin]] = {}
+        self._stream_count = 0
+        # An ordered set of the streams that await a confirmation or the end of an old tree.
+        self._changing_streams: dict[RoutedStream, None] = {}
+        self._postponed_addresses: set[str] = set()  # Their last refresh could not finish.
+        planner.streams_of = self.of
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
 
     @property
-    def changing(self) -> bool:
-        return not all(stream.installed for stream in self._changing)
+    def all_installed(self) -> bool:
+        """Whether the switches have confirmed every flow that a stream has laid out."""
+        return all(stream.installed for stream in self._changing_streams)
 
     def of(self, address: str) -> list[RoutedStream]:
+        """Return the streams to an address."""
         return list(self.streams.get(address, {}).values())
 
+    def find_stream(self, origin: Origin) -> RoutedStream | None:
+        """Return the stream with this origin, if there is one."""
+        return self.streams.get(origin.address, {}).get(origin)
+
     def addresses(self) -> set[str]:
+        """Return every address that is static, has members or has a stream."""
         return {*self.static, *self.membership.filters, *self.streams}
 
-    def rename_listed(self, node_named: Callable[[str], str]) -> None:
-        self.static = {address: group.renamed(node_named) for address, group in self.static.items()}
+    def is_intruder(self, origin: Origin) -> bool:
+        """Return whether a stream is sent to a static group that names another source."""
+        group = self.static.get(origin.address)
+        return bool(group and group.source) and not self._is_static_source(origin)
+
+    def resolve_listed_names(self, resolve_node: Callable[[str], str]) -> None:
+        """Replace the switch names in the config file's groups with the nodes they refer to."""
+        self.static = {
+            address: group.renamed(resolve_node) for address, group in self.static.items()
+        }
         self.listed = dict(self.static)
 
     def set_static(self, address: str, group: StaticGroup | None) -> None:
+        """Add or replace a static group, or with None delete it. Terms or deletion unpin it.
+
+        Raises:
+            InputError: If a new group would exceed `limits.groups`.
+        """
         if group is None:
             self.static.pop(address, None)
-            self._planner.pins.pop(address, None)
-        elif self._has_room(address):
+        elif self._within_group_limit(address):
             self.static[address] = group
-            if group.has_terms:
-                self._planner.pins.pop(address, None)
         else:
             raise InputError(
                 f"There are {self._limits.groups} groups already. "
                 "Delete one, or raise `limits.groups`."
             )
+        if group is None or group.has_terms:
+            self._planner.pins.pop(address, None)
         self.stale.add(address)
 
     def rewire(self, wiring: Wiring, change: WiringChange, now: float) -> None:
-        """Marks only the groups that the change can concern."""
+        """Follow a change of wiring. Only the groups that it can concern become stale."""
         self._wiring = wiring
-        if change.nodes:
-            self.membership.rewire(wiring, change.nodes, now)
+        if nodes := change.edges_changed:
+            self.membership.rewire(wiring, nodes, now)
             for address in self.addresses():
-                if change.switches or not change.nodes.isdisjoint(self._nodes_of(address)):
+                if change.connections_changed or not nodes.isdisjoint(self._nodes_of(address)):
                     self.stale.add(address)
-        if change.lost or change.uncabled or change.gained:
-            self.reconsider(change.lost | change.uncabled, bool(change.gained))
+        lost_arcs = change.lost_arcs | change.failed_arcs
+        if lost_arcs or change.gained_arcs:
+            self.on_links_changed(lost_arcs, any_gained=bool(change.gained_arcs))
 
-    def reconsider(self, lost: Collection[Link], gained: bool) -> None:
-        """Marks the streams that are on these links, and with `gained`, those that lack a path."""
-        lost = frozenset(lost)
+    def on_links_changed(self, lost_arcs: Collection[Link], *, any_gained: bool) -> None:
+        """Mark as stale the streams that a change of links concerns.
+
+        Args:
+            lost_arcs: Those that have failed or been drained. Streams on them are marked.
+            any_gained: Whether a link has become available. If so, streams that lack a path to a
+                receiver, or a detour, are marked.
+        """
+        lost = frozenset(lost_arcs)
         for stream in self:
-            detours = (link for detour in stream.detours.values() for link in detour.links)
-            lacking = gained and (
-                len(stream.served) < len(stream.receivers)
-                or (self._planner.protect and len(stream.detours) < len(stream.shape))
-            )
-            if (
-                (on_it := not lost.isdisjoint(stream.shape))
-                or lacking
-                or not lost.isdisjoint(detours)
-            ):
+            tree_is_hit = not lost.isdisjoint(stream.tree_links)
+            may_gain = any_gained and self._lacks_path(stream)
+            detour_arcs = (arc for detour in stream.detours.values() for arc in detour.links)
+            if tree_is_hit or may_gain or not lost.isdisjoint(detour_arcs):
                 self.stale.add(stream.origin.address)
-            if stream.terms and (on_it or lacking):
-                stream.doubt = stream.doubt or ("drained" if on_it else "new link")
+            if stream.terms and tree_is_hit:
+                stream.request_reroute(RerouteReason.DRAINED)  # `trim` corrects it for a failure.
+            elif stream.terms and may_gain:
+                stream.request_reroute(RerouteReason.NEW_LINK)
 
     def inherit(self, node: str, flows: Sequence[Flow], now: float) -> None:
-        """Reads groups, sources and receivers from the flows that an earlier controller left."""
-        for group in noted_groups(flows) if self._noting else ():
-            noted = str(group.address)
-            self._tables.set(("note", noted), [(node, flow) for flow in note_flows(group)])
-            self._noted.add(noted)
-            self.static[noted] = group
-            self.stale.add(noted)
+        """Read groups, sources and receivers from the flows that an earlier controller left."""
+        if self._uses_notes:
+            for group in noted_groups(flows):
+                self._notes.write(node, group)
+                self.static[str(group.address)] = group
+                self.stale.add(str(group.address))
         for flow in flows:
-            _, in_port, _, address, sender, *_ = flow.match
+            address = flow.match.address
+            sender = flow.match.sender
             if flow.kind in (Kind.INGRESS, Kind.BRANCH) and address:
                 if flow.kind is Kind.INGRESS and sender:
-                    self._sources.setdefault(address, set()).add(
-                        Origin(address, sender, node, in_port)
-                    )
-                    self.stale.add(address)
+                    self._learn_source(Origin(address, sender, node, flow.match.in_port))
                 for port in flow.hosts:
-                    self.membership.presume((node, port), address, sender, now)
+                    self.membership.presume_joined((node, port), address, sender, now)
 
-    def hear_data(self, place: Place, sender: str, address: str, frame: bytes, now: float) -> bool:
-        """Learns the source, and delivers this packet by hand. False if there is no room for it."""
-        origin = Origin(address, sender, *place)
-        exits = self.exits(origin) - {place}
+    def on_data_packet(self, origin: Origin, frame: bytes, now: float) -> bool:
+        """Learn the source of a packet that no flow matched, and deliver this one packet directly.
+
+        Returns:
+            False if the source is new and would exceed `limits.streams`.
+        """
         if self._terms(origin):
             return True  # It goes by its tree, or not at all.
-        if not self._is_static_source(origin) and origin not in self._sources.get(address, ()):
-            if self._stream_count >= self._limits.streams and not (exits and self._evict()):
+        exits = self._exits(origin) - {(origin.node, origin.port)}
+        if not self._is_static_source(origin) and not self._is_learned_source(origin):
+            is_full = self._stream_count >= self._limits.streams
+            if is_full and not (exits and self._evict_unwanted_stream()):
                 text = (
-                    f"Dropping new sources, such as {sender}: there are `limits.streams` streams."
+                    f"Dropping new sources, such as {origin.sender}: "
+                    "there are `limits.streams` streams."
                 )
                 self._notices.flash("streams", text, now)
                 return False
-            self._sources.setdefault(address, set()).add(origin)
-            self.stale.add(address)
-        self._outbox += [SendFrame(*each, frame) for each in ports_by_node(exits).items()]
+            self._learn_source(origin)
+        for node, ports in ports_by_node(exits).items():
+            self._outbox.append(SendFrame(node, ports, frame))
         return True
 
-    def count(self, node: str, byte_counts: Mapping[Match, int | None], now: float) -> None:
+    def on_byte_counts(self, node: str, counts: Mapping[Match, int | None], now: float) -> None:
+        """Update the streams' rates from the byte counters of a switch's ingress flows."""
         totals: Counter[RoutedStream] = Counter()
-        for match, byte_count in byte_counts.items():
-            streams = self.streams.get(match.address or "", {})
+        for match, byte_count in counts.items():
+            # The flow belongs to a stream from its own port, or to one from all host ports.
             for port in (match.in_port, None):
-                if stream := streams.get(Origin(match.address or "", match.sender, node, port)):
-                    if byte_count is None:  # With no count, it can't be seen to fall silent.
-                        stream.active_at = now
-                    else:
-                        totals[stream] += byte_count
+                stream = self.find_stream(Origin(match.address or "", match.sender, node, port))
+                if stream is None:
+                    continue
+                if byte_count is None:  # With no count, it can't be seen to fall silent.
+                    stream.active_at = now
+                else:
+                    totals[stream] += byte_count
         for stream, byte_count in totals.items():
-            if stream.rate.add(now, byte_count):
+            counter_moved = stream.rate.add(now, byte_count)
+            if counter_moved:
                 stream.active_at = now
 
     def expire_sources(self, now: float) -> None:
+        """Forget the learned sources that have been silent for `SOURCE_TIMEOUT_S`."""
         for stream in self:
             if now - stream.active_at > SOURCE_TIMEOUT_S:
-                self._forget(stream.origin)
+                self._forget_source(stream.origin)
 
-    def exits(self, origin: Origin) -> set[Place]:
-        """The host ports that want this stream."""
-        static = self.static.get(origin.address)
-        if self.is_intruder(origin):
-            return set()
-        members = self.membership.of(origin.address).items()
-        whole = self._terms(origin) is not None  # Then one stream carries every sender.
-        joined = {place for place, state in members if whole or state.wants(origin.sender)}
-        listed = self._wiring.places(static.receivers if static else ())
-        return listed | set(filter(self._wiring.is_host, joined))
-
-    def is_intruder(self, origin: Origin) -> bool:
-        """Whether it sends to a static group that names another source."""
-        static = self.static.get(origin.address)
-        return bool(static and static.source) and not self._is_static_source(origin)
-
-    def settle(self, now: float) -> None:
+    def refresh_stale(self, now: float) -> None:
+        """Create, update and close streams until no address is stale."""
         while self.stale:
             self._refresh(self.stale.pop(), now)
 
     def advance(self, now: float) -> None:
-        """Call when a switch has confirmed something, and as time passes."""
-        for stream in list(self._changing):
+        """Move changes of tree along. Call it when a switch confirms flows, and as time passes."""
+        for stream in list(self._changing_streams):
             was_installed = stream.installed
             stream.advance(now)
-            if stream.installed and not was_installed and stream.origin.address in self._waiting:
+            if not stream.installed:
+                continue
+            if not was_installed and stream.origin.address in self._postponed_addresses:
                 self.stale.add(stream.origin.address)
-            if stream.installed and not stream.draining:
-                del self._changing[stream]
+            if not stream.has_retired_trees:
+                del self._changing_streams[stream]
 
-    def retry(self) -> None:
-        self.stale |= self._waiting
+    def retry_postponed(self) -> None:
+        """Mark as stale the addresses whose last refresh had to wait for something."""
+        self.stale |= self._postponed_addresses
 
     def _refresh(self, address: str, now: float) -> None:
-        origins, streams = self._origins(address), self.streams.setdefault(address, {})
-        self._waiting.discard(address)
-        self._note(address)
+        self._prune_learned_sources(address)
+        origins = self._wanted_origins(address)
+        streams = self.streams.setdefault(address, {})
+        self._postponed_addresses.discard(address)
+        self._update_note(address)
         for origin in origins:
             if origin not in streams:
                 tag = self._planner.new_tag(address)
                 streams[origin] = RoutedStream(origin, self._tables, tag, now)
                 self._stream_count += 1
-            self._update(streams[origin], now)
-        for origin in streams.keys() - origins:
+            self._update_stream(streams[origin], now)
+        for ended in streams.keys() - origins:
             # Its packets may be about to fall to another stream, which has to be in place first.
-            heirs = (streams[each] for each in origins if each.node == origin.node)
-            if all(heir.installed for heir in heirs):
-                stream = streams.pop(origin)
+            successors = (streams[origin] for origin in origins if origin.node == ended.node)
+            if all(successor.installed for successor in successors):
+                stream = streams.pop(ended)
                 stream.close()
-                self._changing[stream] = None
+                self._changing_streams[stream] = None
                 self._stream_count -= 1
             else:
-                self._waiting.add(address)
+                self._postponed_addresses.add(address)
         if not streams:
             del self.streams[address]
             if address not in self.addresses():
                 self._planner.pins.pop(address, None)
 
-    def _origins(self, address: str) -> list[Origin]:
-        learned = {
-            origin
-            for origin in self._sources.pop(address, ())
-            if (origin.node, origin.port) in self._wiring.edges
-            and not self._is_static_source(origin)
-        }
-        if learned:
-            self._sources[address] = learned
-        origins = sorted(learned)
-        static = self.static.get(address)
-        if static and (source := static.source) and source.node in self._wiring.host_ports:
-            # A sender that a filter names needs flows of its own.
-            named = {
-                each for state in self.membership.of(address).values() for each in state.senders
-            }
-            wanted = [
-                Origin(address, each, source.node, source.port)
-                for each in sorted(named)
-                if not static.has_terms
-            ]
-            known = self.streams.get(address, {})
-            new = [each for each in wanted if each not in known]
-            room = max(0, self._limits.streams - self._stream_count)
-            origins.insert(0, Origin(address, None, source.node, source.port))
-            origins += [each for each in wanted if each in known] + new[:room]
-        return origins
+    def _wanted_origins(self, address: str) -> list[Origin]:
+        """Return the origins that should have streams: the static source's and the learned ones."""
+        learned = sorted(self._learned_sources.get(address, ()))
+        group = self.static.get(address)
+        if not (group and group.source and group.source.node in self._wiring.host_ports):
+            return learned
+        any_sender = Origin(address, None, group.source.node, group.source.port)
+        if group.has_terms:
+            return [any_sender, *learned]
+        return [any_sender, *learned, *self._named_sender_origins(any_sender)]
 
-    def _update(self, stream: RoutedStream, now: float) -> None:
-        wiring, (address, _, root, port) = self._wiring, stream.origin
+    def _named_sender_origins(self, any_sender: Origin) -> list[Origin]:
+        """A sender that a filter names needs a stream of its own, as far as the limit allows."""
+        filters = self.membership.of(any_sender.address).values()
+        senders = {sender for source_filter in filters for sender in source_filter.sender_timers}
+        origins = [any_sender._replace(sender=sender) for sender in sorted(senders)]
+        streams = self.streams.get(any_sender.address, {})
+        existing = [origin for origin in origins if origin in streams]
+        new = [origin for origin in origins if origin not in streams]
+        spare_streams = max(0, self._limits.streams - self._stream_count)
+        return existing + new[:spare_streams]
+
+    def _update_stream(self, stream: RoutedStream, now: float) -> None:
+        """Bring a stream's receivers, terms, tree and flows up to date."""
+        wiring = self._wiring
+        address, _, root, source_port = stream.origin
         if root not in wiring.connected:
             return
-        in_ports = sorted(each for each in wiring.host_ports[root] if port in (None, each))
-        before = stream.receivers, stream.terms
-        stream.exits, stream.terms = (
-            ports_by_node(self.exits(stream.origin)),
-            self._terms(stream.origin),
-        )
-        if stream.terms is None:
-            stream.granted = stream.refusal = None
-        elif (stream.receivers, stream.terms) != before:
-            stream.doubt = stream.doubt or "receivers changed"
+        in_ports = sorted(port for port in wiring.host_ports[root] if source_port in (None, port))
+        self._update_exits_and_terms(stream)
         if not stream.started:
-            unsure = root in wiring.settling and (port is None or not in_ports)
-            if unsure or not stream.start(in_ports, wiring, now):
-                self._waiting.add(address)
+            ports_unknown = root in wiring.settling and (source_port is None or not in_ports)
+            if ports_unknown or not stream.start(in_ports, wiring, now):
+                self._postponed_addresses.add(address)
                 return
         if stream.terms is None:
-            self._planner.mend(stream, now)
+            self._planner.repair(stream, now)
         elif not self._planner.trim(stream, now):
             return  # Its flows stay as they are until the router has answered.
-        self._planner.guard(stream)
-        stream.lay_out(in_ports, wiring, root in self.metered)
+        self._planner.update_detours(stream)
+        stream.lay_out(in_ports, wiring, metered=root in self.metered)
         stream.advance(now)
-        self._changing[stream] = None
+        self._changing_streams[stream] = None
+
+    def _update_exits_and_terms(self, stream: RoutedStream) -> None:
+        old_receivers = stream.receivers
+        old_terms = stream.terms
+        stream.exits = ports_by_node(self._exits(stream.origin))
+        stream.terms = self._terms(stream.origin)
+        if stream.terms is None:
+            stream.granted = None
+            stream.refusal = None
+        elif stream.receivers != old_receivers or stream.terms != old_terms:
+            stream.request_reroute(RerouteReason.RECEIVERS_CHANGED)
+
+    def _update_note(self, address: str) -> None:
+        """A group that is not the config file's is noted in the first of its known switches."""
+        group = self.static.get(address)
+        if self._uses_notes and group and group != self.listed.get(address):
+            for endpoint in group.endpoints:
+                if endpoint.node in self._wiring.ports:
+                    self._notes.write(endpoint.node, group)
+                    return
+        self._notes.erase(address)
+
+    def _exits(self, origin: Origin) -> set[Place]:
+        """Return the host ports that want a stream."""
+        if self.is_intruder(origin):
+            return set()
+        group = self.static.get(origin.address)
+        carries_every_sender = self._terms(origin) is not None
+        joined = {
+            place
+            for place, source_filter in self.membership.of(origin.address).items()
+            if carries_every_sender or source_filter.wants(origin.sender)
+        }
+        declared = self._wiring.places_of(group.receivers if group else ())
+        return declared | set(filter(self._wiring.is_host, joined))
 
     def _terms(self, origin: Origin) -> Terms | None:
-        static = self.static.get(origin.address)
-        if not (static and static.has_terms and self._is_static_source(origin)):
+        group = self.static.get(origin.address)
+        if not (group and group.has_terms and self._is_static_source(origin)):
             return None
-        return Terms(static.rate_mbps or 0.0, static.reserved, static.priority, static.max_delay_ms)
+        return Terms(group.rate_mbps or 0.0, group.reserved, group.priority, group.max_delay_ms)
+
+    def _lacks_path(self, stream: RoutedStream) -> bool:
+        lacks_detour = self._planner.protect and len(stream.detours) < len(stream.tree_links)
+        return lacks_detour or not stream.serves_all_receivers
 
     def _nodes_of(self, address: str) -> set[str]:
-        static = self.static.get(address)
-        nodes = {endpoint.node for endpoint in static.endpoints} if static else set()
+        """Return the switches that have a source or a receiver of a group."""
+        group = self.static.get(address)
+        nodes = {endpoint.node for endpoint in group.endpoints} if group else set()
         nodes |= {node for node, _ in self.membership.of(address)}
         return nodes | {origin.node for origin in self.streams.get(address, ())}
 
-    def _note(self, address: str) -> None:
-        """A group that is not the config file's is noted in the first of its switches."""
-        group, placed = self.static.get(address), []
-        if self._noting and group and group != self.listed.get(address):
-            for node in [each.node for each in group.endpoints if each.node in self._wiring.ports][
-                :1
-            ]:
-                placed = [(node, flow) for flow in note_flows(group)]
-        if placed or address in self._noted:
-            self._tables.set(("note", address), placed)
-            (self._noted.add if placed else self._noted.discard)(address)
-
-    def _is_static_source(self, origin: Origin) -> bool:
-        static = self.static.get(origin.address)
-        source = static.source if static else None
-        return (
-            source is not None and source.node == origin.node and source.port in (None, origin.port)
-        )
-
-    def _has_room(self, address: str) -> bool:
+    def _within_group_limit(self, address: str) -> bool:
         joined = self.membership.filters
         if address in self.static or address in joined:
             return True
-        return len(joined) + sum(each not in joined for each in self.static) < self._limits.groups
+        only_static = [other for other in self.static if other not in joined]
+        return len(joined) + len(only_static) < self._limits.groups
 
-    def _evict(self) -> bool:
-        """Makes room by forgetting the stream that nobody wants and that was silent longest."""
-        unwanted = (
-            s for s in self if not s.exits and s.origin in self._sources.get(s.origin[0], ())
-        )
-        if stream := min(unwanted, key=lambda each: each.active_at, default=None):
-            self._forget(stream.origin)
-        return stream is not None
+    def _is_static_source(self, origin: Origin) -> bool:
+        group = self.static.get(origin.address)
+        if group is None or group.source is None:
+            return False
+        return group.source.node == origin.node and group.source.port in (None, origin.port)
 
-    def _forget(self, origin: Origin) -> None:
-        if origin in self._sources.get(origin.address, ()):
-            self._sources[origin.address].remove(origin)
+    def _is_learned_source(self, origin: Origin) -> bool:
+        return origin in self._learned_sources.get(origin.address, ())
+
+    def _learn_source(self, origin: Origin) -> None:
+        self._learned_sources.setdefault(origin.address, set()).add(origin)
+        self.stale.add(origin.address)
+
+    def _forget_source(self, origin: Origin) -> None:
+        if self._is_learned_source(origin):
+            self._learned_sources[origin.address].remove(origin)
             self.stale.add(origin.address)
+
+    def _prune_learned_sources(self, address: str) -> None:
+        """Forget the sources whose port is gone, and those that a static group now covers."""
+        remaining = {
+            origin
+            for origin in self._learned_sources.pop(address, ())
+            if (origin.node, origin.port) in self._wiring.edge_ports
+            and not self._is_static_source(origin)
+        }
+        if remaining:
+            self._learned_sources[address] = remaining
+
+    def _evict_unwanted_stream(self) -> bool:
+        """Forget the longest-silent learned source that nobody wants. Return whether one was."""
+        unwanted = [
+            stream for stream in self if not stream.exits and self._is_learned_source(stream.origin)
+        ]
+        if not unwanted:
+            return False
+        longest_silent = min(unwanted, key=lambda stream: stream.active_at)
+        self._forget_source(longest_silent.origin)
+        return True

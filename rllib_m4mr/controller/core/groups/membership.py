@@ -7,143 +7,186 @@ from copy import deepcopy
 from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.config import Igmp
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
-from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, RecordType, Report
-from rllib_m4mr.controller.core.groups.source_filters import Filter
+from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, GroupRecord, RecordType
+from rllib_m4mr.controller.core.groups.source_filters import QueryTargets, SourceFilter
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 
-MAX_SENDERS = 64
-LONGEST_RESPONSE_S = 10.0
+MAX_SENDERS = 64  # That one port may name for one group.
+MAX_RESPONSE_S = 10.0
 # A new port is asked twice and for a quick answer: after a restart, its hosts have long joined.
-FIRST_RESPONSE_S, FIRST_INTERVAL_S = 1.0, 2.0
-PRESUMED_S = 20.0
+STARTUP_RESPONSE_S = 1.0
+STARTUP_INTERVAL_S = 2.0
+# How long a port that an earlier controller served counts as joined without a report.
+PRESUMED_MEMBERSHIP_S = 20.0
 
 
 class Membership:
-    """`changed` collects the addresses whose receivers may have changed."""
+    """Queries the host ports, and keeps what each has joined.
+
+    Args:
+        settings: The config's `igmp` section.
+        outbox: Where to put the queries.
+        notices: Where to warn of reports that pass a limit.
+        within_group_limit: Says whether a group at an address is known, or may be added.
+        ipv6: Whether to send MLD queries as well as IGMP ones.
+
+    Attributes:
+        filters: Each member port's filter, by address and then by place.
+        changed: Collects the addresses whose receivers may have changed. The caller empties it.
+    """
 
     def __init__(
         self,
         settings: Igmp,
         outbox: Outbox,
         notices: Notices,
-        has_room: Callable[[str], bool],
+        within_group_limit: Callable[[str], bool],
         ipv6: bool,
     ) -> None:
-        self._ipv6 = ipv6
+        self.filters: dict[str, dict[Place, SourceFilter]] = {}
         self.changed: set[str] = set()
-        self.filters: dict[str, dict[Place, Filter]] = {}
-        self._settings, self._outbox, self._notices = settings, outbox, notices
-        self._has_room = has_room
-        self._response_s = min(LONGEST_RESPONSE_S, settings.query_interval_s / 2)
+        self._settings = settings
+        self._outbox = outbox
+        self._notices = notices
+        self._within_group_limit = within_group_limit
+        self._ipv6 = ipv6
+        self._response_s = min(MAX_RESPONSE_S, settings.query_interval_s / 2)
         self._lifetime_s = ROBUSTNESS * settings.query_interval_s + self._response_s
-        self._query_at: dict[Place, float] = {}
+        self._leave_latency_s = ROBUSTNESS * settings.last_member_interval_s
+        self._general_query_at: dict[Place, float] = {}
+        self._repeat_query_at: dict[tuple[str, Place], float] = {}
         self._new_ports: set[Place] = set()
-        self._repeats: dict[tuple[str, Place], float] = {}
         self._next_expiry = math.inf
 
-    def of(self, address: str) -> Mapping[Place, Filter]:
+    def of(self, address: str) -> Mapping[Place, SourceFilter]:
+        """Return the filter of each port that has joined a group."""
         return self.filters.get(address, {})
 
-    def hear(self, place: Place, report: Report, now: float) -> None:
-        any_source = (
-            report.change in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE) or report.version < 3
-        )
-        if not (any_source and packets.is_source_specific(report.address)):  # RFC 4604.
-            self._apply(place, report, now, self._lifetime_s)
+    def on_record(self, place: Place, record: GroupRecord, now: float) -> None:
+        """Take in one record of a host's report.
 
-    def presume(self, place: Place, address: str, sender: str | None, now: float) -> None:
-        """Counts a port that an earlier controller served as joined, until it could answer."""
+        A source-specific group can't be joined for any source (RFC 4604), so that is ignored.
+        """
+        excludes = record.record_type in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE)
+        is_for_any_source = excludes or record.version < 3
+        if not (is_for_any_source and packets.is_source_specific(record.address)):
+            self._apply(place, record, now, self._lifetime_s)
+
+    def presume_joined(self, place: Place, address: str, sender: str | None, now: float) -> None:
+        """Count a port that an earlier controller served as joined, until it can report.
+
+        Args:
+            place: The port.
+            address: The group that it was sent.
+            sender: The source that it was sent, or None for any.
+            now: The time, in seconds.
+        """
         if sender is None:
-            self._apply(place, Report(RecordType.IS_EXCLUDE, address), now, PRESUMED_S)
+            record = GroupRecord(RecordType.IS_EXCLUDE, address)
         else:
-            self._apply(
-                place, Report(RecordType.ALLOW, address, frozenset([sender])), now, PRESUMED_S
-            )
+            record = GroupRecord(RecordType.ALLOW, address, frozenset([sender]))
+        self._apply(place, record, now, PRESUMED_MEMBERSHIP_S)
 
     def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
-        """The host ports of these `nodes` have changed."""
-        for address, ports in list(self.filters.items()):
-            for place in ports.keys() - wiring.edges:
-                self._store(address, place, Filter())
-        hosts = {
+        """Forget the members on ports that are gone, and start querying new host ports.
+
+        Args:
+            wiring: The new wiring.
+            nodes: The switches whose host ports have changed.
+            now: The time, in seconds.
+        """
+        for address, filters in list(self.filters.items()):
+            for place in filters.keys() - wiring.edge_ports:
+                self._store(address, place, SourceFilter())
+        host_places = {
             (node, port)
             for node in nodes
             if node in wiring.connected
             for port in wiring.host_ports[node]
         }
-        for place in [each for each in self._query_at if each[0] in nodes and each not in hosts]:
-            del self._query_at[place]
+        queried_places = {(node, port) for node, port in self._general_query_at if node in nodes}
+        for place in queried_places - host_places:
+            del self._general_query_at[place]
             self._new_ports.discard(place)
-        for place in sorted(each for each in hosts if each not in self._query_at):
-            self._ask(place, FIRST_RESPONSE_S)
-            self._query_at[place] = now + min(FIRST_INTERVAL_S, self._settings.query_interval_s)
+        first_interval_s = min(STARTUP_INTERVAL_S, self._settings.query_interval_s)
+        for place in sorted(host_places - queried_places):
+            self._send_general_query(place, STARTUP_RESPONSE_S)
+            self._general_query_at[place] = now + first_interval_s
             self._new_ports.add(place)
 
     def tick(self, now: float) -> None:
-        for place, due in self._query_at.items():
-            if due <= now:
-                self._ask(place, FIRST_RESPONSE_S if place in self._new_ports else self._response_s)
+        """Send the queries that are due, and expire the memberships that were not renewed."""
+        for place, due_at in self._general_query_at.items():
+            if due_at <= now:
+                response_s = STARTUP_RESPONSE_S if place in self._new_ports else self._response_s
+                self._send_general_query(place, response_s)
                 self._new_ports.discard(place)
-                self._query_at[place] = now + self._settings.query_interval_s
-        for address, place in [key for key, due in self._repeats.items() if due <= now]:
-            del self._repeats[address, place]
-            if state := self.of(address).get(place):
-                soon = now + ROBUSTNESS * self._settings.last_member_interval_s
-                senders = {each for each in state.requested if state.senders[each] <= soon}
-                self._ask_about(place, address, state.excluding and state.until <= soon, senders)
+                self._general_query_at[place] = now + self._settings.query_interval_s
+        repeats = [key for key, due_at in self._repeat_query_at.items() if due_at <= now]
+        for address, place in repeats:
+            del self._repeat_query_at[address, place]
+            if source_filter := self.of(address).get(place):
+                unanswered = source_filter.expiring_by(now + self._leave_latency_s)
+                self._send_specific_queries(place, address, unanswered)
         if now >= self._next_expiry:
             self._expire(now)
 
-    def _apply(self, place: Place, report: Report, now: float, lifetime_s: float) -> None:
-        address = report.address
-        state = deepcopy(self.of(address).get(place)) or Filter()
-        doubts = state.hear(report, now, lifetime_s)
-        if len(state.senders) > MAX_SENDERS:
+    def _apply(self, place: Place, record: GroupRecord, now: float, lifetime_s: float) -> None:
+        """Work on a copy of the filter, so that a record which passes a limit changes nothing."""
+        address = record.address
+        source_filter = deepcopy(self.of(address).get(place)) or SourceFilter()
+        targets = source_filter.apply(record, now, lifetime_s)
+        if len(source_filter.sender_timers) > MAX_SENDERS:
             text = f"Ignoring reports that take a port past {MAX_SENDERS} senders of a group."
             self._notices.flash("senders", text, now)
             return
-        if not state.empty and not self._has_room(address):
+        if not source_filter.empty and not self._within_group_limit(address):
             text = f"Ignoring joins, such as to {address}: there are `limits.groups` groups."
             self._notices.flash("groups", text, now)
             return
-        interval_s = self._settings.last_member_interval_s
-        group, senders = state.hasten(*doubts, now + ROBUSTNESS * interval_s)
-        if group or senders:
-            self._ask_about(place, address, group, senders)
-            self._repeats[address, place] = now + interval_s
-        self._store(address, place, state)
+        lowered = source_filter.lower_timers(targets, now + self._leave_latency_s)
+        if lowered.group or lowered.senders:
+            self._send_specific_queries(place, address, lowered)
+            self._repeat_query_at[address, place] = now + self._settings.last_member_interval_s
+        self._store(address, place, source_filter)
 
-    def _store(self, address: str, place: Place, state: Filter) -> None:
-        ports = self.filters.setdefault(address, {})
-        ports[place] = state
-        if state.empty:
-            del ports[place]
-        if not ports:
+    def _store(self, address: str, place: Place, source_filter: SourceFilter) -> None:
+        filters = self.filters.setdefault(address, {})
+        if source_filter.empty:
+            filters.pop(place, None)
+        else:
+            filters[place] = source_filter
+        if not filters:
             del self.filters[address]
-        self._next_expiry = min(self._next_expiry, state.next_expiry)
+        self._next_expiry = min(self._next_expiry, source_filter.next_expiry)
         self.changed.add(address)
 
     def _expire(self, now: float) -> None:
         self._next_expiry = math.inf
-        for address, ports in list(self.filters.items()):
-            for place, state in list(ports.items()):
-                if state.next_expiry <= now:
-                    state.expire(now)
-                    self._store(address, place, state)
-                self._next_expiry = min(self._next_expiry, state.next_expiry)
+        for address, filters in list(self.filters.items()):
+            for place, source_filter in list(filters.items()):
+                if source_filter.next_expiry <= now:
+                    source_filter.expire(now)
+                    self._store(address, place, source_filter)
+                self._next_expiry = min(self._next_expiry, source_filter.next_expiry)
 
-    def _ask_about(self, place: Place, address: str, group: bool, senders: set[str]) -> None:
-        if group:
-            self._ask(place, self._settings.last_member_interval_s, address)
-        if senders:
-            self._ask(place, self._settings.last_member_interval_s, address, tuple(senders))
+    def _send_general_query(self, place: Place, response_s: float) -> None:
+        interval_s = self._settings.query_interval_s
+        self._send(place, igmp.encode_query(response_s, interval_s))
+        if self._ipv6:
+            self._send(place, mld.encode_query(response_s, interval_s))
 
-    def _ask(
-        self, place: Place, wait_s: float, address: str | None = None, senders: tuple[str, ...] = ()
-    ) -> None:
-        protocols = [mld if ":" in address else igmp] if address else [igmp] + [mld] * self._ipv6
-        for protocol in protocols:
-            frame = protocol.encode_query(wait_s, self._settings.query_interval_s, address, senders)
-            self._outbox.append(SendFrame(place[0], (place[1],), frame))
+    def _send_specific_queries(self, place: Place, address: str, targets: QueryTargets) -> None:
+        encode_query = mld.encode_query if packets.is_ipv6(address) else igmp.encode_query
+        response_s = self._settings.last_member_interval_s
+        interval_s = self._settings.query_interval_s
+        if targets.group:
+            self._send(place, encode_query(response_s, interval_s, address))
+        if targets.senders:
+            self._send(place, encode_query(response_s, interval_s, address, targets.senders))
+
+    def _send(self, place: Place, frame: bytes) -> None:
+        node, port = place
+        self._outbox.append(SendFrame(node, (port,), frame))

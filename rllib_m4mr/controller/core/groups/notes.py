@@ -1,10 +1,20 @@
-"""Writes the API's groups into the switches, in flows that no packet matches.
+"""Stores the API's groups in the switches, as *notes*: flows that no packet matches.
 
-A controller that takes over has only the flows to go by, and these tell it the rest. A note is
-version 1: a static group as JSON, deflated, and cut into pieces that two IPv6 addresses hold.
+A controller that takes over has only the flows to go by, and notes tell it the rest. In version 1,
+a static group is written as JSON, deflated, and cut into pieces. Each piece makes a row of 32
+bytes, which one flow holds as its destination and source IPv6 addresses:
+
+| Bytes   | Content                                                    |
+|---------|------------------------------------------------------------|
+| 0       | 0xfd                                                       |
+| 1 to 4  | The CRC-32 of the deflated JSON, which identifies the note |
+| 5       | The piece's number                                         |
+| 6 to 31 | The piece, padded with zeros                               |
 """
 
+import struct
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable
 
 from pydantic import ValidationError
@@ -12,49 +22,89 @@ from pydantic import ValidationError
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.flows import Flow, Kind, Match
 from rllib_m4mr.controller.core.frames import packets
+from rllib_m4mr.controller.core.tables import FlowTables
 
 NOTE_MAC = "02:4d:34:4d:52:01"  # Its last byte is the version.
-PIECE_BYTES, MAX_PIECES = 26, 256
-MAX_BYTES = 2**18
-_WORDS = (
+PIECE_BYTES = 26
+MAX_PIECES = 256
+MAX_JSON_BYTES = 2**18
+ROW = struct.Struct(f"!BIB{PIECE_BYTES}s")
+ROW_PREFIX = 0xFD
+NOTE_ID_FIELD = slice(1, 5)
+PIECE_FIELD = slice(6, None)
+RAW_DEFLATE = -15  # As zlib's `wbits`: the largest window, and no header.
+# The text that the compressor may refer to. It is part of the format.
+DEFLATE_DICTIONARY = (
     b'"max_delay_ms":"priority":"reserved":true"rate_mbps":'
     b'{"address":"239.","source":{"node":"","port":},"receivers":[{"node":"'
 )
 
 
+class NoteKeeper:
+    """Keeps at most one note for each address in the switches.
+
+    Args:
+        tables: Where to put the notes' flows.
+    """
+
+    def __init__(self, tables: FlowTables) -> None:
+        self._tables = tables
+        self._noted_addresses: set[str] = set()
+
+    def write(self, node: str, group: StaticGroup) -> None:
+        """Note a group in one switch, in place of any earlier note of its address."""
+        address = str(group.address)
+        self._tables.set_flows(("note", address), [(node, flow) for flow in note_flows(group)])
+        self._noted_addresses.add(address)
+
+    def erase(self, address: str) -> None:
+        """Delete the note of an address, if there is one."""
+        if address in self._noted_addresses:
+            self._tables.set_flows(("note", address), [])
+            self._noted_addresses.remove(address)
+
+
 def note_flows(group: StaticGroup) -> list[Flow]:
-    """None for a group too large to note."""
-    packer = zlib.compressobj(9, wbits=-15, zdict=_WORDS)
-    content = (
-        packer.compress(group.model_dump_json(exclude_defaults=True).encode()) + packer.flush()
+    """Encode a group as flows. A group that is too large to note gives none."""
+    json_bytes = group.model_dump_json(exclude_defaults=True).encode()
+    compressor = zlib.compressobj(
+        zlib.Z_BEST_COMPRESSION, wbits=RAW_DEFLATE, zdict=DEFLATE_DICTIONARY
     )
-    pieces = [content[at : at + PIECE_BYTES] for at in range(0, len(content), PIECE_BYTES)]
+    content = compressor.compress(json_bytes) + compressor.flush()
+    pieces = [content[start : start + PIECE_BYTES] for start in range(0, len(content), PIECE_BYTES)]
     if len(pieces) > MAX_PIECES:
         return []
-    digest = zlib.crc32(content).to_bytes(4)
-    rows = (
-        b"\xfd" + digest + bytes([n]) + p.ljust(PIECE_BYTES, b"\0") for n, p in enumerate(pieces)
-    )
-    ends = ((packets.as_text(row[:16]), packets.as_text(row[16:])) for row in rows)
-    return [
-        Flow(Kind.NOTE, Match(packets.IPV6_ETH_TYPE, address=a, sender=b, mac=NOTE_MAC))
-        for a, b in ends
-    ]
+    note_id = zlib.crc32(content)
+    rows = [ROW.pack(ROW_PREFIX, note_id, number, piece) for number, piece in enumerate(pieces)]
+    return [_flow_of_row(row) for row in rows]
 
 
 def noted_groups(flows: Iterable[Flow]) -> list[StaticGroup]:
-    notes: dict[bytes, bytes] = {}
-    matches = (
-        flow.match for flow in flows if flow.kind is Kind.NOTE and flow.match.mac == NOTE_MAC
-    )
-    ends = ((m.address, m.sender) for m in matches if m.address and m.sender)
-    for row in sorted(packets.as_bytes(a) + packets.as_bytes(b) for a, b in ends):
-        notes[row[1:5]] = notes.get(row[1:5], b"") + row[6:]
+    """Decode the groups that are noted among a switch's flows. Damaged notes are skipped."""
+    rows = []
+    for flow in flows:
+        match = flow.match
+        if flow.kind is Kind.NOTE and match.mac == NOTE_MAC and match.address and match.sender:
+            rows.append(packets.as_bytes(match.address) + packets.as_bytes(match.sender))
+    contents: dict[bytes, bytes] = defaultdict(bytes)
+    for row in sorted(rows):
+        contents[row[NOTE_ID_FIELD]] += row[PIECE_FIELD]
     groups = []
-    for content in notes.values():
+    for content in contents.values():
+        decompressor = zlib.decompressobj(RAW_DEFLATE, DEFLATE_DICTIONARY)
         try:
-            text = zlib.decompressobj(-15, _WORDS).decompress(content, MAX_BYTES)
-            groups.append(StaticGroup.model_validate_json(text))
+            json_bytes = decompressor.decompress(content, MAX_JSON_BYTES)
+            groups.append(StaticGroup.model_validate_json(json_bytes))
         except (zlib.error, ValidationError):
             continue  # Its writer died half-way, before it had answered the request.
     return groups
+
+
+def _flow_of_row(row: bytes) -> Flow:
+    match = Match(
+        packets.IPV6_ETH_TYPE,
+        address=packets.address_to_text(row[: packets.IPV6_ADDRESS_BYTES]),
+        sender=packets.address_to_text(row[packets.IPV6_ADDRESS_BYTES :]),
+        mac=NOTE_MAC,
+    )
+    return Flow(Kind.NOTE, match)

@@ -2,85 +2,145 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from rllib_m4mr.controller.core.frames.igmp import RecordType, Report
+from rllib_m4mr.controller.core.frames.igmp import GroupRecord, RecordType
 
 EXPIRED = -math.inf
 
 
-@dataclass
-class Filter:
-    """Timers are the times at which they run out. The mode is EXCLUDE while `until` runs."""
+class QueryTargets(NamedTuple):
+    """What to ask a port's other hosts about, before it stops being delivered.
 
-    until: float = EXPIRED
-    senders: dict[str, float] = field(default_factory=dict)
-    older_hosts_until: dict[int, float] = field(default_factory=dict)
+    Attributes:
+        group: Whether to ask about the whole group: the RFC's Q(G).
+        senders: The senders to ask about: the RFC's Q(G, A).
+    """
+
+    group: bool = False
+    senders: frozenset[str] = frozenset()
+
+
+@dataclass
+class SourceFilter:
+    """One port's filter for one group. A timer is the time at which it runs out, or `EXPIRED`.
+
+    Attributes:
+        group_timer: The mode is EXCLUDE while this runs, and otherwise INCLUDE.
+        sender_timers: The timer of each sender that is named. An expired one is excluded.
+        older_version_timers: Until when a host of each older IGMP version counts as present.
+    """
+
+    group_timer: float = EXPIRED
+    sender_timers: dict[str, float] = field(default_factory=dict)
+    older_version_timers: dict[int, float] = field(default_factory=dict)
 
     @property
     def excluding(self) -> bool:
-        return self.until != EXPIRED
+        """Whether the mode is EXCLUDE, so that senders which are not named are wanted."""
+        return self.group_timer != EXPIRED
 
     @property
     def empty(self) -> bool:
-        return not (self.excluding or self.senders)
+        """Whether the port wants nothing of the group."""
+        return not (self.excluding or self.sender_timers)
 
     @property
-    def requested(self) -> set[str]:
-        return {sender for sender, until in self.senders.items() if until != EXPIRED}
+    def requested_senders(self) -> frozenset[str]:
+        """The senders whose timers are running."""
+        return frozenset(sender for sender, timer in self.sender_timers.items() if timer != EXPIRED)
 
     @property
     def next_expiry(self) -> float:
-        timers = (self.until, *self.senders.values())
-        return min((until for until in timers if until != EXPIRED), default=math.inf)
+        """When the first of the group's and the senders' timers runs out, or infinity."""
+        timers = (self.group_timer, *self.sender_timers.values())
+        return min((timer for timer in timers if timer != EXPIRED), default=math.inf)
 
     def wants(self, sender: str | None) -> bool:
-        """None stands for every sender that the filter doesn't name."""
-        return self.senders[sender] != EXPIRED if sender in self.senders else self.excluding
+        """Return whether the port wants a sender. None stands for all that are not named."""
+        if sender in self.sender_timers:
+            return self.sender_timers[sender] != EXPIRED
+        return self.excluding
 
-    def hear(self, report: Report, now: float, lifetime_s: float) -> tuple[bool, set[str]]:
-        """Returns what to ask the port's other hosts: about the group, and about which senders."""
-        change, named, fresh = report.change, report.senders, now + lifetime_s
-        if report.version < 3 and change is RecordType.IS_EXCLUDE:
-            self.older_hosts_until[report.version] = fresh
-        oldest = min((v for v, until in self.older_hosts_until.items() if until > now), default=3)
-        if (oldest < 3 and change is RecordType.BLOCK) or (
-            oldest == 1 and change is RecordType.TO_INCLUDE
-        ):
-            return False, set()
-        if oldest < 3 and change is RecordType.TO_EXCLUDE:
-            named = frozenset()
-        match change:
+    def apply(self, record: GroupRecord, now: float, lifetime_s: float) -> QueryTargets:
+        """Update the filter by the RFC's tables.
+
+        Args:
+            record: What a host has reported.
+            now: The time, in seconds.
+            lifetime_s: How long a report counts for: the Group Membership Interval.
+
+        Returns:
+            What that host no longer wants, and other hosts on the port still might.
+        """
+        record_type = record.record_type
+        senders = record.senders
+        renewed = now + lifetime_s
+        if record.version < 3 and record_type is RecordType.IS_EXCLUDE:
+            self.older_version_timers[record.version] = renewed
+
+        # Hosts of an older version can't name senders, and those of version 1 can't leave.
+        oldest_version = self._oldest_version_present(now)
+        if oldest_version < 3 and record_type is RecordType.BLOCK:
+            return QueryTargets()
+        if oldest_version == 1 and record_type is RecordType.TO_INCLUDE:
+            return QueryTargets()
+        if oldest_version < 3 and record_type is RecordType.TO_EXCLUDE:
+            senders = frozenset()
+
+        match record_type:
             case RecordType.IS_INCLUDE | RecordType.ALLOW:
-                self.senders |= dict.fromkeys(named, fresh)
+                self.sender_timers |= dict.fromkeys(senders, renewed)
             case RecordType.TO_INCLUDE:
-                self.senders |= dict.fromkeys(named, fresh)
-                return self.excluding, self.requested - named
+                self.sender_timers |= dict.fromkeys(senders, renewed)
+                return QueryTargets(self.excluding, self.requested_senders - senders)
             case RecordType.BLOCK:
                 if self.excluding:
-                    self.senders = dict.fromkeys(named, self.until) | self.senders
-                return False, self.requested & named
-            case RecordType.IS_EXCLUDE | RecordType.TO_EXCLUDE:
-                new = fresh if self.excluding and change is RecordType.IS_EXCLUDE else self.until
-                self.senders = {sender: self.senders.get(sender, new) for sender in named}
-                self.until = fresh
-                if change is RecordType.TO_EXCLUDE:
-                    return False, self.requested
-        return False, set()
+                    for sender in senders:
+                        self.sender_timers.setdefault(sender, self.group_timer)
+                return QueryTargets(senders=self.requested_senders & senders)
+            case RecordType.IS_EXCLUDE:
+                self._keep_only(senders, default_timer=renewed if self.excluding else EXPIRED)
+                self.group_timer = renewed
+            case RecordType.TO_EXCLUDE:
+                self._keep_only(senders, default_timer=self.group_timer)
+                self.group_timer = renewed
+                return QueryTargets(senders=self.requested_senders)
+        return QueryTargets()
 
-    def hasten(self, group: bool, senders: set[str], deadline: float) -> tuple[bool, set[str]]:
-        """Lowers these timers to `deadline`, and returns those that were above it."""
-        group = group and self.until > deadline
-        senders = {sender for sender in senders if self.senders[sender] > deadline}
+    def lower_timers(self, targets: QueryTargets, deadline: float) -> QueryTargets:
+        """Lower the timers of `targets` to `deadline`, and return those that were above it."""
+        group = targets.group and self.group_timer > deadline
+        senders = frozenset(
+            sender for sender in targets.senders if self.sender_timers[sender] > deadline
+        )
         if group:
-            self.until = deadline
-        self.senders |= dict.fromkeys(senders, deadline)
-        return group, senders
+            self.group_timer = deadline
+        self.sender_timers |= dict.fromkeys(senders, deadline)
+        return QueryTargets(group, senders)
+
+    def expiring_by(self, deadline: float) -> QueryTargets:
+        """Return what has a running timer that runs out by `deadline`."""
+        senders = frozenset(
+            sender for sender in self.requested_senders if self.sender_timers[sender] <= deadline
+        )
+        return QueryTargets(self.excluding and self.group_timer <= deadline, senders)
 
     def expire(self, now: float) -> None:
-        if self.until <= now:
-            self.until = EXPIRED
-        self.senders = {
-            sender: until if until > now else EXPIRED
-            for sender, until in self.senders.items()
-            if until > now or self.excluding
+        """Stop the timers that have run out. Only EXCLUDE mode remembers an expired sender."""
+        if self.group_timer <= now:
+            self.group_timer = EXPIRED
+        self.sender_timers = {
+            sender: timer if timer > now else EXPIRED
+            for sender, timer in self.sender_timers.items()
+            if timer > now or self.excluding
+        }
+
+    def _oldest_version_present(self, now: float) -> int:
+        timers = self.older_version_timers
+        return min((version for version, timer in timers.items() if timer > now), default=3)
+
+    def _keep_only(self, senders: frozenset[str], default_timer: float) -> None:
+        self.sender_timers = {
+            sender: self.sender_timers.get(sender, default_timer) for sender in senders
         }

@@ -1,6 +1,11 @@
 """Finds out which ports lead to other switches and which to hosts.
 
-Patience is counted in probes sent and not in seconds, so a stalled controller loses no link.
+Every port sends signed probes. Two ports that receive each other's are the ends of a link. A new
+port is *settling*: it probes quickly, and counts as a host port if no link shows up. Links go on
+probing, and fail when too many probes in a row are lost. Echo requests watch the switches' own
+connections in the same way.
+
+Timeouts are counted in probes sent and not in seconds, so a stalled controller loses no link.
 Probes that may only be waiting in a queue, since echoes are late too, don't count either.
 """
 
@@ -9,238 +14,360 @@ import math
 import secrets
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.core.frames.probes import Probe, decode_probe, encode_probe
 from rllib_m4mr.controller.core.messages import DropSwitch, Outbox, SendEcho, SendFrame
-from rllib_m4mr.controller.core.network.wiring import Ports, Wiring
+from rllib_m4mr.controller.core.network.wiring import SwitchPorts, Wiring
 from rllib_m4mr.envs.problem.topology import Link
 
 TICK_S = 0.025
-# Ticks between probes. Switches take turns, so that one's probes don't wait behind another's.
-SETTLING_TICKS, LINK_TICKS, HOST_TICKS = 4, 10, 40
+# The ticks between probes, for each kind of port. Echoes go at the links' rate.
+SETTLING_PERIOD_TICKS = 4
+LINK_PERIOD_TICKS = 10
+HOST_PERIOD_TICKS = 40
+# With more ports than this, probes and echoes thin out, so that they never fill the processor.
+MAX_PORTS_AT_FULL_RATE = 400
+
+# A new port that has sent this many probes and found no link is a host port.
 SETTLING_PROBES = 10
-SETTLE_S = SETTLING_PROBES * SETTLING_TICKS * TICK_S
-MAX_MISSED_PROBES = 16
-PROBE_LIFETIME_S = 5.0
-NEW_SWITCH_S = 5.0
-ABSENCE_S = 15.0
-MAX_MISSED_ECHOES = 20
-LAGGING_S, LAGGING_ECHOES, CROWDED_SHARE = 0.8, 3, 0.25
 # A port that an earlier controller sent streams over waits this long for the switch beyond it.
 # Open vSwitch tries to connect every 8 s at most.
-INHERITED_PROBES = 120
-# With more ports than this, probes and echoes thin out, so that they never fill the processor.
-PORTS_AT_FULL_RATE = 400
+INHERITED_SETTLING_PROBES = 120
+MAX_MISSED_PROBES = 16
+PROBE_LIFETIME_S = 5.0
+PROBE_KEY_BYTES = 32
+
+# For this long after a switch connects, its neighbours' host ports may turn out to lead to it.
+NEW_SWITCH_S = 5.0
+# A switch that has been disconnected for longer is forgotten.
+MAX_ABSENCE_S = 15.0
+MAX_MISSED_ECHOES = 20
+# A switch lags if its last echo took longer than this, or more than this many are unanswered.
+LAGGING_ROUND_TRIP_S = 0.8
+LAGGING_MISSED_ECHOES = 3
+# If more than this share of the switches lag, and more than one, no switch's probes count.
+OVERLOADED_SHARE = 0.25
 
 
 @dataclass
-class _Port:
-    place: Place
-    serial: int
-    patience: int = SETTLING_PROBES
+class _ProbedPort:
+    """A port that is up."""
+
+    node: str
+    number: int
+    serial: int  # Identifies it in its probes.
+    settling_probes: int = SETTLING_PROBES
     probes_sent: int = 0
-    missed: int = 0
-    # Kept when the link falls silent: that doesn't turn the switch beyond it into a host.
+    missed_probes: int = 0
+    # The link's other end. It is kept when the link falls silent, which makes no host of a switch.
     peer: Place | None = None
-    heard: Place | None = None
-    heard_sent_at: float = -math.inf
-    last_probe_heard: float = -math.inf
-    spoke_as_host: bool = False
+    # Where the last probe that arrived here came from, and when it was sent.
+    received_from: Place | None = None
+    received_sent_at: float = -math.inf
+    # When the last of its own probes that arrived anywhere was sent.
+    delivered_sent_at: float = -math.inf
+    has_host_traffic: bool = False
+
+    @property
+    def place(self) -> Place:
+        return self.node, self.number
 
     @property
     def settling(self) -> bool:
-        return self.peer is None and self.probes_sent <= self.patience
+        return self.peer is None and self.probes_sent <= self.settling_probes
+
+    @property
+    def timed_out(self) -> bool:
+        return self.missed_probes >= MAX_MISSED_PROBES
 
 
 @dataclass
-class _Switch:
-    since: float
+class _ProbedSwitch:
+    """A switch that is connected, or was until `lost_at`."""
+
+    connected_at: float
     lost_at: float | None = None
     missed_echoes: int = 0
-    trip_s: float = 0.0
-    ports: dict[int, _Port] = field(default_factory=dict)
+    round_trip_s: float = 0.0
+    ports: dict[int, _ProbedPort] = field(default_factory=dict)
 
     @property
     def lags(self) -> bool:
-        return self.trip_s > LAGGING_S or self.missed_echoes > LAGGING_ECHOES
+        return (
+            self.round_trip_s > LAGGING_ROUND_TRIP_S or self.missed_echoes > LAGGING_MISSED_ECHOES
+        )
+
+
+class _ParallelCable(NamedTuple):
+    """One of the cables to a neighbour. The least is chosen, and both ends choose alike."""
+
+    unused: bool  # So the one in use stays in use.
+    lesser_end: Place
+    port: int
 
 
 class Discovery:
-    """`allowed` says whether a link between two nodes may be used."""
+    """Probes every port, and keeps the wiring up to date.
 
-    def __init__(self, outbox: Outbox, allowed: Callable[[Link], bool]) -> None:
-        self._outbox, self._allowed = outbox, allowed
-        self._key = secrets.token_bytes(32)
-        self._switches: dict[str, _Switch] = {}
-        self._by_serial: dict[int, _Port] = {}
+    Args:
+        outbox: Where to put the probes and echo requests.
+        is_allowed: Says whether a link between two nodes may be used.
+    """
+
+    def __init__(self, outbox: Outbox, is_allowed: Callable[[Link], bool]) -> None:
+        self._outbox = outbox
+        self._is_allowed = is_allowed
+        self._probe_key = secrets.token_bytes(PROBE_KEY_BYTES)
+        self._switches: dict[str, _ProbedSwitch] = {}
+        self._ports_by_serial: dict[int, _ProbedPort] = {}
         self._serials = itertools.count()
         self._ticks = 0
         self._wiring = Wiring()
-        self._stale: set[str] = set()
-        self._touched: set[str] = set()
+        self._stale_nodes: set[str] = set()  # Those that `_wiring` is out of date about.
+        self._updated_nodes: set[str] = set()
 
     @property
     def wiring(self) -> Wiring:
-        """The same object for as long as nothing happens."""
-        if self._stale:
-            known = (self._wiring.ports[node] for node in self._stale if node in self._wiring.ports)
-            nodes = self._stale.union(*(ports.links for ports in known))
-            self._wiring = self._wiring.patched({node: self._survey(node) for node in nodes})
-            self._touched, self._stale = self._touched | nodes, set()
+        """The present wiring. It is the same object for as long as nothing happens."""
+        if self._stale_nodes:
+            known = self._wiring.ports
+            neighbours = (known[node].links for node in self._stale_nodes if node in known)
+            nodes = self._stale_nodes.union(*neighbours)
+            updates = {node: self._classify_ports(node) for node in nodes}
+            self._wiring = self._wiring.with_switches(updates)
+            self._updated_nodes = self._updated_nodes | nodes
+            self._stale_nodes = set()
         return self._wiring
 
-    def touched(self) -> set[str]:
-        """The switches that have been surveyed again since the last call."""
-        touched, self._touched = self._touched, set()
-        return touched
+    def take_updated_nodes(self) -> set[str]:
+        """Return the switches that were replaced in `wiring` since the last call."""
+        nodes = self._updated_nodes
+        self._updated_nodes = set()
+        return nodes
 
     def add_switch(
         self, node: str, ports_up: Mapping[int, bool], link_ports: Collection[int], now: float
     ) -> None:
-        """`link_ports` are those that its flows show to have led to other switches."""
-        switch = self._switches.setdefault(node, _Switch(now))
-        switch.since, switch.lost_at, switch.missed_echoes = now, None, 0
-        self._stale.add(node)
+        """Start probing from a switch that has connected.
+
+        Args:
+            node: The switch.
+            ports_up: Whether each of its ports is up.
+            link_ports: The ports that its leftover flows show to have led to other switches.
+            now: The time, in seconds.
+        """
+        switch = self._switches.setdefault(node, _ProbedSwitch(now))
+        switch.connected_at = now
+        switch.lost_at = None
+        switch.missed_echoes = 0
+        self._stale_nodes.add(node)
         for number in sorted({*switch.ports, *ports_up}):
             self.set_port(node, number, ports_up.get(number, False))
         for number in switch.ports.keys() & link_ports:
-            switch.ports[number].patience = INHERITED_PROBES
+            switch.ports[number].settling_probes = INHERITED_SETTLING_PROBES
 
     def lose_switch(self, node: str, now: float) -> None:
+        """Mark a switch as absent. It is forgotten unless it is back within `MAX_ABSENCE_S`."""
         self._switches[node].lost_at = now
-        self._stale.add(node)
+        self._stale_nodes.add(node)
 
     def forget_switch(self, node: str) -> None:
+        """Forget a switch and its ports, if it is known."""
         if switch := self._switches.pop(node, None):
             for port in switch.ports.values():
-                del self._by_serial[port.serial]
-            self._stale.add(node)
+                del self._ports_by_serial[port.serial]
+            self._stale_nodes.add(node)
 
     def set_port(self, node: str, number: int, up: bool) -> None:
+        """Start probing a port that has come up, or forget one that has gone down."""
         ports = self._switches[node].ports
         if up and number not in ports:
-            port = ports[number] = _Port((node, number), next(self._serials))
-            self._by_serial[port.serial] = port
-            self._stale.add(node)
+            port = _ProbedPort(node, number, next(self._serials))
+            ports[number] = port
+            self._ports_by_serial[port.serial] = port
+            self._stale_nodes.add(node)
         elif not up and number in ports:
-            del self._by_serial[ports.pop(number).serial]
-            self._stale.add(node)
+            port = ports.pop(number)
+            del self._ports_by_serial[port.serial]
+            self._stale_nodes.add(node)
 
-    def note_answer(self, node: str) -> None:
+    def on_answer(self, node: str) -> None:
+        """Record that a switch has answered something, and so is alive."""
         self._switches[node].missed_echoes = 0
 
-    def note_trip(self, node: str, trip_s: float) -> None:
-        self._switches[node].trip_s = trip_s
+    def on_round_trip(self, node: str, round_trip_s: float) -> None:
+        """Record how long a switch took to answer an echo request."""
+        self._switches[node].round_trip_s = round_trip_s
 
-    def note_host(self, place: Place) -> None:
-        if port := self._port(place):
-            port.spoke_as_host = True
+    def on_host_traffic(self, place: Place) -> None:
+        """Record that a host has sent something on a port."""
+        if port := self._port_at(place):
+            port.has_host_traffic = True
 
-    def tick(self, now: float) -> None:
-        self._ticks += 1
-        stretch = max(1.0, len(self._by_serial) / PORTS_AT_FULL_RATE)
-        settling, link, host = (
-            round(n * stretch) for n in (SETTLING_TICKS, LINK_TICKS, HOST_TICKS)
-        )
-        lagging = sum(each.lags and each.lost_at is None for each in self._switches.values())
-        crowded = lagging > max(1, CROWDED_SHARE * len(self._switches))
-        for turn, (node, switch) in enumerate(list(self._switches.items()), self._ticks):
-            if switch.lost_at is not None:
-                if now - switch.lost_at > ABSENCE_S:
-                    self.forget_switch(node)
-                continue
-            if turn % link == 0:
-                switch.missed_echoes += 1
-                silent = switch.missed_echoes > MAX_MISSED_ECHOES
-                self._outbox.append(DropSwitch(node) if silent else SendEcho(node, now))
-            if not (turn % settling and turn % link and turn % host):
-                for port in switch.ports.values():
-                    if turn % (link if port.peer else settling if port.settling else host) == 0:
-                        self._probe(port, now, counts=not (crowded or switch.lags))
+    def on_probe(self, place: Place, frame: bytes, now: float) -> float | None:
+        """Take in a probe, which may reveal a link or show that one still works.
 
-    def hear(self, place: Place, frame: bytes, now: float) -> float | None:
-        """The probe's trip in seconds, or None unless it came over a link."""
-        probe, near = decode_probe(frame, self._key), self._port(place)
-        far = self._by_serial.get(probe.serial) if probe else None
-        if probe is None or near is None or far is None or far is near:
+        Args:
+            place: The port that it arrived on.
+            frame: The probe. It may be forged, replayed or relayed by a host.
+            now: The time, in seconds.
+
+        Returns:
+            The seconds since it was sent, or None unless it came over a link.
+        """
+        probe = decode_probe(frame, self._probe_key)
+        if probe is None:
             return None
-        if probe.sent_at <= near.heard_sent_at or now - probe.sent_at > PROBE_LIFETIME_S:
+        receiver = self._port_at(place)
+        sender = self._ports_by_serial.get(probe.serial)
+        if receiver is None or sender is None or sender is receiver:
+            return None
+        if probe.sent_at <= receiver.received_sent_at or now - probe.sent_at > PROBE_LIFETIME_S:
             return None
         # Another app may flood a probe that it is shown. The copies come after the real one.
-        if probe.sent_at <= far.last_probe_heard:
+        if probe.sent_at <= sender.delivered_sent_at:
             return None
-        far.last_probe_heard = probe.sent_at
-        near.heard, near.heard_sent_at = far.place, probe.sent_at
-        if (near.peer, far.peer) != (far.place, near.place):
-            both_ways = far.heard == near.place and now - far.heard_sent_at <= PROBE_LIFETIME_S
-            if not (both_ways and self._believable(near, far, now)):
+        sender.delivered_sent_at = probe.sent_at
+        receiver.received_from = sender.place
+        receiver.received_sent_at = probe.sent_at
+        if receiver.peer != sender.place or sender.peer != place:
+            reverse_works = (
+                sender.received_from == place and now - sender.received_sent_at <= PROBE_LIFETIME_S
+            )
+            if not (reverse_works and self._is_plausible_link(receiver, sender, now)):
                 return None
-            near.peer, far.peer, near.missed = far.place, near.place, 0
-            self._stale |= {near.place[0], far.place[0]}
-        if far.missed >= MAX_MISSED_PROBES:
-            self._stale |= {near.place[0], far.place[0]}
-        far.missed = 0
+            receiver.peer = sender.place
+            sender.peer = place
+            receiver.missed_probes = 0
+            self._stale_nodes |= {receiver.node, sender.node}
+        if sender.timed_out:
+            self._stale_nodes |= {receiver.node, sender.node}
+        sender.missed_probes = 0
         return now - probe.sent_at
 
-    def _believable(self, a: _Port, b: _Port, now: float) -> bool:
-        """Two hosts can hand each other their probes, and must not become a link by that."""
-        if self._works(a) or self._works(b):
+    def tick(self, now: float) -> None:
+        """Send the probes and echo requests that are due. Call it every `TICK_S`."""
+        self._ticks += 1
+        slowdown = max(1.0, len(self._ports_by_serial) / MAX_PORTS_AT_FULL_RATE)
+        settling_period = round(SETTLING_PERIOD_TICKS * slowdown)
+        link_period = round(LINK_PERIOD_TICKS * slowdown)
+        host_period = round(HOST_PERIOD_TICKS * slowdown)
+        overloaded = self._many_switches_lag()
+        # Each switch is a tick ahead of the last, so that its probes don't wait behind another's.
+        for phase, (node, switch) in enumerate(list(self._switches.items()), self._ticks):
+            if switch.lost_at is not None:
+                if now - switch.lost_at > MAX_ABSENCE_S:
+                    self.forget_switch(node)
+                continue
+            settling_due = phase % settling_period == 0
+            links_due = phase % link_period == 0
+            hosts_due = phase % host_period == 0
+            if links_due:
+                self._send_echo(node, switch, now)
+            if not (settling_due or links_due or hosts_due):
+                continue
+            for port in switch.ports.values():
+                if port.peer:
+                    due = links_due
+                elif port.settling:
+                    due = settling_due
+                else:
+                    due = hosts_due
+                if due:
+                    if not (overloaded or switch.lags):
+                        self._count_probe(port)
+                    self._send_probe(port, now)
+
+    def _many_switches_lag(self) -> bool:
+        switches = self._switches.values()
+        lagging = [switch for switch in switches if switch.lags and switch.lost_at is None]
+        return len(lagging) > max(1, OVERLOADED_SHARE * len(switches))
+
+    def _send_echo(self, node: str, switch: _ProbedSwitch, now: float) -> None:
+        """Send an echo request, or give up on a switch that has missed too many."""
+        switch.missed_echoes += 1
+        if switch.missed_echoes > MAX_MISSED_ECHOES:
+            self._outbox.append(DropSwitch(node))
+        else:
+            self._outbox.append(SendEcho(node, now))
+
+    def _send_probe(self, port: _ProbedPort, now: float) -> None:
+        frame = encode_probe(Probe(port.serial, now), self._probe_key)
+        self._outbox.append(SendFrame(port.node, (port.number,), frame))
+
+    def _count_probe(self, port: _ProbedPort) -> None:
+        """Count a probe towards the port's timeouts. It counts as missed until it arrives."""
+        was_settling = port.settling
+        had_timed_out = port.timed_out
+        port.probes_sent += 1
+        if port.peer:
+            peer_node, _ = port.peer
+            peer_switch = self._switches.get(peer_node)
+            if peer_switch and peer_switch.lost_at is None and not peer_switch.lags:
+                port.missed_probes += 1
+        if port.settling != was_settling or port.timed_out != had_timed_out:
+            self._stale_nodes.add(port.node)
+
+    def _is_plausible_link(self, a: _ProbedPort, b: _ProbedPort, now: float) -> bool:
+        """Tell a new link from two hosts that hand each other their probes."""
+        if self._has_working_link(a) or self._has_working_link(b):
             return False
         if all(port.settling or port.peer for port in (a, b)):
             return True
         # Until a switch connects, the ports that lead to it look like host ports.
-        if any(
-            now - self._switches[new.place[0]].since < NEW_SWITCH_S and not new.spoke_as_host
-            for new in (a, b)
-        ) and (a.settling or b.settling or self._is_missing(a, b)):
+        on_new_switch = any(
+            now - self._switches[port.node].connected_at < NEW_SWITCH_S
+            and not port.has_host_traffic
+            for port in (a, b)
+        )
+        if on_new_switch and (a.settling or b.settling or self._lacks_link(a.node, b.node)):
             return True
         # A cable may also have been silent when its ports came up.
-        return not (a.spoke_as_host or b.spoke_as_host) and self._is_missing(a, b)
+        return not (a.has_host_traffic or b.has_host_traffic) and self._lacks_link(a.node, b.node)
 
-    def _is_missing(self, a: _Port, b: _Port) -> bool:
-        link = a.place[0], b.place[0]
-        return link[0] != link[1] and self._allowed(link) and link not in self.wiring.link_ports
+    def _lacks_link(self, u: str, v: str) -> bool:
+        """Return whether two switches may have a link, and have none that works."""
+        return u != v and self._is_allowed((u, v)) and (u, v) not in self.wiring.link_ports
 
-    def _probe(self, port: _Port, now: float, *, counts: bool) -> None:
-        before = port.settling, port.missed < MAX_MISSED_PROBES
-        port.probes_sent += counts
-        if port.peer and (far := self._switches.get(port.peer[0])) and far.lost_at is None:
-            port.missed += counts and not far.lags
-        if before != (port.settling, port.missed < MAX_MISSED_PROBES):
-            self._stale.add(port.place[0])
-        frame = encode_probe(Probe(port.serial, now), self._key)
-        self._outbox.append(SendFrame(port.place[0], (port.place[1],), frame))
-
-    def _port(self, place: Place | None) -> _Port | None:
-        switch = self._switches.get(place[0]) if place else None
-        return switch.ports.get(place[1]) if place and switch else None
-
-    def _works(self, near: _Port) -> bool:
-        far = self._port(near.peer)
-        if far is None or far.peer != near.place:
-            return False
-        return max(near.missed, far.missed) < MAX_MISSED_PROBES
-
-    def _survey(self, u: str) -> Ports | None:
-        if (switch := self._switches.get(u)) is None:
+    def _port_at(self, place: Place | None) -> _ProbedPort | None:
+        if place is None:
             return None
-        cables: dict[str, list[tuple[bool, Place, int]]] = {}
-        for port in switch.ports.values():
-            if port.peer and port.peer[0] != u and self._works(port):
-                v = port.peer[0]
-                # Of parallel links, the one in use stays in use. Both ends choose alike.
-                used = (
-                    self._wiring.neighbours.get(port.place) == v
-                    and self._wiring.neighbours.get(port.peer) == u
-                )
-                if self._allowed((u, v)):
-                    cables.setdefault(v, []).append(
-                        (not used, min(port.place, port.peer), port.place[1])
-                    )
-        return Ports(
-            {v: min(each)[2] for v, each in sorted(cables.items())},
-            frozenset(n for n, port in switch.ports.items() if not (port.peer or port.settling)),
-            frozenset(n for n, port in switch.ports.items() if port.settling),
-            switch.lost_at is not None,
+        node, number = place
+        switch = self._switches.get(node)
+        return switch.ports.get(number) if switch else None
+
+    def _has_working_link(self, port: _ProbedPort) -> bool:
+        peer = self._port_at(port.peer)
+        if peer is None or peer.peer != port.place:
+            return False
+        return not (port.timed_out or peer.timed_out)
+
+    def _classify_ports(self, node: str) -> SwitchPorts | None:
+        """Return what a switch's ports lead to, or None if it has been forgotten."""
+        switch = self._switches.get(node)
+        if switch is None:
+            return None
+        ports = switch.ports.values()
+        return SwitchPorts(
+            links=self._choose_link_ports(node, switch),
+            hosts=frozenset(port.number for port in ports if not (port.peer or port.settling)),
+            settling=frozenset(port.number for port in ports if port.settling),
+            absent=switch.lost_at is not None,
         )
+
+    def _choose_link_ports(self, node: str, switch: _ProbedSwitch) -> dict[str, int]:
+        """Return the port of one working link to each neighbour."""
+        neighbours = self._wiring.neighbours
+        cables: dict[str, list[_ParallelCable]] = {}
+        for port in switch.ports.values():
+            if port.peer is None or not self._has_working_link(port):
+                continue
+            neighbour, _ = port.peer
+            if neighbour == node or not self._is_allowed((node, neighbour)):
+                continue
+            in_use = neighbours.get(port.place) == neighbour and neighbours.get(port.peer) == node
+            cable = _ParallelCable(not in_use, min(port.place, port.peer), port.number)
+            cables.setdefault(neighbour, []).append(cable)
+        return {neighbour: min(cables[neighbour]).port for neighbour in sorted(cables)}

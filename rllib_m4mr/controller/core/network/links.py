@@ -1,20 +1,14 @@
 """The state of the links: as measured, and as one stream should see it when it is routed."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from rllib_m4mr.collectors.recording.measurement import (
-    MAX_LOSS_ROUNDS,
-    RATE_ROUNDS,
-    Measurement,
-    Place,
-    StreamRate,
-)
+from rllib_m4mr.collectors.recording.measurement import Measurement, Place, StreamRate
 from rllib_m4mr.controller.config import MeasureConfig
-from rllib_m4mr.controller.core.network.background import Load, background_after
+from rllib_m4mr.controller.core.network.background import ArcLoad, estimate_background
+from rllib_m4mr.controller.core.network.figures import LinkFigures
+from rllib_m4mr.controller.core.network.recent_moves import RecentMoves
 from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
@@ -22,292 +16,344 @@ from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.envs.problem.topology import Link
 
-DEFAULT_DELAY_MS = 1.0
-# What a quick path would rather go round, in milliseconds of detour.
-FULL_LINK_MS, WHOLE_LOSS_MS, HOP_MS = 1000.0, 1000.0, 0.1
-DRAINED_MS = 1e7
-# For the methods that prefer few links, so that noise in delay makes no detour meanwhile.
-HOP_FIRST_MS = 100.0
-# Loss on a link that has been this full is put down to load, and loss below this to noise.
-CONGESTED_USE, MIN_LOSS = 0.9, 0.002
-# A counter that is read late looks like loss for one round, so loss must last this many.
-LASTING_ROUNDS = 3
+# The costs of a graft's path, each as the milliseconds of detour that are worth taking to avoid it.
+HOP_COST_MS = 0.1
+FULL_LINK_COST_MS = 1000.0
+TOTAL_LOSS_COST_MS = 1000.0
+DRAINED_COST_MS = 1e7
+# For the methods that prefer few links, so that noise in delay makes no detour before they answer.
+FEW_HOPS_HOP_COST_MS = 100.0
+# Loss on a link that has been this full is put down to load.
+CONGESTED_UTILISATION = 0.9
 
 Drain = tuple[str, ...]  # A switch, or the two ends of a link.
 
 
-@dataclass
-class Figures:
-    """None until measured. `expected_delay_ms` stands in for the delay meanwhile."""
-
-    capacity_mbps: float
-    expected_delay_ms: float = DEFAULT_DELAY_MS
-    bw_mbps: float | None = None
-    delay_ms: float | None = None
-    loss: float | None = None
-    calm_rounds: int = MAX_LOSS_ROUNDS
-    lossy_rounds: int = 0
-
-    @property
-    def routing_delay_ms(self) -> float:
-        return self.expected_delay_ms if self.delay_ms is None else self.delay_ms
-
-    @property
-    def steady_loss(self) -> float:
-        lasting = self.calm_rounds >= MAX_LOSS_ROUNDS and self.lossy_rounds >= LASTING_ROUNDS
-        return (self.loss or 0.0) if lasting else 0.0
-
-
 class LinkMonitor:
-    """Without `topology` it grows with what is discovered. `fixed` replaces measurement."""
+    """The topology, and the measured state of its links.
+
+    Args:
+        settings: The config's `measure` section.
+        topology: The network, or None to learn it from the links that are discovered.
+        fixed: A link state to use in place of measurement, if any.
+
+    Attributes:
+        described: Whether a topology was given.
+        fixed: The link state that replaces measurement, if any.
+        interval_s: The length of a round.
+        measurement: The raw counters and probe times, which `end_round` turns into figures.
+        figures: Each link's figures, under both of its arcs.
+        sent_mbps: The measured load of each arc that has one.
+        drains: The switches and links that an operator wants free of traffic.
+        prefers_few_hops: Whether a graft counts hops before delay, as the routing method does.
+    """
 
     def __init__(
         self, settings: MeasureConfig, topology: Topology | None, fixed: Snapshot | None
     ) -> None:
-        self.described, self.fixed = topology is not None, fixed
-        self._topology: Topology | None = topology or Topology([], [])
-        self.drains: set[Drain] = set()
-        self.speeds_mbps: dict[Place, float] = {}
-        # Where links that were discovered, and are down, used to be plugged in.
-        self._ports_when_up: dict[Link, int] = {}
-        self.measurement, self.hops_first = Measurement(), False
-        self.figures: dict[Link, Figures] = {}
-        self._settings, self.interval_s = settings, settings.interval_s
-        # Ethernet is full duplex, so for streams the directions are apart unless the config says.
-        self._half_duplex = settings.duplex == "shared" and "duplex" in settings.model_fields_set
-        self._wiring = Wiring()
+        self.described = topology is not None
+        self.fixed = fixed
+        self.interval_s = settings.interval_s
+        self.measurement = Measurement()
+        self.figures: dict[Link, LinkFigures] = {}
         self.sent_mbps: dict[Link, float] = {}
+        self.drains: set[Drain] = set()
+        self.prefers_few_hops = False
+        self._settings = settings
+        self._topology: Topology | None = topology or Topology([], [])  # None when out of date.
+        self._wiring = Wiring()
+        self._port_speeds_mbps: dict[Place, float] = {}
+        self._last_ports_of_down_arcs: dict[Link, int] = {}
         self._background_mbps: dict[Link, float] = {}
-        # Traffic that has moved, and that the counters don't show in full yet: by round, by link.
-        self._booked_mbps: list[dict[Link, float]] = [defaultdict(float)]
-        for index, (u, v) in enumerate(self.topology.links):
-            figures = self.figures[u, v] = self.figures[v, u] = Figures(
-                settings.default_capacity_mbps
-            )
-            if self.topology.capacity_mbps is not None:
-                figures.capacity_mbps = float(self.topology.capacity_mbps[index])
-            if self.topology.delay_ms is not None:
-                figures.expected_delay_ms = float(self.topology.delay_ms[index])
-        named = "default_capacity_mbps" in settings.model_fields_set
-        self._trusts_speeds = self.topology.capacity_mbps is None and not named and not fixed
-        for u, v, *reading in fixed.readings() if fixed else ():
-            figures = self.figures[u, v]
-            figures.bw_mbps, figures.delay_ms, figures.loss = reading
-            figures.lossy_rounds = LASTING_ROUNDS * (reading[-1] >= MIN_LOSS)
+        self._recent_moves = RecentMoves()
+        # Ethernet is full duplex, so for streams the arcs are independent unless the config says.
+        self._half_duplex = settings.duplex == "shared" and "duplex" in settings.model_fields_set
+        self._uses_port_speeds = (
+            self.topology.capacity_mbps is None
+            and "default_capacity_mbps" not in settings.model_fields_set
+            and not fixed
+        )
+        self._add_described_links()
+        if fixed:
+            for u, v, bw_mbps, delay_ms, loss in fixed.readings():
+                self.figures[u, v].fix(bw_mbps, delay_ms, loss)
 
     @property
     def topology(self) -> Topology:
+        """The network that was described, or else the links that are known so far."""
         if self._topology is None:
             self._topology = Topology.from_links(self.figures)
         return self._topology
 
     @property
     def nodes(self) -> Collection[str]:
+        """The topology's nodes."""
         return self.topology.node_index
 
     def allows(self, link: Link) -> bool:
+        """Return whether the topology and any fixed link state let a discovered link be used."""
         if not self.described:
             return True
         index = self.topology.link_index.get(link)
         return index is not None and (self.fixed is None or bool(self.fixed.up[index]))
 
     def is_drained(self, link: Link) -> bool:
-        drains = self.drains
-        return bool(drains) and not drains.isdisjoint((link, link[::-1], link[:1], link[1:]))
+        """Return whether a link, or the switch at either end, is drained."""
+        if not self.drains:
+            return False
+        u, v = link
+        return not self.drains.isdisjoint([(u, v), (v, u), (u,), (v,)])
 
     def rewire(self, wiring: Wiring, change: WiringChange) -> None:
-        before, self._wiring = self._wiring, wiring
-        for link in change.uncabled:
-            self._ports_when_up[link] = before.link_ports[link]
-            self.measurement.forget((link[0], before.link_ports[link]))
+        """Follow a change of wiring: drop the readings of failed links, and add new links."""
+        for arc in change.failed_arcs:
+            node, port = self._sending_port(arc)
+            self._last_ports_of_down_arcs[arc] = port
+            self.measurement.forget((node, port))
             if self.fixed is None:
-                figures = self.figures[link]
-                figures.bw_mbps = figures.delay_ms = figures.loss = None
-                self.sent_mbps.pop(link, None)
-        for link in change.gained:
-            self._ports_when_up.pop(link, None)
-            if link not in self.figures:
-                self.figures[link] = self.figures[link[::-1]] = Figures(
-                    self._settings.default_capacity_mbps
-                )
+                self.figures[arc].clear_readings()
+                self.sent_mbps.pop(arc, None)
+        self._wiring = wiring
+        for arc in change.gained_arcs:
+            self._last_ports_of_down_arcs.pop(arc, None)
+            if arc not in self.figures:
+                self._add_link(arc)
                 self._topology = None
-            self._take_speed(link)
-        for node in change.switches:
+            self._set_capacity_from_speeds(arc)
+        for node in change.connections_changed:
             self.measurement.forget_switch(node)
-        for (u, v), port in list(self._ports_when_up.items()) if not self.described else ():
-            # A link is down, and not gone, until its switch goes or its port leads elsewhere.
-            if u not in wiring.ports or wiring.is_host((u, port)) or (u, port) in wiring.neighbours:
-                self._forget((u, v))
+        if not self.described:
+            self._forget_removed_links()
 
     def forget_switch(self, node: str) -> None:
-        """It may have been cabled anew."""
-        for link in [link for link in self._ports_when_up if node in link and not self.described]:
-            self._forget(link)
+        """Forget a switch's discovered links that are down, since it may have been cabled anew."""
+        if not self.described:
+            down_arcs = [arc for arc in self._last_ports_of_down_arcs if node in arc]
+            for arc in down_arcs:
+                self._forget_link(arc)
 
-    def set_speed(self, place: Place, speed_mbps: float) -> None:
-        self.speeds_mbps[place] = speed_mbps
-        if far := self._wiring.neighbours.get(place):
-            self._take_speed((place[0], far))
+    def set_port_speed(self, place: Place, speed_mbps: float) -> None:
+        """Record a port's speed, which gives its link's capacity if nothing else does."""
+        self._port_speeds_mbps[place] = speed_mbps
+        node, _ = place
+        if neighbour := self._wiring.neighbours.get(place):
+            self._set_capacity_from_speeds((node, neighbour))
 
-    def _take_speed(self, link: Link) -> None:
-        ends = ((arc[0], self._wiring.link_ports[arc]) for arc in (link, link[::-1]))
-        known = [speed for place in ends if (speed := self.speeds_mbps.get(place))]
-        if known and self._trusts_speeds:
-            self.figures[link].capacity_mbps = min(known)
-
-    def _forget(self, link: Link) -> None:
-        for arc in (link, link[::-1]):
-            self.figures.pop(arc, None)
-            self._ports_when_up.pop(arc, None)
-        self._topology = None
-
-    def uncounted(self) -> list[str]:
-        """The switches whose counters give no loss."""
-        return sorted(
-            {
-                node
-                for node, port in self._wiring.neighbours
-                if self.measurement.lacks_packet_counts((node, port))
-            }
-        )
+    def nodes_without_packet_counts(self) -> list[str]:
+        """Return the switches whose counters give no loss, in order."""
+        places = filter(self.measurement.lacks_packet_counts, self._wiring.neighbours)
+        return sorted({node for node, _ in places})
 
     def end_round(self) -> None:
-        """Takes in the latest counters and probes. A figure that lacks them stays as it was."""
+        """Take in the latest counters and probes. A figure that lacks them stays as it was."""
         if self.fixed:
             return
-        ports, measurement = self._wiring.link_ports, self.measurement
-        for u, v in filter(self._wiring.usable.__contains__, self.topology.links):
-            figures, a, b = self.figures[u, v], (u, ports[u, v]), (v, ports[v, u])
-            there, back = measurement.sent_mbps(a), measurement.sent_mbps(b)
-            if there is not None and back is not None:
-                self.sent_mbps[u, v], self.sent_mbps[v, u] = there, back
-                figures.bw_mbps = self._remaining_mbps(figures, there, back)
-                congested = self._is_congested((u, v)) or self._is_congested((v, u))
-                figures.calm_rounds = 0 if congested else figures.calm_rounds + 1
-            if (delay_ms := measurement.delay_ms(a, b)) is not None:
-                figures.delay_ms = delay_ms
-            if (loss := measurement.loss(a, b)) is not None:
-                figures.loss = loss
-                figures.lossy_rounds = figures.lossy_rounds + 1 if loss >= MIN_LOSS else 0
-        self._booked_mbps = [defaultdict(float), *self._booked_mbps[:RATE_ROUNDS]]
+        for link in self.topology.links:
+            if link in self._wiring.usable:
+                self._update_figures(link)
+        self._recent_moves.end_round()
 
-    def book(self, before: Collection[Link], after: Collection[Link], rate_mbps: float) -> None:
-        """Counts a stream on its new links at once, so that the next one doesn't follow it."""
+    def record_move(
+        self, old_tree: Collection[Link], new_tree: Collection[Link], rate_mbps: float
+    ) -> None:
+        """Count a stream on its new links at once, so that the next one doesn't follow it."""
         if self.fixed is None and rate_mbps:
-            for links, change in ((before, -rate_mbps), (after, rate_mbps)):
-                for link in links:
-                    self._booked_mbps[0][link] += change
+            self._recent_moves.add(old_tree, new_tree, rate_mbps)
 
-    def measured(self) -> Snapshot | None:
-        """What to record. None while a working link has no figures."""
-        up = [link in self._wiring.usable for link in self.topology.links]
-        rows = [self.figures[link] for link in self.topology.links]
-        uncounted = set(self.uncounted())
-        for link, works, row in zip(self.topology.links, up, rows, strict=True):
-            if works and (
-                None in (row.bw_mbps, row.delay_ms)
-                or (row.loss is None and uncounted.isdisjoint(link))
-            ):
-                return None
-        if not any(up):
+    def measured_snapshot(self) -> Snapshot | None:
+        """Return the snapshot to record, or None if no link is usable or one lacks a figure."""
+        usable_links = [link for link in self.topology.links if link in self._wiring.usable]
+        if not usable_links:
             return None
-        return self._snapshot([row.bw_mbps or 0.0 for row in rows], self._wiring.usable)
+        uncounted_nodes = set(self.nodes_without_packet_counts())
+        for link in usable_links:
+            figures = self.figures[link]
+            awaits_loss = figures.loss is None and uncounted_nodes.isdisjoint(link)
+            if figures.bw_mbps is None or figures.delay_ms is None or awaits_loss:
+                return None
+        bw_mbps = [self.figures[link].bw_mbps or 0.0 for link in self.topology.links]
+        return self._snapshot(bw_mbps, self._wiring.usable)
 
-    def background_mbps(
+    def update_background(
         self, streams: Sequence[tuple[Sequence[Link], StreamRate]]
     ) -> dict[Link, float]:
-        """What each measured direction carries besides these streams. Call it once a round."""
-        # A move may have fallen anywhere in its round.
-        doubt_mbps: dict[Link, float] = defaultdict(float)
-        for booked in self._booked_mbps:
-            for arc, mbps in booked.items():
-                doubt_mbps[arc] += abs(mbps) * 0.5 / RATE_ROUNDS
+        """Estimate what each measured arc carries besides the streams. Call it once a round.
+
+        Args:
+            streams: Each stream's tree and rate.
+
+        Returns:
+            The background of each arc, in Mbit/s. On half-duplex links it includes everything that
+            goes in the other direction.
+        """
+        uncertainty_mbps = self._recent_moves.uncertainty_mbps()
         loads = {
-            arc: Load(
-                self._load_mbps(arc),
-                doubt_mbps[arc],
-                self.figures[arc].capacity_mbps,
-                self._is_congested(arc),
+            arc: ArcLoad(
+                mbps=self._load_mbps(arc),
+                uncertainty_mbps=uncertainty_mbps.get(arc, 0.0),
+                capacity_mbps=self.figures[arc].capacity_mbps,
+                congested=self._is_congested(arc),
             )
             for arc in self.sent_mbps
         }
-        self._background_mbps = background_after(self._background_mbps, loads, streams)
+        self._background_mbps = estimate_background(self._background_mbps, loads, streams)
         if not self._half_duplex:
             return self._background_mbps
         return {
-            arc: mbps + max(0.0, self._load_mbps(arc[::-1]))
-            for arc, mbps in self._background_mbps.items()
+            (u, v): mbps + max(0.0, self._load_mbps((v, u)))
+            for (u, v), mbps in self._background_mbps.items()
         }
 
     def conditions(self) -> Conditions:
+        """Return each arc's capacity and delay, and whether it is usable."""
         arcs = arc_names(self.topology)
-        capacity_mbps = np.array([self.figures[arc].capacity_mbps for arc in arcs])
-        delay_ms = np.array([self.figures[arc].routing_delay_ms for arc in arcs])
         return Conditions(
-            capacity_mbps, delay_ms, np.array([arc in self._wiring.usable for arc in arcs])
+            capacity_mbps=np.array([self.figures[arc].capacity_mbps for arc in arcs]),
+            delay_ms=np.array([self.figures[arc].routing_delay_ms for arc in arcs]),
+            up=np.array([arc in self._wiring.usable for arc in arcs]),
         )
 
     def steady_loss(self) -> Floats:
-        """What each direction loses whatever its load. A drained one counts as losing all."""
+        """Return what each arc loses whatever its load. A drained one counts as losing all."""
         arcs = arc_names(self.topology)
-        return np.array([1.0 if self.is_drained(w) else self.figures[w].steady_loss for w in arcs])
+        losses = [1.0 if self.is_drained(arc) else self.figures[arc].steady_loss for arc in arcs]
+        return np.array(losses)
 
     def trace_step(self, background_mbps: Mapping[Link, float]) -> Trace:
-        capacity_mbps, delay_ms, up = self.conditions()
+        """Return a trace of one step, with the present conditions and this load on each arc."""
+        capacity_mbps, delay_ms, arc_is_up = self.conditions()
+        link_is_up = arc_is_up[::2]  # A link's two arcs lie side by side.
         loads = [background_mbps.get(arc, 0.0) for arc in arc_names(self.topology)]
-        return Trace(self.topology, capacity_mbps, delay_ms, [loads], up=up[::2])
+        return Trace(self.topology, capacity_mbps, delay_ms, [loads], up=link_is_up)
 
-    def seen_by(self, own: Collection[Link], rate_mbps: float) -> Snapshot:
-        """The links as they would be without the stream that sends `rate_mbps` over `own`."""
-        bw_mbps = [self._free_mbps(link, own, rate_mbps) for link in self.topology.links]
-        return self._snapshot(bw_mbps, self.offered_to(own))
+    def snapshot_without(self, tree: Collection[Link], rate_mbps: float) -> Snapshot:
+        """Return the links as they would be without the stream of this rate on this tree."""
+        bw_mbps = [self._spare_mbps_without(link, tree, rate_mbps) for link in self.topology.links]
+        return self._snapshot(bw_mbps, self.arcs_open_to(tree))
 
-    def offered_to(self, own: Collection[Link]) -> frozenset[Link]:
-        """The usable links, but those that are drained and that the stream is not on."""
-        usable, kept = self._wiring.usable, {*own, *(link[::-1] for link in own)}
-        return (
-            usable - {link for link in usable if self.is_drained(link) and link not in kept}
-            if self.drains
-            else usable
-        )
+    def arcs_open_to(self, tree: Collection[Link]) -> frozenset[Link]:
+        """Return the arcs that the stream on a tree may use: no drained link but its own."""
+        usable = self._wiring.usable
+        if not self.drains:
+            return usable
+        own_arcs = {*tree, *((v, u) for u, v in tree)}
+        return usable - {arc for arc in usable if self.is_drained(arc) and arc not in own_arcs}
 
-    def length_ms(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
+    def graft_cost_ms(self, arc: Link, tree: Collection[Link], rate_mbps: float) -> float:
+        """Return an arc's length for a graft: its delay, plus penalties.
+
+        Args:
+            arc: The arc to cost.
+            tree: The stream's present tree, where its own traffic is not held against it.
+            rate_mbps: The stream's rate.
+        """
+        figures = self.figures[arc]
+        penalty_ms = TOTAL_LOSS_COST_MS * (figures.loss or 0.0)
+        if self._spare_mbps_without(arc, tree, rate_mbps) <= rate_mbps:
+            penalty_ms += FULL_LINK_COST_MS
+        if self.is_drained(arc):
+            penalty_ms += DRAINED_COST_MS
+        hop_ms = FEW_HOPS_HOP_COST_MS if self.prefers_few_hops else HOP_COST_MS
+        return hop_ms + figures.routing_delay_ms + penalty_ms
+
+    def _add_described_links(self) -> None:
+        topology = self.topology
+        for index, link in enumerate(topology.links):
+            figures = self._add_link(link)
+            if topology.capacity_mbps is not None:
+                figures.capacity_mbps = float(topology.capacity_mbps[index])
+            if topology.delay_ms is not None:
+                figures.expected_delay_ms = float(topology.delay_ms[index])
+
+    def _add_link(self, link: Link) -> LinkFigures:
+        u, v = link
+        figures = LinkFigures(self._settings.default_capacity_mbps)
+        self.figures[u, v] = figures
+        self.figures[v, u] = figures
+        return figures
+
+    def _forget_link(self, link: Link) -> None:
+        u, v = link
+        for arc in ((u, v), (v, u)):
+            self.figures.pop(arc, None)
+            self._last_ports_of_down_arcs.pop(arc, None)
+        self._topology = None
+
+    def _forget_removed_links(self) -> None:
+        """A link is down, and not gone, until its switch goes or its port leads elsewhere."""
+        wiring = self._wiring
+        for (u, v), port in list(self._last_ports_of_down_arcs.items()):
+            place = (u, port)
+            if u not in wiring.ports or wiring.is_host(place) or place in wiring.neighbours:
+                self._forget_link((u, v))
+
+    def _sending_port(self, arc: Link) -> Place:
+        node, _ = arc
+        return node, self._wiring.link_ports[arc]
+
+    def _set_capacity_from_speeds(self, link: Link) -> None:
+        u, v = link
+        ends = (self._sending_port((u, v)), self._sending_port((v, u)))
+        speeds_mbps = [self._port_speeds_mbps.get(place) for place in ends]
+        known_speeds_mbps = [speed for speed in speeds_mbps if speed]
+        if known_speeds_mbps and self._uses_port_speeds:
+            self.figures[link].capacity_mbps = min(known_speeds_mbps)
+
+    def _update_figures(self, link: Link) -> None:
+        u, v = link
         figures = self.figures[link]
-        full = self._free_mbps(link, own, rate_mbps) <= rate_mbps
-        penalty_ms = FULL_LINK_MS * full + WHOLE_LOSS_MS * (figures.loss or 0.0)
-        penalty_ms += DRAINED_MS * self.is_drained(link)
-        return (HOP_FIRST_MS if self.hops_first else HOP_MS) + figures.routing_delay_ms + penalty_ms
+        near_end = self._sending_port((u, v))
+        far_end = self._sending_port((v, u))
+        forward_mbps = self.measurement.sent_mbps(near_end)
+        reverse_mbps = self.measurement.sent_mbps(far_end)
+        if forward_mbps is not None and reverse_mbps is not None:
+            self.sent_mbps[u, v] = forward_mbps
+            self.sent_mbps[v, u] = reverse_mbps
+            figures.bw_mbps = self._spare_mbps(figures, forward_mbps, reverse_mbps)
+            if self._is_congested((u, v)) or self._is_congested((v, u)):
+                figures.uncongested_rounds = 0
+            else:
+                figures.uncongested_rounds += 1
+        delay_ms = self.measurement.delay_ms(near_end, far_end)
+        if delay_ms is not None:
+            figures.delay_ms = delay_ms
+        loss = self.measurement.loss(near_end, far_end)
+        if loss is not None:
+            figures.add_loss_reading(loss)
 
-    def _free_mbps(self, link: Link, own: Collection[Link], rate_mbps: float) -> float:
+    def _is_congested(self, arc: Link) -> bool:
+        return self.sent_mbps[arc] > CONGESTED_UTILISATION * self.figures[arc].capacity_mbps
+
+    def _load_mbps(self, arc: Link) -> float:
+        return self._recent_moves.corrected_mbps(arc, self.sent_mbps.get(arc, 0.0))
+
+    def _load_mbps_without(self, arc: Link, tree: Collection[Link], rate_mbps: float) -> float:
+        own_mbps = rate_mbps if arc in tree else 0.0
+        return max(0.0, self._load_mbps(arc) - own_mbps)
+
+    def _spare_mbps_without(self, link: Link, tree: Collection[Link], rate_mbps: float) -> float:
         figures = self.figures[link]
         if self.fixed:
             return figures.bw_mbps or 0.0
-        there, back = (
-            max(0.0, self._load_mbps(arc) - rate_mbps * (arc in own)) for arc in (link, link[::-1])
-        )
-        return self._remaining_mbps(figures, there, back)
+        u, v = link
+        forward_mbps = self._load_mbps_without((u, v), tree, rate_mbps)
+        reverse_mbps = self._load_mbps_without((v, u), tree, rate_mbps)
+        return self._spare_mbps(figures, forward_mbps, reverse_mbps)
 
-    def _is_congested(self, arc: Link) -> bool:
-        return self.sent_mbps[arc] > CONGESTED_USE * self.figures[arc].capacity_mbps
+    def _spare_mbps(self, figures: LinkFigures, forward_mbps: float, reverse_mbps: float) -> float:
+        if self._settings.duplex == "shared":
+            used_mbps = forward_mbps + reverse_mbps
+        else:
+            used_mbps = max(forward_mbps, reverse_mbps)
+        return max(0.0, figures.capacity_mbps - used_mbps)
 
-    def _load_mbps(self, arc: Link) -> float:
-        load = self.sent_mbps.get(arc, 0.0)
-        for age, booked in enumerate(self._booked_mbps):
-            # A move falls, on average, in the middle of its round.
-            load += booked.get(arc, 0.0) * min(1.0, 1 - (age - 0.5) / RATE_ROUNDS)
-        return load
-
-    def _remaining_mbps(self, figures: Figures, there: float, back: float) -> float:
-        used = there + back if self._settings.duplex == "shared" else max(there, back)
-        return max(0.0, figures.capacity_mbps - used)
-
-    def _snapshot(self, bw_mbps: Iterable[float], up: Collection[Link]) -> Snapshot:
-        rows = [self.figures[link] for link in self.topology.links]
+    def _snapshot(self, bw_mbps: Iterable[float], up_arcs: Collection[Link]) -> Snapshot:
+        all_figures = [self.figures[link] for link in self.topology.links]
         return Snapshot(
             self.topology,
             list(bw_mbps),
-            [row.routing_delay_ms for row in rows],
-            [row.loss or 0.0 for row in rows],
-            up=[link in up for link in self.topology.links],
+            [figures.routing_delay_ms for figures in all_figures],
+            [figures.loss or 0.0 for figures in all_figures],
+            up=[link in up_arcs for link in self.topology.links],
             label="live",
         )

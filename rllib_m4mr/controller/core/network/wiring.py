@@ -1,4 +1,4 @@
-"""How the network is cabled at one moment, and what changed since the last."""
+"""How the network is cabled at one moment, and what changed since an earlier one."""
 
 import heapq
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -12,9 +12,18 @@ from rllib_m4mr.envs.problem.topology import Link
 
 Item = TypeVar("Item")
 
+_NO_PARENT = ""
 
-class Ports(NamedTuple):
-    """One switch's. `links` has the port of the working link to each neighbour."""
+
+class SwitchPorts(NamedTuple):
+    """What the ports of one switch lead to.
+
+    Attributes:
+        links: The port of the working link to each neighbour.
+        hosts: The ports that lead to hosts.
+        settling: The ports that are too new to tell.
+        absent: Whether the switch has lost its connection to the controller.
+    """
 
     links: Mapping[str, int]
     hosts: frozenset[int]
@@ -23,124 +32,165 @@ class Ports(NamedTuple):
 
 
 class WiringChange(NamedTuple):
-    """`lost` and `gained` are usable links, and `uncabled` those that no longer work at all.
+    """The difference between two wirings. A link is listed as both of its arcs.
 
-    At `nodes`, the ports that lead to no switch are not what they were. `switches` came or went.
+    Attributes:
+        lost_arcs: Those that were usable and no longer are, if only because a switch is absent.
+        gained_arcs: Those that have become usable.
+        failed_arcs: Those that no longer work at all.
+        edges_changed: The switches whose edge ports, or whose connection, changed.
+        connections_changed: The switches that came, went, or lost or regained their connection.
     """
 
-    lost: frozenset[Link]
-    gained: frozenset[Link]
-    uncabled: frozenset[Link]
-    nodes: frozenset[str]
-    switches: frozenset[str]
+    lost_arcs: frozenset[Link]
+    gained_arcs: frozenset[Link]
+    failed_arcs: frozenset[Link]
+    edges_changed: frozenset[str]
+    connections_changed: frozenset[str]
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """`link_ports[u, v]` is u's port on its working link to v. `usable` has both orders too.
+    """An unchanging picture of the cabling. All the attributes are indexes of `ports`.
 
-    `edges` are the ports that are up and lead to no switch: host ports, and those of `settling`
-    nodes that may yet turn out either way. An `absent` switch has just lost its connection. It
-    may still be forwarding, so it keeps its place here, but nothing new is routed over it.
+    Attributes:
+        ports: What each switch's ports lead to.
+        link_ports: For the arc (u, v) of a working link, u's port.
+        neighbours: The switch beyond each port that has a working link.
+        host_ports: Each switch's ports that lead to hosts.
+        usable: The arcs of the working links between connected switches.
+        edge_ports: The ports that are up and lead to no switch: host ports and settling ones.
+        settling: The switches with a port that may yet turn out to be a link's or a host's.
+        absent: The switches that have just lost their connection. They may still be forwarding, so
+            they keep their place here, but nothing new is routed over them.
+        connected: The other switches.
     """
 
-    ports: Mapping[str, Ports] = field(default_factory=dict)
+    ports: Mapping[str, SwitchPorts] = field(default_factory=dict)
     link_ports: Mapping[Link, int] = field(default_factory=dict)
     neighbours: Mapping[Place, str] = field(default_factory=dict)
     host_ports: Mapping[str, frozenset[int]] = field(default_factory=dict)
     usable: frozenset[Link] = frozenset()
-    edges: frozenset[Place] = frozenset()
+    edge_ports: frozenset[Place] = frozenset()
     settling: frozenset[str] = frozenset()
     absent: frozenset[str] = frozenset()
     connected: frozenset[str] = frozenset()
 
-    def patched(self, news: Mapping[str, Ports | None]) -> "Wiring":
-        """With these switches' ports replaced. It loops over them, and only copies the rest."""
-        ports, link_ports = dict(self.ports), dict(self.link_ports)
-        neighbours, host_ports = dict(self.neighbours), dict(self.host_ports)
-        old = {node: ports.pop(node) for node in news if node in ports}
-        new = {node: each for node, each in news.items() if each}
-        for node, each in old.items():
+    def with_switches(self, updates: Mapping[str, SwitchPorts | None]) -> "Wiring":
+        """Return a copy with some switches replaced. It loops over those, and only copies the rest.
+
+        Args:
+            updates: The new ports of each switch, or None for one that is gone.
+        """
+        old = self._ports_of(updates)
+        new = {node: switch for node, switch in updates.items() if switch}
+        ports = dict(self.ports)
+        link_ports = dict(self.link_ports)
+        neighbours = dict(self.neighbours)
+        host_ports = dict(self.host_ports)
+        for node, switch in old.items():
+            del ports[node]
             del host_ports[node]
-            for far, port in each.links.items():
-                del link_ports[node, far], neighbours[node, port]
-        for node, each in new.items():
-            ports[node], host_ports[node] = each, each.hosts
-            for far, port in each.links.items():
-                link_ports[node, far], neighbours[node, port] = port, far
-        absent = _replaced(self.absent, old, {node for node in new if new[node].absent})
-        usable = {link for link in _links(new) if absent.isdisjoint(link)}
+            for neighbour, port in switch.links.items():
+                del link_ports[node, neighbour]
+                del neighbours[node, port]
+        for node, switch in new.items():
+            ports[node] = switch
+            host_ports[node] = switch.hosts
+            for neighbour, port in switch.links.items():
+                link_ports[node, neighbour] = port
+                neighbours[node, port] = neighbour
+        absent = _replace(self.absent, old, {node for node in new if new[node].absent})
+        new_usable = {arc for arc in _arcs_at(new) if absent.isdisjoint(arc)}
         return Wiring(
             ports,
             link_ports,
             neighbours,
             host_ports,
-            usable=_replaced(self.usable, _links(old), usable),
-            edges=_replaced(self.edges, _edges(old), _edges(new)),
-            settling=_replaced(self.settling, old, {node for node in new if new[node].settling}),
+            usable=_replace(self.usable, _arcs_at(old), new_usable),
+            edge_ports=_replace(self.edge_ports, _edge_ports_at(old), _edge_ports_at(new)),
+            settling=_replace(self.settling, old, {node for node in new if new[node].settling}),
             absent=absent,
-            connected=_replaced(self.connected, old, new.keys() - absent),
+            connected=_replace(self.connected, old, new.keys() - absent),
         )
 
-    def since(self, before: "Wiring", touched: Collection[str]) -> WiringChange:
-        """`touched` are all the switches that were patched in between."""
-        old = {node: before.ports[node] for node in touched if node in before.ports}
-        new = {node: self.ports[node] for node in touched if node in self.ports}
-        had, has = _links(old), _links(new)
+    def change_since(self, earlier: "Wiring", updated_nodes: Collection[str]) -> WiringChange:
+        """Return what differs from an earlier wiring.
+
+        Args:
+            earlier: The wiring to compare with.
+            updated_nodes: All the switches that were replaced in between. No others are looked at.
+        """
+        old = earlier._ports_of(updated_nodes)
+        new = self._ports_of(updated_nodes)
+        old_arcs = _arcs_at(old)
+        new_arcs = _arcs_at(new)
+        edges_changed = set()
+        connections_changed = set()
+        for node in old.keys() | new.keys():
+            before = old.get(node)
+            after = new.get(node)
+            if before is None or after is None or before.absent != after.absent:
+                connections_changed.add(node)
+                edges_changed.add(node)
+            elif before.hosts != after.hosts or before.settling != after.settling:
+                edges_changed.add(node)
         return WiringChange(
-            frozenset((had & before.usable) - self.usable),
-            frozenset((has & self.usable) - before.usable),
-            frozenset(had - has),
-            frozenset(n for n in touched if (n in old and old[n][1:]) != (n in new and new[n][1:])),
-            frozenset(
-                n
-                for n in touched
-                if (n in old and 1 + old[n].absent) != (n in new and 1 + new[n].absent)
-            ),
+            lost_arcs=frozenset((old_arcs & earlier.usable) - self.usable),
+            gained_arcs=frozenset((new_arcs & self.usable) - earlier.usable),
+            failed_arcs=frozenset(old_arcs - new_arcs),
+            edges_changed=frozenset(edges_changed),
+            connections_changed=frozenset(connections_changed),
         )
 
-    @cached_property
-    def reach(self) -> dict[str, set[str]]:
-        """The nodes that each connected node has a usable path to."""
-        parts: dict[str, set[str]] = {}
-        for start in self.connected:
-            if start not in parts:
-                part, queue = {start}, [start]
-                for node in queue:
-                    parts[node] = part
-                    queue += (fresh := self.ports[node].links.keys() - part - self.absent)
-                    part |= fresh
-        return parts
+    def reachable_from(self, node: str) -> set[str]:
+        """Return the nodes that a node has usable paths to, or none if it is not connected."""
+        return self._components.get(node, set())
 
     def shortest_path(
         self, starts: Iterable[str], goals: Collection[str], length: Callable[[Link], float | None]
     ) -> list[str]:
-        """Over usable links to the nearest goal, or empty. A length of None rules a link out."""
-        queue = [(0.0, node, "") for node in sorted(starts)]
-        came_from: dict[str, str] = {}
+        """Find the shortest usable path between two sets of nodes.
+
+        This is Dijkstra's algorithm, in O(E log E) time for E links. It stops at the first goal,
+        and asks only for the lengths of the arcs that it meets.
+
+        Args:
+            starts: The nodes that the path may start at.
+            goals: The nodes that it may end at.
+            length: Gives an arc's length, or None to rule the arc out.
+
+        Returns:
+            The path's nodes from start to goal, or an empty list if there is no path.
+        """
+        queue = [(0.0, node, _NO_PARENT) for node in sorted(starts)]
+        parents: dict[str, str] = {}
         while queue:
-            distance, node, before = heapq.heappop(queue)
-            if node in came_from:
+            distance, node, parent = heapq.heappop(queue)
+            if node in parents:
                 continue
-            came_from[node] = before
+            parents[node] = parent
             if node in goals:
-                path = [node]
-                while came_from[path[-1]]:
-                    path.append(came_from[path[-1]])
-                return path[::-1]
-            for far in self.ports[node].links:
-                usable = far not in came_from and (node, far) in self.usable
-                if usable and (step := length((node, far))) is not None:
-                    heapq.heappush(queue, (distance + step, far, node))
+                return _path_to(node, parents)
+            for neighbour in self.ports[node].links:
+                if neighbour in parents or (node, neighbour) not in self.usable:
+                    continue
+                arc_length = length((node, neighbour))
+                if arc_length is not None:
+                    heapq.heappush(queue, (distance + arc_length, neighbour, node))
         return []
 
-    def hosts(self) -> set[Place]:
+    def host_places(self) -> set[Place]:
+        """Return the host ports of all connected switches."""
         return {(node, port) for node in self.connected for port in self.host_ports[node]}
 
     def is_host(self, place: Place) -> bool:
-        return place[1] in self.host_ports.get(place[0], ())
+        """Return whether a port is known to lead to hosts."""
+        node, port = place
+        return port in self.host_ports.get(node, ())
 
-    def places(self, endpoints: Iterable[Endpoint]) -> set[Place]:
+    def places_of(self, endpoints: Iterable[Endpoint]) -> set[Place]:
+        """Return the host ports that endpoints name. One with no port names all its switch's."""
         return {
             (endpoint.node, port)
             for endpoint in endpoints
@@ -148,22 +198,56 @@ class Wiring:
             if endpoint.port in (None, port)
         }
 
+    @cached_property
+    def _components(self) -> dict[str, set[str]]:
+        """The connected component of each connected node, by breadth-first search."""
+        components: dict[str, set[str]] = {}
+        for start in self.connected:
+            if start in components:
+                continue
+            component = {start}
+            queue = [start]
+            for node in queue:
+                components[node] = component
+                unvisited = self.ports[node].links.keys() - component - self.absent
+                queue += unvisited
+                component |= unvisited
+        return components
 
-def _links(ports: Mapping[str, Ports]) -> set[Link]:
-    return {arc for u, each in ports.items() for v in each.links for arc in ((u, v), (v, u))}
-
-
-def _edges(ports: Mapping[str, Ports]) -> set[Place]:
-    return {(node, port) for node, each in ports.items() for port in each.hosts | each.settling}
-
-
-def _replaced(whole: frozenset[Item], old: Iterable[Item], new: Iterable[Item]) -> frozenset[Item]:
-    gone, come = whole.intersection(old).difference(new), frozenset(new) - whole
-    return whole.symmetric_difference(gone | come) if gone or come else whole
+    def _ports_of(self, nodes: Iterable[str]) -> dict[str, SwitchPorts]:
+        return {node: self.ports[node] for node in nodes if node in self.ports}
 
 
 def ports_by_node(places: Iterable[Place]) -> dict[str, tuple[int, ...]]:
+    """Group places by their node, with nodes and ports in order."""
     ports: dict[str, tuple[int, ...]] = {}
     for node, port in sorted(places):
         ports[node] = (*ports.get(node, ()), port)
     return ports
+
+
+def _path_to(goal: str, parents: Mapping[str, str]) -> list[str]:
+    path = []
+    node = goal
+    while node != _NO_PARENT:
+        path.append(node)
+        node = parents[node]
+    return path[::-1]
+
+
+def _arcs_at(switches: Mapping[str, SwitchPorts]) -> set[Link]:
+    """Return both arcs of every link of these switches."""
+    return {arc for u, switch in switches.items() for v in switch.links for arc in ((u, v), (v, u))}
+
+
+def _edge_ports_at(switches: Mapping[str, SwitchPorts]) -> set[Place]:
+    return {
+        (node, port) for node, switch in switches.items() for port in switch.hosts | switch.settling
+    }
+
+
+def _replace(items: frozenset[Item], old: Iterable[Item], new: Iterable[Item]) -> frozenset[Item]:
+    """Return `items` with `old` taken out and `new` put in, copying only if that changes it."""
+    removed = items.intersection(old).difference(new)
+    added = frozenset(new) - items
+    return items.symmetric_difference(removed | added) if removed or added else items

@@ -1,10 +1,13 @@
 """One stream's flows, and how they pass from tree to tree without a packet lost or doubled.
 
+The change is make-before-break:
+
 1. The new tree's branches go in under a new tag, while the old tree carries the stream.
 2. Once every switch has confirmed them, the ingress flow changes to the new tag.
-3. The old branches stay for `DRAIN_S` after that is confirmed, for the packets still on them.
+3. The old branches stay for `RETIREMENT_S` after that is confirmed, for the packets still on them.
 
 A change that only adds or removes branches moves no receiver, and is made under the same tag.
+`install_state.py` has the states and their transitions.
 """
 
 import math
@@ -13,75 +16,129 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rllib_m4mr.collectors.recording.measurement import StreamRate
-from rllib_m4mr.controller.core.flows import UNTAGGED, Failover, Flow, Kind, Match
-from rllib_m4mr.controller.core.frames.packets import eth_type_for
+from rllib_m4mr.controller.core.flows import UNTAGGED, Failover, Flow, Kind
 from rllib_m4mr.controller.core.messages import Origin, Terms
 from rllib_m4mr.controller.core.network.wiring import Wiring
-from rllib_m4mr.controller.core.tables import Placed, Tables
+from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
 from rllib_m4mr.controller.core.trees.detours import Detour
-from rllib_m4mr.controller.core.trees.grafting import TreeLinks, children, rooted
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks, children
+from rllib_m4mr.controller.core.trees.inheritance import trace_leftover_tree
+from rllib_m4mr.controller.core.trees.install_state import (
+    CARRYING_STATES,
+    CONFIRMED_STATES,
+    InstallEvent,
+    InstallState,
+    next_state,
+)
+from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.envs import TreeMetrics
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
-DRAIN_S = 2.0
+RETIREMENT_S = 2.0
 # How long an inherited tree may wait for its switches. Open vSwitch retries every 8 s at most.
-INHERIT_S = 12.0
+MAX_INHERIT_WAIT_S = 12.0
 
 
 @dataclass
-class _Retired:
+class _RetiredTree:
+    """An old tree whose branches stay in the switches for the packets still on them."""
+
     tags: set[int]
-    branches: list[Placed]
+    branches: list[PlacedFlow]
     links: TreeLinks
-    until: float = math.inf
+    expires_at: float = math.inf  # Set once the ingress flows are known to have left it.
 
 
 class RoutedStream:
-    """`fed` says that the ingress flows lead into `shape`, and `installed` that all is confirmed.
+    """One stream: its tree, its terms, and its flows in the switches.
 
-    `doubt` is why the router should look at the tree, whatever the gain. A stream with `terms` has
-    a tree only by the router's leave: `granted` are the terms that the tree is on, and `refusal`
-    says why it has less than it asks.
+    Args:
+        origin: The stream's identity.
+        tables: Where to put its flows.
+        tag: The VLAN tag of its first tree.
+        now: The time, in seconds.
+
+    Attributes:
+        tag: The VLAN tag of its latest tree.
+        tree_links: Its latest tree.
+        detours: The path round each link of the tree that has one.
+        exits: The host ports to deliver it to, by node.
+        state: How far the tree has got into the switches.
+        inherited: Whether its first tree was taken over from an earlier controller.
+        terms: What it asks for. With terms, it gets a tree only once the router admits it.
+        granted: The terms that its tree was admitted on.
+        refusal: Why it has less than it asks for, if it does.
+        in_the_way: The arcs that cause the refusal.
+        reroute_reason: Why the router should look at the tree, however small the gain.
+        metrics: The tree's latest score and figures, if it has been scored.
+        rate: Its measured rate.
+        active_at: When it was last seen to send.
+        moved_at: When it was last re-routed.
+        reviewed_at: When the router was last asked about its tree.
+        gains_in_a_row: How many reviews in a row have found a tree that is worth a move.
     """
 
-    def __init__(self, origin: Origin, tables: Tables, tag: int, now: float) -> None:
-        self.origin, self.tag = origin, tag
-        self.shape: TreeLinks = ()
+    def __init__(self, origin: Origin, tables: FlowTables, tag: int, now: float) -> None:
+        self.origin = origin
+        self.tag = tag
+        self.tree_links: TreeLinks = ()
+        self.detours: dict[Link, Detour] = {}
         self.exits: Mapping[str, tuple[int, ...]] = {}
-        self.started = self.inherited = self.fed = self.installed = self.closed = False
+        self.state = InstallState.NEW
+        self.inherited = False
         self.terms: Terms | None = None
         self.granted: Terms | None = None
         self.refusal: str | None = None
         self.in_the_way: tuple[Link, ...] = ()
-        self.detours: dict[Link, Detour] = {}
-        self.doubt: str | None = None
+        self.reroute_reason: RerouteReason | None = None
         self.metrics: TreeMetrics | None = None
         self.rate = StreamRate()
-        self.created_at = self.active_at = self.moved_at = now
+        self.active_at = now
+        self.moved_at = now
         self.reviewed_at = -math.inf
         self.gains_in_a_row = 0
+        self._created_at = now
         self._tables = tables
-        self._ingress: list[Placed] = []
-        self._next_ingress: list[Placed] = []
-        self._branches: list[Placed] = []
-        self._retired: list[_Retired] = []
-        self._laid: TreeLinks = ()
+        self._ingress: list[PlacedFlow] = []
+        self._next_ingress: list[PlacedFlow] = []  # Sent once the branches are confirmed.
+        self._branches: list[PlacedFlow] = []  # Those of detours too.
+        self._laid_out_links: TreeLinks = ()  # The tree that `_branches` make.
+        self._retired: list[_RetiredTree] = []
+
+    @property
+    def shape(self) -> TreeLinks:
+        """Another name for `tree_links`, which `web/views.py` uses."""
+        return self.tree_links
+
+    @property
+    def started(self) -> bool:
+        """Whether `start` has succeeded."""
+        return self.state is not InstallState.NEW
+
+    @property
+    def carries_traffic(self) -> bool:
+        """Whether the ingress flows lead into the latest tree."""
+        return self.state in CARRYING_STATES
+
+    @property
+    def installed(self) -> bool:
+        """Whether the switches have confirmed all the flows that were last laid out."""
+        return self.state in CONFIRMED_STATES
 
     @property
     def tags(self) -> set[int]:
-        own = {self.tag, *(detour.tag for detour in self.detours.values())}
-        return own.union(*(each.tags for each in self._retired))
+        """Every tag that its flows use, on old trees too."""
+        return self._latest_tags().union(*(tree.tags for tree in self._retired))
+
+    @property
+    def has_retired_trees(self) -> bool:
+        """Whether the branches of an old tree are still in the switches."""
+        return bool(self._retired)
 
     @property
     def retired_links(self) -> set[Link]:
-        """Those of old trees, which may still hold packets."""
-        return {link for each in self._retired for link in each.links}
-
-    @property
-    def asks_for_more(self) -> bool:
-        """Whether it wants a reservation that it lacks, or lacks in part."""
-        held = self.granted == self.terms and len(self.served) == len(self.receivers)
-        return bool(self.terms and self.terms.reserved and not held)
+        """The links of old trees, which may still hold packets."""
+        return {link for tree in self._retired for link in tree.links}
 
     @property
     def receivers(self) -> set[str]:
@@ -89,145 +146,194 @@ class RoutedStream:
         return self.exits.keys() - {self.origin.node}
 
     @property
-    def served(self) -> tuple[str, ...]:
-        """The receivers that the tree reaches."""
-        return tuple(sorted(self.receivers & children(self.shape), key=natural_key))
+    def served_receivers(self) -> tuple[str, ...]:
+        """The receivers that the tree reaches, in order."""
+        return tuple(sorted(self.receivers & children(self.tree_links), key=natural_key))
 
     @property
-    def draining(self) -> bool:
-        return bool(self._retired)
+    def serves_all_receivers(self) -> bool:
+        """Whether the tree reaches every receiver."""
+        return self.receivers <= children(self.tree_links)
+
+    @property
+    def wants_reservation(self) -> bool:
+        """Whether its terms ask for a reservation."""
+        return self.terms is not None and self.terms.reserved
+
+    @property
+    def lacks_reservation(self) -> bool:
+        """Whether it wants a reservation that it doesn't hold, or holds only in part."""
+        holds_all = self.granted == self.terms and self.serves_all_receivers
+        return self.wants_reservation and not holds_all
+
+    def request_reroute(self, reason: RerouteReason) -> None:
+        """Have the router look at the tree. A reason that is already waiting stays."""
+        if self.reroute_reason is None:
+            self.reroute_reason = reason
 
     def start(self, in_ports: Sequence[int], wiring: Wiring, now: float) -> bool:
-        """Takes over the tree that an earlier controller left, if any. False means: not yet."""
-        root = self.origin.node
-        found = (self._tables.leftover(root, self._flow(Kind.INGRESS, port)) for port in in_ports)
-        ingress = [(root, flow) for flow in found if flow]
-        if ingress:
-            tag = ingress[0][1].tag or self.tag
-            shape, branches, complete = self._trace(ingress[0], tag, wiring)
-            waits = not complete or (
-                bool(wiring.settling) and any(flow.failovers for _, flow in (*ingress, *branches))
-            )
-            if waits and now - self.created_at < INHERIT_S:
-                return False
-            self.tag, self.shape, self._ingress, self._branches = tag, shape, ingress, branches
-            self._laid, self.granted = shape, self.terms if shape else None
-            self.inherited = self.fed = True
-        self.started = True
+        """Leave the `NEW` state, and take over the tree that an earlier controller left, if any.
+
+        Args:
+            in_ports: The ports that the stream may enter by.
+            wiring: The present wiring.
+            now: The time, in seconds.
+
+        Returns:
+            Whether it has started. If not, parts of that tree may still turn up: try again later.
+        """
+        ingress = self._leftover_ingress(in_ports)
+        if not ingress:
+            self._transition(InstallEvent.STARTED)
+            return True
+        _, first_flow = ingress[0]
+        tag = first_flow.tag or self.tag
+        tree = trace_leftover_tree(self.origin, first_flow, tag, self._tables, wiring)
+        self.detours.update(tree.detours)
+        has_failovers = any(flow.failovers for _, flow in (*ingress, *tree.branches))
+        may_find_more = not tree.complete or (has_failovers and bool(wiring.settling))
+        if may_find_more and now - self._created_at < MAX_INHERIT_WAIT_S:
+            return False
+        self.tag = tag
+        self.tree_links = tree.links
+        self.granted = self.terms if tree.links else None
+        self.inherited = True
+        self._ingress = ingress
+        self._branches = tree.branches
+        self._laid_out_links = tree.links
+        self._transition(InstallEvent.INHERITED)
         return True
 
     def retag(self, tag: int) -> None:
-        """Makes the next `lay_out` a new tree beside the present one."""
-        if self.fed:
-            self._retired.append(
-                _Retired(
-                    {self.tag, *(d.tag for d in self.detours.values())}, self._branches, self._laid
-                )
-            )
-        self.tag, self.fed, self._branches, self.detours = tag, False, [], {}
+        """Make the next `lay_out` a new tree under this tag, beside the present one."""
+        if self.carries_traffic:
+            old_tree = _RetiredTree(self._latest_tags(), self._branches, self._laid_out_links)
+            self._retired.append(old_tree)
+        self.tag = tag
+        self.detours = {}
+        self._branches = []
+        self._transition(InstallEvent.RETAGGED)
 
     def lay_out(self, in_ports: Sequence[int], wiring: Wiring, metered: bool) -> None:
-        """Turns `shape`, `detours` and `exits` into flows."""
-        root, ports, self._laid = self.origin.node, wiring.link_ports, self.shape
-        onward: dict[str, tuple[int, ...]] = defaultdict(tuple)
-        guards: dict[str, tuple[Failover, ...]] = defaultdict(tuple)
-        for link in self.shape:
-            onward[link[0]] += (ports[link],)
+        """Turn `tree_links`, `detours` and `exits` into flows, and send those that may go now.
+
+        Args:
+            in_ports: The ports that the stream may enter by.
+            wiring: Gives the port of each link.
+            metered: Whether the source's switch can hold the stream to its reserved rate.
+        """
+        ports = wiring.link_ports
+        onward_ports: dict[str, tuple[int, ...]] = defaultdict(tuple)
+        for parent, child in self.tree_links:
+            onward_ports[parent] += (ports[parent, child],)
+
         self._branches = []
-        for link, detour in self.detours.items():
-            guards[link[0]] += (Failover(ports[link], ports[detour.links[0]], detour.tag),)
-            self._branches += self._detour_flows(detour, onward[link[1]], wiring)
-        for parent, child in reversed(self.shape):
-            flow = self._flow(Kind.BRANCH, ports[child, parent], self.tag)
-            flow = flow._replace(
-                links=onward[child], hosts=self.exits.get(child, ()), failovers=guards[child]
+        failovers: dict[str, tuple[Failover, ...]] = defaultdict(tuple)
+        for (parent, child), detour in self.detours.items():
+            first_arc = detour.links[0]
+            failovers[parent] += (Failover(ports[parent, child], ports[first_arc], detour.tag),)
+            self._branches += self._detour_flows(detour, onward_ports[child], wiring)
+        for parent, child in reversed(self.tree_links):
+            branch = Flow(
+                Kind.BRANCH,
+                self.origin.flow_match(ports[child, parent], self.tag),
+                links=onward_ports[child],
+                hosts=self.exits.get(child, ()),
+                failovers=failovers[child],
             )
-            self._branches.append((child, flow))
-        refused = self.terms and self.terms.reserved and self.receivers and not self.granted
-        limit_kbps = 0
-        if metered and (terms := self.granted) and terms.reserved:
-            limit_kbps = math.ceil(1000 * terms.rate_mbps)
-        tag, self._next_ingress = (self.tag if self.shape else UNTAGGED), []
-        for port in in_ports:
-            hosts = tuple(each for each in self.exits.get(root, ()) if each != port and not refused)
-            match = self._flow(Kind.INGRESS, port).match
-            flow = Flow(Kind.INGRESS, match, onward[root], hosts, tag, guards[root], limit_kbps)
-            self._next_ingress.append((root, flow))
-        self.installed = False
+            self._branches.append((child, branch))
+
+        root = self.origin.node
+        self._next_ingress = [
+            (root, self._ingress_flow(in_port, onward_ports[root], failovers[root], metered))
+            for in_port in in_ports
+        ]
+        self._laid_out_links = self.tree_links
+        self._transition(InstallEvent.LAID_OUT)
         self._publish()
 
     def close(self) -> None:
+        """End the stream. Its ingress flows go at once, and `advance` then retires its branches."""
         self.retag(self.tag)
-        self.shape, self._next_ingress = (), []
-        self.closed, self.fed, self.installed = True, True, False
+        self.tree_links = ()
+        self._next_ingress = []
+        self._transition(InstallEvent.CLOSED)
         self._publish()
 
     def advance(self, now: float) -> None:
-        """Takes the steps that the switches' confirmations and the time allow."""
-        if not self.fed and self._tables.hold(self._branches):
-            self.fed = True
+        """Take the steps that the switches' confirmations and the time allow."""
+        if not self.carries_traffic and self._tables.are_confirmed(self._branches):
+            self._transition(InstallEvent.BRANCHES_CONFIRMED)
             self._publish()
-        if self.fed and not self.installed and self._tables.hold(self._ingress):
-            self.installed = self._tables.hold(self._branches)
-            for each in self._retired:
-                each.until = min(each.until, now + DRAIN_S)
-        if any(each.until <= now for each in self._retired):
-            self._retired = [each for each in self._retired if each.until > now]
+        if self.state is InstallState.SWITCHING and self._tables.are_confirmed(self._ingress):
+            if self._tables.are_confirmed(self._branches):
+                self._transition(InstallEvent.ALL_CONFIRMED)
+            for tree in self._retired:
+                tree.expires_at = min(tree.expires_at, now + RETIREMENT_S)
+        if any(tree.expires_at <= now for tree in self._retired):
+            self._retired = [tree for tree in self._retired if tree.expires_at > now]
             self._publish()
+
+    def _transition(self, event: InstallEvent) -> None:
+        self.state = next_state(self.state, event)
 
     def _publish(self) -> None:
-        if self.fed:
+        """Give the tables all the flows that the stream should have now."""
+        if self.carries_traffic:
             self._ingress = self._next_ingress
-        retired = [placed for each in self._retired for placed in each.branches]
-        self._tables.set(self, [*retired, *self._branches, *self._ingress])
+        old_branches = [branch for tree in self._retired for branch in tree.branches]
+        self._tables.set_flows(self, [*old_branches, *self._branches, *self._ingress])
 
-    def _flow(self, kind: Kind, in_port: int, tag: int = UNTAGGED) -> Flow:
-        address, sender, *_ = self.origin
-        return Flow(kind, Match(eth_type_for(address), in_port, tag, address, sender))
+    def _latest_tags(self) -> set[int]:
+        return {self.tag, *(detour.tag for detour in self.detours.values())}
+
+    def _leftover_ingress(self, in_ports: Sequence[int]) -> list[PlacedFlow]:
+        root = self.origin.node
+        wanted = (Flow(Kind.INGRESS, self.origin.flow_match(port)) for port in in_ports)
+        leftovers = (self._tables.find_leftover(root, flow) for flow in wanted)
+        return [(root, flow) for flow in leftovers if flow]
+
+    def _ingress_flow(
+        self,
+        in_port: int,
+        onward_ports: tuple[int, ...],
+        failovers: tuple[Failover, ...],
+        metered: bool,
+    ) -> Flow:
+        """A refused reservation delivers nothing, even on the source's own switch."""
+        refused = self.wants_reservation and self.receivers and not self.granted
+        local_ports = () if refused else self.exits.get(self.origin.node, ())
+        limit_kbps = 0
+        if metered and self.granted and self.granted.reserved:
+            limit_kbps = math.ceil(1000 * self.granted.rate_mbps)
+        return Flow(
+            Kind.INGRESS,
+            self.origin.flow_match(in_port),
+            links=onward_ports,
+            hosts=tuple(port for port in local_ports if port != in_port),
+            tag=self.tag if self.tree_links else UNTAGGED,
+            failovers=failovers,
+            limit_kbps=limit_kbps,
+        )
 
     def _detour_flows(
-        self, detour: Detour, onward: tuple[int, ...], wiring: Wiring
-    ) -> list[Placed]:
-        """The last does the child's work. It has no detours of its own, so nothing can loop."""
+        self, detour: Detour, onward_ports: tuple[int, ...], wiring: Wiring
+    ) -> list[PlacedFlow]:
+        """Return a detour's flows, from its end back to its start.
+
+        The flow at the end does the work of the child's branch, whose links are `onward_ports`. It
+        has no detours of its own, so nothing can loop.
+        """
         flows = []
-        for (before, node), after in zip(detour.links, [*detour.links[1:], None], strict=True):
-            flow = self._flow(Kind.DETOUR, wiring.link_ports[node, before], detour.tag)
-            if after:
-                flows.append((node, flow._replace(links=(wiring.link_ports[after],))))
+        next_node = None
+        for previous, node in reversed(detour.links):
+            match = self.origin.flow_match(wiring.link_ports[node, previous], detour.tag)
+            if next_node is None:
+                tag = self.tag if onward_ports else UNTAGGED
+                hosts = self.exits.get(node, ())
+                flow = Flow(Kind.DETOUR, match, links=onward_ports, hosts=hosts, tag=tag)
             else:
-                tag, hosts = self.tag if onward else UNTAGGED, self.exits.get(node, ())
-                flows.append((node, flow._replace(links=onward, hosts=hosts, tag=tag)))
-        return flows[::-1]
-
-    def _inherit_detour(self, link: Link, failover: Failover, wiring: Wiring) -> None:
-        path, port = [link[0]], failover.detour_port
-        while (node := wiring.neighbours.get((path[-1], port))) and node not in path:
-            expected = self._flow(Kind.DETOUR, wiring.link_ports[node, path[-1]], failover.tag)
-            path.append(node)
-            flow = self._tables.leftover(node, expected)
-            if flow and node == link[1]:
-                self.detours[link] = Detour(failover.tag, tuple(path))
-            if not flow or not flow.links or node == link[1]:
-                return
-            port = flow.links[0]
-
-    def _trace(
-        self, ingress: Placed, tag: int, wiring: Wiring
-    ) -> tuple[TreeLinks, list[Placed], bool]:
-        """Follows leftovers from switch to switch. Incomplete while a port's far end is unknown."""
-        queue, reached, links, complete = [ingress], {ingress[0]}, [], True
-        for node, flow in queue:
-            complete &= node not in wiring.settling
-            for port in flow.links:
-                child = wiring.neighbours.get((node, port))
-                if child is None:
-                    complete &= (node, port) not in wiring.edges
-                elif child not in reached:
-                    expected = self._flow(Kind.BRANCH, wiring.link_ports[child, node], tag)
-                    if branch := self._tables.leftover(child, expected):
-                        reached.add(child)
-                        queue.append((child, branch))
-                        links.append((node, child))
-                        for failover in (each for each in flow.failovers if each.port == port):
-                            self._inherit_detour((node, child), failover, wiring)
-        return rooted(ingress[0], links), queue[1:], complete
+                flow = Flow(Kind.DETOUR, match, links=(wiring.link_ports[node, next_node],))
+            flows.append((node, flow))
+            next_node = node
+        return flows

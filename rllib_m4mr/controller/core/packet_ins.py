@@ -1,0 +1,115 @@
+"""Passes each packet that a switch sends up to the part of the core that deals with it."""
+
+from collections import Counter
+
+from rllib_m4mr.collectors.recording.measurement import Measurement, Place
+from rllib_m4mr.controller.config import ControllerConfig
+from rllib_m4mr.controller.core.flows import IPV6_PUNT_KINDS, MEMBERSHIP_KINDS, Kind, punt_kind
+from rllib_m4mr.controller.core.frames import igmp, mld, packets
+from rllib_m4mr.controller.core.groups.directory import GroupDirectory
+from rllib_m4mr.controller.core.messages import Origin, PacketIn
+from rllib_m4mr.controller.core.network.discovery import Discovery
+from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.notices import Notices
+from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
+from rllib_m4mr.controller.core.unicast import UnicastForwarder
+
+
+class PacketInHandler:
+    """Sorts packet-ins into probes, membership reports, multicast data and unicast.
+
+    Args:
+        config: The controller's settings.
+        limiter: Limits each port's packet-ins.
+        discovery: Takes the probes.
+        measurement: Takes the probes' travel times.
+        groups: Takes the reports and the multicast data.
+        unicast: Takes everything else.
+        notices: Where to warn of limits that are reached.
+        counts: Where to count packet-ins, and those that are limited or malformed.
+    """
+
+    def __init__(
+        self,
+        config: ControllerConfig,
+        *,
+        limiter: PacketInLimiter,
+        discovery: Discovery,
+        measurement: Measurement,
+        groups: GroupDirectory,
+        unicast: UnicastForwarder,
+        notices: Notices,
+        counts: Counter[str],
+    ) -> None:
+        self._config = config
+        self._limiter = limiter
+        self._discovery = discovery
+        self._measurement = measurement
+        self._groups = groups
+        self._unicast = unicast
+        self._notices = notices
+        self._counts = counts
+
+    def on_packet_in(self, packet: PacketIn, wiring: Wiring, now: float) -> None:
+        """Deal with one packet. Anything that is for another app is ignored."""
+        place = (packet.node, packet.port)
+        frame = packet.frame
+        kind = punt_kind(frame)
+        self._counts["packet_ins"] += 1
+        if kind is None or (not self._config.ipv6 and kind in IPV6_PUNT_KINDS):
+            return
+        if not self._limiter.admit(place, kind, now):
+            self._counts["limited_packets"] += 1
+            text = f"Port {packet.port} of switch {packet.node} exceeds `limits.packet_ins_per_s`."
+            self._notices.flash("packet-ins", text, now)
+        elif kind is Kind.PROBE:
+            trip_s = self._discovery.on_probe(place, frame, now)
+            if trip_s is not None:
+                self._measurement.add_probe(place, trip_s)
+        elif place in wiring.neighbours:
+            # It has outrun the flows that are going in for a new host.
+            if self._config.unicast and kind in (Kind.OTHER_IP, Kind.OTHER_IPV6):
+                self._unicast.deliver(place, frame)
+        elif wiring.is_host(place) and not self._was_sent_by_us(place, frame, now):
+            self._on_host_frame(place, frame, kind, now)
+
+    def _was_sent_by_us(self, place: Place, frame: bytes, now: float) -> bool:
+        if packets.source_mac(frame) == packets.CONTROLLER_MAC:
+            return True
+        return self._unicast.is_flood_echo(place, frame, now)
+
+    def _on_host_frame(self, place: Place, frame: bytes, kind: Kind, now: float) -> None:
+        datagram = packets.decode_ip(frame)
+        is_chatter = packets.is_ipv6_chatter(datagram)
+        if not is_chatter:
+            self._discovery.on_host_traffic(place)
+            if self._config.unicast:
+                self._unicast.learn_sender(place, frame)
+        if datagram is None and kind is not Kind.ARP:
+            self._counts["malformed_packets"] += 1
+        elif datagram and kind in MEMBERSHIP_KINDS:
+            self._on_report(place, datagram, kind, now)
+        elif datagram and packets.is_routed_group(datagram.destination):
+            origin = Origin(datagram.destination, datagram.sender, *place)
+            accepted = self._groups.on_data_packet(origin, frame, now)
+            if not accepted:
+                self._limiter.mute(place, kind, now)
+        elif self._config.unicast:
+            forwarded = self._unicast.forward(place, frame, now)
+            if not forwarded:
+                self._counts["limited_packets"] += 1
+                if not is_chatter:
+                    self._notices.flash("floods", "Broadcasts exceed `limits.flooded_per_s`.", now)
+
+    def _on_report(self, place: Place, datagram: packets.Datagram, kind: Kind, now: float) -> None:
+        if datagram.is_fragment:
+            records = None
+        elif kind is Kind.IGMP:
+            records = igmp.decode_report(datagram.payload)
+        else:
+            records = mld.decode_report(datagram)
+        if records is None:
+            self._counts["malformed_packets"] += 1
+            return
+        for record in records:
+            self._groups.membership.on_record(place, record, now)
