@@ -1,61 +1,94 @@
-"""The frames that hosts send, written from the RFCs and without the controller's own code."""
+"""The frames that hosts send, written from the RFCs and without the controller's own code.
+
+Throughout, `mac` is the sending host's MAC address, `sender` is its IP address, and `address` is
+the IP address of the destination or the group.
+"""
 
 import socket
 import struct
 
 BROADCAST = b"\xff" * 6
+IPV4_ETH_TYPE = b"\x08\x00"
+ARP_ETH_TYPE = b"\x08\x06"
+IPV6_ETH_TYPE = b"\x86\xdd"
+HOP_BY_HOP = 0
+IGMP = 2
+UDP = 17
+ICMPV6 = 58
+IGMP_V3_REPORT = 0x22
+MLD_V2_REPORT = 143
+# The types of group record, as RFC 3376 abbreviates and numbers them.
 IS_IN, IS_EX, TO_IN, TO_EX, ALLOW, BLOCK = range(1, 7)
 
 
 def internet_checksum(data):
-    return (-int.from_bytes(data + b"\0" * (len(data) % 2)) % 0xFFFF).to_bytes(2)
+    """Return the two bytes of RFC 1071's checksum, computed as a remainder."""
+    if len(data) % 2:
+        data += b"\0"
+    return (-int.from_bytes(data) % 0xFFFF).to_bytes(2)
 
 
-def ipv4(mac, sender, address, protocol=17, payload=b"data", to_mac=None):
-    ends = socket.inet_aton(sender) + socket.inet_aton(address)
-    start = struct.pack("!BBHIBB", 0x45, 0, 20 + len(payload), 0, 1, protocol)
-    header = start + internet_checksum(start + ends) + ends
-    return (to_mac or b"\x01\x00\x5e" + ends[5:]) + mac + b"\x08\x00" + header + payload
+def ipv4(mac, sender, address, protocol=UDP, payload=b"data", to_mac=None):
+    """Return an IPv4 frame. Without `to_mac`, it goes to a multicast MAC address."""
+    destination = socket.inet_aton(address)
+    addresses = socket.inet_aton(sender) + destination
+    before_checksum = struct.pack("!BBHIBB", 0x45, 0, 20 + len(payload), 0, 1, protocol)
+    header = before_checksum + internet_checksum(before_checksum + addresses) + addresses
+    to_mac = to_mac or b"\x01\x00\x5e" + destination[1:]
+    return to_mac + mac + IPV4_ETH_TYPE + header + payload
 
 
 def arp(mac, to_mac=BROADCAST):
-    return to_mac + mac + b"\x08\x06" + bytes.fromhex("0001080006040001") + mac + bytes(14)
+    """Return an ARP request whose only address is the sender's MAC address."""
+    request_header = bytes.fromhex("0001080006040001")
+    return to_mac + mac + ARP_ETH_TYPE + request_header + mac + bytes(14)
 
 
-def igmp(kind, rest):
-    return bytes([kind, 0]) + internet_checksum(bytes([kind, 0]) + rest) + rest
+def igmp(message_type, body):
+    """Return an IGMP message. `body` is what follows the checksum."""
+    start = bytes([message_type, 0])
+    return start + internet_checksum(start + body) + body
 
 
 def v3_report(*records):
-    """From (type, address, senders) records."""
+    """Return an IGMPv3 report of (type, address, senders) records."""
     body = struct.pack("!HH", 0, len(records))
-    for kind, address, senders in records:
-        body += struct.pack("!BBH", kind, 0, len(senders))
+    for record_type, address, senders in records:
+        body += struct.pack("!BBH", record_type, 0, len(senders))
         body += b"".join(map(socket.inet_aton, [address, *senders]))
-    return igmp(0x22, body)
+    return igmp(IGMP_V3_REPORT, body)
 
 
-def older_message(kind, address):
-    return igmp(kind, socket.inet_aton(address))
+def older_message(message_type, address):
+    """Return an IGMP message of version 1 or 2."""
+    return igmp(message_type, socket.inet_aton(address))
 
 
-def in6(address):
+def pack_ipv6(address):
+    """Return the 16 bytes of an IPv6 address."""
     return socket.inet_pton(socket.AF_INET6, address)
 
 
-def ipv6(mac, sender, address, next_header=17, payload=b"data", to_mac=None, hop_limit=1):
+def ipv6(mac, sender, address, next_header=UDP, payload=b"data", to_mac=None, hop_limit=1):
+    """Return an IPv6 frame. Without `to_mac`, it goes to a multicast MAC address."""
     header = struct.pack("!IHBB", 6 << 28, len(payload), next_header, hop_limit)
-    to_mac = to_mac or b"\x33\x33" + in6(address)[-4:]
-    return to_mac + mac + b"\x86\xdd" + header + in6(sender) + in6(address) + payload
+    header += pack_ipv6(sender) + pack_ipv6(address)
+    to_mac = to_mac or b"\x33\x33" + pack_ipv6(address)[-4:]
+    return to_mac + mac + IPV6_ETH_TYPE + header + payload
 
 
-def mld(mac, kind, rest, address="ff02::16", sender="fe80::1"):
-    """With the router alert that RFC 3810 asks for."""
-    pseudo_header = in6(sender) + in6(address) + struct.pack("!II", 4 + len(rest), 58)
-    message = bytes([kind, 0]) + internet_checksum(pseudo_header + bytes([kind, 0]) + rest) + rest
-    return ipv6(mac, sender, address, 0, bytes.fromhex("3a00050200000100") + message)
+def mld(mac, message_type, body, address="ff02::16", sender="fe80::1"):
+    """Return an MLD frame, with the router alert that RFC 3810 asks for."""
+    pseudo_header = pack_ipv6(sender) + pack_ipv6(address)
+    pseudo_header += struct.pack("!II", 4 + len(body), ICMPV6)
+    start = bytes([message_type, 0])
+    message = start + internet_checksum(pseudo_header + start + body) + body
+    router_alert = bytes.fromhex("3a00050200000100")
+    return ipv6(mac, sender, address, HOP_BY_HOP, router_alert + message)
 
 
-def mld_v2_report(mac, kind, address, senders=()):
-    record = struct.pack("!HHBBH", 0, 1, kind, 0, len(senders))
-    return mld(mac, 143, record + b"".join(map(in6, [address, *senders])))
+def mld_v2_report(mac, record_type, address, senders=()):
+    """Return the frame of an MLDv2 report with one record."""
+    body = struct.pack("!HHBBH", 0, 1, record_type, 0, len(senders))
+    body += b"".join(map(pack_ipv6, [address, *senders]))
+    return mld(mac, MLD_V2_REPORT, body)

@@ -9,8 +9,10 @@ from rllib_m4mr.controller.web import views
 from support import frames
 from support.fake_network import NARROW, RING, FakeNetwork, group, torus
 
-A, C, E = ("a", 1), ("c", 1), ("e", 1)
-SIX = "ff05::1234"
+A = ("a", 1)
+C = ("c", 1)
+E = ("e", 1)
+IPV6_GROUP = "ff05::1234"
 
 
 @pytest.fixture
@@ -20,20 +22,29 @@ def network():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_mld_join_is_served_and_a_leave_prunes_after_queries(network, version):
-    mac, body = network.mac(E), bytes(4) + frames.in6(SIX)
-    join, leave = (frames.mld_v2_report(mac, kind, SIX) for kind in (frames.TO_EX, frames.TO_IN))
+    mac = network.mac(E)
+    body = bytes(4) + frames.pack_ipv6(IPV6_GROUP)
+    join, leave = (
+        frames.mld_v2_report(mac, kind, IPV6_GROUP) for kind in (frames.TO_EX, frames.TO_IN)
+    )
     if version == 1:
-        join, leave = frames.mld(mac, 131, body, SIX), frames.mld(mac, 132, body, "ff02::2")
+        join = frames.mld(mac, 131, body, IPV6_GROUP)
+        leave = frames.mld(mac, 132, body, "ff02::2")
     assert network.inject(E, join)[0] == {}
-    assert [network.send(A, SIX)[0] for _ in range(2)] == [{E: 1}] * 2
-    assert network.send(A, SIX)[1]
+    assert [network.send(A, IPV6_GROUP)[0] for _ in range(2)] == [{E: 1}] * 2
+    assert network.send(A, IPV6_GROUP)[1]
     network.inject(E, leave)
     network.wait(2.5)
-    assert network.send(A, SIX)[0] == {}
-    queries = [each for each in network.frames_at_hosts[E] if each[38:54] == frames.in6(SIX)]
+    assert network.send(A, IPV6_GROUP)[0] == {}
+    queries = [
+        frame
+        for frame in network.frames_at_hosts[E]
+        if frame[38:54] == frames.pack_ipv6(IPV6_GROUP)
+    ]
     assert len(queries) == 2
     # RFC 3810, 5: from a link-local address, with a hop limit of 1 and a router alert.
-    packet, message = queries[0][14:], queries[0][62:]
+    packet = queries[0][14:]
+    message = queries[0][62:]
     assert (packet[7:10], packet[42:46], message[0]) == (b"\x01\xfe\x80", b"\x05\x02\0\0", 130)
     pseudo_header = packet[8:40] + struct.pack("!II", len(message), 58)
     assert frames.internet_checksum(pseudo_header + message) == bytes(2)
@@ -41,14 +52,17 @@ def test_an_mld_join_is_served_and_a_leave_prunes_after_queries(network, version
 
 def test_an_ipv6_source_filter_acts_and_link_local_groups_are_flooded(network):
     network.inject(E, frames.mld_v2_report(network.mac(E), frames.ALLOW, "ff3e::1", ["fd00::1"]))
-    assert [network.send(A, "ff3e::1", each)[0] for each in ("fd00::1", "fd00::2")] == [{E: 1}, {}]
+    assert [network.send(A, "ff3e::1", sender)[0] for sender in ("fd00::1", "fd00::2")] == [
+        {E: 1},
+        {},
+    ]
     copies, crossed = network.send(A, "ff02::1:ff00:2")
     assert (list(copies.values()), crossed) == ([1] * 9, [])
 
 
 def test_ipv6_can_be_left_to_another_app():
     network = FakeNetwork(RING, ipv6=False).start()
-    assert not network.packet(A, SIX).finish().punts
+    assert not network.packet(A, IPV6_GROUP).finish().punts
 
 
 def test_a_switch_that_stops_reading_is_dropped_and_routed_around(network):
@@ -69,7 +83,8 @@ def test_deleted_flows_are_back_within_two_rounds_and_changed_ones_in_turn(netwo
 
 
 def test_a_host_is_reached_though_its_flows_are_still_on_their_way(network):
-    network.stalled["b"], network.stalled["d"] = [], []
+    network.stalled["b"] = []
+    network.stalled["d"] = []
     for place in (A, C):
         network.inject(place, frames.arp(network.mac(place)))
     packet = frames.ipv4(network.mac(A), "10.0.0.1", "10.0.0.3", to_mac=network.mac(C))

@@ -13,14 +13,18 @@ from rllib_m4mr.envs import InputError
 from support import frames
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
 
-A, C, E = ("a", 1), ("c", 1), ("e", 1)
+A = ("a", 1)
+C = ("c", 1)
+E = ("e", 1)
 
 
-class Watch:
+class PacketWatch:
     """At each flow change, sends a packet and moves those on their way by one hop."""
 
     def __init__(self, network, source=A):
-        self.network, self.source, self.packets = network, source, []
+        self.network = network
+        self.source = source
+        self.packets = []
         network.after_flow_change = self.step
 
     def step(self):
@@ -52,19 +56,20 @@ def pin(network, links):
 
 
 def test_twenty_changes_lose_and_double_nothing_and_leave_nothing_behind(ring):
-    flow_count, watch = ring.flow_count(), Watch(ring)
+    flow_count = ring.flow_count()
+    watch = PacketWatch(ring)
     for turn in range(20):
         pin(ring, (NARROW, WIDE)[turn % 2])
         assert ring.send(A)[1] == (NARROW, WIDE)[turn % 2]
         watch.wait(0.25 * (turn % 3))
     watch.wait(3)
     assert watch.outcomes() == once_each(C)
-    assert ring.reasons() == ["pinned"] * 20
+    assert ring.reroute_reasons() == ["pinned"] * 20
     assert ring.flow_count() == flow_count
 
 
 def test_the_stream_moves_only_when_the_slowest_switch_has_its_branch(ring):
-    watch = Watch(ring)
+    watch = PacketWatch(ring)
     ring.stalled["d"] = []
     pin(ring, NARROW)
     watch.wait(3)
@@ -76,7 +81,7 @@ def test_the_stream_moves_only_when_the_slowest_switch_has_its_branch(ring):
 
 
 def test_the_old_tree_stays_until_the_source_switch_has_let_go_of_it(ring):
-    watch = Watch(ring)
+    watch = PacketWatch(ring)
     ring.stalled["a"] = []
     pin(ring, NARROW)
     watch.wait(3)
@@ -131,13 +136,13 @@ def test_a_bad_pin_is_explained_and_changes_nothing(ring, links, cause):
 def test_a_group_leaves_congestion_but_not_its_own_traffic(ring):
     ring.streams_mbps[A, ADDRESS] = 45
     ring.wait(120)
-    assert ring.reasons() == []
+    assert ring.reroute_reasons() == []
     assert views.groups(ring.core)[0]["rate_mbps"] == pytest.approx(45, rel=0.01)
     assert ring.recorded[-1].readings()[0][:3] == ("a", "b", pytest.approx(45, rel=0.01))
     ring.background_mbps["b", "c"] = 60
     ring.wait(60)
     assert ring.send(A)[1] == NARROW
-    assert ring.reasons() == ["better tree"]
+    assert ring.reroute_reasons() == ["better tree"]
 
 
 def test_a_burst_or_a_small_gain_moves_nothing():
@@ -148,18 +153,18 @@ def test_a_burst_or_a_small_gain_moves_nothing():
     network.wait(0.9)
     network.background_mbps.clear()
     network.wait(10)
-    assert network.reasons() == []
+    assert network.reroute_reasons() == []
 
 
 def test_groups_do_not_all_move_to_the_same_free_link():
     addresses = [f"239.1.1.{n}" for n in range(1, 9)]
-    network = FakeNetwork(RING, [group("a", "c", address=each) for each in addresses]).start()
+    network = FakeNetwork(RING, [group("a", "c", address=address) for address in addresses]).start()
     network.streams_mbps = {(A, address): 10 for address in addresses}
     network.wait(60)
-    arcs = Counter(network.send(A, address)[1] == WIDE for address in addresses)
-    # 90 - 60 and 60 - 20 are as near as steps of 10 can bring the two ways.
-    assert arcs in ({True: 6, False: 2}, {True: 5, False: 3})
-    assert len(network.reasons()) == arcs[False]
+    on_wide_path = Counter(network.send(A, address)[1] == WIDE for address in addresses)
+    # 90 - 60 and 60 - 20 are as near as steps of 10 can bring the two paths.
+    assert on_wide_path in ({True: 6, False: 2}, {True: 5, False: 3})
+    assert len(network.reroute_reasons()) == on_wide_path[False]
 
 
 def joined(network):
@@ -176,7 +181,8 @@ def test_a_restart_takes_over_the_running_tree_untouched(order, static):
     network = FakeNetwork(RING, [group("a", "c", "e")] if static else []).start()
     if not static:
         joined(network)
-    tables, watch = {node: dict(table) for node, table in network.tables.items()}, Watch(network)
+    tables = {node: dict(table) for node, table in network.tables.items()}
+    watch = PacketWatch(network)
     network.restart()
     network.tell(messages.RouterChanged(True, "kmb-bw"))
     for node in order:
@@ -187,7 +193,7 @@ def test_a_restart_takes_over_the_running_tree_untouched(order, static):
     watch.wait(35)
     assert watch.outcomes() == once_each(C, E)
     assert network.tables == tables
-    assert network.reasons() == []
+    assert network.reroute_reasons() == []
     network.set_link("a", "b", up=False)
     assert network.send(A)[0] == {C: 1, E: 1}
 
@@ -211,7 +217,7 @@ def test_a_link_that_failed_while_no_controller_ran_is_repaired(ring):
 
 @pytest.mark.parametrize("nodes", ["a", "b", "c", "abcde", "edcba"])
 def test_switches_that_only_lose_their_connection_lose_no_packet(ring, nodes):
-    watch = Watch(ring)
+    watch = PacketWatch(ring)
     for change in (ring.disconnect, ring.connect):
         for node in nodes:
             change(node)
@@ -222,7 +228,7 @@ def test_switches_that_only_lose_their_connection_lose_no_packet(ring, nodes):
 
 def test_a_learned_stream_becomes_static_without_a_gap():
     network = joined(FakeNetwork().start())
-    watch = Watch(network)
+    watch = PacketWatch(network)
     network.tell(messages.SetGroup(ADDRESS, StaticGroup(**group("a", "c"))))
     watch.wait(3)
     assert watch.outcomes() == once_each(C, E)

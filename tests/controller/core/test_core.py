@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rllib_m4mr.collectors import load_topology
-from rllib_m4mr.controller.core.controller import READY
+from rllib_m4mr.controller.core.controller import READY_MESSAGE
 from rllib_m4mr.controller.web import views
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
 
-A, C = ("a", 1), ("c", 1)
+A = ("a", 1)
+C = ("c", 1)
 PAPER = load_topology("paper")
 
 
@@ -60,7 +61,7 @@ def test_a_failed_link_is_left_at_once_and_taken_again_after_the_hold_time(ring)
     assert ring.send(A) == ({C: 1}, NARROW)
     ring.wait(5)
     assert ring.send(A) == ({C: 1}, WIDE)
-    assert ring.reasons() == ["link failed", "better tree"]
+    assert ring.reroute_reasons() == ["link failed", "better tree"]
     assert ring.flow_count() == flow_count
 
 
@@ -81,7 +82,7 @@ def test_a_link_that_falls_silent_one_way_is_left(ring):
 def test_a_stalled_controller_loses_no_link(ring):
     ring.now += 60
     ring.wait(1)
-    assert ring.reasons() == []
+    assert ring.reroute_reasons() == []
 
 
 def test_a_split_network_serves_who_it_can_and_names_the_rest(caplog):
@@ -113,11 +114,11 @@ def test_it_is_ready_only_when_the_last_switch_is_there(caplog):
     caplog.set_level(logging.INFO)
     network = FakeNetwork(RING, [group("a", "c")]).start(without="e")
     network.wait(1)
-    assert READY not in caplog.messages
+    assert READY_MESSAGE not in caplog.messages
     assert "Switch e is not connected." in caplog.messages
     network.connect("e")
     network.wait(2)
-    assert caplog.messages.count(READY) == 1
+    assert caplog.messages.count(READY_MESSAGE) == 1
 
 
 def test_a_network_with_no_description_is_discovered_at_the_default_capacity():
@@ -135,18 +136,22 @@ def test_a_network_with_no_description_is_discovered_at_the_default_capacity():
 def test_whatever_fails_or_returns_each_reachable_receiver_gets_one_copy(members, flips):
     source, *receivers = members
     network = FakeNetwork(PAPER, [group(source, *receivers)]).start()
-    graph, on_the_way = nx.Graph(PAPER.links), deque(maxlen=8)
+    graph = nx.Graph(PAPER.links)
+    in_flight = deque(maxlen=8)
 
     def never_twice_nor_astray():
-        on_the_way.append(network.packet((source, 1)))
-        for packet in on_the_way:
+        in_flight.append(network.packet((source, 1)))
+        for packet in in_flight:
             assert packet.hop().copies.items() <= {(node, 1): 1 for node in receivers}.items()
 
     network.after_flow_change = never_twice_nor_astray
     for link in flips:
         returns = not graph.has_edge(*link)
-        (graph.add_edge if returns else graph.remove_edge)(*link)
+        if returns:
+            graph.add_edge(*link)
+        else:
+            graph.remove_edge(*link)
         network.set_link(*link, up=returns)
-        network.wait(0.3 * returns)
+        network.wait(0.3 if returns else 0)
         reachable = {(node, 1): 1 for node in receivers if nx.has_path(graph, source, node)}
         assert network.send((source, 1))[0] == reachable

@@ -13,8 +13,11 @@ from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import InputError, Topology
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group, torus
 
-A, C, E = ("a", 1), ("c", 1), ("e", 1)
-SECOND, THIRD = "239.1.1.2", "239.1.1.3"
+A = ("a", 1)
+C = ("c", 1)
+E = ("e", 1)
+SECOND = "239.1.1.2"
+THIRD = "239.1.1.3"
 
 
 def reserved(rate_mbps, address=ADDRESS, ends="ac", **terms):
@@ -37,47 +40,51 @@ def ring(request):
 
 
 def test_room_is_made_by_moving_without_loss_and_only_then_by_priority(ring):
-    ring.put(reserved(50))
+    ring.put_group(reserved(50))
     assert ring.send(A) == ({C: 1}, WIDE)
     never_fails(ring, A, ADDRESS, [C])
-    ring.put(reserved(80, SECOND))
+    ring.put_group(reserved(80, SECOND))
     ring.wait(0.3)
-    assert [ring.send(A, each) for each in (ADDRESS, SECOND)] == [({C: 1}, NARROW), ({C: 1}, WIDE)]
-    ring.put(reserved(70, THIRD))
+    assert [ring.send(A, address) for address in (ADDRESS, SECOND)] == [
+        ({C: 1}, NARROW),
+        ({C: 1}, WIDE),
+    ]
+    ring.put_group(reserved(70, THIRD))
     assert ring.send(A, THIRD)[0] == {}
-    assert set(ring.row(THIRD)["in_the_way"]) == {("a", "b"), ("a", "d")}
-    ring.put(reserved(70, THIRD, priority=1))
+    assert set(ring.group_row(THIRD)["in_the_way"]) == {("a", "b"), ("a", "d")}
+    ring.put_group(reserved(70, THIRD, priority=1))
     ring.wait(0.3)
-    assert [ring.send(A, each)[0] for each in (SECOND, THIRD)] == [{}, {C: 1}]
-    assert ring.row(SECOND)["refusal"]
+    assert [ring.send(A, address)[0] for address in (SECOND, THIRD)] == [{}, {C: 1}]
+    assert ring.group_row(SECOND)["refusal"]
     ring.tell(messages.SetGroup(THIRD, None))
     ring.wait(1.5)
     assert ring.send(A, SECOND)[0] == {C: 1}
 
 
 def test_after_a_failure_the_higher_priority_is_placed_first(ring):
-    ring.put(reserved(55, priority=2))
-    ring.put(reserved(55, SECOND, priority=1))
+    ring.put_group(reserved(55, priority=2))
+    ring.put_group(reserved(55, SECOND, priority=1))
     ring.set_link(*ring.send(A)[1][0], up=False)
     ring.wait(0.3)
-    assert [ring.send(A, each)[0] for each in (ADDRESS, SECOND)] == [{C: 1}, {}]
+    assert [ring.send(A, address)[0] for address in (ADDRESS, SECOND)] == [{C: 1}, {}]
 
 
 def test_a_joiner_that_does_not_fit_takes_nothing_from_the_others(ring):
-    ring.put(reserved(55))
+    ring.put_group(reserved(55))
     never_fails(ring, A, ADDRESS, [C])
-    ring.put(reserved(55, ends="ace"))
+    ring.put_group(reserved(55, ends="ace"))
     ring.wait(2)
-    assert ring.row()["in_the_way"] == (("c", "e"),)
-    assert (ring.row()["reserved_mbps"], ring.row()["unreachable"]) == (55, ["e"])
+    assert ring.group_row()["in_the_way"] == (("c", "e"),)
+    assert (ring.group_row()["reserved_mbps"], ring.group_row()["unreachable"]) == (55, ["e"])
 
 
 def test_reservations_and_refusals_pass_to_a_controller_that_has_only_the_flows(ring):
     for address in (THIRD, SECOND, ADDRESS):
-        ring.put(reserved(55, address))
+        ring.put_group(reserved(55, address))
     ring.wait(3)
-    before, changes = views.groups(ring.core), ring.flow_changes
-    assert [each["reserved_mbps"] for each in before] == [0, 55, 55]
+    before = views.groups(ring.core)
+    changes = ring.flow_changes
+    assert [row["reserved_mbps"] for row in before] == [0, 55, 55]
     limits = [flow.limit_kbps for flow in ring.tables["a"].values() if flow.limit_kbps]
     assert limits == [55_000, 55_000]
     ring.restart()
@@ -89,7 +96,8 @@ def test_reservations_and_refusals_pass_to_a_controller_that_has_only_the_flows(
 @settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_no_direction_is_overbooked_in_the_switches(seed):
-    rng, topology = np.random.default_rng(seed), torus(3)
+    rng = np.random.default_rng(seed)
+    topology = torus(3)
     network = FakeNetwork(
         topology, routing={"method": "priced"}, measure={"default_capacity_mbps": 100}
     )
@@ -99,9 +107,12 @@ def test_no_direction_is_overbooked_in_the_switches(seed):
         if rng.random() < 0.15:
             network.set_link(*topology.links[rng.integers(18)], up=rng.random() < 0.4)
         else:
-            address, ends = f"239.0.0.{len(asked)}", rng.permutation(topology.nodes)[:4].tolist()
+            address = f"239.0.0.{len(asked)}"
+            ends = rng.permutation(topology.nodes)[:4].tolist()
             asked[address] = ends[0], int(rng.integers(20, 90))
-            network.put(reserved(asked[address][1], address, ends, priority=int(rng.integers(3))))
+            network.put_group(
+                reserved(asked[address][1], address, ends, priority=int(rng.integers(3)))
+            )
         network.wait(0.2)
         booked = Counter()
         for address, (source, rate_mbps) in asked.items():
@@ -115,13 +126,13 @@ def test_a_delay_bound_chooses_the_path_and_says_when_none_will_do():
     network = FakeNetwork(
         topology, routing={"method": "priced"}, measure={"interval_s": 30}
     ).start()
-    network.put(group("a", "c", max_delay_ms=3))
-    network.put(group("a", "c", address=SECOND, max_delay_ms=1))
+    network.put_group(group("a", "c", max_delay_ms=3))
+    network.put_group(group("a", "c", address=SECOND, max_delay_ms=1))
     assert network.send(A) == ({C: 1}, [("a", "b"), ("b", "c")])
     assert network.send(A, SECOND)[0] == {}
     assert (
         "reaches c within 1 ms. The least bound that can be met is 2 ms"
-        in network.row(SECOND)["refusal"]
+        in network.group_row(SECOND)["refusal"]
     )
 
 
@@ -155,10 +166,11 @@ def test_every_single_failure_is_survived_with_no_controller_or_was_named(seed):
 
 @pytest.mark.parametrize("terms", [{}, {"rate_mbps": 5, "reserved": True}])
 def test_after_a_failure_it_moves_to_a_proper_tree_without_loss_and_protects_that(terms):
-    wanted, members = group("1", "5", "6", "8", **terms), [(node, 1) for node in "568"]
+    wanted = group("1", "5", "6", "8", **terms)
+    members = [(node, 1) for node in "568"]
     network = FakeNetwork(torus(3), [wanted], routing={"protect": True, "method": "priced"}).start()
     for _ in range(3):
-        failed = network.row()["tree"][0]
+        failed = network.group_row()["tree"][0]
         never_fails(network, ("1", 1), ADDRESS, members)
         network.set_link(*failed, up=False)
         network.wait(2.5)
@@ -170,13 +182,11 @@ def test_after_a_failure_it_moves_to_a_proper_tree_without_loss_and_protects_tha
 @pytest.mark.parametrize("terms", [{}, {"rate_mbps": 5, "reserved": True}])
 @pytest.mark.parametrize("drain", [("a", "b"), ("b",)])
 def test_a_drain_moves_streams_without_loss_and_names_what_cannot_move(ring, drain, terms):
-    ring.put(group("a", "c", "e", **terms))
+    ring.put_group(group("a", "c", "e", **terms))
     assert ("a", "b") in ring.send(A)[1]
     never_fails(ring, A, ADDRESS, [C, E])
     ring.tell(messages.SetDrain(drain, True))
-    assert [(each["safe"], each["moving"]) for each in views.drains(ring.core)] == [
-        (False, [ADDRESS])
-    ]
+    assert [(row["safe"], row["moving"]) for row in views.drains(ring.core)] == [(False, [ADDRESS])]
     ring.wait(15)
     assert views.drains(ring.core)[0]["safe"]
     assert ring.send(A)[1] == sorted([*NARROW, ("c", "e")])

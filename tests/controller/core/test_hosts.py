@@ -9,15 +9,22 @@ from hypothesis import strategies as st
 
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.flows import Kind
-from rllib_m4mr.controller.core.frames.igmp import decode_reports, encode_query
+from rllib_m4mr.controller.core.frames.igmp import decode_report, encode_query
 from rllib_m4mr.controller.web import views
 from support import frames
 from support.fake_network import ADDRESS, RING, WIDE, FakeNetwork, group
 from support.frames import ALLOW, BLOCK, IS_EX, IS_IN, TO_EX, TO_IN
 
-A, B, C, E = ("a", 1), ("b", 1), ("c", 1), ("e", 1)
-X, Y, Z = "10.9.0.1", "10.9.0.2", "10.9.0.3"
-V1_REPORT, V2_REPORT, V2_LEAVE = 0x12, 0x16, 0x17
+A = ("a", 1)
+B = ("b", 1)
+C = ("c", 1)
+E = ("e", 1)
+X = "10.9.0.1"
+Y = "10.9.0.2"
+Z = "10.9.0.3"
+V1_REPORT = 0x12
+V2_REPORT = 0x16
+V2_LEAVE = 0x17
 
 
 @pytest.fixture
@@ -168,12 +175,13 @@ def test_limits_hold_and_a_wanted_stream_displaces_an_unwanted_one():
 
 def test_two_hundred_groups_that_come_and_go_leave_nothing_behind():
     network = FakeNetwork(routing={"method": "spt"}).start()
-    flow_count, objects = network.flow_count(Kind.BRANCH), []
+    flow_count = network.flow_count(Kind.BRANCH)
+    objects = []
     for turn in range(3):
         addresses = [f"239.2.{turn}.{n}" for n in range(200)]
-        network.igmp(E, frames.v3_report(*((TO_EX, each, []) for each in addresses)))
-        assert all(network.send(A, each)[0] == {E: 1} for each in addresses)
-        network.igmp(E, frames.v3_report(*((TO_IN, each, []) for each in addresses)))
+        network.igmp(E, frames.v3_report(*((TO_EX, address, []) for address in addresses)))
+        assert all(network.send(A, address)[0] == {E: 1} for address in addresses)
+        network.igmp(E, frames.v3_report(*((TO_IN, address, []) for address in addresses)))
         network.wait(2.5)
         network.now += 90
         network.wait(4)
@@ -223,13 +231,23 @@ def test_probes_forged_or_passed_between_hosts_change_no_link(described, other):
     if not described:
         network.report(other, TO_EX)  # Two silent hosts that relay both ways are a cable.
     network.wait(6)
-    links, delivery = views.links(network.core), network.send(A)
+    links = views.links(network.core)
+    delivery = network.send(A)
     for _ in range(3):
-        ours, theirs = last_probe(network, A), last_probe(network, other)
-        altered = [ours[:n] + bytes([ours[n] ^ 1]) + ours[n + 1 :] for n in range(len(ours))]
-        for frame in (theirs, ours, *altered, *(ours[:n] for n in range(len(ours)))):
+        own_probe = last_probe(network, A)
+        other_probe = last_probe(network, other)
+        altered = [
+            own_probe[:n] + bytes([own_probe[n] ^ 1]) + own_probe[n + 1 :]
+            for n in range(len(own_probe))
+        ]
+        for frame in (
+            other_probe,
+            own_probe,
+            *altered,
+            *(own_probe[:n] for n in range(len(own_probe))),
+        ):
             network.tell(messages.PacketIn(*other, frame))
-        network.tell(messages.PacketIn(*A, theirs))
+        network.tell(messages.PacketIn(*A, other_probe))
         network.wait(1)
     assert (views.links(network.core), network.send(A)) == (links, delivery)
 
@@ -250,15 +268,16 @@ records = st.tuples(st.integers(1, 6), addresses, st.lists(st.sampled_from([X, Y
 @given(st.lists(records, min_size=1, max_size=4), st.data())
 def test_a_report_reads_back_and_no_part_or_flipped_bit_of_one_does(sent, data):
     message = frames.v3_report(*sent)
-    assert [each[:3] for each in decode_reports(message)] == [(k, a, set(s)) for k, a, s in sent]
+    assert [record[:3] for record in decode_report(message)] == [(k, a, set(s)) for k, a, s in sent]
     at = data.draw(st.integers(0, len(message) - 1))
-    assert decode_reports(frames.igmp(0x22, message[4:at])) is None
-    assert decode_reports(message[:at] + bytes([message[at] ^ 1]) + message[at + 1 :]) is None
+    assert decode_report(frames.igmp(0x22, message[4:at])) is None
+    assert decode_report(message[:at] + bytes([message[at] ^ 1]) + message[at + 1 :]) is None
 
 
 def test_no_frame_from_a_host_stops_a_stream():
     network = FakeNetwork(RING, [group("a", "c")], limits={"packet_ins_per_s": 1e6}).start()
-    mac, junk = network.mac(E), st.binary(max_size=80)
+    mac = network.mac(E)
+    junk = st.binary(max_size=80)
     kinds = st.sampled_from([0x11, 0x12, 0x16, 0x17, 0x22])
     igmp = junk | st.builds(frames.igmp, kinds, junk) | st.builds(frames.v3_report, records)
     eth_types = st.sampled_from([b"\x08\x00", b"\x08\x06", b"\x88\xb5"])

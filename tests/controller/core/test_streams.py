@@ -16,7 +16,7 @@ from support.frames import TO_EX
 from support.traces import rows_of
 
 A = ("a", 1)
-both = pytest.mark.parametrize("method", ["priced", "learned"])
+each_stream_method = pytest.mark.parametrize("method", ["priced", "learned"])
 
 
 def ring(method="priced", **settings):
@@ -25,19 +25,19 @@ def ring(method="priced", **settings):
     return network
 
 
-@both
+@each_stream_method
 def test_a_stream_leaves_load_in_its_own_direction_and_nothing_else(method):
     network = ring(method)
     network.background_mbps["c", "b"] = 89
     network.wait(20)
     assert network.send(A)[1] == WIDE
     # To `learned`, a sudden load in one direction is a warning for the other.
-    before = network.reasons() if method == "learned" else []
+    before = network.reroute_reasons() if method == "learned" else []
     network.background_mbps["b", "c"] = 80
     network.wait(4)
     assert network.send(A)[1] == NARROW
     network.wait(30)
-    assert network.reasons() == [*before, "better tree"]
+    assert network.reroute_reasons() == [*before, "better tree"]
     assert views.trees(network.core)[0]["score"] is not None
     link = next(row for row in views.links(network.core) if (row["u"], row["v"]) == ("b", "c"))
     assert link["load_mbps"] == pytest.approx([80, 89], rel=0.01)
@@ -52,7 +52,7 @@ def test_a_stream_leaves_a_lossy_link_but_not_one_whose_counter_was_read_late():
         network.rx_bytes[far_end] -= int(missing)
         network.wait(1)
     network.wait(20)
-    assert network.reasons() == []
+    assert network.reroute_reasons() == []
     for _ in range(5):
         network.rx_bytes[far_end] -= int(tenth_of_a_second)
         network.wait(1)
@@ -60,15 +60,16 @@ def test_a_stream_leaves_a_lossy_link_but_not_one_whose_counter_was_read_late():
 
 
 def square(method, static):
-    """Two ways from a to c that are just as good, so the least doubt about one moves a stream."""
+    """Two paths from a to c that are just as good, so the least load on one moves a stream."""
     topology = Topology("abcd", [*WIDE, *NARROW], capacity_mbps=[10] * 4, delay_ms=[0] * 4)
-    network = FakeNetwork(topology, [group("a", "c")] * static, routing={"method": method}).start()
+    groups = [group("a", "c")] if static else []
+    network = FakeNetwork(topology, groups, routing={"method": method}).start()
     if not static:
         network.report(("c", 1), TO_EX)
     return network
 
 
-@both
+@each_stream_method
 @pytest.mark.parametrize("static", [False, True])
 @pytest.mark.parametrize("part_of_round", [0.1, 0.5, 0.8])
 def test_a_stream_that_starts_leaps_or_pauses_is_not_taken_for_background(
@@ -79,8 +80,8 @@ def test_a_stream_that_starts_leaps_or_pauses_is_not_taken_for_background(
     for mbps in (8.5, 4, 8, 0, 7):
         network.streams_mbps = {(A, ADDRESS): mbps} if mbps else {}
         network.wait(8)
-        assert network.row()["rate_mbps"] == pytest.approx(mbps, abs=0.01)
-    assert network.reasons() == []
+        assert network.group_row()["rate_mbps"] == pytest.approx(mbps, abs=0.01)
+    assert network.reroute_reasons() == []
     assert max(step.load_mbps.max() for step in network.trace_steps) < 0.01
 
 
@@ -107,21 +108,22 @@ def test_a_config_that_says_the_directions_are_shared_is_believed():
     assert network.send(A)[1] == NARROW
 
 
-@both
+@each_stream_method
 def test_streams_spread_until_all_fit(method):
     addresses = [f"239.1.1.{n}" for n in range(1, 8)]
-    groups = [group("a", "c", address=each) for each in addresses]
+    groups = [group("a", "c", address=address) for address in addresses]
     network = FakeNetwork(RING, groups, routing={"method": method}).start()
     network.streams_mbps = {(A, address): 19 for address in addresses}
     network.wait(30)
     assert sum(network.send(A, address)[1] == WIDE for address in addresses) == 4
-    assert len(network.reasons()) == 3
+    assert len(network.reroute_reasons()) == 3
 
 
-@both
+@each_stream_method
 def test_noise_on_an_idle_torus_makes_no_detour(method):
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4, periodic=True))
-    torus, noise = Topology.from_links(grid.edges), random.Random(0)
+    torus = Topology.from_links(grid.edges)
+    noise = random.Random(0)
     pairs = {f"239.1.1.{n + 1}": link for n, link in enumerate(torus.links[::2][:12])}
     groups = [group(u, v, address=address) for address, (u, v) in pairs.items()]
     network = FakeNetwork(torus, groups, described=False, routing={"method": method})
@@ -131,11 +133,12 @@ def test_noise_on_an_idle_torus_makes_no_detour(method):
     assert [network.send((u, 1), a)[1] for a, (u, _) in pairs.items()] == [
         [p] for p in pairs.values()
     ]
-    assert network.reasons() == []
+    assert network.reroute_reasons() == []
 
 
 def test_the_recorded_trace_holds_the_load_without_our_streams(tmp_path):
-    network, store = ring(), TraceStore(tmp_path, keep=30)
+    network = ring()
+    store = TraceStore(tmp_path, keep=30)
     network.background_mbps["a", "b"] = 20
     network.wait(12)
     for step in network.trace_steps:
