@@ -37,7 +37,7 @@ class RecordType(IntEnum):
     BLOCK = 6
 
 
-class GroupRecord(NamedTuple):
+class ReportRecord(NamedTuple):
     """What a host reports about one group. Older messages come as their version 3 equivalents.
 
     Attributes:
@@ -61,7 +61,7 @@ OLDER_MESSAGES = {
 }
 
 
-def decode_report(message: bytes) -> list[GroupRecord] | None:
+def decode_report(message: bytes) -> list[ReportRecord] | None:
     """Decode an IGMP report or leave.
 
     Args:
@@ -76,13 +76,13 @@ def decode_report(message: bytes) -> list[GroupRecord] | None:
     if message_type in OLDER_MESSAGES:
         record_type, version = OLDER_MESSAGES[message_type]
         address = socket.inet_ntoa(message[GROUP_FIELD])
-        return only_routed([GroupRecord(record_type, address, version=version)])
+        return only_routed([ReportRecord(record_type, address, version=version)])
     if message_type == V3_REPORT:
         return decode_records(message, packets.IPV4_ADDRESS_BYTES)
     return []
 
 
-def decode_records(message: bytes, address_bytes: int) -> list[GroupRecord] | None:
+def decode_records(message: bytes, address_bytes: int) -> list[ReportRecord] | None:
     """Decode the records of an IGMPv3 or MLDv2 report, which differ only in their addresses.
 
     Args:
@@ -110,11 +110,11 @@ def decode_records(message: bytes, address_bytes: int) -> list[GroupRecord] | No
                 for start in range(senders_start, senders_end, address_bytes)
             )
             address = packets.address_to_text(group)
-            records.append(GroupRecord(RecordType(record_type), address, senders))
+            records.append(ReportRecord(RecordType(record_type), address, senders))
     return only_routed(records)
 
 
-def only_routed(records: list[GroupRecord]) -> list[GroupRecord]:
+def only_routed(records: list[ReportRecord]) -> list[ReportRecord]:
     """Return the records that are about groups wider than one link."""
     return [record for record in records if packets.is_routed_group(record.address)]
 

@@ -1,6 +1,6 @@
 """MLD on the wire: reports of both versions in, version 2 queries out (RFC 2710, RFC 3810).
 
-MLDv1 works as IGMPv2 does and MLDv2 as IGMPv3, so they give the same `GroupRecord`s.
+MLDv1 works as IGMPv2 does and MLDv2 as IGMPv3, so they give the same `ReportRecord`s.
 """
 
 import socket
@@ -8,7 +8,7 @@ import struct
 from collections.abc import Collection
 
 from rllib_m4mr.controller.core.frames import igmp, packets
-from rllib_m4mr.controller.core.frames.igmp import GroupRecord, RecordType
+from rllib_m4mr.controller.core.frames.igmp import RecordType, ReportRecord
 
 # The ICMPv6 types of message.
 QUERY = 130
@@ -29,7 +29,7 @@ CONTROLLER_ADDRESS = "fe80::4d:34ff:fe4d:5200"
 ROUTER_ALERT_HEADER = bytes([packets.ICMPV6_PROTOCOL, 0, 5, 2, 0, 0, 1, 0])
 
 
-def decode_report(datagram: packets.Datagram) -> list[GroupRecord] | None:
+def decode_report(datagram: packets.Datagram) -> list[ReportRecord] | None:
     """Decode an MLD report or "done" message.
 
     Args:
@@ -48,7 +48,7 @@ def decode_report(datagram: packets.Datagram) -> list[GroupRecord] | None:
         return igmp.decode_records(message, packets.IPV6_ADDRESS_BYTES)
     if message_type in V1_RECORD_TYPES and len(message) >= V1_MESSAGE_BYTES:
         address = packets.address_to_text(message[V1_GROUP_FIELD])
-        return igmp.only_routed([GroupRecord(V1_RECORD_TYPES[message_type], address, version=2)])
+        return igmp.only_routed([ReportRecord(V1_RECORD_TYPES[message_type], address, version=2)])
     return None
 
 

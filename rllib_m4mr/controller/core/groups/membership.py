@@ -7,7 +7,7 @@ from copy import deepcopy
 from rllib_m4mr.collectors.recording.measurement import Place
 from rllib_m4mr.controller.config import Igmp
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
-from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, GroupRecord, RecordType
+from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, RecordType, ReportRecord
 from rllib_m4mr.controller.core.groups.source_filters import QueryTargets, SourceFilter
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.wiring import Wiring
@@ -64,7 +64,7 @@ class Membership:
         """Return the filter of each port that has joined a group."""
         return self.filters.get(address, {})
 
-    def on_record(self, place: Place, record: GroupRecord, now: float) -> None:
+    def on_record(self, place: Place, record: ReportRecord, now: float) -> None:
         """Take in one record of a host's report.
 
         A source-specific group can't be joined for any source (RFC 4604), so that is ignored.
@@ -84,9 +84,9 @@ class Membership:
             now: The time, in seconds.
         """
         if sender is None:
-            record = GroupRecord(RecordType.IS_EXCLUDE, address)
+            record = ReportRecord(RecordType.IS_EXCLUDE, address)
         else:
-            record = GroupRecord(RecordType.ALLOW, address, frozenset([sender]))
+            record = ReportRecord(RecordType.ALLOW, address, frozenset([sender]))
         self._apply(place, record, now, PRESUMED_MEMBERSHIP_S)
 
     def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
@@ -133,7 +133,7 @@ class Membership:
         if now >= self._next_expiry:
             self._expire(now)
 
-    def _apply(self, place: Place, record: GroupRecord, now: float, lifetime_s: float) -> None:
+    def _apply(self, place: Place, record: ReportRecord, now: float, lifetime_s: float) -> None:
         """Work on a copy of the filter, so that a record which passes a limit changes nothing."""
         address = record.address
         source_filter = deepcopy(self.of(address).get(place)) or SourceFilter()

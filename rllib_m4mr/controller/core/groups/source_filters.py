@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rllib_m4mr.controller.core.frames.igmp import GroupRecord, RecordType
+from rllib_m4mr.controller.core.frames.igmp import RecordType, ReportRecord
 
 EXPIRED = -math.inf
 
@@ -62,7 +62,7 @@ class SourceFilter:
             return self.sender_timers[sender] != EXPIRED
         return self.excluding
 
-    def apply(self, record: GroupRecord, now: float, lifetime_s: float) -> QueryTargets:
+    def apply(self, record: ReportRecord, now: float, lifetime_s: float) -> QueryTargets:
         """Update the filter by the RFC's tables.
 
         Args:
