@@ -1,28 +1,51 @@
-"""A link's load, delay and loss, from OpenFlow port counters, probes and echoes."""
+"""Estimates of link load, delay and loss, and of stream rates, from OpenFlow readings.
+
+Load comes from a port's byte counter. Loss is the difference between the packet counters at a
+link's two ends. Delay is the trip of a probe from the controller, over the link and back, less the
+time to and from the switches, which echo requests measure.
+
+A *round* is one poll of all switches. Its number pairs the readings of a link's two ends.
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-Place = tuple[str, int]  # A node, and a port of its switch.
+# A node, and a port of its switch.
+Place = tuple[str, int]
 
-UNCOUNTED = 2**64 - 1  # As OpenFlow has it.
+# OpenFlow's value for a counter that the switch does not keep.
+UNCOUNTED = 2**64 - 1
+# A port's rate is the mean over this many rounds.
 RATE_ROUNDS = 2
 # Loss is taken over the fewest rounds in this range that hold `LOSS_PACKETS`.
-MIN_LOSS_ROUNDS, MAX_LOSS_ROUNDS = 5, 30
+MIN_LOSS_ROUNDS = 5
+MAX_LOSS_ROUNDS = 30
 LOSS_PACKETS = 2000
 # With fewer packets than this, one direction's loss is too rough to stand alone.
-TELLING_PACKETS = 500
-# The two ends are read at different moments, with packets on the way between them.
+MIN_RELIABLE_PACKETS = 500
+# A link's two ends are read at different moments. This much traffic may be between them.
 IN_FLIGHT_S = 0.05
+# How many of the latest probe and echo times are kept.
 DELAY_SAMPLES = 8
+# A stream's mean rate is taken over this many rounds.
 STREAM_ROUNDS = 5
+# A stream has plainly started or risen if its latest rate is over this many times its mean.
+RISE_FACTOR = 1.5
+# The upper bound on the rate of a stream that has been read only once.
 MAX_STREAM_MBPS = 4e6
 
 
 class PortCounters(NamedTuple):
-    """`at_s` may be on any clock, such as the port's own age. What isn't counted is `UNCOUNTED`."""
+    """One reading of a switch port. A counter that the switch does not keep is `UNCOUNTED`.
+
+    Attributes:
+        at_s: When it was read. Any clock will do, such as the port's own age.
+        tx_bytes: Bytes sent so far.
+        tx_packets: Packets sent so far.
+        rx_packets: Packets received so far.
+    """
 
     at_s: float
     tx_bytes: int
@@ -30,150 +53,243 @@ class PortCounters(NamedTuple):
     rx_packets: int
 
 
-def mbps(byte_count: float, seconds: float) -> float:
-    return byte_count * 8e-6 / seconds
+class _ArcLoss(NamedTuple):
+    """The packets lost and sent in one direction of a link."""
+
+    lost: float
+    sent: int
 
 
 class Measurement:
-    """Every figure is None until there is enough to compute it from.
+    """Keeps the latest readings of every port, and estimates link state from them.
 
-    A round is one poll of all switches. Its number pairs the readings of a link's two ends.
+    Each estimate is None until there are enough readings to compute it.
     """
 
     def __init__(self) -> None:
+        # For each port, its readings by round number, oldest first.
         self._counters: dict[Place, dict[int, PortCounters]] = defaultdict(dict)
-        self._trips_s: dict[Place, deque[float]] = defaultdict(_latest)
-        self._echoes_s: dict[str, deque[float]] = defaultdict(_latest)
+        self._probe_trips_s: dict[Place, deque[float]] = defaultdict(_new_delay_window)
+        self._echo_trips_s: dict[str, deque[float]] = defaultdict(_new_delay_window)
 
     def add_counters(self, node: str, round_number: int, ports: Mapping[int, PortCounters]) -> None:
+        """Records a switch's answer to a poll.
+
+        Args:
+            node: The switch's node.
+            round_number: The poll that it answers.
+            ports: The readings, by port number.
+        """
         for port, counters in ports.items():
             history = self._counters[node, port]
             if history:
-                last = history[max(history)]
-                if counters.at_s == last.at_s:
+                previous = history[max(history)]
+                if counters.at_s == previous.at_s:
                     continue
-                if any(new < old for new, old in zip(counters, last, strict=True)):
+                if any(new < old for new, old in zip(counters, previous, strict=True)):
                     history.clear()  # The counters were reset, or wrapped.
             history[round_number] = counters
-            for old in [each for each in history if each < round_number - MAX_LOSS_ROUNDS]:
-                del history[old]
+            expired = [number for number in history if number < round_number - MAX_LOSS_ROUNDS]
+            for number in expired:
+                del history[number]
 
-    def add_probe(self, heard_at: Place, trip_s: float) -> None:
-        """`trip_s` runs from the controller, over the link and back to the controller."""
-        self._trips_s[heard_at].append(trip_s)
+    def add_probe(self, place: Place, trip_s: float) -> None:
+        """Records a probe that crossed a link.
+
+        Args:
+            place: The port at which it arrived.
+            trip_s: Its time from the controller, over the link and back to the controller.
+        """
+        self._probe_trips_s[place].append(trip_s)
 
     def add_echo(self, node: str, trip_s: float) -> None:
-        self._echoes_s[node].append(trip_s)
+        """Records the round-trip time between the controller and a node's switch."""
+        self._echo_trips_s[node].append(trip_s)
 
     def forget(self, place: Place) -> None:
-        for table in (self._counters, self._trips_s):
-            table.pop(place, None)
+        """Drops a port's counters and probe times."""
+        self._counters.pop(place, None)
+        self._probe_trips_s.pop(place, None)
 
     def forget_switch(self, node: str) -> None:
-        self._echoes_s.pop(node, None)
+        """Drops a switch's echo times."""
+        self._echo_trips_s.pop(node, None)
 
     def lacks_packet_counts(self, place: Place) -> bool:
-        latest = next(reversed(self._counters.get(place, {}).values()), None)
-        return latest is not None and UNCOUNTED in (latest.tx_packets, latest.rx_packets)
+        """Returns whether a port's latest reading shows that it does not count packets."""
+        history = self._counters.get(place)
+        if not history:
+            return False
+        latest = next(reversed(history.values()))
+        return UNCOUNTED in (latest.tx_packets, latest.rx_packets)
 
     def sent_mbps(self, place: Place) -> float | None:
-        readings = list(self._counters.get(place, {}).values())[-RATE_ROUNDS - 1 :]
+        """Returns the mean rate at which a port sent over the last `RATE_ROUNDS` rounds."""
+        history = self._counters.get(place, {})
+        readings = list(history.values())[-(RATE_ROUNDS + 1) :]
         if len(readings) < 2 or readings[-1].tx_bytes == UNCOUNTED:
             return None
-        first, last = readings[0], readings[-1]
-        return mbps(last.tx_bytes - first.tx_bytes, last.at_s - first.at_s)
+        first = readings[0]
+        last = readings[-1]
+        return _to_mbps(last.tx_bytes - first.tx_bytes, last.at_s - first.at_s)
 
     def delay_ms(self, a: Place, b: Place) -> float | None:
-        """One way. The least of the latest samples, since a busy controller only adds to them."""
-        trips = [self._trips_s.get(a), self._trips_s.get(b)]
-        echoes = [self._echoes_s.get(a[0]), self._echoes_s.get(b[0])]
-        if not all(trips + echoes):
+        """Estimates a link's one-way delay.
+
+        It uses the shortest of the latest samples, since a busy controller only adds to them.
+
+        Args:
+            a: The port at one end of the link.
+            b: The port at the other.
+
+        Returns:
+            The mean of the two directions, or None until both have been probed and both switches
+            have answered an echo.
+        """
+        node_a, _ = a
+        node_b, _ = b
+        probes_a = self._probe_trips_s.get(a)
+        probes_b = self._probe_trips_s.get(b)
+        echoes_a = self._echo_trips_s.get(node_a)
+        echoes_b = self._echo_trips_s.get(node_b)
+        if not (probes_a and probes_b and echoes_a and echoes_b):
             return None
-        there_and_back_s = sum(min(each) for each in trips if each)
-        return max(0.0, there_and_back_s - sum(min(each) for each in echoes if each)) * 500
+        both_probes_s = min(probes_a) + min(probes_b)
+        both_echoes_s = min(echoes_a) + min(echoes_b)
+        round_trip_s = max(0.0, both_probes_s - both_echoes_s)
+        return 1000 * round_trip_s / 2
 
     def loss(self, a: Place, b: Place) -> float | None:
-        """That of the worse direction, or of both together if neither carried much."""
-        counts = [each for each in (self._lost(a, b), self._lost(b, a)) if each]
-        if len(counts) < 2:
-            return None
-        if telling := [lost / sent for lost, sent in counts if sent >= TELLING_PACKETS]:
-            return max(telling)
-        return sum(lost for lost, _ in counts) / max(1, sum(sent for _, sent in counts))
+        """Estimates the share of packets that a link loses.
 
-    def _lost(self, sender: Place, receiver: Place) -> tuple[float, int] | None:
-        """The packets lost and sent in one direction."""
-        out, into = self._counters.get(sender, {}), self._counters.get(receiver, {})
-        rounds = sorted(out.keys() & into.keys())
+        Args:
+            a: The port at one end of the link.
+            b: The port at the other.
+
+        Returns:
+            The loss of the worse direction, or of both together if neither carried much. None
+            until both ends have counted packets in the same two rounds.
+        """
+        forward = self._arc_loss(a, b)
+        backward = self._arc_loss(b, a)
+        if forward is None or backward is None:
+            return None
+        reliable = [arc for arc in (forward, backward) if arc.sent >= MIN_RELIABLE_PACKETS]
+        if reliable:
+            return max(arc.lost / arc.sent for arc in reliable)
+        return (forward.lost + backward.lost) / max(1, forward.sent + backward.sent)
+
+    def _arc_loss(self, sender: Place, receiver: Place) -> _ArcLoss | None:
+        """Compares what one end of a link sent with what the other received."""
+        at_sender = self._counters.get(sender, {})
+        at_receiver = self._counters.get(receiver, {})
+        rounds = sorted(at_sender.keys() & at_receiver.keys())
         if len(rounds) < 2:
             return None
         last = rounds[-1]
-        if UNCOUNTED in (out[last].tx_packets, into[last].rx_packets):
+        if UNCOUNTED in (at_sender[last].tx_packets, at_receiver[last].rx_packets):
             return None
-        enough = (
-            position
-            for position in range(len(rounds) - 1 - MIN_LOSS_ROUNDS, 0, -1)
-            if out[last].tx_packets - out[rounds[position]].tx_packets >= LOSS_PACKETS
-        )
-        rounds = rounds[next(enough, 0) :]
-        sent = out[last].tx_packets - out[rounds[0]].tx_packets
-        arrived = into[last].rx_packets - into[rounds[0]].rx_packets
-        rates = [
+        rounds = _loss_window(rounds, at_sender)
+        first = rounds[0]
+        sent = at_sender[last].tx_packets - at_sender[first].tx_packets
+        arrived = at_receiver[last].rx_packets - at_receiver[first].rx_packets
+        packets_per_s = [
             (new.tx_packets - old.tx_packets) / (new.at_s - old.at_s)
-            for old, new in pairwise(out[each] for each in rounds)
+            for old, new in pairwise(at_sender[number] for number in rounds)
         ]
-        # At a steady rate, as many were on the way at the start as at the end, give or take one.
-        in_flight = 1 + max(0.0, rates[-1] - rates[0]) * IN_FLIGHT_S
-        return max(0.0, sent - arrived - in_flight), sent
+        # At a steady rate, as many were in flight at the start as at the end, give or take one.
+        in_flight = 1 + max(0.0, packets_per_s[-1] - packets_per_s[0]) * IN_FLIGHT_S
+        return _ArcLoss(lost=max(0.0, sent - arrived - in_flight), sent=sent)
+
+
+class _ByteCount(NamedTuple):
+    """One reading of a flow's byte counter."""
+
+    at_s: float
+    total: int
 
 
 class StreamRate:
-    """A stream's rate, from the byte counter of the flows that take it in."""
+    """Estimates a stream's rate from the byte counter of the flows that take it in.
+
+    The mean, generous and steady rates are 0 until there are two readings.
+    """
 
     def __init__(self) -> None:
-        self._readings: deque[tuple[float, int]] = deque(maxlen=STREAM_ROUNDS + 1)
+        self._readings: deque[_ByteCount] = deque(maxlen=STREAM_ROUNDS + 1)
 
     def add(self, at_s: float, byte_count: int) -> bool:
-        """Whether the counter has moved."""
-        last_s, last_count = self._readings[-1] if self._readings else (None, 0)
-        if byte_count < last_count:
+        """Records a reading of the counter.
+
+        Args:
+            at_s: When it was read.
+            byte_count: The bytes counted so far. A fall means that the counter was reset.
+
+        Returns:
+            Whether the counter has changed since the previous reading.
+        """
+        previous_s, previous_count = self._readings[-1] if self._readings else (None, 0)
+        if byte_count < previous_count:
             self._readings.clear()
-        if at_s != last_s:
-            self._readings.append((at_s, byte_count))
-        return byte_count != last_count
+        if at_s != previous_s:
+            self._readings.append(_ByteCount(at_s, byte_count))
+        return byte_count != previous_count
 
     @property
     def mean_mbps(self) -> float:
-        return self._since(0)
+        """The mean rate over the last `STREAM_ROUNDS` rounds."""
+        return self._mbps_over(STREAM_ROUNDS)
 
     @property
     def generous_mbps(self) -> float:
-        """Switches update flow counters in steps, so the mean lags behind a stream that starts."""
-        return max(self._since(0), self._since(-2))
+        """The higher of the mean rate and the last round's.
+
+        Switches update flow counters in steps, so the mean lags behind a stream that starts.
+        """
+        return max(self.mean_mbps, self._mbps_over(1))
 
     @property
     def steady_mbps(self) -> float:
-        """The mean, unless the stream has plainly just started or risen."""
-        mean, generous = self.mean_mbps, self.generous_mbps
-        return generous if generous > 1.5 * mean else mean
+        """The mean rate, or the last round's if the stream has plainly just started or risen."""
+        mean_mbps = self.mean_mbps
+        latest_mbps = self._mbps_over(1)
+        return latest_mbps if latest_mbps > RISE_FACTOR * mean_mbps else mean_mbps
 
     @property
     def range_mbps(self) -> tuple[float, float]:
-        """The least and the most that it may be adding to a port's present reading."""
-        if len(self._readings) < 2:
-            # With no reading, it came after the ports were read, or its switch doesn't count.
-            return 0.0, MAX_STREAM_MBPS if self._readings else 0.0
+        """The least and the most that the stream may be adding to a port's measured rate."""
+        if not self._readings:
+            # The stream came after the ports were read, or its switch doesn't count.
+            return 0.0, 0.0
+        if len(self._readings) == 1:
+            return 0.0, MAX_STREAM_MBPS
         rounds = min(RATE_ROUNDS, len(self._readings) - 1)
-        rates = self._since(0), self._since(-1 - rounds), self._since(-2)
-        # A young stream was there for only part of the port's rounds.
-        return min(rates) * rounds / RATE_ROUNDS, max(rates)
+        rates_mbps = (self.mean_mbps, self._mbps_over(rounds), self._mbps_over(1))
+        # A young stream was there for only some of the port's rounds.
+        return min(rates_mbps) * rounds / RATE_ROUNDS, max(rates_mbps)
 
-    def _since(self, position: int) -> float:
+    def _mbps_over(self, rounds: int) -> float:
+        """Returns the mean rate over the last `rounds` rounds, or over all if there are fewer."""
         if len(self._readings) < 2:
             return 0.0
-        (start_s, first), (end_s, last) = self._readings[position], self._readings[-1]
-        return mbps(last - first, end_s - start_s)
+        first = self._readings[max(0, len(self._readings) - 1 - rounds)]
+        last = self._readings[-1]
+        return _to_mbps(last.total - first.total, last.at_s - first.at_s)
 
 
-def _latest() -> deque[float]:
+def _loss_window(rounds: list[int], at_sender: Mapping[int, PortCounters]) -> list[int]:
+    """Returns the fewest latest rounds that are enough to measure loss, or else all of them."""
+    sent_so_far = at_sender[rounds[-1]].tx_packets
+    latest_start = len(rounds) - 1 - MIN_LOSS_ROUNDS
+    for start in range(latest_start, 0, -1):
+        if sent_so_far - at_sender[rounds[start]].tx_packets >= LOSS_PACKETS:
+            return rounds[start:]
+    return rounds
+
+
+def _to_mbps(byte_count: float, seconds: float) -> float:
+    return byte_count * 8e-6 / seconds
+
+
+def _new_delay_window() -> deque[float]:
     return deque(maxlen=DELAY_SAMPLES)

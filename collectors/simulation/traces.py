@@ -1,29 +1,45 @@
 """Traces of a topology under simulated or measured traffic, and streams to play over them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.formats.demands import checked_matrices
-from rllib_m4mr.collectors.simulation.demand_series import DemandSeries, Style
-from rllib_m4mr.collectors.simulation.paths import Paths, idle_figures
-from rllib_m4mr.collectors.simulation.traffic import attached_capacity, check_load_and_seed
+from rllib_m4mr.collectors.simulation.demand_series import DemandSeries, TrafficStyle
+from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, idle_figures
+from rllib_m4mr.collectors.simulation.traffic import attached_capacity, check_load, check_seed
 from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Snapshot, Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Bools, Floats
 from rllib_m4mr.envs.delivery.random_streams import random_streams
 
-USUAL_BURSTINESS, USUAL_FAILURES = 0.3, 0.01
-# At load 1, this share of readings is over this share of capacity.
-BUSY_SHARE, BUSY_USE = 0.08, 0.9
+DEFAULT_BURSTINESS = 0.3
+DEFAULT_FAILURES = 0.01
+# At load 1, `BUSY_SHARE` of the readings are over `BUSY_UTILISATION` of capacity.
+BUSY_SHARE = 0.08
+BUSY_UTILISATION = 0.9
+# The scale that achieves this is found on a trial day of this many steps.
 CALIBRATION_STEPS = 96
+# The mean time for which a failed link stays down.
 REPAIR_STEPS = 12
-PIECE_LINKS = 500_000
+# About how many link readings `in_pieces` holds in memory at a time.
+READINGS_PER_PIECE = 500_000
 
-Step = tuple[Floats, Bools]  # The load of each way, and whether each link is up.
+
+class SimulatedStep(NamedTuple):
+    """One step of a trace.
+
+    Attributes:
+        load_mbps: The background traffic offered to each arc.
+        up: Whether each link works.
+    """
+
+    load_mbps: Floats
+    up: Bools
 
 
 def simulate_trace(
@@ -36,15 +52,72 @@ def simulate_trace(
     failures: float | None = None,
     demands: ArrayLike | None = None,
 ) -> Trace:
-    """`count` steps with daily cycles, persistence, bursts, shifts and failures.
+    """Simulates the load on each direction of each link over time.
 
-    At `load` 1 about 8% of readings pass 90% of capacity. `burstiness` runs from 0, a backbone,
-    to 1, a data centre; by default 0.3. `failures` is the chance that some link fails at a step; by
-    default 0.01. Measured `demands`, in Mbit/s and indexed [moment, source, target], replace the
-    simulated traffic. They are taken in turn and multiplied by `load`, by default with no failures.
+    The traffic has daily cycles, persistence, bursts and lasting shifts. Links fail and are
+    repaired, but no failure cuts the network in two.
+
+    Args:
+        topology: A `Topology` with capacities and delays, or anything that `load_topology` takes.
+        count: How many steps to simulate.
+        seed: Fixes the result.
+        load: Multiplies the traffic. At 1, about 8% of readings pass 90% of capacity.
+        burstiness: From 0, as on a backbone, to 1, as in a data centre. The default is 0.3.
+        failures: The chance that some link fails at a step. The default is 0.01, or 0 with
+            `demands`.
+        demands: Measured traffic to use in place of the simulated: matrices in Mbit/s, indexed
+            [moment, source, target]. They are taken in turn, repeated if need be, and multiplied
+            by `load`.
+
+    Returns:
+        The trace, with its steps labelled 0, 1 and so on.
+
+    Raises:
+        InputError: If the topology has no capacities or delays, a number is out of range, the
+            demands don't match the topology, or both `burstiness` and `demands` are given.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> trace = m4mr.simulate_trace("paper", 40)
+        >>> trace.load_mbps.shape  # 40 steps, and both directions of 23 links.
+        (40, 46)
     """
     topology = load_topology(topology)
-    return _whole(topology, each_step(topology, count, seed, load, burstiness, failures, demands))
+    steps = each_step(topology, count, seed, load, burstiness, failures, demands)
+    return _build_trace(topology, list(steps))
+
+
+def simulate_streams(
+    trace: Trace, *, seed: int = 0, at_once: int | None = None, start: int | None = None
+) -> list[Stream]:
+    """Draws streams that come and go over a trace.
+
+    Each has 2 to 5 receivers, takes 2, 4 or 8% of the median capacity, and lasts 24 steps on
+    average. When one ends, another begins.
+
+    Args:
+        trace: The trace that they are to run on.
+        seed: Fixes the result.
+        at_once: How many run at each step. The default is one for every two links, but no fewer
+            than 2 and no more than 200.
+        start: The step at which the first ones begin. The default is after a quarter of the trace,
+            or after 100 steps if that is sooner.
+
+    Returns:
+        The streams in the order in which they begin, named s0, s1 and so on.
+
+    Raises:
+        InputError: If a number is out of range, or no link has any capacity.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> trace = m4mr.simulate_trace("paper", 40)
+        >>> streams = m4mr.simulate_streams(trace, at_once=3)
+        >>> [stream.name for stream in streams if stream.runs_at(10)]
+        ['s0', 's1', 's2']
+    """
+    check_seed(seed)
+    return random_streams(trace, np.random.default_rng(seed), at_once, start)
 
 
 def each_step(
@@ -55,8 +128,14 @@ def each_step(
     burstiness: float | None,
     failures: float | None,
     demands: ArrayLike | None,
-) -> Iterator[Step]:
-    check_load_and_seed(load, seed)
+) -> Iterator[SimulatedStep]:
+    """Returns the steps of `simulate_trace` one at a time, and takes the same arguments.
+
+    Raises:
+        InputError: As `simulate_trace` does.
+    """
+    check_load(load)
+    check_seed(seed)
     if count < 1:
         raise InputError(f"The count is {count}. Ask for at least one step.")
     limits.check_trace(count, len(topology.links), f"A count of {count:,}")
@@ -65,103 +144,137 @@ def each_step(
             raise InputError(f"{name} is {share}. Give a number from 0 to 1.")
     rng = np.random.default_rng(seed)
     if demands is None:
-        style = Style.of(USUAL_BURSTINESS if burstiness is None else burstiness)
-        failures = USUAL_FAILURES if failures is None else failures
-        return _styled(topology, count, style, load, failures, rng)
+        burstiness = DEFAULT_BURSTINESS if burstiness is None else burstiness
+        failures = DEFAULT_FAILURES if failures is None else failures
+        style = TrafficStyle.from_burstiness(burstiness)
+        return _steps_in_style(topology, count, style, load, failures, rng)
     if burstiness is not None:
         raise InputError("burstiness shapes simulated traffic, which demands replace. Give one.")
     matrices = checked_matrices(demands, topology, "The demands")
-    return _played(topology, count, cycle(matrices), load, failures or 0.0, rng)
+    return _route_matrices(topology, count, cycle(matrices), load, failures or 0.0, rng)
 
 
-def styled_trace(
+def trace_in_style(
     topology: Topology,
     count: int,
-    style: Style,
+    style: TrafficStyle,
     load: float,
     failures: float,
     rng: np.random.Generator,
 ) -> Trace:
-    return _whole(topology, _styled(topology, count, style, load, failures, rng))
+    """Simulates a trace in any style of traffic. It does not check its arguments.
+
+    Args:
+        topology: The network, with capacities and delays.
+        count: How many steps to simulate.
+        style: How the traffic varies.
+        load: Multiplies the traffic, as in `simulate_trace`.
+        failures: The chance that some link fails at a step.
+        rng: Spawns the generators of the traffic and the failures.
+
+    Returns:
+        The trace.
+    """
+    steps = _steps_in_style(topology, count, style, load, failures, rng)
+    return _build_trace(topology, list(steps))
 
 
-def in_pieces(topology: Topology, steps: Iterator[Step]) -> Iterator[Trace]:
-    """One trace, with little of it in memory at a time."""
-    done = 0
-    while piece := list(islice(steps, 1 + PIECE_LINKS // len(topology.links))):
-        yield _whole(topology, piece, done)
-        done += len(piece)
+def in_pieces(topology: Topology, steps: Iterator[SimulatedStep]) -> Iterator[Trace]:
+    """Gathers steps into short traces, so that little of a long one is in memory at a time.
+
+    Args:
+        topology: The network that the steps are of.
+        steps: The steps, as from `each_step`.
+
+    Yields:
+        Consecutive pieces of one trace. The labels of their steps run on from piece to piece.
+    """
+    steps_per_piece = 1 + READINGS_PER_PIECE // len(topology.links)
+    first_step = 0
+    while piece := list(islice(steps, steps_per_piece)):
+        yield _build_trace(topology, piece, first_step)
+        first_step += len(piece)
 
 
-def _whole(topology: Topology, steps: Iterable[Step], first: int = 0) -> Trace:
-    (load_mbps, up), figures = zip(*steps, strict=True), idle_figures(topology)
-    times = list(map(str, range(first, first + len(up))))
+def _build_trace(topology: Topology, steps: Sequence[SimulatedStep], first_step: int = 0) -> Trace:
+    capacity_mbps, delay_ms = idle_figures(topology)
     return Trace(
         topology,
-        figures[0].repeat(2),
-        figures[1].repeat(2),
-        np.array(load_mbps),
-        up=up,
-        times=times,
+        capacity_mbps.repeat(2),  # Both arcs of a link are alike.
+        delay_ms.repeat(2),
+        np.array([step.load_mbps for step in steps]),
+        up=[step.up for step in steps],
+        times=[str(first_step + offset) for offset in range(len(steps))],
     )
 
 
-def _styled(
+def _steps_in_style(
     topology: Topology,
     count: int,
-    style: Style,
+    style: TrafficStyle,
     load: float,
     failures: float,
     rng: np.random.Generator,
-) -> Iterator[Step]:
-    shape, trial, traffic, faults = rng.spawn(4)
-    capacity_mbps, paths = idle_figures(topology)[0].repeat(2), Paths(topology)
-    series = DemandSeries(attached_capacity(topology), style, shape)
-    day = series.matrices(trial, max(1, round(style.day / CALIBRATION_STEPS)))
-    offered = np.array([paths.offered_by_arc(each) for each in islice(day, CALIBRATION_STEPS)])
-    uses = offered[:, capacity_mbps > 0] / capacity_mbps[capacity_mbps > 0]
-    busy = float(np.quantile(uses, 1 - BUSY_SHARE)) if uses.size else 0.0
-    scale = load * BUSY_USE / busy if busy else 0.0
-    return _played(topology, count, series.matrices(traffic), scale, failures, faults)
+) -> Iterator[SimulatedStep]:
+    """Draws a series of demands, scales it to `load`, and routes it."""
+    series_rng, calibration_rng, traffic_rng, failure_rng = rng.spawn(4)
+    series = DemandSeries(attached_capacity(topology), style, series_rng)
+    stride = max(1, round(style.day_steps / CALIBRATION_STEPS))
+    trial_day = islice(series.matrices(calibration_rng, stride), CALIBRATION_STEPS)
+    busy_utilisation = _busy_utilisation(topology, trial_day)
+    scale = load * BUSY_UTILISATION / busy_utilisation if busy_utilisation else 0.0
+    matrices = series.matrices(traffic_rng)
+    return _route_matrices(topology, count, matrices, scale, failures, failure_rng)
 
 
-def _played(
+def _busy_utilisation(topology: Topology, matrices: Iterator[Floats]) -> float:
+    """Returns the utilisation that `BUSY_SHARE` of the readings pass under these matrices."""
+    link_capacity_mbps, _ = idle_figures(topology)
+    capacity_mbps = link_capacity_mbps.repeat(2)
+    paths = BackgroundPaths(topology)
+    offered = np.array([paths.arc_loads(matrix) for matrix in matrices])
+    usable = capacity_mbps > 0
+    if not usable.any():
+        return 0.0
+    utilisation = offered[:, usable] / capacity_mbps[usable]
+    return float(np.quantile(utilisation, 1 - BUSY_SHARE))
+
+
+def _route_matrices(
     topology: Topology,
     count: int,
     matrices: Iterator[Floats],
     scale: float,
     failures: float,
     rng: np.random.Generator,
-) -> Iterator[Step]:
-    up, paths = np.ones(len(topology.links), bool), Paths(topology)
+) -> Iterator[SimulatedStep]:
+    """Routes `count` matrices over the links that work, while links fail and are repaired."""
+    up = np.ones(len(topology.links), bool)
+    paths = BackgroundPaths(topology)
     for step, matrix in enumerate(islice(matrices, count)):
-        if step:
-            before, up = up, _after_a_step(topology, up, failures, rng)
-            if (up != before).any():
-                paths = Paths(topology, up)
-        yield scale * paths.offered_by_arc(matrix), up
+        if step > 0:
+            was_up = up
+            up = _fail_and_repair(topology, was_up, failures, rng)
+            if (up != was_up).any():
+                paths = BackgroundPaths(topology, up)
+        yield SimulatedStep(scale * paths.arc_loads(matrix), up)
 
 
-def _after_a_step(
+def _fail_and_repair(
     topology: Topology, up: Bools, failures: float, rng: np.random.Generator
 ) -> Bools:
-    """No failure cuts the network in two: every router would lose the same by it."""
-    up = up | (rng.random(len(up)) < 1 / REPAIR_STEPS)
-    if rng.random() < failures:
-        without, link = up.copy(), rng.integers(len(up))
-        without[link] = False
-        u, v = Snapshot.bare(topology, without).components[topology.ends[link]]
-        return without if u == v else up
-    return up
+    """Returns which links work one step later.
 
-
-def simulate_streams(
-    trace: Trace, *, seed: int = 0, at_once: int | None = None, start: int | None = None
-) -> list[Stream]:
-    """`at_once` streams at every step from `start`, by default one for every four ways.
-
-    Each has 2 to 5 receivers, takes 2, 4 or 8% of the median capacity and lasts 24 steps on
-    average. By default they start after a quarter of the trace, or 100 steps if that is sooner.
+    No failure cuts the network in two, since every router would lose the same by it.
     """
-    check_load_and_seed(1, seed)
-    return random_streams(trace, np.random.default_rng(seed), at_once, start)
+    repaired = rng.random(len(up)) < 1 / REPAIR_STEPS
+    up = up | repaired
+    if rng.random() < failures:
+        link = rng.integers(len(up))
+        up_after_failure = up.copy()
+        up_after_failure[link] = False
+        components = Snapshot.bare(topology, up_after_failure).components
+        u, v = topology.ends[link]
+        if components[u] == components[v]:
+            return up_after_failure
+    return up

@@ -2,7 +2,8 @@ import pytest
 
 from rllib_m4mr.collectors.recording.measurement import Measurement, PortCounters, StreamRate
 
-A, B = ("a", 3), ("b", 4)
+A = ("a", 3)
+B = ("b", 4)
 
 
 def counted(sent, arrived, measurement=None, first_round=0):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rllib_m4mr.collectors import load_topology, read_snapshots, simulate, traffic_matrices
-from rllib_m4mr.collectors.simulation.paths import Paths
+from rllib_m4mr.collectors.simulation.paths import BackgroundPaths
 from rllib_m4mr.envs import InputError, Topology
 
 PAPER = load_topology("paper")
@@ -33,7 +33,8 @@ def statistics(snapshots):
 
 
 def topology_of(graph, capacity_mbps=None, delay_ms=None):
-    rng, links = np.random.default_rng(0), graph.number_of_edges()
+    rng = np.random.default_rng(0)
+    links = graph.number_of_edges()
     return Topology(
         list(graph),
         list(graph.edges),
@@ -55,7 +56,8 @@ def test_simulated_snapshots_resemble_the_capture():
 def test_a_tail_is_new_but_like_the_head():
     snapshots = simulate(PAPER, 960)
     assert len({snapshot.bw_mbps.tobytes() for snapshot in snapshots}) == 960
-    head, tail = statistics(snapshots[:480]), statistics(snapshots[480:])
+    head = statistics(snapshots[:480])
+    tail = statistics(snapshots[480:])
     assert tail == {key: pytest.approx(head[key], abs=off) for key, (_, off) in CAPTURE.items()}
 
 
@@ -124,7 +126,7 @@ def test_traffic_adds_up_along_the_paths_that_networkx_finds():
         for target, path in paths.items():
             for edge in nx.utils.pairwise(path):
                 expected[graph.edges[edge]["link"]] += matrices[7, source, target]
-    assert np.allclose(Paths(topology).offered_mbps(matrices[7]), expected)
+    assert np.allclose(BackgroundPaths(topology).link_loads(matrices[7]), expected)
 
 
 @pytest.mark.parametrize("bad", [{"count": 0}, {"load": -1}, {"load": np.nan}, {"seed": -1}])
