@@ -1,68 +1,61 @@
-"""A topology as a picture, with or without a tree on it."""
+"""Draws a topology, with or without a tree on it."""
 
-from collections.abc import Collection
-from functools import lru_cache
+from collections.abc import Collection, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.sparse.csgraph import shortest_path
-from scipy.spatial.distance import cdist
 
 from rllib_m4mr.envs import Snapshot, Topology, Tree
-from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.arrays import Ints
+from rllib_m4mr.evaluation.layout import node_positions
 
-TREE, SOURCE, RECEIVER, IDLE = "#0072b2", "#e69f00", "#009e73", "#b8b8b8"
-MAX_NAMES = 40  # With more, only the group is named, or only its source.
-LONGEST_NAME = 18
-LAYOUT_ROUNDS = 80
+TREE_COLOUR = "#0072b2"
+SOURCE_COLOUR = "#e69f00"
+RECEIVER_COLOUR = "#009e73"
+LINK_COLOUR = "#b8b8b8"
+NODE_COLOUR = "#909090"
+# With more nodes than this, only the group is labelled. With more members, only its source is.
+MAX_LABELS = 40
+MAX_LABEL_LENGTH = 18
 
 
 def draw(
     network: Topology | Snapshot, tree: Tree | None = None, *, title: str = "", inches: float = 7
 ) -> Figure:
-    """The source is an orange square, receivers are green, and links that are down are dashed."""
-    topology = network.topology if isinstance(network, Snapshot) else network
-    up = network.up if isinstance(network, Snapshot) else np.ones(len(topology.links), dtype=bool)
-    places, index = _places(topology), topology.node_index
-    scale = float(np.clip(inches / np.sqrt(len(places)), 0.3, 1.2))
+    """Draws a network, and a tree on it.
+
+    The source is an orange square, receivers are green, and links that are down are dashed.
+
+    Args:
+        network: A topology, or a snapshot if the picture is to show which links are down.
+        tree: A tree to highlight.
+        title: Text above the picture.
+        inches: The picture's width.
+
+    Returns:
+        A Matplotlib figure.
+    """
+    if isinstance(network, Snapshot):
+        topology = network.topology
+        up = network.up
+    else:
+        topology = network
+        up = np.ones(len(topology.links), dtype=bool)
     figure = Figure(figsize=(inches, inches * 0.8), layout="constrained")
     axes = figure.subplots()
-
-    def lines(ends: np.ndarray, colour: str, width: float, style: str = "solid") -> None:
-        segments = list(places[ends])
-        axes.add_collection(
-            LineCollection(segments, colors=colour, linewidths=width, linestyles=style, zorder=1)
-        )
-
-    def dots(nodes: Collection[str], colour: str, size: float, marker: str = "o") -> None:
-        x, y = places[[index[node] for node in nodes]].T
-        axes.scatter(x, y, s=size, c=colour, marker=marker, linewidths=0, zorder=2)
-
-    lines(topology.ends[up], IDLE, max(scale, 0.5))
-    lines(topology.ends[~up], IDLE, max(scale, 0.5), "dashed")
-    dots(topology.nodes, "#909090", 50 * scale**2)
+    canvas = _NetworkCanvas(axes, topology, inches)
+    link_width = max(canvas.scale, 0.5)
+    canvas.draw_links(topology.ends[up], LINK_COLOUR, link_width)
+    canvas.draw_links(topology.ends[~up], LINK_COLOUR, link_width, style="dashed")
+    canvas.draw_nodes(topology.nodes, NODE_COLOUR, area=50 * canvas.scale**2)
     members: tuple[str, ...] = ()
     if tree is not None:
         members = (tree.group.source, *tree.group.receivers)
-        lines(np.array([(index[u], index[v]) for u, v in tree.links]), TREE, 1 + 1.5 * scale)
-        dots([child for _, child in tree.links], TREE, 60 * scale**2)
-        dots(members[1:], RECEIVER, 110 * scale)
-        dots(members[:1], SOURCE, 130 * scale, "s")
-    named = next(n for n in (topology.nodes, members, members[:1]) if len(n) <= MAX_NAMES)
-    for node in named:
-        axes.annotate(
-            shortened(node, LONGEST_NAME),
-            tuple(places[index[node]]),
-            xytext=(0, 4 + 3 * scale),
-            textcoords="offset points",
-            ha="center",
-            va="bottom",
-            fontsize=9,
-            fontweight="bold" if node in members else "normal",
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-            parse_math=False,
-        )
+        canvas.draw_tree(tree)
+    for node in _nodes_to_label(topology.nodes, members):
+        canvas.draw_label(node, bold=node in members)
     if title:
         axes.set_title(title, fontsize=10, parse_math=False)
     axes.margins(0.08)
@@ -71,39 +64,66 @@ def draw(
     return figure
 
 
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+def shortened(text: str, max_length: int) -> str:
+    """Returns the text, cut to `max_length` characters with an ellipsis if it is longer."""
+    if len(text) <= max_length:
+        return text
+    return f"{text[: max_length - 1]}…"
 
 
-def _places(topology: Topology) -> Floats:
-    if all(node in topology.positions for node in topology.nodes):
-        given = np.array([topology.positions[node] for node in topology.nodes], dtype=float)
-        if np.isfinite(given).all() and np.ptp(given, axis=0).any():
-            return given
-    return _layout(topology)
+class _NetworkCanvas:
+    """Draws on axes at the positions of a topology's nodes.
 
-
-@lru_cache(maxsize=4)
-def _layout(topology: Topology) -> Floats:
-    """Places whose distances follow hop counts: classical scaling, then stress majorisation.
-
-    NetworkX's Kamada-Kawai has the same aim, but crushes a network that is in pieces.
+    Attributes:
+        scale: A factor for the size of marks, which shrink as the picture gets crowded.
     """
-    count = len(topology.nodes)
-    if count < 3:
-        return np.eye(count, 2)
-    adjacent = np.zeros((count, count))
-    adjacent[tuple(topology.ends.T)] = 1
-    hops = shortest_path(adjacent, directed=False, unweighted=True)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    squares = hops**2 - (hops**2).mean(axis=0)
-    values, vectors = np.linalg.eigh((squares.mean(axis=1, keepdims=True) - squares) / 2)
-    places = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]]))
-    places += np.random.default_rng(0).normal(0, 0.05, places.shape)  # Parts twins.
-    pull = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-    total = pull.sum(axis=1, keepdims=True)
-    for _ in range(LAYOUT_ROUNDS):
-        push = pull * hops / np.maximum(cdist(places, places), 1e-9)
-        wanted = ((pull - push) @ places + push.sum(axis=1, keepdims=True) * places) / total
-        places += 0.9 * (wanted - places)  # A whole step can swing to and fro.
-    return places
+
+    def __init__(self, axes: Axes, topology: Topology, inches: float) -> None:
+        self._axes = axes
+        self._positions = node_positions(topology)
+        self._node_index = topology.node_index
+        self.scale = float(np.clip(inches / np.sqrt(len(topology.nodes)), 0.3, 1.2))
+
+    def draw_links(self, ends: Ints, colour: str, width: float, style: str = "solid") -> None:
+        segments = list(self._positions[ends])
+        self._axes.add_collection(
+            LineCollection(segments, colors=colour, linewidths=width, linestyles=style, zorder=1)
+        )
+
+    def draw_nodes(
+        self, nodes: Collection[str], colour: str, area: float, marker: str = "o"
+    ) -> None:
+        indexes = [self._node_index[node] for node in nodes]
+        x, y = self._positions[indexes].T
+        self._axes.scatter(x, y, s=area, c=colour, marker=marker, linewidths=0, zorder=2)
+
+    def draw_tree(self, tree: Tree) -> None:
+        ends = np.array([(self._node_index[u], self._node_index[v]) for u, v in tree.links])
+        children = [child for _, child in tree.links]
+        self.draw_links(ends, TREE_COLOUR, width=1 + 1.5 * self.scale)
+        self.draw_nodes(children, TREE_COLOUR, area=60 * self.scale**2)
+        self.draw_nodes(tree.group.receivers, RECEIVER_COLOUR, area=110 * self.scale)
+        self.draw_nodes([tree.group.source], SOURCE_COLOUR, area=130 * self.scale, marker="s")
+
+    def draw_label(self, node: str, bold: bool) -> None:
+        self._axes.annotate(
+            shortened(node, MAX_LABEL_LENGTH),
+            tuple(self._positions[self._node_index[node]]),
+            xytext=(0, 4 + 3 * self.scale),
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            fontsize=9,
+            fontweight="bold" if bold else "normal",
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+            parse_math=False,
+        )
+
+
+def _nodes_to_label(nodes: Sequence[str], members: Sequence[str]) -> Sequence[str]:
+    """Returns as many nodes as can be labelled legibly. `members` start with the source."""
+    if len(nodes) <= MAX_LABELS:
+        return nodes
+    if len(members) <= MAX_LABELS:
+        return members
+    return members[:1]

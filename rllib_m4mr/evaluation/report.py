@@ -1,4 +1,4 @@
-"""An evaluation's tables, and the files in its folder: see docs/evaluation.md."""
+"""An evaluation's tables, and the files in its folder, which docs/evaluation.md describes."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,43 +9,78 @@ from typing import Any
 from rllib_m4mr.collectors.files.atomic import check_folder, write_atomically
 from rllib_m4mr.evaluation.drawing import draw
 from rllib_m4mr.evaluation.pages import embedded, render_page
-from rllib_m4mr.evaluation.plots import over_snapshots, regret_against_time
-from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_FIGURES, Evaluation
-from rllib_m4mr.evaluation.tables import ReportColumn, ReportTable
+from rllib_m4mr.evaluation.plots import plot_metrics_over_snapshots, plot_regret_against_time
+from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_METRICS, Evaluation, RequestResult
+from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
 
-JSON, SUMMARY_CSV, TREES_CSV, REPORT = "evaluation.json", "summary.csv", "trees.csv", "report.html"
-CONTENTS = (JSON, SUMMARY_CSV, TREES_CSV, REPORT)
-METHOD = ReportColumn("method", "Method")
+EVALUATION_JSON = "evaluation.json"
+SUMMARY_CSV = "summary.csv"
+TREES_CSV = "trees.csv"
+REPORT = "report.html"
+RESULT_FILES = (EVALUATION_JSON, SUMMARY_CSV, TREES_CSV, REPORT)
+METHOD_COLUMN = ReportColumn("method", "Method")
+# A network with more nodes than this is drawn larger.
+MAX_SMALL_NETWORK_NODES = 20
+
+# A table's rows, each with its values by column name.
+_Records = Sequence[Mapping[str, Any]]
 
 
-def write_results(result: Evaluation, folder: Path, overwrite: bool) -> None:
-    check_folder(folder, CONTENTS, overwrite)  # Again: another run may have finished meanwhile.
-    document = result.as_dict()
-    against = {"regret_against": result.regret_against}
+def write_results(evaluation: Evaluation, folder: Path, overwrite: bool) -> None:
+    """Writes an evaluation as JSON, CSV and an HTML report.
+
+    Args:
+        evaluation: What to write.
+        folder: Where the files go.
+        overwrite: Whether to replace results that the folder already holds.
+
+    Raises:
+        InputError: If the folder can't be written to, or holds results that must not be replaced.
+    """
+    # `evaluate` checked this at its start, but another run may have finished since.
+    check_folder(folder, RESULT_FILES, overwrite)
+    document = evaluation.as_dict()
+    summaries = [
+        means | {"regret_against": evaluation.regret_against}
+        for means in document["summary"].values()
+    ]
     contents = {
-        JSON: json.dumps(document) + "\n",
-        SUMMARY_CSV: _csv([means | against for means in document["summary"].values()]),
-        TREES_CSV: _csv(document["trees"]),
+        EVALUATION_JSON: json.dumps(document) + "\n",
+        SUMMARY_CSV: _format_csv(summaries),
+        TREES_CSV: _format_csv(document["trees"]),
     }
     for name, content in contents.items():
         write_atomically(folder / name, content)
-    write_atomically(folder / REPORT, _page(result))
+    write_atomically(folder / REPORT, _render_report(evaluation))
 
 
-def tables(result: Evaluation) -> list[ReportTable]:
-    """The figures for people, lowest regret first, in tables that fit a terminal."""
-    ranked = [asdict(means) for means in sorted(result.summary.values(), key=lambda m: m.regret)]
-    regret = [
+def tables(evaluation: Evaluation) -> list[ReportTable]:
+    """Returns the methods' means, lowest regret first, in tables that fit a terminal."""
+    summaries = sorted(evaluation.summary.values(), key=lambda means: means.regret)
+    ranked = [asdict(means) for means in summaries]
+    result = [_regret_table(evaluation, ranked), _mean_tree_table(ranked)]
+    if percentages := evaluation.percent_against_kmb_bw():
+        result.append(_baseline_table(percentages, ranked))
+    return result
+
+
+def _regret_table(evaluation: Evaluation, ranked: _Records) -> ReportTable:
+    share_heading = "Optimal" if evaluation.regret_against == "optimum" else "Best"
+    columns = [
+        METHOD_COLUMN,
         ReportColumn("score", "Score", ".4f"),
         ReportColumn("regret", "Regret", ".5f"),
         ReportColumn("regret_low", "95% from", ".5f"),
         ReportColumn("regret_high", "95% to", ".5f"),
-        ReportColumn(
-            "share_optimal", "Optimal" if result.regret_against == "optimum" else "Best", ".1%"
-        ),
+        ReportColumn("share_optimal", share_heading, ".1%"),
         ReportColumn("ms", "Time (ms)", ".2f"),
     ]
-    trees = [
+    return _build_table(f"Regret against the {evaluation.regret_against}", columns, ranked)
+
+
+def _mean_tree_table(ranked: _Records) -> ReportTable:
+    columns = [
+        METHOD_COLUMN,
         ReportColumn("bw_mbps", "Mbit/s", ".2f"),
         ReportColumn("delay_ms", "Delay (ms)", ".1f"),
         ReportColumn("delay_per_link_ms", "Per link", ".2f"),
@@ -54,52 +89,65 @@ def tables(result: Evaluation) -> list[ReportTable]:
         ReportColumn("links", "Links", ".2f"),
         ReportColumn("spare_branches", "Spares", ".2f"),
     ]
-    shown = [
-        _table(f"Regret against the {result.regret_against}", [METHOD, *regret], ranked),
-        _table(
-            "The mean tree (Worst: delay to the slowest receiver. Spares: branches pruned)",
-            [METHOD, *trees],
-            ranked,
-        ),
-    ]
-    if percent := result.percent_against_kmb_bw():
-        columns = [
-            ReportColumn(n, text.split(" (")[0], "+z.2f") for n, text in PAPER_FIGURES.items()
-        ]
-        rows = [means | percent[means["method"]] for means in ranked if means["method"] in percent]
-        title = f"Change against {PAPER_BASELINE} (%), the paper's measure"
-        shown.append(_table(title, [METHOD, *columns], rows))
-    return shown
+    title = "The mean tree (Worst: delay to the slowest receiver. Spares: branches pruned)"
+    return _build_table(title, columns, ranked)
 
 
-def _table(
-    title: str, columns: Sequence[ReportColumn], rows: Sequence[Mapping[str, Any]]
+def _baseline_table(
+    percentages: Mapping[str, Mapping[str, float | None]], ranked: _Records
 ) -> ReportTable:
-    return ReportTable(title, columns, [[row[column.name] for column in columns] for row in rows])
+    columns = [METHOD_COLUMN]
+    for metric, heading in PAPER_METRICS.items():
+        heading_without_unit, _, _ = heading.partition(" (")
+        columns.append(ReportColumn(metric, heading_without_unit, "+z.2f"))
+    methods = [means["method"] for means in ranked if means["method"] in percentages]
+    records = [{"method": method, **percentages[method]} for method in methods]
+    title = f"Change against {PAPER_BASELINE} (%), the paper's measure"
+    return _build_table(title, columns, records)
 
 
-def _csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Lists are written as JSON, since a node's name may hold any separator."""
-    cells = [
-        [json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in row.values()]
-        for row in rows
+def _build_table(title: str, columns: Sequence[ReportColumn], records: _Records) -> ReportTable:
+    rows = [[record[column.name] for column in columns] for record in records]
+    return ReportTable(title, columns, rows)
+
+
+def _format_csv(records: _Records) -> str:
+    columns = [ReportColumn(name, name) for name in records[0]]
+    rows = [[_csv_cell(value) for value in record.values()] for record in records]
+    return ReportTable("", columns, rows).as_csv()
+
+
+def _csv_cell(value: Cell | list[Any]) -> Cell:
+    """Writes a list as JSON, since a node's name may hold any separator."""
+    if isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False)
+    return value
+
+
+def _render_report(evaluation: Evaluation) -> str:
+    """Returns the HTML report. It draws the request on which the methods differ most."""
+    outcomes_by_request = zip(*evaluation.outcomes.values(), strict=True)
+    outcomes = max(outcomes_by_request, key=_regret_range)
+    example = outcomes[0]
+    is_small_network = len(example.snapshot.topology.nodes) <= MAX_SMALL_NETWORK_NODES
+    inches = 3.6 if is_small_network else 5.5
+    drawings = [
+        (outcome, embedded(draw(outcome.snapshot, outcome.tree, inches=inches)))
+        for outcome in outcomes
     ]
-    return ReportTable("", [ReportColumn(name, name) for name in rows[0]], cells).as_csv()
-
-
-def _page(result: Evaluation) -> str:
-    rivals = max(
-        zip(*result.outcomes.values(), strict=True),
-        key=lambda each: max(one.regret for one in each) - min(one.regret for one in each),
-    )
-    inches = 3.6 if len(rivals[0].snapshot.topology.nodes) <= 20 else 5.5
     return render_page(
         "evaluation/report.html",
         title="Evaluation report",
-        result=result,
-        tables=tables(result),
-        regret_plot=embedded(regret_against_time(result)),
-        snapshot_plots=embedded(over_snapshots(result)),
-        shown=rivals[0],
-        drawings=[(one, embedded(draw(one.snapshot, one.tree, inches=inches))) for one in rivals],
+        result=evaluation,
+        tables=tables(evaluation),
+        regret_plot=embedded(plot_regret_against_time(evaluation)),
+        snapshot_plots=embedded(plot_metrics_over_snapshots(evaluation)),
+        example=example,
+        is_small_network=is_small_network,
+        drawings=drawings,
     )
+
+
+def _regret_range(outcomes: Sequence[RequestResult]) -> float:
+    regrets = [outcome.regret for outcome in outcomes]
+    return max(regrets) - min(regrets)

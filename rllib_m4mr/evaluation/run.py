@@ -1,4 +1,4 @@
-"""An evaluation from start to finish: check, route, and write the results."""
+"""An evaluation from start to finish: check the input, route, and write the results."""
 
 import os
 from collections.abc import Sequence
@@ -10,8 +10,12 @@ from rllib_m4mr.collectors.formats.requests import read_requests
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
-from rllib_m4mr.evaluation.contest import compare_routers, show_weights
-from rllib_m4mr.evaluation.requests import Chosen, one_group, random_groups
+from rllib_m4mr.evaluation.contest import compare_routers, format_weights
+from rllib_m4mr.evaluation.requests import (
+    RequestSelection,
+    select_one_group,
+    select_random_groups,
+)
 from rllib_m4mr.evaluation.results import Evaluation
 from rllib_m4mr.routing import Policy, load_policy
 
@@ -31,15 +35,50 @@ def evaluate(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Evaluation:
-    """Runs `methods`, by default all of them, and writes the results to `out` if it is given.
+    """Runs routers on the same requests, and measures how far each is from the best tree.
 
-    They route `group` on every snapshot, or a file of `requests`, or `groups` random groups on
-    each snapshot with `group_size` receivers (3, or "2-5"). With none of those, a policy trained
-    for one group gets that group, and otherwise the groups are random. Without `exact`, regret
-    is against the best tree found, which is far quicker for large groups.
+    Choose the requests in one of three ways: with `group`, with `requests`, or with `groups` and
+    `group_size`. With none of those, a policy that was trained for one group gets that group, and
+    otherwise the groups are random.
+
+    Args:
+        snapshots: The link states to route on, or a file or folder of them.
+        policy: The policy for the routers that use one, or its file. The default is the packaged
+            policy.
+        methods: The routers' names, as a list or separated by commas. The default is all of them.
+        group: One group to route on every snapshot. Snapshots that cut it are left out.
+        requests: A JSON Lines file of requests, as for `m4mr route`.
+        groups: How many random groups to route on each snapshot. The default is 4.
+        group_size: The receivers in a random group: a number such as 3, or a range. The default
+            is "2-5".
+        seed: Fixes the random groups.
+        weights: The score's weights for bandwidth, delay and loss.
+        exact: Whether to find the optimum. Without it, regret is against the best tree found,
+            which is far quicker for large groups.
+        out: A folder for the results as JSON, CSV and an HTML report. By default no file is
+            written.
+        overwrite: Whether to replace results that `out` already holds.
+
+    Returns:
+        Each method's trees, and its means over them.
+
+    Raises:
+        InputError: If the arguments conflict or are out of range, a file can't be read, or `out`
+            can't take the results.
+
+    Example:
+        >>> import rllib_m4mr as m4mr
+        >>> snapshots = m4mr.simulate("paper", 3)
+        >>> group = m4mr.Group("12", ["2", "4", "11"])
+        >>> result = m4mr.evaluate(snapshots, methods="spt,exact", group=group)
+        >>> result.summary["exact"].regret
+        0.0
+        >>> len(result.outcomes["spt"])
+        3
     """
-    random = groups is not None or group_size is not None
-    if (group is not None) + (requests is not None) + random > 1:
+    wants_random_groups = groups is not None or group_size is not None
+    request_options = [group is not None, requests is not None, wants_random_groups]
+    if request_options.count(True) > 1:
         raise InputError(
             "Give only one of: --source and --receivers, --requests, or --groups and --group-size."
         )
@@ -49,39 +88,54 @@ def evaluate(
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
     if out is not None:
-        from rllib_m4mr.evaluation.report import CONTENTS, write_results
+        # Imported only when needed, since it loads Matplotlib.
+        from rllib_m4mr.evaluation.report import RESULT_FILES, write_results
 
-        check_folder(Path(out), CONTENTS, overwrite)
-    name = Path(snapshots).name if isinstance(snapshots, str | Path) else ""
-    snapshots = as_snapshots(snapshots)
-    if not snapshots:
-        raise InputError("There are no snapshots to evaluate. Give at least one.")
-    name = name or snapshots[0].topology.name
-    origin = f"{name}: " if name else ""
-    if group is None and policy is not None and not random:
+        check_folder(Path(out), RESULT_FILES, overwrite)
+    snapshots, name = _load_snapshots(snapshots)
+    prefix = f"{name}: " if name else ""
+
+    if group is None and policy is not None and not wants_random_groups:
         group = policy.manifest.group
     if requests is not None:
-        asked = read_requests(Path(requests), snapshots)
-        if any(terms for _, terms in asked):
-            warn(
-                f"{requests}: an evaluation compares scores, and leaves out rates and delay bounds."
-            )
-        chosen = Chosen([request for request, _ in asked], f"from {Path(requests).name}")
+        selection = _select_from_file(requests, snapshots)
     elif group is None:
-        chosen = random_groups(snapshots, groups, group_size, seed)
+        selection = select_random_groups(snapshots, groups, group_size, seed)
     else:
         try:
-            chosen = one_group(snapshots, group)
+            selection = select_one_group(snapshots, group)
         except InputError as error:
-            raise InputError(f"{origin}{error}") from error
-    description = (
-        f"{origin}{counted(len(chosen.requests), 'request')} on "
-        f"{counted(len({snapshot for snapshot, _ in chosen.requests}), 'snapshot')}; "
-        f"{chosen.description}; weights {show_weights(weights)}."
-    )
-    result = compare_routers(
-        chosen.requests, methods, policy, weights, description, chosen.notes, exact
+            raise InputError(f"{prefix}{error}") from error
+
+    description = prefix + _describe(selection, weights)
+    evaluation = compare_routers(
+        selection.requests, methods, policy, weights, description, selection.notes, exact
     )
     if out is not None:
-        write_results(result, Path(out), overwrite)
-    return result
+        write_results(evaluation, Path(out), overwrite)
+    return evaluation
+
+
+def _load_snapshots(source: str | Path | Sequence[Snapshot]) -> tuple[Sequence[Snapshot], str]:
+    """Returns the snapshots, and the name of their file or else of their topology."""
+    snapshots = as_snapshots(source)
+    if not snapshots:
+        raise InputError("There are no snapshots to evaluate. Give at least one.")
+    file_name = Path(source).name if isinstance(source, str | Path) else ""
+    return snapshots, file_name or snapshots[0].topology.name
+
+
+def _select_from_file(path: str | Path, snapshots: Sequence[Snapshot]) -> RequestSelection:
+    requests_with_terms = read_requests(Path(path), snapshots)
+    if any(terms for _, terms in requests_with_terms):
+        warn(f"{path}: an evaluation compares scores, and leaves out rates and delay bounds.")
+    requests = [request for request, _ in requests_with_terms]
+    return RequestSelection(requests, f"from {Path(path).name}")
+
+
+def _describe(selection: RequestSelection, weights: Weights) -> str:
+    snapshots = {snapshot for snapshot, _ in selection.requests}
+    return (
+        f"{counted(len(selection.requests), 'request')} on {counted(len(snapshots), 'snapshot')}; "
+        f"{selection.description}; weights {format_weights(weights)}."
+    )

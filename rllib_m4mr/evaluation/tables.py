@@ -1,4 +1,7 @@
-"""A table and its three forms: console, CSV and HTML. Text stays text in each."""
+"""Tables for the console, CSV files and HTML pages.
+
+In each form a cell's text stays text: it is never read as markup or as a formula.
+"""
 
 import csv
 import io
@@ -11,65 +14,99 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-LONGEST_UNBROKEN = 24
+# On the console, a cell of up to this many characters is never broken over two lines.
+MAX_UNBROKEN_LENGTH = 24
+FORMULA_PREFIXES = ("=", "+", "-", "@")
 
 Cell = str | int | float | None
 
 
 class ReportColumn(NamedTuple):
-    """`name` heads the CSV, which keeps every digit. People see `heading` and `digits`."""
+    """A column of a table.
+
+    Attributes:
+        name: Its header in CSV.
+        heading: Its header on the console and in HTML.
+        digits: The format of its cells there, such as ".2f". CSV keeps every digit.
+    """
 
     name: str
     heading: str
     digits: str = ""
 
 
+class FormattedColumn(NamedTuple):
+    """A column as people see it.
+
+    Attributes:
+        heading: Its header.
+        is_numeric: Whether it holds only numbers, and so is aligned to the right.
+        cells: The text of each row.
+    """
+
+    heading: str
+    is_numeric: bool
+    cells: list[str]
+
+
 @dataclass(frozen=True)
 class ReportTable:
+    """A table of results.
+
+    Attributes:
+        title: What the table shows.
+        columns: Its columns, from left to right.
+        rows: For each row, a value for each column. None is an empty cell.
+    """
+
     title: str
     columns: Sequence[ReportColumn]
     rows: Sequence[Sequence[Cell]]
 
-    def shown(self) -> list[tuple[str, bool, list[str]]]:
-        """Each column that holds something: its heading, whether it is numbers, and its text."""
-        return [
-            (
-                column.heading,
-                not any(isinstance(cell, str) for cell in cells),
-                ["" if cell is None else format(cell, column.digits) for cell in cells],
-            )
-            for column, cells in zip(self.columns, zip(*self.rows, strict=True), strict=True)
-            if any(cell is not None for cell in cells)
-        ]
+    def shown(self) -> list[FormattedColumn]:
+        """Returns the columns as text, without those that are wholly empty."""
+        formatted = []
+        values_by_column = zip(*self.rows, strict=True)
+        for column, values in zip(self.columns, values_by_column, strict=True):
+            if all(value is None for value in values):
+                continue
+            is_numeric = not any(isinstance(value, str) for value in values)
+            cells = ["" if value is None else format(value, column.digits) for value in values]
+            formatted.append(FormattedColumn(column.heading, is_numeric, cells))
+        return formatted
 
     def print_to(self, console: Console) -> None:
-        """Wider than the console if need be: a number broken over two lines would mislead."""
+        """Prints the table, wider than the console if need be: a broken number would mislead."""
         console.print(self.for_console(), crop=False)
 
     def for_console(self) -> rich.table.Table:
+        """Returns the table, without its title, as Rich prints it."""
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
-        shown = self.shown()
-        for heading, numeric, cells in shown:
-            longest = max(len(text) for text in (*heading.split(" "), *cells))
+        columns = self.shown()
+        for column in columns:
+            longest = max(len(text) for text in (*column.heading.split(" "), *column.cells))
             table.add_column(
-                Text(heading),
-                justify="right" if numeric else "left",
+                Text(column.heading),
+                justify="right" if column.is_numeric else "left",
                 overflow="fold",
-                min_width=min(longest, LONGEST_UNBROKEN),
+                min_width=min(longest, MAX_UNBROKEN_LENGTH),
             )
-        for row in zip(*(cells for _, _, cells in shown), strict=True):
-            table.add_row(*map(Text, row))
+        for row in zip(*(column.cells for column in columns), strict=True):
+            table.add_row(*(Text(cell) for cell in row))
         return table
 
     def as_csv(self) -> str:
-        out = io.StringIO()
-        rows = ([column.name for column in self.columns], *self.rows)
-        csv.writer(out).writerows([_spreadsheet_safe(cell) for cell in row] for row in rows)
-        return out.getvalue()
+        """Returns the table as CSV text that is safe to open in a spreadsheet."""
+        buffer = io.StringIO()
+        writer = csv.writer(buffer)
+        header = [column.name for column in self.columns]
+        for row in (header, *self.rows):
+            writer.writerow([_escape_formula(cell) for cell in row])
+        return buffer.getvalue()
 
 
-def _spreadsheet_safe(cell: Cell) -> Cell:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+def _escape_formula(cell: Cell) -> Cell:
+    """Puts an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(FORMULA_PREFIXES):
         return f"'{cell}"
     return cell

@@ -170,7 +170,9 @@ def test_names_stay_text_and_the_page_has_no_errors(m4mr, odd_file, tmp_path):
     assert done.code == 0 and all(name in done.out for name in ODD)
     row = next(csv.DictReader((tmp_path / "trees.csv").read_text().splitlines()))
     assert (row["snapshot"], row["source"]) == ("'=1+1", "'=1+1")
-    report, requests, errors = (tmp_path / "report.html").as_uri(), [], []
+    report = (tmp_path / "report.html").as_uri()
+    requests = []
+    errors = []
     with browser_page() as page:
         page.on("request", lambda request: requests.append(request.url))
         for event in ("console", "pageerror"):
