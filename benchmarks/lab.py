@@ -12,128 +12,182 @@ from rllib_m4mr import replay
 from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab, missing_requirements
 
-Figures = dict[str, Any]
-TRIALS = 10
+# A trial's report, or the results of a part of the benchmark.
+Results = dict[str, Any]
+
+REPETITIONS = 10
+TRACE_STEPS = 20
+TRACE_STEP_S = 1.5
 
 
-def spread(values: list[float]) -> Figures:
+def median_and_worst(values: list[float]) -> Results:
+    """Returns the median and the highest of the values."""
     return {"median": median(values), "worst": max(values)}
 
 
-def total(reports: list[Figures], key: str) -> int:
+def sum_over_receivers(reports: list[Results], key: str) -> int:
+    """Adds up one count, such as "lost", over every receiver of every report."""
     return sum(counts[key] for report in reports for counts in report["receivers"].values())
 
 
-def delivery(*reports: Figures) -> Figures:
-    counts = {key: total(list(reports), key) for key in ("lost", "duplicated")}
-    return {"sent": sum(report["sent"] for report in reports)} | counts
-
-
-def accuracy(lab: Lab) -> Figures:
-    return lab.run(experiments.accuracy, 30)
-
-
-def join(lab: Lab) -> Figures:
-    reports = [lab.run(scenarios.join) for _ in range(TRIALS)]
-    figures = {key: spread([each[key] for each in reports]) for key in ("join_ms", "leave_ms")}
-    beyond = [each["join_ms"] - each["path_delay_ms"][each["joiner"]] for each in reports]
-    return figures | {"join_less_path_ms": spread(beyond)} | delivery(*reports)
-
-
-def reroutes(lab: Lab) -> Figures:
-    report = lab.run(experiments.reroutes, 20)
-    return {"changes": report["changes"]} | delivery(report)
-
-
-def steady(lab: Lab) -> Figures:
-    report = lab.run(experiments.steady, 120)
-    figures = {key: report[key] for key in ("bottleneck_mbps", "rate_mbps")}
-    return figures | {"reroutes": len(report["reroutes"])} | delivery(report)
-
-
-def failover(lab: Lab) -> Figures:
-    """Each trial counts with its worst receiver."""
-    outages, gaps, beyond = [], [], []
-    reports = [lab.run(scenarios.failover) for _ in range(TRIALS)]
-    for report in reports:
-        counts, delays = report["receivers"], report["path_delay_ms"]
-        outages.append(max(each["outage_ms"] for each in counts.values()))
-        gaps.append(max(each["longest_gap_ms"] for each in counts.values()))
-        beyond.append(max(counts[node]["longest_gap_ms"] - delays[node] for node in counts))
+def packet_totals(reports: list[Results]) -> Results:
+    """Returns the packets sent, lost and duplicated in all the reports together."""
     return {
-        "outage_ms": spread(outages),
-        "longest_gap_ms": spread(gaps),
-        "gap_less_new_path_ms": spread(beyond),
-        "duplicated": total(reports, "duplicated"),
+        "sent": sum(report["sent"] for report in reports),
+        "lost": sum_over_receivers(reports, "lost"),
+        "duplicated": sum_over_receivers(reports, "duplicated"),
     }
 
 
-def restart(lab: Lab) -> Figures:
+def measure_accuracy(lab: Lab) -> Results:
+    """Measures the errors in 30 readings of every link."""
+    return lab.run(experiments.accuracy, 30)
+
+
+def measure_join(lab: Lab) -> Results:
+    """Measures how long a join and a leave take to have effect."""
+    reports = [lab.run(scenarios.join) for _ in range(REPETITIONS)]
+    join_less_path_ms = [
+        report["join_ms"] - report["path_delay_ms"][report["joiner"]] for report in reports
+    ]
+    return {
+        "join_ms": median_and_worst([report["join_ms"] for report in reports]),
+        "leave_ms": median_and_worst([report["leave_ms"] for report in reports]),
+        "join_less_path_ms": median_and_worst(join_less_path_ms),
+        **packet_totals(reports),
+    }
+
+
+def measure_reroutes(lab: Lab) -> Results:
+    """Counts the packets that are lost or duplicated over 20 changes of tree."""
+    report = lab.run(experiments.reroutes, 20)
+    return {"changes": report["changes"], **packet_totals([report])}
+
+
+def measure_steady(lab: Lab) -> Results:
+    """Counts the re-routes of a large stream in 120 s of constant traffic."""
+    report = lab.run(experiments.steady, 120)
+    return {
+        "bottleneck_mbps": report["bottleneck_mbps"],
+        "rate_mbps": report["rate_mbps"],
+        "reroutes": len(report["reroutes"]),
+        **packet_totals([report]),
+    }
+
+
+def measure_failover(lab: Lab) -> Results:
+    """Measures the outage when a link fails. Each repetition counts with its worst receiver."""
+    reports = [lab.run(scenarios.failover) for _ in range(REPETITIONS)]
+    outages_ms = []
+    gaps_ms = []
+    gaps_less_path_ms = []
+    for report in reports:
+        receivers = report["receivers"]
+        path_delay_ms = report["path_delay_ms"]
+        gap_ms = {node: counts["longest_gap_ms"] for node, counts in receivers.items()}
+        outages_ms.append(max(counts["outage_ms"] for counts in receivers.values()))
+        gaps_ms.append(max(gap_ms.values()))
+        gaps_less_path_ms.append(max(gap_ms[node] - path_delay_ms[node] for node in receivers))
+    return {
+        "outage_ms": median_and_worst(outages_ms),
+        "longest_gap_ms": median_and_worst(gaps_ms),
+        "gap_less_new_path_ms": median_and_worst(gaps_less_path_ms),
+        "duplicated": sum_over_receivers(reports, "duplicated"),
+    }
+
+
+def measure_restart(lab: Lab) -> Results:
+    """Measures the time to restart after `kill -9`, and what survives it."""
     report = lab.run(scenarios.restart, 10_000)
-    return {key: report[key] for key in ("restart_s", "groups", "snapshots")} | delivery(report)
+    results = {key: report[key] for key in ("restart_s", "groups", "snapshots")}
+    return results | packet_totals([report])
 
 
-def congest(lab: Lab) -> Figures:
+def measure_congestion(lab: Lab) -> Results:
+    """Measures the share of a 30 s stream that arrives while the shortest paths are congested."""
     report = lab.run(scenarios.congest, 15_000)
-    shares = {node: got["received"] / report["sent"] for node, got in report["receivers"].items()}
+    shares = {
+        node: counts["received"] / report["sent"] for node, counts in report["receivers"].items()
+    }
     return {"received": shares, "reroutes": len(report["reroutes"])}
 
 
-def delivery_on_a_trace(method: str | None) -> Figures:
-    """Six streams for 30 s. The controller routes, and then replay's trees are pinned."""
-    trace, streams = congested_example(20)
-    with tempfile.NamedTemporaryFile("w", suffix=".csv") as network:
-        rows = (f"{u},{v},4,1" for u, v in trace.topology.links)
-        print("u,v,capacity_mbps,delay_ms", *rows, sep="\n", file=network, flush=True)
-        with Lab(LabPlan(topology=network.name, method=method)) as lab:
-            routed = lab.run(play_trace, trace, streams, 1.5)
-            (replayed,) = replay(trace, streams, methods=routed["method"]).methods.values()
-            pins = [step.trees for step in replayed.steps]
-            pinned = lab.run(play_trace, trace, streams, 1.5, pins)
-    return routed | {"replay_loss": replayed.loss, "replays_trees_loss": pinned["loss"]}
-
-
-def soak(lab: Lab) -> Figures:
+def measure_soak(lab: Lab) -> Results:
+    """Runs 200 groups through ten minutes of joins and leaves, and follows the memory used."""
     report = lab.run(churn.churn, 200, 600)
     memory_mb = report.pop("memory_mb")
     by_minute = [fmean(memory_mb[start : start + 60]) for start in range(0, len(memory_mb), 60)]
     return report | {"memory_mb_by_minute": by_minute}
 
 
-# Each has a lab of its own, with this router.
-PARTS: dict[str, tuple[Callable[[Lab], Figures], str | None]] = {
-    **{part.__name__: (part, None) for part in (accuracy, join, reroutes, steady, failover)},
-    **{part.__name__: (part, None) for part in (restart, congest)},
-    "congest-refined": (congest, "refined"),
-    "congest-local-search": (congest, "local-search"),
-    "congest-spt": (congest, "spt"),
-    "soak": (soak, None),
+def measure_trace_delivery(method: str | None) -> Results:
+    """Plays six streams for 30 s, first as the controller routes them and then on replay's trees.
+
+    Args:
+        method: The controller's router. None means its default.
+
+    Returns:
+        The report of the first run, with the loss that replay predicts and that of the second run.
+    """
+    trace, streams = congested_example(TRACE_STEPS)
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as topology_file:
+        rows = (f"{u},{v},4,1" for u, v in trace.topology.links)
+        print("u,v,capacity_mbps,delay_ms", *rows, sep="\n", file=topology_file, flush=True)
+        with Lab(LabPlan(topology=topology_file.name, method=method)) as lab:
+            routed = lab.run(play_trace, trace, streams, TRACE_STEP_S)
+            (replayed,) = replay(trace, streams, methods=routed["method"]).methods.values()
+            pins = [step.trees for step in replayed.steps]
+            pinned = lab.run(play_trace, trace, streams, TRACE_STEP_S, pins)
+    return routed | {"replay_loss": replayed.loss, "replays_trees_loss": pinned["loss"]}
+
+
+# The parts on the paper's network: what each measures, and its router. None is the default router.
+PAPER_PARTS: dict[str, tuple[Callable[[Lab], Results], str | None]] = {
+    "accuracy": (measure_accuracy, None),
+    "join": (measure_join, None),
+    "reroutes": (measure_reroutes, None),
+    "steady": (measure_steady, None),
+    "failover": (measure_failover, None),
+    "restart": (measure_restart, None),
+    "congest": (measure_congestion, None),
+    "congest-refined": (measure_congestion, "refined"),
+    "congest-local-search": (measure_congestion, "local-search"),
+    "congest-spt": (measure_congestion, "spt"),
+    "soak": (measure_soak, None),
 }
-ON_A_TRACE = {"trace": None, "trace-refined": "refined", "trace-spt": "spt"}
+# The parts that play a trace, each with its router.
+TRACE_PARTS = {"trace": None, "trace-refined": "refined", "trace-spt": "spt"}
+
+
+def run_part(name: str) -> Results:
+    """Runs one part in a lab of its own, and returns its results."""
+    if name in TRACE_PARTS:
+        return measure_trace_delivery(TRACE_PARTS[name])
+    measure, method = PAPER_PARTS[name]
+    with Lab(LabPlan(method=method)) as lab:
+        results = measure(lab)
+        # The controller falls back to another router if it must, so say which one it was.
+        method_used = lab.run(queries.routing_method)
+        one_minute_load, _, _ = os.getloadavg()
+    return results | {"method": method_used, "load_average": one_minute_load}
 
 
 def main() -> None:
+    """Runs the parts that the command line asks for, and prints their results."""
     arguments = parser(__doc__)
-    names = [*PARTS, *ON_A_TRACE]
+    names = [*PAPER_PARTS, *TRACE_PARTS]
     arguments.add_argument("--only", nargs="+", choices=names, default=names, metavar="PART")
-    options, figures = arguments.parse_args(), {}
-    for name in options.only:
-        if name in ON_A_TRACE:
-            figures[name] = delivery_on_a_trace(ON_A_TRACE[name])
-            continue
-        part, method = PARTS[name]
-        with Lab(LabPlan(method=method)) as lab:
-            figures[name] = part(lab)
-            # The controller falls back to another router if it must, so say which one it was.
-            figures[name] |= {"method": lab.run(lasting.method), "load_average": os.getloadavg()[0]}
-    show(figures, options.json)
+    options = arguments.parse_args()
+    results = {name: run_part(name) for name in options.only}
+    show(results, options.json)
 
 
 if __name__ == "__main__":
     if missing := missing_requirements():
         print("The lab's benchmarks are skipped.", *missing)
     else:
-        from rllib_m4mr.lab.trials import churn, experiments, lasting, scenarios
+        # These import Mininet, which may be one of the missing requirements.
+        from rllib_m4mr.lab.trials import churn, experiments, queries, scenarios
         from rllib_m4mr.lab.trials.trace_playback import congested_example, play_trace
 
         main()

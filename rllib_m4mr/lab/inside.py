@@ -1,33 +1,35 @@
-"""The first process of the lab's namespaces. `sandbox.Lab` starts it and sends it calls."""
+"""The first process of the lab's namespaces. `sandbox.Lab` starts it and sends it calls.
+
+Its arguments are inherited file descriptors: the lifeline, the connection for calls, and optionally
+a socket that listens for the live page. The first message on the connection is the plan, with the
+caller's `sys.path`. Each later one is a function and its arguments. Every message is answered with
+a pair: the result, and an error or None.
+"""
 
 import os
 import socket
 import sys
 import threading
 import traceback
-from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab.emulation.kernel import raise_priority
 from rllib_m4mr.lab.emulation.programs import run
 from rllib_m4mr.lab.plan import LabError, LabPlan
-from rllib_m4mr.lab.sandbox import FOLDER
+from rllib_m4mr.lab.sandbox import LAB_FOLDER
 
 
 def main() -> None:
+    """Builds the testbed, and answers calls until the caller goes away."""
     if os.getpid() != 1:
         sys.exit("This runs only in the lab's namespaces. Use `m4mr lab`.")
-    lifeline, calls, *page = map(int, sys.argv[1:])
-    threading.Thread(target=_end_with, args=[lifeline], daemon=True).start()
-    caller, testbeds = Connection(calls), []
+    lifeline_fd, calls_fd, *listener_fds = map(int, sys.argv[1:])
+    threading.Thread(target=_exit_when_closed, args=[lifeline_fd], daemon=True).start()
+    caller = Connection(calls_fd)
     try:
-        plan, sys.path[:] = caller.recv()
-        caller.send(_outcome(lambda: testbeds.append(_build(plan, FOLDER, page))))
-        while True:
-            caller.send(_outcome(_call, testbeds, *caller.recv()))
+        _serve(caller, listener_fds)
     except (EOFError, OSError):
         os._exit(0)
     except BaseException:
@@ -35,30 +37,45 @@ def main() -> None:
         os._exit(1)
 
 
-def _end_with(lifeline: int) -> None:
-    os.read(lifeline, 1)
+def _exit_when_closed(lifeline_fd: int) -> None:
+    os.read(lifeline_fd, 1)  # Nothing is ever written, so this returns only at the pipe's end.
     os._exit(1)
 
 
-def _call(testbeds: list[Any], function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return function(*testbeds, *arguments)
-
-
-def _outcome(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Exception | None]:
+def _serve(caller: Connection, listener_fds: list[int]) -> None:
+    plan, import_path = caller.recv()
+    sys.path[:] = import_path  # So that the caller's functions can be unpickled here.
+    testbed = None
+    error = None
     try:
-        return function(*arguments), None
-    except InputError as error:
-        return None, InputError(str(error))
-    except LabError as error:
-        return None, error
-    except Exception:
-        return None, LabError(traceback.format_exc())
+        testbed = _build_testbed(plan, LAB_FOLDER, listener_fds)
+    except Exception as failure:
+        error = _sendable_error(failure)
+    caller.send((None, error))  # After an error, the caller closes the connection.
+    while True:
+        function, arguments = caller.recv()
+        try:
+            result = function(testbed, *arguments)
+        except Exception as failure:
+            caller.send((None, _sendable_error(failure)))
+        else:
+            caller.send((result, None))
 
 
-def _build(plan: LabPlan, folder: Path, page: list[int]) -> object:
+def _sendable_error(error: Exception) -> Exception:
+    """Returns a plain error that can be pickled. An unexpected one is sent as its traceback."""
+    if isinstance(error, InputError):
+        return InputError(str(error))
+    if isinstance(error, LabError):
+        return error
+    return LabError("".join(traceback.format_exception(error)))
+
+
+def _build_testbed(plan: LabPlan, folder: Path, listener_fds: list[int]) -> object:
     raise_priority()
+    # Imported only now, so that the imports too run at the raised priority.
+    from rllib_m4mr.lab.http_proxy import start_http_proxy
     from rllib_m4mr.lab.testbed import Testbed
-    from rllib_m4mr.lab.trials.lasting import forward_http
 
     folder.mkdir(exist_ok=True)
     run("mount", "-t", "tmpfs", "-o", "mode=700", "m4mr-lab", folder)
@@ -66,8 +83,8 @@ def _build(plan: LabPlan, folder: Path, page: list[int]) -> object:
     for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "TMPDIR"):
         os.environ[name] = str(folder)
     testbed = Testbed(plan, folder)
-    for descriptor in page:
-        forward_http(testbed, socket.socket(fileno=descriptor))
+    for descriptor in listener_fds:
+        start_http_proxy(socket.socket(fileno=descriptor), testbed.controller.config.http.port)
     return testbed
 
 

@@ -1,8 +1,8 @@
 """Runs the lab in network, mount and process namespaces of its own.
 
 The lab is the first process of its namespace, so when it ends the kernel ends all the others, and
-their interfaces and files go with them. It ends as soon as a pipe from this process closes, which
-also happens after `kill -9`.
+their interfaces and files go with them. It ends as soon as the *lifeline* closes. That is a pipe
+from this process, so it also closes after `kill -9`.
 """
 
 import os
@@ -23,10 +23,11 @@ from rllib_m4mr.lab.plan import LabError, LabPlan
 
 Result = TypeVar("Result")
 
-# An empty folder outside. Each lab mounts its own memory file system on it.
-FOLDER = Path("/run/m4mr-lab")
-STANDARD_ERROR = 2
+# Seen from outside, this is an empty folder. Each lab mounts its own memory file system on it.
+LAB_FOLDER = Path("/run/m4mr-lab")
+STDERR_FD = 2
 UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
+# Each program that the lab needs, and the package that has it.
 DEBIAN_PACKAGES = {
     "ethtool": "ethtool",
     "ifconfig": "net-tools",
@@ -39,12 +40,16 @@ DEBIAN_PACKAGES = {
 
 
 def missing_requirements() -> list[str]:
-    """What keeps the lab from running here, each with its fix."""
+    """Returns what keeps the lab from running on this machine, each with its fix."""
     if sys.platform != "linux":
         return ["The lab needs Linux. Run it in a virtual machine."]
     missing = []
-    path = _environment()["PATH"]
-    packages = [name for tool, name in DEBIAN_PACKAGES.items() if not shutil.which(tool, path=path)]
+    search_path = _environment_with_sbin()["PATH"]
+    packages = [
+        package
+        for program, package in DEBIAN_PACKAGES.items()
+        if not shutil.which(program, path=search_path)
+    ]
     if packages:
         missing.append(f"Programs are missing. Run `apt-get install {' '.join(packages)}`.")
     if not util.find_spec("mininet"):
@@ -61,45 +66,50 @@ def missing_requirements() -> list[str]:
 
 
 def require() -> None:
+    """Raises `InputError`, with the fixes, if the lab can't run on this machine."""
     if missing := missing_requirements():
         raise InputError("\n".join(missing))
 
 
 class Lab:
-    """A running network with its controller. Use it in a `with` block.
+    """A running emulated network with its controller. Use it in a `with` block.
 
-    With `http_port`, the controller's page and API are also on that port of this machine's
-    loopback, at `url`. 0 picks a free port.
+    The constructor returns once the controller is ready to route.
+
+    Args:
+        plan: What to build.
+        http_port: A port of this machine's loopback, on which to serve the controller's page and
+            API. 0 picks a free port. With None they can be reached only inside the lab.
+
+    Attributes:
+        url: The address of that page, or None.
+
+    Raises:
+        InputError: If the plan is bad, the port is taken, or the machine lacks a requirement.
+        LabError: If the lab fails to start.
     """
 
     def __init__(self, plan: LabPlan, http_port: int | None = None) -> None:
         require()
         self.url = None
-        with ExitStack() as theirs:
-            page = []
+        # What the lab's process inherits is closed here once it has started.
+        with ExitStack() as inherited:
+            listener_fds = []
             if http_port is not None:
-                listener = theirs.enter_context(_listen(http_port))
-                port = listener.getsockname()[1]
+                listener = inherited.enter_context(_listen(http_port))
+                listener_fds.append(listener.fileno())
+                _, port = listener.getsockname()
+                self.url = f"http://127.0.0.1:{port}"
                 # The same port inside, because the controller checks the one that a request names.
                 sections = plan.controller | {"http": {"port": port}}
                 plan = plan.model_copy(update={"controller": sections})
-                self.url, page = f"http://127.0.0.1:{port}", [listener.fileno()]
-            lifeline, self._lifeline = os.pipe()
-            theirs.callback(os.close, lifeline)
-            calls, self._calls = Pipe()
-            descriptors = [lifeline, theirs.enter_context(calls).fileno(), *page]
-            # -P keeps a folder rllib_m4mr in the working directory from standing in for ours.
-            inside = [sys.executable, "-P", "-m", "rllib_m4mr.lab.inside", *map(str, descriptors)]
-            self._process = subprocess.Popen(
-                [*UNSHARE, *inside],
-                stdin=subprocess.DEVNULL,
-                stdout=STANDARD_ERROR,  # What programs print must not mix with a report.
-                pass_fds=descriptors,
-                env=_environment(),
-                start_new_session=True,  # Away from Ctrl-C. Closing the lifeline ends it.
-            )
+            inner_lifeline, self._lifeline = os.pipe()
+            inherited.callback(os.close, inner_lifeline)
+            inner_calls, self._calls = Pipe()
+            inherited.enter_context(inner_calls)
+            self._process = _start_inside([inner_lifeline, inner_calls.fileno(), *listener_fds])
         try:
-            self._ask((plan, sys.path))
+            self._exchange((plan, sys.path))
         except BaseException:
             self.__exit__()
             raise
@@ -113,24 +123,52 @@ class Lab:
         self._process.wait()
 
     def run(self, function: Callable[..., Result], *arguments: object) -> Result:
-        """Calls a module's function inside the lab, with the testbed as its first argument."""
-        return self._ask((function, arguments))
+        """Calls a function inside the lab.
+
+        Args:
+            function: A function at the top level of a module, since it is pickled by name. Its
+                first argument is the `Testbed`.
+            *arguments: Its other arguments.
+
+        Returns:
+            What the function returned.
+
+        Raises:
+            InputError: If the function raised one.
+            LabError: If it raised anything else, or the lab has ended.
+        """
+        return self._exchange((function, arguments))
 
     def shell_command(self) -> list[str]:
-        """Put before a command, this runs it inside the lab."""
+        """Returns the words to put before a command so that it runs inside the lab."""
         pid = self._process.pid
-        namespaces = f"-t {pid} -n -m --pid=/proc/{pid}/ns/pid_for_children"
-        return ["nsenter", *namespaces.split(), "env", f"OVS_RUNDIR={FOLDER}"]
+        namespaces = ["-t", str(pid), "-n", "-m", f"--pid=/proc/{pid}/ns/pid_for_children"]
+        return ["nsenter", *namespaces, "env", f"OVS_RUNDIR={LAB_FOLDER}"]
 
-    def _ask(self, question: object) -> Any:
+    def _exchange(self, message: object) -> Any:
+        """Sends a message to the lab's process, and returns its result or raises its error."""
         try:
-            self._calls.send(question)
+            self._calls.send(message)
             result, error = self._calls.recv()
         except (EOFError, OSError):
             raise LabError(f"The lab ended with status {self._process.wait()}.") from None
         if error:
             raise error
         return result
+
+
+def _start_inside(descriptors: list[int]) -> subprocess.Popen[bytes]:
+    """Starts `lab.inside` in new namespaces, and hands it these file descriptors."""
+    # -P keeps a folder rllib_m4mr in the working directory from standing in for this package.
+    python = [sys.executable, "-P", "-m", "rllib_m4mr.lab.inside"]
+    return subprocess.Popen(
+        [*UNSHARE, *python, *map(str, descriptors)],
+        stdin=subprocess.DEVNULL,
+        stdout=STDERR_FD,  # What programs print must not mix with a report.
+        pass_fds=descriptors,
+        env=_environment_with_sbin(),
+        start_new_session=True,  # Ctrl-C does not reach it. Closing the lifeline ends it.
+    )
 
 
 def _listen(port: int) -> socket.socket:
@@ -143,10 +181,12 @@ def _listen(port: int) -> socket.socket:
         ) from error
 
 
-def _environment() -> dict[str, str]:
+def _environment_with_sbin() -> dict[str, str]:
     return os.environ | {"PATH": os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"}
 
 
 def _can_isolate() -> bool:
-    trial = [*UNSHARE, "test", "-c", "/dev/net/tun"]
-    return subprocess.run(trial, capture_output=True, env=_environment()).returncode == 0
+    """Returns whether namespaces can be made here, and have the device for tap interfaces."""
+    command = [*UNSHARE, "test", "-c", "/dev/net/tun"]
+    result = subprocess.run(command, capture_output=True, env=_environment_with_sbin())
+    return result.returncode == 0

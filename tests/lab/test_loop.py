@@ -51,7 +51,9 @@ def explore_and_record(recording):
 
 def test_a_policy_swept_on_a_recording_routes_in_a_running_controller(m4mr, tmp_path):
     need_lab()
-    recording, grid, out = tmp_path / "recorded.csv", tmp_path / "grid.yaml", tmp_path / "sweep"
+    recording = tmp_path / "recorded.csv"
+    grid = tmp_path / "grid.yaml"
+    out = tmp_path / "sweep"
     explore_and_record(recording)
     readings = [row for snapshot in read_snapshots(recording) for row in snapshot.readings()]
     busy = {(u, v) for u, v, bw_mbps, *_ in readings if bw_mbps < 0.9 * LINKS[u, v][0]}

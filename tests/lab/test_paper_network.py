@@ -8,11 +8,11 @@ import pytest
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
 from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
-from rllib_m4mr.lab.trials import experiments, lasting, scenarios
+from rllib_m4mr.lab.trials import experiments, queries, scenarios
 from rllib_m4mr.lab.trials.churn import churn
 from rllib_m4mr.routing.registry import DEFAULT_STREAM_METHOD
 from support import lab_faults
-from support.lab_checks import assert_perfect, faults, need_lab, run_m4mr
+from support.lab_checks import assert_perfect, lost_and_duplicated, need_lab, run_m4mr
 
 pytestmark = pytest.mark.lab
 RECEIVERS = ["2", "4", "11"]
@@ -23,8 +23,8 @@ def lab():
     need_lab()
     with Lab(LabPlan()) as running:
         yield running
-        assert running.run(lasting.method) == DEFAULT_STREAM_METHOD
-        assert "Traceback" not in running.run(lab_faults.log)
+        assert running.run(queries.routing_method) == DEFAULT_STREAM_METHOD
+        assert "Traceback" not in running.run(lab_faults.read_log)
 
 
 def leaves(links):
@@ -33,7 +33,7 @@ def leaves(links):
     return {node for node in tree if not tree.out_degree(node)}
 
 
-def test_a_stream_does_not_flee_its_own_traffic():
+def test_a_streams_own_traffic_causes_no_reroute():
     need_lab()
     with Lab(LabPlan()) as new_lab:
         report = new_lab.run(experiments.steady, 10)
@@ -50,12 +50,16 @@ def test_measured_links_are_what_the_lab_imposed(lab):
 
 
 def test_arp_and_unicast_cross_the_loops_once(lab):
-    assert lab.run(lab_faults.unicast, [("12", "2"), ("3", "14"), ("6", "10")]) == [1, 1, 1]
+    assert lab.run(lab_faults.count_unicast_copies, [("12", "2"), ("3", "14"), ("6", "10")]) == [
+        1,
+        1,
+        1,
+    ]
 
 
 def test_a_socket_that_joins_is_served_and_its_branch_goes_when_it_leaves(lab):
     report = lab.run(scenarios.join)
-    assert faults(report) == dict.fromkeys(RECEIVERS, (0, 0))
+    assert lost_and_duplicated(report) == dict.fromkeys(RECEIVERS, (0, 0))
     assert report["receivers"]["11"]["received"] > 0
     assert not any(report["others"].values())
     assert report["leave_ms"] is not None
@@ -72,7 +76,7 @@ def test_receivers_are_served_again_after_a_link_fails(lab):
     report = lab.run(scenarios.failover)
     assert report["failed_link"] not in report["links"]
     assert leaves(report["links"]) <= set(RECEIVERS)
-    assert max(lost for lost, _ in faults(report).values()) > 0
+    assert max(lost for lost, _ in lost_and_duplicated(report).values()) > 0
     for counts in report["receivers"].values():
         # One outage, which ended: more than the 250 packets before the failure came.
         assert counts["outage_ms"] == 2 * counts["lost"]
@@ -91,14 +95,16 @@ def test_kill_9_loses_no_packet_group_or_snapshot(lab):
 
 
 def test_receivers_get_more_than_by_shortest_paths_when_those_are_congested(lab):
-    ours = lab.run(scenarios.congest, 4000)
+    default_routing = lab.run(scenarios.congest, 4000)
     played = run_m4mr(
         "lab", "--scenario", "congest", "--method", "spt", "--packets", 4000, "--json"
     )
     shortest = json.loads(played.stdout)
     assert sorted(shortest["links"]) == sorted(shortest["congested"])
     for node in RECEIVERS:
-        assert ours["receivers"][node]["received"] > shortest["receivers"][node]["received"]
+        assert (
+            default_routing["receivers"][node]["received"] > shortest["receivers"][node]["received"]
+        )
 
 
 def test_misbehaving_hosts_and_bad_requests_change_no_link_and_stop_nothing(lab):

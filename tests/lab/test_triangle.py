@@ -5,10 +5,12 @@ import pytest
 from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
 from support import lab_faults
-from support.lab_checks import assert_perfect, faults, need_lab
+from support.lab_checks import assert_perfect, lost_and_duplicated, need_lab
 
 pytestmark = pytest.mark.lab
-A, B, C = "São Paulo", "b c", "$c"
+A = "São Paulo"
+B = "b c"
+C = "$c"
 
 
 @pytest.fixture(scope="module")
@@ -22,20 +24,20 @@ def lab(tmp_path_factory):
 
 
 def test_a_link_carries_its_capacity_and_drops_the_rest(lab):
-    offered_mbps, carried_mbps = lab.run(lab_faults.carried, (C, B), 15, 2)
+    offered_mbps, carried_mbps = lab.run(lab_faults.measure_link_rates, (C, B), 15, 2)
     assert offered_mbps == pytest.approx(15, rel=0.15)
     assert carried_mbps == pytest.approx(10, rel=0.1)
 
 
 def test_a_stream_gets_its_share_of_an_overloaded_link(lab):
-    report = lab.run(lab_faults.overloaded, 12)
+    report = lab.run(lab_faults.stream_beside_load, 12)
     # 10 Mbit/s for 12 of load and 4.17 of stream.
     assert report["receivers"][C]["received"] / 1000 == pytest.approx(10 / 16.17, abs=0.08)
 
 
 def test_the_report_shows_duplicates_and_strays(lab):
     report = lab.run(lab_faults.stream_through, lab_faults.leak)
-    assert faults(report) == {B: (0, 500)}
+    assert lost_and_duplicated(report) == {B: (0, 500)}
     assert report["others"] == {A: 0, C: 500}
 
 

@@ -1,1 +1,1 @@
-"""Streams and background load, and counting what arrives."""
+"""Traffic in the lab: background load, numbered streams, and counts of what arrives."""

@@ -1,1 +1,1 @@
-"""What the lab can play. Each function takes the testbed and returns a report."""
+"""What can run inside the lab. `Lab.run` calls these functions with the testbed."""

@@ -1,4 +1,8 @@
-"""What the lab can play. Each scenario returns a report; docs/lab.md describes its keys."""
+"""The scenarios of `m4mr lab --scenario`.
+
+Each streams to the testbed's group while something happens. It returns the report of
+`finish_and_report` with keys of its own added, which docs/lab.md describes.
+"""
 
 import time
 from collections.abc import Callable
@@ -8,175 +12,216 @@ import networkx as nx
 
 from rllib_m4mr.collectors.simulation.paths import idle_figures
 from rllib_m4mr.envs.errors import InputError, suggest
+from rllib_m4mr.lab.controller_process import LabController
 from rllib_m4mr.lab.emulation.programs import happens
 from rllib_m4mr.lab.testbed import Testbed
-from rllib_m4mr.lab.traffic.load import MAX_CARRIED_MBPS, loaded
-from rllib_m4mr.lab.traffic.stream import PacketStream
+from rllib_m4mr.lab.traffic.load import MAX_CARRIED_MBPS, constant_load
+from rllib_m4mr.lab.trials.reports import LabReport, finish_and_report
 from rllib_m4mr.routing import make_router
 
-Report = dict[str, Any]
-
+# `congest` offers each link this many times its capacity.
 OVERLOAD = 1.2
-# A host's wire has fallen silent when so many packets have been sent since it saw one.
+# A host's interface has fallen silent when so many packets have been sent since it saw one.
 SILENCE_PACKETS = 250
 
 
-def deliver(testbed: Testbed, packets: int = 500) -> Report:
-    """Sends the stream over a network where nothing else happens."""
+def deliver(testbed: Testbed, packets: int = 500) -> LabReport:
+    """Sends `packets` packets over a network where nothing else happens, and reports on them."""
     with testbed.streaming(testbed.group.source, testbed.group.receivers) as stream:
-        stream.begin(packets)
+        stream.begin_counting(packets)
         stream.run_for(packets)
-        return report(testbed, stream)
+        return finish_and_report(testbed, stream)
 
 
-def join(testbed: Testbed, packets: int = 500) -> Report:
-    """The last receiver joins a running stream, takes `packets` of it, and leaves."""
-    *others, guest = testbed.group.receivers
-    with testbed.streaming(testbed.group.source, tuple(others)) as stream:
-        stream.begin()
+def join(testbed: Testbed, packets: int = 500) -> LabReport:
+    """Has the last receiver join a running stream, and then leave it.
+
+    Args:
+        testbed: The running lab.
+        packets: For how many packets it stays a member.
+
+    Returns:
+        The report, with `joiner`, `join_ms`, `path_delay_ms` and `leave_ms`. A time is None if
+        the join or the leave never took effect.
+    """
+    *other_receivers, joiner = testbed.group.receivers
+    with testbed.streaming(testbed.group.source, tuple(other_receivers)) as stream:
+        stream.begin_counting()
         stream.run_for(SILENCE_PACKETS)
-        before, joined_at = len(stream.arrivals[guest]), time.monotonic()
-        first, first_at = stream.next_number, None
-        stream.join(guest)
+
+        arrivals_before_join = len(stream.arrivals[joiner])
+        joined_at = time.monotonic()
+        first_number = stream.next_number
+        stream.join(joiner)
         stream.run_for(packets)
-        if testbed.settles(stream):
-            first, first_at = min(stream.arrivals[guest][before:], key=lambda came: came[1])
-        path_delay_ms = testbed.path_delay_ms(stream.address, guest)
-        # Packets that are on their way when it leaves are not lost.
-        last, _ = max(stream.arrivals[guest], default=(stream.next_number, 0))
+        join_ms = None
+        if testbed.wait_until_served(stream):
+            arrivals_since_join = stream.arrivals[joiner][arrivals_before_join:]
+            first_arrival = min(arrivals_since_join, key=lambda arrival: arrival.at_s)
+            first_number = first_arrival.number
+            join_ms = round(1000 * (first_arrival.at_s - joined_at), 1)
+        path_delay_ms = testbed.path_delay_ms(stream.address, joiner)
+        # Its counts end here, so that packets in flight when it leaves don't count as lost.
+        last_number = stream.highest_received(joiner, default=stream.next_number)
         stream.run_for(SILENCE_PACKETS)
+
         left_at = time.monotonic()
-        stream.leave(guest)
+        stream.leave(joiner)
 
-        def silent() -> bool:
-            latest, _ = max(stream.arrivals[guest], default=(0, 0))
-            return stream.next_number - latest > SILENCE_PACKETS
+        def is_silent() -> bool:
+            latest_number = stream.highest_received(joiner, default=0)
+            return stream.next_number - latest_number > SILENCE_PACKETS
 
-        pruned = happens(silent) and testbed.settles(stream)
-        played = report(testbed, stream)
-        played["receivers"][guest] = stream.counts(guest, range(first, last + 1))
-        played["others"][guest] = before
-        leave_s = max(stream.heard_at(guest) - left_at, 0)
-        return played | {
-            "joiner": guest,
-            "join_ms": first_at and round(1000 * (first_at - joined_at), 1),
-            "path_delay_ms": {guest: path_delay_ms},
+        pruned = happens(is_silent) and testbed.wait_until_served(stream)
+        report = finish_and_report(testbed, stream)
+        report["receivers"][joiner] = stream.counts(joiner, range(first_number, last_number + 1))
+        report["others"][joiner] = arrivals_before_join
+        leave_s = max(stream.last_arrival_at(joiner) - left_at, 0)
+        return report | {
+            "joiner": joiner,
+            "join_ms": join_ms,
+            "path_delay_ms": {joiner: path_delay_ms},
             "leave_ms": round(1000 * leave_s, 1) if pruned else None,
         }
 
 
-def congest(testbed: Testbed, packets: int = 5000) -> Report:
-    """Overloads the idle network's shortest paths to the receivers, and counts from that moment."""
+def congest(testbed: Testbed, packets: int = 5000) -> LabReport:
+    """Overloads the idle network's shortest paths to the receivers.
+
+    Args:
+        testbed: The running lab.
+        packets: How many packets to send and count, from the moment that the overload starts.
+
+    Returns:
+        The report, with the `congested` links.
+
+    Raises:
+        InputError: If the overload would be more than the emulation can carry.
+    """
     capacity_mbps, _ = idle_figures(testbed.topology)
-    shortest = make_router("spt").route(testbed.snapshot, testbed.group).links
-    index = testbed.topology.link_index
-    demands = {link: OVERLOAD * float(capacity_mbps[index[link]]) for link in shortest}
-    if sum(demands.values()) > MAX_CARRIED_MBPS:
+    link_index = testbed.topology.link_index
+    congested = make_router("spt").route(testbed.snapshot, testbed.group).links
+    demands = {link: OVERLOAD * float(capacity_mbps[link_index[link]]) for link in congested}
+    total_mbps = sum(demands.values())
+    if total_mbps > MAX_CARRIED_MBPS:
         raise InputError(
-            f"Congesting the shortest paths takes {sum(demands.values()):.0f} Mbit/s, and the lab "
+            f"Congesting the shortest paths takes {total_mbps:.0f} Mbit/s, and the lab "
             f"can carry {MAX_CARRIED_MBPS:.0f}. Scale the topology's capacities down."
         )
     with (
         testbed.streaming(testbed.group.source, testbed.group.receivers) as stream,
-        loaded(testbed.network, demands),
+        constant_load(testbed.network, demands),
     ):
-        stream.begin(packets)
+        stream.begin_counting(packets)
         stream.run_for(packets)
-        return report(testbed, stream) | {"congested": list(shortest)}
+        return finish_and_report(testbed, stream) | {"congested": list(congested)}
 
 
-def failover(testbed: Testbed, packets: int = 500) -> Report:
-    """Takes down the tree's link nearest the source that has a way round, or else its first."""
+def failover(testbed: Testbed, packets: int = 500) -> LabReport:
+    """Takes down a link of the tree half-way through the stream, and restores it at the end.
+
+    The link is the nearest to the source that has a detour. If none has, it is the tree's first.
+
+    Args:
+        testbed: The running lab.
+        packets: The fewest packets to send. The stream runs on until it is served again.
+
+    Returns:
+        The report, with the `failed_link`, and `path_delay_ms` on the new tree.
+
+    Raises:
+        LabError: If the controller has no tree for the group.
+    """
     graph = nx.Graph((u, v) for u, v, *_ in testbed.snapshot.readings())
     bridges = {frozenset(link) for link in nx.bridges(graph)}
     with testbed.streaming(testbed.group.source, testbed.group.receivers) as stream:
-        stream.begin()
+        stream.begin_counting()
         stream.run_for(packets // 2)
-        if not (tree := testbed.tree(stream.address)):
-            raise testbed.manager.failure("found no tree")
-        nearest_first = nx.bfs_edges(nx.DiGraph(tree), stream.source)
-        failed = min(nearest_first, key=lambda link: frozenset(link) in bridges)
-        testbed.network.set_up(failed, False)
+        tree = testbed.tree(stream.address)
+        if not tree:
+            raise testbed.controller.make_error("found no tree")
+        nearest_first = list(nx.bfs_edges(nx.DiGraph(tree), stream.source))
+        with_detour = [link for link in nearest_first if frozenset(link) not in bridges]
+        failed_link = with_detour[0] if with_detour else nearest_first[0]
+        testbed.network.set_link_up(failed_link, False)
         try:
             stream.run_for(packets - packets // 2)
-            if frozenset(failed) not in bridges:
-                testbed.settles(stream)
+            if with_detour:
+                testbed.wait_until_served(stream)
             delays = {node: testbed.path_delay_ms(stream.address, node) for node in stream.members}
-            return report(testbed, stream) | {"failed_link": failed, "path_delay_ms": delays}
+            report = finish_and_report(testbed, stream)
+            return report | {"failed_link": failed_link, "path_delay_ms": delays}
         finally:
-            testbed.network.set_up(failed, True)
+            testbed.network.set_link_up(failed_link, True)
             testbed.wait_until_ready()
 
 
-def restart(testbed: Testbed, packets: int = 1500) -> Report:
-    """`kill -9` of the controller. The stream runs on for `packets` after the new one is ready."""
-    manager = testbed.manager
+def restart(testbed: Testbed, packets: int = 1500) -> LabReport:
+    """Kills the controller with `kill -9` in the middle of a stream, and starts it again.
 
-    def groups() -> list[tuple[str, str, list[str]]]:
-        listed = (each for each in manager.api("groups") if each["receivers"])
-        return [(each["address"], each["source"], sorted(each["receivers"])) for each in listed]
+    Args:
+        testbed: The running lab.
+        packets: How many more packets to send once the new controller is ready.
 
-    def recorded() -> list[object]:
-        snapshots = [] if manager.config.link_state else manager.recorded()
-        return [(snapshot.label, snapshot.readings()) for snapshot in snapshots]
-
+    Returns:
+        The report, with `restart_s`, and how many `groups` and `snapshots` survived.
+    """
+    controller = testbed.controller
     with testbed.streaming(testbed.group.source, testbed.group.receivers) as stream:
-        stream.begin()
+        stream.begin_counting()
         stream.run_for(SILENCE_PACKETS)
-        groups_before, recorded_before = groups(), recorded()
-        manager.kill()
+        groups_before = _groups_with_receivers(controller)
+        snapshots_before = _recorded_readings(controller)
+        controller.kill()
         killed_at = time.monotonic()
-        manager.start()
+        controller.start()
         testbed.wait_until_ready()
         restart_s = time.monotonic() - killed_at
         stream.run_for(packets)
-        groups_after, recorded_after = groups(), recorded()
-        return report(testbed, stream) | {
+        groups_after = _groups_with_receivers(controller)
+        snapshots_after = _recorded_readings(controller)
+        return finish_and_report(testbed, stream) | {
             "restart_s": round(restart_s, 1),
-            "groups": _kept(groups_before, groups_after),
-            "snapshots": _kept(recorded_before, recorded_after),
+            "groups": _count_survivors(groups_before, groups_after),
+            "snapshots": _count_survivors(snapshots_before, snapshots_after),
         }
 
 
-SCENARIOS: dict[str, Callable[..., Report]] = {
-    scenario.__name__: scenario for scenario in (deliver, join, congest, failover, restart)
+SCENARIOS: dict[str, Callable[..., LabReport]] = {
+    "deliver": deliver,
+    "join": join,
+    "congest": congest,
+    "failover": failover,
+    "restart": restart,
 }
 
 
-def find_scenario(name: str) -> Callable[..., Report]:
+def find_scenario(name: str) -> Callable[..., LabReport]:
+    """Returns the scenario of this name.
+
+    Raises:
+        InputError: If there is none.
+    """
     if name not in SCENARIOS:
         raise InputError(f"There is no scenario {name!r}. {suggest(name, SCENARIOS)}")
     return SCENARIOS[name]
 
 
-def report(testbed: Testbed, stream: PacketStream) -> Report:
-    """Ends the stream, and tells what became of it."""
-    stream.end()
-    manager, nodes = testbed.manager, testbed.topology.nodes
-    manager.check_running()
-    happens(lambda: manager.group(stream.address).get("installed", True))
-    counts = {node: stream.counts(node) for node in nodes}
-    return {
-        "switches": len(nodes),
-        "snapshot": testbed.snapshot.label if manager.config.link_state else None,
-        "method": manager.api("status")["method"],
-        "address": stream.address,
-        "source": stream.source,
-        "sent": stream.sent,
-        "receivers": {node: counts[node] for node in nodes if node in stream.members},
-        "others": {
-            node: counts[node]["received"] + counts[node]["duplicated"]
-            for node in nodes
-            if node not in stream.members
-        },
-        "links": testbed.network.forwarding(stream.address),
-        "reroutes": [
-            each["reason"]
-            for each in sorted(manager.api("reroutes"), key=lambda each: each["time"])
-            if each["address"] == stream.address and each["time"] >= stream.began_at
-        ],
-    }
+def _groups_with_receivers(controller: LabController) -> list[tuple[str, str, list[str]]]:
+    return [
+        (group["address"], group["source"], sorted(group["receivers"]))
+        for group in controller.api("groups")
+        if group["receivers"]
+    ]
 
 
-def _kept(before: list[Any], after: list[Any]) -> dict[str, int]:
-    return {"before": len(before), "intact": sum(each in after for each in before)}
+def _recorded_readings(controller: LabController) -> list[object]:
+    """Returns the recorded snapshots, in a form that compares by value."""
+    if controller.config.link_state:  # It routes on a fixed snapshot, and records none.
+        return []
+    return [(snapshot.label, snapshot.readings()) for snapshot in controller.recorded_snapshots()]
+
+
+def _count_survivors(before: list[Any], after: list[Any]) -> dict[str, int]:
+    intact = [item for item in before if item in after]
+    return {"before": len(before), "intact": len(intact)}
