@@ -21,13 +21,13 @@ REGIONS = 4
 
 
 def generated_snapshots(
-    networks: int, each: int, nodes: tuple[int, int], seed: int
+    networks: int, per_network: int, nodes: tuple[int, int], seed: int
 ) -> list[Snapshot]:
     """Generates networks, and takes snapshots of each at random hours of a simulated day.
 
     Args:
         networks: How many networks to generate.
-        each: How many snapshots to take of each network, up to 24.
+        per_network: How many snapshots to take of each network, up to 24.
         nodes: The fewest and the most nodes. Sizes are log-uniform between them.
         seed: Fixes the result.
 
@@ -41,7 +41,7 @@ def generated_snapshots(
         topology = _random_topology(node_count, rng)
         load = log_uniform(rng, 0.15, 4)
         day = simulate(topology, HOURS_PER_DAY, seed=_draw_seed(rng), load=load)
-        hours = rng.permutation(HOURS_PER_DAY)[:each]
+        hours = rng.permutation(HOURS_PER_DAY)[:per_network]
         snapshots += [_add_faults(day[hour], rng) for hour in hours]
     return snapshots
 
