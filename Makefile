@@ -4,7 +4,7 @@ SWEEP_ARGS ?=
 WORKERS ?= 2
 SIDE_BY_SIDE := --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
-.PHONY: setup sweep test check lint stage bench
+.PHONY: setup sweep test check lint stage docs bench
 
 setup: .venv/.ryu
 
@@ -40,6 +40,10 @@ lint: .venv/.installed stage
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache --package rllib_m4mr
 	cd build/stage && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
+
+# The variable hides the theme's notice of its end of life, on 5 May 2027.
+docs: .venv/.installed stage
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 bench: setup
 	set -e; for benchmark in benchmarks/[a-z]*.py; do $(BIN)/python $$benchmark; done

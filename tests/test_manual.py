@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 
 import rllib_m4mr
 from rllib_m4mr.cli import FOR_TRAINING
@@ -55,9 +56,27 @@ def test_links_and_their_anchors(page):
 
 
 def test_every_page_is_in_the_readme():
-    assert [
-        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
-    ] == []
+    readme = (ROOT / "README.md").read_text()
+    unlisted = [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+    assert unlisted == ["index.md"]  # That page only points back to the README.
+
+
+def test_the_api_reference_lists_every_public_name_once():
+    listed = re.findall(r"^::: rllib_m4mr\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(rllib_m4mr.__all__)
+
+
+def test_the_architecture_page_names_only_paths_that_exist():
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", (ROOT / "docs/architecture.md").read_text())
+    bases = [ROOT, ROOT / "rllib_m4mr", ROOT / "rllib_m4mr/controller"]
+    assert paths
+    assert [path for path in paths if not any((base / path).exists() for base in bases)] == []
+
+
+def test_the_citation_has_the_packages_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert citation["version"] == project["version"]
 
 
 def test_every_public_name_exists_and_is_documented():

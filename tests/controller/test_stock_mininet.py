@@ -5,7 +5,6 @@ import re
 import socket
 import ssl
 import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -22,6 +21,7 @@ from support.stock_network import (
     cables,
     host_socket,
     isolated,
+    mn_command,
     ofctl,
     start,
     topo_of,
@@ -246,12 +246,8 @@ def test_the_manuals_recipe_for_mininet_works_as_written(tmp_path):
     typed = re.findall(r"^    mininet> (.*)", recipe, re.M)
     app = App("os-ken")
     assert happens(lambda: app.get("status")["ready"], 120)
-    # `mn` itself, but for its sysctls and its cleaning up by name.
-    mn = "import mininet.net, mininet.clean, runpy; mininet.net.Mininet.inited = True; "
-    mn += "mininet.clean.cleanup = print; "
-    mn += f"runpy.run_path('{Path(sys.executable).parent}/mn', run_name='__main__')"
     session = subprocess.run(
-        [sys.executable, "-c", mn, *launch.replace("\\\n", " ").split()],
+        mn_command(launch),
         input="\n".join([*typed, "exit\n"]),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

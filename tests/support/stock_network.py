@@ -153,6 +153,14 @@ def start(topo, ports=(6653,)):
     return net
 
 
+def mn_command(arguments):
+    """The command for `mn ARGUMENTS`, without its sysctls and its cleaning up by name."""
+    program = "import mininet.net, mininet.clean, runpy; mininet.net.Mininet.inited = True; "
+    program += "mininet.clean.cleanup = print; "
+    program += f"runpy.run_path('{Path(sys.executable).parent}/mn', run_name='__main__')"
+    return [sys.executable, "-c", program, *arguments.replace("\\\n", " ").split()]
+
+
 def topo_of(graph, with_hosts=None):
     """A Mininet topology for a NetworkX graph. Node 1 is switch s1, with host h1."""
     from mininet.topo import Topo
