@@ -7,7 +7,7 @@ routing:
   method: policy
   policy: ../runs/first/best/policy.m4mr
 
-# Route on this snapshot. Without this section, the controller measures the links every second.
+# Route on this snapshot, instead of measuring the links every second.
 link_state:
   file: ../runs/busy.csv
 
