@@ -1,12 +1,14 @@
-"""Streams over time. Parts: `loss` on measured and generated traces, `speed`, and `reserved`.
+"""Streams over time. Parts: `loss` on measured traces, `generated`, `speed` and `reserved`.
 
 The measured traces are read from the folder that M4MR_REFERENCE_DATA names, and are left out
 without it. `--policy NAME=FILE` adds a policy of your own on the trace NAME.
 """
 
 import os
+import sys
 import time
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
 from typing import NamedTuple
@@ -31,29 +33,34 @@ PICTURED_METHODS = (*STREAM_METHODS, "refined", "spt")
 STREAMS_AT_ONCE = {"abilene": 6, "pod": 20}
 
 
-def mean_loss_over_draws(
-    trace: Trace, at_once: int, draws: int, method: str, policy: str | None
-) -> float:
-    """Returns a method's mean loss over random sets of streams, since one set is a noisy judge.
+def means_over_sets(
+    trace: Trace, stream_sets: Sequence[Sequence[Stream]], method: str, policy: str | None
+) -> dict[str, float]:
+    """Returns a method's means over several sets of streams, since one set gives noisy figures.
 
     Args:
         trace: The background load.
-        at_once: How many streams run at a time.
-        draws: The number of sets.
-        method: The method to play.
+        stream_sets: The sets of streams, each of which is replayed by itself.
+        method: The method to replay.
         policy: A policy file for it, or None for the packaged one.
     """
-    losses = []
-    for seed in range(draws):
-        streams = simulate_streams(trace, seed=seed, at_once=at_once)
-        losses.append(replay(trace, streams, methods=method, policy=policy).methods[method].loss)
-    return fmean(losses)
+    deliveries = [
+        replay(trace, streams, methods=method, policy=policy).methods[method]
+        for streams in stream_sets
+    ]
+    return {
+        figure: fmean(getattr(delivery, figure) for delivery in deliveries)
+        for figure in ("loss", "moves", "delay_ms", "links")
+    }
 
 
 def loss_on_measured_trace(name: str, options: Namespace) -> dict[str, object]:
-    """Plays every method, and the user's policies, on the measured trace called `name`."""
+    """Replays every method, and the user's policies, on the same random sets of streams."""
     trace = read_trace(TRACES / f"{name}.csv")
-    streams = TRACES / f"{name}-streams.jsonl"
+    stream_sets = [
+        simulate_streams(trace, seed=seed, at_once=STREAMS_AT_ONCE[name])
+        for seed in range(options.draws)
+    ]
     runs: list[tuple[str, str | None]] = [(method, None) for method in METHODS]
     for argument in options.policy:
         trace_name, file = argument.split("=", 1)
@@ -61,28 +68,35 @@ def loss_on_measured_trace(name: str, options: Namespace) -> dict[str, object]:
             runs.append(("learned", file))
 
     figures: dict[str, object] = {}
-    pictured = []
     for method, policy in runs:
-        delivery = replay(trace, streams, methods=method, policy=policy).methods[method]
-        row = {key: getattr(delivery, key) for key in ("loss", "moves", "delay_ms", "links")}
-        if method in STREAM_METHODS:
-            row["loss_over_draws"] = mean_loss_over_draws(
-                trace, STREAMS_AT_ONCE[name], options.draws, method, policy
-            )
-        figures[f"{name} {policy or method}"] = row
-        if policy is None and method in PICTURED_METHODS:
-            pictured.append(delivery)
-    if options.picture and name == "abilene":
-        save_figure(loss_over_time(pictured), options.picture)
+        label = f"{name} {policy or method}"
+        figures[label] = means_over_sets(trace, stream_sets, method, policy)
+        print(label, figures[label], file=sys.stderr)  # Progress: the whole part takes minutes.
     return figures
 
 
+def draw_abilene(file: str) -> None:
+    """Draws the loss over time on Abilene, for the one set of streams that comes with the trace."""
+    result = replay(
+        TRACES / "abilene.csv", TRACES / "abilene-streams.jsonl", methods=PICTURED_METHODS
+    )
+    save_figure(loss_over_time(list(result.methods.values())), file)
+
+
 def benchmark_loss(options: Namespace) -> dict[str, object]:
-    """Measures loss on the measured traces, if they are there, and on 24 generated ones."""
+    """Measures loss on the measured traces, if they are there."""
     figures: dict[str, object] = {}
     if TRACES.is_dir():
         for name in STREAMS_AT_ONCE:
             figures |= loss_on_measured_trace(name, options)
+        if options.picture:
+            draw_abilene(options.picture)
+    return figures
+
+
+def benchmark_generated(_: Namespace) -> dict[str, object]:
+    """Measures loss on 24 generated traces that no training saw."""
+    figures: dict[str, object] = {}
     replays = [replay(trace, methods=STREAM_METHODS) for trace in generated_traces(24, 300, seed=3)]
     for method in STREAM_METHODS:
         deliveries = [result.methods[method] for result in replays]
@@ -260,11 +274,16 @@ def benchmark_reserved(_: Namespace) -> dict[str, object]:
 
 def main() -> None:
     """Runs the parts that the command line names, and prints their figures."""
-    parts = {"loss": benchmark_loss, "speed": benchmark_speed, "reserved": benchmark_reserved}
+    parts = {
+        "loss": benchmark_loss,
+        "generated": benchmark_generated,
+        "speed": benchmark_speed,
+        "reserved": benchmark_reserved,
+    }
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--policy", nargs="+", default=[], metavar="NAME=FILE")
-    arguments.add_argument("--draws", type=int, default=10, help="further sets of streams")
+    arguments.add_argument("--draws", type=int, default=10, help="sets of streams to average over")
     arguments.add_argument("--picture", help="draw the loss on Abilene to this file")
     options = arguments.parse_args()
     figures: dict[str, object] = {}

@@ -11,5 +11,5 @@ for name in abilene pod; do
         policies+=("$name=$run/policy.m4mr")
     done
 done
-python "$(dirname "$0")/../delivery.py" --parts loss --policy "${policies[@]}" \
+python "$(dirname "$0")/../delivery.py" --parts loss generated --policy "${policies[@]}" \
     --picture docs/images/delivery.png
