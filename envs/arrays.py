@@ -12,6 +12,7 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Returns a read-only copy of `values`, as an array of `dtype`."""
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array

@@ -1,4 +1,18 @@
-"""How this package uses Numba: quick to compile, and safe to cache."""
+"""The decorators that compile this package's kernels with Numba, and the cache behind them.
+
+| Decorator | Use it for a function that |
+|---|---|
+| `entry` | Python calls. It is cached on disk, together with all that it calls |
+| `inner` | only compiled code calls |
+| `leaf` | only compiled code calls, and that neither allocates nor returns an array |
+
+Each does less work than the one above it, and so compiles sooner. Two habits of the kernels also
+save compile time. They use plain loops where NumPy code would use slices. And they wrap some
+constant arguments, as in `np.int64(0)`, because Numba compiles a function again for each literal
+that it is called with.
+
+This module patches private parts of Numba, so pyproject.toml caps Numba's version.
+"""
 
 import glob
 import hashlib
@@ -6,6 +20,7 @@ import itertools
 import os
 import secrets
 import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -23,120 +38,148 @@ from numba.core.runtime import rtsys
 # processes can then give one name to two things, and loading both crashes.
 bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
 
-# For functions that only other compiled functions call. Python cannot.
 inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-# For inner functions that make and return no array, and so need not count references.
+# A leaf is inlined, and does not count references to its arrays.
 leaf = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
 
 
 class NotCompiled(BaseException):
-    """No `except Exception` on the way should take it for a fault."""
+    """Raised within `refusing_to_compile` when a function is not in the cache.
+
+    It is not an `Exception`, so that no `except Exception` on its way takes it for a fault.
+    """
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """Compiles a function that Python calls, and caches the result wherever that can be done."""
-    compiled = njit(function, nogil=True, no_cfunc_wrapper=True)
-    if not config.DISABLE_JIT and _enable_caching(compiled):
-        cache = compiled._cache
-        # Numba checks only the function's own file, and would keep old copies of what it calls.
-        cache._cache_file._source_stamp = _digest(tuple(sorted(_source_files(function, set()))))
+    """Decorates a function that Python calls, so that it is compiled on first use.
 
-        def load(signature: Any, context: Any) -> Any:
-            """Numba's own would first import all that it needs to compile, which takes 0.5 s."""
-            rtsys.initialize(context)
-            with cache._guard_against_spurious_io_errors(), _without_numbas_modules():
-                return cache._load_overload(signature, context)
+    Args:
+        function: A function that Numba can compile in nopython mode.
 
-        cache.load_overload = load
-    return compiled
+    Returns:
+        Numba's dispatcher. It releases the GIL, and caches its code if any folder is writable.
+    """
+    dispatcher = njit(function, nogil=True, no_cfunc_wrapper=True)
+    if config.DISABLE_JIT or not _enable_caching(dispatcher):
+        return dispatcher
+    disk_cache = dispatcher._cache
+    # Numba checks only the function's own file, and would keep old copies of what it calls.
+    source_files = tuple(sorted(_source_files(function, set())))
+    disk_cache._cache_file._source_stamp = _digest(source_files)
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        """Replaces Numba's loader, which first imports the whole compiler and takes 0.5 s."""
+        rtsys.initialize(context)
+        with disk_cache._guard_against_spurious_io_errors(), _skipping_module_imports():
+            return disk_cache._load_overload(signature, context)
+
+    disk_cache.load_overload = load_overload
+    return dispatcher
 
 
 def can_cache() -> bool:
+    """Returns whether compiled code can be saved for later processes."""
     return not config.DISABLE_JIT and bool(entry(cache_folder).stats.cache_path)
 
 
 def cache_folder() -> Path:
+    """Returns the folder in which this module's compiled code would be cached."""
     return Path(entry(cache_folder).stats.cache_path)
 
 
 @contextmanager
 def refusing_to_compile() -> Iterator[None]:
-    """What is not in the cache raises `NotCompiled`."""
-    _listener.refuses = True
+    """Makes a call to any function that is not in the cache raise `NotCompiled`."""
+    _listener.refuses_to_compile = True
     try:
         yield
     finally:
-        _listener.refuses = False
+        _listener.refuses_to_compile = False
 
 
 @contextmanager
 def interpreting() -> Iterator[None]:
-    """Runs the compiled functions that have been imported as plain Python. For one thread only."""
-    ours = [vars(m) for name, m in list(sys.modules.items()) if name.startswith("rllib_m4mr.")]
-    found = [(names, k, v) for names in ours for k, v in names.items() if isinstance(v, Dispatcher)]
-    for names, name, compiled in found:
-        names[name] = compiled.py_func
+    """Runs the compiled functions imported so far as plain Python. It is not thread-safe."""
+    namespaces = [
+        vars(module) for name, module in list(sys.modules.items()) if name.startswith("rllib_m4mr.")
+    ]
+    bindings = [
+        (namespace, name, value)
+        for namespace in namespaces
+        for name, value in namespace.items()
+        if isinstance(value, Dispatcher)
+    ]
+    for namespace, name, dispatcher in bindings:
+        namespace[name] = dispatcher.py_func
     try:
         yield
     finally:
-        for names, name, compiled in found:
-            names[name] = compiled
+        for namespace, name, dispatcher in bindings:
+            namespace[name] = dispatcher
 
 
-def tell(text: str) -> None:
-    """To a person at a terminal."""
+def print_if_terminal(text: str) -> None:
+    """Prints `text` to standard error, if that is a terminal."""
     if sys.stderr and sys.stderr.isatty():
         print(text, file=sys.stderr)
 
 
 @contextmanager
-def _without_numbas_modules() -> Iterator[None]:
-    """Cached code names the modules that its parts came from, but never reads their globals."""
-    rebuild = environment._rebuild_env
+def _skipping_module_imports() -> Iterator[None]:
+    """Stops Numba importing the modules that cached code names, whose globals it never reads."""
+    rebuild_env = environment._rebuild_env
 
-    def rebuild_here(module: str, *rest: Any) -> Any:
-        return rebuild(module if module in sys.modules else "numba", *rest)
+    def rebuild_without_import(module: str, *rest: Any) -> Any:
+        return rebuild_env(module if module in sys.modules else "numba", *rest)
 
-    environment._rebuild_env = rebuild_here
+    environment._rebuild_env = rebuild_without_import
     try:
         yield
     finally:
-        environment._rebuild_env = rebuild
+        environment._rebuild_env = rebuild_env
 
 
-def _enable_caching(compiled: Any) -> bool:
-    """Numba tries beside the source and in the home. After those comes the temporary folder."""
+def _enable_caching(dispatcher: Any) -> bool:
+    """Caches beside the source, in the home or in the temporary folder. False if none will do."""
     with suppress(RuntimeError):
-        compiled.enable_caching()
-        _take_over_shipped(compiled)
+        dispatcher.enable_caching()  # Numba itself tries the first two.
+        _copy_shipped_cache(dispatcher)
         return True
     with suppress(RuntimeError, OSError):
         folder = Path(tempfile.gettempdir(), f"m4mr-numba-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
-        # The cache is code, so it must be nobody else's to write.
-        if (status := folder.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:
+        # The cache is code, so nobody else may be able to write to it.
+        if _is_private(folder):
             config.CACHE_DIR = str(folder)
-            compiled.enable_caching()
-            _take_over_shipped(compiled)
+            dispatcher.enable_caching()
+            _copy_shipped_cache(dispatcher)
             return True
     return False
 
 
-def _take_over_shipped(compiled: Any) -> None:
-    """Numba reads no cache that it can't write to, such as one that an image was built with."""
-    shipped = Path(compiled.py_func.__code__.co_filename).with_name("__pycache__")
-    index = Path(compiled._cache._cache_file._index_path)
-    if not os.access(shipped, os.W_OK) and not index.exists():
-        with suppress(OSError):
-            for file in sorted(
-                shipped.glob(f"{glob.escape(index.stem)}.*nb[ci]"), key=lambda f: f.suffix
-            ):
-                shutil.copyfile(file, index.with_name(file.name))
+def _is_private(folder: Path) -> bool:
+    status = folder.lstat()
+    open_to_others = status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+    return status.st_uid == os.getuid() and not open_to_others
+
+
+def _copy_shipped_cache(dispatcher: Any) -> None:
+    """Copies a read-only cache, such as a container image's, which Numba would not read."""
+    shipped = Path(dispatcher.py_func.__code__.co_filename).with_name("__pycache__")
+    index = Path(dispatcher._cache._cache_file._index_path)
+    if os.access(shipped, os.W_OK) or index.exists():
+        return
+    with suppress(OSError):
+        files = shipped.glob(f"{glob.escape(index.stem)}.*nb[ci]")
+        # The code (.nbc) goes before the index (.nbi) that refers to it.
+        for file in sorted(files, key=lambda file: file.suffix):
+            shutil.copyfile(file, index.with_name(file.name))
 
 
 def _source_files(function: Callable[..., Any], found: set[str]) -> set[str]:
-    """Its own, and those of the compiled functions that its module imports, and so on."""
-    if (file := function.__code__.co_filename) not in found:
+    """Adds the function's file to `found`, and those of the compiled functions that it can call."""
+    file = function.__code__.co_filename
+    if file not in found:
         found.add(file)
         for value in list(function.__globals__.values()):
             if isinstance(value, Dispatcher):
@@ -149,21 +192,26 @@ def _digest(files: tuple[str, ...]) -> str:
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
 
 
-class _CompilationNotice(event.Listener):
-    """Says why the first command is slow."""
+class _CompilationListener(event.Listener):
+    """Tells the user once why the first command is slow, or refuses to compile."""
 
-    given = refuses = False
+    def __init__(self) -> None:
+        self.refuses_to_compile = False
+        self._has_notified = False
 
     def on_start(self, started: event.Event) -> None:
-        if self.refuses:
+        if self.refuses_to_compile:
             raise NotCompiled
-        if started.data["dispatcher"].__module__.startswith("rllib_m4mr") and not self.given:
-            self.given = True
-            tell("Compiling the searches that this needs, for about 20 s. It happens only once.")
+        in_this_package = started.data["dispatcher"].__module__.startswith("rllib_m4mr")
+        if in_this_package and not self._has_notified:
+            self._has_notified = True
+            print_if_terminal(
+                "Compiling the searches that this needs, for about 20 s. It happens only once."
+            )
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
-_listener = _CompilationNotice()
+_listener = _CompilationListener()
 event.register("numba:compile", _listener)

@@ -7,7 +7,7 @@ in which one step uses them:
 - `history` and `features`: each arc's past use, and the forecast of its next.
 - `prices`: what a stream would lose on each arc, under that forecast.
 - `ledger`: which streams are booked on which arcs.
-- `tree_search`: the cheapest tree at those prices.
+- `tree_costs` and `tree_search`: what a tree costs at those prices, and the cheapest one.
 - `admission`: making space for a reserved stream.
 - `dispatch`: giving every stream its tree, with all of the above.
 - `environment`: the same choice of trees as a Gymnasium environment.

@@ -24,7 +24,7 @@ from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.prices import MIN_CAPACITY_MBPS, price_arcs
 from rllib_m4mr.envs.delivery.random_streams import random_streams
 from rllib_m4mr.envs.delivery.trace import Trace
-from rllib_m4mr.envs.delivery.tree_search import receivers_beyond, tree_cost
+from rllib_m4mr.envs.delivery.tree_costs import receivers_beyond, tree_cost
 from rllib_m4mr.envs.errors import InputError
 
 ACTION_COUNT = 3

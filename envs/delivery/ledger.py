@@ -8,16 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import Arcs
 from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
 from rllib_m4mr.envs.delivery.prices import LinkForecast, price_arcs, reservation_costs
 from rllib_m4mr.envs.delivery.stream import Stream
-from rllib_m4mr.envs.delivery.tree_search import (
-    Costs,
-    cheapest_tree,
-    receivers_beyond,
-    tree_cost,
-)
+from rllib_m4mr.envs.delivery.tree_costs import ArcCosts, receivers_beyond, tree_cost
+from rllib_m4mr.envs.delivery.tree_search import cheapest_tree
+from rllib_m4mr.envs.kernels.adjacency import Adjacency
 from rllib_m4mr.envs.problem.topology import Topology
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
@@ -93,7 +89,7 @@ class LinkLedger:
         reservable_mbps: For each arc, the most that `reserved_mbps` may be.
     """
 
-    def __init__(self, arcs: Arcs, forecast: LinkForecast, delay_ms: Floats) -> None:
+    def __init__(self, arcs: Adjacency, forecast: LinkForecast, delay_ms: Floats) -> None:
         self.arcs = arcs
         self.forecast = forecast
         self.delay_ms = delay_ms
@@ -123,7 +119,7 @@ class LinkLedger:
         """Returns whether each arc's reservations exceed its capacity, with `extra_mbps` added."""
         return self.reserved_mbps + extra_mbps > self.reservable_mbps
 
-    def costs(self, state: StreamState, overbooking_cost: Floats | float = np.inf) -> Costs:
+    def costs(self, state: StreamState, overbooking_cost: Floats | float = np.inf) -> ArcCosts:
         """Prices every arc for a stream that is not booked.
 
         Args:
@@ -141,13 +137,13 @@ class LinkLedger:
             fixed_cost += np.where(self.overbooked(rate_mbps), overbooking_cost, 0)
         return self.custom_costs(state, fixed_cost, per_receiver_cost)
 
-    def idle_costs(self, state: StreamState) -> Costs:
+    def idle_costs(self, state: StreamState) -> ArcCosts:
         """Prices every arc for a stream as if the network carried nothing else."""
         return self.custom_costs(state, self.forecast.idle_cost, self.forecast.idle_loss)
 
     def custom_costs(
         self, state: StreamState, fixed_cost: Floats, per_receiver_cost: Floats
-    ) -> Costs:
+    ) -> ArcCosts:
         """Combines any prices with the arcs' delays and a stream's delay bound, for a search.
 
         Args:
@@ -157,10 +153,10 @@ class LinkLedger:
         """
         bound_ms = state.stream.max_delay_ms
         max_delay_ms = np.inf if bound_ms is None else float(bound_ms)
-        return Costs(fixed_cost, per_receiver_cost, self.delay_ms, max_delay_ms)
+        return ArcCosts(fixed_cost, per_receiver_cost, self.delay_ms, max_delay_ms)
 
     def find_tree(
-        self, state: StreamState, costs: Costs, current: Ints | None = None
+        self, state: StreamState, costs: ArcCosts, current: Ints | None = None
     ) -> tuple[Ints, float, float]:
         """Searches for a stream's cheapest tree. It books nothing.
 

@@ -7,7 +7,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
-from rllib_m4mr.envs.delivery.tree_search import KEEP, quickest_tree
+from rllib_m4mr.envs.delivery.tree_costs import ROUNDING_FACTOR, quickest_tree
 from rllib_m4mr.envs.errors import abridged_list
 from rllib_m4mr.envs.problem.topology import Topology
 
@@ -41,7 +41,7 @@ def find_lateness(topology: Topology, ledger: LinkLedger, state: StreamState) ->
     if bound_ms is None:
         return None
     _, least_delay_ms = quickest_tree(ledger.arcs, ledger.idle_costs(state), state.source)
-    late_receivers = state.served[least_delay_ms[state.served] * KEEP > bound_ms]
+    late_receivers = state.served[least_delay_ms[state.served] * ROUNDING_FACTOR > bound_ms]
     if not len(late_receivers):
         return None
     least_bound_ms = float(least_delay_ms[late_receivers].max())

@@ -1,6 +1,18 @@
-"""The cheapest directed tree that a quick search finds.
+"""A quick search for a stream's cheapest directed tree within a bound on delay.
 
-A tree pays `once` for each of its ways, and `each` for every receiver beyond that way.
+It is a multi-start local search. The starts are the stream's present tree, the tree of least delay
+if there is a bound, and trees from the shortest-path heuristic, which joins the nearest missing
+receiver until none is left. Each is improved by key-path exchange: cut the tree above a key node,
+and join what was cut off again by the cheapest path.
+
+Every join is one run of Dijkstra's algorithm. So a start, or a pass of exchanges, takes
+O(receivers · (arcs · log arcs + nodes · depth)). Small problems get further starts and further
+moves, each up to `receivers` times as many.
+
+`routing.searches.exchange` also exchanges key paths, but for another problem. There links are
+undirected and a path is worth its bottleneck, so a node needs several labels and a subtree can be
+entered anywhere. Here costs add up along directed arcs, so one label is enough and a subtree keeps
+its root. The two share what they can, in `envs.kernels.trees`.
 """
 
 from typing import NamedTuple
@@ -9,285 +21,317 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner, leaf
-from rllib_m4mr.envs.delivery.arcs import Arcs
-from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
+from rllib_m4mr.envs.delivery.tree_costs import (
+    ROUNDING_FACTOR,
+    ArcCosts,
+    is_late,
+    path_sum,
+    quickest_tree,
+    receivers_beyond,
+    tree_cost,
+)
+from rllib_m4mr.envs.kernels.adjacency import Adjacency
+from rllib_m4mr.envs.kernels.heap import clear, has_items, new_queue, pop, push
+from rllib_m4mr.envs.kernels.trees import key_nodes, overwrite, prune
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
-# Further starts are made while starts × ways × receivers is within this.
-WORK = 2000
-MAX_PASSES = 4
-KEEP = 1 - 1e-9  # A change must save more than rounding does.
+# Further starts are made while starts × arcs × receivers is within this. Receivers are rejoined
+# one by one only if arcs × receivers is.
+WORK_LIMIT = 2000
+MAX_PASSES = 4  # Of exchanges over all key nodes.
+NO_NODE = -1
 
 
-class Costs(NamedTuple):
-    """`once` is infinite for a way that can't be used. No path may take over `max_delay_ms`."""
+class _DijkstraState(NamedTuple):
+    """The working arrays of a search: a queue, and for each node the best path found so far."""
 
-    once: Floats
-    each: Floats
+    cost: Floats
     delay_ms: Floats
-    max_delay_ms: float
+    via_arc: Ints
+    visited: Bools
+    queue: Floats
 
 
 @entry
 def cheapest_tree(
-    arcs: Arcs, costs: Costs, source: int, receivers: Ints, present: Ints
+    arcs: Adjacency, costs: ArcCosts, source: int, receivers: Ints, present: Ints
 ) -> tuple[Ints, float, float]:
-    """The tree, its cost, and that of `present`. A cost is infinite if there is no such tree."""
-    present_cost = _cost(arcs, costs, receivers, present)
-    best, least = present.copy(), present_cost
-    quickest, least_ms = _quickest(arcs, costs, source)
-    starts = max(1, min(len(receivers), WORK // (len(arcs.tail) * len(receivers))))
-    for start in range(-2, starts):
-        if start == -2:
-            tree = present.copy()
-        elif start == -1:
-            if costs.max_delay_ms == np.inf:
-                continue
-            tree = quickest  # If any tree is in time, this one is.
-            _prune(arcs, receivers, tree)
-        else:
-            tree = np.full(len(present), OUTSIDE)
-            tree[source] = ROOT
-            if start:
-                _join(arcs, costs, receivers[start : start + 1], tree)
-            _join(arcs, costs, receivers, tree)
-        cost = _cost(arcs, costs, receivers, tree)
-        if cost < np.inf and (start == -2 or (tree != best).any()):
-            cost = _improve(arcs, costs, least_ms, receivers, tree, cost)
-            if cost < least * KEEP:
-                best, least = tree, cost
-    return best, least, present_cost
+    """Searches for a stream's cheapest tree. It finds one within the bound whenever there is one.
 
+    Args:
+        arcs: The network.
+        costs: The stream's costs and its bound on delay.
+        source: The source's node number.
+        receivers: The receivers' node numbers, at least one.
+        present: The stream's tree as `parent_arc`, or only its source if it has none. It is not
+            changed, and it wins ties.
 
-@entry
-def tree_cost(arcs: Arcs, costs: Costs, receivers: Ints, tree: Ints) -> float:
-    return _cost(arcs, costs, receivers, tree)
-
-
-@entry
-def quickest_tree(arcs: Arcs, costs: Costs, source: int) -> tuple[Ints, Floats]:
-    """The least-delay path to every node that usable ways reach, and each node's delay."""
-    return _quickest(arcs, costs, source, True)
-
-
-@entry
-def receivers_beyond(arcs: Arcs, receivers: Ints, tree: Ints) -> Ints:
-    """For each node, the receivers at it or below it."""
-    return _beyond(arcs, receivers, tree)
-
-
-@entry
-def path_sums(arcs: Arcs, values: Floats, receivers: Ints, tree: Ints) -> Floats:
-    sums = np.empty(len(receivers))
-    for index, node in enumerate(receivers):
-        sums[index] = _path_sum(arcs, values, tree, node)
-    return sums
-
-
-@leaf
-def _path_sum(arcs: Arcs, values: Floats, tree: Ints, node: int) -> float:
-    total = 0.0
-    while tree[node] >= 0:
-        total += values[tree[node]]
-        node = arcs.tail[tree[node]]
-    return total if tree[node] == ROOT else np.inf
-
-
-@leaf
-def _is_late(costs: Costs, delay_ms: float) -> bool:
-    return delay_ms * KEEP > costs.max_delay_ms
-
-
-@inner
-def _cost(arcs: Arcs, costs: Costs, receivers: Ints, tree: Ints) -> float:
-    total = 0.0
+    Returns:
+        The best tree found, its cost, and the cost of `present`. A cost is infinite if that tree
+        does not serve every receiver in time.
+    """
+    node_count = len(present)
+    is_receiver = np.zeros(node_count, dtype=np.bool_)
     for node in receivers:
-        if _is_late(costs, _path_sum(arcs, costs.delay_ms, tree, node)):
-            return np.inf
-        total += _path_sum(arcs, costs.each, tree, node)
-    for arc in tree:
-        if arc >= 0:
-            total += costs.once[arc]
-    return total
+        is_receiver[node] = True
+    state = _DijkstraState(
+        np.empty(node_count),
+        np.empty(node_count),
+        np.empty(node_count, dtype=np.int64),
+        np.zeros(node_count, dtype=np.bool_),
+        new_queue(len(arcs.tail) + node_count),
+    )
+    starts, least_delay_ms = _starting_trees(arcs, costs, source, receivers, is_receiver, state)
+
+    best = present.copy()
+    present_cost = tree_cost(arcs, costs, receivers, present)
+    best_cost = present_cost
+    if present_cost < np.inf:
+        best_cost = _improve(arcs, costs, least_delay_ms, receivers, is_receiver, best, state)
+    for start in range(len(starts)):
+        tree = starts[start]
+        if tree_cost(arcs, costs, receivers, tree) == np.inf or _are_equal(tree, best):
+            continue
+        cost = _improve(arcs, costs, least_delay_ms, receivers, is_receiver, tree, state)
+        if cost < best_cost * ROUNDING_FACTOR:
+            overwrite(best, tree)
+            best_cost = cost
+    return best, best_cost, present_cost
 
 
 @inner
-def _beyond(arcs: Arcs, receivers: Ints, tree: Ints) -> Ints:
-    beyond = np.zeros(len(tree), np.int64)
-    for node in receivers:
-        while tree[node] >= 0:
-            beyond[node] += 1
-            node = arcs.tail[tree[node]]
-    return beyond
+def _starting_trees(
+    arcs: Adjacency,
+    costs: ArcCosts,
+    source: int,
+    receivers: Ints,
+    is_receiver: Bools,
+    state: _DijkstraState,
+) -> tuple[Ints, Floats]:
+    """Returns new trees to improve, a row for each, and a lower bound on each node's delay."""
+    node_count = len(is_receiver)
+    affordable = WORK_LIMIT // (len(arcs.tail) * len(receivers))
+    greedy_count = max(1, min(len(receivers), affordable))
+    trees = np.empty((greedy_count + 1, node_count), dtype=np.int64)
+    count = 0
+
+    if costs.max_delay_ms == np.inf:
+        least_delay_ms = np.full(node_count, 0.0)
+    else:
+        # If any tree is in time, this one is.
+        quickest, least_delay_ms = quickest_tree(arcs, costs, source)
+        prune(arcs, is_receiver, quickest)
+        overwrite(trees[count], quickest)
+        count += 1
+
+    for index in range(greedy_count):
+        tree = trees[count]
+        count += 1
+        for node in range(node_count):
+            tree[node] = ROOT if node == source else OUTSIDE
+        if index > 0:  # For variety, each further tree begins with another receiver.
+            _join_receivers(arcs, costs, receivers[index : index + 1], tree, state)
+        _join_receivers(arcs, costs, receivers, tree, state)
+    return trees[:count], least_delay_ms
 
 
 @inner
-def _prune(arcs: Arcs, receivers: Ints, tree: Ints) -> None:
-    beyond = _beyond(arcs, receivers, tree)
-    for node in range(len(tree)):
-        if tree[node] >= 0 and not beyond[node]:
-            tree[node] = OUTSIDE
-
-
-@inner
-def _quickest(arcs: Arcs, costs: Costs, source: int, always: bool = False) -> tuple[Ints, Floats]:
-    tree, least_ms = np.full(len(arcs.first) - 1, OUTSIDE), np.zeros(len(arcs.first) - 1)
-    if costs.max_delay_ms == np.inf and not always:
-        return tree, least_ms
-    least_ms[:] = np.inf
-    tree[source], least_ms[source] = ROOT, 0.0
-    queue, done = new_queue(len(arcs.tail) + 1), np.zeros(len(tree), np.bool_)
-    push(queue, 0.0, 0.0, source)
-    while waiting(queue):
-        node = pop(queue)
-        if not done[node]:
-            done[node] = True
-            for arc in arcs.leaving[arcs.first[node] : arcs.first[node + 1]]:
-                far, delay_ms = arcs.head[arc], least_ms[node] + costs.delay_ms[arc]
-                if costs.once[arc] < np.inf and delay_ms < least_ms[far]:
-                    tree[far], least_ms[far] = arc, delay_ms
-                    push(queue, delay_ms, float(far), far)
-    return tree, least_ms
-
-
-@inner
-def _join(arcs: Arcs, costs: Costs, receivers: Ints, tree: Ints) -> None:
+def _join_receivers(
+    arcs: Adjacency, costs: ArcCosts, receivers: Ints, tree: Ints, state: _DijkstraState
+) -> None:
     """Joins the nearest missing receiver, until none is left that a path reaches in time."""
-    size = len(tree)
-    missing, done = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    is_missing = np.zeros(len(tree), dtype=np.bool_)
+    missing_count = 0
     for node in receivers:
-        missing[node] = tree[node] == OUTSIDE
-    distance, delay_ms, via = np.empty(size), np.empty(size), np.empty(size, np.int64)
-    queue = new_queue(len(arcs.tail) + size)
-    while missing.any():
-        queue[0, 0], found = 0, -1
-        for node in range(size):
-            done[node], distance[node] = False, np.inf
-            if tree[node] != OUTSIDE:
-                distance[node] = _path_sum(arcs, costs.each, tree, node)
-                delay_ms[node] = _path_sum(arcs, costs.delay_ms, tree, node)
-                push(queue, distance[node], float(node), node)
-        while found < 0 and waiting(queue):
-            node = pop(queue)
-            if missing[node]:
-                found = node
-            elif not done[node]:
-                done[node] = True
-                for arc in arcs.leaving[arcs.first[node] : arcs.first[node + 1]]:
-                    far, further = (
-                        arcs.head[arc],
-                        distance[node] + costs.once[arc] + costs.each[arc],
-                    )
-                    later = delay_ms[node] + costs.delay_ms[arc]
-                    nearer = further < distance[far] and not done[far]
-                    if nearer and tree[far] == OUTSIDE and not _is_late(costs, later):
-                        distance[far], delay_ms[far], via[far] = further, later, arc
-                        push(queue, further, float(far), far)
-        if found < 0:
+        if tree[node] == OUTSIDE:
+            is_missing[node] = True
+            missing_count += 1
+    for _ in range(missing_count):
+        node = _find_nearest(arcs, costs, is_missing, tree, state)
+        if node == NO_NODE:
             return
-        while tree[found] == OUTSIDE:
-            tree[found], missing[found] = via[found], False
-            found = arcs.tail[via[found]]
+        is_missing[node] = False
+        while tree[node] == OUTSIDE:
+            tree[node] = state.via_arc[node]
+            node = arcs.tail[tree[node]]
+
+
+@leaf
+def _find_nearest(
+    arcs: Adjacency, costs: ArcCosts, is_missing: Bools, tree: Ints, state: _DijkstraState
+) -> int:
+    """Returns the missing receiver that is cheapest to join, with its path left in `state`."""
+    cost, delay_ms, via_arc, visited, queue = state
+    clear(queue)
+    for node in range(len(tree)):
+        visited[node] = False
+        cost[node] = np.inf
+        if tree[node] != OUTSIDE:
+            # The tree's fixed costs are paid already.
+            cost[node] = path_sum(arcs, costs.per_receiver_cost, tree, node)
+            delay_ms[node] = path_sum(arcs, costs.delay_ms, tree, node)
+            push(queue, cost[node], float(node), node)
+    while has_items(queue):
+        node = pop(queue)
+        if is_missing[node]:
+            return node
+        if visited[node]:
+            continue
+        visited[node] = True
+        for slot in range(arcs.first[node], arcs.first[node + 1]):
+            arc = arcs.edges[slot]
+            head = arcs.neighbours[slot]
+            if visited[head] or tree[head] != OUTSIDE:
+                continue
+            new_cost = cost[node] + costs.fixed_cost[arc] + costs.per_receiver_cost[arc]
+            new_delay_ms = delay_ms[node] + costs.delay_ms[arc]
+            if new_cost < cost[head] and not is_late(costs, new_delay_ms):
+                cost[head] = new_cost
+                delay_ms[head] = new_delay_ms
+                via_arc[head] = arc
+                push(queue, new_cost, float(head), head)
+    return NO_NODE
 
 
 @inner
 def _improve(
-    arcs: Arcs, costs: Costs, least_ms: Floats, receivers: Ints, tree: Ints, cost: float
+    arcs: Adjacency,
+    costs: ArcCosts,
+    least_delay_ms: Floats,
+    receivers: Ints,
+    is_receiver: Bools,
+    tree: Ints,
+    state: _DijkstraState,
 ) -> float:
-    """Cuts above each fork and receiver. What is cut off returns whole, or a receiver at a time."""
-    piecemeal = len(arcs.tail) * len(receivers) <= WORK
-    beyond, is_key = _beyond(arcs, receivers, tree), _key_nodes(arcs, receivers, tree)
+    """Improves a tree in place by cutting above each key node, and returns its new cost.
+
+    What is cut off returns first as a whole subtree, and then a receiver at a time.
+    """
+    is_small = len(arcs.tail) * len(receivers) <= WORK_LIMIT
+    cost = tree_cost(arcs, costs, receivers, tree)
+    served = receivers_beyond(arcs, receivers, tree)
+    is_key = key_nodes(arcs, is_receiver, tree)
+    in_subtree = np.zeros(len(tree), dtype=np.bool_)
+    trial = tree.copy()
     for _ in range(MAX_PASSES):
-        before = cost
+        cost_before_pass = cost
         for top in range(len(tree)):
-            for whole in (True, False):
-                if is_key[top] and (whole or (piecemeal and 1 < beyond[top] < len(receivers))):
-                    below, changed = _below(arcs, tree, top), tree.copy()
-                    for node in range(len(tree)):
-                        if below[node]:
-                            changed[node] = OUTSIDE
-                    _prune(arcs, receivers, changed)
-                    if whole:
-                        _reattach(arcs, costs, least_ms, tree, below, top, beyond[top], changed)
-                    else:
-                        _join(arcs, costs, receivers, changed)
-                    new_cost = _cost(arcs, costs, receivers, changed)
-                    if new_cost < cost * KEEP:
-                        cost = new_cost
-                        for node in range(len(tree)):
-                            tree[node] = changed[node]
-                        beyond = _beyond(arcs, receivers, tree)
-                        is_key = _key_nodes(arcs, receivers, tree)
-        if cost == before:
+            for keep_subtree in (True, False):
+                may_split = is_small and 1 < served[top] < len(receivers)
+                if not is_key[top] or not (keep_subtree or may_split):
+                    continue
+                _cut_subtree(arcs, tree, top, in_subtree, trial)
+                prune(arcs, is_receiver, trial)
+                if keep_subtree:
+                    _reattach_subtree(
+                        arcs,
+                        costs,
+                        least_delay_ms,
+                        tree,
+                        top,
+                        in_subtree,
+                        served[top],
+                        trial,
+                        state,
+                    )
+                else:
+                    _join_receivers(arcs, costs, receivers, trial, state)
+                trial_cost = tree_cost(arcs, costs, receivers, trial)
+                if trial_cost < cost * ROUNDING_FACTOR:
+                    cost = trial_cost
+                    overwrite(tree, trial)
+                    served = receivers_beyond(arcs, receivers, tree)
+                    is_key = key_nodes(arcs, is_receiver, tree)
+        if cost == cost_before_pass:
             break
     return cost
 
 
-@inner
-def _key_nodes(arcs: Arcs, receivers: Ints, tree: Ints) -> Bools:
-    is_key, has_child = np.zeros(len(tree), np.bool_), np.zeros(len(tree), np.bool_)
-    for arc in tree:
-        if arc >= 0 and tree[arcs.tail[arc]] != ROOT:
-            is_key[arcs.tail[arc]] = has_child[arcs.tail[arc]]
-            has_child[arcs.tail[arc]] = True
-    for node in receivers:
-        is_key[node] = True
-    return is_key
+@leaf
+def _cut_subtree(arcs: Adjacency, tree: Ints, top: int, in_subtree: Bools, rest: Ints) -> None:
+    """Marks `top` and the nodes below it in `in_subtree`, and writes the others to `rest`."""
+    for node in range(len(tree)):
+        ancestor = node
+        while ancestor != top and tree[ancestor] >= 0:
+            ancestor = arcs.tail[tree[ancestor]]
+        in_subtree[node] = ancestor == top
+        rest[node] = OUTSIDE if in_subtree[node] else tree[node]
 
 
-@inner
-def _below(arcs: Arcs, tree: Ints, top: int) -> Bools:
-    below = np.zeros(len(tree), np.bool_)
-    for start in range(len(tree)):
-        node = start
-        while node != top and tree[node] >= 0:
-            node = arcs.tail[tree[node]]
-        below[start] = node == top
-    return below
-
-
-@inner
-def _reattach(
-    arcs: Arcs,
-    costs: Costs,
-    least_ms: Floats,
+@leaf
+def _reattach_subtree(
+    arcs: Adjacency,
+    costs: ArcCosts,
+    least_delay_ms: Floats,
     tree: Ints,
-    below: Bools,
     top: int,
-    count: int,
+    in_subtree: Bools,
+    receiver_count: int,
     rest: Ints,
+    state: _DijkstraState,
 ) -> None:
-    """Adds to `rest` the part of `tree` from `top` down, searching backwards from there."""
-    size, depth_ms = len(tree), 0.0
-    for node in range(size):
-        if below[node]:
-            depth_ms = max(depth_ms, _path_sum(arcs, costs.delay_ms, tree, node))
-    distance, delay_ms, via = np.full(size, np.inf), np.empty(size), np.empty(size, np.int64)
-    distance[top], delay_ms[top] = 0.0, depth_ms - _path_sum(arcs, costs.delay_ms, tree, top)
-    queue, done = new_queue(len(arcs.tail) + 1), below.copy()
-    done[top] = False
+    """Adds to `rest` the subtree of `tree` at `top`, by the cheapest path in time, if one is found.
+
+    The search runs backwards from `top`. A node's cost and delay are those from it onwards, to the
+    subtree's receivers.
+    """
+    cost, delay_ms, via_arc, visited, queue = state
+    slowest_ms = 0.0
+    for node in range(len(tree)):
+        cost[node] = np.inf
+        visited[node] = in_subtree[node]  # No path may pass through the subtree.
+        if in_subtree[node]:
+            slowest_ms = max(slowest_ms, path_sum(arcs, costs.delay_ms, tree, node))
+    cost[top] = 0.0
+    delay_ms[top] = slowest_ms - path_sum(arcs, costs.delay_ms, tree, top)
+    visited[top] = False
+    clear(queue)
     push(queue, 0.0, 0.0, top)
-    while waiting(queue):
+    while has_items(queue):
         node = pop(queue)
         if rest[node] != OUTSIDE:
-            while node != top:
-                arc = via[node]
-                node = arcs.head[arc]
-                rest[node] = arc
-            for node in range(size):
-                if below[node] and node != top:
-                    rest[node] = tree[node]
+            _graft_subtree(arcs, tree, top, in_subtree, via_arc, node, rest)
             return
-        if not done[node]:
-            done[node] = True
-            for back in arcs.leaving[arcs.first[node] : arcs.first[node + 1]]:
-                arc, near = back ^ 1, arcs.head[back]
-                further = distance[node] + costs.once[arc] + count * costs.each[arc]
-                later, earliest = delay_ms[node] + costs.delay_ms[arc], least_ms[near]
-                if rest[near] != OUTSIDE:
-                    further += count * _path_sum(arcs, costs.each, rest, near)
-                    earliest = _path_sum(arcs, costs.delay_ms, rest, near)
-                in_time = not _is_late(costs, earliest + later)
-                if further < distance[near] and not done[near] and in_time:
-                    distance[near], delay_ms[near], via[near] = further, later, arc
-                    push(queue, further, float(near), near)
+        if visited[node]:
+            continue
+        visited[node] = True
+        for slot in range(arcs.first[node], arcs.first[node + 1]):
+            arc = arcs.edges[slot] ^ 1  # The reverse arc, which enters `node`.
+            tail = arcs.neighbours[slot]
+            if visited[tail]:
+                continue
+            receivers_cost = receiver_count * costs.per_receiver_cost[arc]
+            new_cost = cost[node] + costs.fixed_cost[arc] + receivers_cost
+            new_delay_ms = delay_ms[node] + costs.delay_ms[arc]
+            earliest_ms = least_delay_ms[tail]
+            if rest[tail] != OUTSIDE:
+                new_cost += receiver_count * path_sum(arcs, costs.per_receiver_cost, rest, tail)
+                earliest_ms = path_sum(arcs, costs.delay_ms, rest, tail)
+            if new_cost < cost[tail] and not is_late(costs, earliest_ms + new_delay_ms):
+                cost[tail] = new_cost
+                delay_ms[tail] = new_delay_ms
+                via_arc[tail] = arc
+                push(queue, new_cost, float(tail), tail)
+
+
+@leaf
+def _graft_subtree(
+    arcs: Adjacency, tree: Ints, top: int, in_subtree: Bools, via_arc: Ints, start: int, rest: Ints
+) -> None:
+    """Adds to `rest` the path along `via_arc` from `start` to `top`, and the subtree below."""
+    for node in range(len(tree)):
+        if in_subtree[node]:
+            rest[node] = tree[node]
+    node = start
+    while node != top:
+        arc = via_arc[node]
+        node = arcs.head[arc]
+        rest[node] = arc
+
+
+@leaf
+def _are_equal(tree: Ints, other: Ints) -> bool:
+    for node in range(len(tree)):  # noqa: SIM110 (Numba can't compile a generator expression.)
+        if tree[node] != other[node]:
+            return False
+    return True

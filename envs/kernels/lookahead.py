@@ -1,175 +1,314 @@
-"""Whole paths that could extend a growing tree, and the outlook for the receivers still missing."""
+"""Candidate paths that could extend a growing tree, and estimates of the tree that would result.
 
+`find_candidates` is a label-setting search on two criteria, price and width, from all the tree's
+nodes at once. `estimate_completion` is one run of Dijkstra's algorithm, also from the whole tree.
+The manual calls its result the *outlook*. Each takes O(links · log links), the first because its
+table of paths is bounded. `search_request` defines gain, width, cost, delivery, price and value.
+"""
+
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import inner, leaf
-from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.kernels.search_request import UNREACHED, SearchRequest, other_end
+from rllib_m4mr.envs.kernels.adjacency import other_end
+from rllib_m4mr.envs.kernels.heap import has_items, new_queue, pop, push
+from rllib_m4mr.envs.kernels.path_table import (
+    NO_LINK,
+    NO_PATH,
+    PathTable,
+    extend_path,
+    graft_path,
+    may_visit,
+    new_path_table,
+    start_path,
+)
+from rllib_m4mr.envs.kernels.search_request import UNREACHED, SearchRequest
 from rllib_m4mr.envs.problem.tree import OUTSIDE
 
-CHOICES = 12  # The most paths on offer at a step.
-MAX_PATHS_FOR_EACH_LINK = 6  # In each direction, on average. It bounds the memory.
-WIDEST, BALANCED = 0, 1  # How an outlook chooses its paths.
+MAX_CANDIDATES = 12  # The most paths on offer at a step, and so the number of actions.
+MAX_PATHS_PER_ARC = 6  # On average. It bounds the search's memory.
+VISITED = -np.inf  # A rank that no path can better.
 
 
-class Grown(NamedTuple):
-    """A tree so far. `reach` is each node's least gain from the source, or UNREACHED outside."""
+class PathRule(IntEnum):
+    """How an estimate chooses the path to each node.
+
+    Attributes:
+        WIDEST: The widest path.
+        BALANCED: The path whose width less its price is greatest.
+    """
+
+    WIDEST = 0
+    BALANCED = 1
+
+
+class PartialTree(NamedTuple):
+    """A tree that may not reach all its receivers yet, with its totals.
+
+    Attributes:
+        parent_link: The tree.
+        width: Each node's width from the source, or `UNREACHED` outside the tree.
+        gain: The sum of the widths of the receivers reached.
+        cost: The sum of its links' costs.
+        delivery: The product of its links' deliveries.
+        missing_count: How many receivers it does not reach.
+    """
 
     parent_link: Ints
-    reach: Floats
+    width: Floats
     gain: float
     cost: float
     delivery: float
-    missing: int
+    missing_count: int
 
 
-class Choices(NamedTuple):
-    """`last` has each choice's last row in `steps`: (node, link to it, the row before)."""
+class CandidatePaths(NamedTuple):
+    """The paths on offer, each from the tree to a missing receiver.
 
-    last: Ints
-    steps: Ints
+    Attributes:
+        rows: Each candidate's row in `paths`. The widest candidate is first.
+        paths: The table of the search that found them.
+    """
+
+    rows: Ints
+    paths: PathTable
 
 
 class CompletionEstimate(NamedTuple):
-    """Totals for the missing receivers, if each had its own best path from the tree.
+    """What a tree would become if each missing receiver took its own best path from the tree.
 
-    Links that paths share count once. `worth` adds the tree so far.
+    Attributes:
+        gain: The sum of the missing receivers' widths.
+        cost: The cost of the added links. A link that paths share counts once.
+        value: The value of the whole completed tree.
+        parent_link: The added links only. Every other node is `OUTSIDE`.
+        width: The width of the path found to each node.
+        price: The price of the path found to each node, from the tree.
     """
 
     gain: float
     cost: float
-    worth: float
+    value: float
     parent_link: Ints
     width: Floats
-    distance: Floats
+    price: Floats
 
 
 @inner
-def survey(problem: SearchRequest, parent_link: Ints) -> Grown:
-    count = len(parent_link)
-    reach, stack = np.full(count, UNREACHED), np.empty(count, dtype=np.int64)
-    reach[problem.source], stack[0], height = problem.widest[problem.source], problem.source, 1
-    gain, cost, delivery, missing = 0.0, 0.0, 1.0, 0
+def summarise_tree(request: SearchRequest, parent_link: Ints) -> PartialTree:
+    """Returns a tree with its totals, from one depth-first walk."""
+    graph = request.graph
+    width = np.full(len(parent_link), UNREACHED)
+    width[request.source] = request.max_width[request.source]
+    cost = 0.0
+    delivery = 1.0
+    stack = np.empty(len(parent_link), dtype=np.int64)
+    stack[0] = request.source
+    height = 1
     while height:
         height -= 1
         node = stack[height]
-        for slot in range(problem.first[node], problem.first[node + 1]):
-            link, child = problem.links[slot], problem.neighbours[slot]
+        for slot in range(graph.first[node], graph.first[node + 1]):
+            link = graph.edges[slot]
+            child = graph.neighbours[slot]
             if parent_link[child] == link:
-                reach[child], stack[height] = min(reach[node], problem.gain[link]), child
+                width[child] = min(width[node], request.gain[link])
+                cost += request.cost[link]
+                delivery *= request.delivery[link]
+                stack[height] = child
                 height += 1
-                cost += problem.cost[link]
-                delivery *= problem.delivery[link]
-    for node in range(count):
-        if problem.is_receiver[node]:
-            missing += parent_link[node] == OUTSIDE
-            gain += max(reach[node], 0.0)
-    return Grown(parent_link, reach, gain, cost, delivery, missing)
+
+    gain = 0.0
+    missing_count = 0
+    for node in range(len(parent_link)):
+        if request.is_receiver[node]:
+            gain += max(width[node], 0.0)
+            if parent_link[node] == OUTSIDE:
+                missing_count += 1
+    return PartialTree(parent_link, width, gain, cost, delivery, missing_count)
 
 
 @leaf
-def price_of(problem: SearchRequest, tree: Grown, link: int) -> float:
-    at_stake = problem.loss_weight * tree.delivery
-    return problem.cost[link] + at_stake * (1 - problem.delivery[link])
+def price_of_adding(request: SearchRequest, tree: PartialTree, link: int) -> float:
+    """Returns what the delay and loss of `link` would take off the value of `tree`."""
+    delivery_value = request.loss_weight * tree.delivery
+    return request.cost[link] + delivery_value * (1 - request.delivery[link])
 
 
 @inner
-def find_choices(problem: SearchRequest, tree: Grown) -> Choices:
-    """Paths from the tree to a first missing receiver, each the cheapest of its width to end on its
-    last link. The widest is always offered, and then those that give up least for their receiver.
+def find_candidates(request: SearchRequest, tree: PartialTree) -> CandidatePaths:
+    """Finds up to `MAX_CANDIDATES` paths from the tree to missing receivers.
+
+    A path stops at the first missing receiver that it meets, and is the cheapest of its width to
+    end on its last link. The widest is always offered. The rest are those of least *shortfall*:
+    the width that their receiver gives up, plus their price.
+
+    Args:
+        request: The routing request.
+        tree: The tree so far.
+
+    Returns:
+        The candidates. There are none if the tree is finished.
     """
-    room = MAX_PATHS_FOR_EACH_LINK * len(problem.links) + len(tree.reach)
-    steps, totals = np.empty((room, 3), dtype=np.int64), np.empty((room, 2))
-    queue, arrivals, paths = new_queue(room), new_queue(room), 0
-    widest_visit = np.full(len(tree.reach), UNREACHED)
-    widest_arrival = np.full(len(problem.gain), UNREACHED)
-    for node in range(len(tree.reach)):
+    graph = request.graph
+    node_count = len(tree.parent_link)
+    paths = new_path_table(MAX_PATHS_PER_ARC * len(graph.edges) + node_count)
+    path_count = np.int64(0)
+    by_price = new_queue(len(paths))
+    for node in range(node_count):
         if tree.parent_link[node] != OUTSIDE:
-            steps[paths, 0], steps[paths, 1] = node, -1
-            totals[paths, 0], totals[paths, 1] = tree.reach[node], 0.0
-            push(queue, 0.0, -tree.reach[node], paths)
-            paths += 1
-    widest = -1
-    while waiting(queue):
-        path = pop(queue)
-        node, link, width, price = steps[path, 0], steps[path, 1], totals[path, 0], totals[path, 1]
-        if problem.is_receiver[node] and link >= 0:
+            start_path(paths, path_count, node, tree.width[node])
+            push(by_price, 0.0, -tree.width[node], path_count)
+            path_count += 1
+
+    by_shortfall = new_queue(len(paths))  # The paths that have arrived at a missing receiver.
+    widest_visit = np.full(node_count, UNREACHED)
+    widest_arrival = np.full(len(request.gain), UNREACHED)  # By last link.
+    widest_row = np.int64(NO_PATH)
+    while has_items(by_price):
+        row = pop(by_price)
+        node = paths[row]["node"]
+        link = paths[row]["link"]
+        width = paths[row]["width"]
+        if request.is_receiver[node] and link != NO_LINK:
             if width > widest_arrival[link]:
                 widest_arrival[link] = width
-                push(arrivals, problem.widest[node] - width + price, -width, path)
-                if widest < 0 or width > totals[widest, 0]:
-                    widest = path
-            continue
-        # First visits need one row for each link at most, and are never refused.
-        crowded = paths + 2 * len(problem.links) > room and widest_visit[node] > UNREACHED
-        if width <= widest_visit[node] or crowded:
-            continue
-        widest_visit[node] = width
-        for slot in range(problem.first[node], problem.first[node + 1]):
-            link, other = problem.links[slot], problem.neighbours[slot]
-            onward = min(width, problem.gain[link])
-            if tree.parent_link[other] == OUTSIDE and onward > widest_visit[other]:
-                steps[paths, 0], steps[paths, 1], steps[paths, 2] = other, link, path
-                totals[paths, 0], totals[paths, 1] = onward, price + price_of(problem, tree, link)
-                push(queue, totals[paths, 1], -onward, paths)
-                paths += 1
-    last, count = np.empty(CHOICES, dtype=np.int64), 0
-    if widest >= 0:
-        last[0], count = widest, 1
-    while count < CHOICES and waiting(arrivals):
-        last[count] = pop(arrivals)
-        count += last[count] != widest
-    return Choices(last[:count], steps)
+                shortfall = request.max_width[node] - width + paths[row]["price"]
+                push(by_shortfall, shortfall, -width, row)
+                if widest_row == NO_PATH or width > paths[widest_row]["width"]:
+                    widest_row = row
+        elif may_visit(graph, len(paths) - path_count, width, widest_visit[node]):
+            widest_visit[node] = width
+            path_count = _branch_out(request, tree, widest_visit, paths, row, path_count, by_price)
+
+    rows = np.empty(MAX_CANDIDATES, dtype=np.int64)
+    candidate_count = _choose_candidates(widest_row, by_shortfall, rows)
+    return CandidatePaths(rows[:candidate_count], paths)
 
 
 @inner
-def extended(problem: SearchRequest, tree: Grown, choices: Choices, choice: int) -> Grown:
-    parent_link, row = tree.parent_link.copy(), choices.last[choice]
-    while choices.steps[row, 1] >= 0:
-        parent_link[choices.steps[row, 0]], row = choices.steps[row, 1], choices.steps[row, 2]
-    return survey(problem, parent_link)
+def with_path(request: SearchRequest, tree: PartialTree, paths: PathTable, row: int) -> PartialTree:
+    """Returns a new tree: `tree` with the path in `row` of `paths` added."""
+    parent_link = tree.parent_link.copy()
+    graft_path(paths, row, parent_link)
+    return summarise_tree(request, parent_link)
 
 
 @inner
-def outlook(problem: SearchRequest, tree: Grown, manner: int) -> CompletionEstimate:
-    """One run of Dijkstra's algorithm from the tree.
+def estimate_completion(
+    request: SearchRequest, tree: PartialTree, rule: PathRule
+) -> CompletionEstimate:
+    """Completes a tree quickly, by one run of Dijkstra's algorithm from all its nodes.
 
-    WIDEST takes the widest path to each node, and BALANCED the one whose width less price is most.
+    Args:
+        request: The routing request.
+        tree: The tree so far, which is not changed.
+        rule: What makes one path better than another. Ties go to the lower price.
+
+    Returns:
+        The estimate. The search stops at the last missing receiver, so `width` and `price` are
+        final only for nodes of the completed tree.
     """
-    count, missing, gain = len(tree.reach), tree.missing, 0.0
-    width, distance, via = tree.reach.copy(), np.full(count, 0.0), np.full(count, OUTSIDE)
-    key, queue = np.full(count, np.inf), new_queue(len(problem.links) + count)
-    for node in range(count):
+    graph = request.graph
+    node_count = len(tree.parent_link)
+    width = tree.width.copy()
+    price = np.full(node_count, 0.0)
+    rank = np.full(node_count, np.inf)  # Of the best path so far, by `rule`. Lower is better.
+    via_link = np.full(node_count, OUTSIDE)
+    queue = new_queue(len(graph.edges) + node_count)
+    for node in range(node_count):
         if tree.parent_link[node] != OUTSIDE:
             push(queue, -np.inf, 0.0, node)
-    while missing and waiting(queue):
+
+    gain = 0.0
+    missing_count = tree.missing_count
+    while missing_count and has_items(queue):
         node = pop(queue)
-        if key[node] == -np.inf:
+        if rank[node] == VISITED:
             continue
-        key[node] = -np.inf
-        if problem.is_receiver[node] and tree.parent_link[node] == OUTSIDE:
+        rank[node] = VISITED
+        if request.is_receiver[node] and tree.parent_link[node] == OUTSIDE:
             gain += width[node]
-            missing -= 1
-        for slot in range(problem.first[node], problem.first[node + 1]):
-            link, other = problem.links[slot], problem.neighbours[slot]
-            if tree.parent_link[other] == OUTSIDE:
-                onward = min(width[node], problem.gain[link])
-                further = distance[node] + price_of(problem, tree, link)
-                rank = -onward if manner == WIDEST else further - onward
-                if rank < key[other] or (rank == key[other] and further < distance[other]):
-                    key[other], width[other], distance[other] = rank, onward, further
-                    via[other] = link
-                    push(queue, rank, further, other)
-    parent_link, cost, delivery = np.full(count, OUTSIDE), 0.0, tree.delivery
-    for receiver in range(count):
-        node = receiver
-        while problem.is_receiver[receiver] and via[node] >= 0 and parent_link[node] == OUTSIDE:
-            link = via[node]
-            parent_link[node], node = link, other_end(problem, link, node)
-            cost += problem.cost[link]
-            delivery *= problem.delivery[link]
-    worth = tree.gain + gain - tree.cost - cost + problem.loss_weight * delivery
-    return CompletionEstimate(gain, cost, worth, parent_link, width, distance)
+            missing_count -= 1
+        for slot in range(graph.first[node], graph.first[node + 1]):
+            link = graph.edges[slot]
+            neighbour = graph.neighbours[slot]
+            if tree.parent_link[neighbour] != OUTSIDE:
+                continue
+            new_width = min(width[node], request.gain[link])
+            new_price = price[node] + price_of_adding(request, tree, link)
+            new_rank = -new_width if rule == PathRule.WIDEST else new_price - new_width
+            wins_tie = new_rank == rank[neighbour] and new_price < price[neighbour]
+            if new_rank < rank[neighbour] or wins_tie:
+                rank[neighbour] = new_rank
+                width[neighbour] = new_width
+                price[neighbour] = new_price
+                via_link[neighbour] = link
+                push(queue, new_rank, new_price, neighbour)
+
+    added = np.full(node_count, OUTSIDE)
+    cost, delivery = _trace_receivers(request, via_link, tree.delivery, added)
+    value = tree.gain + gain - tree.cost - cost + request.loss_weight * delivery
+    return CompletionEstimate(gain, cost, value, added, width, price)
+
+
+@leaf
+def _branch_out(
+    request: SearchRequest,
+    tree: PartialTree,
+    widest_visit: Floats,
+    paths: PathTable,
+    row: int,
+    path_count: int,
+    queue: Floats,
+) -> int:
+    """Queues the path in `row` extended by each useful link, and returns the new path count."""
+    graph = request.graph
+    path = paths[row]
+    node = path["node"]
+    for slot in range(graph.first[node], graph.first[node + 1]):
+        link = graph.edges[slot]
+        neighbour = graph.neighbours[slot]
+        width = min(path["width"], request.gain[link])
+        if tree.parent_link[neighbour] == OUTSIDE and width > widest_visit[neighbour]:
+            price = path["price"] + price_of_adding(request, tree, link)
+            extend_path(paths, path_count, row, link, neighbour, width, price)
+            push(queue, price, -width, path_count)
+            path_count += 1
+    return path_count
+
+
+@leaf
+def _choose_candidates(widest_row: int, by_shortfall: Floats, rows: Ints) -> int:
+    """Fills `rows` with the widest path and then the best of the others, and returns how many."""
+    if widest_row == NO_PATH:
+        return 0
+    rows[0] = widest_row
+    count = 1
+    while count < len(rows) and has_items(by_shortfall):
+        row = pop(by_shortfall)
+        if row != widest_row:
+            rows[count] = row
+            count += 1
+    return count
+
+
+@leaf
+def _trace_receivers(
+    request: SearchRequest, via_link: Ints, delivery: float, added: Ints
+) -> tuple[float, float]:
+    """Copies the receivers' paths to `added`. Returns their cost, and `delivery` times theirs."""
+    cost = 0.0
+    for receiver in range(len(via_link)):
+        if request.is_receiver[receiver]:
+            node = receiver
+            while via_link[node] != OUTSIDE and added[node] == OUTSIDE:
+                link = via_link[node]
+                added[node] = link
+                cost += request.cost[link]
+                delivery *= request.delivery[link]
+                node = other_end(request.graph, link, node)
+    return cost, delivery

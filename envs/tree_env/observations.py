@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 from rllib_m4mr.envs.arrays import Ints
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable
-from rllib_m4mr.envs.kernels.lookahead import CHOICES
-from rllib_m4mr.envs.kernels.matrices import state_matrices
+from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable_links
+from rllib_m4mr.envs.kernels.lookahead import MAX_CANDIDATES
+from rllib_m4mr.envs.kernels.matrices import CHANNEL_COUNT, state_matrices
+from rllib_m4mr.envs.kernels.path_actions import add_paths
 from rllib_m4mr.envs.kernels.whole_paths import (
     LINK_FEATURES,
     NODE_FEATURES,
     PATH_FEATURES,
-    UNITS_FOR_EACH_SCORE,
-    Graphs,
-    add_paths,
-    describe,
+    REWARD_UNITS_PER_SCORE,
+    PathObservations,
+    fill_observations,
 )
 
 ObservationKind = Literal["matrices", "paths"]
@@ -97,7 +97,7 @@ class MatrixObserver(Observer):
 
     def observe(self, states: GrowthStates) -> Observations:
         """Returns `state`, shape (trees, 4, n, n), and the mask, shape (trees, links)."""
-        mask = addable(self.bank.links, states).view(np.int8)
+        mask = addable_links(self.bank.links, states).view(np.int8)
         if not self.mask_actions:
             mask[:] = 1
         return {"state": state_matrices(self.bank.links, states), ACTION_MASK: mask}
@@ -108,15 +108,15 @@ class MatrixObserver(Observer):
 
     def _input_spaces(self) -> dict[str, spaces.Space[Any]]:
         nodes = self.bank.node_count
-        return {"state": spaces.Box(0, 2, (4, nodes, nodes), np.float32)}
+        return {"state": spaces.Box(0, 2, (CHANNEL_COUNT, nodes, nodes), np.float32)}
 
 
 class PathObserver(Observer):
     """Shows a graph of the links that matter now. An action is one of a few candidate paths."""
 
     fits_any_topology = True
-    outlook_reward_scale = UNITS_FOR_EACH_SCORE
-    action_count = CHOICES
+    outlook_reward_scale = REWARD_UNITS_PER_SCORE
+    action_count = MAX_CANDIDATES
 
     def observe(self, states: GrowthStates) -> Observations:
         """Returns the trees' graphs joined into one, and each tree's candidate paths and mask."""
@@ -125,15 +125,15 @@ class PathObserver(Observer):
         # The arrays are made large enough for whole networks, and then cut to what was filled.
         max_nodes = int(links.node_count[states.snapshot].sum())
         max_links = int(links.link_count[states.snapshot].sum())
-        graphs = Graphs(
+        graphs = PathObservations(
             nodes=np.empty((max_nodes, NODE_FEATURES), np.float32),
             links=np.empty((max_links, LINK_FEATURES), np.float32),
             ends=np.empty((max_links, 2), np.int64),
-            members=np.empty((CHOICES * max_nodes, 2), np.int64),
-            paths=np.zeros((tree_count, CHOICES, PATH_FEATURES), np.float32),
-            action_mask=np.zeros((tree_count, CHOICES), np.int8),
+            members=np.empty((MAX_CANDIDATES * max_nodes, 2), np.int64),
+            paths=np.zeros((tree_count, MAX_CANDIDATES, PATH_FEATURES), np.float32),
+            action_mask=np.zeros((tree_count, MAX_CANDIDATES), np.int8),
         )
-        node_count, link_count, member_count = describe(links, states, graphs)
+        node_count, link_count, member_count = fill_observations(links, states, graphs)
         return graphs._asdict() | {
             "nodes": graphs.nodes[:node_count],
             "links": graphs.links[:link_count],
@@ -163,7 +163,7 @@ class PathObserver(Observer):
             "links": rows(features(LINK_FEATURES)),
             "ends": rows(pair),
             "members": rows(pair),
-            "paths": features(CHOICES, PATH_FEATURES),
+            "paths": features(MAX_CANDIDATES, PATH_FEATURES),
         }
 
 

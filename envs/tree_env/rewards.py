@@ -9,8 +9,8 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.kernels.bank import LinkArrays, SnapshotBank
-from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable, partial_scores
-from rllib_m4mr.envs.kernels.whole_paths import estimated_scores
+from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable_links, partial_scores
+from rllib_m4mr.envs.kernels.path_actions import estimated_scores
 from rllib_m4mr.envs.plugins import described, load_plugin
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import Weights
@@ -95,7 +95,7 @@ def link_outlooks(links: LinkArrays, states: GrowthStates) -> Floats:
         Shape (trees, links): each link's estimate less the best one for that tree. So the best
         link has 0. A link that can't be added has −∞.
     """
-    mask = addable(links, states)
+    mask = addable_links(links, states)
     rows, candidates = np.nonzero(mask)
     # These are strided views, for which Numba would compile the kernels a second time.
     rows = rows.copy()

@@ -10,9 +10,10 @@ from rllib_m4mr.delivery.methods import StreamRouter, passed_shares
 from rllib_m4mr.delivery.results import Delivery, ReplayStep
 from rllib_m4mr.envs import Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import Arcs, as_links
+from rllib_m4mr.envs.delivery.arcs import as_links
 from rllib_m4mr.envs.delivery.ledger import StreamState
-from rllib_m4mr.envs.delivery.tree_search import path_sums
+from rllib_m4mr.envs.delivery.tree_costs import path_sums
+from rllib_m4mr.envs.kernels.adjacency import Adjacency
 from rllib_m4mr.envs.problem.topology import Link
 
 # The links of each carried stream's tree, by the stream's name.
@@ -99,7 +100,7 @@ def _trees_by_stream(
 
 
 def _measure_step(
-    arcs: Arcs,
+    arcs: Adjacency,
     running: list[StreamState],
     shares: Floats,
     delay_ms: Floats,

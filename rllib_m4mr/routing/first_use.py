@@ -59,7 +59,7 @@ def without_waiting(
 
 
 def _compile_in_background(method: str) -> None:
-    compiled.tell("Compiling in the background, so that later commands are quicker.")
+    compiled.print_if_terminal("Compiling in the background, so that later commands are quicker.")
     subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, method],
         stdin=subprocess.DEVNULL,

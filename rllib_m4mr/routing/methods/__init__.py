@@ -1,1 +1,1 @@
-"""The built-in routers."""
+"""The built-in routers. `routing.registry` gives each its name."""

@@ -1,69 +1,82 @@
-"""Compiled operations on whole trees, each held as a `parent_link` array."""
+"""A first tree for the searches, by Prim's algorithm, and the value of any tree."""
 
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner
-from rllib_m4mr.envs.kernels.heap import new_queue, pop, push, waiting
-from rllib_m4mr.envs.kernels.search_request import SearchRequest, other_end
+from rllib_m4mr.envs.kernels.adjacency import other_end
+from rllib_m4mr.envs.kernels.heap import has_items, new_queue, pop, push
+from rllib_m4mr.envs.kernels.search_request import SearchRequest
+from rllib_m4mr.envs.kernels.trees import parents_first, prune
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
+
+# The least rise in value that counts. If rounding passed for one, a search might never end.
+MIN_IMPROVEMENT = 1e-12
 
 
 @entry
-def spanning_tree(problem: SearchRequest, merit: Floats, price: Floats) -> Ints:
-    """Prim's tree of the greatest `merit`, with ties going to the lower `price`, pruned."""
-    parent_link = np.full(len(problem.is_receiver), OUTSIDE)
-    queue, node = new_queue(len(problem.links)), problem.source
+def spanning_tree(request: SearchRequest, merit: Floats, price: Floats) -> Ints:
+    """Finds a maximum spanning tree by Prim's algorithm, in O(links · log links), and prunes it.
+
+    Args:
+        request: The routing request.
+        merit: For each link, the figure to maximise.
+        price: For each link, a tie-break. The lower wins.
+
+    Returns:
+        The pruned tree, as `parent_link`.
+    """
+    graph = request.graph
+    parent_link = np.full(len(request.is_receiver), OUTSIDE)
+    queue = new_queue(len(graph.edges))  # Of slots that lead out of the tree.
+    node = request.source
     parent_link[node] = ROOT
     while True:
-        for slot in range(problem.first[node], problem.first[node + 1]):
-            if parent_link[problem.neighbours[slot]] == OUTSIDE:
-                push(queue, -merit[problem.links[slot]], price[problem.links[slot]], slot)
-        while waiting(queue) and parent_link[node] != OUTSIDE:
+        for slot in range(graph.first[node], graph.first[node + 1]):
+            if parent_link[graph.neighbours[slot]] == OUTSIDE:
+                link = graph.edges[slot]
+                push(queue, -merit[link], price[link], slot)
+        # Take the best link whose far end is still outside.
+        while has_items(queue) and parent_link[node] != OUTSIDE:
             slot = pop(queue)
-            node = problem.neighbours[slot]
+            node = graph.neighbours[slot]
         if parent_link[node] != OUTSIDE:
             break
-        parent_link[node] = problem.links[slot]
-    prune(problem, parent_link)
+        parent_link[node] = graph.edges[slot]
+    prune(graph, request.is_receiver, parent_link)
     return parent_link
 
 
 @entry
-def prune(problem: SearchRequest, parent_link: Ints) -> None:
-    needed = np.zeros(len(parent_link), dtype=np.bool_)
-    for receiver in range(len(parent_link)):
-        node = receiver
-        while problem.is_receiver[receiver] and parent_link[node] >= 0 and not needed[node]:
-            needed[node] = True
-            node = other_end(problem, parent_link[node], node)
-    for node in range(len(parent_link)):
-        if not needed[node] and node != problem.source:
-            parent_link[node] = OUTSIDE
+def worth(request: SearchRequest, parent_link: Ints) -> float:
+    """Returns a pruned tree's value: its score, up to a constant and a positive factor."""
+    order = parents_first(request.graph, request.source, parent_link)
+    widths = tree_widths(request, parent_link, order)
+    total = 0.0
+    delivery = 1.0
+    for node in order[1:]:
+        link = parent_link[node]
+        gain = widths[node] if request.is_receiver[node] else 0.0
+        total += gain - request.cost[link]
+        delivery *= request.delivery[link]
+    return total + request.loss_weight * delivery
 
 
 @inner
-def parents_first(problem: SearchRequest, parent_link: Ints) -> Ints:
-    """The tree's nodes, breadth first from the source."""
-    order, count, done = np.empty(len(parent_link), dtype=np.int64), 1, 0
-    order[0] = problem.source
-    while done < count:
-        node = order[done]
-        done += 1
-        for slot in range(problem.first[node], problem.first[node + 1]):
-            if parent_link[problem.neighbours[slot]] == problem.links[slot]:
-                order[count] = problem.neighbours[slot]
-                count += 1
-    return order[:count]
+def tree_widths(request: SearchRequest, parent_link: Ints, order: Ints) -> Floats:
+    """Measures the path from the source to each node of a tree.
 
+    Args:
+        request: The routing request.
+        parent_link: The tree.
+        order: Its nodes, parents first.
 
-@entry
-def worth(problem: SearchRequest, parent_link: Ints) -> float:
-    """The score of a pruned tree, in the problem's terms."""
-    reach, total, delivered = np.full(len(parent_link), np.inf), 0.0, 1.0
-    for node in parents_first(problem, parent_link)[1:]:
+    Returns:
+        Each node's width. It is infinite for the source, and outside the tree.
+    """
+    widths = np.full(len(parent_link), np.inf)
+    for node in order[1:]:
         link = parent_link[node]
-        reach[node] = min(reach[other_end(problem, link, node)], problem.gain[link])
-        total += (reach[node] if problem.is_receiver[node] else 0.0) - problem.cost[link]
-        delivered *= problem.delivery[link]
-    return total + problem.loss_weight * delivered
+        parent = other_end(request.graph, link, node)
+        widths[node] = min(widths[parent], request.gain[link])
+    return widths

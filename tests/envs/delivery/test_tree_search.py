@@ -6,7 +6,9 @@ import numpy as np
 
 from rllib_m4mr.envs import Topology
 from rllib_m4mr.envs.delivery.arcs import arcs_of
-from rllib_m4mr.envs.delivery.tree_search import Costs, cheapest_tree
+from rllib_m4mr.envs.delivery.tree_costs import ArcCosts
+from rllib_m4mr.envs.delivery.tree_search import cheapest_tree
+from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
 
 def cost_of(arcs, costs, receivers, parent_arc):
@@ -18,9 +20,9 @@ def cost_of(arcs, costs, receivers, parent_arc):
             node = arcs.tail[path[-1]]
         if node or costs.delay_ms[path].sum() > costs.max_delay_ms:
             return np.inf
-        total += costs.each[path].sum()
+        total += costs.per_receiver_cost[path].sum()
         used.update(path)
-    return total + costs.once[list(used)].sum()
+    return total + costs.fixed_cost[list(used)].sum()
 
 
 def test_it_is_nearly_always_optimal_and_finds_a_tree_in_time_whenever_there_is_one():
@@ -28,13 +30,18 @@ def test_it_is_nearly_always_optimal_and_finds_a_tree_in_time_whenever_there_is_
     for turn in range(120):
         extra = [pair for pair in rng.integers(6, size=(4, 2)).tolist() if pair[0] != pair[1]]
         arcs = arcs_of(Topology.from_links([*((n, n + 1) for n in range(5)), *extra]))
-        once, each = rng.lognormal(0, 1, (2, len(arcs.tail))) * [[1], [rng.random()]]
+        fixed_cost, per_receiver_cost = rng.lognormal(0, 1, (2, len(arcs.tail))) * [
+            [1],
+            [rng.random()],
+        ]
         bound = np.inf if turn % 2 else float(rng.integers(5, 16))
-        costs = Costs(once, each, rng.integers(1, 8, len(once)) * 1.0, bound)
+        costs = ArcCosts(
+            fixed_cost, per_receiver_cost, rng.integers(1, 8, len(fixed_cost)) * 1.0, bound
+        )
         receivers = 1 + rng.permutation(5)[: rng.integers(1, 5)]
         into = [np.flatnonzero(arcs.head == node) for node in range(1, 6)]
-        best = min(cost_of(arcs, costs, receivers, (-2, *each)) for each in product(*into))
-        tree, cost, _ = cheapest_tree(arcs, costs, 0, receivers, np.array([-2] + [-1] * 5))
+        best = min(cost_of(arcs, costs, receivers, (ROOT, *choice)) for choice in product(*into))
+        tree, cost, _ = cheapest_tree(arcs, costs, 0, receivers, np.array([ROOT] + [OUTSIDE] * 5))
         assert (cost == np.inf) == (best == np.inf)
         if best < np.inf:
             np.testing.assert_allclose(cost, cost_of(arcs, costs, receivers, tree))
