@@ -31,14 +31,14 @@ class TimedScores(NamedTuple):
     times_ms: np.ndarray
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def make_parser(description: str | None) -> argparse.ArgumentParser:
     """Returns an argument parser with this description, and the option --json."""
     argument_parser = argparse.ArgumentParser(description=description)
     argument_parser.add_argument("--json", action="store_true", help="print one JSON object")
     return argument_parser
 
 
-def network_of(node_count: int) -> Topology:
+def make_topology(node_count: int) -> Topology:
     """Builds a topology of a given size, the same one every time.
 
     Args:
@@ -102,7 +102,7 @@ def time_router(router: Router, requests: Sequence[Request], warm_up: bool = Tru
     return TimedScores(np.array(scores), np.array(times_ms))
 
 
-def show(results: Mapping[str, object], as_json: bool) -> None:
+def print_results(results: Mapping[str, object], as_json: bool) -> None:
     """Prints a benchmark's results, to four significant digits.
 
     Args:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import networkx as nx
 import numpy as np
-from _shared import Request, network_of, parser, random_requests, show
+from _shared import Request, make_parser, make_topology, print_results, random_requests
 
 from rllib_m4mr import Group, Router, Snapshot, make_router, measure
 
@@ -55,17 +55,17 @@ def measure_regrets(
 
 def main() -> None:
     """Runs the benchmark and prints its results."""
-    argument_parser = parser(__doc__)
+    argument_parser = make_parser(__doc__)
     argument_parser.add_argument("--requests", type=int, default=300, help="for each network")
     options = argument_parser.parse_args()
     rng = np.random.default_rng(0)
     routers = {method: make_router(method) for method in ("exact", *HEURISTICS)}
     results = {}
     for node_count in (10, 14, 20):
-        topology = network_of(node_count)
+        topology = make_topology(node_count)
         requests = random_requests(topology, options.requests, min_receivers=2, max_receivers=6)
         results[f"{node_count} nodes"] = measure_regrets(routers, requests, rng)
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

@@ -12,16 +12,22 @@ from pathlib import Path
 from statistics import median
 
 import networkx as nx
-from _shared import parser, show
+from _shared import make_parser, print_results
 
-from rllib_m4mr.lab.emulation.programs import happens
-from rllib_m4mr.lab.sandbox import UNSHARE
+from rllib_m4mr.lab.emulation.programs import wait_until
+from rllib_m4mr.lab.sandbox import UNSHARE_COMMAND
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 from support import frames
-from support.fake_network import FakeNetwork, group, torus
-from support.stock_network import App, Numbered, inside, start, topo_of
+from support.fake_network import FakeNetwork, static_group, torus
+from support.stock_network import (
+    NumberedStream,
+    RunningController,
+    mininet_topology,
+    run_with_open_vswitch,
+    start_mininet,
+)
 
 SIDES = (4, 17)
 PROTECTION_SIDE = 3
@@ -47,7 +53,9 @@ def time_ms(function, *arguments) -> float:
 def measure_core(side: int) -> dict[str, float]:
     """Time the core alone, on simulated switches, from a port's failure to the repaired tree."""
     source, *receivers = group_members(side)
-    network = FakeNetwork(torus(side), [group(source, *receivers)], routing={"method": "priced"})
+    network = FakeNetwork(
+        torus(side), [static_group(source, *receivers)], routing={"method": "priced"}
+    )
     network.start().wait(3)
     for node in network.tables:
         network.inject((node, 1), frames.arp(network.mac((node, 1))))
@@ -78,15 +86,15 @@ def measure_switches(side: int, protect: bool = False) -> dict[str, float]:
     The stream has 1,000 packets a second, so each lost packet is a millisecond.
     """
     settings = {"routing": {"protect": protect}}
-    app = App("ryu", **settings)
-    net = start(topo_of(nx.Graph(list(torus(side).links))))
+    app = RunningController("ryu", **settings)
+    net = start_mininet(mininet_topology(nx.Graph(list(torus(side).links))))
     app.wait_for_network(net)
     for host in net.hosts:
         host.cmd("ping -c1 -W1", net.hosts[0].IP())
     source, *receivers = (net[f"h{node}"] for node in group_members(side))
-    stream = Numbered(source, receivers)
-    happens(lambda: app.serves(stream.address, 3))
-    stream.send(200).faults()
+    stream = NumberedStream(source, receivers)
+    wait_until(lambda: app.serves(stream.address, 3))
+    stream.send(200).count_lost_and_doubled()
 
     outages_ms = []
     total_doubled = 0
@@ -97,7 +105,7 @@ def measure_switches(side: int, protect: bool = False) -> dict[str, float]:
         stream.keep_sending(per_s=1000)
         net.configLinkStatus(*ends, "down")
         time.sleep(3)
-        faults = stream.faults()
+        faults = stream.count_lost_and_doubled()
         outages_ms.append(max(lost for lost, _ in faults))
         total_doubled += sum(doubled for _, doubled in faults)
         net.configLinkStatus(*ends, "up")
@@ -105,7 +113,7 @@ def measure_switches(side: int, protect: bool = False) -> dict[str, float]:
     time.sleep(8)
     app.kill()
     restarted_at = time.monotonic()
-    app = App("ryu", **settings)
+    app = RunningController("ryu", **settings)
     app.wait_for_network(net)
     return {
         "outage_ms": median(outages_ms),
@@ -119,7 +127,7 @@ def measure_switches(side: int, protect: bool = False) -> dict[str, float]:
 
 def measure_switches_isolated(side: int, protect: bool = False) -> dict[str, float]:
     """Run `measure_switches` in namespaces of its own, where this script is process 1."""
-    command = [*UNSHARE, sys.executable, __file__, str(side), "1" if protect else "0"]
+    command = [*UNSHARE_COMMAND, sys.executable, __file__, str(side), "1" if protect else "0"]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     _, _, after_prefix = output.rpartition(FIGURES_PREFIX)
     return json.loads(after_prefix.splitlines()[0])
@@ -139,7 +147,7 @@ def compare_sizes(part: str, measure, sides: list[int], main_figure: str) -> dic
 
 def main() -> None:
     """Run the parts that the command line names, and print their figures."""
-    arguments = parser(__doc__)
+    arguments = make_parser(__doc__)
     parts = ["core", "switches", "protection"]
     arguments.add_argument("--parts", nargs="+", choices=parts, default=["core"])
     arguments.add_argument("--sides", nargs=2, type=int, default=SIDES)
@@ -152,13 +160,13 @@ def main() -> None:
     if "protection" in options.parts:
         figures["unprotected"] = measure_switches_isolated(PROTECTION_SIDE)
         figures["protected"] = measure_switches_isolated(PROTECTION_SIDE, protect=True)
-    show(figures, options.json)
+    print_results(figures, options.json)
 
 
 def main_in_namespaces() -> None:
     """Do the work of `measure_switches_isolated`, and print the figures for it to read."""
     _, side, protect = sys.argv
-    figures = inside(measure_switches, side=int(side), protect=protect == "1")
+    figures = run_with_open_vswitch(measure_switches, side=int(side), protect=protect == "1")
     print(f"\n{FIGURES_PREFIX}{json.dumps(figures)}", flush=True)
 
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-from _shared import network_of, parser, show
+from _shared import make_parser, make_topology, print_results
 from scipy.optimize import milp
 from scipy.sparse import coo_array
 
 from rllib_m4mr import Stream, Topology, Trace, read_trace, replay, simulate_streams, simulate_trace
-from rllib_m4mr.collectors.simulation.random_networks import generated_traces
+from rllib_m4mr.collectors.simulation.random_networks import generate_traces
 from rllib_m4mr.delivery.report import loss_over_time
 from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.evaluation.pages import save_figure
@@ -97,7 +97,7 @@ def benchmark_loss(options: Namespace) -> dict[str, object]:
 def benchmark_generated(_: Namespace) -> dict[str, object]:
     """Measures loss on 24 generated traces that no training saw."""
     figures: dict[str, object] = {}
-    replays = [replay(trace, methods=STREAM_METHODS) for trace in generated_traces(24, 300, seed=3)]
+    replays = [replay(trace, methods=STREAM_METHODS) for trace in generate_traces(24, 300, seed=3)]
     for method in STREAM_METHODS:
         deliveries = [result.methods[method] for result in replays]
         figures[f"generated {method}"] = {
@@ -111,7 +111,7 @@ def benchmark_generated(_: Namespace) -> dict[str, object]:
 def benchmark_speed(_: Namespace) -> dict[str, object]:
     """Times a step of 200 streams on 100 nodes, against as many of NetworkX's Mehlhorn trees."""
     steps = 200
-    topology = network_of(100)
+    topology = make_topology(100)
     trace = simulate_trace(topology, steps)
     # The streams are drawn for the first step, and then run throughout.
     streams = [
@@ -280,7 +280,7 @@ def main() -> None:
         "speed": benchmark_speed,
         "reserved": benchmark_reserved,
     }
-    arguments = parser(__doc__)
+    arguments = make_parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--policy", nargs="+", default=[], metavar="NAME=FILE")
     arguments.add_argument("--draws", type=int, default=10, help="sets of streams to average over")
@@ -289,7 +289,7 @@ def main() -> None:
     figures: dict[str, object] = {}
     for part in options.parts:
         figures |= parts[part](options)
-    show(figures, options.json)
+    print_results(figures, options.json)
 
 
 if __name__ == "__main__":

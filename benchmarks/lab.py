@@ -6,7 +6,7 @@ from collections.abc import Callable
 from statistics import fmean, median
 from typing import Any
 
-from _shared import parser, show
+from _shared import make_parser, print_results
 
 from rllib_m4mr import replay
 from rllib_m4mr.lab.plan import LabPlan
@@ -174,12 +174,12 @@ def run_part(name: str) -> Results:
 
 def main() -> None:
     """Runs the parts that the command line asks for, and prints their results."""
-    arguments = parser(__doc__)
+    arguments = make_parser(__doc__)
     names = [*PAPER_PARTS, *TRACE_PARTS]
     arguments.add_argument("--only", nargs="+", choices=names, default=names, metavar="PART")
     options = arguments.parse_args()
     results = {name: run_part(name) for name in options.only}
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

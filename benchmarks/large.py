@@ -13,10 +13,10 @@ import numpy as np
 from _shared import (
     PAPER_NODE_COUNT,
     Request,
-    network_of,
-    parser,
+    make_parser,
+    make_topology,
+    print_results,
     random_requests,
-    show,
     time_router,
 )
 
@@ -81,7 +81,7 @@ def measure_small_world(router: Router, node_count: int, request_count: int) -> 
     Returns:
         Its median time, that time as a multiple of Mehlhorn's, and its gain in score over `widest`.
     """
-    requests = random_requests(network_of(node_count), request_count, RECEIVERS, RECEIVERS)
+    requests = random_requests(make_topology(node_count), request_count, RECEIVERS, RECEIVERS)
     scores, times_ms = time_router(router, requests, warm_up=False)
     mehlhorn_ms = median(run_mehlhorn(snapshot, group).time_ms for snapshot, group in requests)
     widest_scores = time_router(make_router("widest"), requests).scores
@@ -104,7 +104,7 @@ def measure_steiner(router: Router) -> dict[str, object]:
 
 def main() -> None:
     """Runs the benchmark and prints its results."""
-    argument_parser = parser(__doc__)
+    argument_parser = make_parser(__doc__)
     argument_parser.add_argument("--nodes", type=int, nargs="*", default=[500, 2000, 5000])
     argument_parser.add_argument("--requests", type=int, default=6, help="for each network")
     argument_parser.add_argument("--effort", type=float, help="multiplies the search budget")
@@ -113,7 +113,7 @@ def main() -> None:
 
     router = make_router("refined", **router_options)
     (warm_up_request,) = random_requests(
-        network_of(PAPER_NODE_COUNT), count=1, min_receivers=5, max_receivers=5
+        make_topology(PAPER_NODE_COUNT), count=1, min_receivers=5, max_receivers=5
     )
     router.route(*warm_up_request)
     results = {}
@@ -121,7 +121,7 @@ def main() -> None:
         results[f"{node_count} nodes"] = measure_small_world(router, node_count, options.requests)
     delay_only_router = make_router("refined", weights=(0, 1, 0), **router_options)
     results["steiner"] = measure_steiner(delay_only_router)
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from statistics import fmean
 
-from _shared import parser, show
+from _shared import make_parser, print_results
 
 from rllib_m4mr import Recipe
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
@@ -25,7 +25,7 @@ def final_regret(task: Task, engine: str, steps: int, seed: int) -> float:
 
 def main() -> None:
     """Runs the benchmark and prints its figures."""
-    arguments = parser(__doc__)
+    arguments = make_parser(__doc__)
     arguments.add_argument("--snapshots", help="default: simulated traffic on the paper's network")
     arguments.add_argument("--steps", type=int, default=32_000)
     options = arguments.parse_args()
@@ -35,7 +35,7 @@ def main() -> None:
         for engine in ("arrays", "stock"):
             regrets = [final_regret(task, engine, options.steps, seed) for seed in SEEDS]
             figures[engine] = {"regrets": regrets, "mean": fmean(regrets)}
-    show(figures, options.json)
+    print_results(figures, options.json)
 
 
 if __name__ == "__main__":

@@ -18,10 +18,10 @@ from _shared import (
     PAPER_NODE_COUNT,
     SCORE_TOLERANCE,
     Request,
-    network_of,
-    parser,
+    make_parser,
+    make_topology,
+    print_results,
     random_requests,
-    show,
     time_router,
 )
 
@@ -173,7 +173,7 @@ def measure_regret(request_count: int, policy: str | None) -> dict[str, object]:
 def measure_large(request_count: int, policy: str | None) -> dict[str, object]:
     """Measures regret against the best tree found, on requests too large for `exact`."""
     results: dict[str, object] = {}
-    for topology in (network_of(100), *map(load_topology, LARGE_TOPOLOGIES), *load_kdl()):
+    for topology in (make_topology(100), *map(load_topology, LARGE_TOPOLOGIES), *load_kdl()):
         requests = random_requests(topology, request_count, min_receivers=20, max_receivers=50)
         scores = score_refined_and_restarts(requests, policy)
         for method in ("policy", "local-search"):
@@ -185,7 +185,7 @@ def measure_large(request_count: int, policy: str | None) -> dict[str, object]:
 
 def measure_speed(request_count: int, policy: str | None) -> dict[str, object]:
     """Measures the time and memory of `refined`, and its speed beside `exact`."""
-    cases = [(network_of(PAPER_NODE_COUNT), 2, 8), (network_of(100), 8, 8)]
+    cases = [(make_topology(PAPER_NODE_COUNT), 2, 8), (make_topology(100), 8, 8)]
     cases += [(kdl, 50, 50) for kdl in load_kdl()]
     refined = make_router("refined", policy=policy)
     results: dict[str, object] = {}
@@ -196,7 +196,7 @@ def measure_speed(request_count: int, policy: str | None) -> dict[str, object]:
     results["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
     requests = random_requests(
-        network_of(100), min(request_count, 9), min_receivers=10, max_receivers=10
+        make_topology(100), min(request_count, 9), min_receivers=10, max_receivers=10
     )
     exact_ms = np.median(time_router(make_router("exact"), requests).times_ms)
     refined_ms = np.median(time_router(refined, requests).times_ms)
@@ -207,7 +207,7 @@ def measure_speed(request_count: int, policy: str | None) -> dict[str, object]:
 def main() -> None:
     """Runs the chosen parts and prints their results."""
     parts = {"speed": measure_speed, "regret": measure_regret, "large": measure_large}
-    argument_parser = parser(__doc__)
+    argument_parser = make_parser(__doc__)
     argument_parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     argument_parser.add_argument("--requests", type=int, default=20, help="for each network")
     argument_parser.add_argument("--policy", help="default: the packaged one")
@@ -215,7 +215,7 @@ def main() -> None:
     results: dict[str, object] = {}
     for part in options.parts:
         results |= parts[part](options.requests, options.policy)
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from _shared import parser, show
+from _shared import make_parser, print_results
 
 from rllib_m4mr import load_topology, read_snapshots, simulate, write_snapshots
 
@@ -31,7 +31,7 @@ def peak_memory_mb(file: Path) -> float:
 
 def main() -> None:
     """Runs the benchmark and prints its results."""
-    options = parser(__doc__).parse_args()
+    options = make_parser(__doc__).parse_args()
     snapshots = simulate(load_topology("paper"), max(COUNTS))
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / f"{count}.csv" for count in COUNTS]
@@ -48,7 +48,7 @@ def main() -> None:
         "time_ratio": large_seconds / small_seconds,
         "memory_ratio": large_mb / small_mb,
     }
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

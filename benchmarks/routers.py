@@ -1,7 +1,14 @@
 """Regret and time of the classical routers, with seven receivers on 14, 50 and 100 nodes."""
 
 import numpy as np
-from _shared import SCORE_TOLERANCE, network_of, parser, random_requests, show, time_router
+from _shared import (
+    SCORE_TOLERANCE,
+    make_parser,
+    make_topology,
+    print_results,
+    random_requests,
+    time_router,
+)
 
 from rllib_m4mr import make_router
 
@@ -10,12 +17,14 @@ RECEIVERS = 7
 
 def main() -> None:
     """Runs the benchmark and prints its results."""
-    argument_parser = parser(__doc__)
+    argument_parser = make_parser(__doc__)
     argument_parser.add_argument("--requests", type=int, default=200, help="for each network")
     options = argument_parser.parse_args()
     results = {}
     for node_count in (14, 50, 100):
-        requests = random_requests(network_of(node_count), options.requests, RECEIVERS, RECEIVERS)
+        requests = random_requests(
+            make_topology(node_count), options.requests, RECEIVERS, RECEIVERS
+        )
         exact = time_router(make_router("exact"), requests)
         kmb = time_router(make_router("kmb-bw"), requests)
         local_search = time_router(make_router("local-search"), requests)
@@ -29,7 +38,7 @@ def main() -> None:
             "exact_ms": np.median(exact.times_ms),
             "exact_slowest_ms": exact.times_ms.max(),
         }
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from _shared import parser, show
+from _shared import make_parser, print_results
 
 from rllib_m4mr import simulate, write_snapshots
 
@@ -52,9 +52,9 @@ def measure_start_up(snapshot_count: int) -> dict[str, float]:
 
 def main() -> None:
     """Runs the benchmark and prints its results."""
-    options = parser(__doc__).parse_args()
+    options = make_parser(__doc__).parse_args()
     results = {f"{count} snapshots": measure_start_up(count) for count in (1, 120)}
-    show(results, options.json)
+    print_results(results, options.json)
 
 
 if __name__ == "__main__":

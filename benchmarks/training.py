@@ -14,7 +14,7 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any
 
-from _shared import parser, show
+from _shared import make_parser, print_results
 
 from rllib_m4mr import Recipe, load_recipe
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
@@ -201,7 +201,7 @@ def compare_parallel_trials(rounds: int) -> dict[str, float]:
 
 def main() -> None:
     """Runs the benchmark and prints its figures."""
-    arguments = parser(__doc__)
+    arguments = make_parser(__doc__)
     arguments.add_argument("--rounds", type=int, default=5)
     options = arguments.parse_args()
     with ray_session(cpus=2):
@@ -212,7 +212,7 @@ def main() -> None:
         ratio: min(figures[ratio] for figures in by_batch.values())
         for ratio in ("vs_stock", "of_floor")
     }
-    show(worst | by_batch | {"paper": paper, "trials": trials}, options.json)
+    print_results(worst | by_batch | {"paper": paper, "trials": trials}, options.json)
 
 
 if __name__ == "__main__":

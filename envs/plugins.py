@@ -48,7 +48,7 @@ def load_plugin(name: str, base: type | None = None) -> Any:
     return plugin
 
 
-def described(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Describes an exception from a user's code in one line.
 
     Args:
@@ -96,7 +96,7 @@ def _import_module(module_name: str, plugin_name: str) -> ModuleType:
                 "working folder, or install it."
             ) from None
         raise InputError(
-            f"{plugin_name}: importing {module_name} raised {described(error)}"
+            f"{plugin_name}: importing {module_name} raised {describe_error(error)}"
         ) from error
     finally:
         # The folder may have been on the path already, so only its last entry is removed.

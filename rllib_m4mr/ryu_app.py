@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.controller.config import ControllerConfig, HttpConfig
-from rllib_m4mr.controller.core.flows import is_for_us_alone
+from rllib_m4mr.controller.core.flows import should_hide_from_other_apps
 from rllib_m4mr.controller.openflow.listener import OPENFLOW_1_3, SwitchListener, load_tls_context
 from rllib_m4mr.controller.service.runtime import ControllerRuntime, call_directly
 from rllib_m4mr.controller.service.startup import Startup, load_startup
@@ -174,7 +174,7 @@ def _hide_our_packets_from_other_apps(app_name: str, config: ControllerConfig) -
         observers = get_all_observers(event, state)
         if len(observers) > 1 and isinstance(event, ofp_event.EventOFPPacketIn):
             frame = bytes(event.msg.data)
-            if is_for_us_alone(frame, config.unicast, config.ipv6):
+            if should_hide_from_other_apps(frame, config.unicast, config.ipv6):
                 return [app_name]
         return observers
 

@@ -14,7 +14,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import line_at, read_text
+from rllib_m4mr.collectors.files.text import line_number_at, read_text
 from rllib_m4mr.envs.errors import InputError, suggest
 
 SchemaT = TypeVar("SchemaT", bound=BaseModel)
@@ -53,14 +53,14 @@ class Settings(BaseModel):
     def _normalize_keys_and_version(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        data = with_plain_keys(data, cls.model_fields)
+        data = normalize_keys(data, cls.model_fields)
         version = data.get("version")
         if "version" in cls.model_fields and isinstance(version, str) and version.isdecimal():
             data["version"] = int(version)
         return data
 
 
-def with_plain_keys(data: dict[Any, Any], only: Container[str] | None = None) -> dict[Any, Any]:
+def normalize_keys(data: dict[Any, Any], only: Container[str] | None = None) -> dict[Any, Any]:
     """Copy a mapping with its keys in snake case, so that `Batch-Size` becomes `batch_size`.
 
     A key that would collide with another is left as written, to be refused later as unknown.
@@ -97,7 +97,7 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
         InputError: If the file is unreadable, is not YAML or is not a mapping, or if it has
             aliases, repeated keys or too much nesting.
     """
-    text = _replace_tabs(read_text(path, limits.SETTINGS_BYTES), path)
+    text = _replace_tabs(read_text(path, limits.MAX_SETTINGS_BYTES), path)
     try:
         data = yaml.load(text, _StrictYamlLoader)
     except yaml.MarkedYAMLError as error:
@@ -110,7 +110,7 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
         return {}
     if not isinstance(data, dict):
         raise InputError(f"{path} holds no settings. Write one `key: value` on each line.")
-    return with_plain_keys(data)
+    return normalize_keys(data)
 
 
 def validate(schema: type[SchemaT], data: object, origin: str) -> SchemaT:
@@ -163,8 +163,10 @@ class _StrictYamlLoader(yaml.SafeLoader):
         if isinstance(event, yaml.AliasEvent):
             problem = f"*{event.anchor} is an alias, and aliases are not read. Repeat the value"
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
-        if self.depth > limits.NESTING:
-            problem = f"this is nested more than {limits.NESTING} levels deep, which is the limit"
+        if self.depth > limits.MAX_NESTING:
+            problem = (
+                f"this is nested more than {limits.MAX_NESTING} levels deep, which is the limit"
+            )
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
         self.depth += 1
         node = super().compose_node(parent, index)
@@ -214,7 +216,7 @@ def _replace_tabs(text: str, path: str | Path) -> str:
     """Turn tabs, which YAML forbids, into spaces. Mixed indentation is ambiguous, and refused."""
     tab_indented = TAB_INDENTED_LINE.search(text)
     if tab_indented and SPACE_INDENTED_LINE.search(text):
-        line = line_at(text, tab_indented.start())
+        line = line_number_at(text, tab_indented.start())
         raise InputError(
             f"{path}, line {line}: a tab indents this line and spaces "
             "others, so its depth is in doubt. Indent with spaces."

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import rllib_m4mr
-from rllib_m4mr.cli import FOR_TRAINING
+from rllib_m4mr.cli import TRAINING_DEPENDENCIES
 from support.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -95,5 +95,5 @@ def test_the_readmes_python():
 
 def test_the_light_install_lacks_only_what_trains():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    light = [each for each in needed if re.match(r"[\w-]+", each)[0] not in FOR_TRAINING]
+    light = [each for each in needed if re.match(r"[\w-]+", each)[0] not in TRAINING_DEPENDENCIES]
     assert (ROOT / "requirements-light.txt").read_text().splitlines()[1:] == light

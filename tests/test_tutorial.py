@@ -17,7 +17,7 @@ import pytest
 import yaml
 
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from support.paths import ROOT
 from support.stock_network import isolated, mn_command
 from support.web import request
@@ -53,7 +53,7 @@ class Terminal:
         def is_printed():
             return self.output.count(text) >= count
 
-        happens(lambda: is_printed() or self.process.poll() is not None, TIMEOUT_S)
+        wait_until(lambda: is_printed() or self.process.poll() is not None, TIMEOUT_S)
         assert is_printed(), self.output
 
     def enter(self, line):
@@ -68,7 +68,7 @@ def wait_for_receivers(text):
     """Wait until every receiver has written `text` to its file."""
     files = [Path(f"runs/h{node}.txt") for node in RECEIVERS]
     for file in files:
-        assert happens(lambda file=file: file.exists() and text in file.read_text(), TIMEOUT_S)
+        assert wait_until(lambda file=file: file.exists() and text in file.read_text(), TIMEOUT_S)
 
 
 @pytest.fixture

@@ -53,7 +53,7 @@ def write_atomically(path: str | Path, content: str | bytes) -> None:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def check_folder(folder: Path, contents: Iterable[str], overwrite: bool) -> None:
+def check_output_folder(folder: Path, contents: Iterable[str], overwrite: bool) -> None:
     """Check that results can be written to a folder, without creating anything.
 
     Args:

@@ -12,7 +12,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import line_at
+from rllib_m4mr.collectors.files.text import line_number_at
 from rllib_m4mr.envs import InputError
 
 # Pairs of key and value, in the file's order. A value is text or another block. Keys may repeat.
@@ -39,7 +39,7 @@ def parse_xml(text: str, path: Path) -> Element:
         events = iterparse(io.StringIO(text.lstrip()), events=("start", "end"))
         for event, element in events:
             depth += 1 if event == "start" else -1
-            if depth > limits.NESTING:
+            if depth > limits.MAX_NESTING:
                 raise limits.nesting_error(path)
             element.tag = element.tag.rpartition("}")[2]
     except DefusedXmlException as error:
@@ -86,7 +86,7 @@ def check_nesting(document: Any, place: object) -> None:
         InputError: If it is nested too deeply.
     """
     containers: list[Any] = [[document]]
-    for _ in range(limits.NESTING + 1):
+    for _ in range(limits.MAX_NESTING + 1):
         children = (
             child
             for container in containers
@@ -124,13 +124,13 @@ def parse_gml(text: str, path: Path) -> GmlBlock:
         elif key is None and (token[0].isalpha() or token[0] == "_"):
             key = token
         elif key is None or token in ("]", '"'):
-            line = line_at(text, match.start())
+            line = line_number_at(text, match.start())
             raise InputError(
                 f"{path}, line {line}: GML can't have {token!r:.60} here. "
                 "Check the brackets and quotes, and give each key one value."
             )
         elif token == "[":
-            if len(open_blocks) > limits.NESTING:
+            if len(open_blocks) > limits.MAX_NESTING:
                 raise limits.nesting_error(path)
             block: GmlBlock = []
             open_blocks[-1].append((key, block))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.documents import check_nesting
-from rllib_m4mr.collectors.files.text import line_at, read_text, skip_pattern
+from rllib_m4mr.collectors.files.text import line_number_at, read_text, skip_pattern
 from rllib_m4mr.envs import InputError
 
 Item = TypeVar("Item")
@@ -50,7 +50,7 @@ def read_json_lines(
             fields, end = _decode_object(text, position, example)
             items.append(parse(fields))
         except InputError as error:
-            raise InputError(f"{path}, line {line_at(text, position)}: {error}") from error
+            raise InputError(f"{path}, line {line_number_at(text, position)}: {error}") from error
         position = skip_pattern(_GAP, text, end)
 
     if in_array:

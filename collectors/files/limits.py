@@ -6,15 +6,15 @@ import zipfile
 from rllib_m4mr.envs import InputError
 
 MIB = 2**20
-TABLE_BYTES = 1024 * MIB  # Snapshots, requests and NumPy demands.
+MAX_TABLE_BYTES = 1024 * MIB  # Snapshots, requests and NumPy demands.
 MAX_NETWORK_BYTES = 32 * MIB  # A topology, a pickled graph or an XML demand matrix.
 MAX_WORKBOOK_BYTES = 256 * MIB  # Unpacked.
-SETTINGS_BYTES = 1 * MIB  # A recipe, grid or config.
+MAX_SETTINGS_BYTES = 1 * MIB  # A recipe, grid or config.
 MAX_LINE_CHARACTERS = 1 * MIB
 MAX_COLUMNS = 1_000
 MAX_NODES = 10_000
 MAX_LINKS = 100_000
-NESTING = 32  # Levels, in XML, GML, JSON and YAML.
+MAX_NESTING = 32  # Levels, in XML, GML, JSON and YAML.
 MAX_SNAPSHOTS = 1_000_000
 MAX_READINGS = 50_000_000  # Snapshots times the links of the topology that they share.
 MAX_TRACE_ROWS = 20_000_000  # Steps times arcs.
@@ -63,13 +63,13 @@ def check_archive(archive: zipfile.ZipFile, max_bytes: int, place: object) -> No
     check_size(sum(entry.file_size for entry in entries), max_bytes, f"Unpacked, {place}")
 
 
-def check_readings(snapshots: int, links: int, place: object) -> None:
+def check_reading_count(snapshots: int, links: int, place: object) -> None:
     """Raise an `InputError` about `place` if so many snapshots of so many links are too many."""
     check_count(snapshots, MAX_SNAPSHOTS, "snapshots", place)
     check_count(snapshots * links, MAX_READINGS, "readings (snapshots times links)", place)
 
 
-def check_trace(steps: int, links: int, place: object) -> None:
+def check_trace_size(steps: int, links: int, place: object) -> None:
     """Raise an `InputError` about `place` if a trace of so many steps and links is too large."""
     check_count(steps, MAX_SNAPSHOTS, "steps", place)
     check_count(2 * steps * links, MAX_TRACE_ROWS, "rows (steps times directions of links)", place)
@@ -78,5 +78,5 @@ def check_trace(steps: int, links: int, place: object) -> None:
 def nesting_error(place: object) -> InputError:
     """Return the error for a document at `place` that is nested too deeply."""
     return InputError(
-        f"{place} is nested more than {NESTING} levels deep, which is the limit. Flatten it."
+        f"{place} is nested more than {MAX_NESTING} levels deep, which is the limit. Flatten it."
     )

@@ -67,7 +67,7 @@ def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     return [folder / name for name in names if not name.startswith((".", "~$"))]
 
 
-def read_bytes(path: str | Path, max_bytes: int = limits.TABLE_BYTES) -> bytes:
+def read_bytes(path: str | Path, max_bytes: int = limits.MAX_TABLE_BYTES) -> bytes:
     """Read a whole file or pipe.
 
     Args:
@@ -100,7 +100,7 @@ def is_missing_file_error(error: InputError) -> bool:
     return isinstance(error.__cause__, FileNotFoundError)
 
 
-def read_text(path: str | Path, max_bytes: int = limits.TABLE_BYTES) -> str:
+def read_text(path: str | Path, max_bytes: int = limits.MAX_TABLE_BYTES) -> str:
     """Read a text file in any common encoding.
 
     Args:
@@ -129,12 +129,12 @@ def decode_text(raw: bytes, path: str | Path) -> str:
     Raises:
         InputError: If the bytes are not text in a known encoding.
     """
-    text = tidy(_decode(raw, path))
+    text = normalize_text(_decode(raw, path))
     zero_position = text.find("\0")
     if zero_position >= 0:
         raise InputError(
-            f"{path}, line {line_at(text, zero_position)}: there is a zero byte, so this is not "
-            "plain text. Save the file as UTF-8."
+            f"{path}, line {line_number_at(text, zero_position)}: there is a zero byte, so this "
+            "is not plain text. Save the file as UTF-8."
         )
     if "\x1b" in text:  # Copied from a terminal, with its colours.
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
@@ -143,7 +143,7 @@ def decode_text(raw: bytes, path: str | Path) -> str:
     return text
 
 
-def tidy(text: str) -> str:
+def normalize_text(text: str) -> str:
     """Normalize Unicode, so that two names that look the same don't make two nodes."""
     if text.isascii():
         return text
@@ -154,7 +154,7 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def line_at(text: str, position: int) -> int:
+def line_number_at(text: str, position: int) -> int:
     """Return the number, from 1, of the line that holds `position`. Any line end counts."""
     line_feeds = text.count("\n", 0, position)
     carriage_returns = text.count("\r", 0, position)
@@ -216,7 +216,7 @@ def _decode_by_guessing(raw: bytes, path: str | Path) -> str:
     """Decode bytes that are not valid UTF-8, with a warning that shows a word to check."""
     escaped = raw.decode("utf-8", "surrogateescape")
     first_stray = next(_STRAY_BYTE.finditer(escaped)).start()
-    place = f"{path}, line {line_at(escaped, first_stray)}"
+    place = f"{path}, line {line_number_at(escaped, first_stray)}"
     sample_start = max(0, len(escaped[:first_stray].encode()) - SAMPLE_BYTES)
     sample = raw[sample_start : sample_start + 2 * SAMPLE_BYTES]
 

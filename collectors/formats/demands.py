@@ -95,7 +95,7 @@ def read_demands(path: str | Path, topology: AnyTopology, *, unit: str | None = 
     return np.concatenate(stacks)
 
 
-def checked_matrices(demands: Any, topology: Topology, origin: object) -> Floats:
+def as_demand_matrices(demands: Any, topology: Topology, origin: object) -> Floats:
     """Check an array of demands, and bring it into the standard shape.
 
     Args:
@@ -249,7 +249,7 @@ def _matrices_from_arrays(
             f"{file} holds {len(demand_arrays)} arrays of demands. Save one, and beside it the "
             "nodes' names as an array called nodes."
         )
-    matrices = checked_matrices(demand_arrays[0], topology, file)
+    matrices = as_demand_matrices(demand_arrays[0], topology, file)
     if "nodes" not in arrays:
         assumptions.add(
             str(file),
@@ -291,7 +291,7 @@ def _load_numpy(file: Path) -> dict[str, np.ndarray]:
         loaded = np.load(content, allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return {"demands": loaded}
-        limits.check_archive(loaded.zip, limits.TABLE_BYTES, file)
+        limits.check_archive(loaded.zip, limits.MAX_TABLE_BYTES, file)
         return {name: np.asarray(loaded[name]) for name in loaded.files}
     except InputError:
         raise

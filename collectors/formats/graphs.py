@@ -28,7 +28,7 @@ from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.printed_edges import GraphEdge, edges_as_table
 from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.envs import InputError, Snapshot, Topology
-from rllib_m4mr.envs.problem.topology import Link, is_graph, labels_of, natural_key
+from rllib_m4mr.envs.problem.topology import Link, is_graph, natural_key, node_labels
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -92,14 +92,14 @@ def snapshot_from_graph(
     """
     if not is_graph(graph):
         raise InputError(f"{graph!r:.60} is no snapshot. Give a Snapshot or a NetworkX graph.")
-    hints = Hints(bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, given_in="python")
+    hints = Hints(bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, interface="python")
     assumptions = Assumptions()
-    node_labels = labels_of(graph)
+    labels_by_node = node_labels(graph)
     values_by_link = _read_links(graph, hints, assumptions)
 
-    nodes = sorted(node_labels, key=natural_key)
+    nodes = sorted(labels_by_node, key=natural_key)
     topology = Topology(nodes, Topology.from_links(values_by_link).links, name=str(graph.name))
-    topology.labels = node_labels
+    topology.labels = labels_by_node
     assumptions.warn()
     readings = ((*link, *values) for link, values in values_by_link.items())
     return Snapshot.from_readings(readings, label=label, topology=topology)

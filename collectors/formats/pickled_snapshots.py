@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
-from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.text import normalize_text
 from rllib_m4mr.collectors.formats.bad_readings import SELF_LOOP_MESSAGE, skip_or_raise
 from rllib_m4mr.collectors.formats.pickles import read_pickled_links
 from rllib_m4mr.collectors.formats.snapshot_builder import (
@@ -42,7 +42,7 @@ def read_pickled_snapshot(
     Raises:
         InputError: If the file is unreadable, or a reading is bad.
     """
-    label = tidy(file.stem)
+    label = normalize_text(file.stem)
     converters_by_keys: dict[tuple[str, ...], list[UnitConverter]] = {}
     for u, v, attributes in read_pickled_links(file):
         place = f"{file}, link {u}-{v}"

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import read_bytes, tidy
+from rllib_m4mr.collectors.files.text import normalize_text, read_bytes
 from rllib_m4mr.envs import InputError
 
 PICKLE_SUFFIXES = (".pkl", ".pickle", ".gpickle")
@@ -144,7 +144,7 @@ def read_pickled_links(path: Path) -> Iterator[tuple[str, str, dict[str, Any]]]:
             seen.add((u, v, id(data)))
             items = data.items() if isinstance(data, dict) else ()
             attributes = {key: value for key, value in items if isinstance(key, str)}
-            yield tidy(str(u)), tidy(str(v)), attributes
+            yield normalize_text(str(u)), normalize_text(str(v)), attributes
 
 
 def _load_adjacency(path: Path) -> dict[Any, dict[Any, Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.json_lines import read_json_lines
-from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.text import normalize_text
 from rllib_m4mr.collectors.formats.json_fields import (
     KEY_ALIASES,
     QUANTITY_BY_KEY,
@@ -80,10 +80,12 @@ def _parse_request(fields: dict[str, Any], snapshot_by_label: Mapping[str, Snaps
             raise InputError(f"{name!r:.60} is not a name. A request looks like {EXAMPLE}")
 
     if label not in snapshot_by_label:
-        label = tidy(label).strip()
+        label = normalize_text(label).strip()
     if label not in snapshot_by_label:
         raise InputError(f"There is no snapshot {label!r}. {suggest(label, snapshot_by_label)}")
     snapshot = snapshot_by_label[label]
-    group = Group(tidy(source).strip(), [tidy(name).strip() for name in receivers])
+    group = Group(
+        normalize_text(source).strip(), [normalize_text(name).strip() for name in receivers]
+    )
     group.check(snapshot)
     return snapshot, group

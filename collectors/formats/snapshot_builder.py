@@ -119,7 +119,7 @@ class SnapshotBuilder:
             InputError: If there are too many snapshots for so many links.
         """
         link_count = len(self._links)
-        limits.check_readings(len(self._finished), link_count, self._origin)
+        limits.check_reading_count(len(self._finished), link_count, self._origin)
         topology = Topology.from_links(self._links, name=self._origin.stem)
         self._assumptions.check_node_names(topology.nodes, self._origin)
         index_in_topology = np.array([topology.link_index[link] for link in self._links])

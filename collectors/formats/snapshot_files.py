@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import atomic_path
-from rllib_m4mr.collectors.files.text import is_missing_file_error, list_files, tidy
+from rllib_m4mr.collectors.files.text import is_missing_file_error, list_files, normalize_text
 from rllib_m4mr.collectors.files.units import LOSS
 from rllib_m4mr.collectors.formats.bad_readings import SELF_LOOP_MESSAGE, skip_or_raise
 from rllib_m4mr.collectors.formats.free_bandwidth import (
@@ -96,17 +96,19 @@ def read_snapshots(
     hints = Hints(
         bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, bad_readings=bad_readings
     )
-    return read_snapshots_in(hints, Path(path))
+    return read_snapshots_with_hints(hints, Path(path))
 
 
-def read_snapshots_in(hints: Hints, path: Path, *, ours: bool = False) -> list[Snapshot]:
+def read_snapshots_with_hints(
+    hints: Hints, path: Path, *, keep_unmeasured: bool = False
+) -> list[Snapshot]:
     """Read snapshots as `read_snapshots` does, with the options in one object.
 
     Args:
         hints: The user's options.
         path: The file or folder.
-        ours: Whether to keep snapshots with no bandwidth or delay on any link. In a file that this
-            package wrote they are meant. In other files they were not measured.
+        keep_unmeasured: Whether to keep snapshots with no bandwidth or delay on any link. In a
+            file that this package wrote they are meant. In other files they were not measured.
 
     Returns:
         The snapshots, in the order found.
@@ -138,7 +140,7 @@ def read_snapshots_in(hints: Hints, path: Path, *, ours: bool = False) -> list[S
             "no loss is above 1, and it was read as percent, as the paper's controller writes it. "
             f"To settle it, {hints.how_to_set_unit(LOSS)}.",
         )
-    if not ours:
+    if not keep_unmeasured:
         snapshots = _without_unmeasured(snapshots, path, assumptions)
     assumptions.warn()
     if not snapshots:
@@ -273,7 +275,7 @@ def _read_table(
         raise table.missing_column_error(FREE_BANDWIDTH)
 
     label_match = table.matches.get(SNAPSHOT.name)
-    file_label = tidy(file.stem)
+    file_label = normalize_text(file.stem)
     # Printed edges may come from a graph like the paper's, whose `loss` is in percent.
     loss_may_be_percent = printed_rows is not None and not hints.loss
     for row in table.rows():

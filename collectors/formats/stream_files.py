@@ -10,7 +10,7 @@ from typing import Any
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.files.json_lines import read_json_lines
-from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.text import normalize_text
 from rllib_m4mr.collectors.formats.json_fields import (
     QUANTITY_BY_KEY,
     index_keys,
@@ -138,7 +138,7 @@ def _parse_stream(fields: dict[str, Any]) -> Stream:
 def _parse_name(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{value!r:.60} is not a name. A stream looks like {EXAMPLE}")
-    return tidy(value).strip()
+    return normalize_text(value).strip()
 
 
 def _parse_whole_number(key: str, value: object) -> int:

@@ -104,7 +104,7 @@ class TraceBuilder:
         row_arcs = arc_in_topology[keys[:, _ARC]]
         if self._has_clock_times and _has_unpaired_arcs(row_steps, row_arcs, len(topology.links)):
             times, row_steps = self._merge_rounds(times, row_steps, row_arcs)
-        limits.check_trace(len(times), len(topology.links), self._origin)
+        limits.check_trace_size(len(times), len(topology.links), self._origin)
 
         grid = self._fill_grid(topology, times, row_steps, row_arcs)
         capacity_mbps = grid[:, :, _CAPACITY]

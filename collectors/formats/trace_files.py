@@ -126,10 +126,10 @@ def write_trace(trace: Trace, path: str | Path) -> None:
         0,a,b,1000.0,2.5,310.0
         0,b,a,1000.0,2.5,41.0
     """
-    write_pieces([trace], path)
+    write_trace_pieces([trace], path)
 
 
-def write_pieces(pieces: Iterable[Trace], path: str | Path) -> None:
+def write_trace_pieces(pieces: Iterable[Trace], path: str | Path) -> None:
     """Write one trace from consecutive pieces, so that it need not all be in memory at once.
 
     Args:

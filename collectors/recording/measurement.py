@@ -13,7 +13,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 # A node, and a port of its switch.
-Place = tuple[str, int]
+SwitchPort = tuple[str, int]
 
 # OpenFlow's value for a counter that the switch does not keep.
 UNCOUNTED = 2**64 - 1
@@ -60,7 +60,7 @@ class _ArcLoss(NamedTuple):
     sent: int
 
 
-class Measurement:
+class LinkEstimator:
     """Keeps the latest readings of every port, and estimates link state from them.
 
     Each estimate is None until there are enough readings to compute it.
@@ -68,8 +68,8 @@ class Measurement:
 
     def __init__(self) -> None:
         # For each port, its readings by round number, oldest first.
-        self._counters: dict[Place, dict[int, PortCounters]] = defaultdict(dict)
-        self._probe_trips_s: dict[Place, deque[float]] = defaultdict(_new_delay_window)
+        self._counters: dict[SwitchPort, dict[int, PortCounters]] = defaultdict(dict)
+        self._probe_trips_s: dict[SwitchPort, deque[float]] = defaultdict(_new_delay_window)
         self._echo_trips_s: dict[str, deque[float]] = defaultdict(_new_delay_window)
 
     def add_counters(self, node: str, round_number: int, ports: Mapping[int, PortCounters]) -> None:
@@ -93,7 +93,7 @@ class Measurement:
             for number in expired:
                 del history[number]
 
-    def add_probe(self, place: Place, trip_s: float) -> None:
+    def add_probe(self, place: SwitchPort, trip_s: float) -> None:
         """Records a probe that crossed a link.
 
         Args:
@@ -106,7 +106,7 @@ class Measurement:
         """Records the round-trip time between the controller and a node's switch."""
         self._echo_trips_s[node].append(trip_s)
 
-    def forget(self, place: Place) -> None:
+    def forget_port(self, place: SwitchPort) -> None:
         """Drops a port's counters and probe times."""
         self._counters.pop(place, None)
         self._probe_trips_s.pop(place, None)
@@ -115,7 +115,7 @@ class Measurement:
         """Drops a switch's echo times."""
         self._echo_trips_s.pop(node, None)
 
-    def lacks_packet_counts(self, place: Place) -> bool:
+    def lacks_packet_counts(self, place: SwitchPort) -> bool:
         """Returns whether a port's latest reading shows that it does not count packets."""
         history = self._counters.get(place)
         if not history:
@@ -123,7 +123,7 @@ class Measurement:
         latest = next(reversed(history.values()))
         return UNCOUNTED in (latest.tx_packets, latest.rx_packets)
 
-    def sent_mbps(self, place: Place) -> float | None:
+    def sent_mbps(self, place: SwitchPort) -> float | None:
         """Returns the mean rate at which a port sent over the last `RATE_ROUNDS` rounds."""
         history = self._counters.get(place, {})
         readings = list(history.values())[-(RATE_ROUNDS + 1) :]
@@ -133,7 +133,7 @@ class Measurement:
         last = readings[-1]
         return _to_mbps(last.tx_bytes - first.tx_bytes, last.at_s - first.at_s)
 
-    def delay_ms(self, a: Place, b: Place) -> float | None:
+    def delay_ms(self, a: SwitchPort, b: SwitchPort) -> float | None:
         """Estimates a link's one-way delay.
 
         It uses the shortest of the latest samples, since a busy controller only adds to them.
@@ -159,7 +159,7 @@ class Measurement:
         round_trip_s = max(0.0, both_probes_s - both_echoes_s)
         return 1000 * round_trip_s / 2
 
-    def loss(self, a: Place, b: Place) -> float | None:
+    def loss(self, a: SwitchPort, b: SwitchPort) -> float | None:
         """Estimates the share of packets that a link loses.
 
         Args:
@@ -179,7 +179,7 @@ class Measurement:
             return max(arc.lost / arc.sent for arc in reliable)
         return (forward.lost + backward.lost) / max(1, forward.sent + backward.sent)
 
-    def _arc_loss(self, sender: Place, receiver: Place) -> _ArcLoss | None:
+    def _arc_loss(self, sender: SwitchPort, receiver: SwitchPort) -> _ArcLoss | None:
         """Compares what one end of a link sent with what the other received."""
         at_sender = self._counters.get(sender, {})
         at_receiver = self._counters.get(receiver, {})
@@ -241,7 +241,7 @@ class StreamRate:
         return self._mbps_over(STREAM_ROUNDS)
 
     @property
-    def generous_mbps(self) -> float:
+    def peak_mbps(self) -> float:
         """The higher of the mean rate and the last round's.
 
         Switches update flow counters in steps, so the mean lags behind a stream that starts.

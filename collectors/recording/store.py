@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in, write_snapshots
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_with_hints, write_snapshots
 from rllib_m4mr.collectors.formats.trace_files import read_trace, write_trace
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError, Snapshot, Trace
@@ -133,7 +133,7 @@ class SnapshotStore(_SegmentStore[Snapshot]):
         write_snapshots(segment, path)
 
     def _count_rounds(self, path: Path) -> int:
-        return len(read_snapshots_in(Hints(), path, ours=True))
+        return len(read_snapshots_with_hints(Hints(), path, keep_unmeasured=True))
 
 
 class TraceStore(_SegmentStore[Trace]):

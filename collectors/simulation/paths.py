@@ -11,7 +11,7 @@ from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry
 
 
-def idle_figures(topology: Topology) -> tuple[Floats, Floats]:
+def capacities_and_delays(topology: Topology) -> tuple[Floats, Floats]:
     """Returns each link's capacity in Mbit/s, and its delay in ms when idle.
 
     Raises:
@@ -40,7 +40,7 @@ class BackgroundPaths:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
-        capacity_mbps, delay_ms = idle_figures(topology)
+        capacity_mbps, delay_ms = capacities_and_delays(topology)
         usable = np.flatnonzero((capacity_mbps > 0) & up)
         u, v = topology.ends[usable].T
         nodes = len(topology.nodes)

@@ -20,7 +20,7 @@ from rllib_m4mr.envs.arrays import Floats
 REGIONS = 4
 
 
-def generated_snapshots(
+def generate_snapshots(
     networks: int, per_network: int, nodes: tuple[int, int], seed: int
 ) -> list[Snapshot]:
     """Generates networks, and takes snapshots of each at random hours of a simulated day.
@@ -46,7 +46,7 @@ def generated_snapshots(
     return snapshots
 
 
-def generated_traces(networks: int, steps: int, seed: int) -> list[Trace]:
+def generate_traces(networks: int, steps: int, seed: int) -> list[Trace]:
     """Generates traces, each on a network of its own and in a traffic style of its own.
 
     Args:

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.formats.demands import checked_matrices
-from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, idle_figures
+from rllib_m4mr.collectors.formats.demands import as_demand_matrices
+from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, capacities_and_delays
 from rllib_m4mr.collectors.simulation.traffic import (
     HourlyTraffic,
     check_load,
@@ -80,10 +80,10 @@ def simulate(
         >>> snapshots[0].bw_mbps.shape  # One value for each link.
         (23,)
     """
-    return list(each_snapshot(load_topology(topology), count, seed, load, demands))
+    return list(iter_snapshots(load_topology(topology), count, seed, load, demands))
 
 
-def each_snapshot(
+def iter_snapshots(
     topology: Topology, count: int, seed: int, load: float, demands: ArrayLike | None
 ) -> Iterator[Snapshot]:
     """Returns the snapshots of `simulate` one at a time, and takes the same arguments.
@@ -93,7 +93,7 @@ def each_snapshot(
     """
     if count < 1:
         raise InputError(f"The count is {count}. Ask for at least one snapshot.")
-    limits.check_readings(count, len(topology.links), f"A count of {count:,}")
+    limits.check_reading_count(count, len(topology.links), f"A count of {count:,}")
     if demands is None:
         traffic = HourlyTraffic(topology, seed=seed, load=load)
         paths = traffic.paths
@@ -101,7 +101,7 @@ def each_snapshot(
     else:
         check_load(load)
         check_seed(seed)
-        measured = checked_matrices(demands, topology, "The demands")
+        measured = as_demand_matrices(demands, topology, "The demands")
         paths = BackgroundPaths(topology)
         matrices = cycle(load * measured)
     rng = np.random.default_rng(seed)
@@ -115,7 +115,7 @@ def _snapshot_under_load(
     topology: Topology, offered_mbps: Floats, rng: np.random.Generator, label: str
 ) -> Snapshot:
     """The link model: draws what a controller would measure with this load on each link."""
-    capacity_mbps, idle_delay_ms = idle_figures(topology)
+    capacity_mbps, idle_delay_ms = capacities_and_delays(topology)
     shape = capacity_mbps.shape
     utilisation = np.divide(offered_mbps, capacity_mbps, np.zeros(shape), where=capacity_mbps > 0)
     # Traffic comes in bursts, so a link can overflow for a moment below saturation. That loses a

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.formats.demands import checked_matrices
+from rllib_m4mr.collectors.formats.demands import as_demand_matrices
 from rllib_m4mr.collectors.simulation.demand_series import DemandSeries, TrafficStyle
-from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, idle_figures
+from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, capacities_and_delays
 from rllib_m4mr.collectors.simulation.traffic import attached_capacity, check_load, check_seed
 from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Snapshot, Stream, Topology, Trace
@@ -26,7 +26,7 @@ BUSY_UTILISATION = 0.9
 CALIBRATION_STEPS = 96
 # The mean time for which a failed link stays down.
 REPAIR_STEPS = 12
-# About how many link readings `in_pieces` holds in memory at a time.
+# About how many link readings `iter_trace_pieces` holds in memory at a time.
 READINGS_PER_PIECE = 500_000
 
 
@@ -83,7 +83,7 @@ def simulate_trace(
         (40, 46)
     """
     topology = load_topology(topology)
-    steps = each_step(topology, count, seed, load, burstiness, failures, demands)
+    steps = iter_steps(topology, count, seed, load, burstiness, failures, demands)
     return _build_trace(topology, list(steps))
 
 
@@ -120,7 +120,7 @@ def simulate_streams(
     return random_streams(trace, np.random.default_rng(seed), at_once, start)
 
 
-def each_step(
+def iter_steps(
     topology: Topology,
     count: int,
     seed: int,
@@ -138,7 +138,7 @@ def each_step(
     check_seed(seed)
     if count < 1:
         raise InputError(f"The count is {count}. Ask for at least one step.")
-    limits.check_trace(count, len(topology.links), f"A count of {count:,}")
+    limits.check_trace_size(count, len(topology.links), f"A count of {count:,}")
     for name, share in (("burstiness", burstiness), ("failures", failures)):
         if share is not None and not 0 <= share <= 1:
             raise InputError(f"{name} is {share}. Give a number from 0 to 1.")
@@ -150,7 +150,7 @@ def each_step(
         return _steps_in_style(topology, count, style, load, failures, rng)
     if burstiness is not None:
         raise InputError("burstiness shapes simulated traffic, which demands replace. Give one.")
-    matrices = checked_matrices(demands, topology, "The demands")
+    matrices = as_demand_matrices(demands, topology, "The demands")
     return _route_matrices(topology, count, cycle(matrices), load, failures or 0.0, rng)
 
 
@@ -179,12 +179,12 @@ def trace_in_style(
     return _build_trace(topology, list(steps))
 
 
-def in_pieces(topology: Topology, steps: Iterator[SimulatedStep]) -> Iterator[Trace]:
+def iter_trace_pieces(topology: Topology, steps: Iterator[SimulatedStep]) -> Iterator[Trace]:
     """Gathers steps into short traces, so that little of a long one is in memory at a time.
 
     Args:
         topology: The network that the steps are of.
-        steps: The steps, as from `each_step`.
+        steps: The steps, as from `iter_steps`.
 
     Yields:
         Consecutive pieces of one trace. The labels of their steps run on from piece to piece.
@@ -197,7 +197,7 @@ def in_pieces(topology: Topology, steps: Iterator[SimulatedStep]) -> Iterator[Tr
 
 
 def _build_trace(topology: Topology, steps: Sequence[SimulatedStep], first_step: int = 0) -> Trace:
-    capacity_mbps, delay_ms = idle_figures(topology)
+    capacity_mbps, delay_ms = capacities_and_delays(topology)
     return Trace(
         topology,
         capacity_mbps.repeat(2),  # Both arcs of a link are alike.
@@ -229,7 +229,7 @@ def _steps_in_style(
 
 def _busy_utilisation(topology: Topology, matrices: Iterator[Floats]) -> float:
     """Returns the utilisation that `BUSY_SHARE` of the readings pass under these matrices."""
-    link_capacity_mbps, _ = idle_figures(topology)
+    link_capacity_mbps, _ = capacities_and_delays(topology)
     capacity_mbps = link_capacity_mbps.repeat(2)
     paths = BackgroundPaths(topology)
     offered = np.array([paths.arc_loads(matrix) for matrix in matrices])

@@ -11,7 +11,7 @@ from itertools import count
 
 import numpy as np
 
-from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, idle_figures
+from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, capacities_and_delays
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.arrays import Floats
 
@@ -52,7 +52,7 @@ class HourlyTraffic:
     def __init__(self, topology: Topology, *, seed: int = 0, load: float = 1.0) -> None:
         check_load(load)
         check_seed(seed)
-        capacity_mbps, _ = idle_figures(topology)
+        capacity_mbps, _ = capacities_and_delays(topology)
         self.paths = BackgroundPaths(topology)
         mass_seed, calibration_seed, burst_seed = np.random.SeedSequence(seed).spawn(3)
         self._burst_seed = burst_seed
@@ -125,7 +125,7 @@ def log_normal_factors(rng: np.random.Generator, spread: float, shape: tuple[int
 
 def attached_capacity(topology: Topology) -> Floats:
     """Returns the total capacity of each node's links, as a multiple of the widest link's."""
-    capacity_mbps, _ = idle_figures(topology)
+    capacity_mbps, _ = capacities_and_delays(topology)
     relative_capacity = capacity_mbps / (capacity_mbps.max(initial=0) or 1)
     totals = np.bincount(
         topology.ends.ravel(), weights=relative_capacity.repeat(2), minlength=len(topology.nodes)

@@ -35,7 +35,7 @@ class Hints:
         demand: The same for demands.
         columns: Which column or attribute is which.
         bad_readings: "skip" counts a link with a bad value as down. "stop" and None raise.
-        given_in: Where the user gives these options, so that messages can name the right flag,
+        interface: Where the user gives these options, so that messages can name the right flag,
             config key or argument.
 
     Raises:
@@ -49,7 +49,7 @@ class Hints:
     demand: str | None = None
     columns: ColumnChoices = None
     bad_readings: str | None = None
-    given_in: Literal["command", "config", "python"] = "command"
+    interface: Literal["command", "config", "python"] = "command"
 
     def __post_init__(self) -> None:
         for quantity in (BANDWIDTH, DELAY, LOSS, DEMAND):
@@ -116,9 +116,9 @@ class Hints:
 
     def option_name(self, option: str) -> str:
         """Return an option, such as "bw_unit", as the user writes it: `--bw-unit`, for one."""
-        if self.given_in == "config":
+        if self.interface == "config":
             return f"the config's `units.{option.removesuffix('_unit')}`"
-        if self.given_in == "python":
+        if self.interface == "python":
             return f"`{option}`"
         return f"--{option.replace('_', '-')}"
 
@@ -128,7 +128,7 @@ class Hints:
 
     def how_to_choose(self, **example: object) -> str:
         """Return advice such as "give --columns bw=NAME", for the choices in `example`."""
-        if self.given_in == "python":
+        if self.interface == "python":
             return f"give columns={example}"
         choices = ",".join(f"{key}={heading}" for key, heading in example.items())
         return f"give {self.option_name('columns')} {choices}"

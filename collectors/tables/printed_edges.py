@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import skip_pattern, tidy
+from rllib_m4mr.collectors.files.text import normalize_text, skip_pattern
 from rllib_m4mr.collectors.tables.cells import Row
 from rllib_m4mr.collectors.tables.headers import Header
 from rllib_m4mr.envs import InputError
@@ -89,7 +89,7 @@ def edges_as_table(edges: Sequence[GraphEdge], origin: object) -> tuple[Header, 
     rows = []
     for edge in edges:
         values = (edge.u, edge.v, *map(edge.attributes.get, names))
-        cells = ["" if value is None else tidy(str(value)) for value in values]
+        cells = ["" if value is None else normalize_text(str(value)) for value in values]
         rows.append(Row(edge.line, edge.place, cells))
     return Header(line=1, line_count=0, separator=",", headings=("u", "v", *names)), rows
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import decode_text, read_bytes, tidy
+from rllib_m4mr.collectors.files.text import decode_text, normalize_text, read_bytes
 from rllib_m4mr.collectors.tables.columns import U, V, match_headings
 from rllib_m4mr.collectors.tables.headers import HEADER_SEARCH_LINES
 from rllib_m4mr.collectors.tables.hints import SHEET_KEY, Hints
@@ -22,7 +22,7 @@ MAX_SHEET_ROWS = 2**20
 _MAX_WHOLE_NUMBER = 1e15  # Smaller whole floats are written without ".0": they may be names.
 
 
-def read_text_or_sheet(path: Path, hints: Hints, max_bytes: int = limits.TABLE_BYTES) -> str:
+def read_text_or_sheet(path: Path, hints: Hints, max_bytes: int = limits.MAX_TABLE_BYTES) -> str:
     """Read a text file, or one sheet of a workbook. The content tells which it is.
 
     Args:
@@ -112,7 +112,7 @@ def _cell_text(cell: Any) -> str:
         return f"{percent.normalize():f}%"
     if isinstance(value, float) and value.is_integer() and abs(value) < _MAX_WHOLE_NUMBER:
         return str(int(value))
-    return " ".join(tidy(str(value)).split())
+    return " ".join(normalize_text(str(value)).split())
 
 
 def _as_csv(rows: Iterable[list[str]], path: Path) -> str:

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.text import normalize_text
 from rllib_m4mr.collectors.topologies.raw_topology import Position, RawLink, RawTopology
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.errors import counted
@@ -66,7 +66,7 @@ def _name_nodes(raw: RawTopology) -> dict[str, str]:
     names = {}
     for node_id, node in raw.nodes.items():
         # Commas go, because they separate the names in `--receivers`.
-        words = tidy(node.label).replace(",", " ").split()
+        words = normalize_text(node.label).replace(",", " ").split()
         names[node_id] = " ".join(words) or node_id
     comma_count = sum(1 for node in raw.nodes.values() if "," in node.label)
     if comma_count:

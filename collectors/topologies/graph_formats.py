@@ -4,7 +4,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from rllib_m4mr.collectors.files.documents import GmlBlock
-from rllib_m4mr.collectors.files.text import tidy
+from rllib_m4mr.collectors.files.text import normalize_text
 from rllib_m4mr.collectors.files.units import normalize_name
 from rllib_m4mr.collectors.tables.columns import Column, U, V, best_match
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
@@ -198,7 +198,7 @@ def _end_id(link: dict[str, Any], end: Column) -> str:
 def _node_id(value: Any) -> str:
     if isinstance(value, list):  # NetworkX writes a tuple, such as a node of a grid, as a list.
         return "-".join(map(str, value))
-    return "" if value is None else tidy(str(value)).strip()
+    return "" if value is None else normalize_text(str(value)).strip()
 
 
 def _only_graph(graphs: list[Any], origin: str) -> Any:

@@ -29,7 +29,7 @@ from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawT
 from rllib_m4mr.collectors.topologies.unsupported_formats import refuse_unsupported_format
 from rllib_m4mr.collectors.topologies.xml_formats import read_sndlib_xml, read_totem
 from rllib_m4mr.envs import InputError, Topology
-from rllib_m4mr.envs.problem.topology import is_graph, labels_of
+from rllib_m4mr.envs.problem.topology import is_graph, node_labels
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -110,13 +110,13 @@ def load_topology(
         return name
     hints = Hints(bw=bw_unit, delay=delay_unit, columns=columns)
     if isinstance(name, str | os.PathLike):
-        return report_topology(os.fspath(name), hints).topology
+        return load_topology_report(os.fspath(name), hints).topology
     if not is_graph(name):
         raise InputError(f"{name!r:.60} is no topology. Give a name, a file or a NetworkX graph.")
-    return _topology_from_graph(name, replace(hints, given_in="python"))
+    return _topology_from_graph(name, replace(hints, interface="python"))
 
 
-def report_topology(name: str | Path, hints: Hints) -> TopologyReport:
+def load_topology_report(name: str | Path, hints: Hints) -> TopologyReport:
     """Load a topology by name or from a file, and keep the notes on how it was read.
 
     Args:
@@ -149,7 +149,7 @@ def report_topology(name: str | Path, hints: Hints) -> TopologyReport:
 
 def _topology_from_graph(graph: "nx.Graph", hints: Hints) -> Topology:
     """Convert a NetworkX graph. The notes become warnings."""
-    labels = labels_of(graph)
+    labels = node_labels(graph)
     assumptions = Assumptions()
     reader = AttributeReader(hints, assumptions)
     raw = read_networkx(graph, reader)

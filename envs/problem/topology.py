@@ -36,7 +36,7 @@ def is_graph(value: object) -> bool:
     return graph_class is not None and isinstance(value, graph_class)
 
 
-def labels_of(graph: Iterable[Hashable]) -> dict[str, Hashable]:
+def node_labels(graph: Iterable[Hashable]) -> dict[str, Hashable]:
     """Maps each node's name as text to the label that a graph has for it.
 
     Args:

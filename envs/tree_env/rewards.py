@@ -11,7 +11,7 @@ from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.kernels.bank import LinkArrays, SnapshotBank
 from rllib_m4mr.envs.kernels.growth import GrowthStates, add_links, addable_links, partial_scores
 from rllib_m4mr.envs.kernels.path_actions import estimated_scores
-from rllib_m4mr.envs.plugins import described, load_plugin
+from rllib_m4mr.envs.plugins import describe_error, load_plugin
 from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import Weights
 from rllib_m4mr.envs.problem.snapshot import Snapshot
@@ -161,7 +161,7 @@ def plugin_rewards(
         try:
             reward = reward_function(step)
         except Exception as error:
-            raise InputError(f"The reward {name} raised {described(error)}") from error
+            raise InputError(f"The reward {name} raised {describe_error(error)}") from error
         if not isinstance(reward, Real | np.bool_) or not math.isfinite(reward):
             raise InputError(f"The reward {name} gave {reward!r:.60}. Return one finite number.")
         rewards[row] = reward

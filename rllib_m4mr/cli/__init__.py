@@ -32,7 +32,7 @@ from rllib_m4mr.cli import (
 from rllib_m4mr.cli.exit_codes import EXIT_BAD_INPUT
 
 # The dependencies that the light install leaves out.
-FOR_TRAINING = ("ray", "torch", "onnx", "onnxscript", "optuna", "tensorboardX")
+TRAINING_DEPENDENCIES = ("ray", "torch", "onnx", "onnxscript", "optuna", "tensorboardX")
 # How many new objects set off a garbage collection.
 GC_THRESHOLD = 100_000
 
@@ -78,7 +78,7 @@ def main(args: Sequence[str] | None = None) -> None:
             app(args, prog_name="m4mr")
     except ModuleNotFoundError as error:
         package, _, _ = str(error.name).partition(".")
-        if package not in FOR_TRAINING:
+        if package not in TRAINING_DEPENDENCIES:
             raise
         print(
             f"Error: this needs {package}, which the light install leaves out. "

@@ -65,7 +65,7 @@ def evaluate(
     from rich.console import Console
 
     from rllib_m4mr import evaluation
-    from rllib_m4mr.evaluation.report import REPORT, tables
+    from rllib_m4mr.evaluation.report import REPORT_HTML, summary_tables
 
     read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
     result = evaluation.evaluate(
@@ -86,7 +86,7 @@ def evaluate(
         typer.echo(json.dumps(result.as_dict()))
         return
     typer.echo(f"{result.description}\n")
-    for table in tables(result):
+    for table in summary_tables(result):
         typer.echo(table.title)
         table.print_to(Console())
-    typer.echo("\n".join([*result.notes, f"Report: {out / REPORT}"]))
+    typer.echo("\n".join([*result.notes, f"Report: {out / REPORT_HTML}"]))

@@ -46,16 +46,16 @@ def parse_group(source: str | None, receivers: str | None) -> "Group | None":
     Raises:
         InputError: If only one was given, or they don't make a valid group.
     """
-    from rllib_m4mr.collectors.files.text import tidy
+    from rllib_m4mr.collectors.files.text import normalize_text
     from rllib_m4mr.envs import Group, InputError
 
     if source is None and receivers is None:
         return None
     if source is None or receivers is None:
         raise InputError("--source and --receivers go together. Give both.")
-    rows = csv.reader(tidy(receivers).splitlines(), skipinitialspace=True)
+    rows = csv.reader(normalize_text(receivers).splitlines(), skipinitialspace=True)
     receiver_names = [name.strip() for row in rows for name in row if name.strip()]
-    return Group(tidy(source).strip(), receiver_names)
+    return Group(normalize_text(source).strip(), receiver_names)
 
 
 def snapshots_or_path(path: Path, read_options: dict[str, Any]) -> "Path | list[Snapshot]":
@@ -88,9 +88,9 @@ def load_topology_with_notes(
         The topology.
     """
     from rllib_m4mr.collectors.tables.hints import Hints
-    from rllib_m4mr.collectors.topologies.loading import report_topology
+    from rllib_m4mr.collectors.topologies.loading import load_topology_report
 
-    report = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))
+    report = load_topology_report(name, Hints(bw_unit, delay_unit, columns=columns))
     for note in report.notes:
         typer.echo(f"Note: {note}", err=True)
     return report.topology

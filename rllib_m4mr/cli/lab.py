@@ -97,7 +97,7 @@ def lab(
     from rllib_m4mr.controller.config import FileUnits
     from rllib_m4mr.envs import InputError
     from rllib_m4mr.lab.plan import LabError, LabPlan
-    from rllib_m4mr.lab.sandbox import require
+    from rllib_m4mr.lab.sandbox import check_requirements
 
     group = parse_group(source, receivers)
     plays_scenario = not (record or stay)
@@ -109,7 +109,7 @@ def lab(
         raise InputError("--seconds is for --record and --stay. For a scenario, give --packets.")
     if record and snapshots:
         raise InputError("With --snapshots nothing is measured to --record. Give --topology.")
-    require()
+    check_requirements()
     from rllib_m4mr.lab import sessions
 
     plan = LabPlan(
@@ -130,13 +130,13 @@ def lab(
             if load is None:
                 load = 0.0 if snapshots else 1.0
             live_page_port = port if stay else None
-            sessions.keep_up(plan, load, seed, seconds, record, live_page_port)
+            sessions.keep_running(plan, load, seed, seconds, record, live_page_port)
             return
-        report = sessions.play(plan, scenario or "deliver", packets, load or 0, seed)
+        report = sessions.play_scenario(plan, scenario or "deliver", packets, load or 0, seed)
     except LabError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(EXIT_FAILURE) from error
     if as_json:
         print(json.dumps(report))
     else:
-        sessions.show(report)
+        sessions.print_report(report)

@@ -52,13 +52,13 @@ def replay(
     from rllib_m4mr.delivery.tables import summary_table
     from rllib_m4mr.envs import InputError
     from rllib_m4mr.routing import load_policy
-    from rllib_m4mr.routing.registry import method_for
+    from rllib_m4mr.routing.registry import default_stream_method
 
     loaded_policy = load_policy(policy) if policy else None
     # --method can be repeated, and each value can itself be a list.
     methods = ",".join(method or ()) or None
     if as_json:
-        methods = methods or method_for(loaded_policy)
+        methods = methods or default_stream_method(loaded_policy)
         if "," in methods:
             raise InputError(
                 "--json prints one method's steps. Name one, or use --out for several."

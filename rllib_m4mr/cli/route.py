@@ -75,14 +75,14 @@ def route(
     from rllib_m4mr.envs import Weights
     from rllib_m4mr.routing import make_router
     from rllib_m4mr.routing.first_use import without_waiting
-    from rllib_m4mr.routing.registry import check_method
+    from rllib_m4mr.routing.registry import snapshot_router_class
     from rllib_m4mr.routing.terms import check_terms
 
     if plot is not None:
         from rllib_m4mr.evaluation.pages import picture_format
 
         picture_format(plot)
-    check_method(method)
+    snapshot_router_class(method)
     check_terms(rate_mbps, max_delay_ms)
     score_weights = Weights.parse(weights)
     read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
@@ -169,7 +169,7 @@ def _route_request(
 
 def _warn_of_untrained_groups(router: "Router", groups: "Sequence[Group]") -> None:
     """Warns if the policy was trained for another group than these."""
-    from rllib_m4mr.evaluation.contest import other_groups_warning
+    from rllib_m4mr.evaluation.comparison import other_groups_warning
 
     if router.policy:
         warning = other_groups_warning(router.policy, groups)
@@ -179,16 +179,16 @@ def _warn_of_untrained_groups(router: "Router", groups: "Sequence[Group]") -> No
 
 def _draw_tree(request: "Request", result: RouteResult, path: Path) -> None:
     from rllib_m4mr.envs import Tree
-    from rllib_m4mr.evaluation.drawing import draw, shortened
+    from rllib_m4mr.evaluation.drawing import draw_network, shorten
     from rllib_m4mr.evaluation.pages import save_figure
 
     snapshot, group = request
     title = (
-        f"{result['method']} on snapshot {shortened(snapshot.label, MAX_LABEL_IN_TITLE)}\n"
+        f"{result['method']} on snapshot {shorten(snapshot.label, MAX_LABEL_IN_TITLE)}\n"
         f"score {result['score']:.4f}, {result['bw_mbps']:.2f} Mbit/s, "
         f"{result['delay_ms']:.1f} ms, loss {result['loss']:.3%}"
     )
-    save_figure(draw(snapshot, Tree(group, result["links"]), title=title), path)
+    save_figure(draw_network(snapshot, Tree(group, result["links"]), title=title), path)
     typer.echo(f"Drew the tree for snapshot {snapshot.label!r} in {path}", err=True)
 
 

@@ -84,8 +84,8 @@ def simulate(
     from rllib_m4mr import collectors
     from rllib_m4mr.collectors.files import limits
     from rllib_m4mr.collectors.files.assumptions import warn
-    from rllib_m4mr.collectors.simulation.simulator import each_snapshot
-    from rllib_m4mr.collectors.simulation.traces import each_step, in_pieces
+    from rllib_m4mr.collectors.simulation.simulator import iter_snapshots
+    from rllib_m4mr.collectors.simulation.traces import iter_steps, iter_trace_pieces
     from rllib_m4mr.envs import InputError
 
     if demand_unit is not None and demands is None:
@@ -111,14 +111,14 @@ def simulate(
             count = DEFAULT_SNAPSHOT_COUNT
 
     if trace:
-        steps = each_step(network, count, seed, load, burstiness, failures, matrices)
-        _write_trace(in_pieces(network, steps), count, out, streams, seed)
+        steps = iter_steps(network, count, seed, load, burstiness, failures, matrices)
+        _write_trace(iter_trace_pieces(network, steps), count, out, streams, seed)
     else:
-        snapshots = each_snapshot(network, count, seed, load, matrices)
+        snapshots = iter_snapshots(network, count, seed, load, matrices)
         _write_snapshots(snapshots, out, report_saturation=demands is not None)
-    if out.stat().st_size > limits.TABLE_BYTES:
+    if out.stat().st_size > limits.MAX_TABLE_BYTES:
         warn(
-            f"{out} is over the {limits.TABLE_BYTES // limits.MIB:,} MiB that one file may "
+            f"{out} is over the {limits.MAX_TABLE_BYTES // limits.MIB:,} MiB that one file may "
             "be when it is read. Split it."
         )
 
@@ -154,7 +154,7 @@ def _write_trace(
     import numpy as np
 
     from rllib_m4mr.collectors import write_streams
-    from rllib_m4mr.collectors.formats.trace_files import write_pieces
+    from rllib_m4mr.collectors.formats.trace_files import write_trace_pieces
     from rllib_m4mr.envs.delivery.random_streams import random_streams
     from rllib_m4mr.envs.errors import counted
 
@@ -167,7 +167,7 @@ def _write_trace(
         busy_share += is_busy.mean() * len(chunk) / step_count
         return chunk
 
-    write_pieces(map(tally, chain([first_chunk], chunks)), out)
+    write_trace_pieces(map(tally, chain([first_chunk], chunks)), out)
     typer.echo(
         f"Wrote {counted(step_count, 'step')} to {out}. "
         f"{busy_share:.0%} of readings pass {BUSY_UTILISATION:.0%} of capacity."

@@ -33,16 +33,16 @@ def topology(
 ) -> None:
     """Describe a topology: what was read, and what had to be assumed."""
     from rllib_m4mr.collectors.tables.hints import Hints
-    from rllib_m4mr.collectors.topologies.loading import report_topology
+    from rllib_m4mr.collectors.topologies.loading import load_topology_report
 
-    report = report_topology(name, Hints(bw_unit, delay_unit, columns=columns))
+    report = load_topology_report(name, Hints(bw_unit, delay_unit, columns=columns))
     facts = _describe(report)
     if plot is not None:
-        from rllib_m4mr.evaluation.drawing import draw
+        from rllib_m4mr.evaluation.drawing import draw_network
         from rllib_m4mr.evaluation.pages import save_figure
 
         title = "{name}: {nodes} nodes, {links} links".format(**facts)
-        save_figure(draw(report.topology, title=title), plot)
+        save_figure(draw_network(report.topology, title=title), plot)
         typer.echo(f"Drew the network in {plot}", err=True)
     if as_json:
         typer.echo(json.dumps(facts))
@@ -70,11 +70,11 @@ def _print_row(label: str, value: object) -> None:
 
 def _describe(report: "TopologyReport") -> dict[str, Any]:
     """Returns the facts about a topology, as --json prints them."""
-    from rllib_m4mr.collectors.simulation.paths import idle_figures
+    from rllib_m4mr.collectors.simulation.paths import capacities_and_delays
     from rllib_m4mr.envs import Snapshot
 
     network = report.topology
-    capacity_mbps, delay_ms = idle_figures(network)
+    capacity_mbps, delay_ms = capacities_and_delays(network)
     no_loss = [0] * len(network.links)
     idle = Snapshot(network, capacity_mbps, delay_ms, no_loss)
     return {

@@ -80,7 +80,7 @@ class StaticGroup(Settings):
         """The source, if there is one, and then the receivers."""
         return (self.source, *self.receivers) if self.source else self.receivers
 
-    def renamed(self, rename: Callable[[str], str]) -> Self:
+    def with_renamed_nodes(self, rename: Callable[[str], str]) -> Self:
         """Copy the group with its nodes renamed.
 
         Args:
@@ -97,7 +97,7 @@ class StaticGroup(Settings):
         receivers = tuple(rename_endpoint(receiver) for receiver in self.receivers)
         return self.model_copy(update={"source": source, "receivers": receivers})
 
-    def check_version(self, ipv6: bool) -> None:
+    def check_ip_version(self, ipv6: bool) -> None:
         """Check that the controller handles the group's IP version.
 
         Args:
@@ -229,7 +229,7 @@ class RecordConfig(Settings):
     keep: int = Field(default=10_000, ge=0)
 
 
-class Igmp(Settings):
+class IgmpConfig(Settings):
     """The `igmp` section: the querier's timers, for MLD too.
 
     Attributes:
@@ -241,7 +241,7 @@ class Igmp(Settings):
     last_member_interval_s: float = Field(default=1.0, ge=0.1, le=10)
 
 
-class Limits(Settings):
+class LimitsConfig(Settings):
     """The `limits` section: bounds on what hosts and API clients can make the controller do.
 
     Attributes:
@@ -261,7 +261,7 @@ class Limits(Settings):
     policy_bytes: int = Field(default=64 * 2**20, ge=1)
 
 
-class LinkState(Settings):
+class LinkStateConfig(Settings):
     """The `link_state` section: a stored snapshot to route on, in place of measurements.
 
     Attributes:
@@ -298,11 +298,11 @@ class FileUnits(Settings):
             loss=self.loss,
             columns=self.columns,
             bad_readings=self.bad_readings,
-            given_in="config",
+            interface="config",
         )
 
 
-class Routing(Settings):
+class RoutingConfig(Settings):
     """The `routing` section: how trees are chosen, and when they are replaced.
 
     Attributes:
@@ -364,15 +364,15 @@ class ControllerConfig(VersionedSettings):
     http: HttpConfig = HttpConfig()
     state_dir: Path | None = None
     topology: str | None = None
-    link_state: LinkState | None = None
+    link_state: LinkStateConfig | None = None
     units: FileUnits = FileUnits()
     measure: MeasureConfig = MeasureConfig()
     record: RecordConfig = RecordConfig()
-    routing: Routing = Routing()
-    igmp: Igmp = Igmp()
+    routing: RoutingConfig = RoutingConfig()
+    igmp: IgmpConfig = IgmpConfig()
     unicast: bool = True
     ipv6: bool = True
-    limits: Limits = Limits()
+    limits: LimitsConfig = LimitsConfig()
     switches: dict[str, DatapathId] = Field(default_factory=dict)
     groups: tuple[StaticGroup, ...] = ()
 
@@ -406,7 +406,7 @@ class ControllerConfig(VersionedSettings):
             raise ValueError(f"There are over {self.limits.groups} groups. Raise `limits.groups`")
         seen_addresses = set()
         for group in self.groups:
-            group.check_version(self.ipv6)
+            group.check_ip_version(self.ipv6)
             if group.address in seen_addresses:
                 raise ValueError(f"Two groups have the address {group.address}. Change one")
             seen_addresses.add(group.address)

@@ -18,7 +18,7 @@ from rllib_m4mr.routing import Router
 REROUTE_GAIN = 0.1
 
 # Takes features, shape (arcs, 64), and returns a forecast of use, shape (arcs, bins).
-Forecaster = Callable[[Floats], Floats]
+ForecastFunction = Callable[[Floats], Floats]
 
 
 class StreamRouter(Dispatcher):
@@ -34,7 +34,7 @@ class StreamRouter(Dispatcher):
         fallbacks: How often a priced tree stood in for another router's. Here it stays 0.
     """
 
-    def __init__(self, topology: Topology, forecaster: Forecaster | None = None) -> None:
+    def __init__(self, topology: Topology, forecaster: ForecastFunction | None = None) -> None:
         super().__init__(topology)
         self.history = History(len(self.arcs.tail))
         self.fallbacks = 0

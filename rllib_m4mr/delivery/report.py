@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from rllib_m4mr.collectors.files.atomic import check_folder, write_atomically
+from rllib_m4mr.collectors.files.atomic import check_output_folder, write_atomically
 from rllib_m4mr.delivery.results import Delivery, Replay
 from rllib_m4mr.delivery.tables import busiest_table, summary_table
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.evaluation.pages import embedded, render_page
-from rllib_m4mr.evaluation.plots import panels
+from rllib_m4mr.evaluation.pages import figure_data_url, render_page
+from rllib_m4mr.evaluation.plots import make_panels
 
 FORMAT_VERSION = 1
 
@@ -41,7 +41,7 @@ def write_results(result: Replay, folder: Path, overwrite: bool) -> None:
     Raises:
         InputError: If the folder already holds results, and `overwrite` is not set.
     """
-    check_folder(folder, RESULT_FILES, overwrite)
+    check_output_folder(folder, RESULT_FILES, overwrite)
     deliveries = result.methods.values()
     summary = summary_table(deliveries)
     busiest = busiest_table(result)
@@ -57,7 +57,7 @@ def write_results(result: Replay, folder: Path, overwrite: bool) -> None:
         title="Replay report",
         result=result,
         tables=[summary, busiest],
-        chart=embedded(loss_over_time(deliveries)),
+        chart=figure_data_url(loss_over_time(deliveries)),
     )
     contents = {
         REPLAY_JSON: json.dumps(document, indent=1) + "\n",
@@ -76,7 +76,7 @@ def loss_over_time(deliveries: Iterable[Delivery]) -> Figure:
     Args:
         deliveries: The methods' runs, each of which gets a line in both.
     """
-    figure, (per_step, cumulative) = panels(2, 3.6)
+    figure, (per_step, cumulative) = make_panels(2, 3.6)
     for index, delivery in enumerate(deliveries):
         steps, lost_mbps, wanted_mbps = _loss_series(delivery)
         style: dict[str, Any] = {

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rllib_m4mr.collectors import read_streams, read_trace, simulate_streams
-from rllib_m4mr.collectors.files.atomic import check_folder
+from rllib_m4mr.collectors.files.atomic import check_output_folder
 from rllib_m4mr.delivery.methods import SnapshotStreamRouter, StreamRouter
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.delivery.results import Replay
@@ -73,7 +73,7 @@ def replay(
         # Matplotlib is slow to import, so only a replay that writes a report does so.
         from rllib_m4mr.delivery.report import RESULT_FILES, write_results
 
-        check_folder(Path(out), RESULT_FILES, overwrite)
+        check_output_folder(Path(out), RESULT_FILES, overwrite)
     if not isinstance(trace, Trace):
         trace = read_trace(trace)
     streams, notes = _prepare_streams(trace, streams, seed)

@@ -21,7 +21,7 @@ MAX_LABELS = 40
 MAX_LABEL_LENGTH = 18
 
 
-def draw(
+def draw_network(
     network: Topology | Snapshot, tree: Tree | None = None, *, title: str = "", inches: float = 7
 ) -> Figure:
     """Draws a network, and a tree on it.
@@ -64,7 +64,7 @@ def draw(
     return figure
 
 
-def shortened(text: str, max_length: int) -> str:
+def shorten(text: str, max_length: int) -> str:
     """Returns the text, cut to `max_length` characters with an ellipsis if it is longer."""
     if len(text) <= max_length:
         return text
@@ -107,7 +107,7 @@ class _NetworkCanvas:
 
     def draw_label(self, node: str, bold: bool) -> None:
         self._axes.annotate(
-            shortened(node, MAX_LABEL_LENGTH),
+            shorten(node, MAX_LABEL_LENGTH),
             tuple(self._positions[self._node_index[node]]),
             xytext=(0, 4 + 3 * self.scale),
             textcoords="offset points",

@@ -37,7 +37,7 @@ def render_page(template: str, **values: object) -> str:
     return environment.get_template(template).render(values)
 
 
-def embedded(figure: Figure) -> str:
+def figure_data_url(figure: Figure) -> str:
     """Returns a figure as an SVG data URL, for the `src` of an image."""
     svg = _render_figure(figure, "svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

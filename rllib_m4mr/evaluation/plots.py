@@ -28,7 +28,7 @@ LINEAR_REGRET = 0.001
 Curve = Sequence[tuple[float, float]]
 
 
-def panels(count: int, height_inches: float = 3.2) -> tuple[Figure, list[Axes]]:
+def make_panels(count: int, height_inches: float = 3.2) -> tuple[Figure, list[Axes]]:
     """Makes a figure of empty charts, two to a row.
 
     Args:
@@ -50,7 +50,7 @@ def panels(count: int, height_inches: float = 3.2) -> tuple[Figure, list[Axes]]:
 
 def plot_metrics_over_snapshots(evaluation: Evaluation) -> Figure:
     """Plots the paper's four metrics over the snapshots, with a line for each method."""
-    figure, axes = panels(len(PAPER_METRICS))
+    figure, axes = make_panels(len(PAPER_METRICS))
     charts = dict(zip(PAPER_METRICS, axes, strict=True))
     for number, (method, outcomes) in enumerate(evaluation.outcomes.items()):
         by_snapshot = group_by_snapshot(outcomes)
@@ -71,7 +71,7 @@ def plot_metrics_over_snapshots(evaluation: Evaluation) -> Figure:
 
 def plot_regret_against_time(evaluation: Evaluation) -> Figure:
     """Plots each method's mean regret, with its 95% interval, against its time per tree."""
-    figure, (chart,) = panels(1, height_inches=4)
+    figure, (chart,) = make_panels(1, height_inches=4)
     summaries = evaluation.summary.values()
     for number, means in enumerate(summaries):
         style = _series_style(number)
@@ -94,7 +94,7 @@ def plot_regret_against_time(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def curve_panels(
+def plot_curves(
     curves: Mapping[str, Mapping[str, Sequence[Curve]]], x_label: str, y_label: str
 ) -> Figure:
     """Plots curves, such as learning curves, in several panels.
@@ -108,7 +108,7 @@ def curve_panels(
     Returns:
         A Matplotlib figure.
     """
-    figure, charts = panels(len(curves))
+    figure, charts = make_panels(len(curves))
     for chart, (title, entries) in zip(charts, curves.items(), strict=True):
         legend_lines = []
         for number, entry_curves in enumerate(entries.values()):

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.collectors.files.atomic import check_folder, write_atomically
-from rllib_m4mr.evaluation.drawing import draw
-from rllib_m4mr.evaluation.pages import embedded, render_page
+from rllib_m4mr.collectors.files.atomic import check_output_folder, write_atomically
+from rllib_m4mr.evaluation.drawing import draw_network
+from rllib_m4mr.evaluation.pages import figure_data_url, render_page
 from rllib_m4mr.evaluation.plots import plot_metrics_over_snapshots, plot_regret_against_time
 from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_METRICS, Evaluation, RequestResult
 from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
@@ -16,8 +16,8 @@ from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
 EVALUATION_JSON = "evaluation.json"
 SUMMARY_CSV = "summary.csv"
 TREES_CSV = "trees.csv"
-REPORT = "report.html"
-RESULT_FILES = (EVALUATION_JSON, SUMMARY_CSV, TREES_CSV, REPORT)
+REPORT_HTML = "report.html"
+RESULT_FILES = (EVALUATION_JSON, SUMMARY_CSV, TREES_CSV, REPORT_HTML)
 METHOD_COLUMN = ReportColumn("method", "Method")
 # A network with more nodes than this is drawn larger.
 MAX_SMALL_NETWORK_NODES = 20
@@ -38,7 +38,7 @@ def write_results(evaluation: Evaluation, folder: Path, overwrite: bool) -> None
         InputError: If the folder can't be written to, or holds results that must not be replaced.
     """
     # `evaluate` checked this at its start, but another run may have finished since.
-    check_folder(folder, RESULT_FILES, overwrite)
+    check_output_folder(folder, RESULT_FILES, overwrite)
     document = evaluation.as_dict()
     summaries = [
         means | {"regret_against": evaluation.regret_against}
@@ -51,10 +51,10 @@ def write_results(evaluation: Evaluation, folder: Path, overwrite: bool) -> None
     }
     for name, content in contents.items():
         write_atomically(folder / name, content)
-    write_atomically(folder / REPORT, _render_report(evaluation))
+    write_atomically(folder / REPORT_HTML, _render_report(evaluation))
 
 
-def tables(evaluation: Evaluation) -> list[ReportTable]:
+def summary_tables(evaluation: Evaluation) -> list[ReportTable]:
     """Returns the methods' means, lowest regret first, in tables that fit a terminal."""
     summaries = sorted(evaluation.summary.values(), key=lambda means: means.regret)
     ranked = [asdict(means) for means in summaries]
@@ -132,16 +132,16 @@ def _render_report(evaluation: Evaluation) -> str:
     is_small_network = len(example.snapshot.topology.nodes) <= MAX_SMALL_NETWORK_NODES
     inches = 3.6 if is_small_network else 5.5
     drawings = [
-        (outcome, embedded(draw(outcome.snapshot, outcome.tree, inches=inches)))
+        (outcome, figure_data_url(draw_network(outcome.snapshot, outcome.tree, inches=inches)))
         for outcome in outcomes
     ]
     return render_page(
         "evaluation/report.html",
         title="Evaluation report",
         result=evaluation,
-        tables=tables(evaluation),
-        regret_plot=embedded(plot_regret_against_time(evaluation)),
-        snapshot_plots=embedded(plot_metrics_over_snapshots(evaluation)),
+        tables=summary_tables(evaluation),
+        regret_plot=figure_data_url(plot_regret_against_time(evaluation)),
+        snapshot_plots=figure_data_url(plot_metrics_over_snapshots(evaluation)),
         example=example,
         is_small_network=is_small_network,
         drawings=drawings,

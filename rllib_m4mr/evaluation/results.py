@@ -22,7 +22,7 @@ PAPER_METRICS = {
 REPORTED_METRICS = ("score", "delay_ms", "worst_delay_ms", *PAPER_METRICS)
 
 # What regret is measured against.
-Reference = Literal["optimum", "best tree found"]
+RegretReference = Literal["optimum", "best tree found"]
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class RequestResult:
     spare_branches: int
     ms: float
     regret: float
-    regret_against: Reference
+    regret_against: RegretReference
 
     def as_dict(self) -> dict[str, Any]:
         """Returns this result as an entry of `trees` in evaluation.json."""
@@ -120,7 +120,7 @@ class Evaluation:
 
     description: str
     weights: Weights
-    regret_against: Reference
+    regret_against: RegretReference
     summary: dict[str, Summary]
     outcomes: dict[str, list[RequestResult]]
     notes: list[str]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.assumptions import warn
-from rllib_m4mr.collectors.files.atomic import check_folder
+from rllib_m4mr.collectors.files.atomic import check_output_folder
 from rllib_m4mr.collectors.formats.requests import read_requests
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
-from rllib_m4mr.evaluation.contest import compare_routers, format_weights
+from rllib_m4mr.evaluation.comparison import compare_routers, format_weights
 from rllib_m4mr.evaluation.requests import (
     RequestSelection,
     select_one_group,
@@ -91,7 +91,7 @@ def evaluate(
         # Imported only when needed, since it loads Matplotlib.
         from rllib_m4mr.evaluation.report import RESULT_FILES, write_results
 
-        check_folder(Path(out), RESULT_FILES, overwrite)
+        check_output_folder(Path(out), RESULT_FILES, overwrite)
     snapshots, name = _load_snapshots(snapshots)
     prefix = f"{name}: " if name else ""
 

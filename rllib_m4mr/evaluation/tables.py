@@ -27,12 +27,12 @@ class ReportColumn(NamedTuple):
     Attributes:
         name: Its header in CSV.
         heading: Its header on the console and in HTML.
-        digits: The format of its cells there, such as ".2f". CSV keeps every digit.
+        format_spec: The format of its cells there, such as ".2f". CSV keeps every digit.
     """
 
     name: str
     heading: str
-    digits: str = ""
+    format_spec: str = ""
 
 
 class FormattedColumn(NamedTuple):
@@ -63,7 +63,7 @@ class ReportTable:
     columns: Sequence[ReportColumn]
     rows: Sequence[Sequence[Cell]]
 
-    def shown(self) -> list[FormattedColumn]:
+    def formatted_columns(self) -> list[FormattedColumn]:
         """Returns the columns as text, without those that are wholly empty."""
         formatted = []
         values_by_column = zip(*self.rows, strict=True)
@@ -71,18 +71,18 @@ class ReportTable:
             if all(value is None for value in values):
                 continue
             is_numeric = not any(isinstance(value, str) for value in values)
-            cells = ["" if value is None else format(value, column.digits) for value in values]
+            cells = ["" if value is None else format(value, column.format_spec) for value in values]
             formatted.append(FormattedColumn(column.heading, is_numeric, cells))
         return formatted
 
     def print_to(self, console: Console) -> None:
         """Prints the table, wider than the console if need be: a broken number would mislead."""
-        console.print(self.for_console(), crop=False)
+        console.print(self.as_rich_table(), crop=False)
 
-    def for_console(self) -> rich.table.Table:
+    def as_rich_table(self) -> rich.table.Table:
         """Returns the table, without its title, as Rich prints it."""
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
-        columns = self.shown()
+        columns = self.formatted_columns()
         for column in columns:
             longest = max(len(text) for text in (*column.heading.split(" "), *column.cells))
             table.add_column(

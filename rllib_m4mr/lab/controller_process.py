@@ -11,9 +11,9 @@ from typing import Any
 
 from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.controller.config import ControllerConfig
-from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
+from rllib_m4mr.controller.frameworks.ryu_install import find_ryu_manager
 from rllib_m4mr.envs import InputError, Snapshot
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from rllib_m4mr.lab.plan import LabError
 
 HTTP_TIMEOUT_S = 60
@@ -50,7 +50,7 @@ class LabController:
         """Starts the controller, and does not wait for it to be ready."""
         with self.log_file.open("a") as log:
             self.process = subprocess.Popen(
-                [str(ryu_manager()), "rllib_m4mr.ryu_app"],
+                [str(find_ryu_manager()), "rllib_m4mr.ryu_app"],
                 stdout=log,
                 stderr=log,
                 env=os.environ | self._variables,
@@ -137,7 +137,7 @@ class LabController:
                     return len(measured) >= links
             return False
 
-        if not happens(is_ready, READY_TIMEOUT_S):
+        if not wait_until(is_ready, READY_TIMEOUT_S):
             raise self.make_error(f"was not ready after {READY_TIMEOUT_S} s: {latest_status}")
 
     def check_running(self) -> None:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab.emulation.kernel import raise_priority
-from rllib_m4mr.lab.emulation.programs import run
+from rllib_m4mr.lab.emulation.programs import run_program
 from rllib_m4mr.lab.plan import LabError, LabPlan
 from rllib_m4mr.lab.sandbox import LAB_FOLDER
 
@@ -78,8 +78,8 @@ def _build_testbed(plan: LabPlan, folder: Path, listener_fds: list[int]) -> obje
     from rllib_m4mr.lab.testbed import Testbed
 
     folder.mkdir(exist_ok=True)
-    run("mount", "-t", "tmpfs", "-o", "mode=700", "m4mr-lab", folder)
-    run("ip", "link", "set", "lo", "up")
+    run_program("mount", "-t", "tmpfs", "-o", "mode=700", "m4mr-lab", folder)
+    run_program("ip", "link", "set", "lo", "up")
     for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "TMPDIR"):
         os.environ[name] = str(folder)
     testbed = Testbed(plan, folder)

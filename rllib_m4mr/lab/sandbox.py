@@ -17,7 +17,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
+from rllib_m4mr.controller.frameworks.ryu_install import find_ryu_manager
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.lab.plan import LabError, LabPlan
 
@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 # Seen from outside, this is an empty folder. Each lab mounts its own memory file system on it.
 LAB_FOLDER = Path("/run/m4mr-lab")
 STDERR_FD = 2
-UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
+UNSHARE_COMMAND = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
 # Each program that the lab needs, and the package that has it.
 DEBIAN_PACKAGES = {
     "ethtool": "ethtool",
@@ -54,7 +54,7 @@ def missing_requirements() -> list[str]:
         missing.append(f"Programs are missing. Run `apt-get install {' '.join(packages)}`.")
     if not util.find_spec("mininet"):
         missing.append("Mininet's Python package is missing. Run `pip install mininet`.")
-    if not ryu_manager():
+    if not find_ryu_manager():
         missing.append("Ryu is missing. Run `m4mr install-ryu`.")
     if os.geteuid() != 0:
         missing.append(f"The lab needs root. Run `sudo {sys.executable} -m rllib_m4mr lab`.")
@@ -65,7 +65,7 @@ def missing_requirements() -> list[str]:
     return missing
 
 
-def require() -> None:
+def check_requirements() -> None:
     """Raises `InputError`, with the fixes, if the lab can't run on this machine."""
     if missing := missing_requirements():
         raise InputError("\n".join(missing))
@@ -90,7 +90,7 @@ class Lab:
     """
 
     def __init__(self, plan: LabPlan, http_port: int | None = None) -> None:
-        require()
+        check_requirements()
         self.url = None
         # What the lab's process inherits is closed here once it has started.
         with ExitStack() as inherited:
@@ -162,7 +162,7 @@ def _start_inside(descriptors: list[int]) -> subprocess.Popen[bytes]:
     # -P keeps a folder rllib_m4mr in the working directory from standing in for this package.
     python = [sys.executable, "-P", "-m", "rllib_m4mr.lab.inside"]
     return subprocess.Popen(
-        [*UNSHARE, *python, *map(str, descriptors)],
+        [*UNSHARE_COMMAND, *python, *map(str, descriptors)],
         stdin=subprocess.DEVNULL,
         stdout=STDERR_FD,  # What programs print must not mix with a report.
         pass_fds=descriptors,
@@ -187,6 +187,6 @@ def _environment_with_sbin() -> dict[str, str]:
 
 def _can_isolate() -> bool:
     """Returns whether namespaces can be made here, and have the device for tap interfaces."""
-    command = [*UNSHARE, "test", "-c", "/dev/net/tun"]
+    command = [*UNSHARE_COMMAND, "test", "-c", "/dev/net/tun"]
     result = subprocess.run(command, capture_output=True, env=_environment_with_sbin())
     return result.returncode == 0

@@ -26,7 +26,9 @@ MAX_RECORDED_SNAPSHOTS = 100_000
 MAX_SLEEP_S = 60
 
 
-def play(plan: LabPlan, scenario: str, packets: int | None, load: float, seed: int) -> LabReport:
+def play_scenario(
+    plan: LabPlan, scenario: str, packets: int | None, load: float, seed: int
+) -> LabReport:
     """Plays a scenario in a new lab.
 
     Args:
@@ -50,7 +52,7 @@ def play(plan: LabPlan, scenario: str, packets: int | None, load: float, seed: i
         return {"scenario": scenario} | lab.run(function, *arguments)
 
 
-def keep_up(
+def keep_running(
     plan: LabPlan, load: float, seed: int, seconds: float | None, out: Path | None, port: int | None
 ) -> None:
     """Keeps a lab running under background traffic, until the time is up or Ctrl-C.
@@ -90,7 +92,7 @@ def keep_up(
             console.print(f"Wrote {len(snapshots)} snapshots to {out}.")
 
 
-def show(report: LabReport) -> None:
+def print_report(report: LabReport) -> None:
     """Prints a scenario's report for a person to read."""
     console = _plain_console()
     console.print(

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.topologies.loading import report_topology
+from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
-from rllib_m4mr.controller.config import ControllerConfig, LinkState
+from rllib_m4mr.controller.config import ControllerConfig, LinkStateConfig
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.controller.service.startup import load_link_state
 from rllib_m4mr.envs import Group, InputError, Snapshot, random_group
 from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.controller_process import LabController
 from rllib_m4mr.lab.emulation.network import EmulatedNetwork
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from rllib_m4mr.lab.plan import LabPlan, parse_losses
 from rllib_m4mr.lab.traffic.stream import PacketStream
 from rllib_m4mr.settings import validate
@@ -55,10 +55,10 @@ class Testbed:
         _check_plan(plan)
         link_state = None
         if plan.snapshots:
-            link_state = LinkState(file=plan.snapshots.absolute(), snapshot=plan.snapshot)
+            link_state = LinkStateConfig(file=plan.snapshots.absolute(), snapshot=plan.snapshot)
         topology_name = _topology_name(plan)
         hints = Hints(**plan.units.model_dump())
-        topology = report_topology(topology_name, hints).topology if topology_name else None
+        topology = load_topology_report(topology_name, hints).topology if topology_name else None
         self.snapshot = load_link_state(topology, link_state, folder, hints)
         self.topology = topology or self.snapshot.topology
         self.group = _choose_group(plan, self.snapshot)
@@ -125,10 +125,10 @@ class Testbed:
             knows_source = group.get("source") == stream.source
             return knows_source and _lists_members(group, stream) and group["installed"]
 
-        if not happens(is_installed):
+        if not wait_until(is_installed):
             return False
         installed_at = time.monotonic()
-        return happens(
+        return wait_until(
             lambda: all(stream.last_arrival_at(node) > installed_at for node in stream.members)
         )
 
@@ -149,7 +149,7 @@ class Testbed:
         with PacketStream(self.network, source, self.new_address()) as stream:
             for node in receivers:
                 stream.join(node)
-            happens(lambda: _lists_members(self.controller.group(stream.address), stream))
+            wait_until(lambda: _lists_members(self.controller.group(stream.address), stream))
             stream.start()
             self.wait_until_served(stream)
             yield stream
@@ -173,7 +173,7 @@ def _topology_name(plan: LabPlan) -> str | None:
 
 
 def _controller_config(
-    plan: LabPlan, topology_name: str | None, link_state: LinkState | None, folder: Path
+    plan: LabPlan, topology_name: str | None, link_state: LinkStateConfig | None, folder: Path
 ) -> ControllerConfig:
     settings = {
         "topology": topology_name,

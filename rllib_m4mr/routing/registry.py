@@ -65,7 +65,7 @@ def make_router(
         >>> router.route(snapshot, m4mr.Group("a", ["b", "c"])).links
         (('a', 'b'), ('b', 'c'))
     """
-    router_type = check_method(method)
+    router_type = snapshot_router_class(method)
     if effort is not None:
         _check_effort(effort, method, router_type)
     if policy is not None and not isinstance(policy, Policy):
@@ -96,7 +96,7 @@ def _check_effort(effort: float, method: str, router_type: type[Router]) -> None
         raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MAX_EFFORT}.")
 
 
-def check_method(method: str) -> type[Router]:
+def snapshot_router_class(method: str) -> type[Router]:
     """Checks that a method routes single snapshots, and returns its class.
 
     Args:
@@ -129,7 +129,7 @@ def router_class(method: str) -> type[Router]:
     return pkgutil.resolve_name(METHODS[method])
 
 
-def method_for(policy: Policy | None) -> str:
+def default_stream_method(policy: Policy | None) -> str:
     """Returns the method that routes streams when none is named: one that uses `policy`, if any."""
     if policy is None:
         return DEFAULT_STREAM_METHOD

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.files.text import read_text
-from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in, write_snapshots
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_with_hints, write_snapshots
 from rllib_m4mr.collectors.formats.trace_files import write_trace
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology
@@ -301,7 +301,9 @@ class SweepFolder:
                     write_snapshots(snapshots, self._split_path(split))
 
     def _read_split(self, split: str, topology: Topology) -> list[Snapshot]:
-        snapshots = read_snapshots_in(Hints(), self._split_path(split), ours=True)
+        snapshots = read_snapshots_with_hints(
+            Hints(), self._split_path(split), keep_unmeasured=True
+        )
         return [snapshot.on(topology) for snapshot in snapshots]
 
     def _split_path(self, split: str) -> Path:

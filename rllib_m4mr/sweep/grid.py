@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from rllib_m4mr.settings import Settings, with_plain_keys
+from rllib_m4mr.settings import Settings, normalize_keys
 
 MAX_TRIALS = 10_000
 # These decide what the validation score measures, so trials that differ in them can't be ranked.
@@ -138,7 +138,7 @@ class Grid(Settings):
     @field_validator("fixed", "vary")
     @classmethod
     def _normalise_keys(cls, settings: dict[str, Any]) -> dict[str, Any]:
-        return with_plain_keys(settings)
+        return normalize_keys(settings)
 
     @field_validator("stop_early", mode="before")
     @classmethod

@@ -15,7 +15,7 @@ from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS
 from rllib_m4mr.envs.tree_env.rewards import REWARDS
-from rllib_m4mr.settings import Settings, read_yaml, validate, with_plain_keys
+from rllib_m4mr.settings import Settings, normalize_keys, read_yaml, validate
 
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
@@ -176,7 +176,7 @@ class Recipe(Settings):
     @classmethod
     def _fill_in_observation(cls, settings: Any) -> Any:
         if isinstance(settings, dict):
-            settings = with_plain_keys(settings, cls.model_fields)
+            settings = normalize_keys(settings, cls.model_fields)
             if settings.get("observation") is None:
                 settings["observation"] = _default_observation(settings.get("model", "conv"))
         return settings

@@ -14,7 +14,7 @@ import numpy as np
 
 from rllib_m4mr.collectors import simulate
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
-from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
+from rllib_m4mr.collectors.simulation.random_networks import generate_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.remix import remix_snapshots
@@ -190,9 +190,9 @@ AnyTask = Task | TraceTask
 def generated_task() -> GeneratedTask:
     """Returns the task on generated networks, which is the same every time."""
     # The arguments are the networks, the snapshots of each, and the range of their sizes in nodes.
-    train = generated_snapshots(600, 20, (6, 100), seed=0)
-    validation = generated_snapshots(128, 8, (10, 100), seed=1)
-    test = generated_snapshots(128, 8, (10, 100), seed=2)
+    train = generate_snapshots(600, 20, (6, 100), seed=0)
+    validation = generate_snapshots(128, 8, (10, 100), seed=1)
+    test = generate_snapshots(128, 8, (10, 100), seed=2)
     return GeneratedTask(train, validation, test, None)
 
 

@@ -85,7 +85,7 @@ def test_route_names_the_flag_for_a_unit_in_doubt(m4mr, in_other_units):
 
 
 @pytest.mark.parametrize(
-    ("command", "job"),
+    ("command", "function"),
     [
         (["convert"], "rllib_m4mr.collectors.write_snapshots"),
         (["evaluate"], "rllib_m4mr.evaluation.evaluate"),
@@ -93,26 +93,28 @@ def test_route_names_the_flag_for_a_unit_in_doubt(m4mr, in_other_units):
         (["sweep", "--snapshots"], "rllib_m4mr.sweep.run_sweep"),
     ],
 )
-def test_the_units_reach_every_job(m4mr, monkeypatch, tmp_path, in_other_units, command, job):
+def test_the_units_reach_every_command(
+    m4mr, monkeypatch, tmp_path, in_other_units, command, function
+):
     def report(*given, snapshots=None, **_):
         raise InputError(str((snapshots or given[0])[0].readings()))
 
-    monkeypatch.setattr(job, report)
+    monkeypatch.setattr(function, report)
     result = m4mr(*command, in_other_units, *UNITS, "--out", tmp_path / "out")
     assert "('Washington, DC', 'a', 2.5, 250.0, 0.5)" in result.err
 
 
 @pytest.mark.parametrize(
-    ("command", "job"),
+    ("command", "function"),
     [("train", "rllib_m4mr.training.train"), ("sweep", "rllib_m4mr.sweep.run_sweep")],
 )
 def test_a_topology_to_train_on_takes_units_and_tells_its_gaps(
-    m4mr, monkeypatch, tmp_path, command, job
+    m4mr, monkeypatch, tmp_path, command, function
 ):
     def report(*_, topology, **__):
         raise InputError(f"capacities {topology.capacity_mbps.tolist()}")
 
-    monkeypatch.setattr(job, report)
+    monkeypatch.setattr(function, report)
     (net := tmp_path / "net.csv").write_text("u,v,capacity\na,b,2\n")
     result = m4mr(command, "--topology", net, "--bw-unit", "gbps", "--out", tmp_path / "out")
     assert "capacities [2000.0]" in result.err

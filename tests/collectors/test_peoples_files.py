@@ -19,7 +19,7 @@ from rllib_m4mr import (
     read_trace,
 )
 from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.topologies.loading import report_topology
+from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from support.paths import SAMPLES
 
 CASES = SAMPLES / "cases"
@@ -119,7 +119,7 @@ DEMANDS (
     ],
 )
 def test_topologies(file, case, count, some, note):
-    topology, _, notes = report_topology(file(case), Hints())
+    topology, _, notes = load_topology_report(file(case), Hints())
     assert len(topology.links) == count
     assert {link: figures(topology)[link] for link in some} == some
     assert note in " ".join(notes)

@@ -5,8 +5,15 @@ import time
 import networkx as nx
 import pytest
 
-from rllib_m4mr.lab.emulation.programs import happens
-from support.stock_network import App, Numbered, isolated, ofctl, start, topo_of
+from rllib_m4mr.lab.emulation.programs import wait_until
+from support.stock_network import (
+    NumberedStream,
+    RunningController,
+    isolated,
+    mininet_topology,
+    ofctl,
+    start_mininet,
+)
 
 pytestmark = pytest.mark.lab
 PERFECT = (0, 0)
@@ -15,12 +22,12 @@ PERFECT = (0, 0)
 @isolated
 def test_a_protected_tree_survives_any_one_failure_with_no_controller():
     torus = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3, periodic=True), 1)
-    app = App("ryu", routing={"protect": True})
-    net = start(topo_of(torus))
+    app = RunningController("ryu", routing={"protect": True})
+    net = start_mininet(mininet_topology(torus))
     app.wait_for_network(net)
-    stream = Numbered(net["h1"], [net["h5"], net["h6"], net["h8"]])
+    stream = NumberedStream(net["h1"], [net["h5"], net["h6"], net["h8"]])
     app.ask("PUT", "groups/239.1.1.1", {"source": 1, "receivers": [5, 6, 8]})
-    assert happens(lambda: app.serves(stream.address, 3))
+    assert wait_until(lambda: app.serves(stream.address, 3))
     time.sleep(1)
     (tree,) = app.get("trees")
     assert (len(tree["detours"]), tree["unprotected"]) == (len(tree["links"]), [])
@@ -29,7 +36,7 @@ def test_a_protected_tree_survives_any_one_failure_with_no_controller():
         stream.keep_sending(per_s=100)
         net.configLinkStatus(f"s{u}", f"s{v}", "down")
         time.sleep(0.5)
-        faults = stream.faults()
+        faults = stream.count_lost_and_doubled()
         assert all(lost <= 2 and not doubled for lost, doubled in faults), (u, v, faults)
         net.configLinkStatus(f"s{u}", f"s{v}", "up")
         time.sleep(0.2)
@@ -38,14 +45,14 @@ def test_a_protected_tree_survives_any_one_failure_with_no_controller():
 @isolated
 def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_restart():
     settings = {"measure": {"default_capacity_mbps": 5}, "routing": {"protect": True}}
-    app = App("os-ken", **settings)
-    net = start(topo_of(nx.cycle_graph(range(1, 6))))
+    app = RunningController("os-ken", **settings)
+    net = start_mininet(mininet_topology(nx.cycle_graph(range(1, 6))))
     for link in net.links:
         if {link.intf1.node, link.intf2.node} <= set(net.switches):
             for end in (link.intf1, link.intf2):
                 end.cmd(f"tc qdisc add dev {end} root tbf rate 5mbit burst 30k latency 100ms")
     app.wait_for_network(net)
-    streams = [Numbered(net["h1"], [net["h3"]], f"239.1.1.{number}") for number in range(4)]
+    streams = [NumberedStream(net["h1"], [net["h3"]], f"239.1.1.{number}") for number in range(4)]
 
     def reserve(number, **terms):
         body = {"source": 1, "receivers": [3], "rate_mbps": 3, "reserved": True, **terms}
@@ -58,18 +65,18 @@ def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_r
     for stream in streams[:3]:
         stream.keep_sending(per_s=300, size=1100)
     time.sleep(1.5)
-    assert streams[1].faults() == [PERFECT]
+    assert streams[1].count_lost_and_doubled() == [PERFECT]
     code, (row,) = reserve(3, priority=2)
     assert (code, row["reserved_mbps"], row["metered"]) == (200, 3, True)
     for stream in (streams[1], streams[3]):
         stream.keep_sending(per_s=300, size=1100)
     time.sleep(1.5)
-    assert [streams[number].faults() for number in (0, 3)] == [[PERFECT]] * 2
+    assert [streams[number].count_lost_and_doubled() for number in (0, 3)] == [[PERFECT]] * 2
     for stream in streams[1:3]:
         sent = stream.sent
-        assert stream.faults()[0][0] >= sent
+        assert stream.count_lost_and_doubled()[0][0] >= sent
     # At twice its rate, less a quarter of a second's burst, a stream loses half.
-    ((lost, _),) = streams[3].send(1300, per_s=650, size=1100).faults()
+    ((lost, _),) = streams[3].send(1300, per_s=650, size=1100).count_lost_and_doubled()
     assert lost == pytest.approx(560, abs=120)
 
     for number in (1, 2, 3):
@@ -80,8 +87,8 @@ def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_r
     net.configLinkStatus(f"s{u}", f"s{v}", "down")
     time.sleep(1)
     app.kill()
-    app = App("ryu", **settings)
-    assert happens(lambda: [row["reserved_mbps"] for row in app.get("groups")] == [3])
-    assert happens(lambda: ofctl("dump-meters", "s1").count("meter=") == 1)
-    assert streams[0].faults() == [PERFECT]
+    app = RunningController("ryu", **settings)
+    assert wait_until(lambda: [row["reserved_mbps"] for row in app.get("groups")] == [3])
+    assert wait_until(lambda: ofctl("dump-meters", "s1").count("meter=") == 1)
+    assert streams[0].count_lost_and_doubled() == [PERFECT]
     app.kill()

@@ -32,8 +32,8 @@ def free_ports():
 def controller(framework, folder, settings, policy="", ports=None):
     command = [sys.executable, "-m", "rllib_m4mr", "controller"]
     if framework == "ryu":
-        need(ryu_install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
-        command = [ryu_install.ryu_manager(), "rllib_m4mr.ryu_app"]
+        need(ryu_install.find_ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
+        command = [ryu_install.find_ryu_manager(), "rllib_m4mr.ryu_app"]
     ports = ports or free_ports()
     config = folder / "controller.yaml"
     config.write_text(f"openflow: {{port: {ports[0]}}}\nhttp: {{port: {ports[1]}}}\n{settings}")
@@ -138,7 +138,7 @@ def test_a_checkpoint_loads_without_ray_or_pytorch_in_the_controller(tmp_path, t
 
 
 def test_installing_ryu_again_needs_no_installer(monkeypatch):
-    need(ryu_install.ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
+    need(ryu_install.find_ryu_manager(), "Ryu is missing. Run `m4mr install-ryu`.")
     monkeypatch.setattr(
         ryu_install, "_installer_command", lambda: pytest.fail("It installs again.")
     )

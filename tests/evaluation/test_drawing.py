@@ -6,15 +6,15 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from rllib_m4mr.envs import Topology
-from rllib_m4mr.evaluation.drawing import draw
-from rllib_m4mr.evaluation.pages import embedded
+from rllib_m4mr.evaluation.drawing import draw_network
+from rllib_m4mr.evaluation.pages import figure_data_url
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.results.report import learning_curves
 from support.paths import SAMPLES
 
 
 def places(topology):
-    return np.asarray(draw(topology).axes[0].collections[2].get_offsets())
+    return np.asarray(draw_network(topology).axes[0].collections[2].get_offsets())
 
 
 @pytest.mark.parametrize("links", ["ab", "ab bc", "ab cd", "ab ac ad ae af", "ab bc ca de"])
@@ -29,7 +29,9 @@ def test_given_positions_are_kept():
 
 
 def test_any_name_gives_a_well_formed_picture():
-    source = embedded(draw(Topology.from_links([("a\x01b", "東京"), ("$x$", "東京")])))
+    source = figure_data_url(
+        draw_network(Topology.from_links([("a\x01b", "東京"), ("$x$", "東京")]))
+    )
     picture = ElementTree.fromstring(base64.b64decode(source.partition(",")[2]))
     assert {"a b", "東京", "$x$"} <= set(picture.itertext())
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 from rllib_m4mr.collectors import read_snapshots
-from rllib_m4mr.collectors.simulation.random_networks import generated_snapshots
+from rllib_m4mr.collectors.simulation.random_networks import generate_snapshots
 from rllib_m4mr.envs import Group, Snapshot, Topology, measure, random_group
 from rllib_m4mr.routing import make_router
 from rllib_m4mr.routing.policy import PACKAGED_POLICY, packaged_policy
@@ -20,7 +20,7 @@ def scores(method, requests, weights=(1, 1, 1)):
 @pytest.fixture(scope="module")
 def unseen():
     rng = np.random.default_rng(0)
-    snapshots = generated_snapshots(20, 3, (10, 40), seed=99)
+    snapshots = generate_snapshots(20, 3, (10, 40), seed=99)
     return [(snapshot, random_group(snapshot, 2, 7, rng)) for snapshot in snapshots]
 
 

@@ -10,7 +10,11 @@ from rllib_m4mr.collectors.recording.measurement import PortCounters
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.controller import TICK_S, Controller
-from rllib_m4mr.controller.router_process.planning import Planning, decode_plans, encode_request
+from rllib_m4mr.controller.router_process.planning import (
+    StreamPlanner,
+    decode_plans,
+    encode_request,
+)
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import Topology, Tree, measure
 from rllib_m4mr.routing import make_router
@@ -32,7 +36,7 @@ RING = Topology(
 )
 
 
-def group(source, *receivers, address=ADDRESS, **terms):
+def static_group(source, *receivers, address=ADDRESS, **terms):
     """Return the settings of a static group with its hosts on port 1."""
     return {
         "address": address,
@@ -120,7 +124,7 @@ class FakeNetwork:
         self.core = Controller(self.config, self.topology)
         self.connected = set()
         forecaster = packaged_delivery_policy().forecast if self.method == "learned" else None
-        self.planning = Planning(forecaster)
+        self.planning = StreamPlanner(forecaster)
 
     def start(self, router=True, without=None):
         """Connect every switch but `without`, and wait for discovery. `router` is its readiness."""
@@ -299,7 +303,7 @@ class FakeNetwork:
             case messages.SendFrame(_, ports, frame):
                 return [punt for port in ports for punt in self._send_frame(node, port, frame)]
             case messages.SendEcho(_, sent_at):
-                return [messages.EchoHeard(node, sent_at)]
+                return [messages.EchoAnswered(node, sent_at)]
             case messages.Barrier(_, number):
                 return [messages.BarrierPassed(node, number)]
             case messages.CountPorts(_, number):
@@ -310,10 +314,12 @@ class FakeNetwork:
             case messages.ListFlows():
                 return [messages.FlowsListed(command, list(table.values()))]
             case messages.CountStreams():
-                ingress = [flow for flow in table.values() if flow.kind is flows.Kind.INGRESS]
+                ingress = [flow for flow in table.values() if flow.kind is flows.FlowKind.INGRESS]
                 counts = {flow.match: self.flow_bytes[node, flow.key] for flow in ingress}
                 return [messages.StreamsCounted(node, counts)]
-            case messages.AddFlow(_, flow) if node in self.full and flow.kind is flows.Kind.BRANCH:
+            case messages.AddFlow(_, flow) if (
+                node in self.full and flow.kind is flows.FlowKind.BRANCH
+            ):
                 return [messages.FlowRefused(node, flow.cookie, "table full")]
             case messages.AddFlow(_, flow):
                 read_back = flows.flow_from_actions(flow.kind, flow.match, flow.actions)

@@ -28,7 +28,7 @@ def find_flow(table, in_port, tag, frame):
     else:
         sender = socket.inet_ntoa(ip[12:16])
         address = socket.inet_ntoa(ip[16:20])
-        wildcard = flows.ANY_GROUP if ip[16] >> 4 == 0xE else None
+        wildcard = flows.ANY_IPV4_GROUP if ip[16] >> 4 == 0xE else None
         protocol = ip[9]
         icmp_type = None
     eth_type_number = int.from_bytes(eth_type)

@@ -14,7 +14,7 @@ import time
 from contextlib import suppress
 
 from rllib_m4mr.lab.emulation.network import HOST_PORT
-from rllib_m4mr.lab.emulation.programs import happens, run
+from rllib_m4mr.lab.emulation.programs import run_program, wait_until
 from rllib_m4mr.lab.traffic.load import constant_load
 from rllib_m4mr.lab.traffic.stream import is_outgoing
 from rllib_m4mr.lab.trials.reports import finish_and_report
@@ -41,7 +41,9 @@ def read_log(testbed):
 
 
 def add_flow(testbed, node, flow):
-    run("ovs-ofctl", "-O", "OpenFlow13", "add-flow", testbed.network.switch_name(node), flow)
+    run_program(
+        "ovs-ofctl", "-O", "OpenFlow13", "add-flow", testbed.network.switch_name(node), flow
+    )
 
 
 def stream_through(testbed, fault):
@@ -71,7 +73,7 @@ def leak(testbed, address):
     for node, output_ports in outputs.items():
         actions = ",".join(map(str, output_ports))
         add_flow(testbed, node, f"udp,nw_dst={address},vlan_tci=0,priority=65000,actions={actions}")
-    run("ovs-appctl", "revalidator/purge")
+    run_program("ovs-appctl", "revalidator/purge")
 
 
 def stall(testbed, address):
@@ -89,8 +91,8 @@ def reconnect(testbed, address):
     stale_flow = f"{match},tp_dst=2,cookie=0x4d34000000000001,actions={network.ports[b, c]}"
     add_flow(testbed, b, foreign_flow)
     add_flow(testbed, b, stale_flow)
-    run("ovs-appctl", "bridge/reconnect", network.switch_name(b))
-    happens(lambda: (b, c) not in network.forwarding_arcs(address))
+    run_program("ovs-appctl", "bridge/reconnect", network.switch_name(b))
+    wait_until(lambda: (b, c) not in network.forwarding_arcs(address))
     testbed.wait_until_ready()
 
 
@@ -124,7 +126,7 @@ def measure_link_rates(testbed, link, offered_mbps, seconds):
     far_interface = testbed.network.interface_name(v, u)
 
     def read_counters():
-        lines = run("cat", "/proc/net/dev").splitlines()
+        lines = run_program("cat", "/proc/net/dev").splitlines()
         rows = [line.replace(":", " ").split() for line in lines]
         by_interface = {row[0]: row for row in rows if row}
         sent = int(by_interface[near_interface][SENT_BYTES_COLUMN])
@@ -138,7 +140,7 @@ def measure_link_rates(testbed, link, offered_mbps, seconds):
     with constant_load(testbed.network, {link: offered_mbps}):
         sent_when_idle = read_sent_bytes()
         half_a_second_of_bytes = offered_mbps * 1e6 / 8 / 2
-        happens(lambda: read_sent_bytes() - sent_when_idle > half_a_second_of_bytes)
+        wait_until(lambda: read_sent_bytes() - sent_when_idle > half_a_second_of_bytes)
         before = read_counters()
         time.sleep(seconds)
         after = read_counters()

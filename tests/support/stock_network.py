@@ -15,10 +15,10 @@ from pathlib import Path
 
 import yaml
 
-from rllib_m4mr.controller.frameworks.ryu_install import ryu_manager
+from rllib_m4mr.controller.frameworks.ryu_install import find_ryu_manager
 from rllib_m4mr.lab.emulation import kernel
-from rllib_m4mr.lab.emulation.programs import happens, run, wait_for
-from rllib_m4mr.lab.sandbox import UNSHARE
+from rllib_m4mr.lab.emulation.programs import run_program, wait_or_raise, wait_until
+from rllib_m4mr.lab.sandbox import UNSHARE_COMMAND
 from support.lab_checks import M4MR, need_lab
 from support.web import request
 
@@ -31,11 +31,20 @@ def isolated(test):
     @functools.wraps(test)
     def outer(**fixtures):
         if os.getpid() == 1:
-            return inside(test, **fixtures)
+            return run_with_open_vswitch(test, **fixtures)
         need_lab()
         name = re.sub(r"(@lab)? \(call\)$", "", os.environ["PYTEST_CURRENT_TEST"])
         environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST")}
-        command = [*UNSHARE, sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-q", name]
+        command = [
+            *UNSHARE_COMMAND,
+            sys.executable,
+            "-m",
+            "pytest",
+            "-p",
+            "no:cacheprovider",
+            "-q",
+            name,
+        ]
         command += ["--tb=short", "--disable-warnings"]
         environment["PYTHONWARNINGS"] = "ignore"
         result = subprocess.run(
@@ -47,7 +56,7 @@ def isolated(test):
     return outer
 
 
-def inside(function, **arguments):
+def run_with_open_vswitch(function, **arguments):
     """Start Open vSwitch in the new namespaces, and call `function`. All ends with them."""
     from mininet.net import Mininet
 
@@ -58,15 +67,15 @@ def inside(function, **arguments):
     os.setsid()  # Or the caller's whole session would get the priority, and keep it.
     kernel.raise_priority()
     os.environ["PATH"] += ":/usr/sbin:/sbin"
-    run("ip", "link", "set", "lo", "up")
-    run("mount", "-t", "tmpfs", "m4mr-test", "/run")
+    run_program("ip", "link", "set", "lo", "up")
+    run_program("mount", "-t", "tmpfs", "m4mr-test", "/run")
     for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "TMPDIR"):
         os.environ[name] = "/run"
     start_open_vswitch(Path("/run"))
     return function(**arguments)
 
 
-class App:
+class RunningController:
     """The controller's process, on "ryu" or "os-ken". Keyword arguments become its config file.
 
     Its log goes to standard output too, for a test that fails.
@@ -78,7 +87,7 @@ class App:
         with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir="/run", delete=False) as file:
             yaml.safe_dump(config, file)
         if framework == "ryu":
-            command = [ryu_manager(), "rllib_m4mr.ryu_app"]
+            command = [find_ryu_manager(), "rllib_m4mr.ryu_app"]
         else:
             command = [*M4MR, "controller"]
         self.process = subprocess.Popen(
@@ -88,7 +97,7 @@ class App:
             text=True,
         )
         threading.Thread(target=self._read_log, daemon=True).start()
-        wait_for("the page's address", lambda: self.port, 60)
+        wait_or_raise("the page's address", lambda: self.port, 60)
 
     def _read_log(self):
         for line in self.process.stderr:
@@ -119,7 +128,9 @@ class App:
             hosts = sum(len(row["host_ports"]) for row in self.get("switches"))
             return self.links() == cables(net) and hosts == len(net.hosts)
 
-        assert happens(lambda: all_found() and self.get("status")["ready"], 120), self.get("links")
+        assert wait_until(lambda: all_found() and self.get("status")["ready"], 120), self.get(
+            "links"
+        )
 
     def serves(self, address, receiver_count):
         """Whether a group's tree is installed, with that many receivers."""
@@ -133,7 +144,7 @@ class App:
         assert "Traceback" not in self.log
 
 
-def start(topo, ports=(6653,)):
+def start_mininet(topo, ports=(6653,)):
     """Start a Mininet whose switches connect to a controller at each of these ports."""
     from mininet.net import Mininet
     from mininet.node import OVSSwitch, RemoteController
@@ -161,7 +172,7 @@ def mn_command(arguments):
     return [sys.executable, "-c", program, *arguments.replace("\\\n", " ").split()]
 
 
-def topo_of(graph, with_hosts=None):
+def mininet_topology(graph, with_hosts=None):
     """A Mininet topology for a NetworkX graph. Node 1 is switch s1, with host h1."""
     from mininet.topo import Topo
 
@@ -184,7 +195,7 @@ def cables(net):
 
 def ofctl(*arguments):
     """Run `ovs-ofctl`, and return its output."""
-    return run("ovs-ofctl", "-O", "OpenFlow13", *arguments)
+    return run_program("ovs-ofctl", "-O", "OpenFlow13", *arguments)
 
 
 def host_socket(host, address):
@@ -194,7 +205,7 @@ def host_socket(host, address):
         return socket.socket(family, socket.SOCK_DGRAM)
 
 
-class Numbered:
+class NumberedStream:
     """Numbered datagrams from one host's ordinary socket to others', which join the group."""
 
     def __init__(self, source, receivers, address="239.1.1.1"):
@@ -237,7 +248,7 @@ class Numbered:
         time.sleep(0.3)
         return self
 
-    def faults(self):
+    def count_lost_and_doubled(self):
         """Stop sending, and return each receiver's (lost, doubled) counts since the last call."""
         if self._thread:
             self._end = 0

@@ -118,5 +118,5 @@ def test_text_stays_text(create, tmp_path):
     assert (row["error"], row["best_validation_score"]) == (f"'{text}", "-0.5")
     assert "<script>" not in report_page(text, [table], record)
     console = Console(file=io.StringIO(), width=200)
-    console.print(table.for_console())
+    console.print(table.as_rich_table())
     assert text in console.file.getvalue()

@@ -4,8 +4,8 @@ from rllib_m4mr.training import task as tasks
 
 
 def test_a_sweep_on_generated_networks_stores_none_and_finds_them_again(tmp_path, monkeypatch):
-    generate = tasks.generated_snapshots
-    monkeypatch.setattr(tasks, "generated_snapshots", lambda _, *rest, **k: generate(4, *rest, **k))
+    generate = tasks.generate_snapshots
+    monkeypatch.setattr(tasks, "generate_snapshots", lambda _, *rest, **k: generate(4, *rest, **k))
     tasks.generated_task.cache_clear()
     try:
         plan = load_plan("graph")

@@ -72,7 +72,7 @@ def test_optuna_closes_in_on_the_best_and_resumes_exactly(start):
     whole, cut = start(text), start(text, "cut")
     play(whole, 60)
     play(cut, 31)
-    assert trials_table(cut.record).shown()  # With settings not yet drawn.
+    assert trials_table(cut.record).formatted_columns()  # With settings not yet drawn.
     resumed = SweepFolder.open(cut.path)
     play(resumed, 29)
     rates = column(whole, "lr")

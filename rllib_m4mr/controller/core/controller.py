@@ -12,7 +12,7 @@ from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.maintenance import check_drain, covered_arcs
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
 from rllib_m4mr.controller.core.network.links import Drain, LinkMonitor
-from rllib_m4mr.controller.core.network.naming import known_as
+from rllib_m4mr.controller.core.network.naming import resolve_node_name
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
@@ -111,7 +111,7 @@ class Controller:
         self._unicast_waits_until = -math.inf
         self._ask_router_at_next_tick = False
         self._announced_ready = False
-        self.groups.resolve_listed_names(self.node_named)
+        self.groups.resolve_listed_names(self.resolve_node)
         method = config.method or DEFAULT_STREAM_METHOD
         self._on_router_changed(messages.RouterChanged(ready=False, method=method))
 
@@ -160,16 +160,16 @@ class Controller:
             return bool(stream.reroute_reason and stream.receivers)
         return self.router.ready and self._reviews.awaits_review(stream)
 
-    def node_named(self, name: str) -> str:
+    def resolve_node(self, name: str) -> str:
         """Return the node that a name refers to. What a switch calls itself serves too."""
         nodes: Collection[str]
-        if self.links.described:
+        if self.links.has_given_topology:
             nodes = self.links.nodes
         else:
             nodes = {*self.wiring.ports, *self.config.switches}
         if name not in nodes and name in self._nodes_by_switch_name:
             return self._nodes_by_switch_name[name]
-        return known_as(name, nodes, described=self.links.described)
+        return resolve_node_name(name, nodes, has_given_topology=self.links.has_given_topology)
 
     def _dispatch(self, event: messages.Event, now: float) -> None:
         match event:
@@ -177,7 +177,7 @@ class Controller:
                 self._on_tick(now)
             case messages.PacketIn():
                 self._packet_ins.on_packet_in(event, self.wiring, now)
-            case messages.EchoHeard(node, sent_at):
+            case messages.EchoAnswered(node, sent_at):
                 self._on_echo(node, round_trip_s=now - sent_at)
             case messages.PortsCounted():
                 self._on_ports_counted(event)
@@ -195,7 +195,7 @@ class Controller:
                 self.counts["refused_flows"] += 1
                 self.tables.on_flow_refused(node, cookie)
                 text = f"Switch {node} refused a flow: {reason}."
-                self.notices.flash(f"refused {node}", text, now)
+                self.notices.warn_temporarily(f"refused {node}", text, now)
             case messages.SwitchConnected():
                 self._on_switch_connected(event, now)
             case messages.SwitchLost(node):
@@ -232,7 +232,7 @@ class Controller:
             self._rewire(now)
             self.links.forget_switch(node)
         leftovers = switch.flows if is_new else ()
-        link_ports = {port for flow in leftovers for port in flow.links}
+        link_ports = {port for flow in leftovers for port in flow.link_ports}
         self._discovery.add_switch(node, switch.ports_up, link_ports, now)
         self.tables.connect(node, switch.flows, now, inherit=is_new)
         for port, speed_mbps in switch.speeds_mbps.items():
@@ -240,9 +240,9 @@ class Controller:
         if switch.name:
             self._nodes_by_switch_name[switch.name] = node
         if switch.has_meters:
-            self.groups.metered.add(node)
+            self.groups.switches_with_meters.add(node)
         else:
-            self.groups.metered.discard(node)
+            self.groups.switches_with_meters.discard(node)
         punts = flows.punt_flows(unicast=self.config.unicast, ipv6=self.config.ipv6)
         self.tables.set_flows(("punts", node), [(node, flow) for flow in punts])
         self.groups.inherit(node, leftovers, now)
@@ -269,7 +269,7 @@ class Controller:
             node = listing.request.node
             self.counts["restored_flows"] += restored_count
             text = f"Flows were deleted or changed in switch {node}, and are put back."
-            self.notices.flash(f"restored {node}", text, now)
+            self.notices.warn_temporarily(f"restored {node}", text, now)
 
     def _rewire(self, now: float) -> None:
         """Take discovery's new wiring, and tell every part what has changed."""
@@ -303,7 +303,7 @@ class Controller:
     def _count_routing(self, warning: str | None, now: float) -> None:
         self.counts["routings"] += 1
         if warning:
-            self.notices.flash("routing", warning, now)
+            self.notices.warn_temporarily("routing", warning, now)
 
     def _ask_router(self, now: float) -> None:
         if self.router.ready:
@@ -314,21 +314,21 @@ class Controller:
 
     def _on_set_group(self, address: str, group: StaticGroup | None) -> None:
         if group:
-            group = group.renamed(self.node_named)
-            group.check_version(self.config.ipv6)
-            if self.links.described:
+            group = group.with_renamed_nodes(self.resolve_node)
+            group.check_ip_version(self.config.ipv6)
+            if self.links.has_given_topology:
                 group.check_nodes(self.links.topology.nodes)
         self.groups.set_static(address, group)
 
     def _on_set_pin(self, address: str, links: TreeLinks | None) -> None:
-        streams = self.groups.of(address)
+        streams = self.groups.streams_of(address)
         if links is None:
             old_pin = self.planner.pins.pop(address, None)
             if old_pin:
                 for stream in streams:
                     stream.reroute_reason = RerouteReason.UNPINNED
         else:
-            links = tuple((self.node_named(u), self.node_named(v)) for u, v in links)
+            links = tuple((self.resolve_node(u), self.resolve_node(v)) for u, v in links)
             self.planner.pin(address, links, streams)
         self.groups.stale.add(address)
 
@@ -375,7 +375,7 @@ class Controller:
         self._round_number += 1
         self._poll_at = now + interval_s - HOUSEKEEPING_INTERVAL_S / 2
         self._round_ends_at = now + interval_s * COUNTER_WAIT_SHARE
-        if self.links.fixed is None:
+        if self.links.fixed_link_state is None:
             for node in self.wiring.connected:
                 self._outbox.append(messages.CountPorts(node, self._round_number))
         self.tables.audit(self._round_number)
@@ -389,7 +389,7 @@ class Controller:
         self.tables.retry_and_expire(now)
         self.groups.expire_sources(now)
         self._reviews.begin_round(now)
-        if self.links.fixed is not None:
+        if self.links.fixed_link_state is not None:
             self._dispatcher.begin_round({})
             return
         self._warn_of_missing_counters()

@@ -3,9 +3,15 @@
 import logging
 from collections import deque
 
-from rllib_m4mr.controller.config import Routing
+from rllib_m4mr.controller.config import RoutingConfig
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
-from rllib_m4mr.controller.core.messages import Demand, Outbox, PlanTrees, TreePlan, TreesPlanned
+from rllib_m4mr.controller.core.messages import (
+    Outbox,
+    PlanTrees,
+    StreamDemand,
+    TreePlan,
+    TreesPlanned,
+)
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.trees.grafting import orient_from
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
@@ -47,7 +53,7 @@ class StreamDispatcher:
 
     def __init__(
         self,
-        settings: Routing,
+        settings: RoutingConfig,
         groups: GroupDirectory,
         planner: TreePlanner,
         links: LinkMonitor,
@@ -130,17 +136,17 @@ class StreamDispatcher:
             return self._planner.has_usable_tree(stream)
         return stream.started and bool(stream.receivers) and stream.origin.node in self._links.nodes
 
-    def _demand(self, stream: RoutedStream, now: float) -> Demand:
-        return Demand(
+    def _demand(self, stream: RoutedStream, now: float) -> StreamDemand:
+        return StreamDemand(
             origin=stream.origin,
             links=stream.tree_links,
             receivers=_receivers_to_plan(stream),
             terms=stream.terms,
-            granted=stream.granted,
+            granted_terms=stream.granted_terms,
             rate_mbps=stream.rate.steady_mbps,
             provisional=stream.reroute_reason is not None,
             held=not self._unsent_rounds or now - stream.moved_at < self._hold_s,
-            pinned=bool(self._planner.pinned(stream)) or not self.decides(stream),
+            pinned=bool(self._planner.pinned_tree_of(stream)) or not self.decides(stream),
         )
 
     def _links_are_unchanged(self, request: PlanTrees) -> bool:
@@ -176,7 +182,7 @@ class StreamDispatcher:
         tree = orient_from(stream.origin.node, plan.links)
         if stream.terms:
             self._record_admission(stream, plan, has_tree=bool(tree))
-        elif not tree or self._planner.pinned(stream):
+        elif not tree or self._planner.pinned_tree_of(stream):
             return False
         if tree == stream.tree_links:
             return False
@@ -204,14 +210,14 @@ class StreamDispatcher:
         if plan.granted:
             granted = stream.terms
         elif has_tree:
-            granted = stream.granted
+            granted = stream.granted_terms
         else:
             granted = None
-        if granted != stream.granted or plan.refusal != stream.refusal:
+        if granted != stream.granted_terms or plan.refusal != stream.refusal:
             self._groups.stale.add(address)
-        stream.granted = granted
+        stream.granted_terms = granted
         stream.refusal = plan.refusal
-        stream.in_the_way = plan.in_the_way
+        stream.blocking_arcs = plan.blocking_arcs
 
 
 def _receivers_to_plan(stream: RoutedStream) -> tuple[str, ...]:
@@ -221,11 +227,11 @@ def _receivers_to_plan(stream: RoutedStream) -> tuple[str, ...]:
     return stream.served_receivers
 
 
-def _is_unchanged(stream: RoutedStream, demand: Demand) -> bool:
+def _is_unchanged(stream: RoutedStream, demand: StreamDemand) -> bool:
     """Return whether a stream's tree, receivers and terms are still those of its demand."""
     return (
         stream.tree_links == demand.links
         and _receivers_to_plan(stream) == demand.receivers
         and stream.terms == demand.terms
-        and stream.granted == demand.granted
+        and stream.granted_terms == demand.granted_terms
     )

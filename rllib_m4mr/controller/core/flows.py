@@ -16,11 +16,11 @@ from rllib_m4mr.controller.core.frames import mld, packets
 from rllib_m4mr.controller.core.frames.packets import ARP_ETH_TYPE, IPV4_ETH_TYPE, IPV6_ETH_TYPE
 from rllib_m4mr.controller.core.frames.probes import PROBE_ETH_TYPE
 
-TABLE = 0  # The one OpenFlow table that we use.
+TABLE_ID = 0  # The one OpenFlow table that we use.
 UNTAGGED = 0
 MAX_TAG = 4094
 # Every multicast address, as an address and a mask.
-ANY_GROUP = "224.0.0.0/240.0.0.0"
+ANY_IPV4_GROUP = "224.0.0.0/240.0.0.0"
 ANY_IPV6_GROUP = "ff00::/ff00::"
 
 # A cookie is 16 bits of "M4", 16 of the flow's kind, and the last 32 of the group's address.
@@ -29,7 +29,7 @@ COOKIE_MASK = 0xFFFF << 48
 KIND_SHIFT = 32
 
 
-class Kind(IntEnum):
+class FlowKind(IntEnum):
     """What a flow is for.
 
     The numbers are in the cookies of switches that a later release takes over, so they never
@@ -55,38 +55,38 @@ class Kind(IntEnum):
 
 
 MLD_KIND_BY_ICMP_TYPE = {
-    mld.V1_REPORT: Kind.MLD_V1_REPORT,
-    mld.V1_DONE: Kind.MLD_V1_DONE,
-    mld.V2_REPORT: Kind.MLD_V2_REPORT,
+    mld.V1_REPORT: FlowKind.MLD_V1_REPORT,
+    mld.V1_DONE: FlowKind.MLD_V1_DONE,
+    mld.V2_REPORT: FlowKind.MLD_V2_REPORT,
 }
-MEMBERSHIP_KINDS = (Kind.IGMP, *MLD_KIND_BY_ICMP_TYPE.values())
-STREAM_KINDS = (Kind.INGRESS, Kind.BRANCH, Kind.DETOUR)
-NEW_SOURCE_KINDS = (Kind.NEW_SOURCE, Kind.NEW_IPV6_SOURCE)
-UNICAST_PUNT_KINDS = (Kind.ARP, Kind.OTHER_IP, Kind.OTHER_IPV6)
+MEMBERSHIP_KINDS = (FlowKind.IGMP, *MLD_KIND_BY_ICMP_TYPE.values())
+STREAM_KINDS = (FlowKind.INGRESS, FlowKind.BRANCH, FlowKind.DETOUR)
+NEW_SOURCE_KINDS = (FlowKind.NEW_SOURCE, FlowKind.NEW_IPV6_SOURCE)
+UNICAST_PUNT_KINDS = (FlowKind.ARP, FlowKind.OTHER_IP, FlowKind.OTHER_IPV6)
 
 # Streams lie above OpenFlow's default of 32768. What catches the rest lies below other apps' flows.
 PRIORITIES = {
-    Kind.PROBE: 60000,
+    FlowKind.PROBE: 60000,
     **dict.fromkeys(MEMBERSHIP_KINDS, 45000),
     **dict.fromkeys(STREAM_KINDS, 40000),
-    Kind.ARP: 40,
-    Kind.TO_HOST: 30,
-    Kind.TOWARDS_HOST: 30,
+    FlowKind.ARP: 40,
+    FlowKind.TO_HOST: 30,
+    FlowKind.TOWARDS_HOST: 30,
     **dict.fromkeys(NEW_SOURCE_KINDS, 20),
-    Kind.OTHER_IP: 10,
-    Kind.OTHER_IPV6: 10,
-    Kind.NOTE: 1,
+    FlowKind.OTHER_IP: 10,
+    FlowKind.OTHER_IPV6: 10,
+    FlowKind.NOTE: 1,
 }
 
 
-class Match(NamedTuple):
+class FlowMatch(NamedTuple):
     """The packets that a flow applies to. A field that is None matches anything.
 
     Attributes:
         eth_type: The EtherType, inside any VLAN tag.
         in_port: The port that the packet arrives on.
         tag: The VLAN tag, or `UNTAGGED`.
-        address: The destination IP address, or `ANY_GROUP` or `ANY_IPV6_GROUP`.
+        address: The destination IP address, or `ANY_IPV4_GROUP` or `ANY_IPV6_GROUP`.
         sender: The source IP address.
         protocol: The IP protocol number.
         mac: The destination MAC address.
@@ -110,17 +110,19 @@ class Match(NamedTuple):
 
 # What goes to the controller. The same match with an `in_port` drops the packets instead.
 PUNT_MATCHES = {
-    Kind.PROBE: Match(PROBE_ETH_TYPE),
-    Kind.IGMP: Match(IPV4_ETH_TYPE, tag=UNTAGGED, protocol=packets.IGMP_PROTOCOL),
-    Kind.NEW_SOURCE: Match(IPV4_ETH_TYPE, tag=UNTAGGED, address=ANY_GROUP),
-    Kind.ARP: Match(ARP_ETH_TYPE, tag=UNTAGGED),
-    Kind.OTHER_IP: Match(IPV4_ETH_TYPE, tag=UNTAGGED),
+    FlowKind.PROBE: FlowMatch(PROBE_ETH_TYPE),
+    FlowKind.IGMP: FlowMatch(IPV4_ETH_TYPE, tag=UNTAGGED, protocol=packets.IGMP_PROTOCOL),
+    FlowKind.NEW_SOURCE: FlowMatch(IPV4_ETH_TYPE, tag=UNTAGGED, address=ANY_IPV4_GROUP),
+    FlowKind.ARP: FlowMatch(ARP_ETH_TYPE, tag=UNTAGGED),
+    FlowKind.OTHER_IP: FlowMatch(IPV4_ETH_TYPE, tag=UNTAGGED),
     **{
-        kind: Match(IPV6_ETH_TYPE, tag=UNTAGGED, protocol=packets.ICMPV6_PROTOCOL, icmp_type=number)
+        kind: FlowMatch(
+            IPV6_ETH_TYPE, tag=UNTAGGED, protocol=packets.ICMPV6_PROTOCOL, icmp_type=number
+        )
         for number, kind in MLD_KIND_BY_ICMP_TYPE.items()
     },
-    Kind.NEW_IPV6_SOURCE: Match(IPV6_ETH_TYPE, tag=UNTAGGED, address=ANY_IPV6_GROUP),
-    Kind.OTHER_IPV6: Match(IPV6_ETH_TYPE, tag=UNTAGGED),
+    FlowKind.NEW_IPV6_SOURCE: FlowMatch(IPV6_ETH_TYPE, tag=UNTAGGED, address=ANY_IPV6_GROUP),
+    FlowKind.OTHER_IPV6: FlowMatch(IPV6_ETH_TYPE, tag=UNTAGGED),
 }
 IPV6_PUNT_KINDS = frozenset(
     kind for kind, match in PUNT_MATCHES.items() if match.eth_type == IPV6_ETH_TYPE
@@ -168,7 +170,7 @@ class ToController:
 
 
 Action = Output | Failover | PushTag | SetTag | PopTag | ToController
-FlowKey = tuple[int, Match]  # A priority and a match.
+FlowKey = tuple[int, FlowMatch]  # A priority and a match.
 
 
 class Flow(NamedTuple):
@@ -177,30 +179,30 @@ class Flow(NamedTuple):
     Attributes:
         kind: What it is for.
         match: The packets that it applies to.
-        links: The ports to other switches that a packet leaves by.
-        hosts: The ports to hosts that a packet leaves by.
+        link_ports: The ports to other switches that a packet leaves by.
+        host_ports: The ports to hosts that a packet leaves by.
         tag: The tag that an ingress flow adds, or that the last flow of a detour changes back to.
-        failovers: The detours of those `links` that have one.
+        failovers: The detours of those `link_ports` that have one.
         limit_kbps: The rate above which a switch with meters drops packets, or 0 for no limit.
     """
 
-    kind: Kind
-    match: Match
-    links: tuple[int, ...] = ()
-    hosts: tuple[int, ...] = ()
+    kind: FlowKind
+    match: FlowMatch
+    link_ports: tuple[int, ...] = ()
+    host_ports: tuple[int, ...] = ()
     tag: int = UNTAGGED
     failovers: tuple[Failover, ...] = ()
     limit_kbps: int = 0
 
     @property
-    def mutes(self) -> bool:
+    def mutes_port(self) -> bool:
         """Whether it drops, on one port, packets that would otherwise be punted."""
         return self.match.in_port is not None and self.kind in PUNT_MATCHES
 
     @property
     def priority(self) -> int:
         """Its OpenFlow priority. A flow for one muted port or one sender outranks its kind."""
-        if self.mutes or self.match.sender is not None:
+        if self.mutes_port or self.match.sender is not None:
             return PRIORITIES[self.kind] + 1
         return PRIORITIES[self.kind]
 
@@ -213,27 +215,27 @@ class Flow(NamedTuple):
     def cookie(self) -> int:
         """Its OpenFlow cookie, which marks it as ours and gives its kind and group."""
         address = self.match.exact_address
-        group_bits = int.from_bytes(packets.as_bytes(address)[-4:]) if address else 0
+        group_bits = int.from_bytes(packets.address_to_bytes(address)[-4:]) if address else 0
         return COOKIE | (self.kind << KIND_SHIFT) | group_bits
 
     @property
     def actions(self) -> list[Action]:
         """What the switch does with a packet, in order. Hosts always get it untagged."""
         if self.kind in PUNT_MATCHES:
-            return [] if self.mutes else [ToController()]
+            return [] if self.mutes_port else [ToController()]
         failovers = {failover.port: failover for failover in self.failovers}
-        to_links: list[Action] = [failovers.get(port) or Output(port) for port in self.links]
-        to_hosts: list[Action] = [Output(port) for port in self.hosts]
-        if self.kind is Kind.INGRESS and to_links:
+        to_links: list[Action] = [failovers.get(port) or Output(port) for port in self.link_ports]
+        to_hosts: list[Action] = [Output(port) for port in self.host_ports]
+        if self.kind is FlowKind.INGRESS and to_links:
             return [*to_hosts, PushTag(self.tag), *to_links]
         if self.tag and to_links:
             to_links.insert(0, SetTag(self.tag))
-        if self.kind in (Kind.BRANCH, Kind.DETOUR) and to_hosts:
+        if self.kind in (FlowKind.BRANCH, FlowKind.DETOUR) and to_hosts:
             return [*to_links, PopTag(), *to_hosts]
         return to_links + to_hosts
 
 
-def flow_from_actions(kind: Kind, match: Match, actions: list[Action]) -> Flow | None:
+def flow_from_actions(kind: FlowKind, match: FlowMatch, actions: list[Action]) -> Flow | None:
     """Rebuild a flow that was read from a switch. This is the reverse of `Flow.actions`.
 
     Args:
@@ -246,7 +248,7 @@ def flow_from_actions(kind: Kind, match: Match, actions: list[Action]) -> Flow |
     """
     link_ports: list[int] = []
     host_ports: list[int] = []
-    starts_with_links = kind in (Kind.BRANCH, Kind.DETOUR, Kind.TOWARDS_HOST)
+    starts_with_links = kind in (FlowKind.BRANCH, FlowKind.DETOUR, FlowKind.TOWARDS_HOST)
     current_ports = link_ports if starts_with_links else host_ports
     tag = UNTAGGED
     for action in actions:
@@ -282,7 +284,7 @@ def punt_flows(*, unicast: bool, ipv6: bool) -> list[Flow]:
     ]
 
 
-def punt_kind(frame: bytes) -> Kind | None:
+def punt_kind(frame: bytes) -> FlowKind | None:
     """Return the kind of flow that punts such a frame, or None if it is for another app.
 
     A switch doesn't make the checks that `decode_ip` does, so a damaged packet is classified by
@@ -290,23 +292,23 @@ def punt_kind(frame: bytes) -> Kind | None:
     """
     eth_type = packets.eth_type(frame)
     if eth_type == PROBE_ETH_TYPE:
-        return Kind.PROBE
+        return FlowKind.PROBE
     if eth_type == IPV4_ETH_TYPE:
         return _ipv4_punt_kind(frame)
     if eth_type == IPV6_ETH_TYPE:
         return _ipv6_punt_kind(frame)
-    return Kind.ARP if eth_type == ARP_ETH_TYPE else None
+    return FlowKind.ARP if eth_type == ARP_ETH_TYPE else None
 
 
-def _ipv4_punt_kind(frame: bytes) -> Kind:
+def _ipv4_punt_kind(frame: bytes) -> FlowKind:
     header = frame[packets.ETHERNET_HEADER_BYTES :].ljust(packets.IPV4_HEADER.size, b"\0")
     *_, protocol, _checksum, _sender, destination = packets.IPV4_HEADER.unpack_from(header)
     if protocol == packets.IGMP_PROTOCOL:
-        return Kind.IGMP
-    return Kind.NEW_SOURCE if packets.is_ipv4_multicast(destination) else Kind.OTHER_IP
+        return FlowKind.IGMP
+    return FlowKind.NEW_SOURCE if packets.is_ipv4_multicast(destination) else FlowKind.OTHER_IP
 
 
-def _ipv6_punt_kind(frame: bytes) -> Kind:
+def _ipv6_punt_kind(frame: bytes) -> FlowKind:
     datagram = packets.decode_ip(frame)
     if datagram and datagram.protocol == packets.ICMPV6_PROTOCOL and datagram.payload:
         icmp_type = datagram.payload[0]
@@ -314,10 +316,10 @@ def _ipv6_punt_kind(frame: bytes) -> Kind:
             return MLD_KIND_BY_ICMP_TYPE[icmp_type]
     destination_offset = packets.ETHERNET_HEADER_BYTES + packets.IPV6_DESTINATION_OFFSET
     is_multicast = frame.startswith(b"\xff", destination_offset)
-    return Kind.NEW_IPV6_SOURCE if is_multicast else Kind.OTHER_IPV6
+    return FlowKind.NEW_IPV6_SOURCE if is_multicast else FlowKind.OTHER_IPV6
 
 
-def is_for_us_alone(frame: bytes, unicast: bool, ipv6: bool) -> bool:
+def should_hide_from_other_apps(frame: bytes, unicast: bool, ipv6: bool) -> bool:
     """Return whether to hide a frame from other apps, which would do harm by flooding it.
 
     Args:

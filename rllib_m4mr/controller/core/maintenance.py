@@ -52,7 +52,7 @@ def drain_state(drain: Drain, groups: GroupDirectory, planner: TreePlanner) -> D
     drained_switch = drain[0] if len(drain) == 1 else None
     for stream in groups:
         address = stream.origin.address
-        if stream.exits and drained_switch in {stream.origin.node, *stream.exits}:
+        if stream.exit_ports and drained_switch in {stream.origin.node, *stream.exit_ports}:
             blocked[address] = f"Its source or a receiver is on {drained_switch}."
         elif covered_arcs(drain, stream.tree_links):
             awaits_router = stream.terms and stream.reroute_reason
@@ -66,6 +66,6 @@ def drain_state(drain: Drain, groups: GroupDirectory, planner: TreePlanner) -> D
 
 
 def _why_blocked(stream: RoutedStream, planner: TreePlanner) -> str:
-    if planner.pinned(stream):
+    if planner.pinned_tree_of(stream):
         return "Its tree is pinned."
     return "No other path meets its terms." if stream.terms else "There is no other path."

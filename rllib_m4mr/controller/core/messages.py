@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import PortCounters
 from rllib_m4mr.controller.config import StaticGroup
-from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, Match
+from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, FlowMatch
 from rllib_m4mr.controller.core.frames.packets import eth_type_for
 from rllib_m4mr.envs import Group, Snapshot, Topology, Trace, TreeMetrics
 from rllib_m4mr.envs.arrays import Floats
@@ -17,7 +17,7 @@ from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.envs.problem.topology import Link
 
 
-class Origin(NamedTuple):
+class StreamOrigin(NamedTuple):
     """The identity of a stream: its group, and where it enters the network.
 
     Attributes:
@@ -32,9 +32,9 @@ class Origin(NamedTuple):
     node: str
     port: int | None
 
-    def flow_match(self, in_port: int, tag: int = UNTAGGED) -> Match:
+    def flow_match(self, in_port: int, tag: int = UNTAGGED) -> FlowMatch:
         """Return the match for this stream's packets that arrive on a port with a tag."""
-        return Match(eth_type_for(self.address), in_port, tag, self.address, self.sender)
+        return FlowMatch(eth_type_for(self.address), in_port, tag, self.address, self.sender)
 
 
 # Events from switches.
@@ -104,7 +104,7 @@ class FlowRefused:
 
 
 @dataclass(frozen=True)
-class EchoHeard:
+class EchoAnswered:
     """The answer to `SendEcho`."""
 
     node: str
@@ -125,7 +125,7 @@ class StreamsCounted:
     """The answer to `CountStreams`: each ingress flow's bytes, or None if they aren't counted."""
 
     node: str
-    byte_counts: Mapping[Match, int | None]
+    byte_counts: Mapping[FlowMatch, int | None]
 
 
 @dataclass(frozen=True)
@@ -258,7 +258,7 @@ class FindTree:
         score_only: Whether to score the present tree without looking for another.
     """
 
-    origin: Origin
+    origin: StreamOrigin
     snapshot: Snapshot
     group: Group
     links: tuple[Link, ...]
@@ -284,7 +284,7 @@ class TreeFound:
     warning: str | None = None
 
 
-class Terms(NamedTuple):
+class StreamTerms(NamedTuple):
     """What a static group asks of the network.
 
     Attributes:
@@ -300,7 +300,7 @@ class Terms(NamedTuple):
     max_delay_ms: float | None = None
 
 
-class Demand(NamedTuple):
+class StreamDemand(NamedTuple):
     """One stream and its present tree, as the router is told of them.
 
     Attributes:
@@ -308,18 +308,18 @@ class Demand(NamedTuple):
         links: Its present tree.
         receivers: The nodes that its tree should reach.
         terms: What it asks for, if anything.
-        granted: The terms that its present tree was admitted on, if any.
+        granted_terms: The terms that its present tree was admitted on, if any.
         rate_mbps: Its measured rate.
         provisional: Whether the tree yields to any better one.
         held: Whether the tree stays, unless it breaks or a reservation needs its capacity.
         pinned: Whether the tree stays even then.
     """
 
-    origin: Origin
+    origin: StreamOrigin
     links: tuple[Link, ...]
     receivers: tuple[str, ...]
-    terms: Terms | None
-    granted: Terms | None
+    terms: StreamTerms | None
+    granted_terms: StreamTerms | None
     rate_mbps: float
     provisional: bool
     held: bool
@@ -343,26 +343,26 @@ class PlanTrees:
     conditions: Conditions
     loss: Floats
     background_mbps: tuple[Mapping[Link, float], ...]
-    demands: tuple[Demand, ...]
+    demands: tuple[StreamDemand, ...]
     moves: int
 
 
 class TreePlan(NamedTuple):
-    """The router's decision about one `Demand`.
+    """The router's decision about one `StreamDemand`.
 
     Attributes:
         links: The tree to use, or nothing if the stream is not carried.
         detail: What a move to that tree gains, in words.
         granted: Whether its terms are met. If not, `links` are on the terms that it held before.
         refusal: Why it gets less than it asks for, if it does.
-        in_the_way: The arcs that cause the refusal.
+        blocking_arcs: The arcs that cause the refusal.
     """
 
     links: tuple[Link, ...]
     detail: str = ""
     granted: bool = False
     refusal: str | None = None
-    in_the_way: tuple[Link, ...] = ()
+    blocking_arcs: tuple[Link, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -424,15 +424,15 @@ SwitchEvent = (
     | PacketIn
     | BarrierPassed
     | FlowRefused
-    | EchoHeard
+    | EchoAnswered
     | PortsCounted
     | StreamsCounted
     | FlowsCounted
     | FlowsListed
 )
 Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup | SetPin | SetDrain
-Question = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
-SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | Question
+SwitchRequest = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
+SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | SwitchRequest
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
 # The list that every part of the core appends its commands to.
 Outbox = list[Command]

@@ -33,7 +33,7 @@ class Notices:
             if previous is None or text != previous.text:
                 log.error("%s", text)
 
-    def flash(self, topic: str, text: str, now: float) -> None:
+    def warn_temporarily(self, topic: str, text: str, now: float) -> None:
         """Warn, for `TEMPORARY_NOTICE_S`, of something that happened.
 
         Args:

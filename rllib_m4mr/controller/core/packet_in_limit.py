@@ -4,8 +4,8 @@ The limit is a leaky bucket. Each packet adds its share of a second to the time 
 will be empty, and the bucket overflows when that lies more than `BURST_S` ahead.
 """
 
-from rllib_m4mr.collectors.recording.measurement import Place
-from rllib_m4mr.controller.core.flows import PUNT_MATCHES, Flow, Kind
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
+from rllib_m4mr.controller.core.flows import PUNT_MATCHES, Flow, FlowKind
 from rllib_m4mr.controller.core.tables import FlowTables
 
 BURST_S = 2.0
@@ -23,10 +23,10 @@ class PacketInLimiter:
     def __init__(self, tables: FlowTables, packets_per_s: float) -> None:
         self._tables = tables
         self._packet_cost_s = 1 / packets_per_s
-        self._bucket_empty_at: dict[tuple[Place, Kind], float] = {}
-        self._muted_until: dict[tuple[Place, Kind], float] = {}
+        self._bucket_empty_at: dict[tuple[SwitchPort, FlowKind], float] = {}
+        self._muted_until: dict[tuple[SwitchPort, FlowKind], float] = {}
 
-    def admit(self, place: Place, kind: Kind, now: float) -> bool:
+    def admit(self, place: SwitchPort, kind: FlowKind, now: float) -> bool:
         """Count one packet, and mute its port if that is one too many.
 
         Returns:
@@ -42,7 +42,7 @@ class PacketInLimiter:
         self._bucket_empty_at[key] = empty_at
         return True
 
-    def mute(self, place: Place, kind: Kind, now: float) -> None:
+    def mute(self, place: SwitchPort, kind: FlowKind, now: float) -> None:
         """Have the switch drop a port's packets of one kind for `MUTE_S`.
 
         Streams that already have flows are not affected.

@@ -2,12 +2,12 @@
 
 from collections import Counter
 
-from rllib_m4mr.collectors.recording.measurement import Measurement, Place
+from rllib_m4mr.collectors.recording.measurement import LinkEstimator, SwitchPort
 from rllib_m4mr.controller.config import ControllerConfig
-from rllib_m4mr.controller.core.flows import IPV6_PUNT_KINDS, MEMBERSHIP_KINDS, Kind, punt_kind
+from rllib_m4mr.controller.core.flows import IPV6_PUNT_KINDS, MEMBERSHIP_KINDS, FlowKind, punt_kind
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
-from rllib_m4mr.controller.core.messages import Origin, PacketIn
+from rllib_m4mr.controller.core.messages import PacketIn, StreamOrigin
 from rllib_m4mr.controller.core.network.discovery import Discovery
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
@@ -35,7 +35,7 @@ class PacketInHandler:
         *,
         limiter: PacketInLimiter,
         discovery: Discovery,
-        measurement: Measurement,
+        measurement: LinkEstimator,
         groups: GroupDirectory,
         unicast: UnicastForwarder,
         notices: Notices,
@@ -61,36 +61,36 @@ class PacketInHandler:
         if not self._limiter.admit(place, kind, now):
             self._counts["limited_packets"] += 1
             text = f"Port {packet.port} of switch {packet.node} exceeds `limits.packet_ins_per_s`."
-            self._notices.flash("packet-ins", text, now)
-        elif kind is Kind.PROBE:
+            self._notices.warn_temporarily("packet-ins", text, now)
+        elif kind is FlowKind.PROBE:
             trip_s = self._discovery.on_probe(place, frame, now)
             if trip_s is not None:
                 self._measurement.add_probe(place, trip_s)
         elif place in wiring.neighbours:
             # It has outrun the flows that are going in for a new host.
-            if self._config.unicast and kind in (Kind.OTHER_IP, Kind.OTHER_IPV6):
+            if self._config.unicast and kind in (FlowKind.OTHER_IP, FlowKind.OTHER_IPV6):
                 self._unicast.deliver(place, frame)
         elif wiring.is_host(place) and not self._was_sent_by_us(place, frame, now):
             self._on_host_frame(place, frame, kind, now)
 
-    def _was_sent_by_us(self, place: Place, frame: bytes, now: float) -> bool:
+    def _was_sent_by_us(self, place: SwitchPort, frame: bytes, now: float) -> bool:
         if packets.source_mac(frame) == packets.CONTROLLER_MAC:
             return True
         return self._unicast.is_flood_echo(place, frame, now)
 
-    def _on_host_frame(self, place: Place, frame: bytes, kind: Kind, now: float) -> None:
+    def _on_host_frame(self, place: SwitchPort, frame: bytes, kind: FlowKind, now: float) -> None:
         datagram = packets.decode_ip(frame)
         is_chatter = packets.is_ipv6_chatter(datagram)
         if not is_chatter:
             self._discovery.on_host_traffic(place)
             if self._config.unicast:
                 self._unicast.learn_sender(place, frame)
-        if datagram is None and kind is not Kind.ARP:
+        if datagram is None and kind is not FlowKind.ARP:
             self._counts["malformed_packets"] += 1
         elif datagram and kind in MEMBERSHIP_KINDS:
             self._on_report(place, datagram, kind, now)
         elif datagram and packets.is_routed_group(datagram.destination):
-            origin = Origin(datagram.destination, datagram.sender, *place)
+            origin = StreamOrigin(datagram.destination, datagram.sender, *place)
             accepted = self._groups.on_data_packet(origin, frame, now)
             if not accepted:
                 self._limiter.mute(place, kind, now)
@@ -99,12 +99,16 @@ class PacketInHandler:
             if not forwarded:
                 self._counts["limited_packets"] += 1
                 if not is_chatter:
-                    self._notices.flash("floods", "Broadcasts exceed `limits.flooded_per_s`.", now)
+                    self._notices.warn_temporarily(
+                        "floods", "Broadcasts exceed `limits.flooded_per_s`.", now
+                    )
 
-    def _on_report(self, place: Place, datagram: packets.Datagram, kind: Kind, now: float) -> None:
+    def _on_report(
+        self, place: SwitchPort, datagram: packets.Datagram, kind: FlowKind, now: float
+    ) -> None:
         if datagram.is_fragment:
             records = None
-        elif kind is Kind.IGMP:
+        elif kind is FlowKind.IGMP:
             records = igmp.decode_report(datagram.payload)
         else:
             records = mld.decode_report(datagram)

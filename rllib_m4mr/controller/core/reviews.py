@@ -6,7 +6,7 @@ One request is out at a time, so each sees the traffic that the answer before it
 
 from collections.abc import Callable
 
-from rllib_m4mr.controller.config import Routing
+from rllib_m4mr.controller.config import RoutingConfig
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.messages import FindTree, Outbox, TreeFound
 from rllib_m4mr.controller.core.network.links import LinkMonitor
@@ -36,7 +36,7 @@ class ReviewScheduler:
 
     def __init__(
         self,
-        settings: Routing,
+        settings: RoutingConfig,
         groups: GroupDirectory,
         planner: TreePlanner,
         links: LinkMonitor,
@@ -78,7 +78,7 @@ class ReviewScheduler:
         stream.reviewed_at = now
         request = FindTree(
             origin=stream.origin,
-            snapshot=self._links.snapshot_without(stream.tree_links, stream.rate.generous_mbps),
+            snapshot=self._links.snapshot_without(stream.tree_links, stream.rate.peak_mbps),
             group=_served_group(stream),
             links=stream.tree_links,
             score_only=self._is_score_only(stream),
@@ -123,7 +123,11 @@ class ReviewScheduler:
         tree = orient_from(stream.origin.node, answer.links)
         before = answer.before
         after = answer.after
-        if not (before and after) or tree == stream.tree_links or self._planner.pinned(stream):
+        if (
+            not (before and after)
+            or tree == stream.tree_links
+            or self._planner.pinned_tree_of(stream)
+        ):
             stream.gains_in_a_row = 0
             return
         if after.score - before.score > self._settings.reroute_gain:

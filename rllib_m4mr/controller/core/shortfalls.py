@@ -13,7 +13,7 @@ def find_problems(links: LinkMonitor, wiring: Wiring, groups: GroupDirectory) ->
         if node not in wiring.connected:
             problems.append(f"Switch {node} is not connected.")
     for u, v in links.topology.links:
-        if links.allows((u, v)) and (u, v) not in wiring.usable and {u, v} <= wiring.connected:
+        if links.allows((u, v)) and (u, v) not in wiring.usable_arcs and {u, v} <= wiring.connected:
             problems.append(f"Link {u}-{v} is down or was not found.")
     for stream in groups:
         address = stream.origin.address
@@ -22,12 +22,12 @@ def find_problems(links: LinkMonitor, wiring: Wiring, groups: GroupDirectory) ->
             problems.append(f"Group {address} has no path to {', '.join(sorted(unreachable))}.")
         if stream.refusal:
             problems.append(f"Group {address}: {stream.refusal}")
-    for address, group in groups.static.items():
-        problems += [f"Group {address}: {text}" for text in waiting_for(group, wiring)]
+    for address, group in groups.static_groups.items():
+        problems += [f"Group {address}: {text}" for text in missing_endpoints(group, wiring)]
     return _without_repeats(problems)
 
 
-def waiting_for(group: StaticGroup, wiring: Wiring) -> list[str]:
+def missing_endpoints(group: StaticGroup, wiring: Wiring) -> list[str]:
     """Return a clause for each switch or port that a static group names and the network lacks."""
     missing = []
     for endpoint in group.endpoints:

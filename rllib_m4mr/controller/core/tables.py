@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
-from rllib_m4mr.controller.core.flows import Flow, FlowKey, Kind
+from rllib_m4mr.controller.core.flows import Flow, FlowKey, FlowKind
 from rllib_m4mr.controller.core.messages import (
     AddFlow,
     Barrier,
@@ -133,7 +133,7 @@ class FlowTables:
         """Return a switch's leftover with this flow's priority and match, if it has one."""
         return self._tables[node].leftovers.get(flow.key)
 
-    def count(self, kind: Kind | None = None) -> int:
+    def count(self, kind: FlowKind | None = None) -> int:
         """Return the number of flows in all switches.
 
         Args:

@@ -13,9 +13,9 @@ from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from rllib_m4mr.collectors.recording.measurement import Place
-from rllib_m4mr.controller.config import Limits
-from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, Kind, Match
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
+from rllib_m4mr.controller.config import LimitsConfig
+from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, FlowKind, FlowMatch
 from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.links import LinkMonitor
@@ -58,9 +58,9 @@ class UnicastForwarder:
     """
 
     def __init__(
-        self, tables: FlowTables, links: LinkMonitor, outbox: Outbox, limits: Limits
+        self, tables: FlowTables, links: LinkMonitor, outbox: Outbox, limits: LimitsConfig
     ) -> None:
-        self.hosts: OrderedDict[str, Place] = OrderedDict()
+        self.hosts: OrderedDict[str, SwitchPort] = OrderedDict()
         self._tables = tables
         self._links = links
         self._outbox = outbox
@@ -76,7 +76,7 @@ class UnicastForwarder:
         # Chatter and each EtherType have their own, so that nothing shuts out ARP.
         self._flood_bucket_empty_at: dict[tuple[bool, int], float] = {}
         # Where and when each flooded frame came in, by its hash.
-        self._recent_floods: OrderedDict[int, tuple[Place, float]] = OrderedDict()
+        self._recent_floods: OrderedDict[int, tuple[SwitchPort, float]] = OrderedDict()
 
     def rewire(self, wiring: Wiring, change: WiringChange) -> None:
         """Follow a change of wiring. Hosts whose port is gone are forgotten at once."""
@@ -110,11 +110,11 @@ class UnicastForwarder:
     def inherit(self, node: str, flows: Iterable[Flow]) -> None:
         """Learn a switch's hosts from the flows that an earlier controller left."""
         for flow in flows:
-            if flow.kind is Kind.TO_HOST and flow.match.mac and flow.hosts:
-                self._remember_host(flow.match.mac, (node, flow.hosts[0]))
+            if flow.kind is FlowKind.TO_HOST and flow.match.mac and flow.host_ports:
+                self._remember_host(flow.match.mac, (node, flow.host_ports[0]))
                 self._improvable_homes[node] = None
 
-    def is_flood_echo(self, place: Place, frame: bytes, now: float) -> bool:
+    def is_flood_echo(self, place: SwitchPort, frame: bytes, now: float) -> bool:
         """Return whether we have just flooded this, and it came back over an unknown cable."""
         flood = self._recent_floods.get(hash(frame))
         if flood is None:
@@ -122,7 +122,7 @@ class UnicastForwarder:
         first_place, flooded_at = flood
         return first_place != place and now - flooded_at < FLOOD_ECHO_S
 
-    def learn_sender(self, place: Place, frame: bytes) -> None:
+    def learn_sender(self, place: SwitchPort, frame: bytes) -> None:
         """Learn that a frame's sender is on this port, and route to it if that is news."""
         source_mac = packets.source_mac(frame)
         if not packets.is_unicast_mac(source_mac):
@@ -137,7 +137,7 @@ class UnicastForwarder:
         else:
             self._route_home(home)
 
-    def deliver(self, place: Place, frame: bytes) -> bool:
+    def deliver(self, place: SwitchPort, frame: bytes) -> bool:
         """Hand a frame that came in at `place` straight to the host that it is for.
 
         Returns:
@@ -151,7 +151,7 @@ class UnicastForwarder:
             self._outbox.append(SendFrame(node, (port,), frame))
         return True
 
-    def forward(self, place: Place, frame: bytes, now: float) -> bool:
+    def forward(self, place: SwitchPort, frame: bytes, now: float) -> bool:
         """Deliver a frame that came in at `place`, or flood it if its host is unknown.
 
         Returns:
@@ -177,7 +177,7 @@ class UnicastForwarder:
         self._flood_bucket_empty_at[bucket] = empty_at + len(self._wiring.edge_ports) / copies_per_s
         return True
 
-    def _flood(self, place: Place, frame: bytes, now: float) -> None:
+    def _flood(self, place: SwitchPort, frame: bytes, now: float) -> None:
         self._recent_floods[hash(frame)] = (place, now)
         if len(self._recent_floods) > MAX_REMEMBERED_FLOODS:
             self._recent_floods.popitem(last=False)
@@ -190,7 +190,7 @@ class UnicastForwarder:
         for node, ports in ports_by_node(self._wiring.host_places() - {place}).items():
             self._outbox += [SendFrame(node, ports, outgoing) for outgoing in frames]
 
-    def _remember_host(self, mac: str, place: Place) -> bool:
+    def _remember_host(self, mac: str, place: SwitchPort) -> bool:
         """Return whether the place is news. A full table forgets the host silent for longest."""
         home, _ = place
         old_place = self.hosts.pop(mac, None)
@@ -279,25 +279,25 @@ class UnicastForwarder:
 
     def _leftover_ports(self, mac: str) -> dict[str, int]:
         """Return each switch's port towards a host, as an earlier controller left it."""
-        wanted = Flow(Kind.TOWARDS_HOST, _match_host(mac))
+        wanted = Flow(FlowKind.TOWARDS_HOST, _match_host(mac))
         ports = {}
         for node in self._wiring.ports:
             leftover = self._tables.find_leftover(node, wanted)
-            if leftover and leftover.links:
-                ports[node] = leftover.links[0]
+            if leftover and leftover.link_ports:
+                ports[node] = leftover.link_ports[0]
         return ports
 
     def _install_flows(self, mac: str) -> None:
         home, host_port = self.hosts[mac]
         match = _match_host(mac)
-        flows = [(home, Flow(Kind.TO_HOST, match, hosts=(host_port,)))]
+        flows = [(home, Flow(FlowKind.TO_HOST, match, host_ports=(host_port,)))]
         for node, port in self._routes[home].ports.items():
-            flows.append((node, Flow(Kind.TOWARDS_HOST, match, links=(port,))))
+            flows.append((node, Flow(FlowKind.TOWARDS_HOST, match, link_ports=(port,))))
         self._tables.set_flows(mac, flows)
 
     def _length_ns(self, arc: Link) -> int:
         """A drained link, or a switch that lost its connection, is used only as a last resort."""
-        is_avoided = arc not in self._wiring.usable or self._links.is_drained(arc)
+        is_avoided = arc not in self._wiring.usable_arcs or self._links.is_drained(arc)
         hops = AVOIDED_LINK_HOPS if is_avoided else 1
         delay_ns = round(1e6 * self._links.figures[arc].expected_delay_ms)
         return hops * HOP_LENGTH_NS + delay_ns
@@ -312,5 +312,5 @@ def _has_shortcut(routes: _RoutesToHome, lengths: Mapping[Link, int]) -> bool:
     )
 
 
-def _match_host(mac: str) -> Match:
-    return Match(None, tag=UNTAGGED, mac=mac)
+def _match_host(mac: str) -> FlowMatch:
+    return FlowMatch(None, tag=UNTAGGED, mac=mac)

@@ -33,7 +33,7 @@ DEPENDENCIES = (
 HOOK_MODULE = "_m4mr_ryu_hook"
 
 
-def ryu_manager() -> Path | None:
+def find_ryu_manager() -> Path | None:
     """Find this environment's `ryu-manager`, whether or not the environment is activated.
 
     Returns:
@@ -52,7 +52,7 @@ def install_ryu() -> Path:
     Raises:
         InputError: If there is no installer, if it fails, or if Ryu then doesn't start.
     """
-    if _installed_version() == RYU_VERSION and ryu_manager() and _import_failure() is None:
+    if _installed_version() == RYU_VERSION and find_ryu_manager() and _import_failure() is None:
         return _require_ryu_manager()
     installer = _installer_command()
     _run_installer([*installer, *DEPENDENCIES])
@@ -131,7 +131,7 @@ def _import_failure() -> str | None:
 
 
 def _require_ryu_manager() -> Path:
-    script = ryu_manager()
+    script = find_ryu_manager()
     if script:
         return script
     raise InputError(

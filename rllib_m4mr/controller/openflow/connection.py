@@ -25,7 +25,9 @@ MAX_PENDING_REQUESTS = 4096
 
 ConnectionEvent = messages.SwitchEvent | RoleReply | RoleRefusal
 # Why a reply is awaited: the command that asked, or the handler for a request of our own.
-PendingRequest = messages.Question | RoleRequest | Callable[[list[Any]], ConnectionEvent | None]
+PendingRequest = (
+    messages.SwitchRequest | RoleRequest | Callable[[list[Any]], ConnectionEvent | None]
+)
 
 
 class SwitchConnection:
@@ -71,7 +73,10 @@ class SwitchConnection:
     def send(self, commands: Iterable[messages.SwitchCommand | RoleRequest]) -> None:
         """Encode commands, and send them to the switch in order, in one write."""
         self._send_batch(
-            (message, command if isinstance(command, messages.Question | RoleRequest) else None)
+            (
+                message,
+                command if isinstance(command, messages.SwitchRequest | RoleRequest) else None,
+            )
             for command in commands
             for message in self._encode(command)
         )
@@ -115,11 +120,11 @@ class SwitchConnection:
         is_up = message.reason != self.datapath.ofproto.OFPPR_DELETE and self._is_up(port)
         return messages.PortChanged(self.node, port.port_no, is_up, _speed_mbps(port))
 
-    def _on_echo_reply(self, message: Any) -> messages.EchoHeard | None:
+    def _on_echo_reply(self, message: Any) -> messages.EchoAnswered | None:
         if len(message.data) != ECHO_PAYLOAD.size:
             return None
         marker, sent_at = ECHO_PAYLOAD.unpack(message.data)
-        return messages.EchoHeard(self.node, sent_at) if marker == ECHO_MARKER else None
+        return messages.EchoAnswered(self.node, sent_at) if marker == ECHO_MARKER else None
 
     def _on_error(self, error: Any) -> RoleRefusal | messages.FlowRefused | None:
         ofp = self.datapath.ofproto
@@ -247,7 +252,7 @@ class SwitchConnection:
             case messages.CountPorts():
                 return [parser.OFPPortStatsRequest(datapath, flags=0, port_no=ofp.OFPP_ANY)]
             case messages.CountStreams():
-                return [flow_encoding.list_flows_request(datapath, flows.Kind.INGRESS)]
+                return [flow_encoding.list_flows_request(datapath, flows.FlowKind.INGRESS)]
             case messages.CountFlows():
                 return [flow_encoding.count_flows_request(datapath)]
             case messages.ListFlows():
@@ -260,7 +265,7 @@ class SwitchConnection:
                 return []
 
 
-def _byte_counts(entries: list[Any]) -> dict[flows.Match, int | None]:
+def _byte_counts(entries: list[Any]) -> dict[flows.FlowMatch, int | None]:
     """The bytes that each flow entry has matched, or None where the switch doesn't count them."""
     counts = {}
     for entry in entries:

@@ -70,8 +70,8 @@ class FlowCodec:
         flow_addition = parser.OFPFlowMod(
             datapath,
             cookie=flow.cookie,
-            table_id=flows.TABLE,
-            hard_timeout=MUTE_TIMEOUT_S if flow.mutes else 0,
+            table_id=flows.TABLE_ID,
+            hard_timeout=MUTE_TIMEOUT_S if flow.mutes_port else 0,
             priority=flow.priority,
             match=encode_match(datapath, flow.match),
             instructions=instructions,
@@ -140,13 +140,13 @@ class FlowCodec:
 
         match = decode_match(entry.match)
         kind = (entry.cookie & KIND_MASK) >> flows.KIND_SHIFT
-        if match is None or kind not in list(flows.Kind):
+        if match is None or kind not in list(flows.FlowKind):
             return None
         actions = decode_actions(self._datapath, encoded_actions)
         core_actions = self.groups.to_core_actions(actions, match.in_port)
         if core_actions is None:
             return None
-        flow = flows.flow_from_actions(flows.Kind(kind), match, core_actions)
+        flow = flows.flow_from_actions(flows.FlowKind(kind), match, core_actions)
         if flow is None or flow.priority != entry.priority or flow.cookie != entry.cookie:
             return None
         flow = flow._replace(limit_kbps=self.meters.rate_kbps(meter_id))
@@ -159,7 +159,7 @@ class FlowCodec:
             self._datapath,
             cookie=flows.COOKIE,
             cookie_mask=flows.COOKIE_MASK,
-            table_id=flows.TABLE,
+            table_id=flows.TABLE_ID,
             command=ofp.OFPFC_DELETE_STRICT,
             priority=priority,
             out_port=ofp.OFPP_ANY,
@@ -168,7 +168,7 @@ class FlowCodec:
         )
 
 
-def list_flows_request(datapath: Any, kind: flows.Kind | None = None) -> Any:
+def list_flows_request(datapath: Any, kind: flows.FlowKind | None = None) -> Any:
     """Build a request for our flow entries and their counters.
 
     Args:
@@ -184,7 +184,7 @@ def list_flows_request(datapath: Any, kind: flows.Kind | None = None) -> Any:
         cookie |= kind << flows.KIND_SHIFT
         cookie_mask |= KIND_MASK
     return datapath.ofproto_parser.OFPFlowStatsRequest(
-        datapath, table_id=flows.TABLE, cookie=cookie, cookie_mask=cookie_mask
+        datapath, table_id=flows.TABLE_ID, cookie=cookie, cookie_mask=cookie_mask
     )
 
 
@@ -195,7 +195,7 @@ def count_flows_request(datapath: Any) -> Any:
     return parser.OFPAggregateStatsRequest(
         datapath,
         flags=0,
-        table_id=flows.TABLE,
+        table_id=flows.TABLE_ID,
         out_port=ofp.OFPP_ANY,
         out_group=ofp.OFPG_ANY,
         cookie=flows.COOKIE,
@@ -204,7 +204,7 @@ def count_flows_request(datapath: Any) -> Any:
     )
 
 
-def encode_match(datapath: Any, match: flows.Match) -> Any:
+def encode_match(datapath: Any, match: flows.FlowMatch) -> Any:
     """Convert the core's match to the framework's.
 
     Args:
@@ -224,7 +224,7 @@ def encode_match(datapath: Any, match: flows.Match) -> Any:
     return datapath.ofproto_parser.OFPMatch(**fields)
 
 
-def decode_match(match: Any) -> flows.Match | None:
+def decode_match(match: Any) -> flows.FlowMatch | None:
     """Convert the framework's match to the core's: the reverse of `encode_match`.
 
     Args:
@@ -239,7 +239,10 @@ def decode_match(match: Any) -> flows.Match | None:
     for name, value in fields.items():
         if isinstance(value, tuple):  # A value and its mask.
             masked = "/".join(map(str, value))
-            if name != destination_field or masked not in (flows.ANY_GROUP, flows.ANY_IPV6_GROUP):
+            if name != destination_field or masked not in (
+                flows.ANY_IPV4_GROUP,
+                flows.ANY_IPV6_GROUP,
+            ):
                 return None
             fields[name] = masked
         elif name in ("ipv6_dst", "ipv6_src"):
@@ -249,11 +252,11 @@ def decode_match(match: Any) -> flows.Match | None:
         return None
     if "vlan_vid" in fields:
         fields["vlan_vid"] &= ~VLAN_PRESENT
-    return flows.Match._make(map(fields.get, names))
+    return flows.FlowMatch._make(map(fields.get, names))
 
 
 def _field_names(eth_type: int | None) -> tuple[str, ...]:
-    """OpenFlow's name for each field of `flows.Match`, in order."""
+    """OpenFlow's name for each field of `flows.FlowMatch`, in order."""
     destination, source = _address_field_names(eth_type)
     return (
         "eth_type",

@@ -162,7 +162,7 @@ class GroupTable:
         ]
 
     def _needs_all_group(self, flow: flows.Flow) -> bool:
-        return self._replicate_by_groups and len(flow.links + flow.hosts) > 1
+        return self._replicate_by_groups and len(flow.link_ports + flow.host_ports) > 1
 
     def _expand_all_group(self, actions: FlowActions) -> FlowActions:
         """Undo `_build_all_group`, if the actions only apply an ALL group."""

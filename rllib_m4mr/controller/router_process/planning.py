@@ -1,7 +1,7 @@
 """Plans the controller's trees with the same router that `m4mr replay` uses.
 
-The controller encodes a `PlanTrees` request as JSON. In the router process, `Planning` answers it.
-The controller then decodes the answer into a `TreePlan` for each stream.
+The controller encodes a `PlanTrees` request as JSON. In the router process, `StreamPlanner` answers
+it. The controller then decodes the answer into a `TreePlan` for each stream.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rllib_m4mr.controller.core.messages import Demand, PlanTrees, Terms, TreePlan
-from rllib_m4mr.delivery.methods import Forecaster, StreamRouter
+from rllib_m4mr.controller.core.messages import PlanTrees, StreamDemand, StreamTerms, TreePlan
+from rllib_m4mr.delivery.methods import ForecastFunction, StreamRouter
 from rllib_m4mr.envs import Stream, Topology
 from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.ledger import StreamState
@@ -26,8 +26,8 @@ def encode_request(request: PlanTrees) -> dict[str, Any]:
         request: The network, its recent load and the streams.
 
     Returns:
-        The argument for `Planning.answer`. In each of its `rounds`, an arc that was not read has
-        None.
+        The argument for `StreamPlanner.answer`. In each of its `rounds`, an arc that was not read
+        has None.
     """
     topology = request.topology
     arcs = arc_names(topology)
@@ -43,7 +43,7 @@ def encode_request(request: PlanTrees) -> dict[str, Any]:
 
 
 def decode_plans(answer: dict[str, Any]) -> tuple[TreePlan, ...]:
-    """Returns the plans in an answer of `Planning.answer` that has been through JSON."""
+    """Returns the plans in an answer of `StreamPlanner.answer` that has been through JSON."""
     return tuple(
         TreePlan(_as_pairs(links), detail, granted, refusal, _as_pairs(blocking_arcs))
         for links, detail, granted, refusal, blocking_arcs in answer["plans"]
@@ -54,14 +54,14 @@ def _as_pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
     return tuple((u, v) for u, v in lists)
 
 
-class Planning:
+class StreamPlanner:
     """Answers requests for trees, and keeps the arcs' history from one request to the next.
 
     Args:
         forecaster: A policy's forecast for the method `learned`, or None for `priced`.
     """
 
-    def __init__(self, forecaster: Forecaster | None) -> None:
+    def __init__(self, forecaster: ForecastFunction | None) -> None:
         self._router = StreamRouter(Topology([], []), forecaster)
 
     def warm_up(self) -> None:
@@ -94,7 +94,7 @@ class Planning:
             load_mbps = np.array(loads, float)  # None becomes NaN.
             router.observe(load_mbps, conditions.capacity_mbps, read=~np.isnan(load_mbps))
 
-        states = [_stream_state(Demand(*fields), topology) for fields in request["demands"]]
+        states = [_stream_state(StreamDemand(*fields), topology) for fields in request["demands"]]
         routable = [state for state in states if state is not None]
         if request["rounds"]:
             router.count_moves(request["moves"], len(routable))
@@ -102,7 +102,7 @@ class Planning:
         return {"plans": [_tree_plan(state, topology) for state in states]}
 
 
-def _stream_state(demand: Demand, topology: Topology) -> StreamState | None:
+def _stream_state(demand: StreamDemand, topology: Topology) -> StreamState | None:
     """Converts a demand for the router, or returns None if the network has none of its receivers.
 
     A stream that asks for more than it was granted starts with what it was granted. The rest
@@ -114,10 +114,14 @@ def _stream_state(demand: Demand, topology: Topology) -> StreamState | None:
     requested = _stream(demand, demand.terms, receivers)
     tree_nodes = {child for _, child in demand.links}
     reached = [node for node in receivers if node in tree_nodes]
-    in_force = _stream(demand, demand.granted, reached) if demand.granted and reached else requested
+    in_force = (
+        _stream(demand, demand.granted_terms, reached)
+        if demand.granted_terms and reached
+        else requested
+    )
 
     state = StreamState.from_stream(in_force, topology)
-    awaits_admission = demand.terms and not demand.granted
+    awaits_admission = demand.terms and not demand.granted_terms
     if demand.links and not awaits_admission:
         known_links = [(u, v) for u, v in demand.links if (u, v) in topology.link_index]
         state.tree = as_parent_arc(topology, requested.source, known_links)
@@ -131,10 +135,10 @@ def _stream_state(demand: Demand, topology: Topology) -> StreamState | None:
     return state
 
 
-def _stream(demand: Demand, terms: Sequence[Any] | None, receivers: list[str]) -> Stream:
+def _stream(demand: StreamDemand, terms: Sequence[Any] | None, receivers: list[str]) -> Stream:
     """Returns a demand's stream on some terms, which JSON may have turned into a list."""
     address, _, source, _ = demand.origin
-    rate_mbps, reserved, priority, max_delay_ms = Terms(*terms) if terms else Terms()
+    rate_mbps, reserved, priority, max_delay_ms = StreamTerms(*terms) if terms else StreamTerms()
     if not reserved:
         # Nothing holds it to the rate that it declared, so the measured rate counts if higher.
         rate_mbps = max(rate_mbps, demand.rate_mbps, MIN_RATE_MBPS)

@@ -17,11 +17,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.controller.router_process.planning import Planning
+from rllib_m4mr.controller.router_process.planning import StreamPlanner
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Tree, measure
 from rllib_m4mr.routing import Policy, Router, load_policy, make_router
 from rllib_m4mr.routing.policy import packaged_delivery_policy
-from rllib_m4mr.routing.registry import STREAM_METHODS, method_for
+from rllib_m4mr.routing.registry import STREAM_METHODS, default_stream_method
 
 FALLBACK_METHOD = "local-search"
 # A network to try a router on when no other is known: u, v, bw_mbps, delay_ms and loss.
@@ -61,7 +61,7 @@ class RouterWorker:
 
     def __init__(self, setup: dict[str, Any]) -> None:
         policy = _load_policy_or_checkpoint(Path(setup["policy"])) if setup["policy"] else None
-        self.method = setup["method"] or method_for(policy)
+        self.method = setup["method"] or default_stream_method(policy)
         self.trained_for = policy.manifest.group if policy else None
 
         forecaster = None
@@ -69,11 +69,11 @@ class RouterWorker:
             if policy and not policy.manifest.for_streams:
                 raise InputError(f"{policy.origin} is a policy for snapshots, not for learned.")
             forecaster = (policy or packaged_delivery_policy()).forecast
-        self._planning = Planning(forecaster)
+        self._planning = StreamPlanner(forecaster)
 
         if self.method in STREAM_METHODS:
             # The warm-up gets an instance of its own, so that it leaves no history in ours.
-            Planning(forecaster).warm_up()
+            StreamPlanner(forecaster).warm_up()
             # This router is never asked for a tree. It only scores those of the streams.
             self._router = make_router("spt", policy=None, weights=setup["weights"])
         else:

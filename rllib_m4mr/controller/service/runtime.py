@@ -101,7 +101,7 @@ class ControllerRuntime:
     def on_connect(self, datapath: Any) -> None:
         """Take on a switch that has connected, unless it is not a node of the network."""
         node = node_of_datapath(
-            datapath.id, self.startup.datapath_ids, has_topology=self.core.links.described
+            datapath.id, self.startup.datapath_ids, has_topology=self.core.links.has_given_topology
         )
         if node is None:
             log.warning(
@@ -205,7 +205,7 @@ class ControllerRuntime:
             text: The warning.
         """
         with self.lock:
-            self.core.notices.flash(topic, text, time.monotonic())
+            self.core.notices.warn_temporarily(topic, text, time.monotonic())
 
     def _build_core(self, changes: OperatorChanges) -> Controller:
         core = Controller(self.startup.config, self.startup.topology, self.startup.link_state)
@@ -261,7 +261,7 @@ class ControllerRuntime:
         """A snapshot with every link that the router may be asked about, if any is known."""
         with self.lock:
             topology = self.core.links.topology
-            fixed_snapshot = self.core.links.fixed
+            fixed_snapshot = self.core.links.fixed_link_state
         if fixed_snapshot:
             return fixed_snapshot
         if not topology.links:

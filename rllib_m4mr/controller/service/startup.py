@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from rllib_m4mr.collectors.files.text import read_text
-from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_in
+from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_with_hints
 from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.topologies.loading import report_topology
-from rllib_m4mr.controller.config import ControllerConfig, LinkState, TlsConfig
-from rllib_m4mr.controller.core.network.naming import known_as
+from rllib_m4mr.collectors.topologies.loading import load_topology_report
+from rllib_m4mr.controller.config import ControllerConfig, LinkStateConfig, TlsConfig
+from rllib_m4mr.controller.core.network.naming import resolve_node_name
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
@@ -78,7 +78,9 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
     if topology:
         for position, group in enumerate(config.groups):
             with _prefix_errors(f"{path}: groups[{position}]"):
-                resolved = group.renamed(lambda name: known_as(name, ids, described=True))
+                resolved = group.with_renamed_nodes(
+                    lambda name: resolve_node_name(name, ids, has_given_topology=True)
+                )
                 resolved.check_nodes(ids)
     with _prefix_errors(f"{path}: http.token_file"):
         token_file = config.http.token_file
@@ -103,7 +105,7 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
 
 
 def load_link_state(
-    topology: Topology | None, section: LinkState | None, folder: Path, hints: Hints
+    topology: Topology | None, section: LinkStateConfig | None, folder: Path, hints: Hints
 ) -> Snapshot:
     """Load a fixed snapshot to route on.
 
@@ -125,7 +127,7 @@ def load_link_state(
         assert topology is not None
         return _idle_snapshot(topology)
     file = _resolve(section.file, folder)
-    snapshots = {snapshot.label: snapshot for snapshot in read_snapshots_in(hints, file)}
+    snapshots = {snapshot.label: snapshot for snapshot in read_snapshots_with_hints(hints, file)}
     label = list(snapshots)[-1] if section.snapshot is None else section.snapshot
     if label not in snapshots:
         raise InputError(f"{file} has no snapshot {label!r}. {suggest(label, snapshots)}")
@@ -161,7 +163,7 @@ def _load_network(
 
 def _load_topology(name: str, folder: Path, hints: Hints) -> Topology:
     file = _resolve(Path(name), folder)
-    topology, _, notes = report_topology(file if file.is_file() else name, hints)
+    topology, _, notes = load_topology_report(file if file.is_file() else name, hints)
     for note in notes:
         log.warning("Topology %s: %s", name, note)
     return topology

@@ -37,8 +37,8 @@ class OperatorChanges(VersionedSettings):
     @classmethod
     def from_core(cls, core: Controller) -> Self:
         """Collect the ways in which a running core differs from its config file."""
-        configured = core.groups.listed
-        current = core.groups.static
+        configured = core.groups.configured_groups
+        current = core.groups.static_groups
         changed = [group for address, group in current.items() if configured.get(address) != group]
         deleted = [group.address for address, group in configured.items() if address not in current]
         return cls(
@@ -50,9 +50,11 @@ class OperatorChanges(VersionedSettings):
 
     def apply_to(self, core: Controller) -> None:
         """Make the changes in a new core, before any switch has connected to it."""
-        configured = core.groups.listed.values()
+        configured = core.groups.configured_groups.values()
         remaining = [group for group in configured if group.address not in self.deleted]
-        core.groups.static = {str(group.address): group for group in (*remaining, *self.groups)}
+        core.groups.static_groups = {
+            str(group.address): group for group in (*remaining, *self.groups)
+        }
         core.planner.pins = {str(address): links for address, links in self.pins.items()}
         core.links.drains = set(self.drains)
 

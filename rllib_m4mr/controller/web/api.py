@@ -188,7 +188,7 @@ class RestApi:
         """Wait for the router to decide on a group's terms, and raise if it refuses them."""
 
         def is_decided(core: Controller) -> bool:
-            streams = core.groups.of(address)
+            streams = core.groups.streams_of(address)
             return all(stream.installed and not core.awaits_router(stream) for stream in streams)
 
         self._wait_until(is_decided)
@@ -200,7 +200,7 @@ class RestApi:
                 raise HttpError(HTTPStatus.CONFLICT, message, in_the_way=row["in_the_way"])
 
     def _delete_group(self, address: str) -> HttpResponse:
-        if address not in self._core.groups.static:
+        if address not in self._core.groups.static_groups:
             raise HttpError(HTTPStatus.NOT_FOUND, f"There is no static group {address}.")
         self._apply_and_save(messages.SetGroup(address, None))
         return self._render(views.groups, address)
@@ -246,7 +246,7 @@ class RestApi:
     def _drain_named(self, nodes: list[str]) -> tuple[str, ...]:
         """The core's key for a switch or a link, given any of its nodes' names in any order."""
         with self._runtime.lock:
-            return tuple(sorted(map(self._core.node_named, nodes)))
+            return tuple(sorted(map(self._core.resolve_node, nodes)))
 
     def _render(self, view: Callable[..., object], *arguments: object) -> HttpResponse:
         """Call a function of `views` under the lock, and respond with its result."""

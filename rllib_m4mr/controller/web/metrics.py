@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from rllib_m4mr.controller.core.controller import Controller
-from rllib_m4mr.controller.core.flows import Kind
+from rllib_m4mr.controller.core.flows import FlowKind
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs.problem.topology import Link
@@ -98,7 +98,7 @@ class _CoreCollector(Collector):
             ("streams", "Streams, wanted or not", sum(1 for _ in core.groups)),
             ("hosts", "Known unicast hosts", len(core.unicast.hosts)),
             ("flows", "Our flows in all switches", core.tables.count()),
-            ("detour_flows", "Those of them on detours", core.tables.count(Kind.DETOUR)),
+            ("detour_flows", "Those of them on detours", core.tables.count(FlowKind.DETOUR)),
         ):
             yield GaugeMetricFamily(f"m4mr_{name}", help_text, value=value)
 

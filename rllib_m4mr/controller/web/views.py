@@ -10,11 +10,11 @@ from typing import Any
 
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.controller import Controller
-from rllib_m4mr.controller.core.frames.packets import as_bytes
+from rllib_m4mr.controller.core.frames.packets import address_to_bytes
 from rllib_m4mr.controller.core.maintenance import drain_state
-from rllib_m4mr.controller.core.messages import Terms
+from rllib_m4mr.controller.core.messages import StreamTerms
 from rllib_m4mr.controller.core.network.links import Drain
-from rllib_m4mr.controller.core.shortfalls import waiting_for
+from rllib_m4mr.controller.core.shortfalls import missing_endpoints
 from rllib_m4mr.controller.core.trees.grafting import children
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs.problem.topology import Link, natural_key
@@ -44,7 +44,7 @@ def status(core: Controller, now: float, standing_by: bool = False) -> JsonObjec
         "role": "standby" if standing_by else "leader",
         "ready": core.router.ready,
         "switches": len(core.wiring.connected),
-        "links": len(core.wiring.usable) // 2,  # Each link is there as two arcs.
+        "links": len(core.wiring.usable_arcs) // 2,  # Each link is there as two arcs.
         "disconnects": core.counts["disconnects"],
         "method": core.router.method,
         "policy": core.router.policy,
@@ -80,7 +80,7 @@ def links(core: Controller) -> list[JsonObject]:
             {
                 "u": u,
                 "v": v,
-                "up": (u, v) in core.wiring.usable,
+                "up": (u, v) in core.wiring.usable_arcs,
                 "capacity_mbps": measured.capacity_mbps,
                 "bw_mbps": measured.bw_mbps,
                 "load_mbps": [core.links.sent_mbps.get(arc) for arc in arcs],
@@ -131,7 +131,7 @@ def trees(core: Controller, only: str | None = None) -> list[JsonObject]:
         _tree_row(core, address, stream)
         for address in addresses
         for stream in _accepted_streams(core, address)
-        if stream.shape
+        if stream.tree_links
     ]
 
 
@@ -179,9 +179,9 @@ def reserved_mbps(core: Controller) -> dict[Link, float]:
     """Add up the granted reservations on each arc. An arc with none reads as 0."""
     mbps_by_arc: dict[Link, float] = defaultdict(float)
     for stream in core.groups:
-        if stream.granted and stream.granted.reserved:
-            for arc in stream.shape:
-                mbps_by_arc[arc] += stream.granted.rate_mbps
+        if stream.granted_terms and stream.granted_terms.reserved:
+            for arc in stream.tree_links:
+                mbps_by_arc[arc] += stream.granted_terms.rate_mbps
     return mbps_by_arc
 
 
@@ -189,18 +189,18 @@ def unprotected_links(core: Controller, stream: RoutedStream) -> list[Link]:
     """List the links of a stream's tree that have no detour, if the config asks for protection."""
     if not core.planner.protect:
         return []
-    return [link for link in stream.shape if link not in stream.detours]
+    return [link for link in stream.tree_links if link not in stream.detours]
 
 
 def _address_sort_key(address: str) -> tuple[bool, bytes]:
     """Sorts addresses by number, with IPv4 before IPv6."""
     is_ipv6 = ":" in address
-    return is_ipv6, as_bytes(address)
+    return is_ipv6, address_to_bytes(address)
 
 
 def _accepted_streams(core: Controller, address: str) -> list[RoutedStream]:
     """A group's streams, without those that are dropped for not coming from its static source."""
-    streams = core.groups.of(address)
+    streams = core.groups.streams_of(address)
     return [stream for stream in streams if not core.groups.is_intruder(stream.origin)]
 
 
@@ -212,8 +212,8 @@ def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObjec
         "source": stream.origin.node,
         "sender": stream.origin.sender,
         **scores,
-        "links": stream.shape,
-        "pinned": bool(core.planner.pinned(stream)),
+        "links": stream.tree_links,
+        "pinned": bool(core.planner.pinned_tree_of(stream)),
         "detours": [detour.path for detour in detours],
         "unprotected": unprotected_links(core, stream),
         "detour_flows": sum(len(detour.links) for detour in detours),
@@ -222,18 +222,18 @@ def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObjec
 
 def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> JsonObject:
     """The row for one of a group's streams, or with None for a group that nobody sends to."""
-    static = core.groups.static.get(address)
+    static = core.groups.static_groups.get(address)
     receivers = _receiver_nodes(core, address, stream)
     source: str | None
     if stream:
         source = stream.origin.node
-        served = {source, *children(stream.shape)} & stream.exits.keys()
+        served = {source, *children(stream.tree_links)} & stream.exit_ports.keys()
         is_installed = stream.installed and not core.awaits_router(stream)
     else:
         source = static.source.node if static and static.source else None
         served = set()
         is_installed = source is None  # With no source, there is nothing to install.
-    granted = stream.granted if stream else None
+    granted = stream.granted_terms if stream else None
     reservation = granted if granted and granted.reserved else None
     return {
         "address": address,
@@ -242,23 +242,23 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
         "receivers": sorted(receivers, key=natural_key),
         "static": static is not None,
         "rate_mbps": stream.rate.mean_mbps if stream else 0.0,
-        "tree": stream.shape if stream else (),
+        "tree": stream.tree_links if stream else (),
         "unreachable": sorted(receivers - served, key=natural_key) if source else [],
         "installed": is_installed,
-        "waiting_for": waiting_for(static, core.wiring) if static else [],
+        "waiting_for": missing_endpoints(static, core.wiring) if static else [],
         "terms": _requested_terms(static),
         "reserved_mbps": reservation.rate_mbps if reservation else 0.0,
-        "metered": reservation is not None and source in core.groups.metered,
+        "metered": reservation is not None and source in core.groups.switches_with_meters,
         "refusal": stream.refusal if stream else None,
-        "in_the_way": stream.in_the_way if stream and stream.refusal else (),
+        "in_the_way": stream.blocking_arcs if stream and stream.refusal else (),
     }
 
 
 def _receiver_nodes(core: Controller, address: str, stream: RoutedStream | None) -> set[str]:
     """A group's static receivers, and the nodes where a member wants the stream's sender."""
-    static = core.groups.static.get(address)
+    static = core.groups.static_groups.get(address)
     nodes = {endpoint.node for endpoint in static.receivers} if static else set()
-    for (node, _), source_filter in core.groups.membership.of(address).items():
+    for (node, _), source_filter in core.groups.membership.filters_of(address).items():
         if stream is None or source_filter.wants(stream.origin.sender):
             nodes.add(node)
     return nodes
@@ -267,4 +267,4 @@ def _receiver_nodes(core: Controller, address: str, stream: RoutedStream | None)
 def _requested_terms(static: StaticGroup | None) -> JsonObject | None:
     if static is None or not static.has_terms:
         return None
-    return static.model_dump(include=set(Terms._fields))
+    return static.model_dump(include=set(StreamTerms._fields))

@@ -18,7 +18,7 @@ from rllib_m4mr.envs import Topology
 from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.emulation import kernel
 from rllib_m4mr.lab.emulation.links import LinkEmulator
-from rllib_m4mr.lab.emulation.programs import run
+from rllib_m4mr.lab.emulation.programs import run_program
 
 HOST_PORT = 1
 # OpenFlow adds this to a VLAN id to say that a tag is present.
@@ -159,7 +159,7 @@ class EmulatedNetwork:
     def _flows(self, node: str, address: str) -> list[str]:
         """Returns a switch's flows for a destination address, as `ovs-ofctl` prints them."""
         dump_flows = ("ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows")
-        return run(*dump_flows, self.switch_name(node), f"ip,nw_dst={address}").splitlines()
+        return run_program(*dump_flows, self.switch_name(node), f"ip,nw_dst={address}").splitlines()
 
     def _namespace(self, node: str) -> Path:
         return NAMESPACES / self.host_name(node)
@@ -216,9 +216,11 @@ def start_open_vswitch(folder: Path) -> int:
     database = folder / "conf.db"
     database_socket = folder / "db.sock"
     daemon_options = ("--pidfile", "-vsyslog:off", "-vconsole:off", "--log-file")
-    run("ovsdb-tool", "create", database)
-    run("ovsdb-server", database, f"--remote=punix:{database_socket}", "--detach", *daemon_options)
-    run("ovs-vsctl", "--no-wait", "init")
+    run_program("ovsdb-tool", "create", database)
+    run_program(
+        "ovsdb-server", database, f"--remote=punix:{database_socket}", "--detach", *daemon_options
+    )
+    run_program("ovs-vsctl", "--no-wait", "init")
     # With --detach, it would leave this session and lose its priority.
     return subprocess.Popen(["ovs-vswitchd", f"unix:{database_socket}", *daemon_options]).pid
 
@@ -238,19 +240,19 @@ def _prepare_namespaces() -> None:
     _, max_open_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max_open_files, max_open_files))
     NAMESPACES.mkdir(exist_ok=True)
-    run("mount", "-t", "tmpfs", "m4mr-lab", NAMESPACES)
+    run_program("mount", "-t", "tmpfs", "m4mr-lab", NAMESPACES)
     _disable_ipv6()
 
 
 def _configure_host(host: Any) -> None:
     """Names a Mininet host's namespace after it, and readies the host for multicast."""
     interface = host.intf().name
-    run("ip", "netns", "attach", host.name, str(host.pid))
+    run_program("ip", "netns", "attach", host.name, str(host.pid))
     with kernel.network_namespace(NAMESPACES / host.name):
         _disable_ipv6()
         # The userspace datapath doesn't fill in checksums that were left to the hardware.
-        run("ethtool", "-K", interface, "tx", "off")
-        run("ip", "route", "add", "224.0.0.0/4", "dev", interface)
+        run_program("ethtool", "-K", interface, "tx", "off")
+        run_program("ip", "route", "add", "224.0.0.0/4", "dev", interface)
 
 
 def _disable_ipv6() -> None:

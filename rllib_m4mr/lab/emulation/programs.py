@@ -12,7 +12,7 @@ DEFAULT_WAIT_S = 30
 POLL_INTERVAL_S = 0.05
 
 
-def run(*command: str | Path) -> str:
+def run_program(*command: str | Path) -> str:
     """Runs a program to its end.
 
     Args:
@@ -34,7 +34,7 @@ def run(*command: str | Path) -> str:
     return result.stdout
 
 
-def happens(condition: Callable[[], object], within_s: float = DEFAULT_WAIT_S) -> bool:
+def wait_until(condition: Callable[[], object], within_s: float = DEFAULT_WAIT_S) -> bool:
     """Polls a condition until it holds or the time is up.
 
     Args:
@@ -52,7 +52,9 @@ def happens(condition: Callable[[], object], within_s: float = DEFAULT_WAIT_S) -
     return True
 
 
-def wait_for(what: str, condition: Callable[[], object], within_s: float = DEFAULT_WAIT_S) -> None:
+def wait_or_raise(
+    what: str, condition: Callable[[], object], within_s: float = DEFAULT_WAIT_S
+) -> None:
     """Polls a condition that must come to hold.
 
     Args:
@@ -63,5 +65,5 @@ def wait_for(what: str, condition: Callable[[], object], within_s: float = DEFAU
     Raises:
         LabError: If the time runs out.
     """
-    if not happens(condition, within_s):
+    if not wait_until(condition, within_s):
         raise LabError(f"Waited {within_s:.0f} s in vain for {what}.")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 from rllib_m4mr.lab.emulation import kernel
 from rllib_m4mr.lab.emulation.network import EmulatedNetwork
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from rllib_m4mr.lab.traffic.load import HEADER_BYTES
 from rllib_m4mr.lab.traffic.tally import tally
 
@@ -135,7 +135,7 @@ class PacketStream:
     def run_for(self, packets: int) -> None:
         """Waits until so many more packets have been sent, or the stream has reached its limit."""
         target = min(self.next_number + packets, self._stop_number)
-        happens(lambda: self.next_number >= target, math.inf)
+        wait_until(lambda: self.next_number >= target, math.inf)
 
     def finish(self) -> None:
         """Stops sending, and waits for the packets that are still in flight."""
@@ -151,7 +151,7 @@ class PacketStream:
             last_arrival_at = max(self.last_arrival_at(node) for node in self.arrivals)
             return time.monotonic() - max(stopped_at, last_arrival_at) > wait_s
 
-        happens(is_quiet)
+        wait_until(is_quiet)
 
     def counts(self, node: str, numbers: range | None = None) -> dict[str, Any]:
         """Counts what reached a node.

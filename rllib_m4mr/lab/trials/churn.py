@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from rllib_m4mr.lab.emulation.kernel import resident_mb
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from rllib_m4mr.lab.testbed import Testbed
 from rllib_m4mr.lab.traffic.stream import UDP_PORT
 from rllib_m4mr.lab.trials.reports import LabReport
@@ -40,11 +40,11 @@ def churn(testbed: Testbed, groups: int, seconds: int) -> LabReport:
         return churning.count_misknown() == 0 and churning.count_unserved() == 0
 
     try:
-        happens(lambda: churning.count_unserved() == 0, SETTLE_TIMEOUT_S)
+        wait_until(lambda: churning.count_unserved() == 0, SETTLE_TIMEOUT_S)
         for _ in range(seconds):
             churning.play_one_second(CHANGES_PER_S)
             memory_mb.append(resident_mb(controller.process.pid))
-        happens(has_caught_up, SETTLE_TIMEOUT_S)
+        wait_until(has_caught_up, SETTLE_TIMEOUT_S)
         return {
             "groups": groups,
             "changes": seconds * CHANGES_PER_S,

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from rllib_m4mr.collectors.simulation.paths import idle_figures
+from rllib_m4mr.collectors.simulation.paths import capacities_and_delays
 from rllib_m4mr.collectors.simulation.traffic import HourlyTraffic
 from rllib_m4mr.envs import Tree
 from rllib_m4mr.envs.problem.topology import Link
-from rllib_m4mr.lab.emulation.programs import happens, wait_for
+from rllib_m4mr.lab.emulation.programs import wait_or_raise, wait_until
 from rllib_m4mr.lab.testbed import Testbed
 from rllib_m4mr.lab.traffic.load import constant_load, playable_demands, start_iperf
 from rllib_m4mr.lab.traffic.stream import STREAM_MBPS
@@ -59,7 +59,7 @@ def accuracy(testbed: Testbed, readings: int) -> LabReport:
         Each has `median`, the worst link's median error, and `worst`, that of any one reading.
     """
     links = testbed.topology.links
-    capacities, delays = idle_figures(testbed.topology)
+    capacities, delays = capacities_and_delays(testbed.topology)
     capacity_mbps = dict(zip(links, capacities.tolist(), strict=True))
     delay_ms = dict(zip(links, delays.tolist(), strict=True))
     imposed = {
@@ -117,7 +117,7 @@ def reroutes(testbed: Testbed, count: int) -> LabReport:
                 changes += 1
             stream.run_for(PACKETS_PER_TREE)
         report = finish_and_report(testbed, stream)
-        removed = happens(lambda: not testbed.network.forwarding_arcs(address, retired=True))
+        removed = wait_until(lambda: not testbed.network.forwarding_arcs(address, retired=True))
         testbed.controller.api(f"trees/{address}", "DELETE")
         return report | {"changes": changes, "old_trees_removed": removed}
 
@@ -182,8 +182,8 @@ def _reaches_switches(testbed: Testbed, address: str, links: set[Link]) -> bool:
         group = testbed.controller.group(address)
         return group["installed"] and set(testbed.tree(address)) == links
 
-    wait_for("the pinned tree", is_installed)
-    return happens(lambda: set(testbed.network.forwarding_arcs(address)) == links)
+    wait_or_raise("the pinned tree", is_installed)
+    return wait_until(lambda: set(testbed.network.forwarding_arcs(address)) == links)
 
 
 def _random_trees(testbed: Testbed) -> Iterator[tuple[Link, ...]]:
@@ -191,7 +191,7 @@ def _random_trees(testbed: Testbed) -> Iterator[tuple[Link, ...]]:
 
     They use only links that can carry the stream twice, as the old tree and the new may share one.
     """
-    capacity_mbps, _ = idle_figures(testbed.topology)
+    capacity_mbps, _ = capacities_and_delays(testbed.topology)
     wide_links = [
         link
         for link, mbps in zip(testbed.topology.links, capacity_mbps, strict=True)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from rllib_m4mr.lab.testbed import Testbed
 from rllib_m4mr.lab.traffic.stream import PacketStream
 
@@ -29,7 +29,7 @@ def finish_and_report(testbed: Testbed, stream: PacketStream) -> LabReport:
     nodes = testbed.topology.nodes
     controller.check_running()
     # Let any change of tree finish before the switches' flows are read.
-    happens(lambda: controller.group(stream.address).get("installed", True))
+    wait_until(lambda: controller.group(stream.address).get("installed", True))
     counts = {node: stream.counts(node) for node in nodes}
     return {
         "switches": len(nodes),

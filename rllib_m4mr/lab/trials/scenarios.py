@@ -10,10 +10,10 @@ from typing import Any
 
 import networkx as nx
 
-from rllib_m4mr.collectors.simulation.paths import idle_figures
+from rllib_m4mr.collectors.simulation.paths import capacities_and_delays
 from rllib_m4mr.envs.errors import InputError, suggest
 from rllib_m4mr.lab.controller_process import LabController
-from rllib_m4mr.lab.emulation.programs import happens
+from rllib_m4mr.lab.emulation.programs import wait_until
 from rllib_m4mr.lab.testbed import Testbed
 from rllib_m4mr.lab.traffic.load import MAX_CARRIED_MBPS, constant_load
 from rllib_m4mr.lab.trials.reports import LabReport, finish_and_report
@@ -72,7 +72,7 @@ def join(testbed: Testbed, packets: int = 500) -> LabReport:
             latest_number = stream.highest_received(joiner, default=0)
             return stream.next_number - latest_number > SILENCE_PACKETS
 
-        pruned = happens(is_silent) and testbed.wait_until_served(stream)
+        pruned = wait_until(is_silent) and testbed.wait_until_served(stream)
         report = finish_and_report(testbed, stream)
         report["receivers"][joiner] = stream.counts(joiner, range(first_number, last_number + 1))
         report["others"][joiner] = arrivals_before_join
@@ -98,7 +98,7 @@ def congest(testbed: Testbed, packets: int = 5000) -> LabReport:
     Raises:
         InputError: If the overload would be more than the emulation can carry.
     """
-    capacity_mbps, _ = idle_figures(testbed.topology)
+    capacity_mbps, _ = capacities_and_delays(testbed.topology)
     link_index = testbed.topology.link_index
     congested = make_router("spt").route(testbed.snapshot, testbed.group).links
     demands = {link: OVERLOAD * float(capacity_mbps[link_index[link]]) for link in congested}

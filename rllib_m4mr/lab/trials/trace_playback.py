@@ -13,7 +13,7 @@ from rllib_m4mr.envs import Stream, Topology, Trace
 from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.emulation import kernel
-from rllib_m4mr.lab.emulation.programs import wait_for
+from rllib_m4mr.lab.emulation.programs import wait_or_raise
 from rllib_m4mr.lab.testbed import Testbed
 from rllib_m4mr.lab.traffic.load import HEADER_BYTES, IPERF_PORT
 from rllib_m4mr.lab.traffic.stream import UDP_PORT
@@ -89,7 +89,7 @@ def play_trace(
 
         if pins:
             _pin_changed_trees(testbed, addresses, pins, step=0)
-        wait_for("the trees", all_installed)
+        wait_or_raise("the trees", all_installed)
         began_at = time.time()
         if pins:
             for step in range(1, len(trace)):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rllib_m4mr.delivery import Delivery, replay
 from rllib_m4mr.envs import Group, Snapshot, Trace, Weights
-from rllib_m4mr.evaluation.contest import EXACT, compare_routers
-from rllib_m4mr.evaluation.results import Reference
+from rllib_m4mr.evaluation.comparison import EXACT_METHOD, compare_routers
+from rllib_m4mr.evaluation.results import RegretReference
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.routing.methods.exact import MAX_WORK, work_for
 
@@ -45,7 +45,7 @@ class MethodMeans:
     loss: float
     links: float
     regret: float
-    regret_against: Reference
+    regret_against: RegretReference
 
 
 def compare_on_requests(
@@ -63,7 +63,7 @@ def compare_on_requests(
     """
     exact_work = sum(work_for(snapshot, group) for snapshot, group in requests)
     include_exact = exact_work <= MAX_WORK
-    methods = [method for method in COMPARED_ON_REQUESTS if include_exact or method != EXACT]
+    methods = [method for method in COMPARED_ON_REQUESTS if include_exact or method != EXACT_METHOD]
     evaluation = compare_routers(
         requests, methods, load_policy(policy), Weights.parse(weights), exact=include_exact
     )

@@ -30,8 +30,8 @@ def progress_display(console: Console, record: SweepRecord) -> Iterator[Callable
         The function to call whenever `record` has changed.
     """
     if console.is_interactive:
-        with Live(trials_table(record).for_console(), console=console, transient=True) as live:
-            yield lambda: live.update(trials_table(record).for_console())
+        with Live(trials_table(record).as_rich_table(), console=console, transient=True) as live:
+            yield lambda: live.update(trials_table(record).as_rich_table())
         return
     last_logged = {trial.name: _logged_state(trial) for trial in record.trials}
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from rllib_m4mr.evaluation.pages import embedded, render_page
-from rllib_m4mr.evaluation.plots import Curve, curve_panels
+from rllib_m4mr.evaluation.pages import figure_data_url, render_page
+from rllib_m4mr.evaluation.plots import Curve, plot_curves
 from rllib_m4mr.evaluation.tables import ReportTable
 from rllib_m4mr.sweep.folder import TrialReport
 from rllib_m4mr.sweep.grid import ValueRange
@@ -49,7 +49,7 @@ def learning_curves(record: SweepRecord, histories: TrialHistories) -> Figure | 
         curves_by_label = _group_by_legend_label(record, key, curves)
         if curves_by_label:
             panels[key] = curves_by_label
-    return curve_panels(panels, "Steps", y_label)
+    return plot_curves(panels, "Steps", y_label)
 
 
 def report_page(
@@ -81,7 +81,7 @@ def report_page(
         summary=summary,
         for_streams=record.data.traces,
         tables=tables,
-        curves=embedded(figure) if figure else None,
+        curves=figure_data_url(figure) if figure else None,
         shared=shared_settings,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from rllib_m4mr.collectors import simulate_streams
-from rllib_m4mr.delivery.methods import Forecaster, StreamRouter
+from rllib_m4mr.delivery.methods import ForecastFunction, StreamRouter
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.envs import Trace
 from rllib_m4mr.envs.arrays import Floats
@@ -67,7 +67,7 @@ class TraceValidator:
         regret = 100 * (self._replay_loss(forecast) - self._priced_loss)
         return {"score": 1 - float(relative_errors.mean()), "regret": regret}
 
-    def _mean_errors(self, forecast: Forecaster) -> Floats:
+    def _mean_errors(self, forecast: ForecastFunction) -> Floats:
         """The forecast's mean error on each trace."""
         means = []
         for features, uses in self._examples:
@@ -75,7 +75,7 @@ class TraceValidator:
             means.append(float(forecast_errors(predicted, uses).mean()))
         return np.array(means)
 
-    def _replay_loss(self, forecast: Forecaster | None) -> float:
+    def _replay_loss(self, forecast: ForecastFunction | None) -> float:
         """The mean share of traffic lost in the replays. With no forecast, that of `priced`."""
         return fmean(
             play(trace, streams, StreamRouter(trace.topology, forecast), "").loss

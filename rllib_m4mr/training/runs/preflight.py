@@ -5,7 +5,7 @@ import torch
 
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.delivery.environment import observation_space
-from rllib_m4mr.envs.plugins import described, is_plugin
+from rllib_m4mr.envs.plugins import describe_error, is_plugin
 from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
 from rllib_m4mr.export.conversion import export_graph
@@ -81,7 +81,7 @@ def _check_user_model(recipe: Recipe, episodes: Episodes) -> None:
     except InputError:
         raise
     except Exception as error:
-        message = f"The network {recipe.model} raised {described(error)}"
+        message = f"The network {recipe.model} raised {describe_error(error)}"
         raise InputError(message[:MAX_MESSAGE_LENGTH]) from error
 
 

@@ -62,6 +62,6 @@ def test_requests_counts_and_packed_demands_are_bounded(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="more than 1,000,000 snapshots"):
         simulate(paper, 10**9)
     np.savez_compressed(tmp_path / "d.npz", np.zeros((1000, 14, 14)))
-    monkeypatch.setattr(limits, "TABLE_BYTES", limits.MIB)
+    monkeypatch.setattr(limits, "MAX_TABLE_BYTES", limits.MIB)
     with pytest.raises(InputError, match=r"Unpacked, .* more than 1 MiB"):
         read_demands(tmp_path / "d.npz", paper)

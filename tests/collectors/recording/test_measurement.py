@@ -1,6 +1,6 @@
 import pytest
 
-from rllib_m4mr.collectors.recording.measurement import Measurement, PortCounters, StreamRate
+from rllib_m4mr.collectors.recording.measurement import LinkEstimator, PortCounters, StreamRate
 
 A = ("a", 3)
 B = ("b", 4)
@@ -8,7 +8,7 @@ B = ("b", 4)
 
 def counted(sent, arrived, measurement=None, first_round=0):
     """From running totals of 1250-byte packets from a to b, a second apart."""
-    measurement = measurement or Measurement()
+    measurement = measurement or LinkEstimator()
     for number, (out, into) in enumerate(zip(sent, arrived, strict=True), first_round):
         measurement.add_counters("a", number, {3: PortCounters(number, out * 1250, out, 0)})
         measurement.add_counters("b", number, {4: PortCounters(number + 500, 0, 0, into)})
@@ -44,7 +44,7 @@ def test_a_counter_reset_at_one_end_is_neither_load_nor_loss():
 
 
 def test_delay_is_the_probes_trip_less_the_way_to_and_from_the_switches():
-    measurement = Measurement()
+    measurement = LinkEstimator()
     # 7 ms on the link, with a 2 ms from the controller and b 5 ms. Stalls only ever add.
     for stall_s in (0.03, 0, 0.004):
         measurement.add_echo("a", 0.004 + stall_s)
@@ -59,4 +59,4 @@ def test_a_streams_rate_survives_a_reset_and_is_generous_when_it_starts():
     rate = StreamRate()
     moved = [rate.add(at, count) for at, count in enumerate([9e9, 0, 0, 0, 0, 250_000])]
     assert moved == [True, True, False, False, False, True]
-    assert (rate.mean_mbps, rate.generous_mbps) == pytest.approx((0.5, 2))
+    assert (rate.mean_mbps, rate.peak_mbps) == pytest.approx((0.5, 2))

@@ -113,7 +113,7 @@ def test_doubtful_names_and_bare_numbers_among_percentages_are_told(read):
             read(HEADER + rows)
 
 
-def test_units_settle_a_doubt_but_never_overrule_the_file(read):
+def test_units_settle_an_ambiguity_but_never_overrule_the_file(read):
     bare = "snapshot,node1,node2,bwd,delay,pkloss\n" + IN_OTHER_UNITS
     assert read(bare, bw_unit="kbit/s", delay_unit="s", loss_unit="%") == EXPECTED
     for text in (bare, CLEAN.replace("bw_mbps", "bw (packets)")):

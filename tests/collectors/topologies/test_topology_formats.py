@@ -5,7 +5,7 @@ import pytest
 
 from rllib_m4mr.collectors import InputWarning, load_topology
 from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.topologies.loading import report_topology
+from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from rllib_m4mr.envs import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::rllib_m4mr.collectors.InputWarning")
@@ -40,7 +40,7 @@ SAME_NETWORK = {
 def report(tmp_path):
     def report(name, text, encoding="utf-8"):
         (tmp_path / name).write_text(text, encoding=encoding)
-        return report_topology(tmp_path / name, Hints())
+        return load_topology_report(tmp_path / name, Hints())
 
     return report
 
@@ -105,7 +105,7 @@ def test_the_zoos_ways_of_giving_a_speed(report, attributes, capacity_mbps):
     assert found.capacity_mbps.tolist() == [capacity_mbps]
 
 
-def test_a_figure_with_no_unit_is_a_doubt_that_a_keyword_settles(tmp_path):
+def test_a_figure_with_no_unit_is_an_ambiguity_that_a_keyword_settles(tmp_path):
     (tmp_path / "net.gml").write_text(gml(["", ""], [(0, 1, "bw 5")]))
     with pytest.warns(InputWarning, match="'bw' has no unit.*--bw-unit"):
         assert load_topology(tmp_path / "net.gml").capacity_mbps.tolist() == [5]

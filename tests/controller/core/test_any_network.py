@@ -7,7 +7,7 @@ import pytest
 from rllib_m4mr.controller.core import flows
 from rllib_m4mr.controller.web import views
 from support import frames
-from support.fake_network import NARROW, RING, FakeNetwork, group, torus
+from support.fake_network import NARROW, RING, FakeNetwork, static_group, torus
 
 A = ("a", 1)
 C = ("c", 1)
@@ -17,7 +17,7 @@ IPV6_GROUP = "ff05::1234"
 
 @pytest.fixture
 def network():
-    return FakeNetwork(RING, [group("a", "c")]).start()
+    return FakeNetwork(RING, [static_group("a", "c")]).start()
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -76,8 +76,8 @@ def test_deleted_flows_are_back_within_two_rounds_and_changed_ones_in_turn(netwo
     network.tables["b"].clear()
     network.wait(2)
     assert network.tables == before
-    key = next(key for key, flow in before["c"].items() if flow.kind is flows.Kind.BRANCH)
-    network.tables["c"][key] = before["c"][key]._replace(hosts=(2,))
+    key = next(key for key, flow in before["c"].items() if flow.kind is flows.FlowKind.BRANCH)
+    network.tables["c"][key] = before["c"][key]._replace(host_ports=(2,))
     network.wait(len(before) + 1)
     assert network.tables == before
 
@@ -93,7 +93,7 @@ def test_a_host_is_reached_though_its_flows_are_still_on_their_way(network):
 
 
 def test_work_follows_what_changed():
-    network = FakeNetwork(torus(5), [group("1", "13")]).start()
+    network = FakeNetwork(torus(5), [static_group("1", "13")]).start()
     for node in network.tables:
         network.inject((node, 1), frames.arp(network.mac((node, 1))))
 
@@ -103,7 +103,7 @@ def test_work_follows_what_changed():
         network.wait(3)
         return network.flow_changes - before
 
-    assert network.flow_count(flows.Kind.TOWARDS_HOST) == 25 * 24
+    assert network.flow_count(flows.FlowKind.TOWARDS_HOST) == 25 * 24
     assert changes_for(lambda: network.set_ports([("7", 2)], up=False)) == 0
     assert changes_for(lambda: (network.restart(), network.start(), network.wait(30))) == 0
     before = network.flow_changes
@@ -130,10 +130,10 @@ def test_ipv6_chatter_costs_no_flows_and_floods_are_bounded_but_spare_arp():
 
 
 def test_no_link_is_lost_while_every_switchs_answers_wait_in_a_queue():
-    network = FakeNetwork(RING, [group("a", "c")]).start()
+    network = FakeNetwork(RING, [static_group("a", "c")]).start()
     for _ in range(3):
         network.stalled = {node: [] for node in network.tables}
         network.wait(4.5)
-        assert len(network.core.wiring.usable) == 10
+        assert len(network.core.wiring.usable_arcs) == 10
         for node in network.tables:
             network.resume(node)

@@ -7,11 +7,11 @@ import pytest
 from rllib_m4mr.collectors import load_topology
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
-from rllib_m4mr.controller.core.flows import Flow, Kind, Match
+from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import InputError
 from support import frames
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 
 A = ("a", 1)
 C = ("c", 1)
@@ -48,7 +48,7 @@ def once_each(*places):
 
 @pytest.fixture
 def ring():
-    return FakeNetwork(RING, [group("a", "c")]).start()
+    return FakeNetwork(RING, [static_group("a", "c")]).start()
 
 
 def pin(network, links):
@@ -146,7 +146,7 @@ def test_a_group_leaves_congestion_but_not_its_own_traffic(ring):
 
 
 def test_a_burst_or_a_small_gain_moves_nothing():
-    network = FakeNetwork(RING, [group("a", "c")], routing={"reroute_gain": 0.3}).start()
+    network = FakeNetwork(RING, [static_group("a", "c")], routing={"reroute_gain": 0.3}).start()
     network.background_mbps["b", "c"] = 35
     network.wait(20)
     network.background_mbps["b", "c"] = 90
@@ -158,7 +158,9 @@ def test_a_burst_or_a_small_gain_moves_nothing():
 
 def test_groups_do_not_all_move_to_the_same_free_link():
     addresses = [f"239.1.1.{n}" for n in range(1, 9)]
-    network = FakeNetwork(RING, [group("a", "c", address=address) for address in addresses]).start()
+    network = FakeNetwork(
+        RING, [static_group("a", "c", address=address) for address in addresses]
+    ).start()
     network.streams_mbps = {(A, address): 10 for address in addresses}
     network.wait(60)
     on_wide_path = Counter(network.send(A, address)[1] == WIDE for address in addresses)
@@ -178,7 +180,7 @@ def joined(network):
 @pytest.mark.parametrize("order", ["abcde", "edcba", "caedb"])
 @pytest.mark.parametrize("static", [True, False])
 def test_a_restart_takes_over_the_running_tree_untouched(order, static):
-    network = FakeNetwork(RING, [group("a", "c", "e")] if static else []).start()
+    network = FakeNetwork(RING, [static_group("a", "c", "e")] if static else []).start()
     if not static:
         joined(network)
     tables = {node: dict(table) for node, table in network.tables.items()}
@@ -200,13 +202,13 @@ def test_a_restart_takes_over_the_running_tree_untouched(order, static):
 
 def test_what_nobody_claims_after_a_restart_is_removed():
     network = joined(FakeNetwork().start())
-    stale = Flow(Kind.BRANCH, Match(0x0800, 3, 77, "239.7.7.7"), links=(4,))
+    stale = Flow(FlowKind.BRANCH, FlowMatch(0x0800, 3, 77, "239.7.7.7"), link_ports=(4,))
     network.tables["d"][stale.key] = stale
     network.restart()
     network.start().report(C, frames.IS_EX)
     network.wait(30)
     assert network.send(A) == ({C: 1}, WIDE)
-    assert network.flow_count(Kind.BRANCH) == 2
+    assert network.flow_count(FlowKind.BRANCH) == 2
 
 
 def test_a_link_that_failed_while_no_controller_ran_is_repaired(ring):
@@ -229,14 +231,14 @@ def test_switches_that_only_lose_their_connection_lose_no_packet(ring, nodes):
 def test_a_learned_stream_becomes_static_without_a_gap():
     network = joined(FakeNetwork().start())
     watch = PacketWatch(network)
-    network.tell(messages.SetGroup(ADDRESS, StaticGroup(**group("a", "c"))))
+    network.tell(messages.SetGroup(ADDRESS, StaticGroup(**static_group("a", "c"))))
     watch.wait(3)
     assert watch.outcomes() == once_each(C, E)
     assert [row["sender"] for row in views.groups(network.core)] == [None]
 
 
 def test_a_deleted_group_leaves_no_flows():
-    network = FakeNetwork(load_topology("paper"), [group("12", "2", "4", "11")]).start()
+    network = FakeNetwork(load_topology("paper"), [static_group("12", "2", "4", "11")]).start()
     network.tell(messages.SetGroup(ADDRESS, None))
     network.wait(3)
-    assert network.flow_count(Kind.INGRESS, Kind.BRANCH) == 0
+    assert network.flow_count(FlowKind.INGRESS, FlowKind.BRANCH) == 0

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rllib_m4mr.collectors import load_topology
 from rllib_m4mr.controller.core.controller import READY_MESSAGE
 from rllib_m4mr.controller.web import views
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 
 A = ("a", 1)
 C = ("c", 1)
@@ -20,7 +20,7 @@ PAPER = load_topology("paper")
 
 @pytest.fixture
 def ring():
-    return FakeNetwork(RING, [group("a", "c")]).start()
+    return FakeNetwork(RING, [static_group("a", "c")]).start()
 
 
 def test_the_stream_takes_the_routers_tree_to_its_receiver_alone(ring):
@@ -41,7 +41,9 @@ def test_a_bare_node_means_all_its_hosts_but_the_sender():
 
 
 def test_groups_that_share_links_stay_apart():
-    network = FakeNetwork(RING, [group("a", "c"), group("a", "e", address="239.2.2.2")]).start()
+    network = FakeNetwork(
+        RING, [static_group("a", "c"), static_group("a", "e", address="239.2.2.2")]
+    ).start()
     assert network.send(A)[0] == {C: 1}
     assert network.send(A, "239.2.2.2")[0] == {("e", 1): 1}
 
@@ -66,7 +68,7 @@ def test_a_failed_link_is_left_at_once_and_taken_again_after_the_hold_time(ring)
 
 
 def test_groups_are_served_and_repaired_while_the_router_warms_up():
-    network = FakeNetwork(RING, [group("a", "c")]).start(router=False)
+    network = FakeNetwork(RING, [static_group("a", "c")]).start(router=False)
     copies, crossed = network.send(A)
     network.set_link(*crossed[0], up=False)
     assert copies == network.send(A)[0] == {C: 1}
@@ -86,7 +88,7 @@ def test_a_stalled_controller_loses_no_link(ring):
 
 
 def test_a_split_network_serves_who_it_can_and_names_the_rest(caplog):
-    network = FakeNetwork(RING, [group("a", "b", "e")]).start()
+    network = FakeNetwork(RING, [static_group("a", "b", "e")]).start()
     network.set_link("c", "e", up=False)
     network.wait(4)
     assert network.send(A) == ({("b", 1): 1}, [("a", "b")])
@@ -112,7 +114,7 @@ def test_a_switch_that_reboots_gets_its_flows_back(ring, node, away_s):
 
 def test_it_is_ready_only_when_the_last_switch_is_there(caplog):
     caplog.set_level(logging.INFO)
-    network = FakeNetwork(RING, [group("a", "c")]).start(without="e")
+    network = FakeNetwork(RING, [static_group("a", "c")]).start(without="e")
     network.wait(1)
     assert READY_MESSAGE not in caplog.messages
     assert "Switch e is not connected." in caplog.messages
@@ -122,7 +124,7 @@ def test_it_is_ready_only_when_the_last_switch_is_there(caplog):
 
 
 def test_a_network_with_no_description_is_discovered_at_the_default_capacity():
-    network = FakeNetwork(RING, [group("a", "e")], described=False).start()
+    network = FakeNetwork(RING, [static_group("a", "e")], described=False).start()
     assert network.send(A)[0] == {("e", 1): 1}
     found = {(frozenset([e["u"], e["v"]]), e["bw_mbps"]) for e in views.links(network.core)}
     assert found == {(frozenset(link), 1000) for link in RING.links}
@@ -135,7 +137,7 @@ def test_a_network_with_no_description_is_discovered_at_the_default_capacity():
 )
 def test_whatever_fails_or_returns_each_reachable_receiver_gets_one_copy(members, flips):
     source, *receivers = members
-    network = FakeNetwork(PAPER, [group(source, *receivers)]).start()
+    network = FakeNetwork(PAPER, [static_group(source, *receivers)]).start()
     graph = nx.Graph(PAPER.links)
     in_flight = deque(maxlen=8)
 

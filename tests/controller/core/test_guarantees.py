@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import InputError, Topology
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group, torus
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group, torus
 
 A = ("a", 1)
 C = ("c", 1)
@@ -21,7 +21,7 @@ THIRD = "239.1.1.3"
 
 
 def reserved(rate_mbps, address=ADDRESS, ends="ac", **terms):
-    return group(*ends, address=address, rate_mbps=rate_mbps, reserved=True, **terms)
+    return static_group(*ends, address=address, rate_mbps=rate_mbps, reserved=True, **terms)
 
 
 def never_fails(network, place, address, receivers):
@@ -126,8 +126,8 @@ def test_a_delay_bound_chooses_the_path_and_says_when_none_will_do():
     network = FakeNetwork(
         topology, routing={"method": "priced"}, measure={"interval_s": 30}
     ).start()
-    network.put_group(group("a", "c", max_delay_ms=3))
-    network.put_group(group("a", "c", address=SECOND, max_delay_ms=1))
+    network.put_group(static_group("a", "c", max_delay_ms=3))
+    network.put_group(static_group("a", "c", address=SECOND, max_delay_ms=1))
     assert network.send(A) == ({C: 1}, [("a", "b"), ("b", "c")])
     assert network.send(A, SECOND)[0] == {}
     assert (
@@ -146,12 +146,12 @@ def test_every_single_failure_is_survived_with_no_controller_or_was_named(seed):
     topology = Topology.from_links(graph.edges)
     source, *receivers = rng.permutation(topology.nodes)[: rng.integers(2, size + 1)].tolist()
     routing = {"protect": True, "method": "priced"}
-    network = FakeNetwork(topology, [group(source, *receivers)], routing=routing).start()
+    network = FakeNetwork(topology, [static_group(source, *receivers)], routing=routing).start()
     (tree,) = views.trees(network.core)
     bridges = {frozenset(map(str, link)) for link in nx.bridges(graph)}
     assert tree["unprotected"] == [link for link in tree["links"] if set(link) in bridges]
     network.wait(2.2)
-    assert tree["detour_flows"] == network.flow_count(flows.Kind.DETOUR)
+    assert tree["detour_flows"] == network.flow_count(flows.FlowKind.DETOUR)
     network.restart()
     for link in topology.links:
         network.set_link(*link, up=False)
@@ -166,7 +166,7 @@ def test_every_single_failure_is_survived_with_no_controller_or_was_named(seed):
 
 @pytest.mark.parametrize("terms", [{}, {"rate_mbps": 5, "reserved": True}])
 def test_after_a_failure_it_moves_to_a_proper_tree_without_loss_and_protects_that(terms):
-    wanted = group("1", "5", "6", "8", **terms)
+    wanted = static_group("1", "5", "6", "8", **terms)
     members = [(node, 1) for node in "568"]
     network = FakeNetwork(torus(3), [wanted], routing={"protect": True, "method": "priced"}).start()
     for _ in range(3):
@@ -182,7 +182,7 @@ def test_after_a_failure_it_moves_to_a_proper_tree_without_loss_and_protects_tha
 @pytest.mark.parametrize("terms", [{}, {"rate_mbps": 5, "reserved": True}])
 @pytest.mark.parametrize("drain", [("a", "b"), ("b",)])
 def test_a_drain_moves_streams_without_loss_and_names_what_cannot_move(ring, drain, terms):
-    ring.put_group(group("a", "c", "e", **terms))
+    ring.put_group(static_group("a", "c", "e", **terms))
     assert ("a", "b") in ring.send(A)[1]
     never_fails(ring, A, ADDRESS, [C, E])
     ring.tell(messages.SetDrain(drain, True))

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rllib_m4mr.controller.core import messages
-from rllib_m4mr.controller.core.flows import Kind
+from rllib_m4mr.controller.core.flows import FlowKind
 from rllib_m4mr.controller.core.frames.igmp import decode_report, encode_query
 from rllib_m4mr.controller.web import views
 from support import frames
-from support.fake_network import ADDRESS, RING, WIDE, FakeNetwork, group
+from support.fake_network import ADDRESS, RING, WIDE, FakeNetwork, static_group
 from support.frames import ALLOW, BLOCK, IS_EX, IS_IN, TO_EX, TO_IN
 
 A = ("a", 1)
@@ -55,7 +55,7 @@ def test_a_join_is_served_at_once_and_a_leave_prunes_after_two_queries(network, 
     network.wait(0.4)
     assert queries(network, C) == [ADDRESS] * 2
     assert network.send(A) == ({}, [])
-    assert network.flow_count(Kind.BRANCH) == 0
+    assert network.flow_count(FlowKind.BRANCH) == 0
 
 
 def test_another_host_on_the_port_keeps_the_group(network):
@@ -113,7 +113,7 @@ def test_a_member_whose_port_goes_down_is_pruned(network):
     ],
 )
 def test_source_filters(reports, at_once, after_queries, static):
-    network = FakeNetwork(RING, [group("a")] if static else []).start()
+    network = FakeNetwork(RING, [static_group("a")] if static else []).start()
     for kind, senders in reports:
         if senders is None:
             network.igmp(C, frames.older_message(kind, ADDRESS))
@@ -169,13 +169,13 @@ def test_limits_hold_and_a_wanted_stream_displaces_an_unwanted_one():
         network.send(B, f"239.5.5.{n}")
     assert len(views.groups(network.core)) == 2 + 3
     assert [network.send(A, f"239.1.1.{n}")[0] for n in (1, 1, 3)] == [{C: 1}, {C: 1}, {}]
-    assert network.flow_count(Kind.INGRESS) == 3
+    assert network.flow_count(FlowKind.INGRESS) == 3
     assert len(views.status(network.core, network.now)["warnings"]) == 2
 
 
 def test_two_hundred_groups_that_come_and_go_leave_nothing_behind():
     network = FakeNetwork(routing={"method": "spt"}).start()
-    flow_count = network.flow_count(Kind.BRANCH)
+    flow_count = network.flow_count(FlowKind.BRANCH)
     objects = []
     for turn in range(3):
         addresses = [f"239.2.{turn}.{n}" for n in range(200)]
@@ -185,7 +185,7 @@ def test_two_hundred_groups_that_come_and_go_leave_nothing_behind():
         network.wait(2.5)
         network.now += 90
         network.wait(4)
-        assert network.flow_count(Kind.INGRESS, Kind.BRANCH) == flow_count
+        assert network.flow_count(FlowKind.INGRESS, FlowKind.BRANCH) == flow_count
         network.recorded.clear()
         gc.collect()
         objects.append(len(gc.get_objects()))
@@ -218,7 +218,7 @@ def test_a_parallel_cable_and_a_one_way_cable_cause_no_storm():
 def test_unicast_can_be_left_to_another_app():
     network = FakeNetwork(unicast=False).start()
     assert network.inject(A, frames.arp(network.mac(A))) == ({}, [])
-    assert network.flow_count(Kind.ARP, Kind.OTHER_IP, Kind.TO_HOST) == 0
+    assert network.flow_count(FlowKind.ARP, FlowKind.OTHER_IP, FlowKind.TO_HOST) == 0
 
 
 def last_probe(network, place):
@@ -227,7 +227,7 @@ def last_probe(network, place):
 
 @pytest.mark.parametrize(("described", "other"), [(True, C), (True, B), (False, C), (False, B)])
 def test_probes_forged_or_passed_between_hosts_change_no_link(described, other):
-    network = FakeNetwork(RING, [group("a", "c", "b")], described=described).start()
+    network = FakeNetwork(RING, [static_group("a", "c", "b")], described=described).start()
     if not described:
         network.report(other, TO_EX)  # Two silent hosts that relay both ways are a cable.
     network.wait(6)
@@ -275,7 +275,7 @@ def test_a_report_reads_back_and_no_part_or_flipped_bit_of_one_does(sent, data):
 
 
 def test_no_frame_from_a_host_stops_a_stream():
-    network = FakeNetwork(RING, [group("a", "c")], limits={"packet_ins_per_s": 1e6}).start()
+    network = FakeNetwork(RING, [static_group("a", "c")], limits={"packet_ins_per_s": 1e6}).start()
     mac = network.mac(E)
     junk = st.binary(max_size=80)
     kinds = st.sampled_from([0x11, 0x12, 0x16, 0x17, 0x22])

@@ -11,7 +11,7 @@ from rllib_m4mr.collectors.recording.store import TraceStore
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.settings import validate
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 from support.frames import TO_EX
 from support.traces import rows_of
 
@@ -20,7 +20,9 @@ each_stream_method = pytest.mark.parametrize("method", ["priced", "learned"])
 
 
 def ring(method="priced", **settings):
-    network = FakeNetwork(RING, [group("a", "c")], routing={"method": method}, **settings).start()
+    network = FakeNetwork(
+        RING, [static_group("a", "c")], routing={"method": method}, **settings
+    ).start()
     network.streams_mbps[A, ADDRESS] = 30
     return network
 
@@ -62,7 +64,7 @@ def test_a_stream_leaves_a_lossy_link_but_not_one_whose_counter_was_read_late():
 def square(method, static):
     """Two paths from a to c that are just as good, so the least load on one moves a stream."""
     topology = Topology("abcd", [*WIDE, *NARROW], capacity_mbps=[10] * 4, delay_ms=[0] * 4)
-    groups = [group("a", "c")] if static else []
+    groups = [static_group("a", "c")] if static else []
     network = FakeNetwork(topology, groups, routing={"method": method}).start()
     if not static:
         network.report(("c", 1), TO_EX)
@@ -111,7 +113,7 @@ def test_a_config_that_says_the_directions_are_shared_is_believed():
 @each_stream_method
 def test_streams_spread_until_all_fit(method):
     addresses = [f"239.1.1.{n}" for n in range(1, 8)]
-    groups = [group("a", "c", address=address) for address in addresses]
+    groups = [static_group("a", "c", address=address) for address in addresses]
     network = FakeNetwork(RING, groups, routing={"method": method}).start()
     network.streams_mbps = {(A, address): 19 for address in addresses}
     network.wait(30)
@@ -125,7 +127,7 @@ def test_noise_on_an_idle_torus_makes_no_detour(method):
     torus = Topology.from_links(grid.edges)
     noise = random.Random(0)
     pairs = {f"239.1.1.{n + 1}": link for n, link in enumerate(torus.links[::2][:12])}
-    groups = [group(u, v, address=address) for address, (u, v) in pairs.items()]
+    groups = [static_group(u, v, address=address) for address, (u, v) in pairs.items()]
     network = FakeNetwork(torus, groups, described=False, routing={"method": method})
     network.core.links.measurement.delay_ms = lambda *_: noise.expovariate(1) ** 3
     network.start().streams_mbps = {((u, 1), address): 1 for address, (u, _) in pairs.items()}

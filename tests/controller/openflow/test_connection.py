@@ -7,7 +7,7 @@ import pytest
 from os_ken.ofproto import ofproto_protocol
 from os_ken.ofproto.ofproto_v1_3 import OFPT_MULTIPART_REPLY
 
-from rllib_m4mr.collectors.recording.measurement import Measurement
+from rllib_m4mr.collectors.recording.measurement import LinkEstimator
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.openflow.channel import SwitchChannel
 from rllib_m4mr.controller.openflow.connection import SwitchConnection
@@ -33,7 +33,7 @@ def measure_port(readings):
     Each reading is the time of the reply, and the port's seconds, nanoseconds, bytes and packets.
     """
     connection = SwitchConnection(FakeDatapath(OPENFLOW_1_3), "a")
-    measurement = Measurement()
+    measurement = LinkEstimator()
     for number, (now, seconds, nanoseconds, sent, packets) in enumerate(readings):
         connection.send([messages.CountPorts("a", number)])
         counts = {"tx_bytes": sent, "tx_packets": packets, "rx_packets": packets}

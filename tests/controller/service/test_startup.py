@@ -6,8 +6,8 @@ import pytest
 
 from rllib_m4mr import read_snapshots, read_trace
 from rllib_m4mr.controller.core.controller import Controller
-from rllib_m4mr.controller.core.flows import Flow, Kind, Match
-from rllib_m4mr.controller.core.groups.notes import noted_groups
+from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
+from rllib_m4mr.controller.core.groups.notes import decode_notes
 from rllib_m4mr.controller.core.messages import RecordRound
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids, node_of_datapath
 from rllib_m4mr.controller.service.startup import load_startup
@@ -93,7 +93,7 @@ def test_a_version_1_state_folder_loads_and_is_one_controllers_alone(tmp_path):
     with closing(StateFolder(tmp_path / "state", keep=10)) as state:
         core = Controller(config)
         state.changes.apply_to(core)
-        (group,) = core.groups.static.values()
+        (group,) = core.groups.static_groups.values()
         assert (str(group.address), group.source.node) == ("239.2.2.2", "a")
         assert list(state.changes.pins.values()) == [(("a", "b"),)]
         assert len(read_snapshots(tmp_path / "state/snapshots")) == 2
@@ -128,11 +128,11 @@ def test_stored_terms_and_drains_load_from_a_folder_and_from_a_switch(tmp_path):
     with closing(StateFolder(tmp_path / "state", keep=0)) as state:
         core = Controller(load_config(tmp_path, "").config)
         state.changes.apply_to(core)
-    group = core.groups.static["ff05::1234"]
+    group = core.groups.static_groups["ff05::1234"]
     assert (group.rate_mbps, group.reserved, group.priority, group.max_delay_ms) == (40, True, 2, 9)
     assert core.links.drains == {("a", "b")}
     matches = json.loads((ROOT / "tests/samples/switch-note-v1.json").read_text())
-    assert noted_groups(Flow(Kind.NOTE, Match(**fields)) for fields in matches) == [group]
+    assert decode_notes(Flow(FlowKind.NOTE, FlowMatch(**fields)) for fields in matches) == [group]
 
 
 def test_a_stored_folder_with_a_trace_and_a_policy_loads_and_its_recording_goes_on(tmp_path):
@@ -149,7 +149,7 @@ def test_a_stored_folder_with_a_trace_and_a_policy_loads_and_its_recording_goes_
         state.changes.apply_to(core)
         assert state.policies_to_try(None) == [folder / "policy.m4mr", None]
         state.record(RecordRound(read_snapshots(folder / "snapshots")[0], last_step), 1.8e9)
-    assert list(core.groups.static) == ["ff05::2"]
+    assert list(core.groups.static_groups) == ["ff05::2"]
     assert core.planner.pins == {"ff05::2": (("a", "b"), ("b", "c"))}
     assert core.links.drains == {("e",)}
     assert trace.load_mbps.sum(axis=1).tolist() == [15, 15, 15]

@@ -23,7 +23,7 @@ from rllib_m4mr.controller.web.api import RestApi
 from rllib_m4mr.controller.web.server import WebServer, listen
 from rllib_m4mr.envs import Topology
 from support.browser import browser_page
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, group
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 from support.web import request
 
 A = ("a", 1)
@@ -57,7 +57,7 @@ def serving(network, token=None):
 
 @pytest.fixture
 def site():
-    with serving(FakeNetwork(RING, [group("a", "c")])) as site:
+    with serving(FakeNetwork(RING, [static_group("a", "c")])) as site:
         yield site
 
 
@@ -220,7 +220,9 @@ def test_the_page_follows_the_network_and_shows_names_as_text():
     odd = "<img src=x onerror=alert(1)>"
     links = [*RING.links, ("e", odd)]
     topology = Topology([*RING.nodes, odd], links, capacity_mbps=[*RING.capacity_mbps, 50])
-    network = FakeNetwork(topology, [group("a", "c"), group("e", odd, address="239.2.2.2")])
+    network = FakeNetwork(
+        topology, [static_group("a", "c"), static_group("e", odd, address="239.2.2.2")]
+    )
     with serving(network, TOKEN) as site, browser_page() as page:
         home = f"http://127.0.0.1:{site.port}/"
         fetched = []

@@ -166,7 +166,7 @@ def address_to_text(address: bytes) -> str:
     return str(IPv6Address(address))
 
 
-def as_bytes(address: str) -> bytes:
+def address_to_bytes(address: str) -> bytes:
     """Return the 4 or 16 bytes of an IP address."""
     family = socket.AF_INET6 if is_ipv6(address) else socket.AF_INET
     return socket.inet_pton(family, address)
@@ -192,7 +192,7 @@ def is_routed_group(address: str) -> bool:
 
     Link-local multicast gets no tree. It is flooded, as RFC 4541 allows.
     """
-    packed = as_bytes(address)
+    packed = address_to_bytes(address)
     if len(packed) == IPV6_ADDRESS_BYTES:
         scope = packed[1] & 0xF
         return packed.startswith(b"\xff") and scope > LINK_LOCAL_SCOPE
@@ -215,7 +215,7 @@ def is_ipv6_chatter(datagram: Datagram | None) -> bool:
 
 def is_source_specific(address: str) -> bool:
     """Return whether a group's address lies in 232.0.0.0/8 or ff3x::/32 (RFC 4607)."""
-    packed = as_bytes(address)
+    packed = address_to_bytes(address)
     if len(packed) == IPV4_ADDRESS_BYTES:
         return packed[0] == 232
     flags = packed[1] >> 4

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
-from rllib_m4mr.collectors.recording.measurement import Place
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
-from rllib_m4mr.controller.core.flows import Flow, Kind, Match
+from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
 from rllib_m4mr.controller.core.groups.membership import Membership
-from rllib_m4mr.controller.core.groups.notes import NoteKeeper, noted_groups
-from rllib_m4mr.controller.core.messages import Origin, Outbox, SendFrame, Terms
+from rllib_m4mr.controller.core.groups.notes import NoteKeeper, decode_notes
+from rllib_m4mr.controller.core.messages import Outbox, SendFrame, StreamOrigin, StreamTerms
 from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange, ports_by_node
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.tables import FlowTables
@@ -35,11 +35,11 @@ class GroupDirectory:
         notices: Where to warn of limits that are reached.
 
     Attributes:
-        static: The static groups, by address.
-        listed: The static groups as the config file lists them, by address.
+        static_groups: The static groups, by address.
+        configured_groups: The static groups as the config file lists them, by address.
         streams: The streams, by address and then by origin.
         membership: Which ports have joined which groups.
-        metered: The switches that have meters.
+        switches_with_meters: The switches that have meters.
         stale: The addresses whose streams may be out of date.
     """
 
@@ -51,13 +51,13 @@ class GroupDirectory:
         outbox: Outbox,
         notices: Notices,
     ) -> None:
-        self.static = {str(group.address): group for group in config.groups}
-        self.listed = dict(self.static)
-        self.streams: dict[str, dict[Origin, RoutedStream]] = {}
+        self.static_groups = {str(group.address): group for group in config.groups}
+        self.configured_groups = dict(self.static_groups)
+        self.streams: dict[str, dict[StreamOrigin, RoutedStream]] = {}
         self.membership = Membership(
             config.igmp, outbox, notices, self._within_group_limit, config.ipv6
         )
-        self.metered: set[str] = set()
+        self.switches_with_meters: set[str] = set()
         self.stale = self.membership.changed  # The same set, so a join marks its address too.
         self._limits = config.limits
         self._tables = tables
@@ -67,12 +67,12 @@ class GroupDirectory:
         self._wiring = Wiring()
         self._uses_notes = config.openflow.roles
         self._notes = NoteKeeper(tables)
-        self._learned_sources: dict[str, set[Origin]] = {}
+        self._learned_sources: dict[str, set[StreamOrigin]] = {}
         self._stream_count = 0
         # An ordered set of the streams that await a confirmation or the end of an old tree.
         self._changing_streams: dict[RoutedStream, None] = {}
         self._postponed_addresses: set[str] = set()  # Their last refresh could not finish.
-        planner.streams_of = self.of
+        planner.streams_of = self.streams_of
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
@@ -82,29 +82,30 @@ class GroupDirectory:
         """Whether the switches have confirmed every flow that a stream has laid out."""
         return all(stream.installed for stream in self._changing_streams)
 
-    def of(self, address: str) -> list[RoutedStream]:
+    def streams_of(self, address: str) -> list[RoutedStream]:
         """Return the streams to an address."""
         return list(self.streams.get(address, {}).values())
 
-    def find_stream(self, origin: Origin) -> RoutedStream | None:
+    def find_stream(self, origin: StreamOrigin) -> RoutedStream | None:
         """Return the stream with this origin, if there is one."""
         return self.streams.get(origin.address, {}).get(origin)
 
     def addresses(self) -> set[str]:
         """Return every address that is static, has members or has a stream."""
-        return {*self.static, *self.membership.filters, *self.streams}
+        return {*self.static_groups, *self.membership.filters, *self.streams}
 
-    def is_intruder(self, origin: Origin) -> bool:
+    def is_intruder(self, origin: StreamOrigin) -> bool:
         """Return whether a stream is sent to a static group that names another source."""
-        group = self.static.get(origin.address)
+        group = self.static_groups.get(origin.address)
         return bool(group and group.source) and not self._is_static_source(origin)
 
     def resolve_listed_names(self, resolve_node: Callable[[str], str]) -> None:
         """Replace the switch names in the config file's groups with the nodes they refer to."""
-        self.static = {
-            address: group.renamed(resolve_node) for address, group in self.static.items()
+        self.static_groups = {
+            address: group.with_renamed_nodes(resolve_node)
+            for address, group in self.static_groups.items()
         }
-        self.listed = dict(self.static)
+        self.configured_groups = dict(self.static_groups)
 
     def set_static(self, address: str, group: StaticGroup | None) -> None:
         """Add or replace a static group, or with None delete it. Terms or deletion unpin it.
@@ -113,9 +114,9 @@ class GroupDirectory:
             InputError: If a new group would exceed `limits.groups`.
         """
         if group is None:
-            self.static.pop(address, None)
+            self.static_groups.pop(address, None)
         elif self._within_group_limit(address):
-            self.static[address] = group
+            self.static_groups[address] = group
         else:
             raise InputError(
                 f"There are {self._limits.groups} groups already. "
@@ -160,20 +161,20 @@ class GroupDirectory:
     def inherit(self, node: str, flows: Sequence[Flow], now: float) -> None:
         """Read groups, sources and receivers from the flows that an earlier controller left."""
         if self._uses_notes:
-            for group in noted_groups(flows):
+            for group in decode_notes(flows):
                 self._notes.write(node, group)
-                self.static[str(group.address)] = group
+                self.static_groups[str(group.address)] = group
                 self.stale.add(str(group.address))
         for flow in flows:
             address = flow.match.address
             sender = flow.match.sender
-            if flow.kind in (Kind.INGRESS, Kind.BRANCH) and address:
-                if flow.kind is Kind.INGRESS and sender:
-                    self._learn_source(Origin(address, sender, node, flow.match.in_port))
-                for port in flow.hosts:
+            if flow.kind in (FlowKind.INGRESS, FlowKind.BRANCH) and address:
+                if flow.kind is FlowKind.INGRESS and sender:
+                    self._learn_source(StreamOrigin(address, sender, node, flow.match.in_port))
+                for port in flow.host_ports:
                     self.membership.presume_joined((node, port), address, sender, now)
 
-    def on_data_packet(self, origin: Origin, frame: bytes, now: float) -> bool:
+    def on_data_packet(self, origin: StreamOrigin, frame: bytes, now: float) -> bool:
         """Learn the source of a packet that no flow matched, and deliver this one packet directly.
 
         Returns:
@@ -189,20 +190,22 @@ class GroupDirectory:
                     f"Dropping new sources, such as {origin.sender}: "
                     "there are `limits.streams` streams."
                 )
-                self._notices.flash("streams", text, now)
+                self._notices.warn_temporarily("streams", text, now)
                 return False
             self._learn_source(origin)
         for node, ports in ports_by_node(exits).items():
             self._outbox.append(SendFrame(node, ports, frame))
         return True
 
-    def on_byte_counts(self, node: str, counts: Mapping[Match, int | None], now: float) -> None:
+    def on_byte_counts(self, node: str, counts: Mapping[FlowMatch, int | None], now: float) -> None:
         """Update the streams' rates from the byte counters of a switch's ingress flows."""
         totals: Counter[RoutedStream] = Counter()
         for match, byte_count in counts.items():
             # The flow belongs to a stream from its own port, or to one from all host ports.
             for port in (match.in_port, None):
-                stream = self.find_stream(Origin(match.address or "", match.sender, node, port))
+                stream = self.find_stream(
+                    StreamOrigin(match.address or "", match.sender, node, port)
+                )
                 if stream is None:
                     continue
                 if byte_count is None:  # With no count, it can't be seen to fall silent.
@@ -268,20 +271,20 @@ class GroupDirectory:
             if address not in self.addresses():
                 self._planner.pins.pop(address, None)
 
-    def _wanted_origins(self, address: str) -> list[Origin]:
+    def _wanted_origins(self, address: str) -> list[StreamOrigin]:
         """Return the origins that should have streams: the static source's and the learned ones."""
         learned = sorted(self._learned_sources.get(address, ()))
-        group = self.static.get(address)
+        group = self.static_groups.get(address)
         if not (group and group.source and group.source.node in self._wiring.host_ports):
             return learned
-        any_sender = Origin(address, None, group.source.node, group.source.port)
+        any_sender = StreamOrigin(address, None, group.source.node, group.source.port)
         if group.has_terms:
             return [any_sender, *learned]
         return [any_sender, *learned, *self._named_sender_origins(any_sender)]
 
-    def _named_sender_origins(self, any_sender: Origin) -> list[Origin]:
+    def _named_sender_origins(self, any_sender: StreamOrigin) -> list[StreamOrigin]:
         """A sender that a filter names needs a stream of its own, as far as the limit allows."""
-        filters = self.membership.of(any_sender.address).values()
+        filters = self.membership.filters_of(any_sender.address).values()
         senders = {sender for source_filter in filters for sender in source_filter.sender_timers}
         origins = [any_sender._replace(sender=sender) for sender in sorted(senders)]
         streams = self.streams.get(any_sender.address, {})
@@ -308,50 +311,52 @@ class GroupDirectory:
         elif not self._planner.trim(stream, now):
             return  # Its flows stay as they are until the router has answered.
         self._planner.update_detours(stream)
-        stream.lay_out(in_ports, wiring, metered=root in self.metered)
+        stream.lay_out(in_ports, wiring, metered=root in self.switches_with_meters)
         stream.advance(now)
         self._changing_streams[stream] = None
 
     def _update_exits_and_terms(self, stream: RoutedStream) -> None:
         old_receivers = stream.receivers
         old_terms = stream.terms
-        stream.exits = ports_by_node(self._exits(stream.origin))
+        stream.exit_ports = ports_by_node(self._exits(stream.origin))
         stream.terms = self._terms(stream.origin)
         if stream.terms is None:
-            stream.granted = None
+            stream.granted_terms = None
             stream.refusal = None
         elif stream.receivers != old_receivers or stream.terms != old_terms:
             stream.request_reroute(RerouteReason.RECEIVERS_CHANGED)
 
     def _update_note(self, address: str) -> None:
         """A group that is not the config file's is noted in the first of its known switches."""
-        group = self.static.get(address)
-        if self._uses_notes and group and group != self.listed.get(address):
+        group = self.static_groups.get(address)
+        if self._uses_notes and group and group != self.configured_groups.get(address):
             for endpoint in group.endpoints:
                 if endpoint.node in self._wiring.ports:
                     self._notes.write(endpoint.node, group)
                     return
         self._notes.erase(address)
 
-    def _exits(self, origin: Origin) -> set[Place]:
+    def _exits(self, origin: StreamOrigin) -> set[SwitchPort]:
         """Return the host ports that want a stream."""
         if self.is_intruder(origin):
             return set()
-        group = self.static.get(origin.address)
+        group = self.static_groups.get(origin.address)
         carries_every_sender = self._terms(origin) is not None
         joined = {
             place
-            for place, source_filter in self.membership.of(origin.address).items()
+            for place, source_filter in self.membership.filters_of(origin.address).items()
             if carries_every_sender or source_filter.wants(origin.sender)
         }
         declared = self._wiring.places_of(group.receivers if group else ())
         return declared | set(filter(self._wiring.is_host, joined))
 
-    def _terms(self, origin: Origin) -> Terms | None:
-        group = self.static.get(origin.address)
+    def _terms(self, origin: StreamOrigin) -> StreamTerms | None:
+        group = self.static_groups.get(origin.address)
         if not (group and group.has_terms and self._is_static_source(origin)):
             return None
-        return Terms(group.rate_mbps or 0.0, group.reserved, group.priority, group.max_delay_ms)
+        return StreamTerms(
+            group.rate_mbps or 0.0, group.reserved, group.priority, group.max_delay_ms
+        )
 
     def _lacks_path(self, stream: RoutedStream) -> bool:
         lacks_detour = self._planner.protect and len(stream.detours) < len(stream.tree_links)
@@ -359,32 +364,32 @@ class GroupDirectory:
 
     def _nodes_of(self, address: str) -> set[str]:
         """Return the switches that have a source or a receiver of a group."""
-        group = self.static.get(address)
+        group = self.static_groups.get(address)
         nodes = {endpoint.node for endpoint in group.endpoints} if group else set()
-        nodes |= {node for node, _ in self.membership.of(address)}
+        nodes |= {node for node, _ in self.membership.filters_of(address)}
         return nodes | {origin.node for origin in self.streams.get(address, ())}
 
     def _within_group_limit(self, address: str) -> bool:
         joined = self.membership.filters
-        if address in self.static or address in joined:
+        if address in self.static_groups or address in joined:
             return True
-        only_static = [other for other in self.static if other not in joined]
+        only_static = [other for other in self.static_groups if other not in joined]
         return len(joined) + len(only_static) < self._limits.groups
 
-    def _is_static_source(self, origin: Origin) -> bool:
-        group = self.static.get(origin.address)
+    def _is_static_source(self, origin: StreamOrigin) -> bool:
+        group = self.static_groups.get(origin.address)
         if group is None or group.source is None:
             return False
         return group.source.node == origin.node and group.source.port in (None, origin.port)
 
-    def _is_learned_source(self, origin: Origin) -> bool:
+    def _is_learned_source(self, origin: StreamOrigin) -> bool:
         return origin in self._learned_sources.get(origin.address, ())
 
-    def _learn_source(self, origin: Origin) -> None:
+    def _learn_source(self, origin: StreamOrigin) -> None:
         self._learned_sources.setdefault(origin.address, set()).add(origin)
         self.stale.add(origin.address)
 
-    def _forget_source(self, origin: Origin) -> None:
+    def _forget_source(self, origin: StreamOrigin) -> None:
         if self._is_learned_source(origin):
             self._learned_sources[origin.address].remove(origin)
             self.stale.add(origin.address)
@@ -403,7 +408,9 @@ class GroupDirectory:
     def _evict_unwanted_stream(self) -> bool:
         """Forget the longest-silent learned source that nobody wants. Return whether one was."""
         unwanted = [
-            stream for stream in self if not stream.exits and self._is_learned_source(stream.origin)
+            stream
+            for stream in self
+            if not stream.exit_ports and self._is_learned_source(stream.origin)
         ]
         if not unwanted:
             return False

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 
-from rllib_m4mr.collectors.recording.measurement import Place
-from rllib_m4mr.controller.config import Igmp
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
+from rllib_m4mr.controller.config import IgmpConfig
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
 from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, RecordType, ReportRecord
 from rllib_m4mr.controller.core.groups.source_filters import QueryTargets, SourceFilter
@@ -39,13 +39,13 @@ class Membership:
 
     def __init__(
         self,
-        settings: Igmp,
+        settings: IgmpConfig,
         outbox: Outbox,
         notices: Notices,
         within_group_limit: Callable[[str], bool],
         ipv6: bool,
     ) -> None:
-        self.filters: dict[str, dict[Place, SourceFilter]] = {}
+        self.filters: dict[str, dict[SwitchPort, SourceFilter]] = {}
         self.changed: set[str] = set()
         self._settings = settings
         self._outbox = outbox
@@ -55,16 +55,16 @@ class Membership:
         self._response_s = min(MAX_RESPONSE_S, settings.query_interval_s / 2)
         self._lifetime_s = ROBUSTNESS * settings.query_interval_s + self._response_s
         self._leave_latency_s = ROBUSTNESS * settings.last_member_interval_s
-        self._general_query_at: dict[Place, float] = {}
-        self._repeat_query_at: dict[tuple[str, Place], float] = {}
-        self._new_ports: set[Place] = set()
+        self._general_query_at: dict[SwitchPort, float] = {}
+        self._repeat_query_at: dict[tuple[str, SwitchPort], float] = {}
+        self._new_ports: set[SwitchPort] = set()
         self._next_expiry = math.inf
 
-    def of(self, address: str) -> Mapping[Place, SourceFilter]:
+    def filters_of(self, address: str) -> Mapping[SwitchPort, SourceFilter]:
         """Return the filter of each port that has joined a group."""
         return self.filters.get(address, {})
 
-    def on_record(self, place: Place, record: ReportRecord, now: float) -> None:
+    def on_record(self, place: SwitchPort, record: ReportRecord, now: float) -> None:
         """Take in one record of a host's report.
 
         A source-specific group can't be joined for any source (RFC 4604), so that is ignored.
@@ -74,7 +74,9 @@ class Membership:
         if not (is_for_any_source and packets.is_source_specific(record.address)):
             self._apply(place, record, now, self._lifetime_s)
 
-    def presume_joined(self, place: Place, address: str, sender: str | None, now: float) -> None:
+    def presume_joined(
+        self, place: SwitchPort, address: str, sender: str | None, now: float
+    ) -> None:
         """Count a port that an earlier controller served as joined, until it can report.
 
         Args:
@@ -127,24 +129,26 @@ class Membership:
         repeats = [key for key, due_at in self._repeat_query_at.items() if due_at <= now]
         for address, place in repeats:
             del self._repeat_query_at[address, place]
-            if source_filter := self.of(address).get(place):
+            if source_filter := self.filters_of(address).get(place):
                 unanswered = source_filter.expiring_by(now + self._leave_latency_s)
                 self._send_specific_queries(place, address, unanswered)
         if now >= self._next_expiry:
             self._expire(now)
 
-    def _apply(self, place: Place, record: ReportRecord, now: float, lifetime_s: float) -> None:
+    def _apply(
+        self, place: SwitchPort, record: ReportRecord, now: float, lifetime_s: float
+    ) -> None:
         """Work on a copy of the filter, so that a record which passes a limit changes nothing."""
         address = record.address
-        source_filter = deepcopy(self.of(address).get(place)) or SourceFilter()
+        source_filter = deepcopy(self.filters_of(address).get(place)) or SourceFilter()
         targets = source_filter.apply(record, now, lifetime_s)
         if len(source_filter.sender_timers) > MAX_SENDERS:
             text = f"Ignoring reports that take a port past {MAX_SENDERS} senders of a group."
-            self._notices.flash("senders", text, now)
+            self._notices.warn_temporarily("senders", text, now)
             return
         if not source_filter.empty and not self._within_group_limit(address):
             text = f"Ignoring joins, such as to {address}: there are `limits.groups` groups."
-            self._notices.flash("groups", text, now)
+            self._notices.warn_temporarily("groups", text, now)
             return
         lowered = source_filter.lower_timers(targets, now + self._leave_latency_s)
         if lowered.group or lowered.senders:
@@ -152,7 +156,7 @@ class Membership:
             self._repeat_query_at[address, place] = now + self._settings.last_member_interval_s
         self._store(address, place, source_filter)
 
-    def _store(self, address: str, place: Place, source_filter: SourceFilter) -> None:
+    def _store(self, address: str, place: SwitchPort, source_filter: SourceFilter) -> None:
         filters = self.filters.setdefault(address, {})
         if source_filter.empty:
             filters.pop(place, None)
@@ -172,13 +176,15 @@ class Membership:
                     self._store(address, place, source_filter)
                 self._next_expiry = min(self._next_expiry, source_filter.next_expiry)
 
-    def _send_general_query(self, place: Place, response_s: float) -> None:
+    def _send_general_query(self, place: SwitchPort, response_s: float) -> None:
         interval_s = self._settings.query_interval_s
         self._send(place, igmp.encode_query(response_s, interval_s))
         if self._ipv6:
             self._send(place, mld.encode_query(response_s, interval_s))
 
-    def _send_specific_queries(self, place: Place, address: str, targets: QueryTargets) -> None:
+    def _send_specific_queries(
+        self, place: SwitchPort, address: str, targets: QueryTargets
+    ) -> None:
         encode_query = mld.encode_query if packets.is_ipv6(address) else igmp.encode_query
         response_s = self._settings.last_member_interval_s
         interval_s = self._settings.query_interval_s
@@ -187,6 +193,6 @@ class Membership:
         if targets.senders:
             self._send(place, encode_query(response_s, interval_s, address, targets.senders))
 
-    def _send(self, place: Place, frame: bytes) -> None:
+    def _send(self, place: SwitchPort, frame: bytes) -> None:
         node, port = place
         self._outbox.append(SendFrame(node, (port,), frame))

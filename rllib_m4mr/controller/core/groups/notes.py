@@ -20,7 +20,7 @@ from collections.abc import Iterable
 from pydantic import ValidationError
 
 from rllib_m4mr.controller.config import StaticGroup
-from rllib_m4mr.controller.core.flows import Flow, Kind, Match
+from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
 from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.tables import FlowTables
 
@@ -54,7 +54,7 @@ class NoteKeeper:
     def write(self, node: str, group: StaticGroup) -> None:
         """Note a group in one switch, in place of any earlier note of its address."""
         address = str(group.address)
-        self._tables.set_flows(("note", address), [(node, flow) for flow in note_flows(group)])
+        self._tables.set_flows(("note", address), [(node, flow) for flow in encode_note(group)])
         self._noted_addresses.add(address)
 
     def erase(self, address: str) -> None:
@@ -64,7 +64,7 @@ class NoteKeeper:
             self._noted_addresses.remove(address)
 
 
-def note_flows(group: StaticGroup) -> list[Flow]:
+def encode_note(group: StaticGroup) -> list[Flow]:
     """Encode a group as flows. A group that is too large to note gives none."""
     json_bytes = group.model_dump_json(exclude_defaults=True).encode()
     compressor = zlib.compressobj(
@@ -79,13 +79,15 @@ def note_flows(group: StaticGroup) -> list[Flow]:
     return [_flow_of_row(row) for row in rows]
 
 
-def noted_groups(flows: Iterable[Flow]) -> list[StaticGroup]:
+def decode_notes(flows: Iterable[Flow]) -> list[StaticGroup]:
     """Decode the groups that are noted among a switch's flows. Damaged notes are skipped."""
     rows = []
     for flow in flows:
         match = flow.match
-        if flow.kind is Kind.NOTE and match.mac == NOTE_MAC and match.address and match.sender:
-            rows.append(packets.as_bytes(match.address) + packets.as_bytes(match.sender))
+        if flow.kind is FlowKind.NOTE and match.mac == NOTE_MAC and match.address and match.sender:
+            rows.append(
+                packets.address_to_bytes(match.address) + packets.address_to_bytes(match.sender)
+            )
     contents: dict[bytes, bytes] = defaultdict(bytes)
     for row in sorted(rows):
         contents[row[NOTE_ID_FIELD]] += row[PIECE_FIELD]
@@ -101,10 +103,10 @@ def noted_groups(flows: Iterable[Flow]) -> list[StaticGroup]:
 
 
 def _flow_of_row(row: bytes) -> Flow:
-    match = Match(
+    match = FlowMatch(
         packets.IPV6_ETH_TYPE,
         address=packets.address_to_text(row[: packets.IPV6_ADDRESS_BYTES]),
         sender=packets.address_to_text(row[packets.IPV6_ADDRESS_BYTES :]),
         mac=NOTE_MAC,
     )
-    return Flow(Kind.NOTE, match)
+    return Flow(FlowKind.NOTE, match)

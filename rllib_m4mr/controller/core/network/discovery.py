@@ -16,7 +16,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rllib_m4mr.collectors.recording.measurement import Place
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.frames.probes import Probe, decode_probe, encode_probe
 from rllib_m4mr.controller.core.messages import DropSwitch, Outbox, SendEcho, SendFrame
 from rllib_m4mr.controller.core.network.wiring import SwitchPorts, Wiring
@@ -62,16 +62,16 @@ class _ProbedPort:
     probes_sent: int = 0
     missed_probes: int = 0
     # The link's other end. It is kept when the link falls silent, which makes no host of a switch.
-    peer: Place | None = None
+    peer: SwitchPort | None = None
     # Where the last probe that arrived here came from, and when it was sent.
-    received_from: Place | None = None
+    received_from: SwitchPort | None = None
     received_sent_at: float = -math.inf
     # When the last of its own probes that arrived anywhere was sent.
     delivered_sent_at: float = -math.inf
     has_host_traffic: bool = False
 
     @property
-    def place(self) -> Place:
+    def place(self) -> SwitchPort:
         return self.node, self.number
 
     @property
@@ -104,7 +104,7 @@ class _ParallelCable(NamedTuple):
     """One of the cables to a neighbour. The least is chosen, and both ends choose alike."""
 
     unused: bool  # So the one in use stays in use.
-    lesser_end: Place
+    lesser_end: SwitchPort
     port: int
 
 
@@ -201,12 +201,12 @@ class Discovery:
         """Record how long a switch took to answer an echo request."""
         self._switches[node].round_trip_s = round_trip_s
 
-    def on_host_traffic(self, place: Place) -> None:
+    def on_host_traffic(self, place: SwitchPort) -> None:
         """Record that a host has sent something on a port."""
         if port := self._port_at(place):
             port.has_host_traffic = True
 
-    def on_probe(self, place: Place, frame: bytes, now: float) -> float | None:
+    def on_probe(self, place: SwitchPort, frame: bytes, now: float) -> float | None:
         """Take in a probe, which may reveal a link or show that one still works.
 
         Args:
@@ -331,7 +331,7 @@ class Discovery:
         """Return whether two switches may have a link, and have none that works."""
         return u != v and self._is_allowed((u, v)) and (u, v) not in self.wiring.link_ports
 
-    def _port_at(self, place: Place | None) -> _ProbedPort | None:
+    def _port_at(self, place: SwitchPort | None) -> _ProbedPort | None:
         if place is None:
             return None
         node, number = place

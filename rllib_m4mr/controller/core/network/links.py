@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from rllib_m4mr.collectors.recording.measurement import Measurement, Place, StreamRate
+from rllib_m4mr.collectors.recording.measurement import LinkEstimator, StreamRate, SwitchPort
 from rllib_m4mr.controller.config import MeasureConfig
 from rllib_m4mr.controller.core.network.background import ArcLoad, estimate_background
 from rllib_m4mr.controller.core.network.figures import LinkFigures
@@ -35,11 +35,11 @@ class LinkMonitor:
     Args:
         settings: The config's `measure` section.
         topology: The network, or None to learn it from the links that are discovered.
-        fixed: A link state to use in place of measurement, if any.
+        fixed_link_state: A link state to use in place of measurement, if any.
 
     Attributes:
-        described: Whether a topology was given.
-        fixed: The link state that replaces measurement, if any.
+        has_given_topology: Whether a topology was given.
+        fixed_link_state: The link state that replaces measurement, if any.
         interval_s: The length of a round.
         measurement: The raw counters and probe times, which `end_round` turns into figures.
         figures: Each link's figures, under both of its arcs.
@@ -49,12 +49,12 @@ class LinkMonitor:
     """
 
     def __init__(
-        self, settings: MeasureConfig, topology: Topology | None, fixed: Snapshot | None
+        self, settings: MeasureConfig, topology: Topology | None, fixed_link_state: Snapshot | None
     ) -> None:
-        self.described = topology is not None
-        self.fixed = fixed
+        self.has_given_topology = topology is not None
+        self.fixed_link_state = fixed_link_state
         self.interval_s = settings.interval_s
-        self.measurement = Measurement()
+        self.measurement = LinkEstimator()
         self.figures: dict[Link, LinkFigures] = {}
         self.sent_mbps: dict[Link, float] = {}
         self.drains: set[Drain] = set()
@@ -62,7 +62,7 @@ class LinkMonitor:
         self._settings = settings
         self._topology: Topology | None = topology or Topology([], [])  # None when out of date.
         self._wiring = Wiring()
-        self._port_speeds_mbps: dict[Place, float] = {}
+        self._port_speeds_mbps: dict[SwitchPort, float] = {}
         self._last_ports_of_down_arcs: dict[Link, int] = {}
         self._background_mbps: dict[Link, float] = {}
         self._recent_moves = RecentMoves()
@@ -71,11 +71,11 @@ class LinkMonitor:
         self._uses_port_speeds = (
             self.topology.capacity_mbps is None
             and "default_capacity_mbps" not in settings.model_fields_set
-            and not fixed
+            and not fixed_link_state
         )
         self._add_described_links()
-        if fixed:
-            for u, v, bw_mbps, delay_ms, loss in fixed.readings():
+        if fixed_link_state:
+            for u, v, bw_mbps, delay_ms, loss in fixed_link_state.readings():
                 self.figures[u, v].fix(bw_mbps, delay_ms, loss)
 
     @property
@@ -92,10 +92,12 @@ class LinkMonitor:
 
     def allows(self, link: Link) -> bool:
         """Return whether the topology and any fixed link state let a discovered link be used."""
-        if not self.described:
+        if not self.has_given_topology:
             return True
         index = self.topology.link_index.get(link)
-        return index is not None and (self.fixed is None or bool(self.fixed.up[index]))
+        return index is not None and (
+            self.fixed_link_state is None or bool(self.fixed_link_state.up[index])
+        )
 
     def is_drained(self, link: Link) -> bool:
         """Return whether a link, or the switch at either end, is drained."""
@@ -109,8 +111,8 @@ class LinkMonitor:
         for arc in change.failed_arcs:
             node, port = self._sending_port(arc)
             self._last_ports_of_down_arcs[arc] = port
-            self.measurement.forget((node, port))
-            if self.fixed is None:
+            self.measurement.forget_port((node, port))
+            if self.fixed_link_state is None:
                 self.figures[arc].clear_readings()
                 self.sent_mbps.pop(arc, None)
         self._wiring = wiring
@@ -122,17 +124,17 @@ class LinkMonitor:
             self._set_capacity_from_speeds(arc)
         for node in change.connections_changed:
             self.measurement.forget_switch(node)
-        if not self.described:
+        if not self.has_given_topology:
             self._forget_removed_links()
 
     def forget_switch(self, node: str) -> None:
         """Forget a switch's discovered links that are down, since it may have been cabled anew."""
-        if not self.described:
+        if not self.has_given_topology:
             down_arcs = [arc for arc in self._last_ports_of_down_arcs if node in arc]
             for arc in down_arcs:
                 self._forget_link(arc)
 
-    def set_port_speed(self, place: Place, speed_mbps: float) -> None:
+    def set_port_speed(self, place: SwitchPort, speed_mbps: float) -> None:
         """Record a port's speed, which gives its link's capacity if nothing else does."""
         self._port_speeds_mbps[place] = speed_mbps
         node, _ = place
@@ -146,10 +148,10 @@ class LinkMonitor:
 
     def end_round(self) -> None:
         """Take in the latest counters and probes. A figure that lacks them stays as it was."""
-        if self.fixed:
+        if self.fixed_link_state:
             return
         for link in self.topology.links:
-            if link in self._wiring.usable:
+            if link in self._wiring.usable_arcs:
                 self._update_figures(link)
         self._recent_moves.end_round()
 
@@ -157,12 +159,12 @@ class LinkMonitor:
         self, old_tree: Collection[Link], new_tree: Collection[Link], rate_mbps: float
     ) -> None:
         """Count a stream on its new links at once, so that the next one doesn't follow it."""
-        if self.fixed is None and rate_mbps:
+        if self.fixed_link_state is None and rate_mbps:
             self._recent_moves.add(old_tree, new_tree, rate_mbps)
 
     def measured_snapshot(self) -> Snapshot | None:
         """Return the snapshot to record, or None if no link is usable or one lacks a figure."""
-        usable_links = [link for link in self.topology.links if link in self._wiring.usable]
+        usable_links = [link for link in self.topology.links if link in self._wiring.usable_arcs]
         if not usable_links:
             return None
         uncounted_nodes = set(self.nodes_without_packet_counts())
@@ -172,7 +174,7 @@ class LinkMonitor:
             if figures.bw_mbps is None or figures.delay_ms is None or awaits_loss:
                 return None
         bw_mbps = [self.figures[link].bw_mbps or 0.0 for link in self.topology.links]
-        return self._snapshot(bw_mbps, self._wiring.usable)
+        return self._snapshot(bw_mbps, self._wiring.usable_arcs)
 
     def update_background(
         self, streams: Sequence[tuple[Sequence[Link], StreamRate]]
@@ -210,7 +212,7 @@ class LinkMonitor:
         return Conditions(
             capacity_mbps=np.array([self.figures[arc].capacity_mbps for arc in arcs]),
             delay_ms=np.array([self.figures[arc].routing_delay_ms for arc in arcs]),
-            up=np.array([arc in self._wiring.usable for arc in arcs]),
+            up=np.array([arc in self._wiring.usable_arcs for arc in arcs]),
         )
 
     def steady_loss(self) -> Floats:
@@ -233,7 +235,7 @@ class LinkMonitor:
 
     def arcs_open_to(self, tree: Collection[Link]) -> frozenset[Link]:
         """Return the arcs that the stream on a tree may use: no drained link but its own."""
-        usable = self._wiring.usable
+        usable = self._wiring.usable_arcs
         if not self.drains:
             return usable
         own_arcs = {*tree, *((v, u) for u, v in tree)}
@@ -287,7 +289,7 @@ class LinkMonitor:
             if u not in wiring.ports or wiring.is_host(place) or place in wiring.neighbours:
                 self._forget_link((u, v))
 
-    def _sending_port(self, arc: Link) -> Place:
+    def _sending_port(self, arc: Link) -> SwitchPort:
         node, _ = arc
         return node, self._wiring.link_ports[arc]
 
@@ -333,7 +335,7 @@ class LinkMonitor:
 
     def _spare_mbps_without(self, link: Link, tree: Collection[Link], rate_mbps: float) -> float:
         figures = self.figures[link]
-        if self.fixed:
+        if self.fixed_link_state:
             return figures.bw_mbps or 0.0
         u, v = link
         forward_mbps = self._load_mbps_without((u, v), tree, rate_mbps)

@@ -4,14 +4,14 @@ import re
 from collections.abc import Collection
 
 
-def known_as(name: str, nodes: Collection[str], *, described: bool) -> str:
+def resolve_node_name(name: str, nodes: Collection[str], *, has_given_topology: bool) -> str:
     """Return the node that a name refers to, with or without Mininet's `s`.
 
     Args:
         name: A switch's name, as someone wrote it.
         nodes: The nodes that are known so far.
-        described: Whether a topology lists the nodes. If not, a switch that has yet to connect
-            goes by its number.
+        has_given_topology: Whether a topology lists the nodes. If not, a switch that has yet to
+            connect goes by its number.
 
     Returns:
         The node's name, or `name` itself if it matches none.
@@ -22,4 +22,4 @@ def known_as(name: str, nodes: Collection[str], *, described: bool) -> str:
     number = numbered["number"]
     if f"s{number}" in nodes:
         return f"s{number}"
-    return number if number in nodes or not described else name
+    return number if number in nodes or not has_given_topology else name

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-from rllib_m4mr.collectors.recording.measurement import Place
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.config import Endpoint
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -58,7 +58,7 @@ class Wiring:
         link_ports: For the arc (u, v) of a working link, u's port.
         neighbours: The switch beyond each port that has a working link.
         host_ports: Each switch's ports that lead to hosts.
-        usable: The arcs of the working links between connected switches.
+        usable_arcs: The arcs of the working links between connected switches.
         edge_ports: The ports that are up and lead to no switch: host ports and settling ones.
         settling: The switches with a port that may yet turn out to be a link's or a host's.
         absent: The switches that have just lost their connection. They may still be forwarding, so
@@ -68,10 +68,10 @@ class Wiring:
 
     ports: Mapping[str, SwitchPorts] = field(default_factory=dict)
     link_ports: Mapping[Link, int] = field(default_factory=dict)
-    neighbours: Mapping[Place, str] = field(default_factory=dict)
+    neighbours: Mapping[SwitchPort, str] = field(default_factory=dict)
     host_ports: Mapping[str, frozenset[int]] = field(default_factory=dict)
-    usable: frozenset[Link] = frozenset()
-    edge_ports: frozenset[Place] = frozenset()
+    usable_arcs: frozenset[Link] = frozenset()
+    edge_ports: frozenset[SwitchPort] = frozenset()
     settling: frozenset[str] = frozenset()
     absent: frozenset[str] = frozenset()
     connected: frozenset[str] = frozenset()
@@ -107,7 +107,7 @@ class Wiring:
             link_ports,
             neighbours,
             host_ports,
-            usable=_replace(self.usable, _arcs_at(old), new_usable),
+            usable_arcs=_replace(self.usable_arcs, _arcs_at(old), new_usable),
             edge_ports=_replace(self.edge_ports, _edge_ports_at(old), _edge_ports_at(new)),
             settling=_replace(self.settling, old, {node for node in new if new[node].settling}),
             absent=absent,
@@ -136,8 +136,8 @@ class Wiring:
             elif before.hosts != after.hosts or before.settling != after.settling:
                 edges_changed.add(node)
         return WiringChange(
-            lost_arcs=frozenset((old_arcs & earlier.usable) - self.usable),
-            gained_arcs=frozenset((new_arcs & self.usable) - earlier.usable),
+            lost_arcs=frozenset((old_arcs & earlier.usable_arcs) - self.usable_arcs),
+            gained_arcs=frozenset((new_arcs & self.usable_arcs) - earlier.usable_arcs),
             failed_arcs=frozenset(old_arcs - new_arcs),
             edges_changed=frozenset(edges_changed),
             connections_changed=frozenset(connections_changed),
@@ -173,23 +173,23 @@ class Wiring:
             if node in goals:
                 return _path_to(node, parents)
             for neighbour in self.ports[node].links:
-                if neighbour in parents or (node, neighbour) not in self.usable:
+                if neighbour in parents or (node, neighbour) not in self.usable_arcs:
                     continue
                 arc_length = length((node, neighbour))
                 if arc_length is not None:
                     heapq.heappush(queue, (distance + arc_length, neighbour, node))
         return []
 
-    def host_places(self) -> set[Place]:
+    def host_places(self) -> set[SwitchPort]:
         """Return the host ports of all connected switches."""
         return {(node, port) for node in self.connected for port in self.host_ports[node]}
 
-    def is_host(self, place: Place) -> bool:
+    def is_host(self, place: SwitchPort) -> bool:
         """Return whether a port is known to lead to hosts."""
         node, port = place
         return port in self.host_ports.get(node, ())
 
-    def places_of(self, endpoints: Iterable[Endpoint]) -> set[Place]:
+    def places_of(self, endpoints: Iterable[Endpoint]) -> set[SwitchPort]:
         """Return the host ports that endpoints name. One with no port names all its switch's."""
         return {
             (endpoint.node, port)
@@ -218,7 +218,7 @@ class Wiring:
         return {node: self.ports[node] for node in nodes if node in self.ports}
 
 
-def ports_by_node(places: Iterable[Place]) -> dict[str, tuple[int, ...]]:
+def ports_by_node(places: Iterable[SwitchPort]) -> dict[str, tuple[int, ...]]:
     """Group places by their node, with nodes and ports in order."""
     ports: dict[str, tuple[int, ...]] = {}
     for node, port in sorted(places):
@@ -240,7 +240,7 @@ def _arcs_at(switches: Mapping[str, SwitchPorts]) -> set[Link]:
     return {arc for u, switch in switches.items() for v in switch.links for arc in ((u, v), (v, u))}
 
 
-def _edge_ports_at(switches: Mapping[str, SwitchPorts]) -> set[Place]:
+def _edge_ports_at(switches: Mapping[str, SwitchPorts]) -> set[SwitchPort]:
     return {
         (node, port) for node, switch in switches.items() for port in switch.hosts | switch.settling
     }

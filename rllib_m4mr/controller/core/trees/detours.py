@@ -57,7 +57,7 @@ def plan_detours(
         old_detour = old_detours.get(link)
         if old_detour and _is_usable(old_detour, wiring, links):
             detours[link] = old_detour
-        elif link in wiring.usable:
+        elif link in wiring.usable_arcs:
             path = _path_round(link, wiring, links)
             if path:
                 detours[link] = Detour(new_tag(), tuple(path))
@@ -65,7 +65,9 @@ def plan_detours(
 
 
 def _is_usable(detour: Detour, wiring: Wiring, links: LinkMonitor) -> bool:
-    return wiring.usable.issuperset(detour.links) and not any(map(links.is_drained, detour.links))
+    return wiring.usable_arcs.issuperset(detour.links) and not any(
+        map(links.is_drained, detour.links)
+    )
 
 
 def _path_round(link: Link, wiring: Wiring, links: LinkMonitor) -> list[str]:

@@ -6,8 +6,8 @@ in the number of flows that it finds.
 
 from typing import NamedTuple
 
-from rllib_m4mr.controller.core.flows import Failover, Flow, Kind
-from rllib_m4mr.controller.core.messages import Origin
+from rllib_m4mr.controller.core.flows import Failover, Flow, FlowKind
+from rllib_m4mr.controller.core.messages import StreamOrigin
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
 from rllib_m4mr.controller.core.trees.detours import Detour
@@ -32,7 +32,7 @@ class InheritedTree(NamedTuple):
 
 
 def trace_leftover_tree(
-    origin: Origin, ingress: Flow, tag: int, tables: FlowTables, wiring: Wiring
+    origin: StreamOrigin, ingress: Flow, tag: int, tables: FlowTables, wiring: Wiring
 ) -> InheritedTree:
     """Follow a stream's leftover flows from switch to switch.
 
@@ -52,14 +52,14 @@ def trace_leftover_tree(
     for node, flow in queue:
         if node in wiring.settling:
             complete = False
-        for port in flow.links:
+        for port in flow.link_ports:
             child = wiring.neighbours.get((node, port))
             if child is None and (node, port) in wiring.edge_ports:
                 complete = False
             if child is None or child in reached:
                 continue
             match = origin.flow_match(wiring.link_ports[child, node], tag)
-            branch = tables.find_leftover(child, Flow(Kind.BRANCH, match))
+            branch = tables.find_leftover(child, Flow(FlowKind.BRANCH, match))
             if branch is None:
                 continue
             reached.add(child)
@@ -75,7 +75,7 @@ def trace_leftover_tree(
 
 
 def _trace_detour(
-    origin: Origin, link: Link, failover: Failover, tables: FlowTables, wiring: Wiring
+    origin: StreamOrigin, link: Link, failover: Failover, tables: FlowTables, wiring: Wiring
 ) -> Detour | None:
     """Follow the leftover detour round a link. Return None unless it gets to the link's child."""
     parent, child = link
@@ -88,9 +88,9 @@ def _trace_detour(
             return None
         path.append(node)
         match = origin.flow_match(wiring.link_ports[node, previous], failover.tag)
-        flow = tables.find_leftover(node, Flow(Kind.DETOUR, match))
+        flow = tables.find_leftover(node, Flow(FlowKind.DETOUR, match))
         if flow and node == child:
             return Detour(failover.tag, tuple(path))
-        if flow is None or not flow.links:
+        if flow is None or not flow.link_ports:
             return None
-        port = flow.links[0]
+        port = flow.link_ports[0]

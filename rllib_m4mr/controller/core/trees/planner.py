@@ -1,4 +1,9 @@
-"""Keeps each stream on a tree that works and reaches its receivers, ahead of the router."""
+"""Keeps each stream on a tree that works and reaches its receivers.
+
+The router runs in another process and takes time to answer. Meanwhile the planner mends a tree at
+once: it *prunes* the links that have failed or serve nobody, and *grafts* each missing receiver on
+by a short path. It also holds the *pins*, which are trees that an operator chose.
+"""
 
 import logging
 import secrets
@@ -86,7 +91,7 @@ class TreePlanner:
                 f"Group {address} has terms that a pinned tree might break. Drop them first."
             )
         for u, v in links:
-            if (u, v) not in self._wiring.usable:
+            if (u, v) not in self._wiring.usable_arcs:
                 raise InputError(f"There is no working link {u}-{v}. Leave it out of the tree.")
         nodes = {node for link in links for node in link}
         streams_on_tree = [stream for stream in streams if stream.origin.node in nodes]
@@ -100,32 +105,33 @@ class TreePlanner:
                 raise InputError(f"The tree does not reach {', '.join(missing)}. Add links.")
         self.pins[address] = links
 
-    def pinned(self, stream: RoutedStream) -> TreeLinks:
+    def pinned_tree_of(self, stream: RoutedStream) -> TreeLinks:
         """Return the tree that a stream is pinned to, or nothing if it has no usable pin."""
         pin = self.pins.get(stream.origin.address, ())
-        if not self._wiring.usable.issuperset(pin):
+        if not self._wiring.usable_arcs.issuperset(pin):
             return ()
         return orient_from(stream.origin.node, pin)
 
     def has_usable_tree(self, stream: RoutedStream) -> bool:
         """Return whether a stream has a tree of usable links, which a router can be asked about."""
-        return bool(stream.tree_links) and self._wiring.usable.issuperset(stream.tree_links)
+        return bool(stream.tree_links) and self._wiring.usable_arcs.issuperset(stream.tree_links)
 
     def repair(self, stream: RoutedStream, now: float) -> None:
         """Update the tree of a stream that has no terms, without waiting for the router.
 
         It cuts off what has failed, is drained or serves nobody, and grafts on the receivers that
-        are missing. The router is then asked for a proper tree, unless the change was to a pin.
+        are missing. The router is then asked for a proper tree, unless the stream has just
+        moved to its pinned tree.
         """
         old_tree = stream.tree_links
-        usable = self._wiring.usable
-        pinned_tree = self.pinned(stream)
+        usable = self._wiring.usable_arcs
+        pinned_tree = self.pinned_tree_of(stream)
         left_drain = False
         if pinned_tree:
-            tree = self._complete(stream, pinned_tree)
+            tree = self._prune_and_graft(stream, pinned_tree)
         else:
             usable_links = [link for link in old_tree if link in usable]
-            tree = self._complete(stream, orient_from(stream.origin.node, usable_links))
+            tree = self._prune_and_graft(stream, orient_from(stream.origin.node, usable_links))
             undrained_tree = self._avoid_drains(stream, tree)
             if undrained_tree is not None:
                 tree = undrained_tree
@@ -155,7 +161,7 @@ class TreePlanner:
         Returns:
             Whether the tree can be laid out. A broken one can't, and waits for the router.
         """
-        is_broken = not self._wiring.usable.issuperset(stream.tree_links)
+        is_broken = not self._wiring.usable_arcs.issuperset(stream.tree_links)
         if is_broken:
             stream.reroute_reason = RerouteReason.LINK_FAILED
         else:
@@ -164,7 +170,7 @@ class TreePlanner:
                 self.move(stream, tree, now)
         if not stream.receivers:
             stream.tree_links = ()
-            stream.granted = stream.terms
+            stream.granted_terms = stream.terms
             stream.refusal = None
             return True
         return not is_broken
@@ -215,10 +221,10 @@ class TreePlanner:
             links = ", ".join(f"{parent}>{child}" for parent, child in tree)
             log.info("Group %s takes the tree %s (%s. %s)", address, links or "-", reason, detail)
 
-    def _complete(self, stream: RoutedStream, partial_tree: TreeLinks) -> TreeLinks:
+    def _prune_and_graft(self, stream: RoutedStream, partial_tree: TreeLinks) -> TreeLinks:
         """Prune a partial tree, and graft on the stream's missing receivers."""
         own_arcs = set(stream.tree_links)
-        rate_mbps = stream.rate.generous_mbps
+        rate_mbps = stream.rate.peak_mbps
         return graft(
             stream.origin.node,
             prune(partial_tree, stream.receivers),
@@ -233,12 +239,15 @@ class TreePlanner:
         if not drained_links:
             return None
         undrained_part = orient_from(stream.origin.node, set(tree) - drained_links)
-        new_tree = self._complete(stream, undrained_part)
+        new_tree = self._prune_and_graft(stream, undrained_part)
         still_drained = set(filter(self._links.is_drained, new_tree))
         return new_tree if len(still_drained) < len(drained_links) else None
 
     def _keep_branches_of_absent_switches(self, stream: RoutedStream, tree: TreeLinks) -> TreeLinks:
-        """A switch without its controller goes on forwarding, so go on sending to it."""
+        """Return `tree` with the branches put back that were cut only for a disconnected switch.
+
+        A switch without its controller goes on forwarding, so it is still worth sending to.
+        """
         root = stream.origin.node
         working_links = [link for link in stream.tree_links if link in self._wiring.link_ports]
         working_tree = prune(orient_from(root, working_links), stream.receivers)
@@ -248,6 +257,7 @@ class TreePlanner:
         return tree
 
     def _explain_break(self, link: Link) -> tuple[RerouteReason, str]:
+        """Return why a link is unusable, as a re-route's reason and detail."""
         for node in link:
             if node not in self._wiring.connected:
                 return RerouteReason.SWITCH_LOST, f"Switch {node} is gone"

@@ -1,6 +1,9 @@
 """One stream's flows, and how they pass from tree to tree without a packet lost or doubled.
 
-The change is make-before-break:
+A stream has two kinds of flow. An *ingress* flow, at the source's switch, gives each packet the
+tree's VLAN tag. A *branch*, at each other switch of the tree, copies packets with that tag onward.
+
+A change of tree is make-before-break:
 
 1. The new tree's branches go in under a new tag, while the old tree carries the stream.
 2. Once every switch has confirmed them, the ingress flow changes to the new tag.
@@ -16,8 +19,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rllib_m4mr.collectors.recording.measurement import StreamRate
-from rllib_m4mr.controller.core.flows import UNTAGGED, Failover, Flow, Kind
-from rllib_m4mr.controller.core.messages import Origin, Terms
+from rllib_m4mr.controller.core.flows import UNTAGGED, Failover, Flow, FlowKind
+from rllib_m4mr.controller.core.messages import StreamOrigin, StreamTerms
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
 from rllib_m4mr.controller.core.trees.detours import Detour
@@ -62,13 +65,14 @@ class RoutedStream:
         tag: The VLAN tag of its latest tree.
         tree_links: Its latest tree.
         detours: The path round each link of the tree that has one.
-        exits: The host ports to deliver it to, by node.
+        exit_ports: The host ports to deliver it to, by node.
         state: How far the tree has got into the switches.
         inherited: Whether its first tree was taken over from an earlier controller.
-        terms: What it asks for. With terms, it gets a tree only once the router admits it.
-        granted: The terms that its tree was admitted on.
+        terms: The rate and delay bound that it asks for, if any. With terms, it gets a tree only
+            once the router admits it.
+        granted_terms: The terms that its tree was admitted on.
         refusal: Why it has less than it asks for, if it does.
-        in_the_way: The arcs that cause the refusal.
+        blocking_arcs: The arcs that cause the refusal.
         reroute_reason: Why the router should look at the tree, however small the gain.
         metrics: The tree's latest score and figures, if it has been scored.
         rate: Its measured rate.
@@ -78,18 +82,18 @@ class RoutedStream:
         gains_in_a_row: How many reviews in a row have found a tree that is worth a move.
     """
 
-    def __init__(self, origin: Origin, tables: FlowTables, tag: int, now: float) -> None:
+    def __init__(self, origin: StreamOrigin, tables: FlowTables, tag: int, now: float) -> None:
         self.origin = origin
         self.tag = tag
         self.tree_links: TreeLinks = ()
         self.detours: dict[Link, Detour] = {}
-        self.exits: Mapping[str, tuple[int, ...]] = {}
+        self.exit_ports: Mapping[str, tuple[int, ...]] = {}
         self.state = InstallState.NEW
         self.inherited = False
-        self.terms: Terms | None = None
-        self.granted: Terms | None = None
+        self.terms: StreamTerms | None = None
+        self.granted_terms: StreamTerms | None = None
         self.refusal: str | None = None
-        self.in_the_way: tuple[Link, ...] = ()
+        self.blocking_arcs: tuple[Link, ...] = ()
         self.reroute_reason: RerouteReason | None = None
         self.metrics: TreeMetrics | None = None
         self.rate = StreamRate()
@@ -104,11 +108,6 @@ class RoutedStream:
         self._branches: list[PlacedFlow] = []  # Those of detours too.
         self._laid_out_links: TreeLinks = ()  # The tree that `_branches` make.
         self._retired: list[_RetiredTree] = []
-
-    @property
-    def shape(self) -> TreeLinks:
-        """Another name for `tree_links`, which `web/views.py` uses."""
-        return self.tree_links
 
     @property
     def started(self) -> bool:
@@ -143,7 +142,7 @@ class RoutedStream:
     @property
     def receivers(self) -> set[str]:
         """The nodes other than the source's that have a port to deliver to."""
-        return self.exits.keys() - {self.origin.node}
+        return self.exit_ports.keys() - {self.origin.node}
 
     @property
     def served_receivers(self) -> tuple[str, ...]:
@@ -163,7 +162,7 @@ class RoutedStream:
     @property
     def lacks_reservation(self) -> bool:
         """Whether it wants a reservation that it doesn't hold, or holds only in part."""
-        holds_all = self.granted == self.terms and self.serves_all_receivers
+        holds_all = self.granted_terms == self.terms and self.serves_all_receivers
         return self.wants_reservation and not holds_all
 
     def request_reroute(self, reason: RerouteReason) -> None:
@@ -196,7 +195,7 @@ class RoutedStream:
             return False
         self.tag = tag
         self.tree_links = tree.links
-        self.granted = self.terms if tree.links else None
+        self.granted_terms = self.terms if tree.links else None
         self.inherited = True
         self._ingress = ingress
         self._branches = tree.branches
@@ -215,7 +214,7 @@ class RoutedStream:
         self._transition(InstallEvent.RETAGGED)
 
     def lay_out(self, in_ports: Sequence[int], wiring: Wiring, metered: bool) -> None:
-        """Turn `tree_links`, `detours` and `exits` into flows, and send those that may go now.
+        """Turn `tree_links`, `detours` and `exit_ports` into flows, and send those that may go now.
 
         Args:
             in_ports: The ports that the stream may enter by.
@@ -235,10 +234,10 @@ class RoutedStream:
             self._branches += self._detour_flows(detour, onward_ports[child], wiring)
         for parent, child in reversed(self.tree_links):
             branch = Flow(
-                Kind.BRANCH,
+                FlowKind.BRANCH,
                 self.origin.flow_match(ports[child, parent], self.tag),
-                links=onward_ports[child],
-                hosts=self.exits.get(child, ()),
+                link_ports=onward_ports[child],
+                host_ports=self.exit_ports.get(child, ()),
                 failovers=failovers[child],
             )
             self._branches.append((child, branch))
@@ -250,7 +249,7 @@ class RoutedStream:
         ]
         self._laid_out_links = self.tree_links
         self._transition(InstallEvent.LAID_OUT)
-        self._publish()
+        self._send_flows()
 
     def close(self) -> None:
         """End the stream. Its ingress flows go at once, and `advance` then retires its branches."""
@@ -258,13 +257,13 @@ class RoutedStream:
         self.tree_links = ()
         self._next_ingress = []
         self._transition(InstallEvent.CLOSED)
-        self._publish()
+        self._send_flows()
 
     def advance(self, now: float) -> None:
-        """Take the steps that the switches' confirmations and the time allow."""
+        """Move a change of tree on to its next step, as far as confirmations and time allow."""
         if not self.carries_traffic and self._tables.are_confirmed(self._branches):
             self._transition(InstallEvent.BRANCHES_CONFIRMED)
-            self._publish()
+            self._send_flows()
         if self.state is InstallState.SWITCHING and self._tables.are_confirmed(self._ingress):
             if self._tables.are_confirmed(self._branches):
                 self._transition(InstallEvent.ALL_CONFIRMED)
@@ -272,12 +271,12 @@ class RoutedStream:
                 tree.expires_at = min(tree.expires_at, now + RETIREMENT_S)
         if any(tree.expires_at <= now for tree in self._retired):
             self._retired = [tree for tree in self._retired if tree.expires_at > now]
-            self._publish()
+            self._send_flows()
 
     def _transition(self, event: InstallEvent) -> None:
         self.state = next_state(self.state, event)
 
-    def _publish(self) -> None:
+    def _send_flows(self) -> None:
         """Give the tables all the flows that the stream should have now."""
         if self.carries_traffic:
             self._ingress = self._next_ingress
@@ -285,11 +284,13 @@ class RoutedStream:
         self._tables.set_flows(self, [*old_branches, *self._branches, *self._ingress])
 
     def _latest_tags(self) -> set[int]:
+        """Return the tags of the latest tree and its detours."""
         return {self.tag, *(detour.tag for detour in self.detours.values())}
 
     def _leftover_ingress(self, in_ports: Sequence[int]) -> list[PlacedFlow]:
+        """Return this stream's ingress flows that an earlier controller left in its switch."""
         root = self.origin.node
-        wanted = (Flow(Kind.INGRESS, self.origin.flow_match(port)) for port in in_ports)
+        wanted = (Flow(FlowKind.INGRESS, self.origin.flow_match(port)) for port in in_ports)
         leftovers = (self._tables.find_leftover(root, flow) for flow in wanted)
         return [(root, flow) for flow in leftovers if flow]
 
@@ -300,17 +301,18 @@ class RoutedStream:
         failovers: tuple[Failover, ...],
         metered: bool,
     ) -> Flow:
-        """A refused reservation delivers nothing, even on the source's own switch."""
-        refused = self.wants_reservation and self.receivers and not self.granted
-        local_ports = () if refused else self.exits.get(self.origin.node, ())
+        """Return the flow that tags the packets from one port, and sends them into the tree."""
+        # A refused reservation delivers nothing, even on the source's own switch.
+        refused = self.wants_reservation and self.receivers and not self.granted_terms
+        local_ports = () if refused else self.exit_ports.get(self.origin.node, ())
         limit_kbps = 0
-        if metered and self.granted and self.granted.reserved:
-            limit_kbps = math.ceil(1000 * self.granted.rate_mbps)
+        if metered and self.granted_terms and self.granted_terms.reserved:
+            limit_kbps = math.ceil(1000 * self.granted_terms.rate_mbps)
         return Flow(
-            Kind.INGRESS,
+            FlowKind.INGRESS,
             self.origin.flow_match(in_port),
-            links=onward_ports,
-            hosts=tuple(port for port in local_ports if port != in_port),
+            link_ports=onward_ports,
+            host_ports=tuple(port for port in local_ports if port != in_port),
             tag=self.tag if self.tree_links else UNTAGGED,
             failovers=failovers,
             limit_kbps=limit_kbps,
@@ -330,10 +332,14 @@ class RoutedStream:
             match = self.origin.flow_match(wiring.link_ports[node, previous], detour.tag)
             if next_node is None:
                 tag = self.tag if onward_ports else UNTAGGED
-                hosts = self.exits.get(node, ())
-                flow = Flow(Kind.DETOUR, match, links=onward_ports, hosts=hosts, tag=tag)
+                host_ports = self.exit_ports.get(node, ())
+                flow = Flow(
+                    FlowKind.DETOUR, match, link_ports=onward_ports, host_ports=host_ports, tag=tag
+                )
             else:
-                flow = Flow(Kind.DETOUR, match, links=(wiring.link_ports[node, next_node],))
+                flow = Flow(
+                    FlowKind.DETOUR, match, link_ports=(wiring.link_ports[node, next_node],)
+                )
             flows.append((node, flow))
             next_node = node
         return flows

@@ -14,12 +14,12 @@ from rich.progress import Progress
 
 from rllib_m4mr.collectors.formats.requests import Request
 from rllib_m4mr.envs import Group, InputError, Snapshot, Tree, Weights, measure
-from rllib_m4mr.evaluation.results import Evaluation, Reference, RequestResult, summarise
+from rllib_m4mr.evaluation.results import Evaluation, RegretReference, RequestResult, summarise
 from rllib_m4mr.routing import METHODS, Policy, Router, make_router
 from rllib_m4mr.routing.methods.exact import TooLargeError
 from rllib_m4mr.routing.policy import PACKAGED_POLICY
 
-EXACT = "exact"
+EXACT_METHOD = "exact"
 # This method gives the reference tree where the exact one does not.
 FALLBACK_REFERENCE = "local-search"
 LOWER_BOUND_NOTE = (
@@ -75,10 +75,10 @@ def compare_routers(
     optima: Sequence[_Attempt | None]
     if not exact:
         optima = [None] * len(requests)
-    elif EXACT in attempts:
-        optima = attempts[EXACT]
+    elif EXACT_METHOD in attempts:
+        optima = attempts[EXACT_METHOD]
     else:
-        optima = _route_all(EXACT, make_router(EXACT, weights=weights), requests)
+        optima = _route_all(EXACT_METHOD, make_router(EXACT_METHOD, weights=weights), requests)
     trees = _complete_answers(attempts)
     outcomes = _score_all(requests, trees, optima, weights)
 
@@ -97,7 +97,7 @@ def compare_routers(
             notes += _policy_notes(used_policy, groups, weights)
 
     summary = {method: summarise(results) for method, results in outcomes.items()}
-    regret_against: Reference = "optimum" if exact and not refusals else "best tree found"
+    regret_against: RegretReference = "optimum" if exact and not refusals else "best tree found"
     return Evaluation(description, weights, regret_against, summary, outcomes, notes)
 
 
@@ -129,8 +129,8 @@ def _make_routers(
     methods: Sequence[str] | None, policy: Policy | None, weights: Weights, exact: bool
 ) -> dict[str, Router]:
     if methods is None:
-        methods = [name for name in METHODS if exact or name != EXACT]
-    if EXACT in methods and not exact:
+        methods = [name for name in METHODS if exact or name != EXACT_METHOD]
+    if EXACT_METHOD in methods and not exact:
         raise InputError("--methods names exact, and --no-exact leaves it out. Give one of them.")
     routers = {name: make_router(name, policy=policy, weights=weights) for name in methods}
     if not routers:
@@ -212,7 +212,7 @@ def _score_all(
     outcomes: dict[str, list[RequestResult]] = {method: [] for method in trees}
     for index, (snapshot, group) in enumerate(requests):
         optimum = optima[index]
-        regret_against: Reference
+        regret_against: RegretReference
         if isinstance(optimum, _TimedTree):
             reference_tree = optimum.tree
             regret_against = "optimum"
