@@ -60,6 +60,13 @@ class QNetwork(nn.Module):
         """The part of the model that goes into a policy file: by default, all of it."""
         return self
 
+    def hidden_matrices(self) -> list[nn.Parameter]:
+        """Returns the weights that `optimizer: muon` steps: by default, all with two axes or more.
+
+        Override it to leave your output layer to Adam, as the built-in `conv` model does.
+        """
+        return [weights for weights in self.parameters() if weights.ndim >= 2]
+
     def of(self, observations: Mapping[str, Any]) -> torch.Tensor:
         """Runs the model on a batch of observations that are already tensors.
 

@@ -8,16 +8,18 @@ from gymnasium import spaces
 from rllib_m4mr.envs.plugins import is_plugin, load_plugin
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.convolution import ConvQNetwork
+from rllib_m4mr.models.dense import DenseQNetwork
 from rllib_m4mr.models.forecast import ForecastQNetwork
 from rllib_m4mr.models.graph import GraphQNetwork
 
 MODELS: dict[str, type[QNetwork]] = {
     "conv": ConvQNetwork,
+    "dense": DenseQNetwork,
     "graph": GraphQNetwork,
     "forecast": ForecastQNetwork,
 }
 
-# The default recipe's, for an RLModule that is given no recipe.
+# `Recipe`'s defaults, for an RLModule that is given no recipe, or one from an earlier release.
 DEFAULT_SETTINGS = {
     "model": "conv",
     "channels": 8,
@@ -25,6 +27,8 @@ DEFAULT_SETTINGS = {
     "rounds": 2,
     "bfloat16": False,
     "scaled": False,
+    "dueling": True,
+    "supervised_share": 0,
 }
 
 

@@ -31,7 +31,7 @@ class MulticastRLModule(TorchRLModule, QNetAPI, TargetNetworkAPI, InferenceOnlyA
 
     `MulticastDQN` uses it, and it also works in a plain `DQNConfig`, where it explores by that
     config's `epsilon`. Its `model_config` holds a recipe's settings, and any that are missing take
-    the default recipe's values.
+    `Recipe`'s defaults.
 
     Attributes:
         network: The model that is trained, which DQN calls the online network.

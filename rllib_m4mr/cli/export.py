@@ -15,3 +15,4 @@ def export(
 
     manifest = export_policy(checkpoint, out)
     typer.echo(f"Wrote {out}: the model after {manifest.steps:,} steps.")
+    typer.echo(manifest.training_summary)

@@ -60,7 +60,8 @@ def train(
 ) -> None:
     """Train a routing policy with RLlib, and export it.
 
-    The recipe `delivery` trains a policy for streams, and the others train one for single trees.
+    The recipe `delivery` trains a forecast for streams, by supervised learning. The others train a
+    policy for single trees.
     Ctrl-C stops training, and exports the best model so far.
     """
     from rllib_m4mr import training
@@ -83,6 +84,7 @@ def train(
     typer.echo(
         f"Best at step {result.manifest.steps:,}: score {validation['score']:.4f}, from "
         f"{validation[unit]} {split} {unit}.\n"
+        f"{result.manifest.training_summary}\n"
         f"Policy: {result.policy}\nCheckpoint: {result.checkpoint}"
     )
     if not result.finished:

@@ -89,6 +89,7 @@ def replay(
             )
     if policy:
         notes.append(f"The policy {Path(policy.origin).name} may have seen this trace in training.")
+        notes.append(policy.manifest.training_summary)
     result = Replay(_describe(trace, streams), trace, streams, deliveries, notes)
     if out is not None:
         write_results(result, Path(out), overwrite)

@@ -242,10 +242,14 @@ def _score_all(
 def _policy_notes(policy: Policy, groups: Sequence[Group], weights: Weights) -> list[str]:
     """Returns what a reader must know of a policy's training to judge its results."""
     if policy.origin == str(PACKAGED_POLICY):
-        return ["The policy is the packaged one, which was trained on generated networks only."]
+        return [
+            "The policy is the packaged one, which was trained on generated networks only.",
+            policy.manifest.training_summary,
+        ]
     notes = [
         "The policy may have seen these snapshots in training: its file does not list them. Its "
-        "figures are held-out only if you kept these snapshots out of its training and validation."
+        "figures are held-out only if you kept these snapshots out of its training and validation.",
+        policy.manifest.training_summary,
     ]
     if warning := other_groups_warning(policy, groups):
         notes.append(f"Warning: {warning}")

@@ -4,10 +4,11 @@ import json
 from functools import cached_property
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from rllib_m4mr.envs import Group, InputError, Topology, Weights
 from rllib_m4mr.envs.tree_env.observations import ObservationKind
+from rllib_m4mr.routing.training_kinds import describe_training, training_kind
 
 FORMAT_VERSION = 2  # The newest that this release reads.
 # A policy for snapshots is still written as version 1, which every release reads.
@@ -27,6 +28,8 @@ class Manifest(BaseModel):
         receivers: That group's receivers, or None.
         weights: The score's weights in training.
         recipe: The training recipe's settings.
+        trained_by: `reinforcement`, `imitation`, `supervised`, or several joined by ` and `. It
+            includes the training of any policy that the run started from.
         data: A digest of the training data.
         steps: The number of environment steps that it was trained for.
         validation: Its figures on the validation data.
@@ -42,9 +45,29 @@ class Manifest(BaseModel):
     receivers: list[str] | None
     weights: Weights
     recipe: dict[str, Any]
+    trained_by: str = ""
     data: str = ""
     steps: int = 0
     validation: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_trained_by(cls, fields: Any) -> Any:
+        """Infers it from the recipe, for a manifest from a release that did not record it."""
+        if isinstance(fields, dict) and isinstance(fields.get("recipe"), dict):
+            return {"trained_by": training_kind(fields["recipe"])} | fields
+        return fields
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Does the same for a pickle in one of RLlib's checkpoints."""
+        stored = state["__dict__"]
+        inferred = {"trained_by": training_kind(stored["recipe"])}
+        super().__setstate__(state | {"__dict__": inferred | stored})
+
+    @property
+    def training_summary(self) -> str:
+        """A sentence or two on how the model was trained, for people."""
+        return describe_training(self.trained_by, self.recipe)
 
     @property
     def for_streams(self) -> bool:

@@ -55,6 +55,8 @@ def load_plan(name_or_path: str | Path) -> SweepPlan:
     first_recipe = recipes[0]
     _check_same_kind_of_data(grid, recipes, path)
     _check_starting_policies(recipes, path)
+    for recipe in recipes:
+        recipe.warn_of_idle_settings()
     recipe_by_plugins = {tuple(recipe.plugins): recipe for recipe in recipes if recipe.plugins}
 
     if grid.search == "optuna":

@@ -19,6 +19,7 @@ from rllib_m4mr.sweep.results.progress import print_plain, progress_display
 from rllib_m4mr.sweep.results.writing import write_results
 from rllib_m4mr.sweep.storage import SweepStorage, open_storage
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
+from rllib_m4mr.training.recipe import as_begun
 from rllib_m4mr.training.runs.callbacks import sorted_callbacks
 from rllib_m4mr.training.task import AnyTask
 
@@ -173,9 +174,10 @@ def _reopen_sweep(
 
 
 def _find_grid_conflict(record: SweepRecord, plan: SweepPlan) -> ResumeConflict | None:
+    recipe = as_begun(plan.recipe, record.recipe)
     for planned, stored in (
         (plan.grid.model_dump(mode="json"), record.grid.model_dump(mode="json")),
-        (plan.recipe.model_dump(mode="json"), record.recipe),
+        (recipe.model_dump(mode="json"), record.recipe),
     ):
         for key, stored_value in stored.items():
             if planned.get(key) != stored_value:

@@ -18,7 +18,7 @@ from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.grid import EarlyStopping
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.search import ScoredPoint, draw_tpe_point
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
 from rllib_m4mr.training.user_code import UserCode
 
 RANKING_METRIC = "best_validation_score"
@@ -117,11 +117,12 @@ class TrialQueue(NeverCopiedMixin, Searcher):
             config["restore_from"] = ray.put(checkpoint)
         elif recipe.start_from:
             try:
-                weights = pretrained_weights(recipe.start_from, recipe.for_streams)
+                policy = starting_policy(recipe.start_from, recipe.for_streams)
             except InputError as error:
                 trial.fail_for_now(str(error))
                 return None
-            config["start_weights"] = ray.put(weights)
+            config["start_weights"] = ray.put(pretrained_weights(policy))
+            config["start_trained_by"] = policy.manifest.trained_by
         return config
 
     def _draw_settings(self, trial: TrialRecord) -> None:

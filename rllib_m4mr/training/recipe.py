@@ -19,7 +19,14 @@ from rllib_m4mr.settings import Settings, normalize_keys, read_yaml, validate
 
 TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
-OBSERVATION_OF_MODEL = {"conv": "matrices", "graph": "paths", "forecast": "history"}
+OBSERVATION_OF_MODEL = {
+    "conv": "matrices",
+    "dense": "matrices",
+    "graph": "paths",
+    "forecast": "history",
+}
+DUELING_MODELS = ("conv", "dense")
+DUELING_MODEL_SETTINGS = ("scaled", "dueling")  # No other model has a use for these.
 # The settings that the forecast model has no use for. It values one step, so it needs no target
 # network.
 TREE_ONLY_SETTINGS = (
@@ -31,6 +38,8 @@ TREE_ONLY_SETTINGS = (
     "mask_actions",
     "max_episode_steps",
     "remix",
+    "remix_noise",
+    "remix_pool",
     "channels",
     "rounds",
     "bfloat16",
@@ -40,6 +49,19 @@ TREE_ONLY_SETTINGS = (
     "tau",
     "double_q",
     "engine",
+    "reward_scale",
+    "symlog",
+)
+# With the supervised loss alone, the TD error only sets the priorities of replay. These shape it.
+TD_ERROR_SETTINGS = (
+    "reward",
+    "step_reward_ratio",
+    "reward_scale",
+    "symlog",
+    "n_step",
+    "target_update_every",
+    "tau",
+    "double_q",
 )
 # The settings that may change when a run is resumed.
 FREE_ON_RESUME = (*BUDGETS, "report_every_steps", "env_runners", "gpus")
@@ -48,10 +70,13 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Recipe(Settings):
-    """Every setting of a training run. It is immutable, and its defaults are the `default` recipe.
+    """Every setting of a training run. It is immutable.
 
-    Get one from `load_recipe`, and vary it with `changed`. The budget is exactly one of `steps`,
-    `passes` and `minutes`. A *round* is one step in each of the `envs` environments.
+    Get one from `load_recipe`, and vary it with `changed`. The attributes' own defaults are a plain
+    DQN, and are the same in every release. `load_recipe("default")` is tuned, and learns better.
+
+    The budget is exactly one of `steps`, `passes` and `minutes`. A *round* is one step in each of
+    the `envs` environments.
 
     Attributes:
         version: The version of the recipe format.
@@ -65,20 +90,28 @@ class Recipe(Settings):
         max_episode_steps: The steps after which an episode is cut off. None means 10 × links.
         remix: The share of episodes played on a remix, which is a training snapshot with some
             links' readings taken from others. It stops the model from memorising a small data set.
-        model: `conv`, `graph`, `forecast`, or a `QNetwork` of your own as `module:name`.
+        remix_noise: The mean spread of log-normal factors on a remix's bandwidths and delays.
+        remix_pool: How many snapshots, remixes included, are made for episodes to draw from.
+        model: `conv`, `dense`, `graph`, `forecast`, or a `QNetwork` of your own as `module:name`.
         observation: What the model sees. It follows from a built-in model. For your own, choose
             `matrices` or `paths`.
-        scaled: Whether to rescale the convolutional model's inputs and advantages.
+        scaled: Whether the `conv` or `dense` model centres its inputs.
+        dueling: Whether that model has dueling heads, and not a single head for the Q values.
         channels: The channels of each convolution, or of each link and node in the graph model.
         hidden: The widths of the dense layers.
         rounds: The rounds of message passing in the graph model.
         bfloat16: Whether to train the convolutional model, except its heads, in bfloat16.
         start_from: The weights to start with: `packaged`, or a policy file with the same model
             and sizes. None starts from random weights.
-        lr: Adam's first learning rate.
+        optimizer: `adam`, or `muon` for Muon on the hidden weight matrices and Adam on the rest.
+        weight_decay: Each update shrinks the weights by this times the learning rate.
+        lr: The first learning rate.
         lr_end_share: The share of `lr` that the learning rate falls to, linearly over the budget.
         batch_size: The transitions in each learner's batch.
         gamma: The discount factor.
+        reward_scale: What the TD loss multiplies rewards by. Reported returns are not scaled.
+        symlog: Whether the model learns sign(Q) × log(1 + |Q|) in place of Q, so that the small
+            differences between good actions count for more than the large ones between bad.
         n_step: The steps in a return. Returns near the end of an episode are cut short.
         target_update_every: The updates between refreshes of the target network.
         tau: The share of the online network that such a refresh copies.
@@ -124,11 +157,14 @@ class Recipe(Settings):
     mask_actions: bool = True
     max_episode_steps: PositiveInt | None = None
     remix: Share = 0.9
+    remix_noise: Share = 0.0
+    remix_pool: int = Field(default=8192, ge=16, le=1_000_000)
 
     # The model
     model: str = "conv"
     observation: Literal["matrices", "paths", "history"] = "matrices"
     scaled: bool = False
+    dueling: bool = True
     channels: PositiveInt = 8
     hidden: tuple[PositiveInt, ...] = Field(default=(256,), min_length=1)
     rounds: int = Field(default=2, ge=0, le=16)
@@ -136,10 +172,14 @@ class Recipe(Settings):
     start_from: str | None = None
 
     # Learning
+    optimizer: Literal["adam", "muon"] = "adam"
+    weight_decay: Share = 0.0
     lr: float = Field(default=2e-3, gt=0)
     lr_end_share: Share = 0.02
     batch_size: int = Field(default=64, ge=2)
     gamma: Share = 1.0
+    reward_scale: float = Field(default=1.0, gt=0, le=1e6)
+    symlog: bool = False
     n_step: int = Field(default=1, ge=1, le=100)
     target_update_every: PositiveInt = 50
     tau: float = Field(default=1.0, gt=0, le=1)
@@ -277,12 +317,30 @@ class Recipe(Settings):
             if name not in FREE_ON_RESUME and getattr(other, name) != value
         ]
 
+    def warn_of_idle_settings(self) -> None:
+        """Issues an `InputWarning` for DQN settings that purely supervised learning ignores."""
+        if self.supervised_share < 1:
+            return
+        idle = ["td_loss"]
+        if not self.priority_alpha:
+            idle += ["priority_beta", *TD_ERROR_SETTINGS]
+            if not self.for_streams:  # The forecast model requires its own gamma.
+                idle.append("gamma")
+        changed = [
+            name for name in idle if getattr(self, name) != Recipe.model_fields[name].default
+        ]
+        if changed:
+            warn(
+                f"With supervised_share 1, rewards play no part, so {', '.join(changed)} can't "
+                "change what is learned. Leave it out, or lower supervised_share."
+            )
+
     def changed(self, changes: Mapping[str, Any], origin: str = "The recipe") -> "Recipe":
         """Makes a checked copy with some settings changed.
 
         Args:
             changes: New values by name. A new budget replaces the old one, whatever its unit, and
-                a new model brings its own observation.
+                a new model brings its own observation and drops the settings that it can't use.
             origin: Where the changes came from, for error messages.
 
         Returns:
@@ -295,8 +353,25 @@ class Recipe(Settings):
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
         if changes.get("model", self.model) != self.model:
-            settings["observation"] = None
+            settings |= settings_reset_by(changes["model"])
         return validate(Recipe, settings | dict(changes), origin)
+
+
+def settings_reset_by(model: object) -> dict[str, Any]:
+    """Lists the settings that go back to their defaults when a recipe's model is replaced.
+
+    Args:
+        model: The new model's name. It may also be one of Tune's search spaces.
+
+    Returns:
+        The values by name: the observation, and whatever that model would refuse.
+    """
+    unusable: list[str] = []
+    if model not in DUELING_MODELS:
+        unusable += DUELING_MODEL_SETTINGS
+    if model == "forecast":
+        unusable += TREE_ONLY_SETTINGS
+    return {"observation": None} | {name: Recipe.model_fields[name].default for name in unusable}
 
 
 def _default_observation(model: object) -> str:
@@ -311,8 +386,10 @@ def _check_model_settings(recipe: Recipe) -> None:
         observations = list(OBSERVERS)
     if recipe.observation not in observations:
         raise ValueError(f"The observation of this model is {' or '.join(observations)}")
-    if recipe.scaled and recipe.model != "conv":
-        raise ValueError("scaled needs the conv model")
+    if recipe.model not in DUELING_MODELS:
+        for name in DUELING_MODEL_SETTINGS:
+            if getattr(recipe, name) != Recipe.model_fields[name].default:
+                raise ValueError(f"{name} needs the conv model or the dense one")
     if recipe.supervised_share and (recipe.observation == "paths" or recipe.engine == "stock"):
         raise ValueError("supervised_share is not for the stock engine or the graph model")
 
@@ -366,7 +443,8 @@ def load_recipe(name_or_path: str | Path = "default") -> Recipe:
 
     Args:
         name_or_path: A built-in name, such as `paper` or `graph`, or a file's path. What a file
-            leaves out comes from the built-in recipe that its `base` names, or from the defaults.
+            leaves out comes from the built-in recipe that its `base` names. With no `base`, it
+            comes from `Recipe`'s own defaults.
 
     Returns:
         The checked recipe.
@@ -393,3 +471,35 @@ def load_recipe(name_or_path: str | Path = "default") -> Recipe:
             f"{path}: base {base!r} is not a built-in recipe. {suggest(str(base), built_in)}"
         )
     return load_recipe(base).changed(changes, str(path))
+
+
+def as_begun(recipe: Recipe, stored: Mapping[str, Any]) -> Recipe:
+    """Adapts a recipe for resuming a run that began before the recipe `default` was tuned.
+
+    In the first two releases, `default` was `Recipe`'s own defaults. The command that began such a
+    run now asks for the tuned settings, which the run's model was not built with.
+
+    Args:
+        recipe: What the command asks for.
+        stored: The settings in the run's checkpoint or the sweep's record.
+
+    Returns:
+        `recipe`, but with the stored value of each setting that differs only for that reason. An
+        `InputWarning` names those settings.
+    """
+    asked = recipe.model_dump(mode="json")
+    tuned = load_recipe("default").model_dump(mode="json")
+    plain = Recipe().model_dump(mode="json")
+    restored = {
+        name: plain[name]
+        for name, value in asked.items()
+        if value == tuned[name] != plain[name] == stored.get(name, plain[name])
+    }
+    # No command of those releases could name these, so both differ in every such run.
+    if not restored.keys() >= {"optimizer", "symlog"}:
+        return recipe
+    warn(
+        "This run began with a plain DQN's settings, as the recipe `default` once had, and keeps "
+        f"its own {', '.join(restored)}."
+    )
+    return recipe.changed(restored)

@@ -6,9 +6,11 @@ import numpy as np
 
 from rllib_m4mr.envs import Snapshot
 
+BW, DELAY, LOSS, UP = range(4)  # The rows of one snapshot's readings.
+
 
 def remix_snapshots(
-    snapshots: Sequence[Snapshot], count: int, rng: np.random.Generator
+    snapshots: Sequence[Snapshot], count: int, rng: np.random.Generator, noise: float = 0.0
 ) -> list[Snapshot]:
     """Makes new snapshots by mixing the readings of existing ones, link by link.
 
@@ -19,6 +21,8 @@ def remix_snapshots(
         snapshots: The snapshots to draw from, all of one topology.
         count: How many remixes to make.
         rng: The source of randomness.
+        noise: The mean spread of log-normal factors on each bandwidth and delay. Each remix draws
+            its own spread, from 0 to twice this.
 
     Returns:
         The remixes.
@@ -36,6 +40,10 @@ def remix_snapshots(
 
     # Of shape (count, 4, links).
     remixed = readings[snapshot_of_link, :, np.arange(link_count)].transpose(0, 2, 1)
+    if noise:
+        spread = rng.uniform(0, 2 * noise, (count, 1))
+        for row in (BW, DELAY):
+            remixed[:, row] *= rng.lognormal(0, spread, (count, link_count))
     return [
         Snapshot(topology, bw_mbps, delay_ms, loss, up=up, label=f"remix {number}")
         for number, (bw_mbps, delay_ms, loss, up) in enumerate(remixed)

@@ -26,7 +26,6 @@ TEST_SHARE = 0.2
 MIN_REQUESTS = 256  # With fewer, the best checkpoint is mostly the luckiest.
 MAX_VALIDATION_SNAPSHOTS = 512
 # Remixes fill the training pool to this many snapshots, or this many readings if that is less.
-MAX_POOL_SNAPSHOTS = 8192
 MAX_POOL_READINGS = 2_000_000
 
 Request = tuple[Snapshot, Group]
@@ -102,17 +101,19 @@ class Task:
         """Builds the list that episodes draw their snapshots from.
 
         Args:
-            recipe: Its `remix` is the share of remixes, and its `seed` draws them.
+            recipe: Gives `remix`, `remix_noise`, `remix_pool` and the `seed`.
 
         Returns:
-            Repeats of the training snapshots, followed by remixes. If there are many training
-            snapshots, or `remix` is 0, only those.
+            Repeats of the training snapshots, followed by remixes. If the training snapshots
+            fill the pool, or `remix` is 0, only those.
         """
-        pool_size = min(MAX_POOL_SNAPSHOTS, MAX_POOL_READINGS // len(self.topology.links))
+        pool_size = min(recipe.remix_pool, MAX_POOL_READINGS // len(self.topology.links))
         if not recipe.remix or len(self.train) >= pool_size:
             return list(self.train)
         rng = np.random.default_rng(recipe.seed)
-        remixes = remix_snapshots(self.train, round(recipe.remix * pool_size), rng)
+        remixes = remix_snapshots(
+            self.train, round(recipe.remix * pool_size), rng, recipe.remix_noise
+        )
         repeats = max(1, (pool_size - len(remixes)) // len(self.train))
         return list(self.train) * repeats + remixes
 

@@ -1,10 +1,13 @@
 import math
 
+import numpy as np
 import pytest
 
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.training import Recipe, load_recipe
+from rllib_m4mr.training.remix import remix_snapshots
 from rllib_m4mr.training.task import Task
 from support.problems import PAPER_GROUP
 
@@ -14,8 +17,46 @@ def written(tmp_path, text):
     return tmp_path / "mine.yaml"
 
 
-def test_the_default_file_states_the_defaults():
-    assert load_recipe("default") == Recipe()
+def test_the_default_sweep_is_the_papers_dqn_learning_from_rewards():
+    plan = load_plan("default")
+    recipe = plan.recipe
+    assert (recipe.model, recipe.dueling, recipe.double_q) == ("conv", True, True)
+    assert (recipe.supervised_share, recipe.start_from) == (0, None)
+    assert recipe.priority_alpha > 0
+    assert len({settings["n_step"] for settings in plan.settings}) > 1
+
+
+def test_the_grid_of_parts_changes_one_setting_of_the_default_recipe_at_a_time():
+    plan = load_plan("parts")
+    default = load_recipe("default").model_dump(mode="json")
+    assert all(values[0] == default[key] for key, values in plan.grid.vary.items())
+    assert len(plan.settings) == 3 * (1 + len(plan.grid.vary))
+
+
+def test_a_file_with_no_base_is_the_plain_dqn_that_it_has_always_been(tmp_path):
+    recipe = load_recipe(written(tmp_path, "seed: 0"))
+    assert (recipe.optimizer, recipe.lr, recipe.gamma, recipe.symlog) == ("adam", 2e-3, 1, False)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"model": "graph"}, {"model": "mine:Net"}, {"model": "forecast", "gamma": 0}],
+    ids=str,
+)
+def test_the_default_recipe_takes_any_model_but_a_setting_given_with_it_is_checked(changes):
+    assert load_recipe("default").changed(changes).model == changes["model"]
+    with pytest.raises(InputError, match="scaled needs the conv model"):
+        load_recipe("default").changed(changes | {"scaled": True})
+
+
+def test_remix_noise_has_the_stated_spread_and_leaves_loss_alone():
+    (snapshot,) = simulate("paper", 1, load=0.1)
+    remixes = remix_snapshots([snapshot], 1000, np.random.default_rng(0), noise=0.2)
+    for name in ("bw_mbps", "delay_ms"):
+        logs = np.log([getattr(remix, name) / getattr(snapshot, name) for remix in remixes])
+        assert logs.std(axis=1, ddof=1).mean() == pytest.approx(0.2, abs=0.015)
+        assert logs.mean() == pytest.approx(0, abs=0.01)
+    assert all((remix.loss == snapshot.loss).all() for remix in remixes)
 
 
 def test_the_papers_epsilon():

@@ -10,7 +10,16 @@ import shutil
 import numpy as np
 import pytest
 
-from rllib_m4mr import Group, export_policy, load_policy, load_recipe, ray_session, run_sweep, train
+from rllib_m4mr import (
+    Group,
+    InputWarning,
+    export_policy,
+    load_policy,
+    load_recipe,
+    ray_session,
+    run_sweep,
+    train,
+)
 from rllib_m4mr.moved_modules import MOVED
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from support.paths import SAMPLES
@@ -50,6 +59,18 @@ def test_the_run_exports_and_resumes(release, group, tmp_path):
         snapshots=SAMPLES / "snapshots-v1.csv",
         group=group,
     )
+
+
+def test_a_run_of_the_earlier_default_recipe_resumes_with_the_same_command(tmp_path):
+    unpack("v2", tmp_path)
+    recipe = tmp_path / "recipe.yaml"
+    recipe.write_text(recipe.read_text().replace("{", "{base: default, "))
+    data = {"snapshots": SAMPLES / "snapshots-v1.csv", "group": Group("a", ["b", "d"])}
+    with pytest.warns(InputWarning, match="keeps its own .*optimizer"):
+        check_exports_and_resumes(tmp_path / "run", recipe, **data)
+    longer = load_recipe(recipe).changed({"steps": 320})
+    with pytest.warns(InputWarning, match="keeps its own .*optimizer"):
+        assert train(longer, out=tmp_path / "run", resume=True, **data).finished
 
 
 def test_the_delivery_run_exports_and_resumes(tmp_path):

@@ -1,12 +1,12 @@
-# What `m4mr sweep` runs when it is given no grid. It is sized for two cores.
+# What `m4mr sweep` runs when it is given no grid: the paper's DQN, learning from rewards alone.
+# It is sized for two cores.
 version: 1
-recipe: guided
+recipe: default
 fixed:
-  steps: 96000
-  report_every_steps: 16000
+  steps: 640000
+  report_every_steps: 32000
 vary:
-  lr: [4e-3, 2e-3]
-  n_step: [1, 3]
+  n_step: [1, 2, 3, 4]
 stop_early:
-  first_check: 0.33
+  first_check: 0.2
   keep: 0.5

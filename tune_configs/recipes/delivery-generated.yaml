@@ -1,4 +1,5 @@
-# A forecast for streams on any network, from nothing. This recipe made the packaged one:
+# Supervised learning of a forecast for streams on any network, from nothing. Rewards play no part.
+# This recipe made the packaged forecast:
 #     m4mr train delivery-generated --out runs/delivery
 version: 1
 model: forecast

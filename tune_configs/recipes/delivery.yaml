@@ -1,4 +1,4 @@
-# The packaged policy for streams, further on your own history:
+# The packaged forecast for streams, trained further on your own history by supervised learning:
 #     m4mr train delivery --trace history.csv --minutes 3 --out runs/mine
 version: 1
 base: delivery-generated

@@ -1,4 +1,5 @@
-# The default network, also taught which link has the best outlook. It routes without the outlook.
+# The convolutional model, trained mostly by imitation: 90% of its loss teaches it which link has
+# the best outlook. It routes without the outlook.
 version: 1
 scaled: true
 supervised_share: 0.9

@@ -61,7 +61,7 @@ def report_page(
     """Renders a sweep's report.
 
     Args:
-        summary: The opening sentence.
+        summary: The opening paragraph.
         tables: The tables to show, in order.
         record: The sweep's record.
         histories: Each trial's reports, by the trial's name. None leaves the curves out.

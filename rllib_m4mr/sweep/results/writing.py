@@ -9,6 +9,7 @@ from rllib_m4mr.delivery import Delivery
 from rllib_m4mr.delivery.tables import summary_table
 from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.evaluation.tables import ReportTable
+from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.data import describe_sweep
 from rllib_m4mr.sweep.folder import COMPARISON_CSV, REPORT_FILE, SEEDS_CSV, TRIALS_CSV, SweepFolder
 from rllib_m4mr.sweep.record import TrialRecord
@@ -17,6 +18,7 @@ from rllib_m4mr.sweep.results.progress import print_plain
 from rllib_m4mr.sweep.results.report import report_page
 from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trials_table
 from rllib_m4mr.training.checkpointing.checkpoint import BEST as BEST_MODEL_DIR
+from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.trace_task import TraceTask
 
@@ -45,17 +47,25 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
         tables[SEEDS_CSV] = means_over_seeds
 
     comparison: MethodResults = []
+    notes: list[str] = []
     best = record.best_trial()
     if best:
         export_policy(folder.path / str(best.checkpoint) / BEST_MODEL_DIR, folder.policy_path)
         comparison, tables[COMPARISON_CSV] = _compare_with_baselines(folder, best, task, console)
+        policy = load_policy(folder.policy_path)
+        notes.append(policy.manifest.training_summary)
+        if warning := dead_policy_warning(policy, task, record.recipe_of(best)):
+            notes.append(f"Warning: {warning}")
 
     for file_name, table in tables.items():
         write_atomically(folder.path / file_name, table.as_csv())
         print_plain(console, f"\n{table.title}")
         table.print_to(console)
+    for note in notes:
+        print_plain(console, note)
+    summary = " ".join([describe_sweep(record, task), *notes])
     histories = {trial.name: folder.read_history(trial) for trial in record.trials}
-    page = report_page(describe_sweep(record, task), list(tables.values()), record, histories)
+    page = report_page(summary, list(tables.values()), record, histories)
     write_atomically(folder.path / REPORT_FILE, page)
     return comparison
 

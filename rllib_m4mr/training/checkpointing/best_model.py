@@ -9,6 +9,7 @@ from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.tensors import get_weights
 from rllib_m4mr.routing.manifest import FORMAT_VERSION, Manifest
 from rllib_m4mr.routing.starts import example_starts
+from rllib_m4mr.routing.training_kinds import training_kind
 from rllib_m4mr.training.checkpointing.trace_validation import TraceValidator
 from rllib_m4mr.training.checkpointing.validation import TreeValidator
 from rllib_m4mr.training.recipe import Recipe
@@ -26,10 +27,12 @@ class BestModelTracker:
 
     Attributes:
         best: The best copy, or None until the first validation.
+        inherited_training: The `trained_by` of the weights that the run started from, if any.
     """
 
     def __init__(self, recipe: Recipe, task: AnyTask) -> None:
         self.best: SavedNetwork | None = None
+        self.inherited_training = ""
         self._recipe = recipe
         self._task = task
         self._validator: TreeValidator | TraceValidator
@@ -101,10 +104,12 @@ class BestModelTracker:
             fields["format_version"] = FORMAT_VERSION
             validation["steps"] = sum(len(trace) for trace in task.validation)
             validation["seen_in_training"] = False
+        settings = recipe.model_dump(mode="json")
         return Manifest(
             observation=recipe.observation,
             weights=recipe.weights,
-            recipe=recipe.model_dump(mode="json"),
+            recipe=settings,
+            trained_by=training_kind(settings, self.inherited_training),
             data=self._fingerprint,
             steps=steps,
             validation=validation,

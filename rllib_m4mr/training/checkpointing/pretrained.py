@@ -27,21 +27,16 @@ def starting_policy(name_or_path: str, for_streams: bool = False) -> Policy:
     return packaged_delivery_policy() if for_streams else packaged_policy()
 
 
-def pretrained_weights(name_or_path: str, for_streams: bool = False) -> Arrays:
-    """Reads the weights of the policy that a recipe's `start_from` names.
+def pretrained_weights(policy: Policy) -> Arrays:
+    """Reads a policy's weights.
 
     Args:
-        name_or_path: `packaged`, or the path of a policy file.
-        for_streams: Whether `packaged` means the policy for streams, and not the one for trees.
+        policy: The policy that a recipe's `start_from` names.
 
     Returns:
         The arrays in its ONNX model, by their PyTorch names. Any that the model says are stored in
         another file are left out.
-
-    Raises:
-        InputError: If the file is missing or is no policy.
     """
-    policy = starting_policy(name_or_path, for_streams)
     return {
         tensor.name: numpy_helper.to_array(tensor)
         for tensor in onnx.load_from_string(policy.network).graph.initializer

@@ -19,7 +19,7 @@ from ray.rllib.utils.metrics import LEARNER_RESULTS
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.training.checkpointing.best_model import BestModelTracker
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
 from rllib_m4mr.training.cpu import keep_freed_memory, torch_cpu_settings
 from rllib_m4mr.training.dqn import learner_state
 from rllib_m4mr.training.dqn.config import MulticastDQNConfig
@@ -72,7 +72,7 @@ class MulticastDQN(DQN):
 
     @classmethod
     def get_default_config(cls) -> MulticastDQNConfig:
-        """Returns a config with the default recipe and no data."""
+        """Returns a config with `Recipe`'s defaults and no data."""
         return MulticastDQNConfig()
 
     @property
@@ -123,7 +123,12 @@ class MulticastDQN(DQN):
             self._load_pretrained(self.recipe.start_from)
 
     def _load_pretrained(self, name_or_path: str) -> None:
-        weights = self._start_weights or pretrained_weights(name_or_path, self.recipe.for_streams)
+        weights = self._start_weights
+        self._tracker.inherited_training = self.config.start_trained_by
+        if not weights:
+            policy = starting_policy(name_or_path, self.recipe.for_streams)
+            weights = pretrained_weights(policy)
+            self._tracker.inherited_training = policy.manifest.trained_by
         self._change_weights(
             partial(learner_state.load_pretrained, weights=weights, origin=name_or_path)
         )
@@ -293,7 +298,7 @@ class MulticastDQN(DQN):
         return saved_path
 
     def load_checkpoint(self, checkpoint_dir: str | Path | Checkpoint) -> None:
-        """Restores the weights, Adam's state and the counters from a checkpoint's plain data.
+        """Restores the weights, optimizer and counters from a checkpoint's plain data.
 
         It opens no pickle. The replay buffer starts empty.
 
@@ -313,6 +318,7 @@ class MulticastDQN(DQN):
         self.counters = saved.counters.model_copy()
         self._engine = None
         self._tracker.best = saved.best
+        self._tracker.inherited_training = saved.network.manifest.trained_by
         self._call_on_checkpoint_loaded()
 
     def restore_from_path(self, path: Any, *args: Any, **kwargs: Any) -> None:
@@ -335,6 +341,8 @@ class MulticastDQN(DQN):
         super().set_state(state)
         self.counters = state.get("counters", self.counters)
         self._tracker.best = state.get("best", self.best)
+        if self.best:
+            self._tracker.inherited_training = self.best.manifest.trained_by
 
     def _checkpoint(self) -> Checkpoint:
         """Gathers the plain data of a checkpoint."""

@@ -18,11 +18,11 @@ from rllib_m4mr.training.dqn.rllib_settings import (
     check_settings,
     same_value,
 )
-from rllib_m4mr.training.recipe import BUDGETS, Recipe
+from rllib_m4mr.training.recipe import BUDGETS, Recipe, settings_reset_by
 from rllib_m4mr.training.user_code import UserCode
 
 # In a dict these mean RLlib's settings, and not the recipe's of the same name.
-CLASHING_NAMES = ("model", "buffer_size", "learning_starts")
+CLASHING_NAMES = ("model", "optimizer", "buffer_size", "learning_starts")
 # The classes that a user may replace, with a subclass of the one that the recipe calls for.
 REPLACEABLE_CLASSES = ("env_runner_cls", "_learner_class")
 
@@ -48,6 +48,7 @@ class MulticastDQNConfig(DQNConfig):
         task: The data to learn from, which `dqn_config` sets.
         restore_from: A checkpoint to continue from: its folder, or its plain data already read.
         start_weights: The weights of the recipe's `start_from`, for a machine that lacks the file.
+        start_trained_by: How those weights were trained, as their manifest says.
         user_code: Your own model and reward, for a machine that lacks the file.
         recipe_settings: The recipe's settings that RLlib has no name for.
 
@@ -58,6 +59,8 @@ class MulticastDQNConfig(DQNConfig):
         (8, 0.01)
     """
 
+    start_trained_by = ""  # For a config that an earlier release pickled.
+
     def __init__(self, algo_class: type | None = None) -> None:
         from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
@@ -65,6 +68,7 @@ class MulticastDQNConfig(DQNConfig):
         self.task: Any = None
         self.restore_from: Any = None
         self.start_weights: Any = None
+        self.start_trained_by = ""
         self.user_code: UserCode | None = None
         self.recipe_settings: dict[str, Any] = {}
         # The settings that `wired` derived from the recipe, to tell them from the user's changes.
@@ -132,7 +136,7 @@ class MulticastDQNConfig(DQNConfig):
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
         if "model" in changes:
-            settings["observation"] = None
+            settings |= settings_reset_by(changes["model"])
         for name, value in (settings | changes).items():
             if name in RECIPE_TO_RLLIB:
                 setattr(self, RECIPE_TO_RLLIB[name], value)
@@ -217,6 +221,7 @@ class MulticastDQNConfig(DQNConfig):
             if isinstance(value, ray.ObjectRef):
                 setattr(config, name, ray.get(value))
         check_settings(config, MulticastDQNConfig())
+        config.recipe.warn_of_idle_settings()
         config.with_user_code()
 
         previous_wiring = config._wiring

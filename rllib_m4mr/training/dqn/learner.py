@@ -6,6 +6,9 @@ The TD loss is RLlib's. For a transition from s by a to s', with the n-step rewa
     target = R + γ ** n × Q_target(s', a')                      or R, if the episode terminated
     loss   = mean of importance × Huber(Q(s, a) − target)
 
+R is multiplied by the recipe's `reward_scale`. With `symlog`, the model's outputs stand for
+h(Q) = sign(Q) × log(1 + |Q|), and the target is h(R + γ ** n × h⁻¹(Q_target(s', a'))).
+
 A recipe's `supervised_share` mixes a supervised loss into that.
 """
 
@@ -13,7 +16,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from ray.rllib.algorithms.dqn.default_dqn_rl_module import QF_PREDS
+from ray.rllib.algorithms.dqn.default_dqn_rl_module import (
+    QF_NEXT_PREDS,
+    QF_PREDS,
+    QF_TARGET_NEXT_PREDS,
+)
 from ray.rllib.algorithms.dqn.torch.dqn_torch_learner import DQNTorchLearner
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
@@ -23,6 +30,7 @@ from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.tree_env.observations import Observer
 from rllib_m4mr.models.rl_module import CONTINUING
 from rllib_m4mr.training.cpu import keep_freed_memory
+from rllib_m4mr.training.dqn.muon import MuonWithAdam
 from rllib_m4mr.training.dqn.replay import ReplaySample
 
 # The column of a batch that holds each link's outlook, which is the estimated score of the
@@ -49,24 +57,42 @@ class _LastValueLogger:
 
 
 class SharingLearner(DQNTorchLearner):
-    """RLlib's DQN learner with fused Adam, which averages its gradients with other learners.
+    """RLlib's DQN learner with the recipe's optimizer and targets, which shares its gradients.
 
     The stock engine uses it as it is. RLlib would share gradients by wrapping the module in
     PyTorch's DistributedDataParallel (DDP), but that hides the target network from DQN.
     """
 
     def configure_optimizers_for_module(self, module_id: str, config: Any) -> None:
-        """Registers fused Adam, for the online network alone."""
+        """Registers the recipe's optimizer, for the online network alone."""
         if config.num_learners:  # A remote learner has a process of its own to set up.
             keep_freed_memory()
             torch.set_flush_denormal(True)
         model = self.module[module_id].network
         parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
-        optimizer = torch.optim.Adam(parameters, config.lr, eps=config.adam_epsilon, fused=True)
+        self._recipe = config.recipe
+        matrices = model.hidden_matrices() if self._recipe.optimizer == "muon" else []
+        optimizer = MuonWithAdam(
+            parameters, matrices, config.lr, config.adam_epsilon, self._recipe.weight_decay
+        )
         self.register_optimizer(module_id=module_id, optimizer=optimizer, params=parameters)
 
+    def compute_loss_for_module(
+        self, *, module_id: str, config: Any, batch: dict[str, Any], fwd_out: dict[str, Any]
+    ) -> torch.Tensor:
+        """Computes RLlib's TD loss, with the recipe's `reward_scale` and `symlog`."""
+        batch = dict(batch)
+        batch[Columns.REWARDS] = self._recipe.reward_scale * batch[Columns.REWARDS]
+        if self._recipe.symlog:
+            # RLlib takes the reward of an episode's last step as that step's whole target.
+            batch[Columns.REWARDS] = symlog_targets(batch, fwd_out, config.gamma, config.double_q)
+            batch[Columns.TERMINATEDS] = torch.ones_like(batch[Columns.TERMINATEDS])
+        return super().compute_loss_for_module(
+            module_id=module_id, config=config, batch=batch, fwd_out=fwd_out
+        )
+
     def set_learning_rate(self, lr: float) -> None:
-        """Sets Adam's learning rate. The algorithm keeps the schedule."""
+        """Sets the learning rate. The algorithm keeps the schedule."""
         for group in self.get_optimizer().param_groups:
             group["lr"] = lr
 
@@ -135,7 +161,7 @@ class ArrayLearner(SharingLearner):
         td_loss = super().compute_loss_for_module(
             module_id=module_id, config=config, batch=batch, fwd_out=fwd_out
         )
-        share = config.recipe_settings["supervised_share"]
+        share = self._recipe.supervised_share
         if not share:
             return td_loss
         supervised_loss = self.supervised_loss(batch, fwd_out)
@@ -185,6 +211,29 @@ class ArrayLearner(SharingLearner):
             return {name: self._to_tensors(values) for name, values in arrays.items()}
         writable = np.require(arrays, requirements="W")  # What came through Ray is read-only.
         return torch.from_numpy(writable).to(self._device)
+
+
+def symlog_targets(
+    batch: dict[str, Any], fwd_out: dict[str, Any], gamma: float, double_q: bool
+) -> torch.Tensor:
+    """Computes the TD targets for a model whose outputs are the symlog of Q.
+
+    Args:
+        batch: The training batch, with its rewards scaled.
+        fwd_out: The module's outputs on that batch.
+        gamma: The discount factor.
+        double_q: Whether the online network chooses the next action.
+
+    Returns:
+        The symlog of each transition's n-step return.
+    """
+    choosing_outputs = fwd_out[QF_NEXT_PREDS if double_q else QF_TARGET_NEXT_PREDS]
+    next_actions = choosing_outputs.argmax(dim=1, keepdim=True)
+    next_outputs = fwd_out[QF_TARGET_NEXT_PREDS].gather(1, next_actions).squeeze(1)
+    next_outputs = next_outputs.masked_fill(batch[Columns.TERMINATEDS].bool(), 0)
+    next_values = next_outputs.sign() * next_outputs.abs().expm1()
+    returns = batch[Columns.REWARDS] + gamma ** batch["n_step"] * next_values
+    return returns.sign() * returns.abs().log1p()
 
 
 def make_tree_batch(sample: ReplaySample, observer: Observer) -> dict[str, Any]:

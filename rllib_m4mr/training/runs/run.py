@@ -11,14 +11,17 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace
 from rllib_m4mr.export import export_policy
+from rllib_m4mr.routing import load_policy
 from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.training.checkpointing import run_folder
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.cpu import choose_thread_count
+from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.ray_runtime import ray_session
-from rllib_m4mr.training.recipe import Recipe, load_recipe
+from rllib_m4mr.training.recipe import Recipe, as_begun, load_recipe
 from rllib_m4mr.training.runs.callbacks import StandaloneTrial, sorted_callbacks
 from rllib_m4mr.training.task import AnyTask, task_for
 
@@ -75,7 +78,7 @@ def train(
     """Trains one policy, and exports the model that validated best.
 
     It starts a private Ray unless one is running. Ctrl-C ends the run early, and the best model so
-    far is still exported.
+    far is still exported. If that model ignores the links' readings, an `InputWarning` says so.
 
     Args:
         recipe: A `Recipe`, a built-in recipe's name, or the path of a YAML file.
@@ -113,7 +116,9 @@ def train(
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
     folder = Path(out)
-    saved = _read_checkpoint_to_resume(folder, recipe, task) if resume else None
+    saved = None
+    if resume:
+        saved, recipe = _read_run_to_resume(folder, recipe, task)
     tune_callbacks, rllib_callbacks = sorted_callbacks(callbacks)
     if not resume:
         run_folder.create(folder)
@@ -142,6 +147,8 @@ def train(
     checkpoint = run_folder.recover(folder / run_folder.BEST_CHECKPOINT)
     policy = folder / run_folder.POLICY
     manifest = export_policy(checkpoint, policy)
+    if warning := dead_policy_warning(load_policy(policy), task, recipe):
+        warn(warning)
     return TrainResult(policy, checkpoint, manifest, finished=algorithm.progress >= 1)
 
 
@@ -239,14 +246,15 @@ def _log_to_tensorboard(writer: Any, result: dict[str, Any]) -> None:
     writer.flush()
 
 
-def _read_checkpoint_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> Checkpoint:
-    """Reads a run's latest checkpoint, and checks that it had the same recipe and data."""
+def _read_run_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> tuple[Checkpoint, Recipe]:
+    """Returns a run's latest checkpoint and the recipe to go on with, if recipe and data fit."""
     last_folder = run_folder.recover(folder / run_folder.LAST_CHECKPOINT)
     if not last_folder.is_dir():
         raise InputError(f"{folder} holds no run to resume. Leave out --resume to start one.")
     saved = Checkpoint.read(last_folder)
     manifest = saved.network.manifest
     saved_recipe = Recipe().changed(manifest.recipe, str(last_folder))
+    recipe = as_begun(recipe, manifest.recipe)
     if differing := saved_recipe.learning_differences(recipe):
         raise InputError(
             f"{folder} was trained with other settings: {', '.join(differing)}. "
@@ -257,7 +265,7 @@ def _read_checkpoint_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> C
             f"{folder} was trained on other data or another group. Give the same --snapshots, "
             "--trace, --topology, --source and --receivers again."
         )
-    return saved
+    return saved, recipe
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from rllib_m4mr.export import export_policy
 from rllib_m4mr.models.tensors import get_weights
 from rllib_m4mr.training import Recipe, load_recipe
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights
+from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
 from rllib_m4mr.training.dqn.algorithm import DivergedError, MulticastDQN
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
@@ -77,6 +77,26 @@ def test_the_update_uses_double_q_the_mask_and_gamma_to_the_n(build):
     np.testing.assert_allclose(td_errors, expected, atol=1e-5)
     huber = np.where(expected < 1, expected**2 / 2, expected - 0.5)
     assert loss == pytest.approx((sample.importance * huber).mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize("double_q", [True, False])
+def test_symlog_targets_add_up_rewards_and_values_before_the_logarithm(build, double_q):
+    settings = {"gamma": 0.5, "n_step": 2, "symlog": True, "reward_scale": 200, "lr": 0.02}
+    algorithm = build(**settings, double_q=double_q, target_update_every=25)
+    algorithm.train()
+    online, target = algorithm.q_module.network, algorithm.q_module.target_network
+    sample = algorithm._engine.buffer.sample(200)
+    rows, observe = sample.transitions, algorithm.env_runner.trees.observer.observe
+    after, every = observe(rows.after), np.arange(200)
+    choosing = (online if double_q else target).q_values(after)
+    chosen = np.where(after["action_mask"], choosing, -np.inf).argmax(axis=1)
+    output = target.q_values(after)[every, chosen]
+    onward = np.where(output < 0, 1 - np.exp(-output), np.exp(output) - 1)
+    total = 200 * rows.reward + np.where(rows.terminated, 0, 0.5**rows.n_step * onward)
+    wanted = np.sign(total) * np.log(1 + np.abs(total))
+    expected = np.abs(online.q_values(observe(rows.before))[every, rows.action] - wanted)
+    _, td_errors = algorithm.learner_group._learner.learn(algorithm.env_runner.batch_of(sample))
+    np.testing.assert_allclose(td_errors, expected, atol=1e-4)
 
 
 def test_bfloat16_trains_but_validation_is_in_the_exported_policys_precision(build):
@@ -172,5 +192,5 @@ def test_fine_tuning_begins_with_the_packaged_policy_and_keeps_it_unless_beaten(
     assert result["best_validation_regret"] < result["validation_regret"]
     algorithm.best.write(tmp_path)
     export_policy(tmp_path, tmp_path / "policy.m4mr")
-    exported = pretrained_weights(str(tmp_path / "policy.m4mr"))
-    np.testing.assert_equal(exported, pretrained_weights("packaged"))
+    exported = pretrained_weights(starting_policy(str(tmp_path / "policy.m4mr")))
+    np.testing.assert_equal(exported, pretrained_weights(starting_policy("packaged")))

@@ -34,6 +34,7 @@ LEARNING = {
     "tau": 0.1,
     "grad_clip": 0.001,
     "double_q": False,
+    "dueling": False,
     "seed": 1,
     "td_error_loss_fn": "mse",
     "_train_batch_size_per_learner": 12,
@@ -72,6 +73,8 @@ def test_each_setting_that_concerns_learning_changes_what_is_learned():
         for key, value in (("capacity", 20), ("alpha", 0.1), ("beta", 1))
     ]
     changes += [{"grad_clip": 0.001, "grad_clip_by": "value"}]
+    changes += [{"symlog": True}, {"reward_scale": 9}, {"weight_decay": 0.5}, {"scaled": True}]
+    changes += [{"recipe": {"optimizer": "muon"}}, {"recipe": {"model": "dense"}}]
     first, again, *others = (learned(config().update_from_dict(each)) for each in changes)
     assert first == again
     assert len({first, *others}) == len(others) + 1
@@ -95,7 +98,7 @@ def test_every_other_setting_of_dqn_config_is_listed_as_supported_or_is_refused(
         ({"target_network_update_freq": 500}, "target_update_every"),
         ({"training_intensity": 4}, "updates_per_round"),
         ({"lr": [[0, 0.1], [100, 0.01]]}, "lr_end_share"),
-        ({"dueling": False}, "model"),
+        ({"noisy": True}, "model"),
         ({"chanels": 3}, "Did you mean 'channels'"),
     ],
 )

@@ -1,0 +1,150 @@
+"""The figures of docs/learning.md: how well the convolutional DQN learns from rewards.
+
+    judge FOLDER...       The best model of each trial in these sweeps, on fresh snapshots
+    capture CAPTURE OUT   Five minutes on the capture's first 96 snapshots, judged on its last 24
+    curves OUT            Regret against seconds for the recipes `default`, `guided` and `paper`
+
+Every run has one core. `capture` and `curves` keep the runs that OUT already holds.
+"""
+
+import argparse
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
+
+from matplotlib.figure import Figure
+
+import rllib_m4mr as m4mr
+from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.tree_env.observations import MatrixObserver
+from rllib_m4mr.models.registry import build_model
+from rllib_m4mr.models.tensors import set_weights
+from rllib_m4mr.sweep.folder import SweepFolder
+from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
+from rllib_m4mr.training.checkpointing.validation import TreeValidator
+from rllib_m4mr.training.task import SIMULATED_SNAPSHOTS, load_task
+
+PICTURE = Path(__file__).parents[2] / "docs" / "images" / "learning.png"
+FRESH_SNAPSHOTS = 2000
+CAPTURE_TRAINING_SNAPSHOTS = 96
+CAPTURE_MINUTES = 5
+CURVE_MINUTES = 2.5
+# Each recipe's legend, and the steps between the points of its curve.
+CURVES = {
+    "default": ("default: rewards alone", 16_000),
+    "guided": ("guided: 90% imitation", 8_000),
+    "paper": ("paper: rewards alone, as published", 250),
+}
+
+
+def regrets(snapshots: Sequence[m4mr.Snapshot], *methods: str, **options) -> dict[str, float]:
+    """Returns each method's mean regret for the paper's group."""
+    evaluation = m4mr.evaluate(snapshots, group=PAPER_GROUP, methods=methods, **options)
+    return {method: evaluation.summary[method].regret for method in methods}
+
+
+def judge(folders: Sequence[Path]) -> None:
+    """Prints a table of each setting's regret, on later snapshots than any that a sweep holds."""
+    snapshots = m4mr.simulate("paper", SIMULATED_SNAPSHOTS + FRESH_SNAPSHOTS)[SIMULATED_SNAPSHOTS:]
+    validator = TreeValidator([(snapshot, PAPER_GROUP) for snapshot in snapshots], m4mr.Recipe())
+    space = MatrixObserver(SnapshotBank(snapshots[:1])).space()
+    print(regrets(snapshots, "widest", "kmb-bw", "local-search"))
+
+    for path in folders:
+        record = SweepFolder.open(path).record
+        by_change = defaultdict(list)
+        for trial in record.trials:
+            best = Checkpoint.read(path / str(trial.checkpoint)).best
+            model = build_model(space, best.manifest.recipe).eval()
+            set_weights(model, best.weights, trial.name)
+            changes = [
+                f"{key}: {trial.settings[key]}"
+                for key in record.grid.vary
+                if trial.settings[key] != record.recipe[key]
+            ]
+            by_change[", ".join(changes) or "none"].append(validator.evaluate(model)["regret"])
+        print(f"\n{path}, which exported {record.best_trial().settings}")
+        for change, by_seed in by_change.items():
+            seeds = ", ".join(f"{regret:.4f}" for regret in by_seed)
+            print(f"| {change} | {fmean(by_seed):.4f} | {seeds} |")
+
+
+def capture(file: Path, out: Path, seeds: Sequence[int]) -> None:
+    """Trains on the capture's first snapshots, and prints the regrets on the rest."""
+    snapshots = m4mr.read_snapshots(file)
+    seen = snapshots[:CAPTURE_TRAINING_SNAPSHOTS]
+    held_out = snapshots[CAPTURE_TRAINING_SNAPSHOTS:]
+    for seed in seeds:
+        run = out / f"capture-{seed}"
+        policy = run / "policy.m4mr"
+        if not policy.exists():
+            recipe = m4mr.load_recipe().changed({"minutes": CAPTURE_MINUTES, "seed": seed})
+            m4mr.train(recipe, snapshots=seen, group=PAPER_GROUP, threads=1, out=run)
+        methods = ("policy", "widest", "kmb-bw", "local-search")
+        print(f"Seed {seed}, seen in training:", regrets(seen, *methods, policy=policy))
+        print(f"Seed {seed}, held out:", regrets(held_out, *methods, policy=policy))
+
+
+def learning_curve(name: str, out: Path) -> list[tuple[float, float]]:
+    """Trains a recipe on simulated traffic, and returns (seconds, validation regret) points."""
+    file = out / f"curve-{name}.json"
+    if not file.exists():
+        _, report_every_steps = CURVES[name]
+        changes = {"minutes": CURVE_MINUTES, "report_every_steps": report_every_steps}
+        reports = []
+        m4mr.train(
+            m4mr.load_recipe(name).changed(changes),
+            group=PAPER_GROUP,
+            threads=1,
+            out=out / f"curve-{name}",
+            on_report=reports.append,
+        )
+        points = [(report["seconds"], report["validation_regret"]) for report in reports]
+        file.write_text(json.dumps(points))
+    return json.loads(file.read_text())
+
+
+def curves(out: Path) -> None:
+    """Draws the three recipes' learning curves, with the widest tree's regret as a line."""
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for (name, (legend, _)), marker in zip(CURVES.items(), "os^", strict=True):
+        seconds, curve_regrets = zip(*learning_curve(name, out), strict=True)
+        axes.plot(seconds, curve_regrets, marker=marker, markersize=3, label=legend)
+        print(f"{name}: best {min(curve_regrets):.4f}, last {curve_regrets[-1]:.4f}")
+    requests = load_task(group=PAPER_GROUP).validation_requests(m4mr.Recipe())
+    widest = regrets([snapshot for snapshot, _ in requests], "widest")["widest"]
+    print(f"widest: {widest:.4f}")
+    axes.axhline(widest, color="grey", linestyle="--", label="widest: no learning")
+    axes.set(xlabel="Seconds of training on one core", ylabel="Validation regret", yscale="log")
+    axes.set_xlim(left=0)
+    axes.legend(loc="center right")
+    figure.savefig(PICTURE, dpi=90)
+
+
+def main() -> None:
+    """Runs the part named on the command line."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parts = parser.add_subparsers(required=True)
+    judge_parser = parts.add_parser("judge")
+    judge_parser.add_argument("folders", nargs="+", type=Path)
+    judge_parser.set_defaults(part=judge)
+    capture_parser = parts.add_parser("capture")
+    capture_parser.add_argument("file", type=Path)
+    capture_parser.add_argument("out", type=Path)
+    capture_parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    capture_parser.set_defaults(part=capture)
+    curves_parser = parts.add_parser("curves")
+    curves_parser.add_argument("out", type=Path)
+    curves_parser.set_defaults(part=curves)
+    options = vars(parser.parse_args())
+    options.pop("part")(**options)
+
+
+if __name__ == "__main__":
+    main()

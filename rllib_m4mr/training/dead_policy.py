@@ -1,0 +1,65 @@
+"""Detects a dead run: a policy that gives the same tree whatever the links read."""
+
+from collections.abc import Sequence
+
+from rllib_m4mr.envs import Group, Snapshot, measure
+from rllib_m4mr.routing import Policy, make_router
+from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.task import AnyTask, Task
+
+PROBE_SNAPSHOTS = 48
+PROBE_GROUPS = 4  # For a policy that learned random groups.
+MIN_REGRET = 1e-9  # Less is a tie between trees, or rounding.
+
+
+def dead_policy_warning(policy: Policy, task: AnyTask, recipe: Recipe) -> str | None:
+    """Checks whether a trained policy ignores the state of the links.
+
+    It routes a few groups on snapshots that differ only in their readings.
+
+    Args:
+        policy: The trained policy.
+        task: The data that it was trained on.
+        recipe: The run's settings.
+
+    Returns:
+        A warning if each group always gets one tree, although local search finds different and
+        better ones. Otherwise None.
+    """
+    if not isinstance(task, Task):
+        return None
+    first = task.train[0]
+    snapshots = [
+        snapshot
+        for snapshot in task.train
+        if snapshot.topology == first.topology and (snapshot.up == first.up).all()
+    ]
+    snapshots = snapshots[:: max(1, len(snapshots) // PROBE_SNAPSHOTS)][:PROBE_SNAPSHOTS]
+    groups = [group for _, group in task.requests([first], recipe)][:PROBE_GROUPS]
+
+    router = make_router("policy", policy=policy, weights=recipe.weights)
+    for group in groups:
+        if len({router.route(snapshot, group).links for snapshot in snapshots}) > 1:
+            return None
+    if not any(_best_trees_differ(snapshots, group, recipe) for group in groups):
+        return None
+    return (
+        f"The policy gives the same tree on all {len(snapshots)} snapshots that were tried, "
+        "although the best trees differ. It has not learned to read the links. Train for longer, "
+        "lower lr, or start from the recipe `default`."
+    )
+
+
+def _best_trees_differ(snapshots: Sequence[Snapshot], group: Group, recipe: Recipe) -> bool:
+    """Whether no one tree that local search finds is as good as its own tree on every snapshot."""
+    search = make_router("local-search", weights=recipe.weights)
+    trees = [search.route(snapshot, group) for snapshot in snapshots]
+    best_scores = [
+        measure(snapshot, tree, recipe.weights).score
+        for snapshot, tree in zip(snapshots, trees, strict=True)
+    ]
+    for tree in {tree.links: tree for tree in trees}.values():
+        scores = [measure(snapshot, tree, recipe.weights).score for snapshot in snapshots]
+        if sum(best_scores) - sum(scores) < MIN_REGRET:
+            return False
+    return True
