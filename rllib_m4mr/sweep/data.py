@@ -10,7 +10,7 @@ from rllib_m4mr.envs import Group, Snapshot, Topology, Trace
 from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.sweep.record import SweepRecord
 from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.task import AnyTask, GeneratedTask, Task, task_for
+from rllib_m4mr.training.task import AnyTask, GeneratedTask, Task, load_task_for_recipe
 from rllib_m4mr.training.trace_task import TraceTask
 
 
@@ -104,7 +104,7 @@ class DataArguments:
         return ResumeConflict("other snapshots", "--snapshots and --topology")
 
     def _load_task_for_group(self, recipe: Recipe, group: Group | None, hold_out: bool) -> AnyTask:
-        task = task_for(
+        task = load_task_for_recipe(
             recipe,
             snapshots=self.snapshots,
             topology=self.topology,

@@ -11,7 +11,7 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import load_settings
 from rllib_m4mr.sweep.grid import MAX_TRIALS, Grid, SearchPoint
 from rllib_m4mr.sweep.search import draw_random_points
-from rllib_m4mr.training.checkpointing.pretrained import starting_policy
+from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy
 from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
 
 
@@ -134,7 +134,7 @@ def _check_starting_policies(recipes: Sequence[Recipe], path: Path) -> None:
     names = {recipe.start_from for recipe in recipes if recipe.start_from}
     for name in sorted(names):
         try:
-            starting_policy(name, recipes[0].for_streams)
+            load_starting_policy(name, recipes[0].for_streams)
         except InputError as error:
             raise InputError(f"{path}, start_from: {error}") from error
 

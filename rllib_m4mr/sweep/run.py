@@ -20,7 +20,7 @@ from rllib_m4mr.sweep.results.writing import write_results
 from rllib_m4mr.sweep.storage import SweepStorage, open_storage
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from rllib_m4mr.training.recipe import as_begun
-from rllib_m4mr.training.runs.callbacks import sorted_callbacks
+from rllib_m4mr.training.runs.callbacks import split_callbacks
 from rllib_m4mr.training.task import AnyTask
 
 
@@ -113,7 +113,7 @@ def run_sweep(
         raise InputError(f"parallel is {parallel}. Give 1 or more.")
     if address is not None:
         check_address(address)
-    tune_callbacks, rllib_callbacks = sorted_callbacks(callbacks)
+    tune_callbacks, rllib_callbacks = split_callbacks(callbacks)
     data = DataArguments(snapshots, topology, group, trace)
     if not resume:
         # Before the storage is opened, so that bad input leaves no folder behind.

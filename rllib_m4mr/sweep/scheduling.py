@@ -18,7 +18,7 @@ from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.grid import EarlyStopping
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.search import ScoredPoint, draw_tpe_point
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
+from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
 from rllib_m4mr.training.user_code import UserCode
 
 RANKING_METRIC = "best_validation_score"
@@ -117,7 +117,7 @@ class TrialQueue(NeverCopiedMixin, Searcher):
             config["restore_from"] = ray.put(checkpoint)
         elif recipe.start_from:
             try:
-                policy = starting_policy(recipe.start_from, recipe.for_streams)
+                policy = load_starting_policy(recipe.start_from, recipe.for_streams)
             except InputError as error:
                 trial.fail_for_now(str(error))
                 return None

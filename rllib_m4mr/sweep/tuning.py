@@ -24,7 +24,7 @@ from rllib_m4mr.sweep.scheduling import (
     TrialQueue,
 )
 from rllib_m4mr.sweep.trainable import CHECKPOINT_KEY, NODE_ID_KEY, MulticastDQNTrial
-from rllib_m4mr.training.ray_runtime import environment
+from rllib_m4mr.training.ray_runtime import environment_variables
 from rllib_m4mr.training.task import AnyTask
 
 # What a trial's history keeps of each result, and of the result's "env_runners" section.
@@ -90,7 +90,7 @@ def run_trials(
     tune_logger = logging.getLogger("ray.tune.tune")
     tune_logger.addFilter(_is_not_about_lost_attempts)
     try:
-        with environment(TUNE_ENVIRONMENT | pending_limit):
+        with environment_variables(TUNE_ENVIRONMENT | pending_limit):
             _make_tuner(folder, task, recorder, tune_callbacks, rllib_callbacks).fit()
     except tune.TuneError as error:
         raise recorder.write_error or error from None

@@ -142,8 +142,8 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
     }
     if temp_folder := _shorter_temp_folder():
         child_variables |= {"TMPDIR": temp_folder, "RAY_TMPDIR": temp_folder}
-    with environment(session_variables), _multi_node(False), _fresh_token():
-        with environment(child_variables), _explain_failed_start():
+    with environment_variables(session_variables), _multi_node(False), _fresh_token():
+        with environment_variables(child_variables), _explain_failed_start():
             context = ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -264,7 +264,7 @@ def _multi_node(allowed: bool) -> Iterator[None]:
     previous = ray_constants.ENABLE_RAY_CLUSTER
     ray_constants.ENABLE_RAY_CLUSTER = allowed
     try:
-        with environment({_MULTI_NODE: "1" if allowed else "0"}):
+        with environment_variables({_MULTI_NODE: "1" if allowed else "0"}):
             yield
     finally:
         ray_constants.ENABLE_RAY_CLUSTER = previous
@@ -300,7 +300,7 @@ def _without_ray_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
+def environment_variables(values: Mapping[str, str]) -> Iterator[None]:
     """Sets environment variables for the block, which is how most of Ray is configured.
 
     Args:

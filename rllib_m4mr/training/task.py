@@ -231,7 +231,7 @@ def load_task(
     return Task.split(as_snapshots(snapshots), group, hold_out_test)
 
 
-def task_for(
+def load_task_for_recipe(
     recipe: Recipe,
     *,
     snapshots: str | Path | Sequence[Snapshot] | None = None,

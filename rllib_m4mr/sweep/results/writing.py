@@ -17,7 +17,7 @@ from rllib_m4mr.sweep.results.comparison import MethodMeans, compare_on_requests
 from rllib_m4mr.sweep.results.progress import print_plain
 from rllib_m4mr.sweep.results.report import report_page
 from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trials_table
-from rllib_m4mr.training.checkpointing.checkpoint import BEST as BEST_MODEL_DIR
+from rllib_m4mr.training.checkpointing.checkpoint import BEST_MODEL_FOLDER
 from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.trace_task import TraceTask
@@ -50,7 +50,7 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
     notes: list[str] = []
     best = record.best_trial()
     if best:
-        export_policy(folder.path / str(best.checkpoint) / BEST_MODEL_DIR, folder.policy_path)
+        export_policy(folder.path / str(best.checkpoint) / BEST_MODEL_FOLDER, folder.policy_path)
         comparison, tables[COMPARISON_CSV] = _compare_with_baselines(folder, best, task, console)
         policy = load_policy(folder.policy_path)
         notes.append(policy.manifest.training_summary)

@@ -25,7 +25,7 @@ from rllib_m4mr.training.schedule import Counters
 
 COUNTERS_FILE = "training.json"
 TRAINING_ARRAYS_FILE = "training.npz"
-BEST = "best"
+BEST_MODEL_FOLDER = "best"
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,12 @@ class Checkpoint:
                 "checkpoint, or upgrade rllib-m4mr."
             ) from None
         latest = SavedNetwork.read(folder)
-        best = SavedNetwork.read(folder / BEST)
+        best = SavedNetwork.read(folder / BEST_MODEL_FOLDER)
         return cls(latest, best, counters, read_arrays(folder / TRAINING_ARRAYS_FILE))
 
     def write(self, folder: Path) -> None:
         """Writes the checkpoint's files into `folder`, each atomically and the counters last."""
         self.network.write(folder)
-        self.best.write(folder / BEST)
+        self.best.write(folder / BEST_MODEL_FOLDER)
         write_arrays(folder / TRAINING_ARRAYS_FILE, self.training_arrays)
         write_atomically(folder / COUNTERS_FILE, self.counters.model_dump_json(indent=1))

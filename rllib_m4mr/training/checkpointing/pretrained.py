@@ -9,7 +9,7 @@ from rllib_m4mr.routing.policy import Policy, load_policy, packaged_delivery_pol
 PACKAGED = "packaged"
 
 
-def starting_policy(name_or_path: str, for_streams: bool = False) -> Policy:
+def load_starting_policy(name_or_path: str, for_streams: bool = False) -> Policy:
     """Loads the policy that a recipe's `start_from` names.
 
     Args:

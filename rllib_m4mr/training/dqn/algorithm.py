@@ -19,7 +19,7 @@ from ray.rllib.utils.metrics import LEARNER_RESULTS
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.training.checkpointing.best_model import BestModelTracker
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
+from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
 from rllib_m4mr.training.cpu import keep_freed_memory, torch_cpu_settings
 from rllib_m4mr.training.dqn import learner_state
 from rllib_m4mr.training.dqn.config import MulticastDQNConfig
@@ -126,7 +126,7 @@ class MulticastDQN(DQN):
         weights = self._start_weights
         self._tracker.inherited_training = self.config.start_trained_by
         if not weights:
-            policy = starting_policy(name_or_path, self.recipe.for_streams)
+            policy = load_starting_policy(name_or_path, self.recipe.for_streams)
             weights = pretrained_weights(policy)
             self._tracker.inherited_training = policy.manifest.trained_by
         self._change_weights(

@@ -9,7 +9,7 @@ from typing import Any
 from rllib_m4mr.envs import InputError
 
 
-def sorted_callbacks(callbacks: Sequence[Any]) -> tuple[list[Any], list[type]]:
+def split_callbacks(callbacks: Sequence[Any]) -> tuple[list[Any], list[type]]:
     """Splits a list of callbacks into Tune's and RLlib's.
 
     Args:

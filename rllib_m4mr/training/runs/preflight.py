@@ -12,7 +12,7 @@ from rllib_m4mr.export.conversion import export_graph
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.registry import build_model
 from rllib_m4mr.models.tensors import set_weights
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
+from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
 
@@ -49,7 +49,7 @@ def check_runnable(recipe: Recipe, task: AnyTask) -> None:
         with torch.device("meta"):  # This checks the model's size, and allocates nothing.
             build_model(space, settings)
     if recipe.start_from:
-        weights = pretrained_weights(starting_policy(recipe.start_from, recipe.for_streams))
+        weights = pretrained_weights(load_starting_policy(recipe.start_from, recipe.for_streams))
         set_weights(build_model(space, settings).exported, weights, recipe.start_from)
 
 

@@ -22,8 +22,8 @@ from rllib_m4mr.training.cpu import choose_thread_count
 from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.recipe import Recipe, as_begun, load_recipe
-from rllib_m4mr.training.runs.callbacks import StandaloneTrial, sorted_callbacks
-from rllib_m4mr.training.task import AnyTask, task_for
+from rllib_m4mr.training.runs.callbacks import StandaloneTrial, split_callbacks
+from rllib_m4mr.training.task import AnyTask, load_task_for_recipe
 
 if TYPE_CHECKING:
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
@@ -114,12 +114,14 @@ def train(
         (True, 'policy.m4mr')
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
+    task = load_task_for_recipe(
+        recipe, snapshots=snapshots, topology=topology, group=group, trace=trace
+    )
     folder = Path(out)
     saved = None
     if resume:
         saved, recipe = _read_run_to_resume(folder, recipe, task)
-    tune_callbacks, rllib_callbacks = sorted_callbacks(callbacks)
+    tune_callbacks, rllib_callbacks = split_callbacks(callbacks)
     if not resume:
         run_folder.create(folder)
 
@@ -183,7 +185,9 @@ def dqn_config(
         (0.5, 32)
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    task = task_for(recipe, snapshots=snapshots, topology=topology, group=group, trace=trace)
+    task = load_task_for_recipe(
+        recipe, snapshots=snapshots, topology=topology, group=group, trace=trace
+    )
     return _make_config(recipe, task)
 
 

@@ -10,7 +10,7 @@ from rllib_m4mr.export import export_policy
 from rllib_m4mr.models.tensors import get_weights
 from rllib_m4mr.training import Recipe, load_recipe
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
-from rllib_m4mr.training.checkpointing.pretrained import pretrained_weights, starting_policy
+from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
 from rllib_m4mr.training.dqn.algorithm import DivergedError, MulticastDQN
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
@@ -192,5 +192,5 @@ def test_fine_tuning_begins_with_the_packaged_policy_and_keeps_it_unless_beaten(
     assert result["best_validation_regret"] < result["validation_regret"]
     algorithm.best.write(tmp_path)
     export_policy(tmp_path, tmp_path / "policy.m4mr")
-    exported = pretrained_weights(starting_policy(str(tmp_path / "policy.m4mr")))
-    np.testing.assert_equal(exported, pretrained_weights(starting_policy("packaged")))
+    exported = pretrained_weights(load_starting_policy(str(tmp_path / "policy.m4mr")))
+    np.testing.assert_equal(exported, pretrained_weights(load_starting_policy("packaged")))
