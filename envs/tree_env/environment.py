@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from rllib_m4mr.envs.arrays import Bools
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import LinkOutcome
 from rllib_m4mr.envs.problem.score import measure
@@ -14,6 +15,7 @@ from rllib_m4mr.envs.problem.tree import Tree
 from rllib_m4mr.envs.tree_env.episode_starts import group_of
 from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
 from rllib_m4mr.envs.tree_env.observations import Observations
+from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
 
 # This environment runs a batch of one episode.
 ONLY_ROW = 0
@@ -32,6 +34,9 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     that group, and snapshots that cut a receiver off are left out. Otherwise the group is random:
     `receivers=(fewest, most)` receivers in the snapshot's largest component.
 
+    `reset(options={"snapshot": 3, "group": group})` chooses either or both, for that episode. The
+    snapshot is one of `snapshots`, its position or its label. The group may be a dict.
+
     ## Action
     The index of a link in `topology.links`. A link that is up and has one end in the tree joins it.
     One that would close a loop, is in the tree, doesn't touch it or is down changes nothing.
@@ -41,6 +46,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
       it 1 for a tree link and 2 for an addable link. Then bandwidth, delay and loss, each min-max
       normalised over the links that are up.
     - `action_mask`: 1 for each addable link, or for every link if `mask_actions=False`.
+      `action_masks()` returns the same as booleans, which is what MaskablePPO asks for.
 
     ## Reward
     −1 for a link that changes nothing. Otherwise, with the score's `weights`:
@@ -89,16 +95,21 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
 
         Args:
             seed: Seeds the draws of this episode and of later ones.
-            options: Not used.
+            options: The episode's `snapshot`, its `group`, or both. What is left out is drawn.
 
         Returns:
             The first observation, and an info with the `snapshot`'s label and the `group`.
+
+        Raises:
+            InputError: If an option is unknown, or the group has no tree on the snapshot.
         """
+        chosen = ResetOptions.parse(options, self.episodes.bank.snapshots)
         super().reset(seed=seed)
-        self.episodes.restart(self.np_random)
+        self.episodes.restart(self.np_random, chosen=chosen)
         states = self.episodes.states
         self.snapshot = self.episodes.bank.snapshots[states.snapshot[ONLY_ROW]]
-        self.group = self.episodes.rules.group or group_of(states, ONLY_ROW, self.snapshot.topology)
+        given_group = chosen.group or self.episodes.rules.group
+        self.group = given_group or group_of(states, ONLY_ROW, self.snapshot.topology)
         return self._observation(), {"snapshot": self.snapshot.label, "group": self.group}
 
     def step(self, action: np.int64) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -125,6 +136,11 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
             info["tree"] = tree
             info["score"] = measure(self.snapshot, tree, step.before.weights[ONLY_ROW]).score
         return self._observation(), reward, terminated, truncated, info
+
+    def action_masks(self) -> Bools:
+        """Returns whether each action is allowed now, shape (actions,)."""
+        mask: Bools = self.episodes.action_masks()[ONLY_ROW]
+        return mask
 
     def _observation(self) -> Observations:
         return self.episodes.observer.observe_one(self.episodes.states)

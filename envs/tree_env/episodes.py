@@ -16,7 +16,8 @@ from rllib_m4mr.envs.problem.group import Group
 from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, Weights
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.tree_env.episode_starts import FixedGroup, RandomGroups, random_weights
-from rllib_m4mr.envs.tree_env.observations import OBSERVERS, ObservationKind
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, OBSERVERS, ObservationKind
+from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
 from rllib_m4mr.envs.tree_env.rewards import (
     REWARDS,
     WASTED_STEP_REWARD,
@@ -115,28 +116,29 @@ class Episodes:
         self.bank = snapshots if isinstance(snapshots, SnapshotBank) else SnapshotBank(snapshots)
         self.rules = rules
         self.observer = OBSERVERS[rules.observation](self.bank, rules.mask_actions)
-        weights = Weights.parse(rules.weights)
-        self._starts = (
-            FixedGroup(self.bank, rules.group, weights)
-            if rules.group
-            else RandomGroups(self.bank, rules.receivers, weights)
-        )
+        self._starts = self._starts_on(self.bank, rules.group)
         self.states = GrowthStates.empty(count, self.bank.node_count)
         self.steps_taken = np.zeros(count, dtype=np.int64)
         self._max_steps = rules.max_steps or DEFAULT_STEPS_PER_LINK * self.bank.link_count
 
-    def restart(self, rng: np.random.Generator, rows: Any = slice(None)) -> None:
+    def restart(
+        self, rng: np.random.Generator, rows: Any = slice(None), chosen: ResetOptions | None = None
+    ) -> None:
         """Starts new episodes, whose trees hold only the source.
 
         Args:
             rng: The source of randomness.
             rows: Which episodes to replace, as any NumPy index. By default all.
+            chosen: The snapshot and group of these episodes, where they are not to be drawn.
+
+        Raises:
+            InputError: If the chosen group has no tree on the chosen snapshot, or on any.
         """
-        self.steps_taken[rows] = 0
         count = len(self.steps_taken[rows])
         if count == 0:
             return
-        starts = self._starts.draw(count, rng)
+        starts = self._draw_starts(count, rng, chosen or ResetOptions())
+        self.steps_taken[rows] = 0
         if self.rules.random_weights:
             starts.weights[:] = random_weights(count, rng)
         self.states.put(rows, starts)
@@ -165,6 +167,32 @@ class Episodes:
         return BatchStep(
             before, chosen, outcome, reward, after.parent_link.copy(), terminated, truncated
         )
+
+    def action_masks(self) -> Bools:
+        """Returns which actions each episode may take, shape (episodes, actions)."""
+        return self.observer.observe(self.states)[ACTION_MASK].astype(bool)
+
+    def _starts_on(self, bank: SnapshotBank, group: Group | None) -> FixedGroup | RandomGroups:
+        weights = Weights.parse(self.rules.weights)
+        if group:
+            return FixedGroup(bank, group, weights)
+        return RandomGroups(bank, self.rules.receivers, weights)
+
+    def _draw_starts(
+        self, count: int, rng: np.random.Generator, chosen: ResetOptions
+    ) -> GrowthStates:
+        if chosen.snapshot is None:
+            starts = self._starts_on(self.bank, chosen.group) if chosen.group else self._starts
+            return starts.draw(count, rng)
+        alone = SnapshotBank([self.bank.snapshots[chosen.snapshot]])
+        drawn = self._starts_on(alone, chosen.group or self.rules.group).draw(count, rng)
+        # The whole bank may have larger topologies, and so longer rows.
+        states = GrowthStates.empty(count, self.bank.node_count)
+        states.snapshot[:] = chosen.snapshot
+        states.weights[:] = drawn.weights
+        states.is_receiver[:, : alone.node_count] = drawn.is_receiver
+        states.parent_link[:, : alone.node_count] = drawn.parent_link
+        return states
 
     def _rewards(self, before: GrowthStates, after: GrowthStates, chosen: Ints) -> Floats:
         links = self.bank.links

@@ -13,6 +13,7 @@ from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
 from rllib_m4mr.envs.tree_env.observations import Observations
+from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
 
 
 class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
@@ -45,13 +46,17 @@ class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
 
         Args:
             seed: Seeds the draws of these episodes and of later ones.
-            options: Not used.
+            options: The `snapshot`, the `group` or both, for every copy's first episode.
 
         Returns:
             The batch of first observations, and an empty info.
+
+        Raises:
+            InputError: If an option is unknown, or the group has no tree on the snapshot.
         """
+        chosen = ResetOptions.parse(options, self.episodes.bank.snapshots)
         super().reset(seed=seed)
-        self.episodes.restart(self.np_random)
+        self.episodes.restart(self.np_random, chosen=chosen)
         self._ended[:] = False
         return self.episodes.observer.observe(self.episodes.states), {}
 
@@ -73,3 +78,7 @@ class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):
         self._ended = terminated | truncated
         observations = self.episodes.observer.observe(self.episodes.states)
         return observations, rewards, terminated, truncated, {}
+
+    def action_masks(self) -> Bools:
+        """Returns whether each action is allowed now, shape (copies, actions)."""
+        return self.episodes.action_masks()

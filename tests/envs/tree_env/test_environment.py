@@ -145,3 +145,65 @@ def test_outlook_rewards_add_up_to_the_score_less_a_constant(problem):
         score = plain_score(snapshot, group, info["tree"].links, weights)
         gaps.append(50 * score / np.mean(weights) - total)
     assert gaps == pytest.approx([gaps[0]] * 3)
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_action_masks_are_reached_through_gymnasiums_wrappers(flat):
+    env = started(flat=flat)
+    env.step(SA)
+    mask = env.get_wrapper_attr("action_masks")()
+    assert mask.dtype == bool
+    assert np.flatnonzero(mask).tolist() == [SB, AB, AX]
+
+
+@pytest.mark.parametrize("fixed_group", [PAPER_GROUP, None])
+def test_reset_chooses_the_snapshot_and_group_of_one_episode(fixed_group):
+    snapshots = simulate("paper", 9)
+    env = gymnasium.make(ENV_ID, snapshots=snapshots, group=fixed_group)
+    group = Group("3", ["9", "1"])
+    expected, _ = gymnasium.make(ENV_ID, snapshots=[snapshots[7]], group=group).reset()
+    as_dict = {"source": 3, "receivers": [9, 1]}
+    for snapshot in (7, -2, np.int64(7), snapshots[7].label, simulate("paper", 9)[7]):
+        observation, info = env.reset(options={"snapshot": snapshot, "group": as_dict})
+        assert info == {"snapshot": snapshots[7].label, "group": group}
+        np.testing.assert_array_equal(observation["state"], expected["state"])
+
+    infos = [env.reset(seed=seed, options={"group": group})[1] for seed in range(9)]
+    assert {info["group"] for info in infos} == {group}
+    assert len({info["snapshot"] for info in infos}) > 1
+    infos = [env.reset(seed=seed, options={"snapshot": 0})[1] for seed in range(9)]
+    assert {info["snapshot"] for info in infos} == {snapshots[0].label}
+    assert group not in {info["group"] for info in infos}
+
+    vector = gymnasium.make_vec(ENV_ID, 2, snapshots=snapshots, group=fixed_group)
+    observations, _ = vector.reset(options={"snapshot": 7, "group": group})
+    np.testing.assert_array_equal(observations["state"], [expected["state"]] * 2)
+    np.testing.assert_array_equal(vector.action_masks(), [expected["action_mask"]] * 2)
+
+
+def test_reset_chooses_among_snapshots_of_different_topologies():
+    snapshots = [*simulate("paper", 1), kite()]
+    env = gymnasium.make(ENV_ID, snapshots=snapshots, observation="paths", reward="outlook")
+    env.reset(options={"snapshot": 1, "group": GROUP})
+    info = {}
+    while "tree" not in info:
+        info = env.step(0)[4]
+    assert info["score"] == pytest.approx(plain_score(kite(), GROUP, info["tree"].links))
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"snapshots": 0}, "no option 'snapshots'. Did you mean 'snapshot'"),
+        ({"snapshot": 1}, "Give 0 to 0"),
+        ({"snapshot": "noon"}, "No snapshot has the label 'noon'"),
+        ({"snapshot": 0.5}, "Give a position or a label"),
+        ({"snapshot": Snapshot.from_readings([("a", "b", 1, 1, 0)])}, "not among"),
+        ({"group": {"source": "s"}}, "`source` and a list of `receivers`"),
+        ({"group": Group("s", ["z"])}, "'z' is not a node"),
+    ],
+)
+def test_reset_refuses_other_options(make, options, message):
+    with pytest.raises(InputError, match=message):
+        make(ENV_ID, snapshots=[kite()]).reset(options=options)
