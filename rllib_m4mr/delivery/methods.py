@@ -21,7 +21,7 @@ REROUTE_GAIN = 0.1
 ForecastFunction = Callable[[Floats], Floats]
 
 
-class StreamRouter(Dispatcher):
+class PricedDispatcher(Dispatcher):
     """Routes streams by prices from a forecast of load. Each step, call `route`, then `observe`.
 
     Args:
@@ -71,11 +71,11 @@ class StreamRouter(Dispatcher):
             self._cached_forecast = self._compute_forecast()
         return self._cached_forecast
 
-    def for_topology(self, topology: Topology) -> "StreamRouter":
+    def for_topology(self, topology: Topology) -> "PricedDispatcher":
         """Returns a router for `topology` that keeps what this one knows of the links in both."""
         old_row_of = {arc: row for row, arc in enumerate(arc_names(self.topology))}
         old_rows = np.array([old_row_of.get(arc, NEW_ARC) for arc in arc_names(topology)], int)
-        router = StreamRouter(topology, self._forecaster)
+        router = PricedDispatcher(topology, self._forecaster)
         router.history = self.history.reindexed(old_rows)
         router.move_debt = self.move_debt
         return router
@@ -88,7 +88,7 @@ class StreamRouter(Dispatcher):
         return np.sort(np.maximum(uses, 0, dtype=np.float64), axis=1)
 
 
-class SnapshotStreamRouter(StreamRouter):
+class SnapshotDispatcher(PricedDispatcher):
     """Routes streams with a router for single snapshots, by the controller's rule.
 
     The router sees the last step's snapshot without the stream, and the stream moves if that gains

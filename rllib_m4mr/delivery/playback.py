@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rllib_m4mr.delivery.methods import StreamRouter, passed_shares
+from rllib_m4mr.delivery.methods import PricedDispatcher, passed_shares
 from rllib_m4mr.delivery.results import Delivery, ReplayStep
 from rllib_m4mr.envs import Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats, Ints
@@ -20,7 +20,9 @@ from rllib_m4mr.envs.problem.topology import Link
 TreesByStream = dict[str, tuple[Link, ...]]
 
 
-def play(trace: Trace, streams: Sequence[Stream], router: StreamRouter, method: str) -> Delivery:
+def play(
+    trace: Trace, streams: Sequence[Stream], router: PricedDispatcher, method: str
+) -> Delivery:
     """Routes the streams at each step of a trace, and measures what arrives.
 
     Args:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rllib_m4mr.collectors import read_streams, read_trace, simulate_streams
 from rllib_m4mr.collectors.files.atomic import check_output_folder
-from rllib_m4mr.delivery.methods import SnapshotStreamRouter, StreamRouter
+from rllib_m4mr.delivery.methods import PricedDispatcher, SnapshotDispatcher
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.delivery.results import Replay
 from rllib_m4mr.envs import InputError, Stream, Topology, Trace
@@ -78,7 +78,7 @@ def replay(
         trace = read_trace(trace)
     streams, notes = _prepare_streams(trace, streams, seed)
 
-    routers = {name: make_stream_router(name, trace.topology, policy) for name in method_names}
+    routers = {name: make_dispatcher(name, trace.topology, policy) for name in method_names}
     deliveries = {name: play(trace, streams, router, name) for name, router in routers.items()}
 
     for delivery in deliveries.values():
@@ -96,9 +96,9 @@ def replay(
     return result
 
 
-def make_stream_router(
+def make_dispatcher(
     method: str, topology: Topology, policy: Policy | None = None
-) -> StreamRouter:
+) -> PricedDispatcher:
     """Makes the router that plays streams for a method.
 
     Args:
@@ -110,10 +110,10 @@ def make_stream_router(
         policy = None
     if method == "learned":
         policy = policy or packaged_delivery_policy()
-        return StreamRouter(topology, policy.forecast)
+        return PricedDispatcher(topology, policy.forecast)
     if method == "priced":
-        return StreamRouter(topology)
-    return SnapshotStreamRouter(topology, make_router(method, policy=policy))
+        return PricedDispatcher(topology)
+    return SnapshotDispatcher(topology, make_router(method, policy=policy))
 
 
 def _uses_policy(method: str, policy: Policy) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rllib_m4mr.controller.core.messages import PlanTrees, StreamDemand, StreamTerms, TreePlan
-from rllib_m4mr.delivery.methods import ForecastFunction, StreamRouter
+from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
 from rllib_m4mr.envs import Stream, Topology
 from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.ledger import StreamState
@@ -62,7 +62,7 @@ class StreamPlanner:
     """
 
     def __init__(self, forecaster: ForecastFunction | None) -> None:
-        self._router = StreamRouter(Topology([], []), forecaster)
+        self._router = PricedDispatcher(Topology([], []), forecaster)
 
     def warm_up(self) -> None:
         """Compiles the searches, so that no stream waits for that."""

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from rllib_m4mr.collectors import simulate_streams
-from rllib_m4mr.delivery.methods import ForecastFunction, StreamRouter
+from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.envs import Trace
 from rllib_m4mr.envs.arrays import Floats
@@ -78,7 +78,7 @@ class TraceValidator:
     def _replay_loss(self, forecast: ForecastFunction | None) -> float:
         """The mean share of traffic lost in the replays. With no forecast, that of `priced`."""
         return fmean(
-            play(trace, streams, StreamRouter(trace.topology, forecast), "").loss
+            play(trace, streams, PricedDispatcher(trace.topology, forecast), "").loss
             for trace, streams in self._replays
         )
 
