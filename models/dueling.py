@@ -1,9 +1,9 @@
 """What the models of the paper's state share: dense layers and dueling heads, after any encoder.
 
-The input is four nodes × nodes matrices: the tree, bandwidth, delay and loss. An encoder turns them
-into one vector. Dense layers follow, and the heads give the state's value and each link's
-advantage. The number of weights grows with the square of the number of nodes, so such a model fits
-only one topology.
+The input is four nodes × nodes matrices: the tree, bandwidth, delay and loss, and one more for each
+further link attribute. An encoder turns them into one vector. Dense layers follow, and the heads
+give the state's value and each link's advantage. The number of weights grows with the square of the
+number of nodes, so such a model fits only one topology.
 """
 
 from collections.abc import Mapping, Sequence
@@ -75,7 +75,7 @@ class DuelingQNetwork(QNetwork):
         self.advantage = nn.Linear(widths[-1], self.link_count)
 
     def encode(self, state: torch.Tensor) -> torch.Tensor:
-        """Turns matrices of shape (trees, 4, nodes, nodes) into one vector for each tree."""
+        """Turns matrices of shape (trees, matrices, nodes, nodes) into one vector for each tree."""
         raise NotImplementedError
 
     def hidden_matrices(self) -> list[nn.Parameter]:
@@ -86,7 +86,7 @@ class DuelingQNetwork(QNetwork):
         """Computes the Q values.
 
         Args:
-            state: The matrices, of shape (trees, 4, nodes, nodes).
+            state: The matrices, of shape (trees, matrices, nodes, nodes).
 
         Returns:
             Unmasked Q values, of shape (trees, links).
@@ -108,10 +108,11 @@ class DuelingQNetwork(QNetwork):
 
 
 def _centre_readings(state: torch.Tensor) -> torch.Tensor:
-    """Moves the links' bandwidth and delay to about 0, with a similar spread."""
-    tree, bw, delay, loss = state.unbind(dim=1)
+    """Moves bandwidth, delay and further attributes to about 0, with a similar spread."""
+    tree, bw, delay, loss, *attributes = state.unbind(dim=1)
     is_link = (bw + delay + loss > 0).float()
     centred_bw = 4 * bw - 2 * is_link
     # The square root spreads out the small delays, which one full queue squeezes towards 0.
     centred_delay = 3 * delay.sqrt() - is_link
-    return torch.stack([tree, centred_bw, centred_delay, loss], dim=1)
+    centred_attributes = [4 * attribute - 2 * is_link for attribute in attributes]
+    return torch.stack([tree, centred_bw, centred_delay, loss, *centred_attributes], dim=1)

@@ -14,7 +14,7 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from rllib_m4mr.envs.kernels.whole_paths import LINK_FEATURES, NODE_FEATURES, PATH_FEATURES
+from rllib_m4mr.envs.kernels.whole_paths import NODE_FEATURES, PATH_FEATURES
 from rllib_m4mr.models.base import QNetwork
 
 # The columns of `paths` that are read singly. The first is how much the path changes the outlook,
@@ -32,7 +32,7 @@ class GraphQNetwork(QNetwork):
     """The model `graph`, which gives a Q value for adding each candidate path to the tree.
 
     Args:
-        space: Unused, since every `paths` observation has the same features.
+        space: The space of the `paths` observation. Each further link attribute widens `links`.
         settings: The recipe's settings. It reads `channels`, `rounds` and `hidden`.
     """
 
@@ -50,7 +50,7 @@ class GraphQNetwork(QNetwork):
         channels = settings["channels"]
         hidden = settings["hidden"]
         self.node_input = nn.Linear(NODE_FEATURES, channels)
-        self.link_input = nn.Linear(LINK_FEATURES, channels)
+        self.link_input = nn.Linear(_link_feature_count(space), channels)
         self.link_updates = _linear_layers(settings["rounds"] + 1, 2 * channels, channels)
         self.node_updates = _linear_layers(settings["rounds"], 2 * channels, channels)
         self.path_input = nn.Linear(PATH_FEATURES + channels, hidden[0])
@@ -73,7 +73,7 @@ class GraphQNetwork(QNetwork):
 
         Args:
             nodes: Node features, of shape (nodes, NODE_FEATURES).
-            links: Link features, of shape (links, LINK_FEATURES).
+            links: Link features, of shape (links, features).
             ends: Each link's two rows in `nodes`, of shape (links, 2).
             members: A row (path, link) for each link of each candidate. Paths are numbered
                 through the whole batch.
@@ -120,6 +120,11 @@ class GraphQNetwork(QNetwork):
                 from_links = from_links.index_add(0, second_end, links) / MESSAGE_DIVISOR
                 nodes = nodes + node_update(torch.cat([nodes, from_links], dim=1)).relu()
         return links
+
+
+def _link_feature_count(space: Any) -> int:
+    (count,) = space["links"].feature_space.shape
+    return int(count)
 
 
 def _path_features(

@@ -72,6 +72,17 @@ class SnapshotBank:
         self.links = _stack_links(snapshots, self.link_count)
         self.snapshots = snapshots
 
+    def attribute(self, name: str) -> Floats:
+        """Returns a further link attribute, shape (snapshots, links). A link that is down has 0.
+
+        Raises:
+            InputError: If a working link lacks it.
+        """
+        values = np.zeros(self.links.up.shape)
+        for row, snapshot in enumerate(self.snapshots):
+            values[row, : len(snapshot.up)] = snapshot.attribute(name)
+        return values
+
     def __len__(self) -> int:
         return len(self.snapshots)
 

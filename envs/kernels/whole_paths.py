@@ -183,7 +183,7 @@ class _Completions(NamedTuple):
 
 @entry
 def fill_observations(
-    links: LinkArrays, states: GrowthStates, out: PathObservations
+    links: LinkArrays, states: GrowthStates, out: PathObservations, origins: Ints
 ) -> tuple[int, int, int]:
     """Writes the observations of a batch of trees.
 
@@ -191,6 +191,7 @@ def fill_observations(
         links: The bank's arrays.
         states: The trees.
         out: Arrays with enough rows for every node and link. `paths` and `action_mask` must be 0.
+        origins: Gets the snapshot and the link that each row of `out.links` shows.
 
     Returns:
         How many rows of `nodes`, of `links` and `ends`, and of `members` were written.
@@ -219,6 +220,10 @@ def fill_observations(
                 out.members[member_count, MEMBER_LINK] = link_rows[path["link"]]
                 member_count += 1
                 path = candidates.paths[path["previous"]]
+        for link, link_row in enumerate(link_rows):
+            if link_row != NOT_SHOWN:
+                origins[link_row, 0] = states.snapshot[row]
+                origins[link_row, 1] = link
 
         node_rows = np.full(len(tree.parent_link), NOT_SHOWN)
         node_count = _describe_graph(request, now, link_rows, node_rows, node_count, out)

@@ -1,18 +1,24 @@
 """The state of every link at one moment: the paper's network link information."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Floats, Ints, frozen
-from rllib_m4mr.envs.errors import InputError
-from rllib_m4mr.envs.problem.topology import Topology
+from rllib_m4mr.envs.errors import InputError, abridged_list
+from rllib_m4mr.envs.problem.attributes import STANDARD_READINGS, checked_attributes, matching_name
+from rllib_m4mr.envs.problem.topology import Link, Topology
 
 if TYPE_CHECKING:
     import networkx as nx
+
+    from rllib_m4mr.envs.problem.tree import Tree
+
+MAX_ATTRIBUTES_LISTED = 12
 
 # One link's state: (u, v, bw_mbps, delay_ms, loss).
 Reading = tuple[str, str, float, float, float]
@@ -31,6 +37,8 @@ class Snapshot:
         loss: The share of packets that each link drops, from 0 to 1.
         up: Whether each link works. By default all do.
         label: A name for messages and reports, such as the time of the reading.
+        attributes: Further link attributes, such as `energy`: for each name, a number for each
+            link, or NaN where a link lacks it. They are added to those of the topology.
 
     Raises:
         InputError: If an array has the wrong length, or a working link has a value out of range.
@@ -45,6 +53,8 @@ class Snapshot:
         [20.0, 5.0]
     """
 
+    attributes: Mapping[str, Floats] = MappingProxyType({})  # For an earlier release's pickle.
+
     def __init__(
         self,
         topology: Topology,
@@ -54,6 +64,7 @@ class Snapshot:
         *,
         up: ArrayLike | None = None,
         label: str = "",
+        attributes: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not isinstance(topology, Topology):
             raise InputError("Give a Topology. `snapshot_from_graph` reads a NetworkX graph.")
@@ -66,6 +77,11 @@ class Snapshot:
         self.bw_mbps = self._checked("bw_mbps", bw_mbps)
         self.delay_ms = self._checked("delay_ms", delay_ms)
         self.loss = self._checked("loss", loss, maximum=1.0)
+        given = checked_attributes(attributes or {}, len(topology.links))
+        self.attributes = {
+            name: frozen(np.where(self.up, values, 0.0))
+            for name, values in {**topology.attributes, **given}.items()
+        }
 
     @classmethod
     def from_readings(
@@ -121,18 +137,112 @@ class Snapshot:
         rows = zip(self.topology.links, values, self.up, strict=True)
         return [(*link, *reading) for link, reading, up in rows if up]
 
+    def link_values(self, name: str, links: "Tree | Iterable[Link]") -> Floats:
+        """Reads one figure off some links, as an objective does.
+
+        Args:
+            name: `bw_mbps`, `delay_ms`, `loss`, or a further attribute. Case and a unit in
+                brackets make no difference, so `energy` finds `Energy (W)`.
+            links: A tree, or pairs of node names.
+
+        Returns:
+            A value for each of those links, in their order.
+
+        Raises:
+            InputError: If there is no such link or attribute, or one of the links lacks it.
+
+        Example:
+            >>> import rllib_m4mr as m4mr
+            >>> snapshot = m4mr.Snapshot.from_readings([("a", "b", 20, 1, 0), ("b", "c", 5, 8, 0)])
+            >>> snapshot = snapshot.with_attributes({"energy": [3, 4]})
+            >>> tree = m4mr.Tree(m4mr.Group("a", ["c"]), [("a", "b"), ("b", "c")])
+            >>> float(snapshot.link_values("energy", tree).sum())
+            7.0
+        """
+        link_index = self.topology.link_index
+        try:
+            indices = [link_index[str(u), str(v)] for u, v in getattr(links, "links", links)]
+        except KeyError as error:
+            link = "-".join(error.args[0])
+            raise InputError(f"Snapshot {self.label!r} has no link {link}.") from None
+        if name in STANDARD_READINGS:
+            readings: Floats = getattr(self, name)
+            return readings[indices]
+        values = self.attributes[self.attribute_name(name)][indices]
+        if np.isnan(values).any():
+            raise self._missing_value_error(name, indices[np.isnan(values).argmax()])
+        return values
+
+    def attribute(self, name: str) -> Floats:
+        """Returns a further attribute's value for each of `topology.links`.
+
+        Raises:
+            InputError: If there is no such attribute, or a working link lacks it.
+        """
+        values = self.attributes[self.attribute_name(name)]
+        if np.isnan(values).any():
+            raise self._missing_value_error(name, int(np.isnan(values).argmax()))
+        return values
+
+    def has_attribute(self, name: str) -> bool:
+        """Returns whether every working link has a further attribute."""
+        found = matching_name(name, self.attributes)
+        return found is not None and not np.isnan(self.attributes[found]).any()
+
+    def attribute_name(self, name: str) -> str:
+        """Returns the key in `attributes` that `name` stands for, whatever its case or unit.
+
+        Raises:
+            InputError: If there is no such attribute.
+        """
+        found = matching_name(name, self.attributes)
+        if found is None:
+            raise InputError(
+                f"The link attribute {name!r:.60} is missing. {self.describe_attributes()} Give "
+                "it as a column of plain numbers, or as an attribute of the graph's edges."
+            )
+        return found
+
+    def describe_attributes(self) -> str:
+        """Returns a sentence that lists the further attributes, for messages."""
+        names = [f"{name!r:.60}" for name in self.attributes]
+        listed = abridged_list(names, MAX_ATTRIBUTES_LISTED) or "none"
+        return f"Besides bandwidth, delay and loss, snapshot {self.label!r} has {listed}."
+
+    def with_attributes(self, attributes: Mapping[str, ArrayLike]) -> "Snapshot":
+        """Makes a copy with further link attributes added or replaced.
+
+        Args:
+            attributes: For each name, a number for each of `topology.links`.
+
+        Raises:
+            InputError: If a name is reserved, or the values are not one number for each link.
+        """
+        return Snapshot(
+            self.topology,
+            self.bw_mbps,
+            self.delay_ms,
+            self.loss,
+            up=self.up,
+            label=self.label,
+            attributes={**self.attributes, **attributes},
+        )
+
     def to_networkx(self) -> "nx.Graph":
         """Converts the snapshot to a NetworkX graph.
 
         Returns:
             A graph of all the nodes, and of the links that are up. Each edge has the attributes
-                `bw_mbps`, `delay_ms` and `loss`.
+                `bw_mbps`, `delay_ms` and `loss`, and any further ones.
         """
         import networkx as nx
 
         graph = nx.empty_graph(self.topology.nodes)
         for u, v, bw_mbps, delay_ms, loss in self.readings():
             graph.add_edge(u, v, bw_mbps=bw_mbps, delay_ms=delay_ms, loss=loss)
+        for name, values in self.attributes.items():
+            for link in np.flatnonzero(self.up & ~np.isnan(values)):
+                graph.edges[self.topology.links[link]][name] = float(values[link])
         return nx.relabel_nodes(graph, self.topology.labels)
 
     def on(self, topology: Topology) -> "Snapshot":
@@ -149,7 +259,14 @@ class Snapshot:
         """
         if topology == self.topology:
             return self
-        return Snapshot.from_readings(self.readings(), label=self.label, topology=topology)
+        moved = Snapshot.from_readings(self.readings(), label=self.label, topology=topology)
+        if not self.attributes:
+            return moved
+        # A link that is unknown here is down there, so any value serves for it.
+        origins = [self.topology.link_index.get(link, 0) for link in topology.links]
+        return moved.with_attributes(
+            {name: values[origins] for name, values in self.attributes.items()}
+        )
 
     @cached_property
     def components(self) -> Ints:
@@ -174,6 +291,13 @@ class Snapshot:
 
     def __repr__(self) -> str:
         return f"Snapshot({self.label!r}, {self.up.sum()} of {len(self.up)} links up)"
+
+    def _missing_value_error(self, name: str, link: int) -> InputError:
+        u, v = self.topology.links[link]
+        return InputError(
+            f"Snapshot {self.label!r}, link {u}-{v}: {name} is missing or is no plain number. "
+            "Give it for every working link."
+        )
 
     def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
         if shape != (len(self.topology.links),):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Floats, Ints, frozen
 from rllib_m4mr.envs.errors import InputError
+from rllib_m4mr.envs.problem.attributes import checked_attributes
 
 # The names of a link's two nodes.
 Link = tuple[str, str]
@@ -67,6 +68,8 @@ class Topology:
         delay_ms: Each link's delay when idle, or likewise None.
         name: A name for messages and reports.
         positions: Where to draw each node, as (x, y).
+        attributes: Further link attributes, such as `energy`: for each name, a number for each
+            link, or NaN where a link lacks it. Every snapshot of this topology inherits them.
 
     Attributes:
         node_index: Each node's position in `nodes`, by name.
@@ -87,6 +90,7 @@ class Topology:
     """
 
     labels: Mapping[str, Hashable] = MappingProxyType({})
+    attributes: Mapping[str, Floats] = MappingProxyType({})  # For an earlier release's pickle.
 
     def __init__(
         self,
@@ -97,6 +101,7 @@ class Topology:
         delay_ms: ArrayLike | None = None,
         name: str = "",
         positions: Mapping[str, tuple[float, float]] | None = None,
+        attributes: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.name = name
         self.nodes = tuple(str(node) for node in nodes)
@@ -111,6 +116,7 @@ class Topology:
         self.link_index = self._index_links()
         self.capacity_mbps = self._per_link("capacity_mbps", capacity_mbps)
         self.delay_ms = self._per_link("delay_ms", delay_ms)
+        self.attributes = checked_attributes(attributes or {}, len(self.links))
 
     @classmethod
     def from_links(cls, links: Iterable[Link], name: str = "") -> "Topology":

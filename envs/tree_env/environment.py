@@ -9,13 +9,13 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Bools
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import LinkOutcome
-from rllib_m4mr.envs.problem.score import measure
 from rllib_m4mr.envs.problem.snapshot import Snapshot
 from rllib_m4mr.envs.problem.tree import Tree
 from rllib_m4mr.envs.tree_env.episode_starts import group_of
-from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
+from rllib_m4mr.envs.tree_env.episodes import Episodes
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
+from rllib_m4mr.envs.tree_env.rules import Rules
 
 # This environment runs a batch of one episode.
 ONLY_ROW = 0
@@ -44,7 +44,8 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     ## Observation
     - `state`, 4 × n × n. First the tree: on the diagonal 1 for the source and 2 for a receiver; off
       it 1 for a tree link and 2 for an addable link. Then bandwidth, delay and loss, each min-max
-      normalised over the links that are up.
+      normalised over the links that are up. `link_attributes=["energy"]` adds a matrix for each
+      further attribute, divided by its largest magnitude.
     - `action_mask`: 1 for each addable link, or for every link if `mask_actions=False`.
       `action_masks()` returns the same as booleans, which is what MaskablePPO asks for.
 
@@ -57,6 +58,11 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
     - `reward="paper"`: `step_reward_ratio` times the link's merit, or for a negative ratio times
       what it lacks. The last step earns the score of the tree as grown, spare branches included.
     - `reward="mine:my_reward"`: what that function of yours returns for a `GrowthStep`.
+
+    ## Your own objective
+    `objective=` takes `function(snapshot, tree) -> float`, or its name as `"mine:few_links"`.
+    Higher is better. It gives the `score` in the info. Unless `reward` is given, it also gives the
+    reward: the change in the objective of the tree when quickly completed, on the score's scale.
 
     ## Whole paths
     With `observation="paths"` and `reward="outlook"`, the snapshots may be of different topologies.
@@ -134,7 +140,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
             parent_link = step.parent_link_after[ONLY_ROW]
             tree = Tree.from_link_indices(self.snapshot.topology, self.group, parent_link).pruned()
             info["tree"] = tree
-            info["score"] = measure(self.snapshot, tree, step.before.weights[ONLY_ROW]).score
+            info["score"] = self.episodes.score(self.snapshot, tree, step.before.weights[ONLY_ROW])
         return self._observation(), reward, terminated, truncated, info
 
     def action_masks(self) -> Bools:

@@ -1,76 +1,41 @@
-"""The rules of an episode, run on a batch. Both Gymnasium environments are shells around this."""
+"""Episodes that run as a batch. Both Gymnasium environments are shells around this."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.errors import InputError, suggest
+from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import GrowthStates, LinkOutcome
-from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.envs.objectives.fitting import SAMPLED_REQUESTS, ObjectiveFit, fit_objective
 from rllib_m4mr.envs.problem.group import Group
-from rllib_m4mr.envs.problem.score import EQUAL_WEIGHTS, Weights
+from rllib_m4mr.envs.problem.objective import Objective
+from rllib_m4mr.envs.problem.score import Weights, measure
 from rllib_m4mr.envs.problem.snapshot import Snapshot
-from rllib_m4mr.envs.tree_env.episode_starts import FixedGroup, RandomGroups, random_weights
-from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, OBSERVERS, ObservationKind
+from rllib_m4mr.envs.problem.tree import Tree
+from rllib_m4mr.envs.tree_env.episode_starts import (
+    FixedGroup,
+    RandomGroups,
+    group_of,
+    random_weights,
+)
+from rllib_m4mr.envs.tree_env.objective_rewards import ObjectiveRewards
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK
 from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
 from rllib_m4mr.envs.tree_env.rewards import (
-    REWARDS,
     WASTED_STEP_REWARD,
     outlook_rewards,
     paper_rewards,
     plugin_rewards,
     receiver_rewards,
 )
+from rllib_m4mr.envs.tree_env.rules import Rules
 
 DEFAULT_STEPS_PER_LINK = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class Rules:
-    """The tree environment's options. `MulticastTreeEnv` describes them in full.
-
-    Attributes:
-        group: The group of every episode, or None for a random one each time.
-        receivers: The fewest and the most receivers of a random group.
-        weights: The score's weights for bandwidth, delay and loss.
-        random_weights: Whether each episode draws its own weights instead.
-        reward: One of `REWARDS`, or a user's function as `module:name`.
-        step_reward_ratio: The factor on the `paper` reward for a step that is not the last.
-        mask_actions: Whether the action mask forbids links that would change nothing.
-        observation: One of `OBSERVERS`.
-        max_steps: When an episode is truncated. By default it is ten times the number of links.
-
-    Raises:
-        InputError: If an option is unknown or out of range, or two don't go together.
-    """
-
-    group: Group | None = None
-    receivers: tuple[int, int] = (2, 5)
-    weights: Sequence[float] = EQUAL_WEIGHTS
-    random_weights: bool = False
-    reward: str = "receiver"
-    step_reward_ratio: float = 0.1
-    mask_actions: bool = True
-    observation: ObservationKind = "matrices"
-    max_steps: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.reward not in REWARDS and not is_plugin(self.reward):
-            raise InputError(f"There is no reward {self.reward!r}. {suggest(self.reward, REWARDS)}")
-        if self.observation not in OBSERVERS:
-            hint = suggest(self.observation, OBSERVERS)
-            raise InputError(f"There is no observation {self.observation!r}. {hint}")
-        if self.observation == "paths" and self.reward in ("paper", "receiver"):
-            raise InputError("The 'paths' observation needs the 'outlook' reward, or your own.")
-        if not 1 <= self.receivers[0] <= self.receivers[1]:
-            raise InputError(f"receivers is {self.receivers}. Give (fewest, most), from 1 up.")
-        if self.max_steps is not None and self.max_steps < 1:
-            raise InputError(f"max_steps is {self.max_steps}. Give 1 or more.")
 
 
 class BatchStep(NamedTuple):
@@ -105,6 +70,7 @@ class Episodes:
 
     Attributes:
         bank: The snapshots, as arrays.
+        objective: The user's objective, or None for the score.
         observer: Makes the observations and applies the actions.
         states: Each episode's snapshot, weights, receivers and tree so far.
         steps_taken: The number of steps in each episode so far.
@@ -115,8 +81,13 @@ class Episodes:
     ) -> None:
         self.bank = snapshots if isinstance(snapshots, SnapshotBank) else SnapshotBank(snapshots)
         self.rules = rules
-        self.observer = OBSERVERS[rules.observation](self.bank, rules.mask_actions)
         self._starts = self._starts_on(self.bank, rules.group)
+        self.objective = None if rules.objective is None else Objective(rules.objective)
+        if self.objective:
+            fit = rules.objective_fit or self._fit(self.objective)
+            self.rules = replace(rules, objective_fit=fit)
+            self._objective_rewards = ObjectiveRewards(self.bank, self.objective, fit)
+        self.observer = self.rules.observer(self.bank)
         self.states = GrowthStates.empty(count, self.bank.node_count)
         self.steps_taken = np.zeros(count, dtype=np.int64)
         self._max_steps = rules.max_steps or DEFAULT_STEPS_PER_LINK * self.bank.link_count
@@ -172,6 +143,26 @@ class Episodes:
         """Returns which actions each episode may take, shape (episodes, actions)."""
         return self.observer.observe(self.states)[ACTION_MASK].astype(bool)
 
+    def score(self, snapshot: Snapshot, tree: Tree, weights: Sequence[float]) -> float:
+        """Returns a pruned tree's value by the objective, or else its score with `weights`."""
+        if self.objective:
+            return self.objective(snapshot, tree)
+        return measure(snapshot, tree, weights).score
+
+    def _fit(self, objective: Objective) -> ObjectiveFit:
+        starts = self._starts.draw(SAMPLED_REQUESTS, np.random.default_rng(0))
+        snapshots = [self.bank.snapshots[number] for number in starts.snapshot]
+        requests = [
+            (snapshot, group_of(starts, row, snapshot.topology))
+            for row, snapshot in enumerate(snapshots)
+        ]
+        names = [
+            name
+            for name in snapshots[0].attributes
+            if all(snapshot.has_attribute(name) for snapshot in self.bank.snapshots)
+        ]
+        return fit_objective(objective, requests, names)
+
     def _starts_on(self, bank: SnapshotBank, group: Group | None) -> FixedGroup | RandomGroups:
         weights = Weights.parse(self.rules.weights)
         if group:
@@ -202,6 +193,8 @@ class Episodes:
             return receiver_rewards(links, before, after)
         if self.rules.reward == "outlook":
             return self.observer.outlook_reward_scale * outlook_rewards(links, before, after)
+        if self.rules.reward == "objective":
+            return self.observer.outlook_reward_scale * self._objective_rewards(before, after)
         return plugin_rewards(self.rules.reward, self.bank, before, after)
 
     def _checked_actions(self, actions: ArrayLike) -> Ints:

@@ -19,7 +19,8 @@ from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.envs.problem.tree import OUTSIDE, Tree
 from rllib_m4mr.envs.tree_env.episode_starts import group_of
 
-REWARDS = ("paper", "receiver", "outlook")
+SCORE_REWARDS = ("paper", "receiver", "outlook")
+REWARDS = (*SCORE_REWARDS, "objective")
 
 # For an action that changes nothing, whichever reward is in use.
 WASTED_STEP_REWARD = -1.0

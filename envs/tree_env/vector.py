@@ -11,9 +11,10 @@ from gymnasium.vector.utils import batch_space
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.problem.snapshot import Snapshot
-from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
+from rllib_m4mr.envs.tree_env.episodes import Episodes
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
+from rllib_m4mr.envs.tree_env.rules import Rules
 
 
 class MulticastTreeVectorEnv(VectorEnv[Observations, Ints, Any]):

@@ -7,12 +7,18 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from rllib_m4mr.envs import Group, InputError, Topology, Weights
+from rllib_m4mr.envs.objectives.proxy import ObjectiveProxy
+from rllib_m4mr.envs.problem.attributes import MAX_ATTRIBUTES
+from rllib_m4mr.envs.problem.objective import name_of_objective
 from rllib_m4mr.envs.tree_env.observations import ObservationKind
+from rllib_m4mr.envs.tree_env.rules import Rules
 from rllib_m4mr.routing.training_kinds import describe_training, training_kind
 
-FORMAT_VERSION = 2  # The newest that this release reads.
-# A policy for snapshots is still written as version 1, which every release reads.
+FORMAT_VERSION = 3  # The newest that this release reads.
+# A policy is written in the oldest version that can describe it, so that more releases read it.
 SNAPSHOT_POLICY_VERSION = 1
+STREAM_POLICY_VERSION = 2
+OWN_INPUTS_VERSION = 3  # It has link attributes or a proxy, which older releases would ignore.
 
 
 class Manifest(BaseModel):
@@ -27,6 +33,10 @@ class Manifest(BaseModel):
         source: The source of the group that it was trained for, or None for random groups.
         receivers: That group's receivers, or None.
         weights: The score's weights in training.
+        objective: The name of the objective that took the score's place, or None. It is only
+            text, and is never imported.
+        link_attributes: The further link attributes that the model sees, in order.
+        proxy: The numbers by which a graph model's paths are chosen for that objective, or None.
         recipe: The training recipe's settings.
         trained_by: `reinforcement`, `imitation`, `supervised`, or several joined by ` and `. It
             includes the training of any policy that the run started from.
@@ -44,6 +54,9 @@ class Manifest(BaseModel):
     source: str | None
     receivers: list[str] | None
     weights: Weights
+    objective: str | None = None
+    link_attributes: tuple[str, ...] = Field(default=(), max_length=MAX_ATTRIBUTES)
+    proxy: ObjectiveProxy | None = None
     recipe: dict[str, Any]
     trained_by: str = ""
     data: str = ""
@@ -62,12 +75,24 @@ class Manifest(BaseModel):
         """Does the same for a pickle in one of RLlib's checkpoints."""
         stored = state["__dict__"]
         inferred = {"trained_by": training_kind(stored["recipe"])}
-        super().__setstate__(state | {"__dict__": inferred | stored})
+        absent = {"objective": None, "link_attributes": (), "proxy": None}
+        super().__setstate__(state | {"__dict__": inferred | absent | stored})
 
     @property
     def training_summary(self) -> str:
         """A sentence or two on how the model was trained, for people."""
-        return describe_training(self.trained_by, self.recipe)
+        summary = describe_training(self.trained_by, self.recipe)
+        if self.objective:
+            summary += f" Its objective was {self.objective}."
+        if self.needed_attributes:
+            summary += f" It reads the link attributes {', '.join(self.needed_attributes)}."
+        return summary
+
+    @property
+    def needed_attributes(self) -> tuple[str, ...]:
+        """The further link attributes that a snapshot must have for this policy to route on it."""
+        proxy_attributes = self.proxy.attributes if self.proxy else {}
+        return tuple(dict.fromkeys([*self.link_attributes, *proxy_attributes]))
 
     @property
     def for_streams(self) -> bool:
@@ -112,3 +137,14 @@ class Manifest(BaseModel):
             first_error = error.errors()[0]
             field = first_error["loc"][0]
             raise InputError(f"{damaged}: {field}: {first_error['msg']}.") from None
+
+
+def objective_fields(rules: Rules) -> dict[str, Any]:
+    """Returns the manifest's fields for an environment's objective and further link attributes."""
+    has_own_inputs = rules.link_attributes or rules.path_proxy
+    return {
+        "format_version": OWN_INPUTS_VERSION if has_own_inputs else SNAPSHOT_POLICY_VERSION,
+        "objective": None if rules.objective is None else name_of_objective(rules.objective),
+        "link_attributes": rules.link_attributes,
+        "proxy": rules.path_proxy,
+    }

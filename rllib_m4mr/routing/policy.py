@@ -104,8 +104,14 @@ class Policy:
             The same readings on the topology that the model is tied to, if it is tied to one.
 
         Raises:
-            InputError: If the snapshot has a working link that this topology lacks.
+            InputError: If the snapshot has a working link that this topology lacks, or it lacks a
+                link attribute that the policy reads.
         """
+        for name in self.manifest.needed_attributes:
+            try:
+                snapshot.attribute(name)
+            except InputError as error:
+                raise InputError(f"{self.origin} reads a link attribute. {error}") from None
         topology = self.manifest.topology
         if topology is None or topology == snapshot.topology:
             return snapshot

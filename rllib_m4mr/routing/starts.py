@@ -30,7 +30,7 @@ def starts(
         An observer of the snapshots, and for each request a tree that holds only its source.
     """
     bank = SnapshotBank(snapshots)
-    observer = OBSERVERS[manifest.observation](bank)
+    observer = OBSERVERS[manifest.observation](bank, True, manifest.link_attributes, manifest.proxy)
     return observer, GrowthStates.start(bank, groups, weights)
 
 
@@ -48,6 +48,11 @@ def example_starts(manifest: Manifest, count: int) -> tuple[Observer, GrowthStat
     rng = np.random.default_rng(0)
     readings = rng.random((count, METRIC_COUNT, len(topology.links)))
     snapshots = [Snapshot(topology, bw, delay, loss / 100) for bw, delay, loss in readings]
+    if names := manifest.needed_attributes:
+        snapshots = [
+            snapshot.with_attributes({name: rng.random(len(topology.links)) for name in names})
+            for snapshot in snapshots
+        ]
     min_receivers, max_receivers = EXAMPLE_RECEIVER_RANGE
     groups = [random_group(snapshot, min_receivers, max_receivers, rng) for snapshot in snapshots]
     return starts(manifest, snapshots, groups, manifest.weights)

@@ -51,6 +51,7 @@ def without_narrow_links(snapshot: Snapshot, group: Group, rate_mbps: float) -> 
         snapshot.loss,
         up=snapshot.up & (snapshot.bw_mbps >= rate_mbps),
         label=snapshot.label,
+        attributes=snapshot.attributes,
     )
     if cut_off := group.unreachable(restricted):
         receivers = abridged_list([repr(node) for node in cut_off], MAX_NAMED)

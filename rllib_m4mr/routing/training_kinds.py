@@ -57,4 +57,6 @@ def describe_training(trained_by: str, recipe: Mapping[str, Any]) -> str:
         sentence += f" Rewards had {1 - supervised_share:.0%} of the weight in its loss."
     elif not supervised_share and recipe.get("reward") == "outlook":
         sentence += " The outlook heuristic shaped the rewards."
+    elif recipe.get("reward") == "objective":
+        sentence += " A heuristic that completes each tree shaped the rewards."
     return sentence

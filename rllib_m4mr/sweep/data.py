@@ -97,7 +97,7 @@ class DataArguments:
         if not (self.snapshots or self.topology or self.trace):
             return None
         task = self._load_task_for_group(recipe, stored_group, hold_out=bool(stored_task.test))
-        if task.fingerprint() == stored_task.fingerprint():
+        if task.fingerprint(recipe) == stored_task.fingerprint(recipe):
             return None
         if self.trace:
             return ResumeConflict("another trace", "--trace")

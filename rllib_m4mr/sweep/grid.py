@@ -9,7 +9,7 @@ from rllib_m4mr.settings import Settings, normalize_keys
 
 MAX_TRIALS = 10_000
 # These decide what the validation score measures, so trials that differ in them can't be ranked.
-SCORE_DEFINING_SETTINGS = ("weights", "receivers")
+SCORE_DEFINING_SETTINGS = ("weights", "receivers", "objective")
 
 # A point of the search space: values of recipe settings, by name.
 SearchPoint = dict[str, Any]

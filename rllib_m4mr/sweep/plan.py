@@ -24,7 +24,7 @@ class SweepPlan:
         recipe: A complete recipe, on top of which each trial's settings go. In a one-at-a-time
             study it is the base, from which the other trials differ.
         settings: The varied settings of each trial. Optuna's are filled in as the sweep goes.
-        plugin_recipes: One recipe for each pair of model and reward that names the user's code.
+        plugin_recipes: One recipe for each choice of the user's own code and link attributes.
     """
 
     grid: Grid
@@ -57,7 +57,11 @@ def load_plan(name_or_path: str | Path) -> SweepPlan:
     _check_starting_policies(recipes, path)
     for recipe in recipes:
         recipe.warn_of_idle_settings()
-    recipe_by_plugins = {tuple(recipe.plugins): recipe for recipe in recipes if recipe.plugins}
+    recipe_by_plugins = {
+        (*recipe.plugins, recipe.link_attributes): recipe
+        for recipe in recipes
+        if recipe.plugins or recipe.link_attributes
+    }
 
     if grid.search == "optuna":
         # Each point is drawn just before it runs, so only the seeds are known now.

@@ -13,7 +13,7 @@ from rllib_m4mr.training.recipe import Recipe
 FORMAT_VERSION = 1
 RECORD_FILE = "sweep.json"
 # The recipe's settings that can name the user's own code.
-PLUGIN_SETTINGS = ("model", "reward")
+PLUGIN_SETTINGS = ("model", "reward", "objective")
 
 TrialStatus = Literal["waiting", "running", "finished", "stopped early", "interrupted", "failed"]
 
@@ -132,12 +132,17 @@ class SweepRecord(BaseModel):
     @property
     def plugins(self) -> set[str]:
         """The user's own code that any trial names, or could draw, as `module:name`."""
-        values = []
+        # The validated recipe, since it also takes keys such as `Objective`.
+        values: list[object] = list(self.base_recipe().plugins)
         for key in PLUGIN_SETTINGS:
-            values.append(self.recipe.get(key))
             values.extend(trial.settings.get(key) for trial in self.trials)
             values.extend(self.grid.listed_values.get(key, ()))
         return {str(value) for value in values if is_plugin(str(value))}
+
+    @property
+    def objective(self) -> str | None:
+        """The name of the objective that ranks the trials, or None for the score."""
+        return self.base_recipe().objective
 
     def base_recipe(self) -> Recipe:
         """Returns the stored recipe, validated."""

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
-from rllib_m4mr.envs import Group, Snapshot, measure
-from rllib_m4mr.routing import Policy, make_router
+from rllib_m4mr.envs import Group, Snapshot, Tree, measure
+from rllib_m4mr.envs.problem.objective import Objective, ObjectiveFunction
+from rllib_m4mr.routing import Policy, Router, make_router
+from rllib_m4mr.routing.methods.objective_search import ObjectiveSearchRouter
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
 
@@ -23,8 +25,8 @@ def dead_policy_warning(policy: Policy, task: AnyTask, recipe: Recipe) -> str | 
         recipe: The run's settings.
 
     Returns:
-        A warning if each group always gets one tree, although local search finds different and
-        better ones. Otherwise None.
+        A warning if each group always gets one tree, although a search finds different ones that
+        are better by the score, or by the recipe's objective. Otherwise None.
     """
     if not isinstance(task, Task):
         return None
@@ -41,7 +43,8 @@ def dead_policy_warning(policy: Policy, task: AnyTask, recipe: Recipe) -> str | 
     for group in groups:
         if len({router.route(snapshot, group).links for snapshot in snapshots}) > 1:
             return None
-    if not any(_best_trees_differ(snapshots, group, recipe) for group in groups):
+    search, judge, tolerance = _search_and_judge(task, recipe)
+    if not any(_best_trees_differ(snapshots, group, search, judge, tolerance) for group in groups):
         return None
     return (
         f"The policy gives the same tree on all {len(snapshots)} snapshots that were tried, "
@@ -50,16 +53,30 @@ def dead_policy_warning(policy: Policy, task: AnyTask, recipe: Recipe) -> str | 
     )
 
 
-def _best_trees_differ(snapshots: Sequence[Snapshot], group: Group, recipe: Recipe) -> bool:
-    """Whether no one tree that local search finds is as good as its own tree on every snapshot."""
-    search = make_router("local-search", weights=recipe.weights)
+def _search_and_judge(task: Task, recipe: Recipe) -> tuple[Router, ObjectiveFunction, float]:
+    """A router for what the run optimises, the measure of that, and the least gap that counts."""
+    fit = task.rules(recipe).objective_fit
+    if recipe.objective and fit:
+        objective = Objective(recipe.objective)
+        return ObjectiveSearchRouter(objective, fit.proxy), objective, MIN_REGRET * fit.spread
+
+    def score(snapshot: Snapshot, tree: Tree) -> float:
+        return measure(snapshot, tree, recipe.weights).score
+
+    return make_router("local-search", weights=recipe.weights), score, MIN_REGRET
+
+
+def _best_trees_differ(
+    snapshots: Sequence[Snapshot],
+    group: Group,
+    search: Router,
+    judge: ObjectiveFunction,
+    tolerance: float,
+) -> bool:
+    """Whether no one tree that the search finds is as good as its own tree on every snapshot."""
     trees = [search.route(snapshot, group) for snapshot in snapshots]
-    best_scores = [
-        measure(snapshot, tree, recipe.weights).score
-        for snapshot, tree in zip(snapshots, trees, strict=True)
-    ]
-    for tree in {tree.links: tree for tree in trees}.values():
-        scores = [measure(snapshot, tree, recipe.weights).score for snapshot in snapshots]
-        if sum(best_scores) - sum(scores) < MIN_REGRET:
-            return False
-    return True
+    best_total = sum(map(judge, snapshots, trees))
+    return all(
+        best_total - sum(judge(snapshot, tree) for snapshot in snapshots) >= tolerance
+        for tree in set(trees)
+    )

@@ -13,6 +13,7 @@ from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.envs.problem.attributes import check_attribute_names
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS
 from rllib_m4mr.envs.tree_env.rewards import REWARDS
 from rllib_m4mr.settings import Settings, normalize_keys, read_yaml, validate
@@ -33,6 +34,8 @@ TREE_ONLY_SETTINGS = (
     "weights",
     "random_weights",
     "receivers",
+    "objective",
+    "link_attributes",
     "reward",
     "step_reward_ratio",
     "mask_actions",
@@ -84,7 +87,10 @@ class Recipe(Settings):
         random_weights: Whether each episode draws new weights. It needs the graph model, and
             validation still uses `weights`.
         receivers: The fewest and the most receivers of a random group.
-        reward: `outlook`, `receiver`, `paper`, or a function of your own as `module:name`.
+        objective: A function of your own that takes the score's place, as `module:name`. It is
+            called as `function(snapshot, tree)`, and a higher result is better.
+        reward: `outlook`, `receiver`, `paper`, `objective`, or a function of your own as
+            `module:name`. Setting an objective sets it to `objective`, unless you name another.
         step_reward_ratio: The `paper` reward for a step, relative to that for finishing.
         mask_actions: Whether to allow only the links that would join the tree.
         max_episode_steps: The steps after which an episode is cut off. None means 10 × links.
@@ -95,6 +101,8 @@ class Recipe(Settings):
         model: `conv`, `dense`, `graph`, `forecast`, or a `QNetwork` of your own as `module:name`.
         observation: What the model sees. It follows from a built-in model. For your own, choose
             `matrices` or `paths`.
+        link_attributes: The further link attributes that the model sees, such as `energy`. None
+            means those that the objective reads and that the model can't learn by heart.
         scaled: Whether the `conv` or `dense` model centres its inputs.
         dueling: Whether that model has dueling heads, and not a single head for the Q values.
         channels: The channels of each convolution, or of each link and node in the graph model.
@@ -152,6 +160,7 @@ class Recipe(Settings):
     weights: Weights = EQUAL_WEIGHTS
     random_weights: bool = False
     receivers: tuple[PositiveInt, PositiveInt] = (2, 5)
+    objective: str | None = None
     reward: str = "outlook"
     step_reward_ratio: float = 0.1
     mask_actions: bool = True
@@ -163,6 +172,7 @@ class Recipe(Settings):
     # The model
     model: str = "conv"
     observation: Literal["matrices", "paths", "history"] = "matrices"
+    link_attributes: tuple[str, ...] | None = None
     scaled: bool = False
     dueling: bool = True
     channels: PositiveInt = 8
@@ -214,12 +224,33 @@ class Recipe(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in_observation(cls, settings: Any) -> Any:
+    def _fill_in_observation_and_reward(cls, settings: Any) -> Any:
         if isinstance(settings, dict):
             settings = normalize_keys(settings, cls.model_fields)
             if settings.get("observation") is None:
                 settings["observation"] = _default_observation(settings.get("model", "conv"))
+            if settings.get("objective") is not None:
+                settings.setdefault("reward", "objective")
         return settings
+
+    @field_validator("objective")
+    @classmethod
+    def _check_objective(cls, name: str | None) -> str | None:
+        if name is not None and not is_plugin(name):
+            raise ValueError("Name a function of yours as module:name, such as mine:few_links")
+        return name
+
+    @field_validator("link_attributes", mode="before")
+    @classmethod
+    def _check_link_attributes(cls, names: Any) -> Any:
+        if isinstance(names, str):
+            names = [name.strip() for name in names.split(",")]
+        if names is not None:
+            try:
+                check_attribute_names(names)
+            except InputError as error:
+                raise ValueError(str(error).removesuffix(".")) from None
+        return names
 
     @field_validator("model", "reward")
     @classmethod
@@ -249,6 +280,7 @@ class Recipe(Settings):
         if self.buffer_size < self.batch_size:
             raise ValueError("buffer_size must be at least batch_size")
         _check_model_settings(self)
+        _check_objective_settings(self)
         if self.engine == "stock" and (self.n_step > 1 or self.passes):
             raise ValueError(
                 "The stock engine needs n_step 1, since RLlib's buffer never replays the last "
@@ -270,8 +302,9 @@ class Recipe(Settings):
 
     @property
     def plugins(self) -> list[str]:
-        """The model and the reward, where they are your own code, each as `module:name`."""
-        return [name for name in (self.model, self.reward) if is_plugin(name)]
+        """The model, reward and objective, where they are your own code, each as `module:name`."""
+        names = (self.model, self.reward, self.objective)
+        return [name for name in names if name and is_plugin(name)]
 
     @property
     def fits_any_topology(self) -> bool:
@@ -340,7 +373,8 @@ class Recipe(Settings):
 
         Args:
             changes: New values by name. A new budget replaces the old one, whatever its unit, and
-                a new model brings its own observation and drops the settings that it can't use.
+                a new model brings its own observation and drops the settings that it can't use. A
+                new objective becomes the reward, unless that is your own or is among the changes.
             origin: Where the changes came from, for error messages.
 
         Returns:
@@ -354,6 +388,8 @@ class Recipe(Settings):
             settings |= dict.fromkeys(BUDGETS)
         if changes.get("model", self.model) != self.model:
             settings |= settings_reset_by(changes["model"])
+        if changes.get("objective", self.objective) != self.objective:
+            settings |= settings_implied_by(changes["objective"], settings)
         return validate(Recipe, settings | dict(changes), origin)
 
 
@@ -372,6 +408,39 @@ def settings_reset_by(model: object) -> dict[str, Any]:
     if model == "forecast":
         unusable += TREE_ONLY_SETTINGS
     return {"observation": None} | {name: Recipe.model_fields[name].default for name in unusable}
+
+
+def settings_implied_by(objective: object, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Lists the settings that follow when a recipe gets an objective, or loses it.
+
+    Args:
+        objective: The new objective's name, or None.
+        settings: The recipe's settings before the change.
+
+    Returns:
+        The values by name. A built-in base recipe spells out how it learns the score, and that
+        gives way.
+    """
+    if objective is None:
+        return {"reward": "outlook"} if settings["reward"] == "objective" else {}
+    if settings["objective"] is not None or is_plugin(str(settings["reward"])):
+        return {}
+    return {"reward": "objective", "random_weights": False}
+
+
+def _check_objective_settings(recipe: Recipe) -> None:
+    """Raises ValueError if the reward is the objective's, and a setting needs the score."""
+    if recipe.reward != "objective":
+        return
+    if recipe.objective is None:
+        raise ValueError("The reward `objective` needs an objective, such as mine:few_links")
+    if recipe.weights != EQUAL_WEIGHTS or recipe.random_weights:
+        raise ValueError("The objective replaces the score, so leave out the score's weights")
+    if recipe.supervised_share:
+        raise ValueError(
+            "supervised_share imitates a heuristic for the score, and not for your objective. Set "
+            "it to 0, or start from `base: default`"
+        )
 
 
 def _default_observation(model: object) -> str:

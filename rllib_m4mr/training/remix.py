@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs import Snapshot
 
-BW, DELAY, LOSS, UP = range(4)  # The rows of one snapshot's readings.
+# The rows of one snapshot's readings. Its further attributes follow them.
+BW, DELAY, LOSS, UP, FIRST_ATTRIBUTE = range(5)
 
 
 def remix_snapshots(
@@ -15,7 +17,8 @@ def remix_snapshots(
     """Makes new snapshots by mixing the readings of existing ones, link by link.
 
     Each remix starts as a random snapshot. A random share of its links then take their readings
-    from the same link in other snapshots, chosen at random for each link.
+    from the same link in other snapshots, chosen at random for each link. Further attributes
+    go with the readings, and get no noise.
 
     Args:
         snapshots: The snapshots to draw from, all of one topology.
@@ -29,8 +32,9 @@ def remix_snapshots(
     """
     topology = snapshots[0].topology
     link_count = len(topology.links)
-    # Of shape (snapshots, 4, links).
-    readings = np.array([(s.bw_mbps, s.delay_ms, s.loss, s.up) for s in snapshots])
+    names = list(dict.fromkeys(name for snapshot in snapshots for name in snapshot.attributes))
+    # Of shape (snapshots, rows, links).
+    readings = np.array([_rows(snapshot, names) for snapshot in snapshots])
 
     link_draws = rng.random((count, link_count))
     swapped_share = rng.random((count, 1))
@@ -38,13 +42,27 @@ def remix_snapshots(
     base = rng.integers(len(snapshots), size=(count, 1))
     snapshot_of_link = np.where(link_draws < swapped_share, donor, base)
 
-    # Of shape (count, 4, links).
+    # Of shape (count, rows, links).
     remixed = readings[snapshot_of_link, :, np.arange(link_count)].transpose(0, 2, 1)
     if noise:
         spread = rng.uniform(0, 2 * noise, (count, 1))
         for row in (BW, DELAY):
             remixed[:, row] *= rng.lognormal(0, spread, (count, link_count))
     return [
-        Snapshot(topology, bw_mbps, delay_ms, loss, up=up, label=f"remix {number}")
-        for number, (bw_mbps, delay_ms, loss, up) in enumerate(remixed)
+        Snapshot(
+            topology,
+            rows[BW],
+            rows[DELAY],
+            rows[LOSS],
+            up=rows[UP],
+            label=f"remix {number}",
+            attributes=dict(zip(names, rows[FIRST_ATTRIBUTE:], strict=True)),
+        )
+        for number, rows in enumerate(remixed)
     ]
+
+
+def _rows(snapshot: Snapshot, attribute_names: Sequence[str]) -> list[ArrayLike]:
+    missing = np.full(len(snapshot.up), np.nan)
+    attributes = [snapshot.attributes.get(name, missing) for name in attribute_names]
+    return [snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up, *attributes]

@@ -16,6 +16,9 @@ from rllib_m4mr.collectors import simulate
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.collectors.simulation.random_networks import generate_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
+from rllib_m4mr.envs.objectives.fitting import ObjectiveFit, fit_objective
+from rllib_m4mr.envs.problem.objective import Objective
+from rllib_m4mr.envs.tree_env.rules import Rules
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.remix import remix_snapshots
 from rllib_m4mr.training.trace_task import TraceTask, load_trace_task
@@ -97,6 +100,59 @@ class Task:
         """Whether there were too few snapshots to hold any back for validation."""
         return self.validation is self.train
 
+    def rules(self, recipe: Recipe) -> Rules:
+        """Makes the options of the environment in which a recipe learns this task.
+
+        Args:
+            recipe: The run's settings. Its objective is imported, and tried out on the training
+                snapshots alone.
+
+        Returns:
+            The options, which are the same on every call and in every process.
+
+        Raises:
+            InputError: If the objective is faulty, or the data lacks a link attribute.
+        """
+        fit = None
+        link_attributes = recipe.link_attributes
+        if recipe.objective:
+            # A model of paths sees the proxy, which must not show it more than the recipe allows.
+            allowed = link_attributes if recipe.observation == "paths" else None
+            requests = self.requests(self.train, recipe)
+            fit = fit_objective(Objective(recipe.objective), requests, allowed)
+            if link_attributes is None and recipe.observation == "matrices":
+                link_attributes = self.changing_attributes(fit)
+        rules = Rules(
+            group=self.group,
+            receivers=recipe.receivers,
+            weights=recipe.weights,
+            random_weights=recipe.random_weights,
+            objective=recipe.objective,
+            objective_fit=fit,
+            reward=recipe.reward,
+            step_reward_ratio=recipe.step_reward_ratio,
+            mask_actions=recipe.mask_actions,
+            observation=recipe.observation,  # type: ignore[arg-type]
+            link_attributes=link_attributes or (),
+            max_steps=recipe.max_episode_steps,
+        )
+        # These raise now, and not when a held-out snapshot is first routed.
+        for name in (*rules.link_attributes, *(fit.attributes if fit else ())):
+            for snapshot in (*self.train, *self.validation, *self.test):
+                snapshot.attribute(name)
+        return rules
+
+    def changing_attributes(self, fit: ObjectiveFit) -> tuple[str, ...]:
+        """Lists the attributes that an objective reads, and that change on some link."""
+        up = np.array([snapshot.up for snapshot in self.train])
+        changing = []
+        for name in fit.attributes:
+            values = np.array([snapshot.attribute(name) for snapshot in self.train])
+            highest = values.max(axis=0, where=up, initial=-np.inf)
+            if (up & (values < highest)).any():
+                changing.append(name)
+        return tuple(changing)
+
     def training_pool(self, recipe: Recipe) -> list[Snapshot]:
         """Builds the list that episodes draw their snapshots from.
 
@@ -154,12 +210,20 @@ class Task:
             snapshots += _usable_snapshots(remixes, self.group)
         return self.requests(snapshots, recipe)
 
-    def fingerprint(self) -> str:
-        """Returns a digest of the group and readings, by which a resumed run knows its data."""
+    def fingerprint(self, recipe: Recipe | None = None) -> str:
+        """Returns a digest of the group and readings, by which a resumed run knows its data.
+
+        Args:
+            recipe: Further link attributes count only if it has an objective or shows some. Runs
+                that began when readers dropped them have neither.
+        """
+        counts_attributes = recipe and (recipe.objective or recipe.link_attributes)
         group = self.group and (self.group.source, sorted(self.group.receivers))
         digest = hashlib.sha256(repr((group, self.topology.links)).encode())
         for snapshot in (*self.train, *self.validation, *self.test):
             readings = [snapshot.bw_mbps, snapshot.delay_ms, snapshot.loss, snapshot.up]
+            if counts_attributes:
+                readings += [values for _, values in sorted(snapshot.attributes.items())]
             # In single precision, so that a simulation's last digits may differ between machines.
             digest.update(np.array(readings, "<f4").tobytes())
         return digest.hexdigest()[:16]

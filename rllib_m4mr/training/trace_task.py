@@ -72,8 +72,8 @@ class TraceTask:
         test = [trace[test_start:]] if hold_out_test else []
         return cls(train, validation, test, trace)
 
-    def fingerprint(self) -> str:
-        """Returns a digest of the trace, by which a resumed run knows its data."""
+    def fingerprint(self, recipe: object = None) -> str:
+        """Returns a digest of the trace, for any recipe, by which a resumed run knows its data."""
         if self.whole is None:
             return "generated"
         digest = hashlib.sha256(repr((self.whole.topology.links, len(self.test))).encode())

@@ -1,4 +1,4 @@
-"""Carries a user's own model and reward to Ray's workers, which may lack the file."""
+"""Carries a user's own model, reward and objective to Ray's workers, which may lack the file."""
 
 import sys
 from contextlib import ExitStack

@@ -7,11 +7,11 @@ from rllib_m4mr.export.conversion import export_graph
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.tensors import get_weights
-from rllib_m4mr.routing.manifest import FORMAT_VERSION, Manifest
+from rllib_m4mr.routing.manifest import STREAM_POLICY_VERSION, Manifest, objective_fields
 from rllib_m4mr.routing.starts import example_starts
 from rllib_m4mr.routing.training_kinds import training_kind
 from rllib_m4mr.training.checkpointing.trace_validation import TraceValidator
-from rllib_m4mr.training.checkpointing.validation import TreeValidator
+from rllib_m4mr.training.checkpointing.validation import ObjectiveValidator, TreeValidator
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.task import AnyTask, Task
 
@@ -35,12 +35,17 @@ class BestModelTracker:
         self.inherited_training = ""
         self._recipe = recipe
         self._task = task
-        self._validator: TreeValidator | TraceValidator
+        self._validator: TreeValidator | ObjectiveValidator | TraceValidator
         if isinstance(task, Task):
-            self._validator = TreeValidator(task.validation_requests(recipe), recipe)
+            self._rules = task.rules(recipe)
+            requests = task.validation_requests(recipe)
+            if recipe.objective:
+                self._validator = ObjectiveValidator(requests, self._rules)
+            else:
+                self._validator = TreeValidator(requests, recipe)
         else:
             self._validator = TraceValidator(task.validation)
-        self._fingerprint = task.fingerprint()
+        self._fingerprint = task.fingerprint(recipe)
         self._onnx_graph: bytes | None = None
         self._latest_metrics: dict[str, Any] = {}
 
@@ -92,6 +97,7 @@ class BestModelTracker:
         fields: dict[str, Any] = {"nodes": None, "links": None, "source": None, "receivers": None}
         validation = self._latest_metrics | {"regret_against": self._validator.regret_against}
         if isinstance(task, Task):
+            fields |= objective_fields(self._rules)
             if not recipe.fits_any_topology:
                 fields["nodes"] = list(task.topology.nodes)
                 fields["links"] = list(task.topology.links)
@@ -101,7 +107,7 @@ class BestModelTracker:
             validation["snapshots"] = len(task.validation)
             validation["seen_in_training"] = task.validates_on_training
         else:
-            fields["format_version"] = FORMAT_VERSION
+            fields["format_version"] = STREAM_POLICY_VERSION
             validation["steps"] = sum(len(trace) for trace in task.validation)
             validation["seen_in_training"] = False
         settings = recipe.model_dump(mode="json")

@@ -36,15 +36,7 @@ class TrainingEnv(MulticastTreeVectorEnv):
         super().__init__(
             task.validation if context.get("held_out") else task.training_pool(recipe),
             recipe.envs,
-            group=task.group,
-            receivers=recipe.receivers,
-            weights=recipe.weights,
-            random_weights=recipe.random_weights,
-            reward=recipe.reward,
-            step_reward_ratio=recipe.step_reward_ratio,
-            mask_actions=recipe.mask_actions,
-            observation=recipe.observation,
-            max_steps=recipe.max_episode_steps,
+            **vars(task.rules(recipe)),
         )
 
 

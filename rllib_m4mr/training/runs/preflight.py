@@ -1,13 +1,17 @@
 """Checks made before Ray starts, for faults that would otherwise surface deep inside RLlib."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
+from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.delivery.environment import observation_space
 from rllib_m4mr.envs.plugins import describe_error, is_plugin
-from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
+from rllib_m4mr.envs.tree_env.episodes import Episodes
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
+from rllib_m4mr.envs.tree_env.rules import Rules
 from rllib_m4mr.export.conversion import export_graph
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.registry import build_model
@@ -41,6 +45,7 @@ def check_runnable(recipe: Recipe, task: AnyTask) -> None:
             _check_user_model(recipe, episodes)
         if is_plugin(recipe.reward):
             _play_to_the_end(episodes)
+        _warn_of_unseen_attributes(episodes.rules, task)
     else:
         space = observation_space()
 
@@ -54,14 +59,22 @@ def check_runnable(recipe: Recipe, task: AnyTask) -> None:
 
 
 def _start_example_episodes(recipe: Recipe, task: Task) -> Episodes:
-    rules = Rules(
-        group=task.group,
-        reward=recipe.reward,
-        observation=recipe.observation,  # type: ignore[arg-type]
-    )
+    rules = replace(task.rules(recipe), mask_actions=True)
     episodes = Episodes(task.train[:1], rules, EXAMPLE_TREES)
     episodes.restart(np.random.default_rng(0))
     return episodes
+
+
+def _warn_of_unseen_attributes(rules: Rules, task: Task) -> None:
+    if rules.objective_fit is None:
+        return
+    seen = {task.train[0].attribute_name(name) for name in rules.link_attributes}
+    changing = task.changing_attributes(rules.objective_fit)
+    if rules.observation == "matrices" and (unseen := sorted(set(changing) - seen)):
+        warn(
+            f"The objective reads {', '.join(unseen)}, which changes between snapshots, and the "
+            "model does not see that. Add it to link_attributes."
+        )
 
 
 def _play_to_the_end(episodes: Episodes) -> None:

@@ -264,7 +264,7 @@ def _read_run_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> tuple[Ch
             f"{folder} was trained with other settings: {', '.join(differing)}. "
             "Give the same recipe and --seed again."
         )
-    if manifest.data != task.fingerprint():
+    if manifest.data != task.fingerprint(recipe):
         raise InputError(
             f"{folder} was trained on other data or another group. Give the same --snapshots, "
             "--trace, --topology, --source and --receivers again."

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.envs import Group
-from rllib_m4mr.envs.tree_env.episodes import Episodes, Rules
+from rllib_m4mr.envs.tree_env.episodes import Episodes
+from rllib_m4mr.envs.tree_env.rules import Rules
 from rllib_m4mr.training.dqn.replay import ReplayBuffer, concatenate
 from rllib_m4mr.training.dqn.transitions import NStepWindow, Transitions
 from support.problems import PAPER_GROUP, kite, problems

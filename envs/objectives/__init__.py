@@ -1,0 +1,1 @@
+"""What lets the compiled searches and the rewards serve an objective that they can't look into."""
