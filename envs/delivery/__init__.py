@@ -10,5 +10,6 @@ in which one step uses them:
 - `tree_costs` and `tree_search`: what a tree costs at those prices, and the cheapest one.
 - `admission`: making space for a reserved stream.
 - `dispatch`: giving every stream its tree, with all of the above.
-- `environment`: the same choice of trees as a Gymnasium environment.
+- `losses`: what the streams then lose, under the load that came.
+- `choices` and `environment`: the same choice of trees as a Gymnasium environment.
 """

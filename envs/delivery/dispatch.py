@@ -50,9 +50,12 @@ class Dispatcher:
     """
 
     def __init__(self, topology: Topology) -> None:
+        self.move_debt = 0.0
+        self._use_topology(topology)
+
+    def _use_topology(self, topology: Topology) -> None:
         self.topology = topology
         self.arcs = arcs_of(topology)
-        self.move_debt = 0.0
         # Which arcs were up at the latest step, and the connected components that they gave.
         self._up = np.zeros(0, bool)
         self._components = np.zeros(0, int)

@@ -1,37 +1,38 @@
 """The Gymnasium environment that chooses trees for streams over time."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from rllib_m4mr.envs.arrays import Arrays, Floats, Ints
+from rllib_m4mr.envs.arrays import Arrays, Bools, Floats, Ints
 from rllib_m4mr.envs.delivery.arcs import as_links
+from rllib_m4mr.envs.delivery.choices import ACTION_COUNT, TreeChoices, observation_space, padded
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
-from rllib_m4mr.envs.delivery.features import (
-    HISTORY_FEATURES,
-    OTHERS_USE,
-    OTHERS_WANTED,
-    OWN_USE,
-    TRAFFIC_FEATURES,
-    arc_features,
-    classical_forecast,
-)
-from rllib_m4mr.envs.delivery.history import MAX_USE, SECOND_BIN, History
+from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
+from rllib_m4mr.envs.delivery.history import MAX_USE, History
 from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.losses import lost_traffic_mbps, passed_shares
 from rllib_m4mr.envs.delivery.prices import MIN_CAPACITY_MBPS, price_arcs
 from rllib_m4mr.envs.delivery.random_streams import random_streams
+from rllib_m4mr.envs.delivery.stream import Stream
 from rllib_m4mr.envs.delivery.trace import Trace
-from rllib_m4mr.envs.delivery.tree_costs import receivers_beyond, tree_cost
-from rllib_m4mr.envs.errors import InputError
+from rllib_m4mr.envs.delivery.tree_costs import tree_cost
+from rllib_m4mr.envs.errors import InputError, suggest
 
-ACTION_COUNT = 3
-KEEP_TREE = 0  # The first action.
-ARCS_SHOWN = 24
 REWARD_SCALE = 10.0  # The penalty for one receiver's losing the whole stream.
 MAX_RESET_ATTEMPTS = 100  # Episodes drawn in search of one in which a stream can run.
+
+
+class _ResetOptions(NamedTuple):
+    """What `reset` was told of the episode. Whatever is None is drawn at random."""
+
+    trace: int | None = None
+    start: int | None = None
+    streams: Sequence[Stream] | None = None
 
 
 class DeliveryEnv(gymnasium.Env[Arrays, int]):
@@ -44,6 +45,14 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
     turn, each with its own traffic taken off. One review is one step of the environment. The
     episode is truncated at the end of the stretch, and never terminates.
 
+    `reset(options=...)` fixes any of these, and refuses other keys:
+
+    | Option | Value |
+    |---|---|
+    | `trace` | A position in `traces` |
+    | `start` | The stretch's first step |
+    | `streams` | `Stream`s without reservations or delay bounds. Their steps count from `start` |
+
     ## Action
     | Action | Tree |
     |---|---|
@@ -51,7 +60,8 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
     | 1 | The cheapest at the classical prices |
     | 2 | The one with the fewest links |
 
-    A forbidden action takes the first allowed one.
+    An action that is masked as a repeat still takes its own tree. For a stream that has no tree,
+    0 takes the cheapest. `action_masks()` gives the mask too.
 
     ## Observation
     It shows 24 arcs: those that the three trees use, fullest first, and then others at random, or
@@ -69,8 +79,14 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
     in units of its rate and added up arc by arc; less `move_cost` for a move.
 
     ## Info
-    `use` is the background load that came on the arcs shown, as a share of capacity, for
-    supervised learning. `tree` is the tree taken.
+    | Key | Content |
+    |---|---|
+    | `tree` | The tree taken |
+    | `use` | The background load that came on the arcs shown, as a share of capacity |
+    | `loss` | The share of the streams' traffic lost in the episode so far, as `replay` counts it |
+    | `lost_mbps`, `wanted_mbps` | The totals over steps that `loss` is the ratio of |
+
+    A step of the trace counts in the last three once all its streams have been reviewed.
 
     Args:
         traces: The background load that episodes are cut from.
@@ -103,6 +119,8 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
         self._load_range = load_range
         self._move_cost = move_cost
         self._reviews_each_step = reviews_each_step
+        self._choices: TreeChoices | None = None
+        self._has_ended = True
         self.observation_space = observation_space()
         self.action_space = spaces.Discrete(ACTION_COUNT)
 
@@ -113,20 +131,37 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
 
         Args:
             seed: Seeds the draws of this episode and of later ones.
-            options: Not used.
+            options: The episode's `trace`, `start` or `streams`. By default they are random.
 
         Returns:
             The observation for the first review, and an empty info.
 
         Raises:
-            InputError: If no stream can run on the traces.
+            InputError: If an option is unknown or not valid, or no stream can run.
         """
         super().reset(seed=seed)
+        fixed = self._checked_options({} if options is None else options)
         for _ in range(MAX_RESET_ATTEMPTS):
-            self._reviews = self._run_episode(self.np_random)
-            if self._begin_next_review():
+            self._reviews = self._run_episode(self.np_random, fixed)
+            self._begin_next_review()
+            if not self._has_ended:
                 return self._observation, {}
+        if fixed.streams:
+            raise InputError(
+                "None of these streams can run in the episode. Give ones that start within it, "
+                "counting from its first step, and have a working path."
+            )
         raise InputError("No stream can run on these traces. Give ones with working links.")
+
+    def action_masks(self) -> Bools:
+        """Returns the latest observation's `action_mask` as booleans, as MaskablePPO asks for it.
+
+        Raises:
+            InputError: If no episode has begun.
+        """
+        if self._choices is None:
+            raise InputError("No episode has begun. Call reset.")
+        return self._choices.mask.astype(bool)
 
     def step(self, action: int) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
         """Gives the stream under review a tree, and goes on to the next review.
@@ -144,27 +179,45 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
             raise InputError(
                 f"{action!r} is not valid. Give an action from 0 to {ACTION_COUNT - 1}."
             )
-        state = self._under_review
-        if state.tree is not None:
+        choices = self._choices
+        if choices is None or self._has_ended:
             raise InputError("The episode has ended. Call reset.")
-        allowed = self._observation["action_mask"]
-        if not allowed[action]:
-            action = int(allowed.argmax())
-        tree = self._candidates[action]
+        state = self._under_review
+        tree = choices.trees[action]
 
         reward = -REWARD_SCALE * self._actual_loss(state, tree)
-        had_tree = allowed[KEEP_TREE]
-        if had_tree and action != KEEP_TREE:
+        if choices.is_move(action):
             reward -= self._move_cost
         self._dispatcher.ledger.book(state, tree)
         info = {
-            "use": _padded(self._actual_use[self._shown_arcs]),
+            "use": padded(self._actual_use[self._shown_arcs]),
             "tree": as_links(self._dispatcher.topology, tree),
         }
 
-        truncated = not self._begin_next_review()
+        self._begin_next_review()
+        info |= {
+            "loss": self._lost_mbps / (self._wanted_mbps or 1),
+            "lost_mbps": self._lost_mbps,
+            "wanted_mbps": self._wanted_mbps,
+        }
         observation = {name: values.copy() for name, values in self._observation.items()}
-        return observation, reward, False, truncated, info
+        return observation, reward, False, self._has_ended, info
+
+    def _checked_options(self, options: Mapping[str, Any]) -> _ResetOptions:
+        if not isinstance(options, Mapping):
+            raise InputError(f"The options are {options!r:.60}. Give a dict.")
+        for key in options:
+            if key not in _ResetOptions._fields:
+                hint = suggest(str(key), _ResetOptions._fields)
+                raise InputError(f"reset has no option {key!r}. {hint}")
+        fixed = _ResetOptions(**options)
+        _check_position("trace", fixed.trace, len(self._traces))
+        # The other options must suit any trace that may be drawn.
+        traces = self._traces if fixed.trace is None else [self._traces[fixed.trace]]
+        _check_position("start", fixed.start, min(len(trace) for trace in traces))
+        if fixed.streams is not None:
+            _check_streams(fixed.streams, traces)
+        return fixed
 
     def _actual_loss(self, state: StreamState, tree: Ints) -> float:
         """Prices a tree in hindsight: by a forecast whose only bin is the load that came."""
@@ -184,21 +237,28 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
         costs = ledger.custom_costs(state, fixed_cost, per_receiver_cost)
         return tree_cost(ledger.arcs, costs, state.served, tree)
 
-    def _draw_stretch(self, rng: np.random.Generator) -> Trace:
-        lengths = np.array([len(trace) for trace in self._traces])
-        trace = self._traces[rng.choice(len(lengths), p=lengths / lengths.sum())]
-        # Stretches may be cut short by either end, so that the ends are seen as often as the rest.
-        first = int(rng.integers(-self._episode_steps // 2, len(trace) - 1))
+    def _draw_stretch(self, rng: np.random.Generator, fixed: _ResetOptions) -> Trace:
+        if fixed.trace is None:
+            lengths = np.array([len(trace) for trace in self._traces])
+            trace = self._traces[rng.choice(len(lengths), p=lengths / lengths.sum())]
+        else:
+            trace = self._traces[fixed.trace]
+        first = fixed.start
+        if first is None:
+            # Either end may cut a stretch short, so that the ends are seen as often as the rest.
+            first = int(rng.integers(-self._episode_steps // 2, len(trace) - 1))
         return trace[max(0, first) : max(1, first + self._episode_steps)]
 
-    def _run_episode(self, rng: np.random.Generator) -> Iterator[StreamState]:
-        """Steps through a random stretch, and yields each stream that is to be reviewed."""
-        trace = self._draw_stretch(rng)
+    def _run_episode(self, rng: np.random.Generator, fixed: _ResetOptions) -> Iterator[StreamState]:
+        """Steps through a stretch, and yields each stream that is to be reviewed."""
+        trace = self._draw_stretch(rng, fixed)
         load_factor = rng.uniform(*self._load_range)
-        streams = random_streams(trace, rng, at_once=None, start=0)
+        streams = fixed.streams or random_streams(trace, rng, at_once=None, start=0)
         states = [StreamState.from_stream(stream, trace.topology) for stream in streams]
         self._dispatcher = Dispatcher(trace.topology)
         history = History(len(self._dispatcher.arcs.tail))
+        self._lost_mbps = 0.0
+        self._wanted_mbps = 0.0
 
         for step in range(len(trace)):
             conditions = trace.conditions(step)
@@ -217,82 +277,45 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
                 if state.tree is None:
                     self._dispatcher.place(state)
             yield from reviewed
+            self._count_delivery(running, load_mbps)
             history.add(load_mbps, conditions.capacity_mbps, conditions.up)
 
-    def _begin_next_review(self) -> bool:
-        """Releases the next stream and finds its candidate trees. Returns False if none is left."""
+    def _count_delivery(self, running: list[StreamState], load_mbps: Floats) -> None:
+        """Adds a step of the trace, whose trees are all chosen, to the episode's totals."""
+        ledger = self._dispatcher.ledger
+        shares = passed_shares(ledger.forecast.capacity_mbps, load_mbps + ledger.sent_mbps)
+        self._lost_mbps += lost_traffic_mbps(ledger.arcs, running, shares)
+        self._wanted_mbps += sum(state.wanted_mbps for state in running)
+
+    def _begin_next_review(self) -> None:
+        """Releases the next stream and finds its candidate trees, or else ends the episode."""
         state = next(self._reviews, None)
+        self._has_ended = state is None
         if state is None:
-            return False
+            return
         self._under_review = state
         ledger = self._dispatcher.ledger
         current = None if state.tree is None else ledger.release(state)
-        cheapest, _, _ = ledger.find_tree(state, ledger.costs(state), current)
-        smallest, _, _ = ledger.find_tree(state, ledger.idle_costs(state))
-        # Where there is no tree to keep, the cheapest fills that masked place in the observation.
-        self._candidates = [cheapest if current is None else current, cheapest, smallest]
-        mask = _action_mask([current, cheapest, smallest])
-        self._observation = self._observe(state) | {"action_mask": mask}
-        return True
-
-    def _observe(self, state: StreamState) -> Arrays:
-        """Chooses the arcs to show, and returns the observation without its mask."""
-        ledger = self._dispatcher.ledger
-        arc_count = len(self._actual_use)
-        beyond = np.zeros((arc_count, ACTION_COUNT))
-        for action, tree in enumerate(self._candidates):
-            has_arc = tree >= 0
-            receiver_counts = receivers_beyond(ledger.arcs, state.served, tree)
-            beyond[tree[has_arc], action] = receiver_counts[has_arc]
-
-        rate_mbps = state.stream.rate_mbps
-        capacity_mbps = np.maximum(ledger.forecast.capacity_mbps, MIN_CAPACITY_MBPS)
-        traffic = np.empty((arc_count, TRAFFIC_FEATURES))
-        traffic[:, OTHERS_USE] = ledger.sent_mbps / capacity_mbps
-        traffic[:, OWN_USE] = rate_mbps / capacity_mbps
-        traffic[:, OTHERS_WANTED] = ledger.wanted_mbps / rate_mbps
-
-        # The trees' arcs rank from 1 up, by how full they may get. The others rank below 1.
-        high_background_use = ledger.forecast.uses[:, SECOND_BIN]
-        fullness = 1 + high_background_use + traffic[:, OTHERS_USE] + traffic[:, OWN_USE]
-        rank = np.where(beyond.any(axis=1), fullness, self.np_random.random(arc_count))
-        working_arcs = np.flatnonzero(ledger.forecast.idle_cost < np.inf)
-        highest_first = np.argsort(-rank[working_arcs], kind="stable")
-        self._shown_arcs: Ints = working_arcs[highest_first[:ARCS_SHOWN]]
-        return {
-            "history": _padded(self._features[self._shown_arcs]),
-            "traffic": _padded(traffic[self._shown_arcs]),
-            "beyond": _padded(beyond[self._shown_arcs]).T.copy(),
-        }
+        self._choices = TreeChoices(ledger, state, current)
+        self._observation, self._shown_arcs = self._choices.observe(self._features, self.np_random)
 
 
-def observation_space() -> spaces.Dict:
-    """Returns `DeliveryEnv`'s observation space, which is the same for every network."""
-    shapes = {
-        "history": (ARCS_SHOWN, HISTORY_FEATURES),
-        "traffic": (ARCS_SHOWN, TRAFFIC_FEATURES),
-        "beyond": (ACTION_COUNT, ARCS_SHOWN),
-    }
-    limit = float(np.finfo(np.float32).max)
-    boxes: dict[str, spaces.Space[Any]] = {
-        name: spaces.Box(-limit, limit, shape) for name, shape in shapes.items()
-    }
-    return spaces.Dict(boxes | {"action_mask": spaces.MultiBinary(ACTION_COUNT)})
+def _check_position(option: str, value: Any, count: int) -> None:
+    if value is not None and not (isinstance(value, Integral) and 0 <= int(value) < count):
+        raise InputError(
+            f"The option {option} is {value!r:.60}. Give a whole number from 0 to {count - 1}."
+        )
 
 
-def _action_mask(trees: Sequence[Ints | None]) -> Ints:
-    """Allows each tree that exists and differs from all before it."""
-    mask = np.zeros(len(trees), np.int8)
-    seen = set()
-    for action, tree in enumerate(trees):
-        if tree is not None and tree.tobytes() not in seen:
-            seen.add(tree.tobytes())
-            mask[action] = 1
-    return mask
-
-
-def _padded(rows: Floats) -> Floats:
-    """Returns the rows as float32, with rows of zeros added to make `ARCS_SHOWN`."""
-    padded = np.zeros((ARCS_SHOWN, *rows.shape[1:]), np.float32)
-    padded[: len(rows)] = rows
-    return padded
+def _check_streams(streams: Any, traces: Sequence[Trace]) -> None:
+    is_list = isinstance(streams, Sequence) and len(streams) > 0
+    if not is_list or not all(isinstance(stream, Stream) for stream in streams):
+        raise InputError(f"The option streams is {streams!r:.60}. Give a list of Streams.")
+    for stream in streams:
+        if stream.reserved or stream.max_delay_ms is not None:
+            raise InputError(
+                f"Stream {stream.name!r} has a reservation or a delay bound, which this "
+                "environment does not enforce. Leave them out, or use replay."
+            )
+        for trace in traces:
+            stream.check_nodes(trace.topology)

@@ -11,6 +11,9 @@ from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.problem.topology import Topology
 
+# A router is told of a drained arc as one that loses this share of packets, whatever its load.
+DRAINED_LOSS = 1.0
+
 
 class Conditions(NamedTuple):
     """What a router may know of the step that it routes for. That excludes the load.

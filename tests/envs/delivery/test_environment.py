@@ -3,9 +3,18 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from rllib_m4mr import DELIVERY_ENV_ID, Topology, Trace, load_topology, simulate_trace
+from rllib_m4mr import (
+    DELIVERY_ENV_ID,
+    InputError,
+    Stream,
+    Topology,
+    Trace,
+    load_topology,
+    simulate_trace,
+)
 from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
 from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES, History
+from support.traces import SQUARE, plain_loss, trace_of
 
 
 def test_gymnasiums_checker():
@@ -36,3 +45,59 @@ def test_the_classical_forecast_is_calibrated_and_the_features_carry_it():
     np.testing.assert_allclose(
         classical_forecast(arc_features(history)), history.forecast(), atol=1e-5
     )
+
+
+def test_loss_in_the_info_is_what_the_rules_give_for_the_trees_taken():
+    trace = simulate_trace(load_topology("paper"), 30, load=1.5, failures=0)
+    streams = [
+        Stream("x", "12", ["2", "4"], 5, start=0, end=12),
+        Stream("y", "1", ["4", "11", "9"], 3, start=2, end=20),
+    ]
+    env = gymnasium.make(DELIVERY_ENV_ID, traces=[trace[:2], trace], load_range=(1, 1))
+    env.reset(seed=0, options={"trace": 1, "start": 10, "streams": streams})
+    trees = []
+    for step in range(20):
+        trees.append({})
+        for _ in [stream for stream in streams if stream.runs_at(step)]:
+            *_, ended, info = env.step(2)
+            source, _ = info["tree"][0]
+            trees[-1]["x" if source == "12" else "y"] = info["tree"]
+        assert info["loss"] == pytest.approx(plain_loss(trace[10:], streams, trees))
+    assert ended
+    assert info["wanted_mbps"] == 12 * 2 * 5 + 18 * 3 * 3
+    assert info["lost_mbps"] == pytest.approx(info["loss"] * info["wanted_mbps"])
+    assert info["loss"] > 0
+
+
+def test_an_action_that_is_masked_as_a_repeat_takes_its_own_tree():
+    """The stream goes round a burst. Afterwards the direct link is both cheapest and smallest."""
+    triangle = Topology.from_links(["ab", "bc", "ac"])
+    trace = trace_of(triangle, [{("a", "b"): 200}, *[{}] * 299])
+    env = gymnasium.make(DELIVERY_ENV_ID, traces=trace, episode_steps=300, move_cost=0.5)
+    seen, _ = env.reset(seed=0, options={"start": 0, "streams": [Stream("tv", "a", ["b"], 1, 1)]})
+    seen, *_, info = env.step(0)
+    assert info["tree"] == (("a", "c"), ("c", "b"))
+    while seen["action_mask"].tolist() != [1, 1, 0]:
+        seen, *_ = env.step(0)
+    assert env.get_wrapper_attr("action_masks")().tolist() == [True, True, False]
+    _, reward, *_, info = env.step(2)
+    assert (info["tree"], reward) == ((("a", "b"),), -0.5)
+    assert env.step(2)[1] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"stat": 1}, "no option 'stat'. Did you mean 'start'"),
+        ({"start": 3}, "from 0 to 2"),
+        ({"trace": -1}, "from 0 to 0"),
+        ({"streams": []}, "list of Streams"),
+        ({"streams": [Stream("tv", "a", ["x"], 1)]}, "'x' is not a node"),
+        ({"streams": [Stream("tv", "a", ["b"], 1, reserved=True)]}, "does not enforce"),
+        ({"streams": [Stream("tv", "a", ["b"], 1, start=9)]}, "None of these streams can run"),
+    ],
+)
+def test_an_option_of_reset_that_cannot_act_is_refused(options, cause):
+    env = gymnasium.make(DELIVERY_ENV_ID, traces=trace_of(SQUARE, [{}] * 3))
+    with pytest.raises(InputError, match=cause):
+        env.reset(options=options)
