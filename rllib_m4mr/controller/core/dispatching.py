@@ -17,6 +17,7 @@ from rllib_m4mr.controller.core.trees.grafting import orient_from
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
+from rllib_m4mr.envs.delivery.trace import DRAINED_LOSS
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,8 @@ class StreamDispatcher:
     Attributes:
         decides_all: Whether it decides every stream's tree, as it does under a method for streams.
             Otherwise it decides only for the streams that have terms.
+        holds_by_default: Whether a stream that has just moved is held, if the config sets no
+            `hold_s`. Under a user's `StreamRouter` it is not, since that decides when to move.
     """
 
     def __init__(
@@ -60,14 +63,12 @@ class StreamDispatcher:
         outbox: Outbox,
     ) -> None:
         self.decides_all = False
+        self.holds_by_default = True
         self._groups = groups
         self._planner = planner
         self._links = links
         self._outbox = outbox
-        if "hold_s" in settings.model_fields_set:
-            self._hold_s = settings.hold_s
-        else:
-            self._hold_s = DEFAULT_HOLD_ROUNDS * links.interval_s
+        self._settings = settings
         self._unsent_rounds: deque[dict[Link, float]] = deque(maxlen=MAX_UNSENT_ROUNDS)
         self._awaiting_answer = False
         self._moves_reported = 0
@@ -131,6 +132,12 @@ class StreamDispatcher:
                 return  # The others' spare capacity was reckoned on this one's plan.
         self._apply_plans(plans, now)
 
+    @property
+    def _hold_s(self) -> float:
+        if "hold_s" in self._settings.model_fields_set:
+            return self._settings.hold_s
+        return DEFAULT_HOLD_ROUNDS * self._links.interval_s if self.holds_by_default else 0.0
+
     def _can_be_planned(self, stream: RoutedStream) -> bool:
         if stream.terms is None:
             return self._planner.has_usable_tree(stream)
@@ -152,7 +159,9 @@ class StreamDispatcher:
     def _links_are_unchanged(self, request: PlanTrees) -> bool:
         if request.topology != self._links.topology:
             return False
-        return bool((request.conditions.up == self._links.conditions().up).all())
+        same_failures = request.conditions.up == self._links.conditions().up
+        same_drains = (request.loss == DRAINED_LOSS) == (self._links.steady_loss() == DRAINED_LOSS)
+        return bool(same_failures.all() and same_drains.all())
 
     def _apply_plans(self, plans: list[tuple[RoutedStream, TreePlan]], now: float) -> None:
         """Streams that gain a reservation move last, once the others have freed the capacity."""
@@ -199,6 +208,7 @@ class StreamDispatcher:
             reason = RerouteReason.BETTER_TREE
         detail = "" if reason in SELF_EXPLANATORY_REASONS else plan.detail
         self._planner.move(stream, tree, now, reason, plan.refusal or detail)
+        stream.accepted_drains = set(filter(self._links.is_drained, tree))
         self._groups.stale.add(stream.origin.address)
         return True
 

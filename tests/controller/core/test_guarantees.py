@@ -196,3 +196,17 @@ def test_a_drain_moves_streams_without_loss_and_names_what_cannot_move(ring, dra
     assert (row["safe"], row["blocked"][0]["address"]) == (False, ADDRESS)
     with pytest.raises(InputError, match="There is no link a-c"):
         ring.tell(messages.SetDrain(("a", "c"), True))
+
+
+@pytest.mark.parametrize("method", ["priced", "kmb-bw"])
+def test_a_drain_that_a_stream_cannot_avoid_does_not_keep_it_moving(method):
+    """A graft leaves the source by one drained link, where the router may prefer two."""
+    network = FakeNetwork(RING, [static_group("a", "b", "d")], routing={"method": method}).start()
+
+    def check():
+        assert len(network.reroute_reasons()) <= 2
+
+    network.after_flow_change = check
+    network.tell(messages.SetDrain(("a",), True))
+    network.wait(5)
+    assert network.send(A)[0] == {("b", 1): 1, ("d", 1): 1}

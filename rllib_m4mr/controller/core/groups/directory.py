@@ -79,7 +79,7 @@ class GroupDirectory:
 
     @property
     def all_installed(self) -> bool:
-        """Whether the switches have confirmed every flow that a stream has laid out."""
+        """Whether the switches have confirmed the flows of every stream's latest tree."""
         return all(stream.installed for stream in self._changing_streams)
 
     def streams_of(self, address: str) -> list[RoutedStream]:

@@ -13,7 +13,7 @@ from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.arcs import arc_names
-from rllib_m4mr.envs.delivery.trace import Conditions
+from rllib_m4mr.envs.delivery.trace import DRAINED_LOSS, Conditions
 from rllib_m4mr.envs.problem.topology import Link
 
 # The costs of a graft's path, each as the milliseconds of detour that are worth taking to avoid it.
@@ -218,7 +218,9 @@ class LinkMonitor:
     def steady_loss(self) -> Floats:
         """Return what each arc loses whatever its load. A drained one counts as losing all."""
         arcs = arc_names(self.topology)
-        losses = [1.0 if self.is_drained(arc) else self.figures[arc].steady_loss for arc in arcs]
+        losses = [
+            DRAINED_LOSS if self.is_drained(arc) else self.figures[arc].steady_loss for arc in arcs
+        ]
         return np.array(losses)
 
     def trace_step(self, background_mbps: Mapping[Link, float]) -> Trace:

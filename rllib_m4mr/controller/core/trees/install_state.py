@@ -17,7 +17,7 @@ class InstallState(Enum):
     SWITCHING = auto()
     # The switches have confirmed every flow.
     INSTALLED = auto()
-    # Every flow is confirmed, but a new tree has been chosen and has yet to be laid out.
+    # A new tree has been chosen, and has yet to be laid out. Any older tree carries the stream.
     SUPERSEDED = auto()
 
 
@@ -38,25 +38,21 @@ TRANSITIONS = {
     InstallEvent.STARTED: {InstallState.NEW: InstallState.STAGING},
     InstallEvent.INHERITED: {InstallState.NEW: InstallState.SWITCHING},
     InstallEvent.RETAGGED: {
-        InstallState.SWITCHING: InstallState.STAGING,
+        InstallState.STAGING: InstallState.SUPERSEDED,
+        InstallState.SWITCHING: InstallState.SUPERSEDED,
         InstallState.INSTALLED: InstallState.SUPERSEDED,
     },
     InstallEvent.LAID_OUT: {
         InstallState.INSTALLED: InstallState.SWITCHING,
         InstallState.SUPERSEDED: InstallState.STAGING,
     },
-    InstallEvent.BRANCHES_CONFIRMED: {
-        InstallState.STAGING: InstallState.SWITCHING,
-        InstallState.SUPERSEDED: InstallState.INSTALLED,
-    },
+    InstallEvent.BRANCHES_CONFIRMED: {InstallState.STAGING: InstallState.SWITCHING},
     InstallEvent.ALL_CONFIRMED: {InstallState.SWITCHING: InstallState.INSTALLED},
     InstallEvent.CLOSED: dict.fromkeys(InstallState, InstallState.SWITCHING),
 }
 
 # The states in which the ingress flows lead into the stream's latest tree.
 CARRYING_STATES = (InstallState.SWITCHING, InstallState.INSTALLED)
-# The states in which the switches have confirmed the flows that were last laid out.
-CONFIRMED_STATES = (InstallState.INSTALLED, InstallState.SUPERSEDED)
 
 
 def next_state(state: InstallState, event: InstallEvent) -> InstallState:

@@ -211,6 +211,7 @@ class TreePlanner:
             stream.retag(self.new_tag(address))
         self._links.record_move(old_tree, tree, stream.rate.mean_mbps)
         stream.tree_links = tree
+        stream.accepted_drains = set()
         stream.metrics = None
         stream.gains_in_a_row = 0
         if reason:
@@ -236,7 +237,8 @@ class TreePlanner:
     def _avoid_drains(self, stream: RoutedStream, tree: TreeLinks) -> TreeLinks | None:
         """Return a tree with fewer drained links than this one, or None if none is found."""
         drained_links = set(filter(self._links.is_drained, tree))
-        if not drained_links:
+        # Undoing the router's choice would only have it asked again, and choose the same.
+        if drained_links <= stream.accepted_drains:
             return None
         undrained_part = orient_from(stream.origin.node, set(tree) - drained_links)
         new_tree = self._prune_and_graft(stream, undrained_part)

@@ -28,7 +28,6 @@ from rllib_m4mr.controller.core.trees.grafting import TreeLinks, children
 from rllib_m4mr.controller.core.trees.inheritance import trace_leftover_tree
 from rllib_m4mr.controller.core.trees.install_state import (
     CARRYING_STATES,
-    CONFIRMED_STATES,
     InstallEvent,
     InstallState,
     next_state,
@@ -73,6 +72,7 @@ class RoutedStream:
         granted_terms: The terms that its tree was admitted on.
         refusal: Why it has less than it asks for, if it does.
         blocking_arcs: The arcs that cause the refusal.
+        accepted_drains: The drained links that the router knowingly put on its tree.
         reroute_reason: Why the router should look at the tree, however small the gain.
         metrics: The tree's latest score and figures, if it has been scored.
         rate: Its measured rate.
@@ -94,6 +94,7 @@ class RoutedStream:
         self.granted_terms: StreamTerms | None = None
         self.refusal: str | None = None
         self.blocking_arcs: tuple[Link, ...] = ()
+        self.accepted_drains: set[Link] = set()
         self.reroute_reason: RerouteReason | None = None
         self.metrics: TreeMetrics | None = None
         self.rate = StreamRate()
@@ -121,8 +122,9 @@ class RoutedStream:
 
     @property
     def installed(self) -> bool:
-        """Whether the switches have confirmed all the flows that were last laid out."""
-        return self.state in CONFIRMED_STATES
+        """Whether the switches have confirmed all the flows of `tree_links`."""
+        # A change that only adds or removes branches keeps the state until it is laid out.
+        return self.state is InstallState.INSTALLED and self._laid_out_links == self.tree_links
 
     @property
     def tags(self) -> set[int]:
@@ -255,13 +257,14 @@ class RoutedStream:
         """End the stream. Its ingress flows go at once, and `advance` then retires its branches."""
         self.retag(self.tag)
         self.tree_links = ()
+        self._laid_out_links = ()
         self._next_ingress = []
         self._transition(InstallEvent.CLOSED)
         self._send_flows()
 
     def advance(self, now: float) -> None:
         """Move a change of tree on to its next step, as far as confirmations and time allow."""
-        if not self.carries_traffic and self._tables.are_confirmed(self._branches):
+        if self.state is InstallState.STAGING and self._tables.are_confirmed(self._branches):
             self._transition(InstallEvent.BRANCHES_CONFIRMED)
             self._send_flows()
         if self.state is InstallState.SWITCHING and self._tables.are_confirmed(self._ingress):
