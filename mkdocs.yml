@@ -65,6 +65,7 @@ nav:
       - Routers: routers.md
       - Evaluation: evaluation.md
       - Streams over time: delivery.md
+      - Your own router for streams: stream-routers.md
   - Deploy:
       - The controller: controller.md
       - Its REST API: controller-api.md

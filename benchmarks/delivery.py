@@ -61,7 +61,7 @@ def loss_on_measured_trace(name: str, options: Namespace) -> dict[str, object]:
         simulate_streams(trace, seed=seed, at_once=STREAMS_AT_ONCE[name])
         for seed in range(options.draws)
     ]
-    runs: list[tuple[str, str | None]] = [(method, None) for method in METHODS]
+    runs: list[tuple[str, str | None]] = [(method, None) for method in options.methods]
     for argument in options.policy:
         trace_name, file = argument.split("=", 1)
         if trace_name == name:
@@ -282,6 +282,7 @@ def main() -> None:
     }
     arguments = make_parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    arguments.add_argument("--methods", nargs="+", default=METHODS, help="those that `loss` plays")
     arguments.add_argument("--policy", nargs="+", default=[], metavar="NAME=FILE")
     arguments.add_argument("--draws", type=int, default=10, help="sets of streams to average over")
     arguments.add_argument("--picture", help="draw the loss on Abilene to this file")

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         write_streams,
         write_trace,
     )
-    from rllib_m4mr.delivery import Delivery, Replay, replay
+    from rllib_m4mr.delivery import Delivery, Replay, StreamReview, StreamRouter, replay
     from rllib_m4mr.envs import (
         DELIVERY_ENV_ID,
         ENV_ID,
@@ -71,6 +71,8 @@ __all__ = [
     "Router",
     "Snapshot",
     "Stream",
+    "StreamReview",
+    "StreamRouter",
     "Topology",
     "Trace",
     "Tree",

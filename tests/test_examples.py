@@ -90,3 +90,12 @@ def test_ones_own_code_sweeps_exports_and_routes_after_its_file_is_gone(tmp_path
     refused = run(tmp_path, "-m", "rllib_m4mr", "sweep", "--out", out, "--resume", status=2)
     assert "give its grid again" in refused
     assert not (tmp_path / "imported").exists()
+
+
+@pytest.mark.ray
+def test_an_agent_learns_to_route_streams_and_is_replayed_beside_priced(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "examples"))
+    printed = run(tmp_path, ROOT / "examples/train_stream_agent.py", 2)
+    losses = {name: float(loss) for name, loss in re.findall(r"(\w+) +loss (\S+)%", printed)}
+    assert losses["agent"] < 0.8 * losses["untrained"]
+    assert losses["priced"] < losses["spt"]

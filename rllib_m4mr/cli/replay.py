@@ -26,8 +26,8 @@ def replay(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            help="One method, or several as A,B. Default: learned, priced, local-search and spt; "
-            "with --json, the controller's default."
+            help="One method, or several as A,B. Your own is module:name. Default: learned, "
+            "priced, local-search and spt; with --json, the controller's default."
         ),
     ] = None,
     policy: PolicyOption = None,

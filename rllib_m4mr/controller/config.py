@@ -312,6 +312,7 @@ class RoutingConfig(Settings):
         reroute_gain: The gain in score that a re-route must exceed.
         hold_s: How long a tree is kept before a better one may replace it.
         protect: Whether to install detours, which a switch takes by itself when a link fails.
+        timeout_s: How long a user's `StreamRouter` may take to choose all the streams' trees.
     """
 
     method: str | None = None
@@ -320,6 +321,7 @@ class RoutingConfig(Settings):
     reroute_gain: float = Field(default=0.1, ge=0)
     hold_s: float = Field(default=10.0, ge=0)
     protect: bool = False
+    timeout_s: float = Field(default=5.0, gt=0, le=3600)
 
     @field_validator("method")
     @classmethod
@@ -386,6 +388,28 @@ class ControllerConfig(VersionedSettings):
             return self.routing.method
         return DEFAULT_METHOD if self._snapshot_router_keys() else None
 
+    def check_keys_suit_method(self, is_stream_router: bool) -> None:
+        """Check that the method has a use for each key that is about routing.
+
+        Args:
+            is_stream_router: Whether the method is a user's `StreamRouter`, which only importing
+                it can show.
+
+        Raises:
+            InputError: If it has no use for one.
+        """
+        snapshot_keys = self._snapshot_router_keys()
+        if snapshot_keys and (is_stream_router or self.method in STREAM_METHODS):
+            raise InputError(
+                f"Method {self.method} routes by measured load, and has no use for "
+                f"`{snapshot_keys[0]}`. Leave one of them out"
+            )
+        if "timeout_s" in self.routing.model_fields_set and not is_stream_router:
+            raise InputError(
+                "`routing.timeout_s` is for a StreamRouter of your own. Name one in "
+                "`routing.method`, or leave it out"
+            )
+
     def _snapshot_router_keys(self) -> list[str]:
         """The keys in the file that only a router of snapshots has a use for."""
         routing_keys = {"weights", "reroute_gain"} & self.routing.model_fields_set
@@ -396,12 +420,8 @@ class ControllerConfig(VersionedSettings):
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:
-        snapshot_keys = self._snapshot_router_keys()
-        if self.method in STREAM_METHODS and snapshot_keys:
-            raise ValueError(
-                f"Method {self.method} routes by measured load, and has no use for "
-                f"`{snapshot_keys[0]}`. Leave one of them out"
-            )
+        if not is_plugin(self.method or ""):
+            self.check_keys_suit_method(is_stream_router=False)
         if len(self.groups) > self.limits.groups:
             raise ValueError(f"There are over {self.limits.groups} groups. Raise `limits.groups`")
         seen_addresses = set()

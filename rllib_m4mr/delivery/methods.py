@@ -11,6 +11,7 @@ from rllib_m4mr.envs.delivery.dispatch import Dispatcher
 from rllib_m4mr.envs.delivery.features import arc_features
 from rllib_m4mr.envs.delivery.history import LATEST, NEW_ARC, History
 from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.losses import passed_shares
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.routing import Router
 
@@ -71,14 +72,23 @@ class PricedDispatcher(Dispatcher):
             self._cached_forecast = self._compute_forecast()
         return self._cached_forecast
 
-    def for_topology(self, topology: Topology) -> "PricedDispatcher":
-        """Returns a router for `topology` that keeps what this one knows of the links in both."""
+    def change_topology(self, topology: Topology) -> None:
+        """Moves to another network, and keeps what is known of the links that are in both."""
         old_row_of = {arc: row for row, arc in enumerate(arc_names(self.topology))}
         old_rows = np.array([old_row_of.get(arc, NEW_ARC) for arc in arc_names(topology)], int)
-        router = PricedDispatcher(topology, self._forecaster)
-        router.history = self.history.reindexed(old_rows)
-        router.move_debt = self.move_debt
-        return router
+        self._use_topology(topology)
+        self._reindex_arcs(old_rows)
+
+    def explain_move(self, state: StreamState) -> str:
+        """Says what a stream gained by its latest move, for the controller's log."""
+        before, after = (f"{cost / len(state.receivers):.2%}" for cost in state.last_move_costs)
+        if before == after or state.stream.reserved:
+            return "Fewer links, less delay or more room"
+        return f"Expected loss {before} to {after}"
+
+    def _reindex_arcs(self, old_rows: Ints) -> None:
+        self.history = self.history.reindexed(old_rows)
+        self._cached_forecast = None
 
     def _compute_forecast(self) -> Floats:
         if self._forecaster is None:
@@ -159,17 +169,6 @@ class SnapshotDispatcher(PricedDispatcher):
         loss = 1 - _by_link(passed_shares(capacity_mbps, offered_mbps)).min(axis=1)
         up = _by_link(ledger.forecast.idle_cost)[:, 0] < np.inf
         return Snapshot(self.topology, bw_mbps, delay_ms, loss, up=up, label="replay")
-
-
-def passed_shares(capacity_mbps: Floats, offered_mbps: Floats) -> Floats:
-    """Returns the share of its traffic that each arc passes: min(1, capacity ÷ offered).
-
-    Args:
-        capacity_mbps: Each arc's capacity.
-        offered_mbps: All the traffic offered to each arc.
-    """
-    overloaded = offered_mbps > capacity_mbps
-    return np.divide(capacity_mbps, offered_mbps, out=np.ones(len(overloaded)), where=overloaded)
 
 
 def _by_link(arc_values: Floats) -> Floats:

@@ -3,15 +3,17 @@
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from rllib_m4mr.delivery.methods import PricedDispatcher, passed_shares
+from rllib_m4mr.delivery.methods import PricedDispatcher
 from rllib_m4mr.delivery.results import Delivery, ReplayStep
 from rllib_m4mr.envs import Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.delivery.arcs import as_links
 from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.losses import lost_traffic_mbps, passed_shares
 from rllib_m4mr.envs.delivery.tree_costs import path_sums
 from rllib_m4mr.envs.kernels.adjacency import Adjacency
 from rllib_m4mr.envs.problem.topology import Link
@@ -35,16 +37,18 @@ def play(
         The trees, losses and delays of every step.
     """
     started_s = time.process_time()
+    schedule = {stream.name: stream for stream in streams}
     starting_at = defaultdict(list)
     for stream in streams:
-        starting_at[stream.start].append(stream)
+        # Nothing that the router is handed says when a stream will end.
+        starting_at[stream.start].append(replace(stream, end=None))
     running: list[StreamState] = []
     trees: TreesByStream = {}
     steps: list[ReplayStep] = []
     uses = np.zeros(trace.load_mbps.shape, np.float32)
 
     for step, label in enumerate(trace.times):
-        continuing = [state for state in running if state.stream.runs_at(step)]
+        continuing = [state for state in running if schedule[state.stream.name].runs_at(step)]
         starting = [StreamState.from_stream(stream, trace.topology) for stream in starting_at[step]]
         running = continuing + starting
         old_trees = {state: state.tree for state in continuing}
@@ -111,12 +115,8 @@ def _measure_step(
     moves: int,
 ) -> ReplayStep:
     """Adds up one step's losses and delays, given the share of traffic that each arc passes."""
-    # A receiver gets the product of the shares on its path, which is a sum of their logarithms.
-    with np.errstate(divide="ignore"):
-        log_shares = np.log(shares)
     refusals = {}
     refused_mbps = 0.0
-    dropped_mbps = 0.0
     total_delay_ms = 0.0
     reached = 0
     for state in running:
@@ -124,9 +124,6 @@ def _measure_step(
             refusals[state.stream.name] = state.refusal or ""
             refused_mbps += state.wanted_mbps
             continue
-        arriving_shares = np.exp(path_sums(arcs, log_shares, state.served, state.tree))
-        missing_copies = len(state.receivers) - float(arriving_shares.sum())
-        dropped_mbps += state.stream.rate_mbps * missing_copies
         total_delay_ms += float(path_sums(arcs, delay_ms, state.served, state.tree).sum())
         reached += len(state.served)
     return ReplayStep(
@@ -134,7 +131,7 @@ def _measure_step(
         trees=trees,
         refused=refusals,
         wanted_mbps=sum(state.wanted_mbps for state in running),
-        lost_mbps=dropped_mbps + refused_mbps,
+        lost_mbps=lost_traffic_mbps(arcs, running, shares),
         refused_mbps=refused_mbps,
         moves=moves,
         delay_ms=total_delay_ms,

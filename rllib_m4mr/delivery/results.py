@@ -54,7 +54,8 @@ class Delivery:
         uses: The load offered to each direction of each link, by the streams and the background
             together, as a share of its capacity. The shape is that of `Trace.load_mbps`.
         fallbacks: How many of this method's trees would have broken a reservation or a delay
-            bound, so that `priced` trees stood in.
+            bound, so that another stood in: a `priced` tree, or under a `StreamRouter` the one
+            that the stream had, if any.
         seconds: The processor time that the run took.
     """
 

@@ -2,29 +2,24 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from rllib_m4mr.collectors import read_streams, read_trace, simulate_streams
 from rllib_m4mr.collectors.files.atomic import check_output_folder
-from rllib_m4mr.delivery.methods import PricedDispatcher, SnapshotDispatcher
 from rllib_m4mr.delivery.playback import play
+from rllib_m4mr.delivery.registry import Method, make_dispatcher, named_methods
 from rllib_m4mr.delivery.results import Replay
-from rllib_m4mr.envs import InputError, Stream, Topology, Trace
-from rllib_m4mr.envs.errors import counted, suggest
-from rllib_m4mr.envs.plugins import is_plugin
-from rllib_m4mr.routing import METHODS, Policy, load_policy, make_router
-from rllib_m4mr.routing.policy import packaged_delivery_policy
-from rllib_m4mr.routing.registry import POLICY_METHODS, STREAM_METHODS
-
-DEFAULT_METHODS = (*STREAM_METHODS, "local-search", "spt")
+from rllib_m4mr.envs import InputError, Stream, Trace
+from rllib_m4mr.envs.errors import counted
+from rllib_m4mr.routing import Policy, load_policy
 
 
 def replay(
     trace: str | Path | Trace,
     streams: str | Path | Sequence[Stream] | None = None,
     *,
-    methods: str | Sequence[str] | None = None,
+    methods: Method | Sequence[Method] | Mapping[str, Method] | None = None,
     policy: Policy | str | os.PathLike[str] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -38,9 +33,11 @@ def replay(
     Args:
         trace: The network and its background load, or a file that holds them.
         streams: The streams, or a file of them. By default they are random.
-        methods: Names in a list, or in one text with commas: `learned`, `priced`, or any that
-            `make_router` takes. By default they are `learned`, `priced`, `local-search` and `spt`,
-            and `refined` too if `policy` is one for snapshots.
+        methods: A list of names, `StreamRouter`s and `Router`s, or names in one text with commas.
+            A name is `learned`, `priced`, any that `make_router` takes, or your `StreamRouter` as
+            `module:name`. An object's results go under its class's name, or under its key if you
+            give a dict. By default they are `learned`, `priced`, `local-search` and `spt`, and
+            `refined` too if `policy` is one for snapshots.
         policy: A policy, or its file, to replace the packaged one of its kind.
         seed: Seeds the random streams. By default it is 0.
         out: A folder for the tables and the report. By default nothing is written.
@@ -52,6 +49,7 @@ def replay(
     Raises:
         InputError: If a file can't be read, a method or node is unknown, two streams share a name,
             no stream starts within the trace, no method uses `policy`, or `out` holds results.
+            Also if a `StreamRouter` raises or gives no working tree: nothing plays in its place.
 
     Example:
         Two streams of 60 Mbit/s don't fit on one link of 100. `priced` sends one the long way
@@ -68,7 +66,7 @@ def replay(
     """
     if policy is not None and not isinstance(policy, Policy):
         policy = load_policy(policy)
-    method_names = _checked_methods(methods, policy)
+    methods_by_name = named_methods(methods, policy)
     if out is not None:
         # Matplotlib is slow to import, so only a replay that writes a report does so.
         from rllib_m4mr.delivery.report import RESULT_FILES, write_results
@@ -78,14 +76,19 @@ def replay(
         trace = read_trace(trace)
     streams, notes = _prepare_streams(trace, streams, seed)
 
-    routers = {name: make_dispatcher(name, trace.topology, policy) for name in method_names}
-    deliveries = {name: play(trace, streams, router, name) for name, router in routers.items()}
+    dispatchers = {
+        name: make_dispatcher(name, method, trace.topology, policy)
+        for name, method in methods_by_name.items()
+    }
+    deliveries = {
+        name: play(trace, streams, dispatcher, name) for name, dispatcher in dispatchers.items()
+    }
 
     for delivery in deliveries.values():
         if delivery.fallbacks:
             notes.append(
                 f"{counted(delivery.fallbacks, 'tree')} of {delivery.method} would have broken a "
-                "reservation or a delay bound, so priced trees stood in."
+                "reservation or a delay bound, so the stream's old tree or a priced one stood in."
             )
     if policy:
         notes.append(f"The policy {Path(policy.origin).name} may have seen this trace in training.")
@@ -94,51 +97,6 @@ def replay(
     if out is not None:
         write_results(result, Path(out), overwrite)
     return result
-
-
-def make_dispatcher(
-    method: str, topology: Topology, policy: Policy | None = None
-) -> PricedDispatcher:
-    """Makes the router that plays streams for a method.
-
-    Args:
-        method: `learned`, `priced`, or any name that `make_router` takes.
-        topology: The network.
-        policy: Replaces the packaged policy, if the method uses one of its kind.
-    """
-    if policy and not _uses_policy(method, policy):
-        policy = None
-    if method == "learned":
-        policy = policy or packaged_delivery_policy()
-        return PricedDispatcher(topology, policy.forecast)
-    if method == "priced":
-        return PricedDispatcher(topology)
-    return SnapshotDispatcher(topology, make_router(method, policy=policy))
-
-
-def _uses_policy(method: str, policy: Policy) -> bool:
-    if policy.manifest.for_streams:
-        return method == "learned"
-    return method in POLICY_METHODS or is_plugin(method)
-
-
-def _checked_methods(methods: str | Sequence[str] | None, policy: Policy | None) -> list[str]:
-    """Returns the names of the methods to play, each once."""
-    if methods is None:
-        methods = DEFAULT_METHODS
-        if policy and not policy.manifest.for_streams:
-            methods = ("refined", *methods)
-    elif isinstance(methods, str):
-        methods = [name.strip() for name in methods.split(",") if name.strip()]
-    known = [*STREAM_METHODS, *METHODS]
-    # An empty list is refused as an empty name would be.
-    for name in methods or [""]:
-        if name not in known and not is_plugin(name):
-            raise InputError(f"There is no method {name!r}. {suggest(name, known)}")
-    if policy and not any(_uses_policy(name, policy) for name in methods):
-        suitable = "learned" if policy.manifest.for_streams else " or ".join(POLICY_METHODS)
-        raise InputError(f"None of these methods uses {policy.origin}. Give --method {suitable}.")
-    return list(dict.fromkeys(methods))
 
 
 def _prepare_streams(

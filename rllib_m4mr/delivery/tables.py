@@ -18,7 +18,10 @@ SUMMARY_COLUMNS = [
     ReportColumn("delay_ms", "Delay (ms)", ".1f"),
     ReportColumn("links", "Links", ".2f"),
     ReportColumn("seconds", "Seconds", ".2f"),
+    ReportColumn("fallbacks", "Fallbacks", "d"),
 ]
+# These are shown only if some method has any.
+OPTIONAL_COLUMNS = ("refused", "fallbacks")
 
 
 def summary_table(
@@ -27,12 +30,12 @@ def summary_table(
     """Tabulates each method's figures, the lowest loss first.
 
     Args:
-        deliveries: The methods' runs. The column for refusals appears only if one of them has any.
+        deliveries: The methods' runs. Refusals and fallbacks get a column only if there are any.
         title: The table's title.
     """
     ranked = sorted(deliveries, key=lambda delivery: delivery.loss)
-    any_refused = any(delivery.refused for delivery in ranked)
-    columns = [column for column in SUMMARY_COLUMNS if any_refused or column.name != "refused"]
+    unused = [name for name in OPTIONAL_COLUMNS if not any(getattr(each, name) for each in ranked)]
+    columns = [column for column in SUMMARY_COLUMNS if column.name not in unused]
     rows = [[getattr(delivery, column.name) for column in columns] for delivery in ranked]
     return ReportTable(title, columns, rows)
 

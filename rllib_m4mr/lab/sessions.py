@@ -99,6 +99,8 @@ def print_report(report: LabReport) -> None:
         f"{report['scenario']}: {report['sent']} packets from {report['source']} over "
         f"{report['switches']} switches, routed by {report['method']}"
     )
+    if report["fallback"]:
+        console.print("Warning:", report["fallback"])
     table = Table("Receiver", "Received", "Lost", "Duplicated", "Outage (ms)")
     for node, counts in report["receivers"].items():
         packet_counts = [str(counts[key]) for key in ("received", "lost", "duplicated")]

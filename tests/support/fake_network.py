@@ -16,6 +16,7 @@ from rllib_m4mr.controller.router_process.planning import (
     encode_request,
 )
 from rllib_m4mr.controller.web import views
+from rllib_m4mr.delivery.stream_router import names_stream_router
 from rllib_m4mr.envs import Topology, Tree, measure
 from rllib_m4mr.routing import make_router
 from rllib_m4mr.routing.policy import packaged_delivery_policy
@@ -86,7 +87,9 @@ class FakeNetwork:
         self.config = ControllerConfig(groups=groups, **settings)
         self.topology = topology if described else None
         self.method = self.config.method or DEFAULT_STREAM_METHOD
-        self.route = make_router("spt" if self.method in STREAM_METHODS else self.method).route
+        self.is_stream_router = names_stream_router(self.method)
+        only_scores = self.is_stream_router or self.method in STREAM_METHODS
+        self.route = make_router("spt" if only_scores else self.method).route
         self.now = 0.0
         self.tables = {node: {} for node in topology.nodes}
         self.ports = {node: dict.fromkeys(HOST_PORTS, True) for node in topology.nodes}
@@ -125,10 +128,14 @@ class FakeNetwork:
         self.connected = set()
         forecaster = packaged_delivery_policy().forecast if self.method == "learned" else None
         self.planning = StreamPlanner(forecaster)
+        if self.is_stream_router:
+            self.planning.use_stream_router(self.method)
 
     def start(self, router=True, without=None):
         """Connect every switch but `without`, and wait for discovery. `router` is its readiness."""
-        self.tell(messages.RouterChanged(router, self.method))
+        self.tell(
+            messages.RouterChanged(router, self.method, is_stream_router=self.is_stream_router)
+        )
         for node in self.tables:
             if node != without:
                 self.connect(node)
@@ -279,7 +286,8 @@ class FakeNetwork:
             return [messages.TreeFound(command, tree.links, before, after)]
         if isinstance(command, messages.PlanTrees):
             request = json.loads(json.dumps(encode_request(command)))
-            return [messages.TreesPlanned(command, decode_plans(self.planning.answer(request)))]
+            answer = self.planning.answer(request)
+            return [messages.TreesPlanned(command, decode_plans(answer), answer["warning"])]
         if isinstance(command, messages.RecordRound):
             self.trace_steps.append(command.trace)
             self.recorded.append(command.snapshot)

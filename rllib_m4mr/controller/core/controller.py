@@ -295,8 +295,9 @@ class Controller:
 
     def _on_router_changed(self, router: messages.RouterChanged) -> None:
         self.router = router
-        is_stream_method = router.method in STREAM_METHODS
+        is_stream_method = router.is_stream_router or router.method in STREAM_METHODS
         self._dispatcher.decides_all = is_stream_method
+        self._dispatcher.holds_by_default = not router.is_stream_router
         self.links.prefers_few_hops = is_stream_method
         self.notices.set_standing("router", router.warning)
 

@@ -238,12 +238,14 @@ class RouterChanged:
         method: The name of its routing method.
         policy: The name of the policy in use, if any.
         warning: What to warn of until the next change, if anything.
+        is_stream_router: Whether the method is a user's `StreamRouter`.
     """
 
     ready: bool
     method: str
     policy: str | None = None
     warning: str | None = None
+    is_stream_router: bool = False
 
 
 @dataclass(frozen=True)

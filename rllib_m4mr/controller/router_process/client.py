@@ -4,14 +4,12 @@
 """
 
 import hashlib
-import json
 import logging
-import socket
-import subprocess
-import sys
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,87 +23,32 @@ from rllib_m4mr.controller.core.messages import (
 )
 from rllib_m4mr.controller.router_process import worker
 from rllib_m4mr.controller.router_process.planning import decode_plans, encode_request
+from rllib_m4mr.controller.router_process.process import RouterProcess
+from rllib_m4mr.delivery.stream_router import names_stream_router
 from rllib_m4mr.envs import InputError, Snapshot, TreeMetrics
 from rllib_m4mr.envs.plugins import is_plugin
-from rllib_m4mr.routing.registry import POLICY_METHODS
+from rllib_m4mr.envs.problem.topology import Link
+from rllib_m4mr.routing.registry import DEFAULT_STREAM_METHOD, POLICY_METHODS
 
 log = logging.getLogger(__name__)
 
 METHODS_WITH_POLICY = (*POLICY_METHODS, "learned")
 PACKAGED_POLICY_NAME = "packaged"
-# Enough to compile on a busy machine. A process that takes longer is replaced.
-START_TIMEOUT_S = 600.0
 ROUTE_TIMEOUT_S = 120.0
-
-
-class _RouterProcess:
-    """One running `worker`, and the socket to it.
-
-    Creating it waits until the router has routed once. That and `ask` raise `InputError` if the
-    router refuses, and `OSError` if the process has died or hangs.
-    """
-
-    def __init__(
-        self,
-        method: str | None,
-        weights: Sequence[float],
-        policy: Path | None,
-        test_snapshot: Snapshot | None,
-    ) -> None:
-        self._socket, worker_socket = socket.socketpair()
-        with worker_socket:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", worker.__name__, str(worker_socket.fileno())],
-                stdin=subprocess.DEVNULL,
-                pass_fds=[worker_socket.fileno()],
-                process_group=0,  # Ctrl-C is for the controller, which then ends this.
-            )
-        self._replies = self._socket.makefile("rb")
-        setup = {
-            "method": method,
-            "weights": weights,
-            "policy": str(policy or ""),
-            "snapshot": worker.encode_snapshot(test_snapshot) if test_snapshot else None,
-        }
-        try:
-            reply = self.ask(setup, START_TIMEOUT_S)
-            self.method: str = reply["method"]
-            group = reply["trained_for"]
-            if group:
-                log.warning("The policy was trained for %s. Others may get poor trees.", group)
-        except BaseException:
-            self.close()
-            raise
-
-    def ask(self, request: dict[str, Any], timeout_s: float) -> dict[str, Any]:
-        """Send one request, and wait for its reply."""
-        self._socket.settimeout(timeout_s)
-        self._socket.sendall(json.dumps(request).encode() + b"\n")
-        line = self._replies.readline()
-        if not line.endswith(b"\n"):
-            raise ConnectionError("the router's process ended")
-        reply = json.loads(line)
-        if "error" in reply:
-            raise InputError(reply["error"])
-        return reply
-
-    def kill(self) -> None:
-        """End the process, but leave the socket to any thread that is waiting on it."""
-        self._process.kill()
-
-    def close(self) -> None:
-        """End the process, wait for it, and close the socket."""
-        self.kill()
-        self._process.wait()
-        self._replies.close()
-        self._socket.close()
+# A user's `StreamRouter` has this long to be imported and made, or `routing.timeout_s` if longer.
+MIN_LOAD_TIMEOUT_S = 60.0
+# How many rounds of load `priced` is given when it takes over. Its longest average is this long.
+HANDOVER_ROUNDS = 64
 
 
 class RouterClient:
     """Keeps a router's process running, and passes the core's routing requests to it.
 
+    A user's `StreamRouter` gets no second try. At its first failure of any kind its process is
+    ended, and `priced` routes from then on, so that streams don't swing between the two.
+
     Args:
-        config: The controller's config, which gives the method and the score's weights.
+        config: The controller's config, whose `routing` section names the method.
         policies: The policies to try, in order, where None is the packaged one. If none of them
             works, `local-search` routes.
         get_test_snapshot: Gives a snapshot of the network to try a new router on, or None if no
@@ -124,13 +67,21 @@ class RouterClient:
         on_router_changed: Callable[[RouterChanged], None],
     ) -> None:
         method = config.method
+        # The user's `StreamRouter`, for as long as it routes, and afterwards why it doesn't.
+        self._stream_router = method if names_stream_router(method) else None
+        self._stream_router_failure: str | None = None
+        self._stream_router_timeout_s = config.routing.timeout_s
+        self._recent_rounds: deque[Mapping[Link, float]] = deque(maxlen=HANDOVER_ROUNDS)
+        if self._stream_router:
+            method = DEFAULT_STREAM_METHOD
         self.uses_policy = method is None or method in METHODS_WITH_POLICY or is_plugin(method)
         self._method = method
         self._weights = config.routing.weights
         self._policies = policies if self.uses_policy else [None]
         self._get_test_snapshot = get_test_snapshot
         self._on_router_changed = on_router_changed
-        self._process: _RouterProcess | None = None
+        self._process: RouterProcess | None = None
+        self._is_closed = False
         # Starting a process is slow, so it has its own lock, and the old process routes meanwhile.
         self._process_lock = threading.Lock()
         self._start_lock = threading.Lock()
@@ -140,6 +91,8 @@ class RouterClient:
         """Start a router's process unless one is running, and return whether one now is."""
         if self._process is None:
             with self._start_lock:
+                if self._process is None and self._stream_router:
+                    self._start_stream_router(self._stream_router)
                 if self._process is None:
                     self._start_first_working_router()
         return self._process is not None
@@ -156,9 +109,14 @@ class RouterClient:
         try:
             if isinstance(request, FindTree):
                 return self._find_tree(request)
-            reply = self._ask(encode_request(request))
-            return TreesPlanned(request, decode_plans(reply), reply.get("warning"))
+            return self._plan_trees(request)
         except (InputError, OSError) as error:
+            # Only scoring answers a `FindTree` there, so that can't fail in the user's code.
+            is_routers_fault = isinstance(request, PlanTrees) or isinstance(error, OSError)
+            if self._stream_router and is_routers_fault and not self._is_closed:
+                self._give_up_stream_router(error)
+                self.ensure_started()
+                return self.route(request)
             if isinstance(request, FindTree):
                 return TreeFound(request, warning=f"Can't route {request.origin.address}: {error}")
             return TreesPlanned(request, warning=f"Can't route the streams: {error}")
@@ -195,6 +153,7 @@ class RouterClient:
 
     def close(self) -> None:
         """End the router's process, and delete the temporary copies of uploads."""
+        self._is_closed = True
         if self._process:
             self._process.kill()
         self._upload_dir.cleanup()
@@ -205,13 +164,44 @@ class RouterClient:
             process = self._process
             if process is None:
                 raise ConnectionError("the router's process ended")
+            timeout_s = self._stream_router_timeout_s if self._stream_router else ROUTE_TIMEOUT_S
             try:
-                return process.ask(request, ROUTE_TIMEOUT_S)
+                return process.ask(request, timeout_s)
             except OSError:
                 process.close()
                 self._process = None
                 self._on_router_changed(RouterChanged(ready=False, method=process.method))
                 raise
+
+    def _plan_trees(self, request: PlanTrees) -> TreesPlanned:
+        if self._stream_router:
+            reply = self._ask(encode_request(request))
+            self._recent_rounds.extend(request.background_mbps)
+        else:
+            # Any rounds kept here are those that a failed `StreamRouter` took with it.
+            rounds = (*self._recent_rounds, *request.background_mbps)
+            reply = self._ask(encode_request(replace(request, background_mbps=rounds)))
+            self._recent_rounds.clear()
+        return TreesPlanned(request, decode_plans(reply), reply["warning"])
+
+    def _give_up_stream_router(self, error: Exception) -> None:
+        """End the process of a user's `StreamRouter`, and tell the core why."""
+        cause = str(error)
+        if isinstance(error, OSError):
+            cause = f"{self._stream_router} failed: {error}."
+        if isinstance(error, TimeoutError):
+            cause += " If it needs longer, raise `routing.timeout_s`."
+        self._stream_router_failure = (
+            f"Routing with {DEFAULT_STREAM_METHOD} until the controller is restarted. {cause}"
+        )
+        self._stream_router = None
+        event = RouterChanged(False, DEFAULT_STREAM_METHOD, warning=self._stream_router_failure)
+        with self._process_lock:
+            process = self._process
+            self._process = None
+            self._on_router_changed(event)
+        if process:
+            process.close()
 
     def _find_tree(self, request: FindTree) -> TreeFound:
         reply = self._ask(
@@ -231,8 +221,22 @@ class RouterClient:
             warning=reply["warning"],
         )
 
-    def _start_process(self, method: str | None, policy: Path | None) -> _RouterProcess:
-        return _RouterProcess(method, self._weights, policy, self._get_test_snapshot())
+    def _start_process(self, method: str | None, policy: Path | None) -> RouterProcess:
+        return RouterProcess(method, self._weights, policy, self._get_test_snapshot())
+
+    def _start_stream_router(self, method: str) -> None:
+        # `priced` compiles all that the user's router may call, so that is not on its clock.
+        process = None
+        try:
+            process = self._start_process(DEFAULT_STREAM_METHOD, None)
+            timeout_s = max(MIN_LOAD_TIMEOUT_S, self._stream_router_timeout_s)
+            process.use_stream_router(method, timeout_s)
+        except (InputError, OSError) as error:
+            if process:
+                process.close()
+            self._give_up_stream_router(error)
+        else:
+            self._switch_to(process, RouterChanged(True, method, is_stream_router=True))
 
     def _start_first_working_router(self) -> None:
         candidates = [(self._method, policy) for policy in self._policies]
@@ -246,7 +250,7 @@ class RouterClient:
             except (InputError, OSError) as error:
                 failures.append(str(error))
                 continue
-            warning = None
+            warning = self._stream_router_failure
             if failures:
                 substitute = f"policy {policy_name}" if policy_name else process.method
                 causes = " ".join(failures)
@@ -258,7 +262,7 @@ class RouterClient:
         method = self._method or worker.FALLBACK_METHOD
         self._on_router_changed(RouterChanged(ready=False, method=method, warning=warning))
 
-    def _switch_to(self, process: _RouterProcess, event: RouterChanged) -> None:
+    def _switch_to(self, process: RouterProcess, event: RouterChanged) -> None:
         with self._process_lock:
             old_process = self._process
             self._process = process

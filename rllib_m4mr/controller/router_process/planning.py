@@ -11,6 +11,8 @@ import numpy as np
 
 from rllib_m4mr.controller.core.messages import PlanTrees, StreamDemand, StreamTerms, TreePlan
 from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
+from rllib_m4mr.delivery.stream_router import make_stream_router
+from rllib_m4mr.delivery.user_dispatch import UserDispatcher
 from rllib_m4mr.envs import Stream, Topology
 from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.ledger import StreamState
@@ -62,7 +64,19 @@ class StreamPlanner:
     """
 
     def __init__(self, forecaster: ForecastFunction | None) -> None:
-        self._router = PricedDispatcher(Topology([], []), forecaster)
+        self._forecaster = forecaster
+        self._dispatcher = PricedDispatcher(Topology([], []), forecaster)
+
+    def use_stream_router(self, method: str) -> None:
+        """Has a user's router choose the trees from now on.
+
+        Args:
+            method: A subclass of `StreamRouter`, as `module:name`.
+
+        Raises:
+            InputError: If it can't be imported or made.
+        """
+        self._dispatcher = UserDispatcher(Topology([], []), make_stream_router(method), method)
 
     def warm_up(self) -> None:
         """Compiles the searches, so that no stream waits for that."""
@@ -71,10 +85,10 @@ class StreamPlanner:
         streams = [Stream(name, "a", ["b"], rate_mbps=1.0, reserved=True) for name in ("x", "y")]
         states = [StreamState.from_stream(stream, topology) for stream in streams]
         conditions = Conditions(capacity_mbps=np.ones(2), delay_ms=np.ones(2), up=np.ones(2, bool))
-        router = self._router.for_topology(topology)
+        dispatcher = PricedDispatcher(topology, self._forecaster)
         # The first step places a tree, and the second reviews it.
         for _ in range(2):
-            router.route(states, conditions)
+            dispatcher.route(states, conditions)
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
         """Observes the load in a request, and routes all its streams together.
@@ -83,23 +97,39 @@ class StreamPlanner:
             request: The result of `encode_request`.
 
         Returns:
-            Under `plans`, a `TreePlan` for each of the request's demands, in their order.
+            Under `plans`, a `TreePlan` for each of the request's demands, in their order. Under
+            `warning`, what the operator should know of them, or None.
+
+        Raises:
+            InputError: If a user's router raises, or gives no working tree.
         """
+        dispatcher = self._dispatcher
         topology = Topology(request["nodes"], request["links"])
-        if topology != self._router.topology:
-            self._router = self._router.for_topology(topology)
-        router = self._router
+        if topology != dispatcher.topology:
+            dispatcher.change_topology(topology)
         conditions = Conditions(*(np.array(values) for values in request["conditions"]))
         for loads in request["rounds"]:
             load_mbps = np.array(loads, float)  # None becomes NaN.
-            router.observe(load_mbps, conditions.capacity_mbps, read=~np.isnan(load_mbps))
+            dispatcher.observe(load_mbps, conditions.capacity_mbps, read=~np.isnan(load_mbps))
 
         states = [_stream_state(StreamDemand(*fields), topology) for fields in request["demands"]]
         routable = [state for state in states if state is not None]
         if request["rounds"]:
-            router.count_moves(request["moves"], len(routable))
-        router.route(routable, conditions, np.array(request["loss"]))
-        return {"plans": [_tree_plan(state, topology) for state in states]}
+            dispatcher.count_moves(request["moves"], len(routable))
+        dispatcher.route(routable, conditions, np.array(request["loss"]))
+        plans = [_tree_plan(state, dispatcher) for state in states]
+        return {"plans": plans, "warning": _describe_turned_down(dispatcher)}
+
+
+def _describe_turned_down(dispatcher: PricedDispatcher) -> str | None:
+    """Names the first tree of a user's router that was not taken, if there was one."""
+    if not isinstance(dispatcher, UserDispatcher) or not dispatcher.turned_down:
+        return None
+    state, objection = next(iter(dispatcher.turned_down.items()))
+    return (
+        f"The tree that {dispatcher.name} chose for {state.stream.name} {objection}, so the "
+        "stream's old tree or a priced one stands in."
+    )
 
 
 def _stream_state(demand: StreamDemand, topology: Topology) -> StreamState | None:
@@ -137,13 +167,17 @@ def _stream_state(demand: StreamDemand, topology: Topology) -> StreamState | Non
 
 def _stream(demand: StreamDemand, terms: Sequence[Any] | None, receivers: list[str]) -> Stream:
     """Returns a demand's stream on some terms, which JSON may have turned into a list."""
-    address, _, source, _ = demand.origin
+    address, sender, source, port = demand.origin
+    # A static source's stream is its group's only one without a sender.
+    name = address if sender is None else f"{address} from {sender} at {source}"
+    if sender is not None and port is not None:
+        name += f" port {port}"
     rate_mbps, reserved, priority, max_delay_ms = StreamTerms(*terms) if terms else StreamTerms()
     if not reserved:
         # Nothing holds it to the rate that it declared, so the measured rate counts if higher.
         rate_mbps = max(rate_mbps, demand.rate_mbps, MIN_RATE_MBPS)
     return Stream(
-        address,
+        name,
         source,
         receivers,
         rate_mbps,
@@ -153,18 +187,12 @@ def _stream(demand: StreamDemand, terms: Sequence[Any] | None, receivers: list[s
     )
 
 
-def _tree_plan(state: StreamState | None, topology: Topology) -> TreePlan:
+def _tree_plan(state: StreamState | None, dispatcher: PricedDispatcher) -> TreePlan:
+    topology = dispatcher.topology
     if state is None:
         return TreePlan((), refusal="No working path reaches a receiver.")
     links = () if state.tree is None else as_links(topology, state.tree)
     granted = state.tree is not None and state.pending_request is None
     names = arc_names(topology) if state.blocking_arcs else []
     blocking_arcs = tuple(names[arc] for arc in state.blocking_arcs)
-    return TreePlan(links, _reason_for_move(state), granted, state.refusal, blocking_arcs)
-
-
-def _reason_for_move(state: StreamState) -> str:
-    before, after = (f"{cost / len(state.receivers):.2%}" for cost in state.last_move_costs)
-    if before == after or state.stream.reserved:
-        return "Fewer links, less delay or more room"
-    return f"Expected loss {before} to {after}"
+    return TreePlan(links, dispatcher.explain_move(state), granted, state.refusal, blocking_arcs)

@@ -4,14 +4,18 @@ Compiling and searching would hold up the controller's event loop from a thread,
 crashes ONNX Runtime would take the controller with it.
 
 Each request gets one reply, which is `{"error": TEXT}` if it fails. The first request sets up the
-`RouterWorker`. Each later one is for `find_tree`, or, if it has `demands`, for `planning.py`.
+`RouterWorker`. Each later one is for `find_tree`, or, if it has `demands`, for `planning.py`. One
+that has `stream_router` hands the planning to that class of the user's.
 """
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -27,6 +31,7 @@ FALLBACK_METHOD = "local-search"
 # A network to try a router on when no other is known: u, v, bw_mbps, delay_ms and loss.
 TRIANGLE = [("a", "b", 9.0, 1.0, 0.0), ("b", "c", 8.0, 2.0, 0.0), ("a", "c", 7.0, 4.0, 0.0)]
 BAD_INPUT_EXIT_STATUS = 2
+PARENT_CHECK_INTERVAL_S = 1.0
 
 
 def encode_snapshot(snapshot: Snapshot) -> dict[str, Any]:
@@ -72,8 +77,7 @@ class RouterWorker:
         self._planning = StreamPlanner(forecaster)
 
         if self.method in STREAM_METHODS:
-            # The warm-up gets an instance of its own, so that it leaves no history in ours.
-            StreamPlanner(forecaster).warm_up()
+            self._planning.warm_up()
             # This router is never asked for a tree. It only scores those of the streams.
             self._router = make_router("spt", policy=None, weights=setup["weights"])
         else:
@@ -86,7 +90,10 @@ class RouterWorker:
         return {"method": self.method, "trained_for": trained_for}
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
-        """Build the reply to a later request, for all streams' trees or for one group's."""
+        """Build the reply to a later request."""
+        if "stream_router" in request:
+            self._planning.use_stream_router(request["stream_router"])
+            return {}
         if "demands" in request:
             return self._planning.answer(request)
         return find_tree(self._router, request)
@@ -178,7 +185,15 @@ def _failure_cause(result: subprocess.CompletedProcess[str]) -> str:
     return last_line.strip()
 
 
+def _exit_when_orphaned(parent_pid: int) -> None:
+    """A user's router that has stalled would never see a killed controller's socket close."""
+    while os.getppid() == parent_pid:
+        time.sleep(PARENT_CHECK_INTERVAL_S)
+    os._exit(0)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_exit_when_orphaned, args=[os.getppid()], daemon=True).start()
     with socket.socket(fileno=int(sys.argv[1])) as inherited, suppress(ConnectionError):
         inherited.setblocking(True)
         serve(inherited)

@@ -16,10 +16,9 @@ from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from rllib_m4mr.controller.config import ControllerConfig, LinkStateConfig, TlsConfig
 from rllib_m4mr.controller.core.network.naming import resolve_node_name
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
+from rllib_m4mr.delivery.stream_router import names_stream_router, stream_router_class
 from rllib_m4mr.envs import InputError, Snapshot, Topology
 from rllib_m4mr.envs.errors import suggest
-from rllib_m4mr.envs.plugins import is_plugin
-from rllib_m4mr.routing.registry import router_class
 from rllib_m4mr.settings import load_settings
 
 log = logging.getLogger(__name__)
@@ -85,13 +84,8 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
     with _prefix_errors(f"{path}: http.token_file"):
         token_file = config.http.token_file
         token = _read_token(_resolve(token_file, folder)) if token_file else None
-    if config.method and is_plugin(config.method):
-        with _prefix_errors(f"{path}: routing.method"):
-            router_class(config.method)  # Fails now if the user's class can't be imported.
-
     policy = _choose_policy(environ, config, folder)
-    if policy and config.method == "priced":
-        raise InputError(f"{path}: method priced uses no policy. Leave one out, or name learned.")
+    _check_method(config, policy, path)
     return Startup(
         config=config,
         topology=topology,
@@ -139,6 +133,21 @@ def load_link_state(
     # Order breaks ties, so keep the file's where we can: the trees then match `m4mr route`.
     has_every_node = set(snapshot.topology.nodes) == set(topology.nodes)
     return snapshot if has_every_node else on_topology
+
+
+def _check_method(config: ControllerConfig, policy: Path | None, path: Path) -> None:
+    """Fail now if a user's class can't be imported, or the method has no use for a setting."""
+    method = config.method
+    with _prefix_errors(f"{path}: routing.method"):
+        is_stream_router = names_stream_router(method)
+        if method and is_stream_router:
+            stream_router_class(method)
+    with _prefix_errors(str(path)):
+        config.check_keys_suit_method(is_stream_router)
+    if policy and method == "priced":
+        raise InputError(f"{path}: method priced uses no policy. Leave one out, or name learned.")
+    if policy and is_stream_router:
+        raise InputError(f"{path}: a StreamRouter is given no policy. Leave out {policy}.")
 
 
 def _resolve(path: Path, config_folder: Path) -> Path:

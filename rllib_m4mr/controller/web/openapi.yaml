@@ -156,6 +156,7 @@ components:
         disconnects: {type: integer}
         method: {type: string}
         policy: {type: [string, "null"]}
+        fallback: {type: [string, "null"]}
         warnings: {$ref: "#/components/schemas/Texts"}
         reroutes: {type: integer}
     Switches:

@@ -48,6 +48,7 @@ def status(core: Controller, now: float, standing_by: bool = False) -> JsonObjec
         "disconnects": core.counts["disconnects"],
         "method": core.router.method,
         "policy": core.router.policy,
+        "fallback": core.router.warning,
         "warnings": warnings,
         "reroutes": core.planner.reroute_counts.total(),
     }

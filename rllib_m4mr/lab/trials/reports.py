@@ -31,10 +31,12 @@ def finish_and_report(testbed: Testbed, stream: PacketStream) -> LabReport:
     # Let any change of tree finish before the switches' flows are read.
     wait_until(lambda: controller.group(stream.address).get("installed", True))
     counts = {node: stream.counts(node) for node in nodes}
+    status = controller.api("status")
     return {
         "switches": len(nodes),
         "snapshot": testbed.snapshot.label if controller.config.link_state else None,
-        "method": controller.api("status")["method"],
+        "method": status["method"],
+        "fallback": status["fallback"],
         "address": stream.address,
         "source": stream.source,
         "sent": stream.sent,
