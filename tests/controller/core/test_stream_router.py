@@ -183,11 +183,18 @@ def test_after_a_failure_priced_answers_the_same_request_and_knows_the_load(
 
 
 @pytest.mark.slow
-def test_a_router_that_cannot_be_made_leaves_it_to_priced(fault_file):
-    routing = {"method": f"{MINE}:Faulty"}
+@pytest.mark.parametrize(
+    ("fault", "timeout_s", "cause"),
+    [("exit", 600, "with no arguments raised SystemExit"), ("stall", 0.2, "within 0.2 s")],
+)
+def test_a_router_that_cannot_be_made_leaves_it_to_priced(
+    fault, timeout_s, cause, fault_file, monkeypatch
+):
+    monkeypatch.setattr(client, "MIN_LOAD_TIMEOUT_S", 0)
+    routing = {"method": f"{MINE}:Faulty", "timeout_s": timeout_s}
     network = NetworkWithRouterProcess(RING, [static_group("a", "b")], routing=routing)
-    fault_file.write_text("exit")
+    fault_file.write_text(fault)
     with closing(network.start()):
         assert network.send(A) == ({B: 1}, DIRECT)
         assert views.status(network.core, network.now)["method"] == "priced"
-        assert "with no arguments raised SystemExit" in warnings_of(network)
+        assert cause in warnings_of(network)
