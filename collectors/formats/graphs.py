@@ -24,6 +24,12 @@ from rllib_m4mr.collectors.tables.columns import (
     best_match,
     match_headings,
 )
+from rllib_m4mr.collectors.tables.further_columns import (
+    FurtherColumns,
+    LinkAttributes,
+    attribute_arrays,
+    higher_of,
+)
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.printed_edges import GraphEdge, edges_as_table
 from rllib_m4mr.collectors.tables.table import Table
@@ -62,6 +68,7 @@ def snapshot_from_graph(
     Its edges' attributes may have any name that a snapshot file's columns may, such as `bw_mbps`,
     `delay_ms` and `loss`. With no bandwidth, each link takes its `capacity`, or else all count as
     equal. With no delay, each takes its `weight`, or else 1 ms. With no loss, none loses anything.
+    Any other numeric attribute, such as `energy`, is kept in the snapshot's `attributes`.
 
     Args:
         graph: The graph. Self-loops are left out. If it is directed, each link takes the worse
@@ -95,14 +102,16 @@ def snapshot_from_graph(
     hints = Hints(bw=bw_unit, delay=delay_unit, loss=loss_unit, columns=columns, interface="python")
     assumptions = Assumptions()
     labels_by_node = node_labels(graph)
-    values_by_link = _read_links(graph, hints, assumptions)
+    values_by_link, attributes_by_link = _read_links(graph, hints, assumptions)
 
     nodes = sorted(labels_by_node, key=natural_key)
     topology = Topology(nodes, Topology.from_links(values_by_link).links, name=str(graph.name))
     topology.labels = labels_by_node
     assumptions.warn()
     readings = ((*link, *values) for link, values in values_by_link.items())
-    return Snapshot.from_readings(readings, label=label, topology=topology)
+    snapshot = Snapshot.from_readings(readings, label=label, topology=topology)
+    attributes = attribute_arrays([attributes_by_link[frozenset(link)] for link in topology.links])
+    return snapshot.with_attributes(attributes) if attributes else snapshot
 
 
 def as_snapshot(snapshot: AnySnapshot) -> Snapshot:
@@ -112,8 +121,8 @@ def as_snapshot(snapshot: AnySnapshot) -> Snapshot:
 
 def _read_links(
     graph: "nx.Graph", hints: Hints, assumptions: Assumptions
-) -> dict[Link, LinkValues]:
-    """Read each link's values, merging the two arcs of a directed graph."""
+) -> tuple[dict[Link, LinkValues], dict[frozenset[str], LinkAttributes]]:
+    """Read each link's values and further attributes, merging the two arcs of a directed graph."""
     edges = [
         GraphEdge(line=0, place=f"{ORIGIN}, link {u}-{v}", u=u, v=v, attributes=attributes)
         for u, v, attributes in graph.edges(data=True)
@@ -123,8 +132,12 @@ def _read_links(
         raise InputError("The graph has no link between two nodes. Add the links.")
     header, rows = edges_as_table(edges, ORIGIN)
     table = Table("", Path(ORIGIN), COLUMNS, hints, assumptions, header, rows)
-    read_values = _values_reader(table, rows[0], hints, assumptions)
+    read_free_bandwidth = free_bandwidth_reader(table, hints, assumptions)
+    # Before the stand-ins are chosen, so that a `cost` that stands in for delay is kept too.
+    further_columns = FurtherColumns(table)
+    read_values = _values_reader(table, read_free_bandwidth, rows[0], hints, assumptions)
 
+    attributes_by_link: dict[frozenset[str], LinkAttributes] = {}
     values_by_link: dict[Link, LinkValues] = {}
     for edge, row in zip(edges, rows, strict=True):
         u = str(edge.u)
@@ -141,11 +154,18 @@ def _read_links(
             )
             values = worse_of(values, reverse_values)
         values_by_link[u, v] = values
-    return values_by_link
+        ends = frozenset((u, v))
+        other_arc = attributes_by_link.get(ends, {})
+        attributes_by_link[ends] = higher_of(other_arc, further_columns.read(row))
+    return values_by_link, attributes_by_link
 
 
 def _values_reader(
-    table: Table, first_row: Row, hints: Hints, assumptions: Assumptions
+    table: Table,
+    read_free_bandwidth: Callable[[Row], float] | None,
+    first_row: Row,
+    hints: Hints,
+    assumptions: Assumptions,
 ) -> Callable[[Row], LinkValues]:
     """Return a function from a row to its values, with stand-ins for the attributes it lacks."""
 
@@ -161,7 +181,6 @@ def _values_reader(
         elif unread := _unread_numeric_headings(table, first_row):
             assumptions.add(ORIGIN, f"{fallback}. To use one of {unread!r:.200}, {advice}")
 
-    read_free_bandwidth = free_bandwidth_reader(table, hints, assumptions)
     if read_free_bandwidth is None:
         substitute(FREE_BANDWIDTH, CAPACITY, "the links count as equally wide")
     if LINK_DELAY.name not in table.matches:

@@ -15,6 +15,7 @@ from rllib_m4mr.collectors.formats.snapshot_builder import (
     SnapshotBuilder,
 )
 from rllib_m4mr.collectors.tables.columns import LINK_LOSS, best_match
+from rllib_m4mr.collectors.tables.further_columns import numeric_attributes
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError, UnitConverter
 
@@ -63,7 +64,9 @@ def read_pickled_snapshot(
                 f"{LOSS_NOT_MEASURED}), so it counts as down in that snapshot.",
             )
         else:
-            builder.add(label, u, v, values)
+            read_keys = [converter.heading for converter in converters_by_keys[keys]]
+            unread = {key: value for key, value in attributes.items() if key not in read_keys}
+            builder.add(label, u, v, values, numeric_attributes(unread))
 
     has_paper_keys = any(
         tuple(converter.heading for converter in converters) == PAPER_KEYS

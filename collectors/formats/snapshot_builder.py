@@ -1,5 +1,6 @@
 """Gathering link readings, from any number of files, into snapshots on one topology."""
 
+import math
 from array import array
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,10 @@ from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.formats.bad_readings import DOWN
 from rllib_m4mr.collectors.formats.rounds import find_rounds, rounds_message
 from rllib_m4mr.collectors.tables.columns import FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS
+from rllib_m4mr.collectors.tables.further_columns import LinkAttributes
 from rllib_m4mr.envs import InputError, Snapshot, Topology
+from rllib_m4mr.envs.arrays import Floats
+from rllib_m4mr.envs.problem.attributes import MAX_ATTRIBUTES
 from rllib_m4mr.envs.problem.topology import Link
 
 # A link's free bandwidth in Mbit/s, delay in ms and loss as a fraction, and their columns.
@@ -22,8 +26,9 @@ VALUE_COLUMNS = (FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS)
 # A snapshot's readings lie end to end in an array of floats, which takes a fifth of the memory of
 # Python objects. These are the fields of each. Arcs 2i and 2i + 1 are the i-th link that was seen.
 _PackedReadings: TypeAlias = "array[float]"
-_FIELD_COUNT = 5
-_LINE, _ARC, _BW, _DELAY, _LOSS = range(_FIELD_COUNT)
+# `_NUMBER` counts the readings from 0, and so says where a reading's further attributes are.
+_FIELD_COUNT = 6
+_LINE, _NUMBER, _ARC, _BW, _DELAY, _LOSS = range(_FIELD_COUNT)
 
 
 def worse_of(first: Sequence[float], second: Sequence[float]) -> LinkValues:
@@ -51,8 +56,19 @@ class SnapshotBuilder:
         # By label: the readings of the current file, and those of the files that have ended.
         self._pending: dict[str, _PackedReadings] = {}
         self._finished: dict[str, _PackedReadings] = {}
+        self._reading_count = 0
+        # By name: each reading's value, or NaN. An array ends with the last reading that has one.
+        self._attributes: dict[str, array[float]] = {}
 
-    def add(self, label: str, u: str, v: str, values: LinkValues, line: int = 0) -> None:
+    def add(
+        self,
+        label: str,
+        u: str,
+        v: str,
+        values: LinkValues,
+        attributes: LinkAttributes,
+        line: int = 0,
+    ) -> None:
         """Add one reading of a link.
 
         Args:
@@ -60,6 +76,7 @@ class SnapshotBuilder:
             u: The node that it is measured from.
             v: The node that it is measured to.
             values: The measurements, or `DOWN` for each.
+            attributes: Its further attributes.
             line: Its line in the file, or 0 if the file has no lines.
 
         Raises:
@@ -72,7 +89,11 @@ class SnapshotBuilder:
             self._pending[label] = array("d")
             snapshot_count = len(self._pending) + len(self._finished)
             limits.check_count(snapshot_count, limits.MAX_SNAPSHOTS, "snapshots", self._origin)
-        self._pending[label].extend((line, arc, *values))
+        self._pending[label].extend((line, self._reading_count, arc, *values))
+        for name, value in attributes.items():
+            if name in self._attributes or len(self._attributes) < MAX_ATTRIBUTES:
+                self._padded_column(name).append(value)
+        self._reading_count += 1
 
     def merge_rounds(self, file: Path) -> None:
         """Make one snapshot of each round of polling, if the labels of this `file` are times."""
@@ -123,6 +144,7 @@ class SnapshotBuilder:
         topology = Topology.from_links(self._links, name=self._origin.stem)
         self._assumptions.check_node_names(topology.nodes, self._origin)
         index_in_topology = np.array([topology.link_index[link] for link in self._links])
+        columns = self._affordable_columns()
         for label, readings in self._finished.items():
             fields = np.frombuffer(readings).reshape(-1, _FIELD_COUNT).T
             links = index_in_topology[fields[_ARC].astype(int) // 2]
@@ -131,7 +153,37 @@ class SnapshotBuilder:
             up = np.zeros(link_count, dtype=bool)
             up[links] = fields[_BW] != DOWN
             bw_mbps, delay_ms, loss = values
-            yield Snapshot(topology, bw_mbps, delay_ms, loss, up=up, label=label)
+            attributes = {name: np.zeros(link_count) for name in columns}
+            for name, column in columns.items():
+                attributes[name][links] = column[fields[_NUMBER].astype(int)]
+            yield Snapshot(
+                topology, bw_mbps, delay_ms, loss, up=up, label=label, attributes=attributes
+            )
+
+    def _padded_column(self, name: str) -> "array[float]":
+        """Return an attribute's values, with one for every reading so far."""
+        column = self._attributes.setdefault(name, array("d"))
+        if len(column) < self._reading_count:
+            column.extend([math.nan] * (self._reading_count - len(column)))
+        return column
+
+    def _affordable_columns(self) -> dict[str, Floats]:
+        """Return the first attributes, as many as fit the limit on readings."""
+        affordable = limits.MAX_READINGS // max(1, len(self._finished) * len(self._links))
+        names = list(self._attributes)
+        if dropped := names[affordable:]:
+            self._assumptions.add(
+                str(self._origin),
+                f"left out the link attributes {dropped!r:.200}, since there would be over "
+                f"{limits.MAX_READINGS:,} values. Remove the columns that you don't need.",
+            )
+        return {name: np.array(self._padded_column(name)) for name in names[:affordable]}
+
+    def _merge_attributes(self, kept_number: int, other_number: int) -> None:
+        """Give one reading the higher of its own and another's value of each attribute."""
+        for name in self._attributes:
+            column = self._padded_column(name)
+            column[kept_number] = np.fmax(column[kept_number], column[other_number])
 
     def _add_link(self, u: str, v: str) -> int:
         """Number a new link's two arcs, and return the one from `u` to `v`."""
@@ -152,7 +204,7 @@ class SnapshotBuilder:
         reading_by_link: dict[float, list[float]] = {}
         for start in range(0, len(readings), _FIELD_COUNT):
             reading = readings[start : start + _FIELD_COUNT].tolist()
-            line, arc, *values = reading
+            line, number, arc, *values = reading
             if values_by_arc.setdefault(arc, values) != values:
                 u, v = self._links[int(arc) // 2]
                 raise InputError(
@@ -161,6 +213,8 @@ class SnapshotBuilder:
                     "column called snapshot."
                 )
             merged = reading_by_link.setdefault(arc // 2, reading)
+            if merged is not reading:
+                self._merge_attributes(int(merged[_NUMBER]), int(number))
             if DOWN in (merged[_BW], reading[_BW]):
                 merged[_BW] = DOWN
             elif merged[_BW:] != values:

@@ -1,8 +1,10 @@
 """Reading and writing snapshots. docs/formats.md describes the files."""
 
 import csv
+import math
 import os
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
@@ -27,6 +29,7 @@ from rllib_m4mr.collectors.tables.columns import (
     U,
     V,
 )
+from rllib_m4mr.collectors.tables.further_columns import FurtherColumns, may_be_attribute
 from rllib_m4mr.collectors.tables.headers import missing_header_error
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.table import Table, detect_layout
@@ -34,6 +37,7 @@ from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies.unsupported_formats import refuse_unsupported_format
 from rllib_m4mr.envs import InputError, Snapshot, Topology
+from rllib_m4mr.envs.problem.attributes import MAX_ATTRIBUTES
 from rllib_m4mr.envs.problem.topology import is_graph
 
 STANDARD_COLUMNS = (SNAPSHOT, U, V, *VALUE_COLUMNS)
@@ -62,7 +66,8 @@ def read_snapshots(
 
     The standard table is CSV with the header `snapshot,u,v,bw_mbps,delay_ms,loss`, and a row for
     each link in each snapshot. Other names, units, separators and encodings are recognized, and
-    so are `.xlsx` workbooks. Reading a pickle runs no code from it.
+    so are `.xlsx` workbooks. Reading a pickle runs no code from it. Any other column of
+    plain numbers is kept, in each snapshot's `attributes`.
 
     Args:
         path: The file or folder.
@@ -173,7 +178,9 @@ def as_snapshots(source: "str | Path | AnySnapshot | Iterable[AnySnapshot]") -> 
         name: node for topology in topologies for name, node in topology.labels.items()
     }
     return [
-        Snapshot.from_readings(snapshot.readings(), label=f"t{position}", topology=shared)
+        Snapshot.from_readings(
+            snapshot.readings(), label=f"t{position}", topology=shared
+        ).with_attributes(snapshot.on(shared).attributes)
         for position, snapshot in enumerate(snapshots)
     ]
 
@@ -181,7 +188,8 @@ def as_snapshots(source: "str | Path | AnySnapshot | Iterable[AnySnapshot]") -> 
 def write_snapshots(snapshots: Iterable[AnySnapshot], path: str | Path) -> None:
     """Write snapshots as CSV that `read_snapshots` reads back to the last digit.
 
-    The file appears whole or not at all. A link that is down in a snapshot has no row in it.
+    The file appears whole or not at all. A link that is down in a snapshot has no row in it. Each
+    further link attribute gets a column.
 
     Args:
         snapshots: Snapshots or NetworkX graphs. One with no label gets `t` and its position from
@@ -191,7 +199,8 @@ def write_snapshots(snapshots: Iterable[AnySnapshot], path: str | Path) -> None:
     Raises:
         InputError: If the file can't be written or is named as a pickle, or if it would not read
             back: there are no snapshots, a label repeats, a snapshot has no link up, or a name is
-            empty or has a space at either end.
+            empty or has a space at either end. From an iterator, the first snapshot must have all
+            the link attributes.
 
     Example:
         >>> import rllib_m4mr as m4mr
@@ -204,27 +213,54 @@ def write_snapshots(snapshots: Iterable[AnySnapshot], path: str | Path) -> None:
     """
     if Path(path).suffix.lower() in PICKLE_SUFFIXES:
         raise InputError(f"Can't write {path}: snapshots are written as CSV. Name it *.csv.")
-    items = [snapshots] if is_graph(snapshots) else snapshots
+    given = [snapshots] if is_graph(snapshots) else snapshots
+    items, attribute_names = _with_attribute_names(given)
     written_labels: set[str] = set()
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         # With "\r\n" as the terminator, the csv module quotes a name that holds either character.
         writer = csv.writer(file)
-        writer.writerow(column.name for column in STANDARD_COLUMNS)
-        for position, item in enumerate(items):
-            snapshot = as_snapshot(item)
+        writer.writerow([*(column.name for column in STANDARD_COLUMNS), *attribute_names])
+        for position, snapshot in enumerate(items):
             label = snapshot.label or f"t{position}"
-            if problem := _why_unwritable(snapshot, label, written_labels):
+            if problem := _why_unwritable(snapshot, label, written_labels, attribute_names):
                 raise InputError(f"Can't write snapshot {label!r} to {path}: {problem}")
             written_labels.add(label)
-            writer.writerows((label, *reading) for reading in snapshot.readings())
+            columns = [_attribute_cells(snapshot, name) for name in attribute_names]
+            rows = zip(snapshot.readings(), *columns, strict=True)
+            writer.writerows((label, *reading, *cells) for reading, *cells in rows)
         if not written_labels:
             raise InputError(f"Can't write {path}: there are no snapshots. Give at least one.")
 
 
-def _why_unwritable(snapshot: Snapshot, label: str, written_labels: set[str]) -> str | None:
+def _with_attribute_names(items: Iterable[AnySnapshot]) -> tuple[Iterable[Snapshot], list[str]]:
+    """Return the snapshots, and the attributes of all or, if they come lazily, of the first."""
+    snapshots = map(as_snapshot, items)
+    inspected = list(snapshots if isinstance(items, Sequence) else islice(snapshots, 1))
+    names = dict.fromkeys(name for snapshot in inspected for name in snapshot.attributes)
+    return chain(inspected, snapshots), list(names)
+
+
+def _attribute_cells(snapshot: Snapshot, name: str) -> list[float | None]:
+    """Return a cell for each link that is up. It is empty where the link lacks the attribute."""
+    if name not in snapshot.attributes:
+        return [None] * int(snapshot.up.sum())
+    values = snapshot.attributes[name][snapshot.up].tolist()
+    return [None if math.isnan(value) else value for value in values]
+
+
+def _why_unwritable(
+    snapshot: Snapshot, label: str, written_labels: set[str], attribute_names: list[str]
+) -> str | None:
     """Return why the snapshot would not read back as it is, or None if it would."""
     if label in written_labels:
         return "an earlier one has that label. Give each its own."
+    for name in snapshot.attributes:
+        if name not in attribute_names:
+            return f"the first snapshot lacks its attribute {name!r}. Give the snapshots as a list."
+        if not may_be_attribute(name):
+            return f"its attribute {name!r} would be read back as a name. Rename it."
+    if len(attribute_names) > MAX_ATTRIBUTES:
+        return f"a file holds up to {MAX_ATTRIBUTES} link attributes. Leave some out."
     if not snapshot.up.any():
         return "no link is up, so it has no rows. Leave it out."
     for name in (label, *snapshot.topology.nodes):
@@ -274,6 +310,7 @@ def _read_table(
     if read_free_bandwidth is None:
         raise table.missing_column_error(FREE_BANDWIDTH)
 
+    further_columns = FurtherColumns(table)
     label_match = table.matches.get(SNAPSHOT.name)
     file_label = normalize_text(file.stem)
     # Printed edges may come from a graph like the paper's, whose `loss` is in percent.
@@ -294,7 +331,7 @@ def _read_table(
         if loss_may_be_percent and loss > 0:
             advice = hints.how_to_set_unit(LOSS)
             assumptions.add(row.place, f"loss was read as a fraction. To settle it, {advice}.")
-        builder.add(label, u, v, (bw_mbps, delay_ms, loss), row.line)
+        builder.add(label, u, v, (bw_mbps, delay_ms, loss), further_columns.read(row), row.line)
     if label_match and is_clock_heading(label_match.heading):
         builder.merge_rounds(file)
 

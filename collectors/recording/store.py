@@ -127,6 +127,7 @@ class SnapshotStore(_SegmentStore[Snapshot]):
             measured.loss.round(LOSS_DECIMALS),
             up=measured.up,
             label=label,
+            attributes=measured.attributes,
         )
 
     def _write(self, segment: list[Snapshot], path: Path) -> None:

@@ -41,6 +41,7 @@ from rllib_m4mr.envs import InputError
 
 SAMPLE_ROWS = 2000
 _MAX_AMBIGUOUS_LENGTH = len("123.456")
+_MINUS_SIGNS = ("-", "\N{MINUS SIGN}")
 _TOTAL_LABEL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
@@ -212,19 +213,34 @@ class Table:
         """
         cell = self.text(row, column)
         converter = self._converters[column.name]
-        # The fast path: most cells are plain floats, and not like 1.234, which may be thousands.
-        may_be_ambiguous = len(cell) <= _MAX_AMBIGUOUS_LENGTH and cell[-4:-3] == "."
-        if not may_be_ambiguous and cell.isascii() and "_" not in cell:
-            try:
-                float(cell)
-            except ValueError:
-                pass
-            else:
-                return converter.convert(cell, "", row.place, cell)
+        if _is_plain_float(cell):
+            return converter.convert(cell, "", row.place, cell)
         numeral = Numeral(cell)
         mark = self._resolve_mark(numeral, row, cell) if numeral.is_ambiguous else numeral.mark
         number = numeral.by_mark.get(mark, math.nan)
         return converter.convert(number, numeral.unit, row.place, cell)
+
+    def plain_number(self, row: Row, cell: str) -> float:
+        """Read a cell as a number of either sign, with no unit.
+
+        Args:
+            row: One of `rows()`.
+            cell: One of its cells.
+
+        Returns:
+            The number. It is NaN for anything else, or if the decimal mark can't be settled.
+        """
+        if _is_plain_float(cell):
+            return float(cell)
+        sign = -1 if cell.startswith(_MINUS_SIGNS) else 1
+        numeral = Numeral(cell[1:] if sign < 0 else cell)
+        if numeral.unit:
+            return math.nan
+        try:
+            mark = self._resolve_mark(numeral, row, cell) if numeral.is_ambiguous else numeral.mark
+        except InputError:
+            return math.nan
+        return sign * float(numeral.by_mark.get(mark, math.nan))
 
     def _match_columns(self) -> dict[str, ColumnMatch]:
         """Give each column its best heading. One that the user chose serves no other column."""
@@ -396,3 +412,15 @@ class Table:
             "If not, write the file's numbers with a decimal point and no separators.",
         )
         return mark
+
+
+def _is_plain_float(cell: str) -> bool:
+    """The fast path: most cells are plain floats, and not like 1.234, which may be thousands."""
+    may_be_ambiguous = cell[-4:-3] == "." and len(cell.lstrip("-")) <= _MAX_AMBIGUOUS_LENGTH
+    if may_be_ambiguous or not cell.isascii() or "_" in cell:
+        return False
+    try:
+        float(cell)
+    except ValueError:
+        return False
+    return True

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.text import normalize_text
+from rllib_m4mr.collectors.tables.further_columns import LinkAttributes, attribute_arrays, higher_of
 from rllib_m4mr.collectors.topologies.raw_topology import Position, RawLink, RawTopology
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.errors import counted
@@ -58,6 +59,7 @@ def assemble(raw: RawTopology, name: str) -> Topology:
         delay_ms=_fill_gaps(raw, delays, "delay", FALLBACK_DELAYS_MS, "ms"),
         name=name,
         positions=positions,
+        attributes=attribute_arrays(list(map(_merged_attributes, entries_by_link.values()))),
     )
 
 
@@ -159,6 +161,18 @@ def _merged_delay_ms(entries: LinkEntries) -> float | None:
         if delays := _known(entry.delay_ms for entry in parallel):
             least_delays.append(min(delays))
     return max(least_delays, default=None)
+
+
+def _merged_attributes(entries: LinkEntries) -> LinkAttributes:
+    """Take, as for delay, the least of parallel values, and the higher of the two directions."""
+    merged: LinkAttributes = {}
+    for parallel in entries:
+        least: LinkAttributes = {}
+        for entry in parallel:
+            for name, value in entry.attributes.items():
+                least[name] = min(value, least.get(name, value))
+        merged = higher_of(merged, least)
+    return merged
 
 
 def _derive_delays(

@@ -19,6 +19,7 @@ from rllib_m4mr.collectors.tables.columns import (
     ColumnMatch,
     best_match,
 )
+from rllib_m4mr.collectors.tables.further_columns import numeric_attributes
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.unit_conversion import UnitConverter
 from rllib_m4mr.collectors.topologies.raw_topology import Position, RawLink, RawNode, RawTopology
@@ -77,7 +78,7 @@ class AttributeReader:
         raw.add_node(node_id, RawNode("" if label is None else str(label), position))
 
     def add_link(self, raw: RawTopology, u: str, v: str, attributes: Attributes) -> None:
-        """Add a link, with the capacity, and the delay or length, that its attributes give.
+        """Add a link, with its capacity, its delay or length, and any other numbers that it has.
 
         Args:
             raw: The topology to add it to.
@@ -104,12 +105,18 @@ class AttributeReader:
         capacity_column, delay_column, length_column = self._columns
         capacity_mbps = read(capacity_column)
         delay_ms = read(delay_column)
+        # Before the length is read, so that an objective can read that too.
+        further = {
+            key: value
+            for key, value in values.items()
+            if key not in read_keys and not key.startswith("LinkSpeed")
+        }
         length_km = read(length_column) if delay_ms is None else None
         if capacity_mbps is None:
             capacity_mbps = _rate_from_label_mbps(values)
             if capacity_mbps is not None:
                 raw.add_note("Read capacities from link labels such as OC-192 and 10 Gbps.")
-        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km))
+        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km, numeric_attributes(further)))
 
         if capacity_mbps is None or (delay_ms is None and length_km is None):
             # The missing value may be there under a name that only the user knows.
@@ -135,7 +142,10 @@ class AttributeReader:
                 )
         if unread:
             choose = self._hints.how_to_choose(bw="NAME", delay="NAME")
-            raw.add_note(f"Did not read the links' attributes {unread}. To use them, {choose}.")
+            raw.add_note(
+                f"Took no capacity or delay from the links' attributes {unread}. To use them, "
+                f"{choose}."
+            )
 
     def read_number(
         self,

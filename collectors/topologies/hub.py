@@ -51,4 +51,6 @@ def read_topohub(name: str) -> RawTopology:
         link["length_km"] = None if in_pixels else distance
     raw = read_json_graph(document, name, AttributeReader(Hints(), Assumptions()))
     raw.format = "topohub"
+    # The lengths are there only to give the delays.
+    raw.links = [link._replace(attributes={}) for link in raw.links]
     return raw

@@ -8,6 +8,7 @@ from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, normalize_name
 from rllib_m4mr.collectors.tables.cells import is_number, iter_lines, split_line
 from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LINK_LENGTH, U, V
+from rllib_m4mr.collectors.tables.further_columns import FurtherColumns
 from rllib_m4mr.collectors.tables.headers import Header
 from rllib_m4mr.collectors.tables.hints import SHEET_KEY, Hints
 from rllib_m4mr.collectors.tables.table import Table, detect_layout
@@ -43,7 +44,8 @@ def read_link_list(text: str, path: Path, hints: Hints, assumptions: Assumptions
             f"{path} has a column called snapshot, so it holds snapshots and not a "
             "topology. Give it as the snapshots, or list each link once without that column."
         )
-    _note_ignored_columns(table, raw, hints)
+    further_columns = FurtherColumns(table, also=LINK_LENGTH)
+    _note_other_columns(table, further_columns, raw, hints)
 
     for row in table.rows():
         u = table.text(row, U)
@@ -55,7 +57,9 @@ def read_link_list(text: str, path: Path, hints: Hints, assumptions: Assumptions
             table.number(row, column) if table.has_value(row, column) else None
             for column in VALUE_COLUMNS
         ]
-        raw.add_link(RawLink(u, v, *values))
+        capacity_mbps, delay_ms, length_km = values
+        attributes = further_columns.read(row)
+        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km, attributes))
         for column, value in zip(VALUE_COLUMNS, values, strict=True):
             if value is None and column.name in table.matches:
                 heading = table.matches[column.name].heading
@@ -64,16 +68,19 @@ def read_link_list(text: str, path: Path, hints: Hints, assumptions: Assumptions
     return raw
 
 
-def _note_ignored_columns(table: Table, raw: RawTopology, hints: Hints) -> None:
+def _note_other_columns(
+    table: Table, further_columns: FurtherColumns, raw: RawTopology, hints: Hints
+) -> None:
     used_positions = {match.position for match in table.matches.values()}
-    ignored = [
+    others = [
         heading
         for position, heading in enumerate(table.headings)
         if heading and position not in used_positions
     ]
-    if not ignored:
+    if not others:
         return
-    raw.add_note(f"Ignored the columns {', '.join(map(repr, ignored)):.200}.")
+    if ignored := [heading for heading in others if heading not in further_columns.positions]:
+        raw.add_note(f"Ignored the columns {', '.join(map(repr, ignored)):.200}.")
     if CAPACITY.name not in table.matches or LINK_DELAY.name not in table.matches:
         raw.add_note(f"To use a column, {hints.how_to_choose(bw='NAME', delay='NAME')}.")
 

@@ -1,6 +1,8 @@
 """A network as its file lists it, before anything is merged or filled in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 from rllib_m4mr.collectors.files import limits
@@ -30,6 +32,7 @@ class RawLink(NamedTuple):
         capacity_mbps: Its capacity.
         delay_ms: Its delay when idle.
         length_km: Its length, from which a missing delay is derived.
+        attributes: Its further attributes, such as `energy`, by name.
     """
 
     u: str
@@ -37,6 +40,7 @@ class RawLink(NamedTuple):
     capacity_mbps: float | None = None
     delay_ms: float | None = None
     length_km: float | None = None
+    attributes: Mapping[str, float] = MappingProxyType({})
 
 
 @dataclass

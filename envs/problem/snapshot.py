@@ -252,13 +252,16 @@ class Snapshot:
             topology: A topology that has every link that is up here, in any order.
 
         Returns:
-            A snapshot of `topology`, in which its other links are down.
+            A snapshot of `topology`, in which its other links are down. It gains any further link
+                attributes that only `topology` has.
 
         Raises:
             InputError: If `topology` lacks a link that is up here.
         """
         if topology == self.topology:
-            return self
+            absent = topology.attributes.keys() - self.attributes.keys()
+            inherited = {name: topology.attributes[name] for name in sorted(absent)}
+            return self.with_attributes(inherited) if inherited else self
         moved = Snapshot.from_readings(self.readings(), label=self.label, topology=topology)
         if not self.attributes:
             return moved

@@ -58,6 +58,8 @@ def _print_facts(facts: dict[str, Any]) -> None:
         elif key == "node_names":
             ellipsis = ", ... (--json lists all)" if len(value) > MAX_NAMES_SHOWN else ""
             _print_row(key, ", ".join(value[:MAX_NAMES_SHOWN]) + ellipsis)
+        elif key == "attributes":
+            _print_row(key, ", ".join(value))
         elif isinstance(value, dict):
             _print_row(key, f"{value['min']:g} to {value['max']:g}")
         else:
@@ -86,6 +88,7 @@ def _describe(report: "TopologyReport") -> dict[str, Any]:
         "largest_component": len(idle.largest_component()),
         "capacity_mbps": {"min": float(capacity_mbps.min()), "max": float(capacity_mbps.max())},
         "delay_ms": {"min": float(delay_ms.min()), "max": float(delay_ms.max())},
+        **({"attributes": list(network.attributes)} if network.attributes else {}),
         "node_names": network.nodes,
         "notes": report.notes,
     }

@@ -89,12 +89,8 @@ class ObjectiveValidator:
         self._observer = replace(rules, mask_actions=True).observer(bank)
         self._starts = GrowthStates.start(bank, groups, Weights.parse(rules.weights))
         search = ObjectiveSearchRouter(self._objective, rules.objective_fit.proxy)
-        self._searched_values = np.array(
-            [
-                self._objective(snapshot, search.grow(snapshot, group))
-                for snapshot, group in requests
-            ]
-        )
+        trees = map(search.grow, snapshots, groups)
+        self._searched_values = np.array(list(map(self._objective, snapshots, trees)))
 
     def evaluate(self, model: QNetwork) -> dict[str, float]:
         """Grows the model's greedy tree for each request, and prunes and judges it.
