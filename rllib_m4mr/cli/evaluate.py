@@ -14,7 +14,6 @@ from rllib_m4mr.cli.options import (
     DelayUnitOption,
     JsonOption,
     LossUnitOption,
-    PolicyOption,
     ReceiversOption,
     RequestsOption,
     SnapshotsArgument,
@@ -26,7 +25,12 @@ from rllib_m4mr.cli.options import (
 def evaluate(
     snapshots: SnapshotsArgument,
     out: Annotated[Path, typer.Option(help="The folder for the CSV, JSON and HTML results.")],
-    policy: PolicyOption = None,
+    policy: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="A policy file, or `packaged`, the default. Repeat it to compare several."
+        ),
+    ] = None,
     methods: Annotated[
         str | None,
         typer.Option(help="The routers to compare, as A,B,C. Default: all that can run."),
@@ -44,6 +48,12 @@ def evaluate(
     ] = None,
     seed: Annotated[int, typer.Option(help="The seed of the random groups.")] = 0,
     weights: WeightsOption = "1,1,1",
+    objective: Annotated[
+        str | None,
+        typer.Option(
+            help="Your own function to measure trees by, as module:name. Default: the score."
+        ),
+    ] = None,
     exact: Annotated[
         bool,
         typer.Option(
@@ -78,6 +88,7 @@ def evaluate(
         group_size=group_size,
         seed=seed,
         weights=weights,
+        objective=objective,
         exact=exact,
         out=out,
         overwrite=overwrite,

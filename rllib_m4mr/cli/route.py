@@ -46,8 +46,12 @@ def route(
     receivers: ReceiversOption = None,
     requests: RequestsOption = None,
     method: Annotated[
-        str, typer.Option(help="The routing method. docs/routers.md lists them.")
-    ] = "refined",
+        str | None,
+        typer.Option(
+            help="The routing method. docs/routers.md lists them. Default: refined, or policy for "
+            "a policy with an objective of its own."
+        ),
+    ] = None,
     policy: PolicyOption = None,
     weights: WeightsOption = "1,1,1",
     rate_mbps: Annotated[
@@ -73,15 +77,17 @@ def route(
 ) -> None:
     """Find a multicast tree for each snapshot, or for each request."""
     from rllib_m4mr.envs import Weights
-    from rllib_m4mr.routing import make_router
+    from rllib_m4mr.routing import load_policy, make_router
     from rllib_m4mr.routing.first_use import without_waiting
-    from rllib_m4mr.routing.registry import snapshot_router_class
+    from rllib_m4mr.routing.registry import default_method, snapshot_router_class
     from rllib_m4mr.routing.terms import check_terms
 
     if plot is not None:
         from rllib_m4mr.evaluation.pages import picture_format
 
         picture_format(plot)
+    loaded_policy = None if policy is None else load_policy(policy)
+    method = default_method(loaded_policy) if method is None else method
     snapshot_router_class(method)
     check_terms(rate_mbps, max_delay_ms)
     score_weights = Weights.parse(weights)
@@ -95,7 +101,7 @@ def route(
     first_request, first_constraints = constrained[0]
 
     def route_all() -> "tuple[Router, list[RouteResult]]":
-        router = make_router(method, policy=policy, weights=score_weights, effort=effort)
+        router = make_router(method, policy=loaded_policy, weights=score_weights, effort=effort)
         # Untimed: the first tree pays for loading.
         router.route(*first_request, **first_constraints)
         # All are routed before any is printed, so that a refusal leaves no partial output.
@@ -113,6 +119,12 @@ def route(
     lines = map(json.dumps, results) if as_json else _format_table(results)
     for line in lines:
         typer.echo(line)
+    if loaded_policy and loaded_policy.manifest.objective and not as_json:
+        typer.echo(
+            f"The score above is not the policy's objective, {loaded_policy.manifest.objective}. "
+            "`m4mr evaluate --objective` measures that.",
+            err=True,
+        )
 
 
 def _load_requests(

@@ -11,7 +11,7 @@ from rllib_m4mr.evaluation.drawing import draw_network
 from rllib_m4mr.evaluation.pages import figure_data_url, render_page
 from rllib_m4mr.evaluation.plots import plot_metrics_over_snapshots, plot_regret_against_time
 from rllib_m4mr.evaluation.results import PAPER_BASELINE, PAPER_METRICS, Evaluation, RequestResult
-from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
+from rllib_m4mr.evaluation.tables import OBJECTIVE_FORMAT, Cell, ReportColumn, ReportTable
 
 EVALUATION_JSON = "evaluation.json"
 SUMMARY_CSV = "summary.csv"
@@ -66,16 +66,21 @@ def summary_tables(evaluation: Evaluation) -> list[ReportTable]:
 
 def _regret_table(evaluation: Evaluation, ranked: _Records) -> ReportTable:
     share_heading = "Optimal" if evaluation.regret_against == "optimum" else "Best"
+    regret_format = ".4g" if evaluation.objective else ".5f"
     columns = [
         METHOD_COLUMN,
-        ReportColumn("score", "Score", ".4f"),
-        ReportColumn("regret", "Regret", ".5f"),
-        ReportColumn("regret_low", "95% from", ".5f"),
-        ReportColumn("regret_high", "95% to", ".5f"),
+        ReportColumn("score", "Score", _score_format(evaluation)),
+        ReportColumn("regret", "Regret", regret_format),
+        ReportColumn("regret_low", "95% from", regret_format),
+        ReportColumn("regret_high", "95% to", regret_format),
         ReportColumn("share_optimal", share_heading, ".1%"),
         ReportColumn("ms", "Time (ms)", ".2f"),
     ]
     return _build_table(f"Regret against the {evaluation.regret_against}", columns, ranked)
+
+
+def _score_format(evaluation: Evaluation) -> str:
+    return OBJECTIVE_FORMAT if evaluation.objective else ".4f"
 
 
 def _mean_tree_table(ranked: _Records) -> ReportTable:
@@ -142,7 +147,9 @@ def _render_report(evaluation: Evaluation) -> str:
         tables=summary_tables(evaluation),
         regret_plot=figure_data_url(plot_regret_against_time(evaluation)),
         snapshot_plots=figure_data_url(plot_metrics_over_snapshots(evaluation)),
+        has_policy_row=any(method.split()[0] == "policy" for method in evaluation.summary),
         example=example,
+        score_format="%" + _score_format(evaluation),
         is_small_network=is_small_network,
         drawings=drawings,
     )

@@ -116,6 +116,7 @@ class Evaluation:
         outcomes: Each method's result for every request, by the method's name. All methods have
             the same requests, in the same order.
         notes: What a reader must know to judge the results.
+        objective: The name of the objective that every `score` is the value of, or None.
     """
 
     description: str
@@ -124,6 +125,7 @@ class Evaluation:
     summary: dict[str, Summary]
     outcomes: dict[str, list[RequestResult]]
     notes: list[str]
+    objective: str | None = None
 
     def percent_against_kmb_bw(self) -> dict[str, dict[str, float | None]]:
         """Compares each other method with `kmb-bw`, as the paper does.
@@ -152,6 +154,7 @@ class Evaluation:
             "snapshots": len(group_by_snapshot(first_outcomes)),
             "requests": len(first_outcomes),
             "weights": list(self.weights),
+            **({"objective": self.objective} if self.objective else {}),
             "regret_against": self.regret_against,
             "notes": self.notes,
             "summary": {method: asdict(means) for method, means in self.summary.items()},

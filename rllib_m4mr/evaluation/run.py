@@ -1,6 +1,5 @@
 """An evaluation from start to finish: check the input, route, and write the results."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,27 +9,30 @@ from rllib_m4mr.collectors.formats.requests import read_requests
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Weights
 from rllib_m4mr.envs.errors import counted
+from rllib_m4mr.envs.problem.objective import Objective, ObjectiveFunction
 from rllib_m4mr.evaluation.comparison import compare_routers, format_weights
+from rllib_m4mr.evaluation.entries import Method, PolicySource, as_method_list, load_policies
 from rllib_m4mr.evaluation.requests import (
     RequestSelection,
     select_one_group,
     select_random_groups,
 )
 from rllib_m4mr.evaluation.results import Evaluation
-from rllib_m4mr.routing import Policy, load_policy
+from rllib_m4mr.routing import Policy
 
 
 def evaluate(
     snapshots: str | Path | Sequence[Snapshot],
     *,
-    policy: Policy | str | os.PathLike[str] | None = None,
-    methods: str | Sequence[str] | None = None,
+    policy: PolicySource | Sequence[PolicySource] | None = None,
+    methods: Method | Sequence[Method] | None = None,
     group: Group | None = None,
     requests: str | Path | None = None,
     groups: int | None = None,
     group_size: int | str | None = None,
     seed: int = 0,
     weights: str | Sequence[float] = EQUAL_WEIGHTS,
+    objective: str | ObjectiveFunction | None = None,
     exact: bool = True,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -43,9 +45,10 @@ def evaluate(
 
     Args:
         snapshots: The link states to route on, or a file or folder of them.
-        policy: The policy for the routers that use one, or its file. The default is the packaged
-            policy.
-        methods: The routers' names, as a list or separated by commas. The default is all of them.
+        policy: The policy for the routers that use one, or its file. The default is `packaged`.
+            Give a list to compare several: each gets rows such as `policy (NAME)`.
+        methods: The routers' names, as a list or separated by commas. The list may also hold
+            `Router` objects, whose rows take their classes' names. The default is every method.
         group: One group to route on every snapshot. Snapshots that cut it are left out.
         requests: A JSON Lines file of requests, as for `m4mr route`.
         groups: How many random groups to route on each snapshot. The default is 4.
@@ -53,6 +56,8 @@ def evaluate(
             is "2-5".
         seed: Fixes the random groups.
         weights: The score's weights for bandwidth, delay and loss.
+        objective: A function `(snapshot, tree) -> float`, or its `module:name`, that takes the
+            score's place. Higher is better. Regret is then against the best tree found.
         exact: Whether to find the optimum. Without it, regret is against the best tree found,
             which is far quicker for large groups.
         out: A folder for the results as JSON, CSV and an HTML report. By default no file is
@@ -83,10 +88,8 @@ def evaluate(
             "Give only one of: --source and --receivers, --requests, or --groups and --group-size."
         )
     weights = Weights.parse(weights)
-    if isinstance(methods, str):
-        methods = [name.strip() for name in methods.split(",") if name.strip()]
-    if policy is not None and not isinstance(policy, Policy):
-        policy = load_policy(policy)
+    policies = load_policies(policy)
+    own_objective = None if objective is None else Objective(objective)
     if out is not None:
         # Imported only when needed, since it loads Matplotlib.
         from rllib_m4mr.evaluation.report import RESULT_FILES, write_results
@@ -95,8 +98,8 @@ def evaluate(
     snapshots, name = _load_snapshots(snapshots)
     prefix = f"{name}: " if name else ""
 
-    if group is None and policy is not None and not wants_random_groups:
-        group = policy.manifest.group
+    if group is None and not wants_random_groups:
+        group = _trained_group(policies)
     if requests is not None:
         selection = _select_from_file(requests, snapshots)
     elif group is None:
@@ -107,9 +110,16 @@ def evaluate(
         except InputError as error:
             raise InputError(f"{prefix}{error}") from error
 
-    description = prefix + _describe(selection, weights)
+    description = prefix + _describe(selection, weights, own_objective)
     evaluation = compare_routers(
-        selection.requests, methods, policy, weights, description, selection.notes, exact
+        selection.requests,
+        as_method_list(methods),
+        policies,
+        weights,
+        description,
+        selection.notes,
+        exact,
+        own_objective,
     )
     if out is not None:
         write_results(evaluation, Path(out), overwrite)
@@ -125,6 +135,13 @@ def _load_snapshots(source: str | Path | Sequence[Snapshot]) -> tuple[Sequence[S
     return snapshots, file_name or snapshots[0].topology.name
 
 
+def _trained_group(policies: Sequence[Policy]) -> Group | None:
+    """Returns the group that those policies which have one were trained for, if they agree."""
+    groups = [policy.manifest.group for policy in policies if policy.manifest.group]
+    members = {(group.source, frozenset(group.receivers)) for group in groups}
+    return groups[0] if len(members) == 1 else None
+
+
 def _select_from_file(path: str | Path, snapshots: Sequence[Snapshot]) -> RequestSelection:
     requests_with_terms = read_requests(Path(path), snapshots)
     if any(terms for _, terms in requests_with_terms):
@@ -133,9 +150,10 @@ def _select_from_file(path: str | Path, snapshots: Sequence[Snapshot]) -> Reques
     return RequestSelection(requests, f"from {Path(path).name}")
 
 
-def _describe(selection: RequestSelection, weights: Weights) -> str:
+def _describe(selection: RequestSelection, weights: Weights, objective: Objective | None) -> str:
+    measured = f"objective {objective.name}" if objective else f"weights {format_weights(weights)}"
     snapshots = {snapshot for snapshot, _ in selection.requests}
     return (
         f"{counted(len(selection.requests), 'request')} on {counted(len(snapshots), 'snapshot')}; "
-        f"{selection.description}; weights {format_weights(weights)}."
+        f"{selection.description}; {measured}."
     )

@@ -18,6 +18,9 @@ from rich.text import Text
 MAX_UNBROKEN_LENGTH = 24
 FORMULA_PREFIXES = ("=", "+", "-", "@")
 
+# For the values of a user's objective, which may be of any size.
+OBJECTIVE_FORMAT = ".6g"
+
 Cell = str | int | float | None
 
 

@@ -5,6 +5,7 @@ import pkgutil
 from collections.abc import Sequence
 from numbers import Real
 
+from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
 from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.envs.plugins import is_plugin, load_plugin
@@ -34,7 +35,7 @@ METHODS = {
 
 
 def make_router(
-    method: str = DEFAULT_METHOD,
+    method: str | None = None,
     *,
     policy: Policy | str | os.PathLike[str] | None = None,
     weights: Sequence[float] = EQUAL_WEIGHTS,
@@ -44,7 +45,8 @@ def make_router(
 
     Args:
         method: `refined`, `policy`, `exact`, `local-search`, `widest`, `spt`, `mph`, `kmb-bw`,
-            `kmb-delay` or `kmb-loss`; or your own subclass of `Router`, as `mine:MyRouter`.
+            `kmb-delay` or `kmb-loss`; or your own subclass of `Router`, as `mine:MyRouter`. The
+            default is `refined`, or `policy` for a policy that was trained for another objective.
         policy: A policy for snapshots, or its file, to replace the packaged one.
         weights: How much bandwidth, delay and loss each count in the score.
         effort: A multiplier, above 0 and up to 1000, on the work that `refined` and `local-search`
@@ -57,6 +59,9 @@ def make_router(
         InputError: If the method is unknown, the method or the policy is one for streams over time,
             the policy can't be read, or the weights or the effort are not valid.
 
+    Warns:
+        InputWarning: If `refined` is asked for with a policy that was trained for an objective.
+
     Example:
         >>> import rllib_m4mr as m4mr
         >>> rows = [("a", "b", 20, 1, 0), ("b", "c", 10, 2, 0), ("a", "c", 5, 9, 0)]
@@ -65,11 +70,18 @@ def make_router(
         >>> router.route(snapshot, m4mr.Group("a", ["b", "c"])).links
         (('a', 'b'), ('b', 'c'))
     """
+    if policy is not None and not isinstance(policy, Policy):
+        policy = load_policy(policy)
+    if method is None:
+        method = default_method(policy)
     router_type = snapshot_router_class(method)
     if effort is not None:
         _check_effort(effort, method, router_type)
-    if policy is not None and not isinstance(policy, Policy):
-        policy = load_policy(policy)
+    if method == "refined" and policy is not None and policy.manifest.objective:
+        warn(
+            f"{policy.origin} was trained for the objective {policy.manifest.objective}, but "
+            "method refined chooses trees by the score, and so undoes that. Use method policy."
+        )
     if policy is not None and policy.manifest.for_streams:
         raise InputError(
             f"{policy.origin} is a policy for streams over time, and not for single snapshots. "
@@ -129,8 +141,16 @@ def router_class(method: str) -> type[Router]:
     return pkgutil.resolve_name(METHODS[method])
 
 
+def default_method(policy: Policy | None) -> str:
+    """Returns the method for snapshots when none is named.
+
+    Local search knows only the score, so it is left out for a policy with another objective.
+    """
+    return "policy" if policy and policy.manifest.objective else DEFAULT_METHOD
+
+
 def default_stream_method(policy: Policy | None) -> str:
     """Returns the method that routes streams when none is named: one that uses `policy`, if any."""
     if policy is None:
         return DEFAULT_STREAM_METHOD
-    return "learned" if policy.manifest.for_streams else DEFAULT_METHOD
+    return "learned" if policy.manifest.for_streams else default_method(policy)

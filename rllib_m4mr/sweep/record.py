@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from rllib_m4mr.envs.plugins import is_plugin
-from rllib_m4mr.settings import validate
+from rllib_m4mr.settings import normalize_keys, validate
 from rllib_m4mr.sweep.grid import Grid
 from rllib_m4mr.training.recipe import Recipe
 
@@ -141,8 +141,9 @@ class SweepRecord(BaseModel):
 
     @property
     def objective(self) -> str | None:
-        """The name of the objective that ranks the trials, or None for the score."""
-        return self.base_recipe().objective
+        """The name of the objective that ranks the trials, or None. It is only for display."""
+        name = normalize_keys(self.recipe).get("objective")
+        return None if name is None else str(name)
 
     def base_recipe(self) -> Recipe:
         """Returns the stored recipe, validated."""

@@ -6,10 +6,13 @@ from pathlib import Path
 
 from rllib_m4mr.delivery import Delivery, replay
 from rllib_m4mr.envs import Group, Snapshot, Trace, Weights
-from rllib_m4mr.evaluation.comparison import EXACT_METHOD, compare_routers
+from rllib_m4mr.envs.problem.objective import Objective
+from rllib_m4mr.evaluation.comparison import compare_routers
+from rllib_m4mr.evaluation.entries import EXACT_METHOD
 from rllib_m4mr.evaluation.results import RegretReference
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.routing.methods.exact import MAX_WORK, work_for
+from rllib_m4mr.routing.methods.objective_search import OBJECTIVE_SEARCH
 
 COMPARED_ON_REQUESTS = (
     "policy",
@@ -49,7 +52,10 @@ class MethodMeans:
 
 
 def compare_on_requests(
-    policy: Path, requests: Sequence[tuple[Snapshot, Group]], weights: Sequence[float]
+    policy: Path,
+    requests: Sequence[tuple[Snapshot, Group]],
+    weights: Sequence[float],
+    objective: str | None = None,
 ) -> list[MethodMeans]:
     """Routes the same requests with a policy and with each baseline.
 
@@ -57,15 +63,24 @@ def compare_on_requests(
         policy: A policy file for trees.
         requests: The snapshots and groups to route.
         weights: The score's weights for bandwidth, delay and loss.
+        objective: The `module:name` of the function that measures trees in place of the score.
 
     Returns:
-        The means of each method. `exact` is left out if it would take minutes in all.
+        The means of each method. `exact` is left out if it would take minutes in all. With an
+        objective, `objective-search` takes its place.
     """
     exact_work = sum(work_for(snapshot, group) for snapshot, group in requests)
-    include_exact = exact_work <= MAX_WORK
+    include_exact = exact_work <= MAX_WORK and objective is None
     methods = [method for method in COMPARED_ON_REQUESTS if include_exact or method != EXACT_METHOD]
+    if objective:
+        methods.insert(1, OBJECTIVE_SEARCH)
     evaluation = compare_routers(
-        requests, methods, load_policy(policy), Weights.parse(weights), exact=include_exact
+        requests,
+        methods,
+        [load_policy(policy)],
+        Weights.parse(weights),
+        exact=include_exact,
+        objective=Objective(objective) if objective else None,
     )
     return [
         MethodMeans(

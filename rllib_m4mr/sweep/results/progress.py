@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.live import Live
 
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
-from rllib_m4mr.sweep.results.tables import trials_table
+from rllib_m4mr.sweep.results.tables import score_format, trials_table
 
 # In a log, a trial gets a line as it enters each of this many equal parts of its budget.
 LOGGED_STAGES = 4
@@ -40,7 +40,7 @@ def progress_display(console: Console, record: SweepRecord) -> Iterator[Callable
             state = _logged_state(trial)
             if state != last_logged[trial.name]:
                 last_logged[trial.name] = state
-                print_plain(console, _format_line(trial))
+                print_plain(console, _format_line(trial, score_format(record.objective)))
 
     yield log_changes
 
@@ -51,10 +51,10 @@ def _logged_state(trial: TrialRecord) -> tuple[str, str | None, int]:
     return trial.status, trial.error, stage
 
 
-def _format_line(trial: TrialRecord) -> str:
+def _format_line(trial: TrialRecord, number_format: str) -> str:
     line = f"{trial.name} {trial.status}: {trial.steps:,} steps ({trial.progress:.0%})"
     if trial.best_validation_score is not None:
-        line += f", best validation score {trial.best_validation_score:.4f}"
+        line += f", best validation score {trial.best_validation_score:{number_format}}"
     if trial.error:
         line += f". {trial.error}"
     return line

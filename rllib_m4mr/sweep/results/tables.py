@@ -6,7 +6,7 @@ from dataclasses import astuple
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
-from rllib_m4mr.evaluation.tables import Cell, ReportColumn, ReportTable
+from rllib_m4mr.evaluation.tables import OBJECTIVE_FORMAT, Cell, ReportColumn, ReportTable
 from rllib_m4mr.sweep.grid import ValueRange
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.results.comparison import MethodMeans
@@ -32,13 +32,14 @@ def trials_table(record: SweepRecord) -> ReportTable:
         A row for each trial, best first. A trial with no score has no rank.
     """
     varied_keys = record.grid.varied_keys
+    number_format = score_format(record.objective)
     columns = [
         ReportColumn("rank", "Rank"),
         ReportColumn("trial", "Trial"),
         *(_setting_column(record, key) for key in varied_keys),
         ReportColumn("status", "Status"),
-        ReportColumn("best_validation_score", "Score", ".4f"),
-        ReportColumn("best_validation_regret", "Regret", ".4f"),
+        ReportColumn("best_validation_score", "Score", number_format),
+        ReportColumn("best_validation_regret", "Regret", number_format),
         ReportColumn("steps_done", "Steps", ","),
         ReportColumn("seconds", "Seconds", ".0f"),
         ReportColumn("error", "Cause"),
@@ -86,21 +87,26 @@ def seeds_table(record: SweepRecord) -> ReportTable | None:
         return None
 
     ranked_points = sorted(statistics, key=lambda point: -statistics[point].mean_score)
+    number_format = score_format(record.objective)
     columns = [
         ReportColumn("rank", "Rank"),
         *(_setting_column(record, key) for key in keys),
         ReportColumn("seeds", "Seeds"),
         ReportColumn("failed", "Failed"),
-        ReportColumn("mean_score", "Mean score", ".4f"),
-        ReportColumn("score_sd", "SD", ".4f"),
-        ReportColumn("mean_regret", "Mean regret", ".4f"),
+        ReportColumn("mean_score", "Mean score", number_format),
+        ReportColumn("score_sd", "SD", number_format),
+        ReportColumn("mean_regret", "Mean regret", number_format),
     ]
     rows = [[rank, *point, *statistics[point]] for rank, point in enumerate(ranked_points, start=1)]
     return ReportTable("Settings, ranked by their mean over seeds", columns, rows)
 
 
 def comparison_table(
-    means: Sequence[MethodMeans], trial_name: str, snapshot_count: int, held_out: bool
+    means: Sequence[MethodMeans],
+    trial_name: str,
+    snapshot_count: int,
+    held_out: bool,
+    objective: str | None = None,
 ) -> ReportTable:
     """Builds the table of comparison.csv, for a policy for trees.
 
@@ -109,18 +115,20 @@ def comparison_table(
         trial_name: The trial that the policy came from.
         snapshot_count: How many snapshots the means cover.
         held_out: Whether those snapshots were kept out of training.
+        objective: The name of the objective that the scores are values of, if any.
 
     Returns:
         A row for each method.
     """
+    number_format = score_format(objective)
     columns = [
         ReportColumn("method", "Method"),
-        ReportColumn("score", "Score", ".4f"),
+        ReportColumn("score", "Score", number_format),
         ReportColumn("bw_mbps", "Bandwidth (Mbit/s)", ".2f"),
         ReportColumn("delay_ms", "Delay (ms)", ".1f"),
         ReportColumn("loss", "Loss", ".3%"),
         ReportColumn("links", "Links", ".1f"),
-        ReportColumn("regret", "Regret", ".4f"),
+        ReportColumn("regret", "Regret", number_format),
         ReportColumn("regret_against", "Against"),
         ReportColumn("seen_in_training", "Seen"),
     ]
@@ -129,6 +137,11 @@ def comparison_table(
     seen_in_training = None if held_out else "yes"
     rows = [(*astuple(method_means), seen_in_training) for method_means in means]
     return ReportTable(title, columns, rows)
+
+
+def score_format(objective: str | None) -> str:
+    """Returns the format of scores and regrets. An objective's may be of any size."""
+    return OBJECTIVE_FORMAT if objective else ".4f"
 
 
 def setting_as_cell(value: Any) -> Cell:
@@ -145,7 +158,8 @@ def _trials_title(record: SweepRecord) -> str:
         data = "validation snapshots"
     else:
         data = "snapshots seen in training"
-    title = f"Trials, ranked by their best mean score on the {data}"
+    measured = record.objective or "score"
+    title = f"Trials, ranked by their best mean {measured} on the {data}"
     references = {trial.regret_against for trial in record.trials if trial.regret_against}
     if references:
         title += f", with regret against {' or '.join(sorted(references))}"

@@ -8,6 +8,7 @@ from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.delivery import Delivery
 from rllib_m4mr.delivery.tables import summary_table
 from rllib_m4mr.envs.errors import counted
+from rllib_m4mr.evaluation.comparison import objective_note
 from rllib_m4mr.evaluation.tables import ReportTable
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.data import describe_sweep
@@ -54,6 +55,8 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
         comparison, tables[COMPARISON_CSV] = _compare_with_baselines(folder, best, task, console)
         policy = load_policy(folder.policy_path)
         notes.append(policy.manifest.training_summary)
+        if record.objective:
+            notes.append(objective_note(record.objective))
         if warning := dead_policy_warning(policy, task, record.recipe_of(best)):
             notes.append(f"Warning: {warning}")
 
@@ -84,5 +87,7 @@ def _compare_with_baselines(
     snapshots = task.test or task.train
     requests = task.requests(snapshots, recipe)
     print_plain(console, f"Comparing with the baselines on {counted(len(requests), 'request')}.")
-    means = compare_on_requests(folder.policy_path, requests, recipe.weights)
-    return means, comparison_table(means, best.name, len(snapshots), held_out=bool(task.test))
+    means = compare_on_requests(folder.policy_path, requests, recipe.weights, recipe.objective)
+    return means, comparison_table(
+        means, best.name, len(snapshots), bool(task.test), recipe.objective
+    )
