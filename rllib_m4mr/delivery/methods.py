@@ -102,9 +102,9 @@ class SnapshotDispatcher(PricedDispatcher):
     """Routes streams with a router for single snapshots, by the controller's rule.
 
     The router sees the last step's snapshot without the stream, and the stream moves if that gains
-    more than `REROUTE_GAIN` in score. The router knows nothing of reservations or delay bounds.
-    Where its tree would break one, a stream without a tree gets the priced tree, and that counts in
-    `fallbacks`.
+    more than `REROUTE_GAIN` in score, or if the router has an objective of its own. The router
+    knows nothing of reservations or delay bounds. Where its tree would break one, a stream without
+    a tree gets the priced tree, and that counts in `fallbacks`.
 
     Args:
         topology: The network.
@@ -137,7 +137,7 @@ class SnapshotDispatcher(PricedDispatcher):
         proposed = self._propose_tree(state, snapshot)
         if proposed is not None and (proposed != tree).any():
             gain = self._score(state, snapshot, proposed) - self._score(state, snapshot, tree)
-            if gain > REROUTE_GAIN:
+            if gain > REROUTE_GAIN or self._router.has_own_objective:
                 tree = proposed
         self.ledger.book(state, tree)
 

@@ -10,7 +10,7 @@ from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.routing import METHODS, Policy, Router, make_router
 from rllib_m4mr.routing.policy import packaged_delivery_policy
-from rllib_m4mr.routing.registry import POLICY_METHODS, STREAM_METHODS
+from rllib_m4mr.routing.registry import POLICY_METHODS, STREAM_METHODS, default_method
 
 DEFAULT_METHODS = (*STREAM_METHODS, "local-search", "spt")
 
@@ -32,7 +32,7 @@ def named_methods(
     if methods is None:
         methods = DEFAULT_METHODS
         if policy and not policy.manifest.for_streams:
-            methods = ("refined", *methods)
+            methods = (default_method(policy), *methods)
     elif isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     elif not isinstance(methods, Iterable):

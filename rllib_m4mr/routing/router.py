@@ -48,6 +48,11 @@ class Router(ABC):
         self.weights = weights
         self.policy = policy
 
+    @property
+    def has_own_objective(self) -> bool:
+        """Whether it aims at something other than the score, so that the score can't judge it."""
+        return False
+
     def route(
         self,
         snapshot: AnySnapshot,

@@ -90,6 +90,7 @@ class FakeNetwork:
         self.is_stream_router = names_stream_router(self.method)
         only_scores = self.is_stream_router or self.method in STREAM_METHODS
         self.route = make_router("spt" if only_scores else self.method).route
+        self.by_own_objective = False
         self.now = 0.0
         self.tables = {node: {} for node in topology.nodes}
         self.ports = {node: dict.fromkeys(HOST_PORTS, True) for node in topology.nodes}
@@ -283,7 +284,8 @@ class FakeNetwork:
             tree = self.route(command.snapshot, command.group)
             before = measure(command.snapshot, Tree(command.group, command.links))
             after = measure(command.snapshot, tree)
-            return [messages.TreeFound(command, tree.links, before, after)]
+            own = self.by_own_objective
+            return [messages.TreeFound(command, tree.links, before, after, by_own_objective=own)]
         if isinstance(command, messages.PlanTrees):
             request = json.loads(json.dumps(encode_request(command)))
             answer = self.planning.answer(request)

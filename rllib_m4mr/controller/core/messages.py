@@ -277,6 +277,7 @@ class TreeFound:
         before: The metrics of the request's own tree.
         after: The metrics of the router's tree.
         warning: What went wrong, if anything.
+        by_own_objective: Whether the router aims at something that those metrics don't measure.
     """
 
     request: FindTree
@@ -284,6 +285,7 @@ class TreeFound:
     before: TreeMetrics | None = None
     after: TreeMetrics | None = None
     warning: str | None = None
+    by_own_objective: bool = False
 
 
 class StreamTerms(NamedTuple):

@@ -130,13 +130,15 @@ class ReviewScheduler:
         ):
             stream.gains_in_a_row = 0
             return
-        if after.score - before.score > self._settings.reroute_gain:
+        if answer.by_own_objective or after.score - before.score > self._settings.reroute_gain:
             stream.gains_in_a_row += 1
         else:
             stream.gains_in_a_row = 0
         is_held = now - stream.moved_at < self._settings.hold_s
         if reason or (stream.gains_in_a_row >= MIN_GAINS_IN_A_ROW and not is_held):
             detail = f"Score {before.score:.2f} to {after.score:.2f}"
+            if answer.by_own_objective:
+                detail = "The policy prefers it"
             self._planner.move(stream, tree, now, reason or RerouteReason.BETTER_TREE, detail)
             stream.metrics = after
             self._groups.stale.add(stream.origin.address)

@@ -76,6 +76,7 @@ class RouterClient:
             method = DEFAULT_STREAM_METHOD
         self.uses_policy = method is None or method in METHODS_WITH_POLICY or is_plugin(method)
         self._method = method
+        self._is_method_implied = config.routing.method is None
         self._weights = config.routing.weights
         self._policies = policies if self.uses_policy else [None]
         self._get_test_snapshot = get_test_snapshot
@@ -218,11 +219,13 @@ class RouterClient:
             links=tuple((u, v) for u, v in reply["links"]),
             before=TreeMetrics(**reply["before"]),
             after=TreeMetrics(**reply["after"]),
+            by_own_objective=reply["by_own_objective"],
             warning=reply["warning"],
         )
 
     def _start_process(self, method: str | None, policy: Path | None) -> RouterProcess:
-        return RouterProcess(method, self._weights, policy, self._get_test_snapshot())
+        snapshot = self._get_test_snapshot()
+        return RouterProcess(method, self._weights, policy, snapshot, self._is_method_implied)
 
     def _start_stream_router(self, method: str) -> None:
         # `priced` compiles all that the user's router may call, so that is not on its clock.

@@ -29,6 +29,8 @@ class RouterProcess:
         weights: The score's weights.
         policy: A policy file or a checkpoint, or None for the packaged policy.
         test_snapshot: The network to try the router on, if any is known.
+        is_method_implied: Whether the config did not name the method, so that the policy may
+            choose among those for snapshots.
 
     Attributes:
         method: The method in use.
@@ -40,6 +42,7 @@ class RouterProcess:
         weights: Sequence[float],
         policy: Path | None,
         test_snapshot: Snapshot | None,
+        is_method_implied: bool = False,
     ) -> None:
         self._socket, worker_socket = socket.socketpair()
         with worker_socket:
@@ -52,6 +55,7 @@ class RouterProcess:
         self._replies = self._socket.makefile("rb")
         setup = {
             "method": method,
+            "is_method_implied": is_method_implied,
             "weights": weights,
             "policy": str(policy or ""),
             "snapshot": worker.encode_snapshot(test_snapshot) if test_snapshot else None,
@@ -62,6 +66,8 @@ class RouterProcess:
             group = reply["trained_for"]
             if group:
                 log.warning("The policy was trained for %s. Others may get poor trees.", group)
+            for warning in reply["warnings"]:
+                log.warning("%s", warning)
         except BaseException:
             self.close()
             raise

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -25,7 +26,12 @@ from rllib_m4mr.controller.router_process.planning import StreamPlanner
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Tree, measure
 from rllib_m4mr.routing import Policy, Router, load_policy, make_router
 from rllib_m4mr.routing.policy import packaged_delivery_policy
-from rllib_m4mr.routing.registry import STREAM_METHODS, default_stream_method
+from rllib_m4mr.routing.registry import (
+    DEFAULT_METHOD,
+    STREAM_METHODS,
+    default_method,
+    default_stream_method,
+)
 
 FALLBACK_METHOD = "local-search"
 # A network to try a router on when no other is known: u, v, bw_mbps, delay_ms and loss.
@@ -37,12 +43,17 @@ PARENT_CHECK_INTERVAL_S = 1.0
 def encode_snapshot(snapshot: Snapshot) -> dict[str, Any]:
     """Convert a snapshot to plain data for JSON."""
     topology = snapshot.topology
-    return {"nodes": topology.nodes, "links": topology.links, "readings": snapshot.readings()}
+    return {
+        "nodes": topology.nodes,
+        "links": topology.links,
+        "readings": snapshot.readings(),
+        "attributes": {name: values.tolist() for name, values in snapshot.attributes.items()},
+    }
 
 
 def decode_snapshot(data: dict[str, Any]) -> Snapshot:
     """Rebuild a snapshot from what `encode_snapshot` returned."""
-    topology = Topology(data["nodes"], data["links"])
+    topology = Topology(data["nodes"], data["links"], attributes=data["attributes"])
     return Snapshot.from_readings(data["readings"], label="live", topology=topology)
 
 
@@ -52,9 +63,9 @@ class RouterWorker:
     Creating it routes once, which compiles the router and shows whether its policy fits.
 
     Args:
-        setup: The first request. It has the `method` (None lets the policy decide), the score's
-            `weights`, the path of the `policy` (empty for the packaged one), and a `snapshot` to
-            try the router on (or None).
+        setup: The first request. It has the `method` (None lets the policy decide),
+            `is_method_implied`, the score's `weights`, the path of the `policy` (empty for the
+            packaged one), and a `snapshot` to try the router on (or None).
 
     Attributes:
         method: The method in use.
@@ -67,6 +78,9 @@ class RouterWorker:
     def __init__(self, setup: dict[str, Any]) -> None:
         policy = _load_policy_or_checkpoint(Path(setup["policy"])) if setup["policy"] else None
         self.method = setup["method"] or default_stream_method(policy)
+        if self.method == DEFAULT_METHOD and setup["is_method_implied"]:
+            self.method = default_method(policy)
+        self._warnings: list[str] = []
         self.trained_for = policy.manifest.group if policy else None
 
         forecaster = None
@@ -81,13 +95,15 @@ class RouterWorker:
             # This router is never asked for a tree. It only scores those of the streams.
             self._router = make_router("spt", policy=None, weights=setup["weights"])
         else:
-            self._router = make_router(self.method, policy=policy, weights=setup["weights"])
+            with warnings.catch_warnings(record=True) as caught:
+                self._router = make_router(self.method, policy=policy, weights=setup["weights"])
+            self._warnings = [str(warning.message) for warning in caught]
         _route_once(self._router, _choose_test_snapshot(self._router, setup["snapshot"]))
 
     def describe(self) -> dict[str, Any]:
         """Build the reply to the first request."""
         trained_for = str(self.trained_for) if self.trained_for else None
-        return {"method": self.method, "trained_for": trained_for}
+        return {"method": self.method, "trained_for": trained_for, "warnings": self._warnings}
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
         """Build the reply to a later request."""
@@ -108,7 +124,8 @@ def find_tree(router: Router, request: dict[str, Any]) -> dict[str, Any]:
             tree, and `score_only`, which keeps that tree.
 
     Returns:
-        The new tree's `links`, the metrics `before` and `after`, and a `warning` or None.
+        The new tree's `links`, the metrics `before` and `after`, `by_own_objective`, and a
+        `warning` or None.
     """
     snapshot = decode_snapshot(request["snapshot"])
     group = Group(request["source"], request["receivers"])
@@ -123,6 +140,7 @@ def find_tree(router: Router, request: dict[str, Any]) -> dict[str, Any]:
         "links": tree.links,
         "before": asdict(measure(snapshot, present_tree, router.weights)),
         "after": asdict(measure(snapshot, tree, router.weights)),
+        "by_own_objective": router.has_own_objective and warning is None,
         "warning": warning,
     }
 

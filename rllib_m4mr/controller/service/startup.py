@@ -18,6 +18,7 @@ from rllib_m4mr.controller.core.network.naming import resolve_node_name
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.delivery.stream_router import names_stream_router, stream_router_class
 from rllib_m4mr.envs import InputError, Snapshot, Topology
+from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.settings import load_settings
 
@@ -167,7 +168,8 @@ def _load_network(
         return topology, None
     link_state = load_link_state(topology, config.link_state, folder, hints)
     default_mbps = config.measure.default_capacity_mbps
-    return _copy_capacities(topology, link_state.topology, default_mbps), link_state
+    network = _network_of(link_state, topology, default_mbps)
+    return network, link_state.on(network)
 
 
 def _load_topology(name: str, folder: Path, hints: Hints) -> Topology:
@@ -178,19 +180,32 @@ def _load_topology(name: str, folder: Path, hints: Hints) -> Topology:
     return topology
 
 
-def _copy_capacities(source: Topology | None, target: Topology, default_mbps: float) -> Topology:
-    """The nodes and links of `target`, with the capacities, name and positions of `source`."""
-    if source is None or source.capacity_mbps is None:
-        return target
-    known_mbps = {
-        link: float(source.capacity_mbps[index]) for link, index in source.link_index.items()
-    }
+def _network_of(link_state: Snapshot, named: Topology | None, default_mbps: float) -> Topology:
+    """The snapshot's nodes, links and attributes, with what the named topology adds to them."""
+    own = link_state.topology
+    if named is None or named.capacity_mbps is None:
+        return Topology(
+            own.nodes,
+            own.links,
+            capacity_mbps=own.capacity_mbps,
+            delay_ms=own.delay_ms,
+            name=own.name,
+            positions=own.positions,
+            attributes=link_state.attributes,
+        )
+
+    def on_own_links(values: Floats, default: float) -> list[float]:
+        known = {link: float(values[index]) for link, index in named.link_index.items()}
+        return [known.get(link, default) for link in own.links]
+
+    attributes = {name: on_own_links(values, np.nan) for name, values in named.attributes.items()}
     return Topology(
-        target.nodes,
-        target.links,
-        capacity_mbps=[known_mbps.get(link, default_mbps) for link in target.links],
-        name=source.name,
-        positions=source.positions,
+        own.nodes,
+        own.links,
+        capacity_mbps=on_own_links(named.capacity_mbps, default_mbps),
+        name=named.name,
+        positions=named.positions,
+        attributes={**attributes, **link_state.attributes},
     )
 
 

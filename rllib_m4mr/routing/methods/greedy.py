@@ -24,6 +24,11 @@ class PolicyRouter(Router):
     def __init__(self, weights: Weights = EQUAL_WEIGHTS, policy: Policy | None = None) -> None:
         super().__init__(weights, policy or packaged_policy())
 
+    @property
+    def has_own_objective(self) -> bool:
+        """Whether the policy was trained for an objective other than the score."""
+        return self.policy.manifest.objective is not None
+
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
         """Returns the policy's greedy tree."""
         (parent_link,) = self.decoded(snapshot, group, temperatures=np.zeros(1))

@@ -25,6 +25,11 @@ class RefinedRouter(PolicyRouter, LocalSearchRouter):
     So it is never worse than `local-search`, nor than `policy` on a request small enough for that.
     """
 
+    @property
+    def has_own_objective(self) -> bool:
+        """False, since it chooses by the score whatever the policy was trained for."""
+        return False
+
     def grow(self, snapshot: Snapshot, group: Group) -> Tree:
         """Returns the best candidate. The `local-search` tree wins ties."""
         request = search_request_of(snapshot, group, self.weights)

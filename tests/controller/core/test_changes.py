@@ -9,7 +9,7 @@ from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
 from rllib_m4mr.controller.web import views
-from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs import InputError, Tree
 from support import frames
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 
@@ -154,6 +154,17 @@ def test_a_burst_or_a_small_gain_moves_nothing():
     network.background_mbps.clear()
     network.wait(10)
     assert network.reroute_reasons() == []
+
+
+def test_a_policy_with_an_objective_of_its_own_needs_no_gain_in_score():
+    network = FakeNetwork(RING, [static_group("a", "c")]).start()
+    long_way = [link for link in RING.links if "b" not in link]
+    network.route = lambda snapshot, group: Tree(group, long_way).pruned()
+    network.wait(20)
+    assert network.reroute_reasons() == []
+    network.by_own_objective = True
+    network.wait(20)
+    assert network.reroute_reasons() == ["better tree"]
 
 
 def test_groups_do_not_all_move_to_the_same_free_link():
