@@ -61,6 +61,7 @@ nav:
       - The packaged policy: policy.md
       - Your own network: your-network.md
       - Your own code: extending.md
+      - Your own objective: objectives.md
   - Route and compare:
       - Routers: routers.md
       - Evaluation: evaluation.md

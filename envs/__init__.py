@@ -2,6 +2,7 @@
 
 - `problem`: topology, snapshot, group, tree and score.
 - `kernels`: compiled code that grows trees and looks ahead.
+- `objectives`: the scale and proxy of a user's objective.
 - `tree_env`: the environment that grows one tree on one snapshot.
 - `delivery`: streams over time, how they are priced and admitted, and their environment.
 

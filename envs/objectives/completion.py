@@ -41,7 +41,7 @@ def cheapest_trees(alone: SnapshotBank, group: Group, costs: Floats) -> Ints:
         The pruned trees as `parent_link`, shape (trees, nodes).
     """
     count = len(costs)
-    repeated = LinkArrays(*(np.repeat(values, count, axis=0) for values in alone.links))
+    repeated = LinkArrays._make(np.repeat(values, count, axis=0) for values in alone.links)
     states = GrowthStates.start(alone, [group], COST_ONLY).take(np.zeros(count, dtype=int))
     states.snapshot[:] = np.arange(count)
     return completed(repeated._replace(delay_ms=costs), states).parent_link

@@ -75,7 +75,8 @@ def fit_objective(
     """
     rng = np.random.default_rng(0)
     positions = np.resize(rng.permutation(len(requests)), SAMPLED_REQUESTS)
-    samples = [_draw_sample(objective, *requests[position], rng) for position in positions]
+    sampled = [requests[position] for position in positions.tolist()]
+    samples = [_draw_sample(objective, snapshot, group, rng) for snapshot, group in sampled]
     snapshots = list(dict.fromkeys(snapshot for snapshot, _ in requests))
     names = snapshots[0].attributes if allowed_attributes is None else allowed_attributes
     attributes = tuple(

@@ -160,8 +160,9 @@ class Snapshot:
             7.0
         """
         link_index = self.topology.link_index
+        pairs = links if isinstance(links, Iterable) else links.links
         try:
-            indices = [link_index[str(u), str(v)] for u, v in getattr(links, "links", links)]
+            indices = [link_index[str(u), str(v)] for u, v in pairs]
         except KeyError as error:
             link = "-".join(error.args[0])
             raise InputError(f"Snapshot {self.label!r} has no link {link}.") from None

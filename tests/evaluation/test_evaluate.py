@@ -1,7 +1,6 @@
 import csv
 import json
 from statistics import fmean
-from types import SimpleNamespace
 
 import pytest
 from scipy import stats
@@ -12,6 +11,7 @@ from rllib_m4mr.envs import EQUAL_WEIGHTS, Group, InputError, Snapshot, Tree
 from rllib_m4mr.evaluation import evaluate
 from rllib_m4mr.evaluation.results import margin_of_error
 from rllib_m4mr.routing import METHODS, Policy, Router
+from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.methods import exact
 from support.browser import browser_page
 from support.paths import SAMPLES
@@ -117,7 +117,8 @@ def test_a_snapshot_that_cuts_the_group_is_left_out_and_counted():
 def test_a_policy_brings_its_group_and_a_caution(wasteful):
     policy = object.__new__(Policy)
     policy.origin = "mine"
-    policy.manifest = SimpleNamespace(group=GROUP, weights=EQUAL_WEIGHTS, for_streams=False)
+    fields = {"nodes": None, "links": None, "source": "s", "receivers": ["r"], "recipe": {}}
+    policy.manifest = Manifest(observation="paths", weights=EQUAL_WEIGHTS, **fields)
     result = evaluate([kite()], policy=policy, methods="wasteful")
     assert [outcome.tree.group for outcome in result.outcomes["wasteful"]] == [GROUP]
     assert "may have seen" in result.notes[0]

@@ -1,9 +1,10 @@
 """The `objective-search` method: a search for a user's objective that uses no model.
 
-It starts from the trees that local search finds for the objective's proxy and for the score, and
-from the tree of fewest hops. Then, for a few rounds, it regrows the best tree so far under random
-link costs that favour most of that tree's links. The objective itself judges every tree. It is a
-heuristic, and calls the objective at most 100 times for a request.
+It starts from three trees: the best for the objective's proxy, by `exact` if that is quick and else
+by local search; that of local search for the score; and that of fewest hops. Then, for a few
+rounds, it regrows the best tree so far under random link costs that favour most of that tree's
+links. The objective itself judges every tree, and is called at most 100 times for a request. The
+search is a heuristic, since the proxy may rank trees otherwise than the objective does.
 """
 
 import numpy as np
@@ -12,15 +13,16 @@ from rllib_m4mr.envs import Group, Snapshot, Tree, Weights
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
 from rllib_m4mr.envs.kernels.growth import GrowthStates
-from rllib_m4mr.envs.kernels.search_request import search_request_of
 from rllib_m4mr.envs.objectives.completion import cheapest_trees
 from rllib_m4mr.envs.objectives.proxy import ObjectiveProxy, ProxyBank
 from rllib_m4mr.envs.problem.objective import Objective
-from rllib_m4mr.routing.methods.local_search import local_search
+from rllib_m4mr.routing.methods.exact import ExactRouter, work_for
+from rllib_m4mr.routing.methods.local_search import LocalSearchRouter
 from rllib_m4mr.routing.methods.paths import ShortestPathRouter
 from rllib_m4mr.routing.router import Router
 
 OBJECTIVE_SEARCH = "objective-search"
+MAX_EXACT_WORK = 5e6  # Some milliseconds, which is what the rounds take too.
 ROUNDS = 4
 TREES_PER_ROUND = 24
 # The factors on the cost of one of the best tree's links, if it is to be kept or to be replaced.
@@ -51,9 +53,11 @@ class ObjectiveSearchRouter(Router):
         restated = Snapshot(
             snapshot.topology, snapshot.bw_mbps, costs, snapshot.loss, up=snapshot.up
         )
+        is_small = work_for(snapshot, group) <= MAX_EXACT_WORK
+        proxy_router = ExactRouter if is_small else LocalSearchRouter
         starts = [
-            _local_search_tree(restated, group, Weights(*weights)),
-            _local_search_tree(snapshot, group, self.weights),
+            proxy_router(Weights(*weights)).grow(restated, group).pruned(),
+            LocalSearchRouter().grow(snapshot, group).pruned(),
             ShortestPathRouter().grow(snapshot, group).pruned(),
         ]
         values = {tree: self._objective(snapshot, tree) for tree in starts}
@@ -67,11 +71,6 @@ class ObjectiveSearchRouter(Router):
                 if tree not in values:
                     values[tree] = self._objective(snapshot, tree)
         return max(values, key=values.__getitem__)
-
-
-def _local_search_tree(snapshot: Snapshot, group: Group, weights: Weights) -> Tree:
-    parent_link = local_search(search_request_of(snapshot, group, weights))
-    return Tree.from_link_indices(snapshot.topology, group, parent_link).pruned()
 
 
 def _costs_around(
