@@ -67,6 +67,20 @@ class QNetwork(nn.Module):
         """
         return [weights for weights in self.parameters() if weights.ndim >= 2]
 
+    def state_values(self, outputs: torch.Tensor, action_mask: torch.Tensor) -> torch.Tensor:
+        """Reads each state's value off the model's outputs, for the critic of PPO and APPO.
+
+        By default it is their mean, which is exactly the value head of a dueling model.
+
+        Args:
+            outputs: What `forward` returned, of shape (batch, actions).
+            action_mask: 1 for each allowed action, of the same shape.
+
+        Returns:
+            The values, of shape (batch,).
+        """
+        return outputs.mean(dim=1)
+
     def of(self, observations: Mapping[str, Any]) -> torch.Tensor:
         """Runs the model on a batch of observations that are already tensors.
 
@@ -87,7 +101,7 @@ class QNetwork(nn.Module):
         Returns:
             Unmasked Q values, of shape (batch, actions).
         """
-        device = next(self.parameters()).device
+        device = next((weights.device for weights in self.parameters()), "cpu")
         with torch.inference_mode():
             tensors = {
                 name: torch.from_numpy(observations[name]).to(device) for name in self.inputs

@@ -14,13 +14,16 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from rllib_m4mr.envs.kernels.whole_paths import NODE_FEATURES, PATH_FEATURES
+from rllib_m4mr.envs.kernels.whole_paths import (
+    NODE_FEATURES,
+    PATH_FEATURES,
+    PathFeature,
+)
 from rllib_m4mr.models.base import QNetwork
 
-# The columns of `paths` that are read singly. The first is how much the path changes the outlook,
-# which is the estimated score of the finished tree.
-OUTLOOK_CHANGE = 0
-INVERSE_HOPS = 14
+# The columns of `paths` that are read singly, as plain integers for the exporter's sake.
+OUTLOOK_CHANGE = int(PathFeature.ESTIMATE_CHANGE)
+INVERSE_HOPS = int(PathFeature.INVERSE_HOPS)
 
 MAX_INPUT_CHANGE = 2  # The layers see the change in outlook clipped to ± this.
 DIRECT_GAIN = 10  # Multiplies the learned weight with which that change bypasses the layers.
@@ -102,6 +105,12 @@ class GraphQNetwork(QNetwork):
         best_change = _masked_max(change, allowed)
         value = self.value(averaging @ hidden).squeeze(2) + DIRECT_GAIN * self.direct * best_change
         return value + advantage - best_advantage
+
+    def state_values(self, outputs: torch.Tensor, action_mask: torch.Tensor) -> torch.Tensor:
+        """Returns the value head's output, which is what the best allowed action has."""
+        is_finished = (action_mask == 0).all(dim=1, keepdim=True)
+        allowed = action_mask.float()
+        return _masked_max(outputs, allowed).masked_fill(is_finished, 0).squeeze(1)
 
     def _embed_links(
         self, nodes: torch.Tensor, links: torch.Tensor, ends: torch.Tensor

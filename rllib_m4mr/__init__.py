@@ -42,13 +42,20 @@ if TYPE_CHECKING:
     )
     from rllib_m4mr.envs.tree_env.rewards import GrowthStep
     from rllib_m4mr.evaluation import Evaluation, evaluate
-    from rllib_m4mr.export import export_policy
+    from rllib_m4mr.export import export_module, export_policy
     from rllib_m4mr.models.base import QNetwork
     from rllib_m4mr.models.rl_module import MulticastRLModule
     from rllib_m4mr.routing import Policy, Router, load_policy, make_router
     from rllib_m4mr.routing.measuring import measure
     from rllib_m4mr.sweep import run_sweep
-    from rllib_m4mr.training import Recipe, dqn_config, load_recipe, ray_session, train
+    from rllib_m4mr.training import (
+        Recipe,
+        algorithm_config,
+        dqn_config,
+        load_recipe,
+        ray_session,
+        train,
+    )
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
     from rllib_m4mr.training.dqn.config import MulticastDQNConfig
 
@@ -79,8 +86,10 @@ __all__ = [
     "TreeMetrics",
     "UnreachableError",
     "Weights",
+    "algorithm_config",
     "dqn_config",
     "evaluate",
+    "export_module",
     "export_policy",
     "load_policy",
     "load_recipe",

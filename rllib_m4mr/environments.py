@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
+import numpy as np
+from gymnasium.vector.utils import batch_space
 
 from rllib_m4mr.collectors import (
     load_topology,
@@ -28,16 +30,25 @@ SIMULATED_SNAPSHOTS = 240
 SIMULATED_STEPS = 600
 
 
+def fixed_size_parts(space: Any) -> list[str]:
+    """Names the parts of a tree observation's `space` that `flat` keeps, in their order there."""
+    return [name for name, part in space.items() if isinstance(part, gymnasium.spaces.Box)]
+
+
 def tree_env(flat: bool = False, **options: Any) -> gymnasium.Env[Any, Any]:
     """Makes a `MulticastTreeEnv`.
 
     Args:
-        flat: Whether to flatten the observation into one vector.
+        flat: Whether to flatten the observation into one vector. That leaves out the graph of the
+            `paths` observation, whose size varies, and keeps the candidate paths' features.
         **options: The environment's arguments. `snapshots` may be a file, and is simulated by
             default. `group` may be a dict with `source` and `receivers`.
     """
     env = MulticastTreeEnv(**_tree_env_arguments(**options))
-    return gymnasium.wrappers.FlattenObservation(env) if flat else env
+    if not flat:
+        return env
+    kept = fixed_size_parts(env.observation_space)
+    return gymnasium.wrappers.FlattenObservation(gymnasium.wrappers.FilterObservation(env, kept))
 
 
 def tree_vector_env(
@@ -50,7 +61,7 @@ def tree_vector_env(
         **options: `num_envs`, and the options of `tree_env`.
     """
     env = MulticastTreeVectorEnv(**_tree_env_arguments(**options))
-    return gymnasium.wrappers.vector.FlattenObservation(env) if flat else env
+    return _FlatVectorEnv(env) if flat else env
 
 
 def delivery_env(traces: Any = None, flat: bool = False, **options: Any) -> gymnasium.Env[Any, Any]:
@@ -67,6 +78,22 @@ def delivery_env(traces: Any = None, flat: bool = False, **options: Any) -> gymn
         traces = read_trace(traces)
     env = DeliveryEnv(traces, **options)
     return gymnasium.wrappers.FlattenObservation(env) if flat else env
+
+
+class _FlatVectorEnv(gymnasium.vector.VectorObservationWrapper):
+    """Flattens a whole batch at once. Gymnasium's wrapper can't split a batch of joined graphs."""
+
+    def __init__(self, env: MulticastTreeVectorEnv) -> None:
+        super().__init__(env)
+        space: Any = env.single_observation_space
+        self._parts = fixed_size_parts(space)
+        kept = gymnasium.spaces.Dict({name: space[name] for name in self._parts})
+        self.single_observation_space = gymnasium.spaces.flatten_space(kept)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def observations(self, observations: Any) -> Any:
+        rows = [observations[name].reshape(self.num_envs, -1) for name in self._parts]
+        return np.concatenate(rows, axis=1, dtype=np.float32)
 
 
 def _tree_env_arguments(snapshots: Any = None, group: Any = None, **options: Any) -> dict[str, Any]:

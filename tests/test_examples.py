@@ -39,6 +39,14 @@ def test_masked_ppo_learns_and_takes_no_masked_action(tmp_path):
     assert [float(masked) for _, masked in rows] == [0] * 6
 
 
+@pytest.mark.slow
+def test_maskable_ppo_trains_exports_and_routes(tmp_path):
+    printed = run(tmp_path, ROOT / "examples/sb3_maskable_ppo.py", 4096)
+    regrets = dict(re.findall(r"^(\S+): held-out regret (\S+)", printed, re.M))
+    assert float(regrets["policy"]) < float(regrets["kmb-bw"])
+    assert "A tree: (('12'," in printed
+
+
 @pytest.mark.ray
 def test_ones_own_code_sweeps_exports_and_routes_after_its_file_is_gone(tmp_path, m4mr):
     for name in ("mine.py", "mine.yaml"):

@@ -8,11 +8,9 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools
 from rllib_m4mr.envs.kernels.bank import SnapshotBank
-from rllib_m4mr.envs.kernels.growth import LinkOutcome
 from rllib_m4mr.envs.problem.snapshot import Snapshot
-from rllib_m4mr.envs.problem.tree import Tree
-from rllib_m4mr.envs.tree_env.episode_starts import group_of
 from rllib_m4mr.envs.tree_env.episodes import Episodes
+from rllib_m4mr.envs.tree_env.infos import reset_info, step_info
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.envs.tree_env.reset_options import ResetOptions
 from rllib_m4mr.envs.tree_env.rules import Rules
@@ -112,11 +110,10 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
         chosen = ResetOptions.parse(options, self.episodes.bank.snapshots)
         super().reset(seed=seed)
         self.episodes.restart(self.np_random, chosen=chosen)
-        states = self.episodes.states
-        self.snapshot = self.episodes.bank.snapshots[states.snapshot[ONLY_ROW]]
-        given_group = chosen.group or self.episodes.rules.group
-        self.group = given_group or group_of(states, ONLY_ROW, self.snapshot.topology)
-        return self._observation(), {"snapshot": self.snapshot.label, "group": self.group}
+        info = reset_info(self.episodes, ONLY_ROW, chosen.group)
+        self.snapshot = self.episodes.bank.snapshots[self.episodes.states.snapshot[ONLY_ROW]]
+        self.group = info["group"]
+        return self._observation(), info
 
     def step(self, action: np.int64) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Tries to add a link, or a whole path, to the tree.
@@ -135,12 +132,7 @@ class MulticastTreeEnv(gymnasium.Env[Observations, np.int64]):
         reward = float(step.reward[ONLY_ROW])
         terminated = bool(step.terminated[ONLY_ROW])
         truncated = bool(step.truncated[ONLY_ROW])
-        info: dict[str, Any] = {"outcome": LinkOutcome(step.outcome[ONLY_ROW]).name.lower()}
-        if terminated:
-            parent_link = step.parent_link_after[ONLY_ROW]
-            tree = Tree.from_link_indices(self.snapshot.topology, self.group, parent_link).pruned()
-            info["tree"] = tree
-            info["score"] = self.episodes.score(self.snapshot, tree, step.before.weights[ONLY_ROW])
+        info = step_info(self.episodes, step, ONLY_ROW, self.group)
         return self._observation(), reward, terminated, truncated, info
 
     def action_masks(self) -> Bools:

@@ -6,11 +6,13 @@ checkpoint must never cause code to be imported. So training stores its ONNX gra
 """
 
 import copy
+import inspect
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -21,18 +23,23 @@ from rllib_m4mr.envs.arrays import Arrays, Floats
 from rllib_m4mr.envs.delivery.environment import observation_space
 from rllib_m4mr.envs.delivery.features import example_features
 from rllib_m4mr.envs.plugins import is_plugin
-from rllib_m4mr.envs.tree_env.observations import Observations
+from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
 from rllib_m4mr.export.saved_network import GRAPH_FILE, SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.registry import build_model
 from rllib_m4mr.models.tensors import get_weights, set_weights
 from rllib_m4mr.routing.decoding import decode
+from rllib_m4mr.routing.manifest import Manifest
 from rllib_m4mr.routing.policy import Policy, onnx_session
 from rllib_m4mr.routing.starts import example_starts
 
 # How far ONNX may be from PyTorch, as a share of the largest Q value if that is over 1.
 TOLERANCE = 1e-4
 CHECKED_TREES = 8  # The two are compared at every step of growing this many trees.
+
+
+class ExportMismatchError(RuntimeError):
+    """A model gives other outputs in ONNX than in PyTorch."""
 
 
 def convert_to_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
@@ -47,7 +54,7 @@ def convert_to_policy(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
 
     Raises:
         InputError: If a weight is not finite, or the model can't be rebuilt.
-        RuntimeError: If ONNX gives other Q values than PyTorch does.
+        ExportMismatchError: If ONNX gives other Q values than PyTorch does.
     """
     if not all(np.isfinite(values).all() for values in saved.weights.values()):
         raise InputError(f"{checkpoint} holds weights that are not finite. Use an earlier one.")
@@ -96,33 +103,35 @@ def export_graph(model: QNetwork, example: Observations) -> bytes:
     return graph
 
 
-def _convert_built_in(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
-    """Rebuilds a built-in model, converts it, and compares the two on made-up inputs."""
-    manifest = saved.manifest
+def convert_model(model: QNetwork, manifest: Manifest, origin: str) -> Policy:
+    """Converts a model to a policy, and compares the two on made-up inputs.
+
+    Args:
+        model: The model, in evaluation mode.
+        manifest: What it takes as input, and what it was trained on.
+        origin: Where it came from, for messages.
+
+    Returns:
+        The policy.
+
+    Raises:
+        ExportMismatchError: If ONNX gives other Q values than PyTorch does.
+    """
     if manifest.for_streams:
-        space = observation_space()
         example = {"history": example_features()}
     else:
         observer, starts = example_starts(manifest, CHECKED_TREES)
-        space = observer.space()
         example = observer.observe(starts)
-    try:
-        model = build_model(space, manifest.recipe)
-    except (LookupError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{checkpoint} describes a network that this release can't build ({error}). "
-            "Use another checkpoint, or upgrade rllib-m4mr."
-        ) from None
-    model.eval()
-    set_weights(model, saved.weights, str(checkpoint))
-    policy = Policy(manifest, _to_onnx(model.exported, example), str(checkpoint))
+    policy = Policy(manifest, _to_onnx(model, example), origin)
 
     def checked_q_values(observations: Observations) -> Floats:
-        expected = model.exported.q_values(observations)
+        expected = model.q_values(observations)
         actual = policy.q_values(observations)
-        gap = np.abs(actual - expected).max()
-        if gap > _allowed_error(expected):
-            raise RuntimeError(f"The exported Q values are {gap:.2g} off those of {checkpoint}.")
+        # A model may give forbidden actions a huge penalty, which would widen the tolerance.
+        allowed = observations[ACTION_MASK] > 0 if ACTION_MASK in observations else ...
+        gap = np.abs(actual - expected)[allowed].max(initial=0)
+        if gap > _allowed_error(expected[allowed]):
+            raise ExportMismatchError(f"The exported Q values are {gap:.2g} off those of {origin}.")
         return actual
 
     if manifest.for_streams:
@@ -132,8 +141,28 @@ def _convert_built_in(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
     return policy
 
 
+def _convert_built_in(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
+    """Rebuilds a built-in model from its recipe, and converts it."""
+    manifest = saved.manifest
+    if manifest.for_streams:
+        space = observation_space()
+    else:
+        observer, _ = example_starts(manifest, 1)
+        space = observer.space()
+    try:
+        model = build_model(space, manifest.recipe)
+    except (LookupError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{checkpoint} describes a network that this release can't build ({error}). "
+            "Use another checkpoint, or upgrade rllib-m4mr."
+        ) from None
+    model.eval()
+    set_weights(model, saved.weights, str(checkpoint))
+    return convert_model(model.exported, manifest, str(checkpoint))
+
+
 def _allowed_error(expected: Floats) -> float:
-    return TOLERANCE * max(1, np.abs(expected).max())
+    return TOLERANCE * max(1, np.abs(expected).max(initial=0))
 
 
 def _fill_in_weights(graph: bytes, weights: Arrays, origin: str | Path) -> bytes:
@@ -148,13 +177,16 @@ def _fill_in_weights(graph: bytes, weights: Arrays, origin: str | Path) -> bytes
 
 
 def _to_onnx(model: QNetwork, example: Observations) -> bytes:
+    dynamic_shapes: tuple[Any, ...] = tuple(dict(enumerate(axes)) for axes in model.inputs.values())
+    if inspect.getfullargspec(model.forward).varargs:  # The exporter sees one argument, a tuple.
+        dynamic_shapes = (dynamic_shapes,)
     with _without_warnings():
         program = torch.onnx.export(
             model,
             tuple(torch.from_numpy(example[name]) for name in model.inputs),
             input_names=list(model.inputs),
             output_names=["q_values"],
-            dynamic_shapes=tuple(dict(enumerate(axes)) for axes in model.inputs.values()),
+            dynamic_shapes=dynamic_shapes,
             dynamo=True,
             optimize=False,  # The weights keep their names and shapes, for fine-tuning.
             verbose=False,

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from rllib_m4mr.envs import InputError
+
 # Each kind, and what it learns from.
 TRAINING_KINDS = {
     "reinforcement": "reinforcement learning from rewards",
@@ -36,17 +38,30 @@ def training_kind(recipe: Mapping[str, Any], inherited: str = "") -> str:
     return KIND_SEPARATOR.join(kind for kind in TRAINING_KINDS if kind in kinds)
 
 
+def check_training_kind(trained_by: str) -> None:
+    """Raises `InputError` unless `trained_by` is empty, or is a name that `training_kind` gives."""
+    if trained_by and not set(str(trained_by).split(KIND_SEPARATOR)) <= TRAINING_KINDS.keys():
+        raise InputError(
+            f"trained_by is {trained_by!r}. Give {', '.join(TRAINING_KINDS)}, or several of them "
+            f"joined by {KIND_SEPARATOR!r}."
+        )
+
+
 def describe_training(trained_by: str, recipe: Mapping[str, Any]) -> str:
     """Says in a sentence how a policy was trained.
 
     Args:
         trained_by: What `training_kind` returned for it.
-        recipe: The settings of its last run.
+        recipe: The settings of its last run. They are empty for a model trained elsewhere.
 
     Returns:
         The sentence, for a command's output or a report.
     """
     kinds = trained_by.split(KIND_SEPARATOR)
+    if not recipe:
+        stated = KIND_SEPARATOR.join(kind for kind in TRAINING_KINDS if kind in kinds)
+        how = f"says that it was by {stated} learning" if stated else "does not say how"
+        return f"The policy was trained outside rllib-m4mr, and its file {how}."
     methods = KIND_SEPARATOR.join(text for kind, text in TRAINING_KINDS.items() if kind in kinds)
     if len(kinds) == 1:
         sentence = f"The policy was trained by {methods} alone."

@@ -12,7 +12,9 @@ from rllib_m4mr.settings import load_settings
 from rllib_m4mr.sweep.grid import MAX_TRIALS, Grid, SearchPoint
 from rllib_m4mr.sweep.search import draw_random_points
 from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy
-from rllib_m4mr.training.recipe import Recipe, find_config, load_recipe
+from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.recipe_files import find_config, load_recipe
+from rllib_m4mr.training.recipe_rules import settings_foreign_to
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def load_plan(name_or_path: str | Path) -> SweepPlan:
     base = _load_base_recipe(grid, path)
 
     recipes = _build_recipes(grid, base, _enumerate_points(grid), path)
-    first_recipe = recipes[0]
+    shared_recipe = _most_complete(recipes, base, grid)
     _check_same_kind_of_data(grid, recipes, path)
     _check_starting_policies(recipes, path)
     for recipe in recipes:
@@ -67,11 +69,11 @@ def load_plan(name_or_path: str | Path) -> SweepPlan:
         # Each point is drawn just before it runs, so only the seeds are known now.
         settings = [seed for _ in range(grid.samples or 0) for seed in grid.expand_seeds({})]
     elif grid.search == "random":
-        points = draw_random_points(grid, first_recipe.model_dump())
-        settings = _varied_settings(grid, _build_recipes(grid, base, points, path))
+        points = draw_random_points(grid, shared_recipe.model_dump())
+        settings = _varied_settings(grid, shared_recipe, _build_recipes(grid, base, points, path))
     else:
-        settings = _varied_settings(grid, recipes)
-    return SweepPlan(grid, first_recipe, settings, tuple(recipe_by_plugins.values()))
+        settings = _varied_settings(grid, shared_recipe, recipes)
+    return SweepPlan(grid, shared_recipe, settings, tuple(recipe_by_plugins.values()))
 
 
 def _load_base_recipe(grid: Grid, path: Path) -> Recipe:
@@ -120,8 +122,24 @@ def _build_recipes(
     return list(settings_by_recipe)
 
 
-def _varied_settings(grid: Grid, recipes: Sequence[Recipe]) -> list[SearchPoint]:
-    all_settings = (recipe.model_dump(mode="json") for recipe in recipes)
+def _most_complete(recipes: Sequence[Recipe], base: Recipe, grid: Grid) -> Recipe:
+    """Returns the first of the recipes that keep the most of the base's unvaried settings.
+
+    Another algorithm or model drops the settings that it can't use, and other trials need them.
+    """
+    kept_names = base.model_dump().keys() - {*grid.varied_keys, "observation"}
+
+    def count_kept(recipe: Recipe) -> int:
+        own_names = kept_names - settings_foreign_to(recipe.algorithm)
+        return sum(getattr(recipe, name) == getattr(base, name) for name in own_names)
+
+    return max(recipes, key=count_kept)
+
+
+def _varied_settings(grid: Grid, shared: Recipe, recipes: Sequence[Recipe]) -> list[SearchPoint]:
+    # In a one-at-a-time study, the trial of another algorithm may lack a varied setting.
+    shared_settings = shared.model_dump(mode="json")
+    all_settings = (shared_settings | recipe.model_dump(mode="json") for recipe in recipes)
     return [{key: settings[key] for key in grid.varied_keys} for settings in all_settings]
 
 

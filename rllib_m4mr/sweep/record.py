@@ -9,6 +9,7 @@ from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.settings import normalize_keys, validate
 from rllib_m4mr.sweep.grid import Grid
 from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.recipe_rules import settings_foreign_to
 
 FORMAT_VERSION = 1
 RECORD_FILE = "sweep.json"
@@ -161,7 +162,10 @@ class SweepRecord(BaseModel):
         Raises:
             InputError: If they don't make a valid recipe.
         """
-        return self.base_recipe().changed(trial.settings, f"{RECORD_FILE}, {trial.name}")
+        base = self.base_recipe()
+        foreign = settings_foreign_to(trial.settings.get("algorithm", base.algorithm))
+        settings = {name: value for name, value in trial.settings.items() if name not in foreign}
+        return base.changed(settings, f"{RECORD_FILE}, {trial.name}")
 
     def trials_to_compare(self, key: str) -> list[TrialRecord]:
         """Selects the trials to compare to see the effect of one setting.

@@ -19,7 +19,7 @@ from rllib_m4mr.sweep.results.progress import print_plain, progress_display
 from rllib_m4mr.sweep.results.writing import write_results
 from rllib_m4mr.sweep.storage import SweepStorage, open_storage
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
-from rllib_m4mr.training.recipe import as_begun
+from rllib_m4mr.training.recipe_files import as_begun
 from rllib_m4mr.training.runs.callbacks import split_callbacks
 from rllib_m4mr.training.task import AnyTask
 

@@ -1,12 +1,12 @@
-"""The trainable that Tune runs for each trial.
-
-RLlib's checkpoints of a trial name this module and class, so both must keep their names.
-"""
+"""The trainable that Tune runs for each trial."""
 
 from typing import Any
 
 import ray
+from ray import tune
 
+from rllib_m4mr.training.algorithms import ALGORITHMS
+from rllib_m4mr.training.base.algorithm import RecipeAlgorithm
 from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
 # The keys that a trial adds to RLlib's result.
@@ -14,14 +14,46 @@ CHECKPOINT_KEY = "plain_checkpoint"
 NODE_ID_KEY = "node_id"
 
 
-class MulticastDQNTrial(MulticastDQN):
-    """`MulticastDQN` as a trial of a sweep.
+class SweepTrial(tune.Trainable):
+    """A trial of a sweep, which runs the algorithm that its recipe names.
 
-    Each result carries a checkpoint to the driver, so a cluster's nodes need no shared storage.
+    Tune takes one class for a whole sweep, and a grid may vary the algorithm. Each result carries a
+    checkpoint to the driver, so a cluster's nodes need no shared storage.
     """
 
-    def train(self) -> dict[str, Any]:
+    @classmethod
+    def default_resource_request(cls, config: dict[str, Any]) -> Any:
+        """Returns the resources that RLlib asks for, for the trial with this `config`."""
+        return _algorithm_class(config).default_resource_request(config)
+
+    def setup(self, config: dict[str, Any]) -> None:
+        """Builds the algorithm from a trial's `config`."""
+        self.algorithm = _algorithm_class(config)(config)
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        """Starts the next trial in this process, which saves importing RLlib and PyTorch again."""
+        self.cleanup()
+        self.setup(new_config)
+        return True
+
+    def step(self) -> dict[str, Any]:
         """Trains for one iteration, and adds a checkpoint and the Ray node's ID to the result."""
-        result = super().train()
+        result = self.algorithm.train()
         node_id = ray.get_runtime_context().get_node_id()
-        return result | {CHECKPOINT_KEY: self._checkpoint(), NODE_ID_KEY: node_id}
+        return result | {CHECKPOINT_KEY: self.algorithm.plain_checkpoint(), NODE_ID_KEY: node_id}
+
+    def save_checkpoint(self, checkpoint_dir: str) -> None:
+        """Writes the algorithm's checkpoint, which `Algorithm.from_checkpoint` can open."""
+        self.algorithm.save_checkpoint(checkpoint_dir)
+
+    def cleanup(self) -> None:
+        """Stops the algorithm and its workers."""
+        self.algorithm.stop()
+
+
+class MulticastDQNTrial(MulticastDQN):
+    """The class that RLlib's checkpoints of a trial name, if the first two releases wrote them."""
+
+
+def _algorithm_class(config: dict[str, Any]) -> type[RecipeAlgorithm]:
+    return ALGORITHMS[config["recipe"]["algorithm"]]

@@ -23,7 +23,7 @@ from rllib_m4mr.sweep.scheduling import (
     TrialConfig,
     TrialQueue,
 )
-from rllib_m4mr.sweep.trainable import CHECKPOINT_KEY, NODE_ID_KEY, MulticastDQNTrial
+from rllib_m4mr.sweep.trainable import CHECKPOINT_KEY, NODE_ID_KEY, SweepTrial
 from rllib_m4mr.training.ray_runtime import environment_variables
 from rllib_m4mr.training.task import AnyTask
 
@@ -128,7 +128,7 @@ def _make_tuner(
         shared_config["callbacks"] = list(rllib_callbacks)
     early_stopping = folder.record.grid.stop_early
     return tune.Tuner(
-        MulticastDQNTrial,
+        SweepTrial,
         param_space=shared_config,
         tune_config=tune.TuneConfig(
             search_alg=recorder.queue,
@@ -291,7 +291,7 @@ def _make_report(result: dict[str, Any]) -> TrialReport:
 def _describe_resource_shortage(config: TrialConfig) -> str | None:
     """Names a resource of which a trial needs more than Ray has in all, if there is one."""
     totals = ray.cluster_resources()
-    request = MulticastDQNTrial.default_resource_request(config)
+    request = SweepTrial.default_resource_request(config)
     for resource, needed in request.required_resources.items():
         total = totals.get(resource, 0)
         if needed > total:

@@ -1,13 +1,18 @@
 """Recipes: the settings of a training run, and how they are checked and loaded."""
 
 import math
-import os
 from collections.abc import Mapping
-from importlib import resources
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, Weights
@@ -16,56 +21,20 @@ from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.problem.attributes import check_attribute_names
 from rllib_m4mr.envs.tree_env.observations import OBSERVERS
 from rllib_m4mr.envs.tree_env.rewards import REWARDS
-from rllib_m4mr.settings import Settings, normalize_keys, read_yaml, validate
+from rllib_m4mr.settings import Settings, normalize_keys, validate
+from rllib_m4mr.training.recipe_rules import (
+    DUELING_MODEL_SETTINGS,
+    DUELING_MODELS,
+    OBSERVATION_OF_MODEL,
+    TD_ERROR_SETTINGS,
+    TREE_ONLY_SETTINGS,
+    check_combinations,
+    default_observation,
+    settings_foreign_to,
+    settings_implied_by,
+)
 
-TUNE_CONFIGS = Path(str(resources.files("rllib_m4mr.tune_configs")))
 BUDGETS = ("steps", "passes", "minutes")
-OBSERVATION_OF_MODEL = {
-    "conv": "matrices",
-    "dense": "matrices",
-    "graph": "paths",
-    "forecast": "history",
-}
-DUELING_MODELS = ("conv", "dense")
-DUELING_MODEL_SETTINGS = ("scaled", "dueling")  # No other model has a use for these.
-# The settings that the forecast model has no use for. It values one step, so it needs no target
-# network.
-TREE_ONLY_SETTINGS = (
-    "weights",
-    "random_weights",
-    "receivers",
-    "objective",
-    "link_attributes",
-    "reward",
-    "step_reward_ratio",
-    "mask_actions",
-    "max_episode_steps",
-    "remix",
-    "remix_noise",
-    "remix_pool",
-    "channels",
-    "rounds",
-    "bfloat16",
-    "n_step",
-    "passes",
-    "target_update_every",
-    "tau",
-    "double_q",
-    "engine",
-    "reward_scale",
-    "symlog",
-)
-# With the supervised loss alone, the TD error only sets the priorities of replay. These shape it.
-TD_ERROR_SETTINGS = (
-    "reward",
-    "step_reward_ratio",
-    "reward_scale",
-    "symlog",
-    "n_step",
-    "target_update_every",
-    "tau",
-    "double_q",
-)
 # The settings that may change when a run is resumed.
 FREE_ON_RESUME = (*BUDGETS, "report_every_steps", "env_runners", "gpus")
 
@@ -78,11 +47,13 @@ class Recipe(Settings):
     Get one from `load_recipe`, and vary it with `changed`. The attributes' own defaults are a plain
     DQN, and are the same in every release. `load_recipe("default")` is tuned, and learns better.
 
-    The budget is exactly one of `steps`, `passes` and `minutes`. A *round* is one step in each of
-    the `envs` environments.
+    The budget is exactly one of `steps`, `passes` and `minutes`. A *round* of DQN is one step in
+    each of the `envs` environments, and a round of PPO or APPO is `rollout_steps` in each. A
+    setting that belongs to another algorithm is refused, and is left out of `model_dump`.
 
     Attributes:
         version: The version of the recipe format.
+        algorithm: `dqn`, `ppo` or `appo`.
         weights: The score's weights for bandwidth, delay and loss.
         random_weights: Whether each episode draws new weights. It needs the graph model, and
             validation still uses `weights`.
@@ -137,6 +108,12 @@ class Recipe(Settings):
         epsilon_start: The chance of an exploring action at the start.
         epsilon_end: The value that this chance decays towards.
         epsilon_decay: The time constant of that exponential decay, as a share of the budget.
+        rollout_steps: For PPO and APPO, the steps that each environment takes in a round.
+        epochs: How often they learn from each step of a round, in batches of `batch_size`.
+        clip_range: How far an update may move the chance of an action, as a share of it.
+        entropy_weight: The weight in the loss of the policy's entropy, which keeps it exploring.
+        value_loss_weight: The weight of the critic's loss.
+        gae_lambda: For PPO, the λ of generalised advantage estimation.
         steps: A budget in environment steps.
         passes: A budget in passes, each of as many episodes as there are training snapshots.
         minutes: A budget in minutes.
@@ -155,6 +132,7 @@ class Recipe(Settings):
     """
 
     version: Literal[1] = 1
+    algorithm: Literal["dqn", "ppo", "appo"] = "dqn"
 
     # The problem
     weights: Weights = EQUAL_WEIGHTS
@@ -209,6 +187,14 @@ class Recipe(Settings):
     epsilon_end: Share = 0.02
     epsilon_decay: float = Field(default=0.1, gt=0)
 
+    # PPO and APPO
+    rollout_steps: int = Field(default=8, ge=1, le=10_000)
+    epochs: int = Field(default=2, ge=1, le=1000)
+    clip_range: float = Field(default=0.2, gt=0, le=1)
+    entropy_weight: float = Field(default=0.01, ge=0)
+    value_loss_weight: float = Field(default=0.5, gt=0)
+    gae_lambda: Share = 0.9
+
     # The budget: exactly one of the three
     steps: PositiveInt | None = 400_000
     passes: PositiveInt | None = None
@@ -228,7 +214,7 @@ class Recipe(Settings):
         if isinstance(settings, dict):
             settings = normalize_keys(settings, cls.model_fields)
             if settings.get("observation") is None:
-                settings["observation"] = _default_observation(settings.get("model", "conv"))
+                settings["observation"] = default_observation(settings.get("model", "conv"))
             if settings.get("objective") is not None:
                 settings.setdefault("reward", "objective")
         return settings
@@ -277,22 +263,19 @@ class Recipe(Settings):
         fewest, most = self.receivers
         if fewest > most:
             raise ValueError("Give receivers as [fewest, most]")
-        if self.buffer_size < self.batch_size:
-            raise ValueError("buffer_size must be at least batch_size")
-        _check_model_settings(self)
-        _check_objective_settings(self)
-        if self.engine == "stock" and (self.n_step > 1 or self.passes):
-            raise ValueError(
-                "The stock engine needs n_step 1, since RLlib's buffer never replays the last "
-                "n − 1 steps of an episode, and a budget in steps or minutes"
-            )
+        check_combinations(self)
         return self
+
+    @model_serializer(mode="wrap")
+    def _leave_out_other_algorithms(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        foreign = settings_foreign_to(self.algorithm)
+        return {name: value for name, value in serialize(self).items() if name not in foreign}
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Fills in the settings that a pickle from an earlier release lacks."""
         stored = state["__dict__"]
         defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        defaults["observation"] = _default_observation(stored["model"])
+        defaults["observation"] = default_observation(stored["model"])
         super().__setstate__(state | {"__dict__": defaults | stored})
 
     @property
@@ -372,9 +355,10 @@ class Recipe(Settings):
         """Makes a checked copy with some settings changed.
 
         Args:
-            changes: New values by name. A new budget replaces the old one, whatever its unit, and
-                a new model brings its own observation and drops the settings that it can't use. A
-                new objective becomes the reward, unless that is your own or is among the changes.
+            changes: New values by name. A new budget replaces the old one, whatever its unit. A
+                new model brings its own observation. A new model or algorithm drops those of the
+                present settings that it can't use. A new objective becomes the reward, unless that
+                is your own or is among the changes.
             origin: Where the changes came from, for error messages.
 
         Returns:
@@ -383,6 +367,7 @@ class Recipe(Settings):
         Raises:
             InputError: If a setting is unknown or out of range, or conflicts with another.
         """
+        changes = normalize_keys(dict(changes), type(self).model_fields)
         settings = self.model_dump(mode="json")
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
@@ -390,7 +375,9 @@ class Recipe(Settings):
             settings |= settings_reset_by(changes["model"])
         if changes.get("objective", self.objective) != self.objective:
             settings |= settings_implied_by(changes["objective"], settings)
-        return validate(Recipe, settings | dict(changes), origin)
+        for name in settings_foreign_to(changes.get("algorithm", self.algorithm)):
+            settings.pop(name, None)
+        return validate(Recipe, settings | changes, origin)
 
 
 def settings_reset_by(model: object) -> dict[str, Any]:
@@ -408,167 +395,3 @@ def settings_reset_by(model: object) -> dict[str, Any]:
     if model == "forecast":
         unusable += TREE_ONLY_SETTINGS
     return {"observation": None} | {name: Recipe.model_fields[name].default for name in unusable}
-
-
-def settings_implied_by(objective: object, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Lists the settings that follow when a recipe gets an objective, or loses it.
-
-    Args:
-        objective: The new objective's name, or None.
-        settings: The recipe's settings before the change.
-
-    Returns:
-        The values by name. A built-in base recipe spells out how it learns the score, and that
-        gives way.
-    """
-    if objective is None:
-        return {"reward": "outlook"} if settings["reward"] == "objective" else {}
-    if settings["objective"] is not None or is_plugin(str(settings["reward"])):
-        return {}
-    return {"reward": "objective", "random_weights": False}
-
-
-def _check_objective_settings(recipe: Recipe) -> None:
-    """Raises ValueError if the reward is the objective's, and a setting needs the score."""
-    if recipe.reward != "objective":
-        return
-    if recipe.objective is None:
-        raise ValueError("The reward `objective` needs an objective, such as mine:few_links")
-    if recipe.weights != EQUAL_WEIGHTS or recipe.random_weights:
-        raise ValueError("The objective replaces the score, so leave out the score's weights")
-    if recipe.supervised_share:
-        raise ValueError(
-            "supervised_share imitates a heuristic for the score, and not for your objective. Set "
-            "it to 0, or start from `base: default`"
-        )
-
-
-def _default_observation(model: object) -> str:
-    return OBSERVATION_OF_MODEL.get(str(model), "matrices")
-
-
-def _check_model_settings(recipe: Recipe) -> None:
-    """Raises ValueError if a setting does not suit the recipe's model."""
-    if recipe.model in OBSERVATION_OF_MODEL:
-        observations = [OBSERVATION_OF_MODEL[recipe.model]]
-    else:
-        observations = list(OBSERVERS)
-    if recipe.observation not in observations:
-        raise ValueError(f"The observation of this model is {' or '.join(observations)}")
-    if recipe.model not in DUELING_MODELS:
-        for name in DUELING_MODEL_SETTINGS:
-            if getattr(recipe, name) != Recipe.model_fields[name].default:
-                raise ValueError(f"{name} needs the conv model or the dense one")
-    if recipe.supervised_share and (recipe.observation == "paths" or recipe.engine == "stock"):
-        raise ValueError("supervised_share is not for the stock engine or the graph model")
-
-    if recipe.for_streams:
-        for name in TREE_ONLY_SETTINGS:
-            if getattr(recipe, name) != Recipe.model_fields[name].default:
-                raise ValueError(f"The forecast model has no use for {name}. Leave it out")
-        if recipe.gamma:
-            raise ValueError("The forecast model needs gamma 0. Start from `base: delivery`")
-    elif recipe.observation == "paths":
-        rewards_single_links = recipe.reward in ("paper", "receiver")
-        if rewards_single_links or recipe.engine != "arrays" or not recipe.mask_actions:
-            raise ValueError(
-                "The graph model needs the outlook reward, the arrays engine and mask_actions. "
-                "Start from `base: graph`"
-            )
-    elif recipe.random_weights:
-        raise ValueError("random_weights needs the graph model")
-
-
-def _built_in_configs(kind: Literal["recipe", "grid"]) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((TUNE_CONFIGS / f"{kind}s").glob("*.yaml"))}
-
-
-def find_config(kind: Literal["recipe", "grid"], name_or_path: str | Path) -> Path:
-    """Finds the YAML file of a recipe or grid.
-
-    Args:
-        kind: Which of the two to look for.
-        name_or_path: A built-in name, or else a path.
-
-    Returns:
-        The file's path.
-
-    Raises:
-        InputError: If it is neither a built-in name nor a path that exists.
-    """
-    built_in = _built_in_configs(kind)
-    if str(name_or_path) in built_in:
-        return built_in[str(name_or_path)]
-    if not os.path.exists(name_or_path):  # noqa: PTH110 (pathlib raises for a very long name)
-        raise InputError(
-            f"{name_or_path} is neither a file nor a built-in {kind}. "
-            f"{suggest(str(name_or_path), built_in)}"
-        )
-    return Path(name_or_path)
-
-
-def load_recipe(name_or_path: str | Path = "default") -> Recipe:
-    """Loads a built-in recipe, or one from a YAML file.
-
-    Args:
-        name_or_path: A built-in name, such as `paper` or `graph`, or a file's path. What a file
-            leaves out comes from the built-in recipe that its `base` names. With no `base`, it
-            comes from `Recipe`'s own defaults.
-
-    Returns:
-        The checked recipe.
-
-    Raises:
-        InputError: If there is no such recipe, or one of its settings is wrong.
-
-    Example:
-        >>> import rllib_m4mr as m4mr
-        >>> recipe = m4mr.load_recipe("paper")
-        >>> recipe.batch_size, recipe.hidden
-        (8, (512, 256))
-    """
-    path = find_config("recipe", name_or_path)
-    changes = read_yaml(path)
-    if not changes:
-        warn(f"{path} is empty, so every setting has its default.")
-    base = changes.pop("base", None)
-    if base is None:
-        return Recipe().changed(changes, str(path))
-    built_in = list(_built_in_configs("recipe"))
-    if base not in built_in:
-        raise InputError(
-            f"{path}: base {base!r} is not a built-in recipe. {suggest(str(base), built_in)}"
-        )
-    return load_recipe(base).changed(changes, str(path))
-
-
-def as_begun(recipe: Recipe, stored: Mapping[str, Any]) -> Recipe:
-    """Adapts a recipe for resuming a run that began before the recipe `default` was tuned.
-
-    In the first two releases, `default` was `Recipe`'s own defaults. The command that began such a
-    run now asks for the tuned settings, which the run's model was not built with.
-
-    Args:
-        recipe: What the command asks for.
-        stored: The settings in the run's checkpoint or the sweep's record.
-
-    Returns:
-        `recipe`, but with the stored value of each setting that differs only for that reason. An
-        `InputWarning` names those settings.
-    """
-    asked = recipe.model_dump(mode="json")
-    tuned = load_recipe("default").model_dump(mode="json")
-    plain = Recipe().model_dump(mode="json")
-    restored = {
-        name: plain[name]
-        for name, value in asked.items()
-        if value == tuned[name] != plain[name] == stored.get(name, plain[name])
-    }
-    # No command of those releases could name these, so both differ in every such run.
-    if not restored.keys() >= {"optimizer", "symlog"}:
-        return recipe
-    warn(
-        "This run began with a plain DQN's settings, as the recipe `default` once had, and keeps "
-        f"its own {', '.join(restored)}."
-    )
-    return recipe.changed(restored)

@@ -55,10 +55,12 @@ class TrainingSchedule:
     def metrics(self, counters: Counters) -> dict[str, float | bool]:
         """Returns the counters and the schedules' values, as an iteration's result names them."""
         progress = self.progress(counters)
-        return {
+        metrics = {
             **counters.model_dump(exclude={"format_version"}),
             "progress": progress,
-            "epsilon": self.recipe.epsilon_at(progress),
             "learning_rate": self.recipe.lr_at(progress),
             "done": progress >= 1,
         }
+        if self.recipe.algorithm == "dqn":
+            metrics["epsilon"] = self.recipe.epsilon_at(progress)
+        return metrics

@@ -28,7 +28,7 @@ pytestmark = pytest.mark.ray
 STEPS, EVERY = 1536, 64
 GRID = f"""
 fixed: {{steps: {STEPS}, report_every_steps: {EVERY}, learning_starts: 64, n_step: 1, remix: 0,
-        channels: 2, hidden: [16], lr: 0.01, lr_end_share: 0.5,
+        envs: 32, batch_size: 64, channels: 2, hidden: [16], lr: 0.01, lr_end_share: 0.5,
         epsilon_start: 1, epsilon_end: 0, epsilon_decay: 0.5}}
 seeds: [1, 2]
 """

@@ -1,8 +1,11 @@
 import pytest
 
 from rllib_m4mr.cli import main
+from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
-from rllib_m4mr.training.recipe import TUNE_CONFIGS
+from rllib_m4mr.training.recipe_files import TUNE_CONFIGS, load_recipe
+from rllib_m4mr.training.task import load_task
+from support.problems import kite
 
 OPTUNA = "search: optuna\nsamples: 3\nvary: "
 
@@ -101,3 +104,22 @@ def test_a_bad_grid_is_refused_before_ray_starts(text, message, tmp_path, capsys
     assert stop.value.code == 2
     assert str(grid) in error and message in error
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [
+        "vary: {algorithm: [ppo, dqn]}",
+        "vary: {model: [graph, conv]}",
+        "search: one-at-a-time\nvary: {algorithm: [appo], n_step: [1]}",
+    ],
+)
+def test_a_trial_keeps_the_settings_that_another_trials_algorithm_or_model_drops(vary, tmp_path):
+    (tmp_path / "grid.yaml").write_text(vary)
+    plan = load_plan(tmp_path / "grid.yaml")
+    task = load_task(snapshots=[kite()])
+    SweepFolder.create(tmp_path / "sweep", plan, task, "a kite")
+    record = SweepFolder.open(tmp_path / "sweep").record
+    recipes = [record.recipe_of(trial) for trial in record.trials]
+    assert len(set(recipes)) == 2
+    assert load_recipe("default") in recipes

@@ -79,7 +79,7 @@ def scripted_trainable():
 
 @pytest.mark.ray
 def test_weak_trials_stop_and_failures_end_only_themselves(tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "MulticastDQNTrial", scripted_trainable())
+    monkeypatch.setattr(tuning, "SweepTrial", scripted_trainable())
     grid = tmp_path / "grid.yaml"
     grid.write_text("vary: {seed: [1, 2, 3, 4, 5, 6, 7]}\nstop_early: {first_check: 0.5}")
     task = load_task(snapshots=simulate(load_topology("paper"), 10), hold_out_test=True)

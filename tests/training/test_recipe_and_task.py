@@ -101,3 +101,25 @@ def test_no_held_out_reading_reaches_training_even_through_remixes():
 
 def test_with_few_snapshots_validation_is_marked_as_seen():
     assert Task.split(simulate(load_topology("paper"), 3), PAPER_GROUP).validates_on_training
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"algorithm": "ppo", "n_step": 1}, "n_step belongs to dqn, and the algorithm is ppo"),
+        ({"algorithm": "appo", "gae_lambda": 0.5}, "gae_lambda belongs to ppo"),
+        ({"clip_range": 0.2}, "clip_range belongs to ppo and appo, and the algorithm is dqn"),
+        ({"algorithm": "appo", "batch_size": 100}, "multiple of rollout_steps"),
+        ({"algorithm": "appo", "learners": 2}, "at most 1 learner"),
+    ],
+)
+def test_a_setting_that_does_not_suit_the_algorithm_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        load_recipe().changed(settings)
+
+
+def test_another_algorithm_keeps_the_shared_settings_and_drops_the_rest():
+    dqn = load_recipe()
+    ppo = dqn.changed({"Algorithm": "ppo"}).model_dump()
+    assert (ppo["algorithm"], ppo["hidden"], ppo["scaled"]) == ("ppo", dqn.hidden, True)
+    assert "symlog" not in ppo and "clip_range" not in dqn.model_dump()

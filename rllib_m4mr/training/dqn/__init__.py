@@ -7,6 +7,6 @@ array_runner.py     acting ε-greedily, with `runner.py` for trees and `streams.
 transitions.py      n-step returns
 replay.py           the prioritized replay buffer
 learner.py          the loss and the gradient step
-algorithm.py        the RLlib `Algorithm` around all that, with schedules, validation and saving
-config.py           its config, and `rllib_settings.py` for which of RLlib's settings it accepts
+algorithm.py        the RLlib `Algorithm` around all that, on the run loop of `training/base`
+config.py           its config, which says which of RLlib's settings it accepts
 """

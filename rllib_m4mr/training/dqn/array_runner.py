@@ -4,11 +4,11 @@ RLlib's episode objects are slow, so they are made only on demand: for a callbac
 or for RLlib's own `sample`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from ray.rllib.callbacks.callbacks import RLlibCallback
 from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
 
@@ -16,15 +16,6 @@ from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
 from rllib_m4mr.training.cpu import keep_freed_memory
 from rllib_m4mr.training.dqn.replay import ReplaySample, TransitionTable, concatenate
-
-# The callbacks that are given episode objects.
-EPISODE_EVENTS = (
-    "on_episode_created",
-    "on_episode_start",
-    "on_episode_step",
-    "on_episode_end",
-    "on_sample_end",
-)
 
 
 class Rollout(NamedTuple):
@@ -52,12 +43,14 @@ class VectorStep(NamedTuple):
         reward: Each environment's reward.
         terminated: Whether each episode reached its end.
         truncated: Whether each episode was cut off.
+        info_of: Makes one environment's info, given its row. Only callbacks want it.
     """
 
     transitions: TransitionTable
     reward: Floats
     terminated: Bools
     truncated: Bools
+    info_of: Callable[[int], dict[str, Any]]
 
 
 class ArrayEnvRunner(SingleAgentEnvRunner):
@@ -79,7 +72,7 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
             The transitions, and the returns and lengths of the episodes that ended.
         """
         if self._rng is None:
-            self._start(steps_so_far, keep_episodes=self.is_watched())
+            self._start(steps_so_far, keep_episodes=self.config.wants_episodes)
         tables = []
         returns = []
         lengths = []
@@ -150,17 +143,6 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
             self._episodes = None
         return ended_episodes
 
-    def is_watched(self) -> bool:
-        """Returns whether any callback wants episode objects."""
-        for event in EPISODE_EVENTS:
-            if getattr(self.config, f"callbacks_{event}"):
-                return True
-            default_handler = getattr(RLlibCallback, event)
-            for callback in self._callbacks:
-                if getattr(type(callback), event) is not default_handler:
-                    return True
-        return False
-
     def callback_metrics(self) -> dict[str, Any]:
         """Returns what callbacks have logged since the last call."""
         return self.metrics.reduce() if self._episodes else {}
@@ -188,6 +170,10 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
 
     def _observe_one(self, row: int) -> Observations:
         """Returns one environment's observation, for its episode object."""
+        raise NotImplementedError
+
+    def _reset_info(self, row: int) -> dict[str, Any]:
+        """Returns the info of an environment that has just been reset."""
         raise NotImplementedError
 
     def _step_envs(self, actions: Ints) -> VectorStep:
@@ -219,7 +205,7 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
         if self._episodes:
             for row in rows.tolist():
                 self._new_episode(row, self._episodes)
-                self._episodes[row].add_env_reset(self._observe_one(row))
+                self._episodes[row].add_env_reset(self._observe_one(row), self._reset_info(row))
                 self._make_on_episode_callback("on_episode_start", row, self._episodes)
 
     def _act(self, epsilon: float) -> tuple[TransitionTable, Ints]:
@@ -250,6 +236,7 @@ class ArrayEnvRunner(SingleAgentEnvRunner):
                 self._observe_one(row),
                 actions[row],
                 float(step.reward[row]),
+                infos=step.info_of(row),
                 terminated=bool(step.terminated[row]),
                 truncated=bool(step.truncated[row]),
             )

@@ -21,9 +21,9 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 
 from rllib_m4mr.envs.arrays import Arrays, Floats
 from rllib_m4mr.models.tensors import get_weights, set_weights
+from rllib_m4mr.training.base.remote_learners import call_on_learners
 from rllib_m4mr.training.dqn.array_runner import ArrayEnvRunner, Rollout
 from rllib_m4mr.training.dqn.learner import ArrayLearner
-from rllib_m4mr.training.dqn.remote_learners import call_on_learners
 from rllib_m4mr.training.dqn.replay import ReplayBuffer
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.schedule import Counters

@@ -29,8 +29,7 @@ from ray.rllib.utils.metrics import TD_ERROR_KEY
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.tree_env.observations import Observer
 from rllib_m4mr.models.rl_module import CONTINUING
-from rllib_m4mr.training.cpu import keep_freed_memory
-from rllib_m4mr.training.dqn.muon import MuonWithAdam
+from rllib_m4mr.training.base.learner import RecipeLearner
 from rllib_m4mr.training.dqn.replay import ReplaySample
 
 # The column of a batch that holds each link's outlook, which is the estimated score of the
@@ -56,26 +55,8 @@ class _LastValueLogger:
         self.values |= values
 
 
-class SharingLearner(DQNTorchLearner):
-    """RLlib's DQN learner with the recipe's optimizer and targets, which shares its gradients.
-
-    The stock engine uses it as it is. RLlib would share gradients by wrapping the module in
-    PyTorch's DistributedDataParallel (DDP), but that hides the target network from DQN.
-    """
-
-    def configure_optimizers_for_module(self, module_id: str, config: Any) -> None:
-        """Registers the recipe's optimizer, for the online network alone."""
-        if config.num_learners:  # A remote learner has a process of its own to set up.
-            keep_freed_memory()
-            torch.set_flush_denormal(True)
-        model = self.module[module_id].network
-        parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
-        self._recipe = config.recipe
-        matrices = model.hidden_matrices() if self._recipe.optimizer == "muon" else []
-        optimizer = MuonWithAdam(
-            parameters, matrices, config.lr, config.adam_epsilon, self._recipe.weight_decay
-        )
-        self.register_optimizer(module_id=module_id, optimizer=optimizer, params=parameters)
+class SharingLearner(RecipeLearner, DQNTorchLearner):
+    """RLlib's DQN learner with the recipe's optimizer and targets, as the stock engine uses it."""
 
     def compute_loss_for_module(
         self, *, module_id: str, config: Any, batch: dict[str, Any], fwd_out: dict[str, Any]
@@ -90,38 +71,6 @@ class SharingLearner(DQNTorchLearner):
         return super().compute_loss_for_module(
             module_id=module_id, config=config, batch=batch, fwd_out=fwd_out
         )
-
-    def set_learning_rate(self, lr: float) -> None:
-        """Sets the learning rate. The algorithm keeps the schedule."""
-        for group in self.get_optimizer().param_groups:
-            group["lr"] = lr
-
-    def compute_gradients(self, loss_per_module: Any, **kwargs: Any) -> dict[Any, Any]:
-        """Computes the gradients, and averages them over all learners in one all-reduce."""
-        gradients = super().compute_gradients(loss_per_module, **kwargs)
-        learner_count = self.config.num_learners
-        if learner_count <= 1:
-            return gradients
-        local_gradients = [
-            torch.zeros_like(parameter) if parameter.grad is None else parameter.grad
-            for parameter in self._params.values()
-        ]
-        total = torch.cat([gradient.flatten() for gradient in local_gradients])
-        torch.distributed.all_reduce(total)
-        means = (total / learner_count).split([gradient.numel() for gradient in local_gradients])
-        return {
-            key: mean.view_as(parameter)
-            for (key, parameter), mean in zip(self._params.items(), means, strict=True)
-        }
-
-    def postprocess_gradients(self, gradients_dict: dict[Any, Any]) -> dict[Any, Any]:
-        """Clips and logs the gradients as RLlib does, but skips that pass if neither is wanted."""
-        if self.config.grad_clip is None and not self.config.log_gradients:
-            return gradients_dict
-        return gradients_dict | super().postprocess_gradients(gradients_dict)
-
-    def _make_modules_ddp_if_necessary(self) -> None:
-        """Does nothing, since `compute_gradients` takes DDP's place."""
 
     def _compute_off_policyness(self, batch: Any) -> None:
         """Does nothing, since this statistic is for on-policy algorithms."""
@@ -152,7 +101,8 @@ class ArrayLearner(SharingLearner):
             self.metrics = rllib_logger
         self._weights_seq_no += 1
         td_errors = self._last_metrics.pop(TD_ERROR_KEY)
-        return loss.item(), td_errors.detach().cpu().numpy()
+        (loss_value,) = self.take_losses()
+        return loss_value, td_errors.detach().cpu().numpy()
 
     def compute_loss_for_module(
         self, *, module_id: str, config: Any, batch: dict[str, Any], fwd_out: dict[str, Any]

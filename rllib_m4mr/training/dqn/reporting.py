@@ -6,12 +6,11 @@ from typing import Any
 from ray.rllib.core import ALL_MODULES, DEFAULT_MODULE_ID
 from ray.rllib.utils import metrics as keys
 
+from rllib_m4mr.training.base.algorithm import TOTAL_EPISODES_KEY, TOTAL_STEPS_KEY
+from rllib_m4mr.training.base.remote_learners import call_on_learners
 from rllib_m4mr.training.dqn.engine import ArrayEngine
-from rllib_m4mr.training.dqn.remote_learners import call_on_learners
 from rllib_m4mr.training.schedule import Counters
 
-TOTAL_STEPS_KEY = (keys.ENV_RUNNER_RESULTS, keys.NUM_ENV_STEPS_SAMPLED_LIFETIME)
-TOTAL_EPISODES_KEY = (keys.ENV_RUNNER_RESULTS, keys.NUM_EPISODES_LIFETIME)
 MODULE_KEY = (keys.LEARNER_RESULTS, DEFAULT_MODULE_ID)
 ALL_MODULES_KEY = (keys.LEARNER_RESULTS, ALL_MODULES)
 
@@ -28,7 +27,7 @@ def log_iteration(algorithm: Any, engine: ArrayEngine, before: Counters) -> None
     _log_episodes(algorithm, engine, before)
     if algorithm.counters.updates > before.updates:
         _log_last_update(algorithm)
-    if algorithm.env_runner.is_watched():
+    if algorithm.config.wants_episodes:
         _log_callback_metrics(algorithm)
 
 

@@ -1,43 +1,25 @@
-"""The two engines' EnvRunners for trees, and the environment that they step."""
+"""The two engines' EnvRunners for trees."""
 
+from functools import partial
 from typing import Any
 
 from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.tree_env.episodes import Episodes
+from rllib_m4mr.envs.tree_env.infos import reset_info, step_info
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.envs.tree_env.rewards import link_outlooks
-from rllib_m4mr.envs.tree_env.vector import MulticastTreeVectorEnv
 
-# The first release's pickles look for `ArrayEnvRunner` in this module.
+# Released pickles look for `TrainingEnv` and `ArrayEnvRunner` in this module.
+from rllib_m4mr.training.base.environment import TrainingEnv  # noqa: F401
 from rllib_m4mr.training.dqn.array_runner import ArrayEnvRunner, VectorStep
 from rllib_m4mr.training.dqn.learner import GUIDANCE_TEMPERATURE, make_tree_batch
 from rllib_m4mr.training.dqn.replay import ReplaySample
 from rllib_m4mr.training.dqn.transitions import NStepWindow
-from rllib_m4mr.training.recipe import Recipe
-from rllib_m4mr.training.task import Task
 
 # In units of score. Guided exploration draws links from the softmax of their outlooks at this.
 EXPLORATION_TEMPERATURE = GUIDANCE_TEMPERATURE / 5
-
-
-class TrainingEnv(MulticastTreeVectorEnv):
-    """The vector environment for trees, as RLlib builds it.
-
-    Args:
-        context: RLlib's `env_config`, with the `task` and the `recipe`. If `held_out` is set,
-            episodes are played on the validation snapshots.
-    """
-
-    def __init__(self, context: dict[str, Any]) -> None:
-        task: Task = context["task"]
-        recipe: Recipe = context["recipe"]
-        super().__init__(
-            task.validation if context.get("held_out") else task.training_pool(recipe),
-            recipe.envs,
-            **vars(task.rules(recipe)),
-        )
 
 
 class StockEnvRunner(SingleAgentEnvRunner):
@@ -91,6 +73,9 @@ class TreeEnvRunner(ArrayEnvRunner):
     def _observe_one(self, row: int) -> Observations:
         return self.trees.observer.observe_one(self.trees.states.take([row]))
 
+    def _reset_info(self, row: int) -> dict[str, Any]:
+        return reset_info(self.trees, row)
+
     def _exploration_scores(self, mask: Ints) -> Floats:
         if not self.config.recipe_settings["supervised_share"]:
             return super()._exploration_scores(mask)
@@ -101,4 +86,5 @@ class TreeEnvRunner(ArrayEnvRunner):
     def _step_envs(self, actions: Ints) -> VectorStep:
         step = self.trees.step(actions)
         transitions = self._window.push(step, self._guidance)
-        return VectorStep(transitions, step.reward, step.terminated, step.truncated)
+        info_of = partial(step_info, self.trees, step)
+        return VectorStep(transitions, step.reward, step.terminated, step.truncated, info_of)

@@ -87,12 +87,17 @@ class StreamsEnvRunner(ArrayEnvRunner):
 
     def _start(self, steps_so_far: int, keep_episodes: bool) -> None:
         self._env_observations: list[Observations] = [{}] * self.num_envs
+        self._reset_infos: list[dict[str, Any]] = [{}] * self.num_envs
         super()._start(steps_so_far, keep_episodes)
 
     def _reset_envs(self, rows: Ints) -> None:
         for row in rows:
             seed = int(self._rng.integers(2**31))
-            self._env_observations[row], _ = self.env.unwrapped.envs[row].reset(seed=seed)
+            env = self.env.unwrapped.envs[row]
+            self._env_observations[row], self._reset_infos[row] = env.reset(seed=seed)
+
+    def _reset_info(self, row: int) -> dict[str, Any]:
+        return self._reset_infos[row]
 
     def _observe_all(self) -> Observations:
         # Kept for `_step_envs`, which stores it in the transitions.
@@ -119,7 +124,9 @@ class StreamsEnvRunner(ArrayEnvRunner):
             reward=reward.astype(np.float32),
             use=np.array([info[USE] for info in infos]),
         )
-        return VectorStep(reviews, reward, np.array(terminated), np.array(truncated))
+        return VectorStep(
+            reviews, reward, np.array(terminated), np.array(truncated), infos.__getitem__
+        )
 
 
 class StreamsRLModule(MulticastRLModule):

@@ -21,13 +21,14 @@ from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.cpu import choose_thread_count
 from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.ray_runtime import ray_session
-from rllib_m4mr.training.recipe import Recipe, as_begun, load_recipe
+from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.recipe_files import as_begun, load_recipe
 from rllib_m4mr.training.runs.callbacks import StandaloneTrial, split_callbacks
+from rllib_m4mr.training.runs.configs import make_config
 from rllib_m4mr.training.task import AnyTask, load_task_for_recipe
 
 if TYPE_CHECKING:
-    from rllib_m4mr.training.dqn.algorithm import MulticastDQN
-    from rllib_m4mr.training.dqn.config import MulticastDQNConfig
+    from rllib_m4mr.training.base.algorithm import RecipeAlgorithm
 
 ReportHandler = Callable[[dict[str, Any]], None]
 
@@ -127,7 +128,7 @@ def train(
 
     remote_workers = recipe.env_runners + recipe.learners
     threads = threads or choose_thread_count(recipe.batch_size, remote_workers)
-    config = _make_config(recipe, task).resources(num_cpus_for_main_process=threads)
+    config = make_config(recipe, task).resources(num_cpus_for_main_process=threads)
     config.restore_from = saved
     if rllib_callbacks:
         config.callbacks(rllib_callbacks)
@@ -154,55 +155,7 @@ def train(
     return TrainResult(policy, checkpoint, manifest, finished=algorithm.progress >= 1)
 
 
-def dqn_config(
-    recipe: Recipe | str | Path = "default",
-    *,
-    snapshots: str | Path | Sequence[Snapshot] | None = None,
-    topology: str | Path | Topology | None = None,
-    group: Group | None = None,
-    trace: str | Path | Trace | None = None,
-) -> "MulticastDQNConfig":
-    """Makes RLlib's config for what `train` would do, to change, to build or to give to Tune.
-
-    Args:
-        recipe: A `Recipe`, a built-in recipe's name, or the path of a YAML file.
-        snapshots: The measured snapshots to learn from, or their file.
-        topology: The network to simulate traffic on if there are no snapshots, as in `train`.
-        group: The one group to learn. None learns random groups.
-        trace: For a `delivery` recipe, the trace to learn from, or its file.
-
-    Returns:
-        The config, with the data in it. Call its `build_algo` inside `ray_session`.
-
-    Raises:
-        InputError: If the recipe or the data is wrong.
-
-    Example:
-        >>> import rllib_m4mr as m4mr
-        >>> config = m4mr.dqn_config("paper", snapshots=m4mr.simulate("paper", 4))
-        >>> config = config.training(gamma=0.5).with_recipe(batch_size=32)
-        >>> config.recipe.gamma, config.train_batch_size_per_learner
-        (0.5, 32)
-    """
-    recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    task = load_task_for_recipe(
-        recipe, snapshots=snapshots, topology=topology, group=group, trace=trace
-    )
-    return _make_config(recipe, task)
-
-
-def _make_config(recipe: Recipe, task: AnyTask) -> "MulticastDQNConfig":
-    # Imported late: they load RLlib and PyTorch, which bad input shouldn't have to wait for.
-    from rllib_m4mr.training.dqn.config import MulticastDQNConfig
-    from rllib_m4mr.training.runs.preflight import check_runnable
-
-    check_runnable(recipe, task)
-    config = MulticastDQNConfig().with_recipe(recipe).with_user_code()
-    config.task = task
-    return config
-
-
-def _run_iterations(algorithm: "MulticastDQN", folder: Path, on_report: ReportHandler) -> None:
+def _run_iterations(algorithm: "RecipeAlgorithm", folder: Path, on_report: ReportHandler) -> None:
     """Trains, logs and saves until the budget is spent or a stop is requested."""
     from tensorboardX import SummaryWriter
 
@@ -225,10 +178,10 @@ def _run_iterations(algorithm: "MulticastDQN", folder: Path, on_report: ReportHa
             on_report(result)
 
 
-def _train_one_iteration(algorithm: "MulticastDQN", best_folder: Path) -> dict[str, Any]:
+def _train_one_iteration(algorithm: "RecipeAlgorithm", best_folder: Path) -> dict[str, Any]:
     """Calls `algorithm.train`, and turns the failures that a user can fix into InputError."""
-    from rllib_m4mr.training.dqn.algorithm import DivergedError
-    from rllib_m4mr.training.dqn.remote_learners import WorkerLostError
+    from rllib_m4mr.training.base.algorithm import DivergedError
+    from rllib_m4mr.training.base.remote_learners import WorkerLostError
 
     has_checkpoint = algorithm.best is not None
     try:
@@ -273,7 +226,7 @@ def _read_run_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> tuple[Ch
 
 
 @contextmanager
-def _stopping_on_interrupt(algorithm: "MulticastDQN") -> Iterator[None]:
+def _stopping_on_interrupt(algorithm: "RecipeAlgorithm") -> Iterator[None]:
     """Makes the first Ctrl-C or SIGTERM end training tidily, and a later one end it at once."""
     if threading.current_thread() is not threading.main_thread():
         yield

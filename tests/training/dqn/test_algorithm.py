@@ -9,9 +9,10 @@ from rllib_m4mr.envs import Group
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.models.tensors import get_weights
 from rllib_m4mr.training import Recipe, load_recipe
+from rllib_m4mr.training.base.algorithm import DivergedError
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
-from rllib_m4mr.training.dqn.algorithm import DivergedError, MulticastDQN
+from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
 from support.problems import PAPER_GROUP, kite, plain_score
@@ -124,14 +125,14 @@ def test_a_restored_run_goes_on_with_its_counters_schedules_and_optimiser(build,
     for pickled in tmp_path.rglob("*.pkl"):
         pickled.write_text("never read")
     second = build(restore_from=tmp_path)
-    saved, restored = Checkpoint.read(tmp_path), second._checkpoint()
+    saved, restored = Checkpoint.read(tmp_path), second.plain_checkpoint()
     np.testing.assert_equal(restored.training_arrays, saved.training_arrays)
     np.testing.assert_equal(restored.network.weights, saved.network.weights)
     after = second.train()
     assert (before["steps"], after["steps"], after["done"]) == (320, 640, True)
     assert after["epsilon"] < before["epsilon"]
     assert after["learning_rate"] < before["learning_rate"]
-    assert second._checkpoint().training_arrays["adam.0.step"] == after["updates"]
+    assert second.plain_checkpoint().training_arrays["adam.0.step"] == after["updates"]
     assert after["updates"] > before["updates"] > 0
 
 

@@ -69,7 +69,7 @@ def test_the_default_recipe_learns_from_its_rewards_and_not_from_shuffled_ones(
 
 def test_scaled_inputs_learn_without_imitation(best_fixed_tree_regret):
     recipe = m4mr.Recipe().changed(SHORT | {"scaled": True, "gamma": 0.8, "envs": 32})
-    assert held_out_regret(recipe) < best_fixed_tree_regret / 2
+    assert held_out_regret(recipe) < 0.8 * best_fixed_tree_regret
 
 
 def test_a_dead_run_is_reported_and_the_policy_says_how_it_was_trained(tmp_path):

@@ -18,11 +18,13 @@ from ray.rllib.core.rl_module import RLModuleSpec
 
 import rllib_m4mr as m4mr
 from rllib_m4mr.models.tensors import get_weights
-from rllib_m4mr.training.dqn.rllib_settings import BOOKKEEPING, RECIPE_TO_RLLIB, SUPPORTED
-from support.problems import kite
+from rllib_m4mr.training.base.rllib_settings import BOOKKEEPING
+from support.problems import kite, plain_score
 
 pytestmark = pytest.mark.ray
 
+RECIPE_TO_RLLIB = m4mr.MulticastDQNConfig.RECIPE_TO_RLLIB
+SUPPORTED = {*m4mr.MulticastDQNConfig.SUPPORTED, *RECIPE_TO_RLLIB.values()}
 TINY = {"channels": 2, "hidden": [8], "batch_size": 8, "envs": 4, "learning_starts": 16, "remix": 0}
 TINY |= {"steps": 192, "report_every_steps": 96, "target_update_every": 2, "lr": 0.02}
 DATA = {"snapshots": [kite()], "group": m4mr.Group("s", ["r", "x"])}
@@ -107,6 +109,16 @@ def test_a_refusal_names_the_setting_that_acts(change, instead):
         config().update_from_dict(change).build_algo()
 
 
+@pytest.mark.parametrize("total", [16, 32])
+def test_train_batch_size_acts_even_at_rllibs_default(total):
+    by_method = config().training(train_batch_size=total)
+    by_tune = m4mr.MulticastDQNConfig.of(config().to_dict() | {"train_batch_size": total})
+    for changed in (by_method, by_tune):
+        assert changed.wired().train_batch_size_per_learner == changed.recipe.batch_size == total
+    assert by_method.copy().learners(num_learners=2).recipe.batch_size == total // 2
+    assert by_method.training(train_batch_size_per_learner=4).recipe.batch_size == 4
+
+
 def test_a_setting_has_one_value_under_both_names():
     changed = config().training(gamma=0.5, n_step=3).with_recipe(batch_size=32)
     algorithm = changed.build_algo()
@@ -138,6 +150,11 @@ def test_each_callback_fires_and_the_metrics_are_where_rllib_puts_them(settings,
             if event == "on_episode_end" and not given["env_runner"].config.in_evaluation:
                 chunks = [*given["prev_episode_chunks"], given["episode"]]
                 returns.append(sum(chunk.get_return() for chunk in chunks))
+                info = given["episode"].get_infos(-1)
+                assert info["score"] == pytest.approx(
+                    plain_score(kite(), DATA["group"], info["tree"].links)
+                )
+                assert chunks[0].get_infos(0) == {"snapshot": "kite", "group": DATA["group"]}
                 given["metrics_logger"].log_value("my_episodes", 1, reduce="sum")
 
         return method
@@ -173,7 +190,7 @@ def test_two_remote_learners_train_and_end_with_equal_weights(engine):
     listening = algorithm.learner_group.foreach_learner(
         lambda _: [c.laddr.ip for c in psutil.Process().net_connections() if c.status == "LISTEN"]
     )
-    after = algorithm._checkpoint().network.weights
+    after = algorithm.plain_checkpoint().network.weights
     algorithm.stop()
     np.testing.assert_equal(first, second)
     np.testing.assert_equal(after["value.weight"], first["network.value.weight"])
@@ -193,7 +210,7 @@ def test_training_goes_on_when_the_only_env_runner_is_killed(engine):
 
 
 def test_the_stock_engine_gives_up_on_an_env_runner_that_stays_dead(monkeypatch):
-    monkeypatch.setattr("rllib_m4mr.training.dqn.algorithm.RESTART_WAIT_S", 1)
+    monkeypatch.setattr("rllib_m4mr.training.base.algorithm.RESTART_WAIT_S", 1)
     algorithm = config(engine="stock", env_runners=1).build_algo()
     ray.kill(*algorithm.env_runner_group._worker_manager.actors().values())
     with pytest.raises(RuntimeError, match="Every EnvRunner died"):

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from rllib_m4mr.models.tensors import get_adam_state, set_adam_state
+from rllib_m4mr.training.base.muon import MuonWithAdam, orthogonalise
 from rllib_m4mr.training.dqn import muon
-from rllib_m4mr.training.dqn.muon import MuonWithAdam, orthogonalise
 
 
 def descend(layer, optimizers, seeds):

@@ -1,7 +1,8 @@
-"""Which of RLlib's settings `MulticastDQN` accepts.
+"""Which of RLlib's settings an algorithm accepts.
 
 Many of them would silently do nothing here. So a change to any that is not listed as supported is
-refused, with the name of the recipe's setting that does its job.
+refused, with the name of the recipe's setting that does its job. The tables here hold for every
+algorithm, and each algorithm's config adds to them.
 """
 
 from typing import Any
@@ -14,26 +15,16 @@ from rllib_m4mr.training.recipe import Recipe
 RECIPE_TO_RLLIB = {
     "lr": "lr",
     "gamma": "gamma",
-    "n_step": "n_step",
-    "tau": "tau",
     "grad_clip": "grad_clip",
-    "double_q": "double_q",
-    "dueling": "dueling",
     "seed": "seed",
-    "td_loss": "td_error_loss_fn",
-    "batch_size": "_train_batch_size_per_learner",
-    "learning_starts": "num_steps_sampled_before_learning_starts",
     "envs": "num_envs_per_env_runner",
     "env_runners": "num_env_runners",
     "learners": "num_learners",
     "gpus": "num_gpus_per_learner",
 }
-# Likewise for the keys of its `replay_buffer_config`.
-RECIPE_TO_BUFFER = {"buffer_size": "capacity", "priority_alpha": "alpha", "priority_beta": "beta"}
 
-# The attributes of the config that take effect.
+# The other attributes of the config that take effect.
 SUPPORTED = {
-    *RECIPE_TO_RLLIB.values(),
     # The config's own state
     "algo_class",
     "task",
@@ -45,10 +36,8 @@ SUPPORTED = {
     "_wiring",
     "_is_frozen",
     # Learning
-    "adam_epsilon",
     "grad_clip_by",
     "log_gradients",
-    "replay_buffer_config",
     "learner_config_dict",
     # The user's own classes and functions
     "env_runner_cls",
@@ -112,26 +101,10 @@ BOOKKEEPING = {
 
 # Refused attributes, and the recipe's settings to use instead.
 ALTERNATIVES = {
-    "epsilon": "epsilon_start, epsilon_end and epsilon_decay",
-    "exploration_config": "epsilon_start, epsilon_end and epsilon_decay",
-    "explore": "epsilon_start, epsilon_end and epsilon_decay",
-    "target_network_update_freq": "target_update_every",
-    "training_intensity": "updates_per_round",
-    "num_epochs": "updates_per_round",
-    "train_batch_size": "batch_size",
-    "minibatch_size": "batch_size",
-    "rollout_fragment_length": "envs",
-    "batch_mode": "envs",
-    "hiddens": "hidden, channels and model",
     "_model_config": "hidden, channels and model",
     "model": "hidden, channels and model",
     "_rl_module_spec": "model",
     "optimizer": "optimizer",
-    "noisy": "model",
-    "sigma0": "model",
-    "num_atoms": "model",
-    "v_min": "model",
-    "v_max": "model",
     "lr_schedule": "lr_end_share",
     "_torch_lr_scheduler_classes": "lr_end_share",
     "min_time_s_per_iteration": "report_every_steps",
@@ -139,36 +112,48 @@ ALTERNATIVES = {
     "min_train_timesteps_per_iteration": "report_every_steps",
     "env": "reward, weights and receivers",
     "env_config": "reward, weights and receivers",
-    "clip_rewards": "symlog and reward_scale",
     "num_gpus": "gpus",
-    "buffer_size": "buffer_size",
-    "learning_starts": "learning_starts",
 }
 
 
-def check_settings(config: Any, defaults: Any) -> None:
-    """Refuses any change to a config that would have no effect.
+def check_settings(config: Any) -> None:
+    """Refuses any change to a config that would have no effect in any algorithm.
 
     Args:
-        config: The `MulticastDQNConfig` to check.
-        defaults: A new one, to compare with.
+        config: The `RecipeConfig` to check.
 
     Raises:
         InputError: If a setting is unknown, or is changed but not supported.
     """
+    defaults = type(config)()
     _check_attributes(config, defaults)
-    # RLlib reads a list as a schedule or a range.
-    for name, alternative in (("lr", "lr_end_share"), ("n_step", "n_step, one number")):
-        if isinstance(getattr(config, name), list | tuple):
-            raise _refusal(f"a list for {name}", alternative)
-    _check_replay_buffer(config.replay_buffer_config, defaults.replay_buffer_config)
+    if isinstance(config.lr, list | tuple):  # RLlib reads that as a schedule.
+        raise refusal(config, "a list for lr", "lr_end_share")
     if unused := sorted(dict(config.evaluation_config or {}).keys() - {"explore"}):
-        raise _refusal(f"{unused[0]!r} in evaluation_config", None)
+        raise refusal(config, f"{unused[0]!r} in evaluation_config", None)
     if config.grad_clip is None and config.grad_clip_by != defaults.grad_clip_by:
-        raise _refusal("grad_clip_by alone", "grad_clip")
+        raise refusal(config, "grad_clip_by alone", "grad_clip")
     has_built_in_learner = same_value(config._learner_class, config._wiring.get("_learner_class"))
     if config.learner_config_dict and has_built_in_learner:
         raise InputError("learner_config_dict is for a learner_class of your own. Give one.")
+
+
+def refusal(config: Any, setting: str, alternative: str | None) -> InputError:
+    """Makes the error for a setting that would have no effect.
+
+    Args:
+        config: The config that has the setting.
+        setting: What to call it.
+        alternative: The recipe's settings that do its job, if any do.
+
+    Returns:
+        The error, to raise.
+    """
+    if alternative:
+        fix = f"Use the recipe's {alternative}, through `with_recipe`."
+    else:
+        fix = "Leave it as it is."
+    return InputError(f"{config.ALGORITHM_NAME} has no use for {setting}. {fix}")
 
 
 def same_value(first: Any, second: Any) -> bool:
@@ -182,34 +167,15 @@ def same_value(first: Any, second: Any) -> bool:
 
 def _check_attributes(config: Any, defaults: Any) -> None:
     """Checks that each unsupported attribute has its default, or the value that `wired` gave it."""
+    supported = {*config.SUPPORTED, *config.RECIPE_TO_RLLIB.values()}
     for name, value in vars(config).items():
-        if name in SUPPORTED or name in BOOKKEEPING or name.startswith("__"):
+        if name in supported or name in BOOKKEEPING or name.startswith("__"):
             continue
         if name not in vars(defaults):
-            public_names = [key for key in SUPPORTED if not key.startswith("_")]
-            known = sorted([*Recipe.model_fields, *public_names])
-            raise InputError(f"MulticastDQN has no setting {name!r}. {suggest(name, known)}")
+            public_names = [key for key in supported if not key.startswith("_")]
+            hint = suggest(name, sorted([*Recipe.model_fields, *public_names]))
+            raise InputError(f"{config.ALGORITHM_NAME} has no setting {name!r}. {hint}")
         default = getattr(defaults, name)
         derived = config._wiring.get(name, default)
         if not same_value(value, default) and not same_value(value, derived):
-            raise _refusal(name.strip("_"), ALTERNATIVES.get(name))
-
-
-def _check_replay_buffer(options: dict[str, Any], defaults: dict[str, Any]) -> None:
-    for key, value in options.items():
-        if key == "type":
-            type_name = getattr(value, "__name__", value)  # RLlib takes a class or its name.
-            if type_name != defaults["type"]:
-                raise _refusal(
-                    "another type of replay buffer", "priority_alpha, 0 for no priorities"
-                )
-        elif key not in ("no_local_replay_buffer", *RECIPE_TO_BUFFER.values()):
-            raise _refusal(f"{key!r} in replay_buffer_config", ", ".join(RECIPE_TO_BUFFER))
-
-
-def _refusal(setting: str, alternative: str | None) -> InputError:
-    if alternative:
-        fix = f"Use the recipe's {alternative}, through `with_recipe`."
-    else:
-        fix = "Leave it as it is."
-    return InputError(f"MulticastDQN has no use for {setting}. {fix}")
+            raise refusal(config, name.strip("_"), config.ALTERNATIVES.get(name))
