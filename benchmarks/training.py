@@ -1,8 +1,9 @@
 """Measures replayed samples a second: bare PyTorch, stock RLlib and the array engine, in one run.
 
-All three have the same model and batch size, and use fused Adam. Bare PyTorch only makes updates,
-on one batch held in memory. The two that sample replay each step four times, and make four updates
-after each step of their environments: in stock RLlib, by `training_intensity`.
+All three have the same model, optimizer and batch size. Bare PyTorch only makes updates, on one
+batch held in memory. The two that sample replay each step four times, and make four updates after
+each step of their environments: in stock RLlib, by `training_intensity`. Both the recipe `default`
+and a plain DQN are timed. The first has a smaller model and Muon, and the second fused Adam.
 
 In the output, `ours` is the array engine. `vs_stock` is its speed over stock RLlib's, and
 `of_floor` is its share of bare PyTorch's speed.
@@ -26,6 +27,7 @@ from rllib_m4mr.training.task import load_task
 REPLAY_RATIO = 4
 PAPER_REPLAY_RATIO = 8
 
+BATCH_SIZES = (64, 256)
 TASK = load_task(group=PAPER_GROUP)
 STATE_SHAPE = (4, 14, 14)  # On the paper's network.
 LINKS = 23
@@ -34,12 +36,12 @@ Workload = Callable[[], int]  # Makes some updates, and returns how many samples
 
 
 def benchmark_recipe(
-    name: str, batch_size: int, updates: int, replay_ratio: int = REPLAY_RATIO, **changes: Any
+    base: Recipe, batch_size: int, updates: int, replay_ratio: int = REPLAY_RATIO, **changes: Any
 ) -> Recipe:
-    """Sets up a built-in recipe for timing: nearly greedy, learning at once and never ending.
+    """Sets up a recipe for timing: nearly greedy, learning at once and never ending.
 
     Args:
-        name: The built-in recipe.
+        base: The recipe to change.
         batch_size: Samples in an update.
         updates: Updates in an iteration.
         replay_ratio: Replayed samples for each environment step.
@@ -62,7 +64,7 @@ def benchmark_recipe(
         "steps": 10**9,
         "report_every_steps": updates * envs // updates_per_round,
     }
-    return load_recipe(name).changed(settings | changes)
+    return base.changed(settings | changes)
 
 
 class TimedTrainer:
@@ -95,16 +97,21 @@ def bare_pytorch(trainer: TimedTrainer, batch_size: int, updates: int, fused: bo
         trainer: Its model is copied.
         batch_size: Samples in an update.
         updates: Updates in each call of the workload.
-        fused: Whether to use PyTorch's fused Adam.
+        fused: Whether to use the trainer's optimizer, and not PyTorch's plain Adam.
 
     Returns:
         The workload, which runs on one thread.
     """
     import torch
 
+    from rllib_m4mr.training.base.muon import MuonWithAdam
+
     online = copy.deepcopy(trainer.algorithm.q_module.network)
     target = copy.deepcopy(online)
-    optimizer = torch.optim.Adam(online.parameters(), 1e-5, fused=fused)
+    if fused and trainer.algorithm.recipe.optimizer == "muon":
+        optimizer = MuonWithAdam(online.parameters(), online.hidden_matrices(), 1e-5)
+    else:
+        optimizer = torch.optim.Adam(online.parameters(), 1e-5, fused=fused)
     states, next_states = torch.rand(2, batch_size, *STATE_SHAPE)
     actions = torch.randint(LINKS, (batch_size, 1))
     rewards = torch.rand(batch_size, 1)
@@ -145,10 +152,10 @@ def measure_rates(workloads: dict[str, Workload], rounds: int) -> dict[str, floa
     return {name: median(values[warm_up_rounds:]) for name, values in rates.items()}
 
 
-def compare_engines(batch_size: int, rounds: int) -> dict[str, float]:
-    """Times both engines and bare PyTorch on the default model, on one core."""
+def compare_engines(base: Recipe, batch_size: int, rounds: int) -> dict[str, float]:
+    """Times both engines and bare PyTorch on a recipe's model, on one core."""
     updates = 1024 // batch_size
-    recipe = benchmark_recipe("default", batch_size, updates, updates_per_round=4)
+    recipe = benchmark_recipe(base, batch_size, updates, updates_per_round=4)
     arrays = TimedTrainer(recipe)
     stock = TimedTrainer(recipe.changed({"engine": "stock"}))
     workloads = {
@@ -170,7 +177,11 @@ def compare_with_paper(rounds: int) -> dict[str, float]:
 
     cores = min(2, usable_cores())
     recipe = benchmark_recipe(
-        "paper", batch_size=512, updates=12, replay_ratio=PAPER_REPLAY_RATIO, updates_per_round=4
+        load_recipe("paper"),
+        batch_size=512,
+        updates=12,
+        replay_ratio=PAPER_REPLAY_RATIO,
+        updates_per_round=4,
     )
     float32 = TimedTrainer(recipe, cores)
     workloads = {
@@ -189,7 +200,7 @@ def compare_parallel_trials(rounds: int) -> dict[str, float]:
     """Times one trial against two at once, each in a Ray actor of its own, as under Tune."""
     import ray
 
-    recipe = benchmark_recipe("default", batch_size=64, updates=160)
+    recipe = benchmark_recipe(Recipe(), batch_size=64, updates=160)
     actors = [ray.remote(TimedTrainer).remote(recipe) for _ in range(2)]
 
     def run_trials(count: int) -> int:
@@ -205,7 +216,14 @@ def main() -> None:
     arguments.add_argument("--rounds", type=int, default=5)
     options = arguments.parse_args()
     with ray_session(cpus=2):
-        by_batch = {f"batch_{size}": compare_engines(size, options.rounds) for size in (64, 256)}
+        by_batch = {
+            f"batch_{size}": compare_engines(load_recipe("default"), size, options.rounds)
+            for size in BATCH_SIZES
+        }
+        by_batch |= {
+            f"plain_batch_{size}": compare_engines(Recipe(), size, options.rounds)
+            for size in BATCH_SIZES
+        }
         paper = compare_with_paper(options.rounds)
         trials = compare_parallel_trials(options.rounds)
     worst = {
