@@ -1,9 +1,14 @@
 """A quick search for a stream's cheapest directed tree within a bound on delay.
 
-It is a multi-start local search. The starts are the stream's present tree, the tree of least delay
-if there is a bound, and trees from the shortest-path heuristic, which joins the nearest missing
-receiver until none is left. Each is improved by key-path exchange: cut the tree above a key node,
-and join what was cut off again by the cheapest path.
+An *arc* is one direction of a link. A tree is held as `parent_arc`: the arc that enters each node,
+or the negative `ROOT` or `OUTSIDE`. It pays a fixed cost for each of its arcs, and another for each
+receiver beyond that arc. It is *in time* if no receiver's delay exceeds the bound. Its *key nodes*
+are its receivers and forks, other than the source.
+
+This is a multi-start local search. The starts are the stream's present tree, the tree of least
+delay if there is a bound, and trees from the shortest-path heuristic, which joins the nearest
+missing receiver until none is left. Each is improved by key-path exchange: cut the tree above a key
+node, and join what was cut off again by the cheapest path.
 
 Every join is one run of Dijkstra's algorithm. So a start, or a pass of exchanges, takes
 O(receivers · (arcs · log arcs + nodes · depth)). Small problems get further starts and further
@@ -35,10 +40,10 @@ from rllib_m4mr.envs.kernels.heap import clear, has_items, new_queue, pop, push
 from rllib_m4mr.envs.kernels.trees import key_nodes, overwrite, prune
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
-# Further starts are made while starts × arcs × receivers is within this. Receivers are rejoined
-# one by one only if arcs × receivers is.
+# What counts as a small problem. Further starts are made while starts × arcs × receivers is within
+# this. A subtree's receivers are rejoined one by one only if arcs × receivers is within it.
 WORK_LIMIT = 2000
-MAX_PASSES = 4  # Of exchanges over all key nodes.
+MAX_PASSES = 4  # Each pass tries an exchange at every key node.
 NO_NODE = -1
 
 
@@ -160,7 +165,10 @@ def _join_receivers(
 def _find_nearest(
     arcs: Adjacency, costs: ArcCosts, is_missing: Bools, tree: Ints, state: _DijkstraState
 ) -> int:
-    """Returns the missing receiver that is cheapest to join, with its path left in `state`."""
+    """Finds the missing receiver that is cheapest to join in time, by Dijkstra's algorithm.
+
+    It returns that node, or `NO_NODE`, and leaves the path to it in `state.via_arc`.
+    """
     cost, delay_ms, via_arc, visited, queue = state
     clear(queue)
     for node in range(len(tree)):
@@ -205,11 +213,13 @@ def _improve(
 ) -> float:
     """Improves a tree in place by cutting above each key node, and returns its new cost.
 
-    What is cut off returns first as a whole subtree, and then a receiver at a time.
+    Two moves are tried at each cut, and either is kept if it lowers the cost. The first reattaches
+    the subtree whole. The second, for small problems, discards it and rejoins its receivers one
+    at a time.
     """
     is_small = len(arcs.tail) * len(receivers) <= WORK_LIMIT
     cost = tree_cost(arcs, costs, receivers, tree)
-    served = receivers_beyond(arcs, receivers, tree)
+    served = receivers_beyond(arcs, receivers, tree)  # How many are at or below each node.
     is_key = key_nodes(arcs, is_receiver, tree)
     in_subtree = np.zeros(len(tree), dtype=np.bool_)
     trial = tree.copy()
@@ -217,6 +227,7 @@ def _improve(
         cost_before_pass = cost
         for top in range(len(tree)):
             for keep_subtree in (True, False):
+                # With one receiver the moves are alike, and with all it would be a fresh start.
                 may_split = is_small and 1 < served[top] < len(receivers)
                 if not is_key[top] or not (keep_subtree or may_split):
                     continue
@@ -270,10 +281,13 @@ def _reattach_subtree(
     rest: Ints,
     state: _DijkstraState,
 ) -> None:
-    """Adds to `rest` the subtree of `tree` at `top`, by the cheapest path in time, if one is found.
+    """Joins a subtree that was cut off to the rest of the tree, by the cheapest path in time.
 
-    The search runs backwards from `top`. A node's cost and delay are those from it onwards, to the
-    subtree's receivers.
+    The subtree is the part of `tree` from `top` down, and has `receiver_count` receivers. It and
+    the path are written into `rest`, which stays as it was if no path is found.
+
+    Dijkstra's algorithm runs backwards from `top`. So a node's cost and delay are those from it
+    onwards to the subtree's receivers, and its `via_arc` leaves it.
     """
     cost, delay_ms, via_arc, visited, queue = state
     slowest_ms = 0.0
@@ -283,13 +297,14 @@ def _reattach_subtree(
         if in_subtree[node]:
             slowest_ms = max(slowest_ms, path_sum(arcs, costs.delay_ms, tree, node))
     cost[top] = 0.0
+    # The delay from `top` to the subtree's farthest receiver.
     delay_ms[top] = slowest_ms - path_sum(arcs, costs.delay_ms, tree, top)
     visited[top] = False
     clear(queue)
     push(queue, 0.0, 0.0, top)
     while has_items(queue):
         node = pop(queue)
-        if rest[node] != OUTSIDE:
+        if rest[node] != OUTSIDE:  # The cheapest path has reached the rest of the tree.
             _graft_subtree(arcs, tree, top, in_subtree, via_arc, node, rest)
             return
         if visited[node]:
@@ -303,6 +318,7 @@ def _reattach_subtree(
             receivers_cost = receiver_count * costs.per_receiver_cost[arc]
             new_cost = cost[node] + costs.fixed_cost[arc] + receivers_cost
             new_delay_ms = delay_ms[node] + costs.delay_ms[arc]
+            # The delay from the source to `tail`: a lower bound, or exact if it is in the tree.
             earliest_ms = least_delay_ms[tail]
             if rest[tail] != OUTSIDE:
                 new_cost += receiver_count * path_sum(arcs, costs.per_receiver_cost, rest, tail)

@@ -1,9 +1,15 @@
 """Candidate paths that could extend a growing tree, and estimates of the tree that would result.
 
+A tree grows by one path at a time, until no receiver is *missing* from it. It is held as
+`parent_link`: each node's link towards the source. The searches work in units of the tree's score,
+which they call its *value*. A link's *gain* is what its bandwidth is worth to one receiver, and a
+path's *width* is the least gain along it. Its *price* is its *cost*, which is for delay, plus a
+charge for loss. *Delivery* is 1 − loss. `search_request` gives the formula.
+
 `find_candidates` is a label-setting search on two criteria, price and width, from all the tree's
 nodes at once. `estimate_completion` is one run of Dijkstra's algorithm, also from the whole tree.
 The manual calls its result the *outlook*. Each takes O(links · log links), the first because its
-table of paths is bounded. `search_request` defines gain, width, cost, delivery, price and value.
+table of paths has a fixed size.
 """
 
 from enum import IntEnum
@@ -30,7 +36,7 @@ from rllib_m4mr.envs.problem.tree import OUTSIDE
 
 MAX_CANDIDATES = 12  # The most paths on offer at a step, and so the number of actions.
 MAX_PATHS_PER_ARC = 6  # On average. It bounds the search's memory.
-VISITED = -np.inf  # A rank that no path can better.
+VISITED = -np.inf  # The rank of a node that Dijkstra's algorithm has settled. No path betters it.
 
 
 class PathRule(IntEnum):
@@ -70,7 +76,7 @@ class CandidatePaths(NamedTuple):
 
     Attributes:
         rows: Each candidate's row in `paths`. The widest candidate is first.
-        paths: The table of the search that found them.
+        paths: Every path that the search made. Each row adds one link to an earlier row.
     """
 
     rows: Ints
@@ -99,7 +105,7 @@ class CompletionEstimate(NamedTuple):
 
 @inner
 def summarise_tree(request: SearchRequest, parent_link: Ints) -> PartialTree:
-    """Returns a tree with its totals, from one depth-first walk."""
+    """Computes a tree's widths and totals from its `parent_link`, by one depth-first walk."""
     graph = request.graph
     width = np.full(len(parent_link), UNREACHED)
     width[request.source] = request.max_width[request.source]
@@ -125,7 +131,7 @@ def summarise_tree(request: SearchRequest, parent_link: Ints) -> PartialTree:
     missing_count = 0
     for node in range(len(parent_link)):
         if request.is_receiver[node]:
-            gain += max(width[node], 0.0)
+            gain += max(width[node], 0.0)  # `UNREACHED` is negative, and adds nothing.
             if parent_link[node] == OUTSIDE:
                 missing_count += 1
     return PartialTree(parent_link, width, gain, cost, delivery, missing_count)
@@ -142,9 +148,10 @@ def price_of_adding(request: SearchRequest, tree: PartialTree, link: int) -> flo
 def find_candidates(request: SearchRequest, tree: PartialTree) -> CandidatePaths:
     """Finds up to `MAX_CANDIDATES` paths from the tree to missing receivers.
 
-    A path stops at the first missing receiver that it meets, and is the cheapest of its width to
-    end on its last link. The widest is always offered. The rest are those of least *shortfall*:
-    the width that their receiver gives up, plus their price.
+    A path stops at the first missing receiver that it meets. It is dropped if another that ends on
+    the same link is as wide and as cheap. The widest path is always offered. The rest are those of
+    least *shortfall*: how much narrower they are than their receiver's widest possible path, plus
+    their price.
 
     Args:
         request: The routing request.
@@ -165,7 +172,8 @@ def find_candidates(request: SearchRequest, tree: PartialTree) -> CandidatePaths
             path_count += 1
 
     by_shortfall = new_queue(len(paths))  # The paths that have arrived at a missing receiver.
-    widest_visit = np.full(node_count, UNREACHED)
+    # Paths come cheapest first, so one is of use only if it is wider than those before it.
+    widest_visit = np.full(node_count, UNREACHED)  # By node.
     widest_arrival = np.full(len(request.gain), UNREACHED)  # By last link.
     widest_row = np.int64(NO_PATH)
     while has_items(by_price):
@@ -173,7 +181,7 @@ def find_candidates(request: SearchRequest, tree: PartialTree) -> CandidatePaths
         node = paths[row]["node"]
         link = paths[row]["link"]
         width = paths[row]["width"]
-        if request.is_receiver[node] and link != NO_LINK:
+        if request.is_receiver[node] and link != NO_LINK:  # It has reached a missing receiver.
             if width > widest_arrival[link]:
                 widest_arrival[link] = width
                 shortfall = request.max_width[node] - width + paths[row]["price"]
@@ -265,7 +273,10 @@ def _branch_out(
     path_count: int,
     queue: Floats,
 ) -> int:
-    """Queues the path in `row` extended by each useful link, and returns the new path count."""
+    """Extends the path in `row` by each link that leads outside the tree, and queues the results.
+
+    It skips a neighbour that a path as wide has already visited. It returns the new path count.
+    """
     graph = request.graph
     path = paths[row]
     node = path["node"]
@@ -300,7 +311,11 @@ def _choose_candidates(widest_row: int, by_shortfall: Floats, rows: Ints) -> int
 def _trace_receivers(
     request: SearchRequest, via_link: Ints, delivery: float, added: Ints
 ) -> tuple[float, float]:
-    """Copies the receivers' paths to `added`. Returns their cost, and `delivery` times theirs."""
+    """Follows `via_link` from each missing receiver back to the tree, and copies it to `added`.
+
+    Returns:
+        The added links' total cost, and the tree's `delivery` once they are part of it.
+    """
     cost = 0.0
     for receiver in range(len(via_link)):
         if request.is_receiver[receiver]:

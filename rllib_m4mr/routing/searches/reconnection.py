@@ -1,5 +1,10 @@
 """Finds the path that best joins a detached piece of a tree to the piece that holds the source.
 
+All quantities are in units of the tree's score. A link's *gain* is what its bandwidth is worth to
+one receiver, and a path's *width* is the least gain along it. A receiver gains the width of its
+path from the source. A path's *price* is its *cost*, which is for delay, plus a charge for loss.
+*Delivery* is 1 − loss. A tree is held as `parent_link`: each node's link towards the source.
+
 A path's *value* is the gain of the detached receivers once it feeds them, less its price. That
 depends on both its width and its price, so this is a label-setting search on two criteria: paths
 leave a queue cheapest first, and a node is visited again only by a wider one.
@@ -8,8 +13,9 @@ A run of Dijkstra's algorithm backwards from the detached piece comes first. As 
 lower bound on the price still to pay from each node, so the search looks only as far from the piece
 as a better path could lie.
 
-The table of paths is bounded, so there are O(links) of them. Each takes O(log links + receivers),
-and one that arrives at the detached piece also takes O(nodes) and a walk over that piece.
+The paths are rows of a table of fixed size, so there are O(links) of them. Each takes
+O(log links + receivers), and one that arrives at the detached piece also takes O(nodes) and a walk
+over that piece.
 """
 
 from typing import NamedTuple
@@ -64,12 +70,13 @@ class TreeCut(NamedTuple):
 
 
 class _Stakes(NamedTuple):
-    """What a joining path can win or lose.
+    """Bounds on what a joining path can gain, and the rate at which its loss is charged.
 
     Attributes:
         max_widths: The most width that each detached receiver could have.
         max_gain: Their sum, which no path's value can pass.
-        delivery_value: The value of both pieces' delivery. A path's loss takes its share of this.
+        delivery_value: What the two pieces' delivery adds to the score. A path that loses a share
+            of the packets is charged that share of this.
     """
 
     max_widths: Floats
@@ -78,9 +85,19 @@ class _Stakes(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Working arrays, made once so that the steps of a reconnection can be `leaf` functions.
+    """Working arrays, made once because a function compiled as a `leaf` may not allocate.
 
-    `queue` and `paths` have a row for each path. The others have an entry for each node.
+    `paths` and `queue` have a row for each path. The others have an entry for each node.
+
+    Attributes:
+        paths: The forward search's paths. Each row adds one link to an earlier row.
+        queue: The priority queue, which the two searches use in turn.
+        price_to_go: A lower bound on the price from a node to the detached piece. It is infinite
+            where no winning path can pass.
+        widest_visit: The width of the widest path that the forward search has taken to a node.
+        width: Temporary widths, for `_search_backwards` and `_detached_gain`.
+        visited: The nodes that the backward search has settled.
+        stack: The nodes that `_detached_gain` has yet to walk from.
     """
 
     paths: PathTable
@@ -100,7 +117,7 @@ def reconnect(request: SearchRequest, parent_link: Ints, cut: TreeCut, budget: I
         request: The routing request.
         parent_link: The tree, which is changed in place.
         cut: The two pieces.
-        budget: It is charged for the work, but does not stop this search.
+        budget: The caller's count of steps left. This search lowers it, but never stops for it.
 
     Returns:
         Whether the tree changed.
@@ -129,11 +146,12 @@ def reconnect(request: SearchRequest, parent_link: Ints, cut: TreeCut, budget: I
             request, cut.side, stakes, widths, -np.inf, np.bool_(True), scratch, budget
         )
 
-    # A path that could win delivers most of what is at stake, which bounds its links' prices below.
-    least_delivery_value = max(0.0, delivery_value - (max_gain - value_to_beat))
-    least_stakes = _Stakes(stakes.max_widths, max_gain, least_delivery_value)
+    # Fill `price_to_go`. That search charges loss link by link, which overstates a path's loss. A
+    # winning path can lose only so much, so charging at this lower rate keeps it a lower bound.
+    min_delivery_value = max(0.0, delivery_value - (max_gain - value_to_beat))
+    bounding_stakes = _Stakes(stakes.max_widths, max_gain, min_delivery_value)
     _search_backwards(
-        request, cut.side, least_stakes, widths, value_to_beat, np.bool_(False), scratch, budget
+        request, cut.side, bounding_stakes, widths, value_to_beat, np.bool_(False), scratch, budget
     )
 
     start_count = _start_paths(cut, stakes, widths, scratch)
@@ -142,6 +160,8 @@ def reconnect(request: SearchRequest, parent_link: Ints, cut: TreeCut, budget: I
     )
     if best_row == NO_PATH:
         return False
+
+    # Swap the old path for the new one, which may enter the detached piece at any of its nodes.
     for node in cut.dropped:
         parent_link[node] = OUTSIDE
     _reroot(request, parent_link, scratch.paths[best_row]["node"])
@@ -153,7 +173,11 @@ def reconnect(request: SearchRequest, parent_link: Ints, cut: TreeCut, budget: I
 def _find_stakes(
     request: SearchRequest, parent_link: Ints, cut: TreeCut, max_widths: Floats
 ) -> tuple[int, float, float]:
-    """Fills `max_widths`. Returns how many it wrote, and the other two fields of `_Stakes`."""
+    """Computes the fields of `_Stakes`, with a `max_widths` entry for each detached receiver.
+
+    Returns:
+        The number of detached receivers, `max_gain` and `delivery_value`.
+    """
     receiver_count = 0
     max_gain = 0.0
     delivery_value = request.loss_weight
@@ -164,7 +188,7 @@ def _find_stakes(
             max_widths[receiver_count] = request.max_width[node]
             max_gain += request.max_width[node]
             receiver_count += 1
-    if not len(cut.dropped):
+    if not len(cut.dropped):  # The piece is one receiver outside the tree, and so not in `order`.
         max_widths[0] = request.max_width[cut.top]
         max_gain += request.max_width[cut.top]
         receiver_count = 1
@@ -203,8 +227,9 @@ def _search_backwards(
     """Runs Dijkstra's algorithm from the detached piece, as far out as a path could still win.
 
     It leaves each node's least price to that piece in `price_to_go`, and returns `value_to_beat`.
-    With `raise_value`, which is for a piece of one receiver, that rises to just under the value of
-    each whole path found.
+    With `raise_value`, which is for a piece of one receiver, it returns instead just under the
+    value of the best path that it found to the rooted piece, if that is higher. `rooted_widths`
+    holds each tree node's width from the source.
     """
     graph = request.graph
     max_widths, max_gain, delivery_value = stakes
@@ -249,8 +274,8 @@ def _search_backwards(
 
 @leaf
 def _start_paths(cut: TreeCut, stakes: _Stakes, widths: Floats, scratch: _Scratch) -> int:
-    """Starts a path at each rooted node that is near enough, and returns how many."""
-    useful_width = 0.0
+    """Starts a path at each rooted node that the backward search reached, and returns how many."""
+    useful_width = 0.0  # No detached receiver could use more.
     for max_width in stakes.max_widths:
         useful_width = max(useful_width, max_width)
     count = np.int64(0)
@@ -272,7 +297,13 @@ def _search_forwards(
     scratch: _Scratch,
     budget: Ints,
 ) -> int:
-    """Grows the first `start_count` paths. Returns the row of the best to win, or `NO_PATH`."""
+    """Searches from the rooted piece to the detached one, cheapest path first.
+
+    The first `start_count` rows of `scratch.paths` are the paths to start from.
+
+    Returns:
+        The row of the best path that is worth more than `value_to_beat`, or `NO_PATH`.
+    """
     paths = scratch.paths
     queue = scratch.queue  # The backward search left it empty.
     widest_visit = scratch.widest_visit
@@ -291,6 +322,7 @@ def _search_forwards(
             break  # No later path is cheaper.
         if not may_visit(request.graph, len(paths) - path_count, width, widest_visit[node]):
             continue
+        # The most that this path could be worth once it is complete.
         value_bound = -price - scratch.price_to_go[node]
         for index in range(len(stakes.max_widths)):
             value_bound += min(width, stakes.max_widths[index])

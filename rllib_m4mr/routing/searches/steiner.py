@@ -1,9 +1,13 @@
 """Dreyfus and Wagner's dynamic programme for Steiner trees, with the bottleneck as a third index.
 
+It finds the tree of greatest value. Each receiver adds the least *gain* on its path from the
+source, where a link's gain is what its bandwidth is worth. That least gain is the path's *width*.
+Each link of the tree takes off its *price*, once.
+
 A *level* is one of the distinct gains of the links. `value[S, v]` is the most that a subtree from
 node v to the set of receivers S can be worth, given that the path to v is as wide as the current
 level. Such a subtree either splits S in two at v, or follows a link that is at least that wide, or
-follows a narrower link and so drops to that link's level.
+*narrows*: it follows a narrower link, and so drops to that link's level.
 
 Levels are solved from the narrowest up, each in the same table. All that a later level needs of an
 earlier one is `beyond`: the value of what lies past each link of that level, in each direction.
@@ -105,6 +109,7 @@ def _solve(graph: _LevelGraph, tables: _SteinerTables, source: int) -> Bools:
     top_level = len(graph.gains) - 1
     for level in range(top_level):
         _solve_level(graph, tables, level)
+        # The next level overwrites `value`, so keep what lies past each arc of this one.
         for arc in range(len(graph.tail)):
             if graph.level[arc] == level:
                 for subset in range(1, len(tables.value)):
@@ -113,8 +118,9 @@ def _solve(graph: _LevelGraph, tables: _SteinerTables, source: int) -> Bools:
                 _allow_narrowing(graph, tables, arc)
     _solve_level(graph, tables, top_level)
 
-    # Follow the choices back. Each level that the best tree narrows to must be solved again, so the
-    # highest go first.
+    # Rebuild the tree from the source. `pending` holds the subtrees still to trace, each as (level,
+    # set of receivers, root). The tables hold one level, so a lower one must be solved again.
+    # Taking the highest first does that at most once for each level.
     chosen = np.zeros(len(graph.tail) // 2, dtype=np.bool_)
     solved_level = top_level
     all_receivers = len(tables.value) - 1
@@ -155,6 +161,7 @@ def _solve_level(graph: _LevelGraph, tables: _SteinerTables, level: int) -> None
         for node in range(node_count):
             values[node] = tables.narrowing[subset, node]
             first_arcs[node] = NO_ARC
+        # The base case: a subtree that is just its one receiver earns this level's gain.
         for bit, receiver in enumerate(graph.receivers):
             if subset == 1 << bit and receiver < node_count:
                 values[receiver] = graph.gains[level]
@@ -163,12 +170,13 @@ def _solve_level(graph: _LevelGraph, tables: _SteinerTables, level: int) -> None
         part = without_lowest
         while part:
             _keep_better_sums(values, tables.value[part], tables.value[subset ^ part], node_count)
-            part = (part - 1) & without_lowest
+            part = (part - 1) & without_lowest  # The next smaller subset.
         _relax_links(graph, wide_arcs, values, first_arcs)
 
 
 @leaf
 def _keep_better_sums(values: Floats, left: Floats, right: Floats, node_count: int) -> None:
+    """Raises each node's value to that of a split there, `left` plus `right`, if that is higher."""
     for node in range(node_count):
         total = left[node] + right[node]
         values[node] = total if total > values[node] else values[node]
@@ -176,10 +184,14 @@ def _keep_better_sums(values: Floats, left: Floats, right: Floats, node_count: i
 
 @leaf
 def _relax_links(graph: _LevelGraph, wide_arcs: Ints, values: Floats, first_arcs: Ints) -> None:
-    """Spreads values along links by the Bellman-Ford algorithm, inward and outward by turns."""
+    """Raises each node's value to a neighbour's less the link's price, until none can rise.
+
+    This is the Bellman-Ford algorithm, for one set of receivers. It updates `values` and
+    `first_arcs` in place, and reverses the order of the links after each sweep to converge sooner.
+    """
     count = len(wide_arcs)
     changed = True
-    inward = True
+    inward = True  # Towards the source, if the links are listed outward from it.
     while changed:
         changed = False
         for step in range(count):

@@ -1,4 +1,18 @@
-"""Which streams there are, and where each is delivered: from static groups, joins and sources."""
+"""Which streams there are, and where each is delivered: from static groups, joins and sources.
+
+| Word | Meaning |
+|---|---|
+| static group | A group that the config file or the API declares |
+| stream | The packets to a group's address from one origin. Each stream has its own tree |
+| origin | A stream's identity: the address, the sender's IP address, and its switch and port |
+| learned source | An origin that is known from its packets, and not from a static group |
+| filter | The senders that a port has asked for when joining a group, by IGMP or MLD |
+| exits | The host ports where a stream leaves the network |
+| terms | What a static group asks for: a rate, a reservation, a priority or a bound on delay |
+| pin | A tree that an operator has chosen for a group |
+| note | A static group that is stored in a switch's flows, for a controller that takes over |
+| wiring | The switches, links and host ports that are known at present |
+"""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -72,7 +86,7 @@ class GroupDirectory:
         # An ordered set of the streams that await a confirmation or the end of an old tree.
         self._changing_streams: dict[RoutedStream, None] = {}
         self._postponed_addresses: set[str] = set()  # Their last refresh could not finish.
-        planner.streams_of = self.streams_of
+        planner.streams_of = self.streams_of  # The planner is made first, so it gets this here.
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
@@ -108,7 +122,9 @@ class GroupDirectory:
         self.configured_groups = dict(self.static_groups)
 
     def set_static(self, address: str, group: StaticGroup | None) -> None:
-        """Add or replace a static group, or with None delete it. Terms or deletion unpin it.
+        """Add or replace a static group, or delete it if `group` is None.
+
+        Deleting the group, or giving it terms, also removes its pin.
 
         Raises:
             InputError: If a new group would exceed `limits.groups`.
@@ -142,7 +158,8 @@ class GroupDirectory:
         """Mark as stale the streams that a change of links concerns.
 
         Args:
-            lost_arcs: Those that have failed or been drained. Streams on them are marked.
+            lost_arcs: The arcs that have failed, or that an operator has drained of traffic.
+                Streams whose trees or detours use them are marked.
             any_gained: Whether a link has become available. If so, streams that lack a path to a
                 receiver, or a detour, are marked.
         """
@@ -154,12 +171,19 @@ class GroupDirectory:
             if tree_is_hit or may_gain or not lost.isdisjoint(detour_arcs):
                 self.stale.add(stream.origin.address)
             if stream.terms and tree_is_hit:
-                stream.request_reroute(RerouteReason.DRAINED)  # `trim` corrects it for a failure.
+                # If the link has in fact failed, `TreePlanner.trim` corrects the reason.
+                stream.request_reroute(RerouteReason.DRAINED)
             elif stream.terms and may_gain:
                 stream.request_reroute(RerouteReason.NEW_LINK)
 
     def inherit(self, node: str, flows: Sequence[Flow], now: float) -> None:
-        """Read groups, sources and receivers from the flows that an earlier controller left."""
+        """Recover static groups, sources and joins from an earlier controller's flows.
+
+        Args:
+            node: The switch that holds the flows.
+            flows: Its flows, as it reported them on connecting.
+            now: The time, in seconds.
+        """
         if self._uses_notes:
             for group in decode_notes(flows):
                 self._notes.write(node, group)
@@ -181,9 +205,10 @@ class GroupDirectory:
             False if the source is new and would exceed `limits.streams`.
         """
         if self._terms(origin):
-            return True  # It goes by its tree, or not at all.
+            return True  # A stream with terms is delivered only along its admitted tree.
         exits = self._exits(origin) - {(origin.node, origin.port)}
         if not self._is_static_source(origin) and not self._is_learned_source(origin):
+            # At the limit, a source that has receivers may replace one that has none.
             is_full = self._stream_count >= self._limits.streams
             if is_full and not (exits and self._evict_unwanted_stream()):
                 text = (
@@ -229,7 +254,10 @@ class GroupDirectory:
             self._refresh(self.stale.pop(), now)
 
     def advance(self, now: float) -> None:
-        """Move changes of tree along. Call it when a switch confirms flows, and as time passes."""
+        """Take the next step for each stream that is changing its tree or closing.
+
+        Call it when a switch confirms flows, and as time passes.
+        """
         for stream in list(self._changing_streams):
             was_installed = stream.installed
             stream.advance(now)
@@ -237,7 +265,7 @@ class GroupDirectory:
                 continue
             if not was_installed and stream.origin.address in self._postponed_addresses:
                 self.stale.add(stream.origin.address)
-            if not stream.has_retired_trees:
+            if not stream.has_retired_trees:  # Its old trees' flows are gone too.
                 del self._changing_streams[stream]
 
     def retry_postponed(self) -> None:
@@ -245,6 +273,7 @@ class GroupDirectory:
         self.stale |= self._postponed_addresses
 
     def _refresh(self, address: str, now: float) -> None:
+        """Create or update the streams that an address should have, and close its others."""
         self._prune_learned_sources(address)
         origins = self._wanted_origins(address)
         streams = self.streams.setdefault(address, {})
@@ -257,7 +286,7 @@ class GroupDirectory:
                 self._stream_count += 1
             self._update_stream(streams[origin], now)
         for ended in streams.keys() - origins:
-            # Its packets may be about to fall to another stream, which has to be in place first.
+            # Another stream from its switch may take over its packets, and must be installed first.
             successors = (streams[origin] for origin in origins if origin.node == ended.node)
             if all(successor.installed for successor in successors):
                 stream = streams.pop(ended)
@@ -283,7 +312,11 @@ class GroupDirectory:
         return [any_sender, *learned, *self._named_sender_origins(any_sender)]
 
     def _named_sender_origins(self, any_sender: StreamOrigin) -> list[StreamOrigin]:
-        """A sender that a filter names needs a stream of its own, as far as the limit allows."""
+        """Return an origin for each sender that a filter names, within `limits.streams`.
+
+        Ports differ on whether they want such a sender, so it can't share the static source's
+        stream, whose origin is `any_sender`.
+        """
         filters = self.membership.filters_of(any_sender.address).values()
         senders = {sender for source_filter in filters for sender in source_filter.sender_timers}
         origins = [any_sender._replace(sender=sender) for sender in sorted(senders)]
@@ -302,6 +335,7 @@ class GroupDirectory:
         in_ports = sorted(port for port in wiring.host_ports[root] if source_port in (None, port))
         self._update_exits_and_terms(stream)
         if not stream.started:
+            # A settling switch has ports that may yet prove to be links, and not hosts.
             ports_unknown = root in wiring.settling and (source_port is None or not in_ports)
             if ports_unknown or not stream.start(in_ports, wiring, now):
                 self._postponed_addresses.add(address)
@@ -316,6 +350,10 @@ class GroupDirectory:
         self._changing_streams[stream] = None
 
     def _update_exits_and_terms(self, stream: RoutedStream) -> None:
+        """Recompute a stream's exits and terms.
+
+        A stream with terms is then re-routed if they or its receivers have changed.
+        """
         old_receivers = stream.receivers
         old_terms = stream.terms
         stream.exit_ports = ports_by_node(self._exits(stream.origin))
@@ -327,7 +365,10 @@ class GroupDirectory:
             stream.request_reroute(RerouteReason.RECEIVERS_CHANGED)
 
     def _update_note(self, address: str) -> None:
-        """A group that is not the config file's is noted in the first of its known switches."""
+        """Store a static group in the first of its known switches, or erase its note.
+
+        A group that is just as the config file lists it needs no note.
+        """
         group = self.static_groups.get(address)
         if self._uses_notes and group and group != self.configured_groups.get(address):
             for endpoint in group.endpoints:
@@ -351,6 +392,7 @@ class GroupDirectory:
         return declared | set(filter(self._wiring.is_host, joined))
 
     def _terms(self, origin: StreamOrigin) -> StreamTerms | None:
+        """Return a stream's terms. Only the stream from a static group's own source has any."""
         group = self.static_groups.get(origin.address)
         if not (group and group.has_terms and self._is_static_source(origin)):
             return None
@@ -359,6 +401,7 @@ class GroupDirectory:
         )
 
     def _lacks_path(self, stream: RoutedStream) -> bool:
+        """Return whether a stream misses a receiver, or a detour that it should have."""
         lacks_detour = self._planner.protect and len(stream.detours) < len(stream.tree_links)
         return lacks_detour or not stream.serves_all_receivers
 
@@ -370,6 +413,7 @@ class GroupDirectory:
         return nodes | {origin.node for origin in self.streams.get(address, ())}
 
     def _within_group_limit(self, address: str) -> bool:
+        """Return whether a group exists already, or can be added within `limits.groups`."""
         joined = self.membership.filters
         if address in self.static_groups or address in joined:
             return True
@@ -406,7 +450,7 @@ class GroupDirectory:
             self._learned_sources[address] = remaining
 
     def _evict_unwanted_stream(self) -> bool:
-        """Forget the longest-silent learned source that nobody wants. Return whether one was."""
+        """Forget the longest-silent learned source with no exits. Return whether there was one."""
         unwanted = [
             stream
             for stream in self
