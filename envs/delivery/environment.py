@@ -27,7 +27,7 @@ REWARD_SCALE = 10.0  # The penalty for one receiver's losing the whole stream.
 MAX_RESET_ATTEMPTS = 100  # Episodes drawn in search of one in which a stream can run.
 
 
-class _ResetOptions(NamedTuple):
+class _FixedStart(NamedTuple):
     """What `reset` was told of the episode. Whatever is None is drawn at random."""
 
     trace: int | None = None
@@ -203,14 +203,14 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
         observation = {name: values.copy() for name, values in self._observation.items()}
         return observation, reward, False, self._has_ended, info
 
-    def _checked_options(self, options: Mapping[str, Any]) -> _ResetOptions:
+    def _checked_options(self, options: Mapping[str, Any]) -> _FixedStart:
         if not isinstance(options, Mapping):
             raise InputError(f"The options are {options!r:.60}. Give a dict.")
         for key in options:
-            if key not in _ResetOptions._fields:
-                hint = suggest(str(key), _ResetOptions._fields)
+            if key not in _FixedStart._fields:
+                hint = suggest(str(key), _FixedStart._fields)
                 raise InputError(f"reset has no option {key!r}. {hint}")
-        fixed = _ResetOptions(**options)
+        fixed = _FixedStart(**options)
         _check_position("trace", fixed.trace, len(self._traces))
         # The other options must suit any trace that may be drawn.
         traces = self._traces if fixed.trace is None else [self._traces[fixed.trace]]
@@ -237,7 +237,7 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
         costs = ledger.custom_costs(state, fixed_cost, per_receiver_cost)
         return tree_cost(ledger.arcs, costs, state.served, tree)
 
-    def _draw_stretch(self, rng: np.random.Generator, fixed: _ResetOptions) -> Trace:
+    def _draw_stretch(self, rng: np.random.Generator, fixed: _FixedStart) -> Trace:
         if fixed.trace is None:
             lengths = np.array([len(trace) for trace in self._traces])
             trace = self._traces[rng.choice(len(lengths), p=lengths / lengths.sum())]
@@ -249,7 +249,7 @@ class DeliveryEnv(gymnasium.Env[Arrays, int]):
             first = int(rng.integers(-self._episode_steps // 2, len(trace) - 1))
         return trace[max(0, first) : max(1, first + self._episode_steps)]
 
-    def _run_episode(self, rng: np.random.Generator, fixed: _ResetOptions) -> Iterator[StreamState]:
+    def _run_episode(self, rng: np.random.Generator, fixed: _FixedStart) -> Iterator[StreamState]:
         """Steps through a stretch, and yields each stream that is to be reviewed."""
         trace = self._draw_stretch(rng, fixed)
         load_factor = rng.uniform(*self._load_range)
