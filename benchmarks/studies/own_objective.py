@@ -14,12 +14,14 @@ from pathlib import Path
 import numpy as np
 
 import rllib_m4mr as m4mr
+from rllib_m4mr.envs.kernels.bank import SnapshotBank
+from rllib_m4mr.envs.objectives.completion import cheapest_trees
 
 TRAINING_SNAPSHOTS = 1200
 TEST_SNAPSHOTS = 100
 OBJECTIVES = {"links": "few_links", "energy": "low_energy", "changing": "low_energy"}
 # Each model's base recipe, and what is changed in it besides the objective.
-MODELS = {"conv": ("default", {}), "graph": ("fine-tune", {"steps": 16_000})}
+MODELS = {"conv": ("default", {}), "ppo": ("ppo", {}), "graph": ("fine-tune", {"steps": 16_000})}
 
 
 class ByLinkCost(m4mr.Router):
@@ -33,7 +35,7 @@ class ByLinkCost(m4mr.Router):
     def grow(self, snapshot: m4mr.Snapshot, group: m4mr.Group) -> m4mr.Tree:
         """Returns that method's tree."""
         ones = np.ones(len(snapshot.up))
-        costs = snapshot.attribute(self._attribute) if self._attribute else ones
+        costs = link_costs(snapshot, self._attribute)
         return self._router.route(m4mr.Snapshot(snapshot.topology, ones, costs, 0 * ones), group)
 
 
@@ -43,6 +45,25 @@ class Optimum(ByLinkCost):
 
 class KmbByCost(ByLinkCost):
     """The classical Steiner heuristic, told the links' costs."""
+
+
+class NearestReceiver(m4mr.Router):
+    """The heuristic that completes trees for the reward: join the nearest receiver, and repeat."""
+
+    def __init__(self, attribute: str | None) -> None:
+        super().__init__()
+        self._attribute = attribute
+
+    def grow(self, snapshot: m4mr.Snapshot, group: m4mr.Group) -> m4mr.Tree:
+        """Returns its tree."""
+        costs = np.array([link_costs(snapshot, self._attribute)])
+        (parent_link,) = cheapest_trees(SnapshotBank([snapshot]), group, costs)
+        return m4mr.Tree.from_link_indices(snapshot.topology, group, parent_link)
+
+
+def link_costs(snapshot: m4mr.Snapshot, attribute: str | None) -> np.ndarray:
+    """Returns each link's value of an attribute, or with None, 1 for each."""
+    return snapshot.attribute(attribute) if attribute else np.ones(len(snapshot.up))
 
 
 def snapshots_of(study: str, count: int, seed: int) -> list[m4mr.Snapshot]:
@@ -72,7 +93,11 @@ def trained(out: Path, study: str, model: str) -> Path:
 def report(out: Path, study: str) -> None:
     """Prints each method's mean cost and share of optimal trees, on fresh snapshots."""
     attribute = None if study == "links" else "energy"
-    baselines = [Optimum("exact", attribute), KmbByCost("kmb-delay", attribute)]
+    baselines = [
+        Optimum("exact", attribute),
+        KmbByCost("kmb-delay", attribute),
+        NearestReceiver(attribute),
+    ]
     evaluation = m4mr.evaluate(
         snapshots_of(study, TEST_SNAPSHOTS, seed=1),
         objective=f"objectives:{OBJECTIVES[study]}",
@@ -81,7 +106,7 @@ def report(out: Path, study: str) -> None:
     )
     print(f"\n{study}: {evaluation.description}")
     for method, means in evaluation.summary.items():
-        print(f"| {method} | {-means.score:.3f} | {means.share_optimal:.1%} | {means.ms:.1f} ms |")
+        print(f"| {method} | {-means.score:.3f} | {means.share_optimal:.1%} |")
 
 
 if __name__ == "__main__":

@@ -81,8 +81,9 @@ def train(
     validation = result.manifest.validation
     split = "training" if validation["seen_in_training"] else "held-out"
     unit = "steps" if result.manifest.for_streams else "snapshots"
+    digits = _number_format(validation["regret_against"])
     typer.echo(
-        f"Best at step {result.manifest.steps:,}: score {validation['score']:.4f}, from "
+        f"Best at step {result.manifest.steps:,}: score {validation['score']:{digits}}, from "
         f"{validation[unit]} {split} {unit}.\n"
         f"{result.manifest.training_summary}\n"
         f"Policy: {result.policy}\nCheckpoint: {result.checkpoint}"
@@ -92,10 +93,19 @@ def train(
         raise typer.Exit(EXIT_INTERRUPTED)
 
 
+def _number_format(regret_against: str) -> str:
+    """Returns the format of scores. Those of a user's objective may be of any size."""
+    from rllib_m4mr.envs.problem.objective import BEST_TREE_FOUND
+    from rllib_m4mr.evaluation.tables import OBJECTIVE_FORMAT
+
+    return OBJECTIVE_FORMAT if regret_against == BEST_TREE_FOUND else ".4f"
+
+
 def _print_progress(metrics: dict[str, Any]) -> None:
+    digits = _number_format(metrics["regret_against"])
     typer.echo(
         f"{metrics['progress']:4.0%}  step {metrics['steps']:>9,}  {metrics['seconds']:5.0f} s  "
-        f"ε {metrics['epsilon']:.2f}  validation score {metrics['validation_score']:.4f} "
-        f"(best {metrics['best_validation_score']:.4f})  "
-        f"regret {metrics['validation_regret']:.4f} against {metrics['regret_against']}"
+        f"ε {metrics['epsilon']:.2f}  validation score {metrics['validation_score']:{digits}} "
+        f"(best {metrics['best_validation_score']:{digits}})  "
+        f"regret {metrics['validation_regret']:{digits}} against {metrics['regret_against']}"
     )

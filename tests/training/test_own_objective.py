@@ -43,6 +43,7 @@ def test_the_objective_is_the_reward_unless_another_is_named(tmp_path, text, rew
 
 def test_the_objective_is_the_reward_of_a_config_too():
     assert m4mr.Recipe(objective="mine:f").reward == "objective"
+    assert m4mr.MulticastDQNConfig().with_recipe(objective="mine:f").recipe.reward == "objective"
 
 
 @pytest.mark.parametrize(

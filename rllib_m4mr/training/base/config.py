@@ -13,7 +13,7 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import validate
 from rllib_m4mr.training.base import rllib_settings
 from rllib_m4mr.training.base.remote_learners import build_connected_learners
-from rllib_m4mr.training.recipe import BUDGETS, Recipe, settings_reset_by
+from rllib_m4mr.training.recipe import BUDGETS, Recipe, settings_implied_by, settings_reset_by
 from rllib_m4mr.training.user_code import UserCode
 
 # In a dict these mean RLlib's settings, and not the recipe's of the same name.
@@ -155,6 +155,8 @@ class RecipeConfig(AlgorithmConfig):
             settings |= dict.fromkeys(BUDGETS)
         if "model" in changes:
             settings |= settings_reset_by(changes["model"])
+        if "objective" in changes:
+            settings |= settings_implied_by(changes["objective"], self.recipe_settings | settings)
         for name, value in (settings | changes).items():
             self._write_setting(name, value)
         return self
