@@ -144,9 +144,9 @@ class Task:
 
     def changing_attributes(self, fit: ObjectiveFit) -> tuple[str, ...]:
         """Lists the attributes that an objective reads, and that change on some link."""
-        up = np.array([snapshot.up for snapshot in self.train])
         changing = []
         for name in fit.attributes:
+            up = np.array([snapshot.up for snapshot in self.train])
             values = np.array([snapshot.attribute(name) for snapshot in self.train])
             highest = values.max(axis=0, where=up, initial=-np.inf)
             if (up & (values < highest)).any():

@@ -1,6 +1,7 @@
 """Evaluating by an objective, several policies at once, and routers given as objects."""
 
 import json
+import runpy
 import shutil
 import sys
 
@@ -10,7 +11,7 @@ import pytest
 import rllib_m4mr as m4mr
 from rllib_m4mr.routing.policy import packaged_policy
 from support.objectives import few_links, least_cost, low_energy, with_energy
-from support.paths import SAMPLES
+from support.paths import ROOT, SAMPLES
 
 SNAPSHOTS = with_energy(3)
 ENERGY_POLICY = SAMPLES / "policy-energy-v3.m4mr"
@@ -111,3 +112,14 @@ def test_the_sample_of_version_3_still_finds_the_cheapest_trees():
     for snapshot in SNAPSHOTS:
         tree = router.route(snapshot, group)
         assert low_energy(snapshot, tree) == -least_cost(snapshot, group, "energy")
+
+
+def test_the_example_saves_energy_over_the_packaged_policy():
+    examples = ROOT / "examples"
+    _, _, name = m4mr.load_recipe(examples / "energy.yaml").objective.partition(":")
+    objective = runpy.run_path(str(examples / "objectives.py"))[name]
+    snapshots = m4mr.simulate(examples / "energy.csv", 3)
+    policies = [ENERGY_POLICY, "packaged"]
+    result = m4mr.evaluate(snapshots, objective=objective, policy=policies, methods="policy")
+    trained, packaged = result.summary.values()
+    assert trained.score > 0.8 * packaged.score

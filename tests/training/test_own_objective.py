@@ -11,9 +11,10 @@ from rllib_m4mr.routing.policy import PACKAGED_POLICY
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.training.dead_policy import dead_policy_warning
+from rllib_m4mr.training.runs.preflight import check_runnable
 from rllib_m4mr.training.task import Task
 from support.objectives import least_cost, low_energy, with_energy
-from support.problems import PAPER_GROUP
+from support.problems import PAPER_GROUP, kite
 
 FEW_LINKS = "support.objectives:few_links"
 LOW_ENERGY = "support.objectives:low_energy"
@@ -69,6 +70,15 @@ def test_the_model_sees_what_the_objective_reads_if_that_changes():
     assert Task.split(constant, None).rules(recipe).link_attributes == ()
     with pytest.warns(m4mr.InputWarning, match="Add it to link_attributes"):
         m4mr.dqn_config(recipe.changed({"link_attributes": []}), snapshots=TRAINING)
+
+
+@pytest.mark.parametrize("base", ["graph", "fine-tune"])
+def test_the_graph_model_takes_an_objective_on_networks_of_any_size(base):
+    snapshots = [TRAINING[0], kite()]
+    task = Task(snapshots, snapshots, [], None)
+    recipe = m4mr.load_recipe(base).changed({"objective": FEW_LINKS})
+    check_runnable(recipe, task)
+    assert task.rules(recipe).path_proxy.link > 0
 
 
 def test_attributes_count_in_a_fingerprint_only_for_a_recipe_that_may_use_them():

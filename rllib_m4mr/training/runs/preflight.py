@@ -66,11 +66,11 @@ def _start_example_episodes(recipe: Recipe, task: Task) -> Episodes:
 
 
 def _warn_of_unseen_attributes(rules: Rules, task: Task) -> None:
-    if rules.objective_fit is None:
+    if rules.objective_fit is None or rules.observation != "matrices":
         return
     seen = {task.train[0].attribute_name(name) for name in rules.link_attributes}
     changing = task.changing_attributes(rules.objective_fit)
-    if rules.observation == "matrices" and (unseen := sorted(set(changing) - seen)):
+    if unseen := sorted(set(changing) - seen):
         warn(
             f"The objective reads {', '.join(unseen)}, which changes between snapshots, and the "
             "model does not see that. Add it to link_attributes."
