@@ -108,10 +108,12 @@ def bare_pytorch(trainer: TimedTrainer, batch_size: int, updates: int, fused: bo
 
     online = copy.deepcopy(trainer.algorithm.q_module.network)
     target = copy.deepcopy(online)
-    if fused and trainer.algorithm.recipe.optimizer == "muon":
-        optimizer = MuonWithAdam(online.parameters(), online.hidden_matrices(), 1e-5)
-    else:
-        optimizer = torch.optim.Adam(online.parameters(), 1e-5, fused=fused)
+    uses_muon = fused and trainer.algorithm.recipe.optimizer == "muon"
+    matrices = online.hidden_matrices() if uses_muon else []
+    others = [values for values in online.parameters() if not any(values is m for m in matrices)]
+    optimizers = [torch.optim.Adam(others, 1e-5, fused=fused)]
+    if matrices:  # PyTorch's own Muon is far slower on a CPU, and would flatter us.
+        optimizers.append(MuonWithAdam(matrices, matrices, 1e-5))
     states, next_states = torch.rand(2, batch_size, *STATE_SHAPE)
     actions = torch.randint(LINKS, (batch_size, 1))
     rewards = torch.rand(batch_size, 1)
@@ -124,9 +126,10 @@ def bare_pytorch(trainer: TimedTrainer, batch_size: int, updates: int, fused: bo
                 next_values = target(next_states).gather(1, next_actions)
             values = online(states).gather(1, actions)
             loss = torch.nn.functional.huber_loss(values, rewards + next_values)
-            optimizer.zero_grad()
             loss.backward()
-            optimizer.step()
+            for optimizer in optimizers:
+                optimizer.step()
+                optimizer.zero_grad()
         return updates * batch_size
 
     return workload

@@ -122,18 +122,18 @@ class MulticastRLModule(TorchRLModule, QNetAPI, TargetNetworkAPI, InferenceOnlyA
         """Computes the Q values that the loss reads. Those of next states get no gradients."""
         q_values = self.network.of(batch[Columns.OBS])
         next_observations = batch[Columns.NEXT_OBS]
-        next_mask = next_observations[ACTION_MASK]
+        is_forbidden = next_observations[ACTION_MASK] == 0
         continuing_rows = batch.get(CONTINUING, slice(None))
-        shape = (len(batch[Columns.ACTIONS]), next_mask.shape[1])
 
-        outputs = {QF_PREDS: q_values}
-        models = {QF_NEXT_PREDS: self.network, QF_TARGET_NEXT_PREDS: self.target_network}
-        with torch.no_grad():
-            for key, model in models.items():
-                outputs[key] = q_values.new_zeros(shape)
-                if len(next_mask):
-                    outputs[key][continuing_rows] = _masked_q_values(model, next_observations)
-        return outputs
+        with torch.inference_mode():
+            next_q_values = q_values.new_zeros((2, *q_values.shape))
+            if len(is_forbidden):
+                models = (self.network, self.target_network)
+                unmasked = torch.stack([model.of(next_observations) for model in models])
+                next_q_values[:, continuing_rows] = unmasked.masked_fill_(is_forbidden, -torch.inf)
+        # A loss can't use a tensor that was made in inference mode, but it can use a copy.
+        by_online, by_target = next_q_values.clone()
+        return {QF_PREDS: q_values, QF_NEXT_PREDS: by_online, QF_TARGET_NEXT_PREDS: by_target}
 
 
 def _masked_q_values(model: QNetwork, observations: Batch) -> torch.Tensor:

@@ -67,25 +67,55 @@ class MuonWithAdam(torch.optim.Adam):
             fused=True,
         )
         self._matrices = list(matrices)
+        (group,) = self.param_groups
+        matrix_ids = {id(matrix) for matrix in self._matrices}
+        self._others = [values for values in group["params"] if id(values) not in matrix_ids]
 
-    def step(self, closure: Any = None) -> Any:
-        """Updates every parameter that has a gradient."""
-        for matrix in self._matrices:
-            if matrix.grad is not None:
-                self._step_matrix(matrix, matrix.grad)
-                matrix.grad = None  # Adam passes over a parameter without a gradient.
-        return super().step(closure)
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        """Updates every parameter that has a gradient. It takes no closure."""
+        with torch.no_grad():
+            for matrix in self._matrices:
+                if matrix.grad is not None:
+                    self._step_matrix(matrix, matrix.grad)
+            if others := [values for values in self._others if values.grad is not None]:
+                self._step_by_adam(others)
 
-    @torch.no_grad()
     def _step_matrix(self, matrix: torch.Tensor, gradient: torch.Tensor) -> None:
         (settings,) = self.param_groups
-        state = self.state[matrix]
-        if not state:
-            state["step"] = torch.tensor(0.0)
-            state["exp_avg"] = torch.zeros_like(matrix)
+        state = self._state_of(matrix, "exp_avg")
         state["step"] += 1
         momentum = state["exp_avg"].lerp_(gradient, 1 - MOMENTUM)
         nesterov_direction = gradient.lerp(momentum, MOMENTUM).flatten(1)
         step_size = settings["lr"] * ADAM_STEP_RMS * math.sqrt(max(nesterov_direction.shape))
         matrix.mul_(1 - settings["lr"] * settings["weight_decay"])
         matrix.sub_(orthogonalise(nesterov_direction).view_as(matrix), alpha=step_size)
+
+    def _step_by_adam(self, parameters: list[Any]) -> None:
+        """Calls Adam's fused kernel. On a small model, `Adam.step` takes longer to get to it."""
+        (settings,) = self.param_groups
+        states = [self._state_of(values, "exp_avg", "exp_avg_sq") for values in parameters]
+        step_counts = [state["step"] for state in states]
+        torch._foreach_add_(step_counts, 1)
+        beta1, beta2 = settings["betas"]
+        torch._fused_adamw_(
+            parameters,
+            [values.grad for values in parameters],
+            [state["exp_avg"] for state in states],
+            [state["exp_avg_sq"] for state in states],
+            [],  # AMSGrad's maxima
+            step_counts,
+            lr=settings["lr"],
+            beta1=beta1,
+            beta2=beta2,
+            weight_decay=settings["weight_decay"],
+            eps=settings["eps"],
+            amsgrad=False,
+            maximize=False,
+        )
+
+    def _state_of(self, parameter: torch.Tensor, *moments: str) -> dict[str, torch.Tensor]:
+        state = self.state[parameter]
+        if not state:
+            state["step"] = torch.zeros((), device=parameter.device)
+            state.update({name: torch.zeros_like(parameter) for name in moments})
+        return state

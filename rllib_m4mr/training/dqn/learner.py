@@ -159,7 +159,7 @@ class ArrayLearner(SharingLearner):
     def _to_tensors(self, arrays: Any) -> Any:
         if isinstance(arrays, dict):
             return {name: self._to_tensors(values) for name, values in arrays.items()}
-        writable = np.require(arrays, requirements="W")  # What came through Ray is read-only.
+        writable = arrays if arrays.flags.writeable else arrays.copy()  # Ray's are read-only.
         return torch.from_numpy(writable).to(self._device)
 
 
