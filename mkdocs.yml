@@ -56,6 +56,8 @@ nav:
       - Glossary: glossary.md
   - Train:
       - Training: training.md
+      - Learning from rewards: learning.md
+      - Other algorithms: algorithms.md
       - Sweeps: sweeps.md
       - Clusters: clusters.md
       - The packaged policy: policy.md

@@ -1,6 +1,7 @@
-"""RLlib's PPO on the multicast tree environment, with action masking.
+"""A plain PPOConfig on the multicast tree environment, with an RLModule of your own.
 
-An action adds a link to the tree, and the mask allows only links that would join it.
+An action adds a link to the tree, and the mask allows only links that would join it. To train one
+of our models with PPO, write `algorithm: ppo` in a recipe instead.
 
 Usage: python masked_ppo.py [ITERATIONS]
 """
