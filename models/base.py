@@ -70,7 +70,7 @@ class QNetwork(nn.Module):
     def state_values(self, outputs: torch.Tensor, action_mask: torch.Tensor) -> torch.Tensor:
         """Reads each state's value off the model's outputs, for the critic of PPO and APPO.
 
-        By default it is their mean, which is exactly the value head of a dueling model.
+        By default it is their mean over the allowed actions. A dueling model gives its value head.
 
         Args:
             outputs: What `forward` returned, of shape (batch, actions).
@@ -79,7 +79,9 @@ class QNetwork(nn.Module):
         Returns:
             The values, of shape (batch,).
         """
-        return outputs.mean(dim=1)
+        is_allowed = action_mask > 0
+        total = outputs.masked_fill(~is_allowed, 0).sum(dim=1)
+        return total / is_allowed.sum(dim=1).clamp(min=1)
 
     def of(self, observations: Mapping[str, Any]) -> torch.Tensor:
         """Runs the model on a batch of observations that are already tensors.

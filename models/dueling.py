@@ -106,6 +106,10 @@ class DuelingQNetwork(QNetwork):
             return advantage
         return self.value(features) + advantage - advantage.mean(dim=1, keepdim=True)
 
+    def state_values(self, outputs: torch.Tensor, action_mask: torch.Tensor) -> torch.Tensor:
+        """Returns the mean over all actions, which is the value head's output."""
+        return outputs.mean(dim=1)
+
 
 def _centre_readings(state: torch.Tensor) -> torch.Tensor:
     """Moves bandwidth, delay and further attributes to about 0, with a similar spread."""

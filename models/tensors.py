@@ -37,7 +37,7 @@ def set_weights(model: torch.nn.Module, weights: Arrays, origin: str, prefix: st
         model.load_state_dict(state)
     except (RuntimeError, KeyError, TypeError):
         raise InputError(
-            f"The weights in {origin} do not fit this network. The topology, model, channels and "
+            f"The weights in {origin} do not fit this model. The topology, model, channels and "
             "hidden must be those that they were trained with."
         ) from None
 

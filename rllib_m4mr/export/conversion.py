@@ -91,7 +91,7 @@ def export_graph(model: QNetwork, example: Observations) -> bytes:
         for values in model.parameters():
             noise = torch.rand(values.shape, generator=torch.Generator().manual_seed(0))
             values.add_(0.01 * noise)
-    session = onnx_session(_fill_in_weights(graph, get_weights(model), "The network"))
+    session = onnx_session(_fill_in_weights(graph, get_weights(model), "The model"))
     inputs = {argument.name: example[argument.name] for argument in session.get_inputs()}
     actual = session.run(None, inputs)[0]
     expected = model.q_values(example)
@@ -153,7 +153,7 @@ def _convert_built_in(saved: SavedNetwork, checkpoint: str | Path) -> Policy:
         model = build_model(space, manifest.recipe)
     except (LookupError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{checkpoint} describes a network that this release can't build ({error}). "
+            f"{checkpoint} describes a model that this release can't build ({error}). "
             "Use another checkpoint, or upgrade rllib-m4mr."
         ) from None
     model.eval()

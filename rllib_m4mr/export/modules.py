@@ -1,6 +1,7 @@
 """Converts a PyTorch module that was trained elsewhere, on our environment, to a policy."""
 
-import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium
@@ -46,14 +47,14 @@ def convert_module(module: torch.nn.Module, env: Any, trained_by: str) -> Policy
         raise InputError("env is not the tree environment. Make one with gymnasium.make(ENV_ID).")
     manifest = _describe(episodes, trained_by)
     name = type(module).__name__
-    model = copy.deepcopy(module).cpu().eval()
-    if not isinstance(model, QNetwork):
-        model = _ObservationAdapter(model, episodes, _is_flat(env, episodes)).eval()
-
+    is_flat = _is_flat(env, episodes)
     observer, starts = example_starts(manifest, CHECKED_TREES)
     try:
-        _check_scores(name, model, observer.observe(starts))
-        return convert_model(model, manifest, name)
+        with _evaluating_on_cpu(module) as model:
+            if not isinstance(model, QNetwork):
+                model = _ObservationAdapter(model, episodes, is_flat).eval()
+            _check_scores(name, model, observer.observe(starts))
+            return convert_model(model, manifest, name)
     except InputError:
         raise
     except ExportMismatchError as error:
@@ -61,6 +62,19 @@ def convert_module(module: torch.nn.Module, env: Any, trained_by: str) -> Policy
     except Exception as error:
         message = f"Can't export {name}: {describe_error(error)}"
         raise InputError(message[:MAX_MESSAGE_LENGTH]) from error
+
+
+@contextmanager
+def _evaluating_on_cpu(module: torch.nn.Module) -> Iterator[torch.nn.Module]:
+    """Lends the module, and then puts it back. One that caches its outputs can't be copied."""
+    modes = {part: part.training for part in module.modules()}
+    device = next((weights.device for weights in module.parameters()), "cpu")
+    try:
+        yield module.cpu().eval()
+    finally:
+        module.to(device)
+        for part, was_training in modes.items():
+            part.training = was_training
 
 
 class _ObservationAdapter(QNetwork):

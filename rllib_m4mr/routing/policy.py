@@ -62,7 +62,7 @@ class Policy:
                 self._check_q_values()
         except Exception as error:  # ONNX Runtime's errors share no other base class.
             raise InputError(
-                f"{origin} holds a network that does not run ({error}). Export it again."
+                f"{origin} holds a model that does not run ({error}). Export it again."
             ) from None
 
     def __reduce__(self) -> tuple[type["Policy"], tuple[Manifest, bytes, str]]:

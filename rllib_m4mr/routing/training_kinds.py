@@ -40,7 +40,7 @@ def training_kind(recipe: Mapping[str, Any], inherited: str = "") -> str:
 
 def check_training_kind(trained_by: str) -> None:
     """Raises `InputError` unless `trained_by` is empty, or is a name that `training_kind` gives."""
-    if trained_by and not set(str(trained_by).split(KIND_SEPARATOR)) <= TRAINING_KINDS.keys():
+    if trained_by != "" and not set(str(trained_by).split(KIND_SEPARATOR)) <= TRAINING_KINDS.keys():
         raise InputError(
             f"trained_by is {trained_by!r}. Give {', '.join(TRAINING_KINDS)}, or several of them "
             f"joined by {KIND_SEPARATOR!r}."

@@ -135,8 +135,9 @@ class SweepRecord(BaseModel):
         """The user's own code that any trial names, or could draw, as `module:name`."""
         # The validated recipe, since it also takes keys such as `Objective`.
         values: list[object] = list(self.base_recipe().plugins)
+        trial_settings = [normalize_keys(trial.settings) for trial in self.trials]
         for key in PLUGIN_SETTINGS:
-            values.extend(trial.settings.get(key) for trial in self.trials)
+            values.extend(settings.get(key) for settings in trial_settings)
             values.extend(self.grid.listed_values.get(key, ()))
         return {str(value) for value in values if is_plugin(str(value))}
 

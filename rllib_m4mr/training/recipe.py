@@ -384,7 +384,7 @@ def settings_reset_by(model: object) -> dict[str, Any]:
     """Lists the settings that go back to their defaults when a recipe's model is replaced.
 
     Args:
-        model: The new model's name. It may also be one of Tune's search spaces.
+        model: The new model's name.
 
     Returns:
         The values by name: the observation, and whatever that model would refuse.

@@ -58,7 +58,9 @@ def test_the_policy_grows_the_trees_that_the_module_grows_in_its_environment(opt
     module = (
         nn.Linear(*env.observation_space.shape, env.action_space.n) if options else DictScores()
     )
+    module.cached = 2 * next(module.parameters())  # As Stable-Baselines3 leaves. It stops a copy.
     manifest = m4mr.export_module(module, env, tmp_path / "p.m4mr", trained_by="imitation")
+    assert module.training
     router = m4mr.make_router("policy", policy=tmp_path / "p.m4mr")
     for index, snapshot in enumerate(SNAPSHOTS):
         expected = play_greedily(env, module, index)

@@ -1,5 +1,8 @@
+import json
+
 import pytest
 
+from rllib_m4mr import InputError, run_sweep
 from rllib_m4mr.cli import main
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
@@ -123,3 +126,18 @@ def test_a_trial_keeps_the_settings_that_another_trials_algorithm_or_model_drops
     recipes = [record.recipe_of(trial) for trial in record.trials]
     assert len(set(recipes)) == 2
     assert load_recipe("default") in recipes
+
+
+@pytest.mark.parametrize("key", ["reward", "Reward", "OBJECTIVE", "Model"])
+@pytest.mark.parametrize("in_trial", [False, True])
+def test_a_stored_sweep_cannot_name_code_under_any_spelling(key, in_trial, tmp_path):
+    (tmp_path / "grid.yaml").write_text("fixed: {scaled: false}\nseeds: [0]")
+    out = tmp_path / "sweep"
+    SweepFolder.create(out, load_plan(tmp_path / "grid.yaml"), load_task(snapshots=[kite()]), "")
+    stored = json.loads((out / "sweep.json").read_text())
+    del stored["recipe"][key.lower()]
+    settings = stored["trials"][0]["settings"] if in_trial else stored["recipe"]
+    settings[key] = "marker:code"
+    (out / "sweep.json").write_text(json.dumps(stored))
+    with pytest.raises(InputError, match="runs your own code: marker:code"):
+        run_sweep(out=out, resume=True)

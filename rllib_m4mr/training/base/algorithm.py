@@ -32,6 +32,8 @@ TOTAL_EPISODES_KEY = (keys.ENV_RUNNER_RESULTS, keys.NUM_EPISODES_LIFETIME)
 # How long a round of RLlib's own waits for a dead EnvRunner to come back, and how often it looks.
 RESTART_WAIT_S = 45.0
 RESTART_POLL_S = 0.2
+# A run ends if no step arrives for this many times RLlib's `sample_timeout_s`.
+SILENT_TIMEOUTS = 3
 
 
 class DivergedError(ArithmeticError):
@@ -197,11 +199,12 @@ class RecipeAlgorithm(Algorithm):
 
         Raises:
             DivergedError: If the loss is not finite.
-            WorkerLostError: If a remote learner died, or every EnvRunner did.
+            WorkerLostError: If a remote learner died, or every EnvRunner is dead or silent.
         """
         report_step = self._schedule.next_report_step(self.counters)
         began_within_budget = self.progress < 1
         self._losses: list[float] = []
+        self._last_sampled_s = self.counters.seconds
 
         while self.counters.steps < report_step and not self.stop_requested:
             progress = self.progress
@@ -229,7 +232,19 @@ class RecipeAlgorithm(Algorithm):
         episodes_after = self.metrics.peek(TOTAL_EPISODES_KEY, default=0)
         self.counters.steps += int(steps_after - steps_before)
         self.counters.episodes += int(episodes_after - episodes_before)
+        if steps_after > steps_before:
+            self._last_sampled_s = self.counters.seconds
+        self._check_still_sampling()
         return self._count_updates()
+
+    def _check_still_sampling(self) -> None:
+        """RLlib would wait for ever for EnvRunners that are too slow, or that always fail."""
+        silent_s = self.counters.seconds - self._last_sampled_s
+        if silent_s > SILENT_TIMEOUTS * self.config.sample_timeout_s:
+            raise WorkerLostError(
+                f"No EnvRunner has returned a step in {silent_s:.0f} s. Set env_runners to 0 to "
+                "see any error in the environment. If there is none, lower envs or rollout_steps."
+            )
 
     def _count_updates(self) -> list[float]:
         """Adds the learners' new updates to the counters, and returns their losses."""

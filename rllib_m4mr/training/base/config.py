@@ -13,7 +13,8 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.settings import validate
 from rllib_m4mr.training.base import rllib_settings
 from rllib_m4mr.training.base.remote_learners import build_connected_learners
-from rllib_m4mr.training.recipe import BUDGETS, Recipe, settings_implied_by, settings_reset_by
+from rllib_m4mr.training.recipe import BUDGETS, Recipe, settings_reset_by
+from rllib_m4mr.training.recipe_rules import settings_implied_by
 from rllib_m4mr.training.user_code import UserCode
 
 # In a dict these mean RLlib's settings, and not the recipe's of the same name.
@@ -145,7 +146,8 @@ class RecipeConfig(AlgorithmConfig):
         Args:
             recipe: A recipe that replaces all the present one's settings.
             **changes: Settings to change on top of that. A value may be one of Tune's search
-                spaces. A new budget replaces the old one, whatever its unit.
+                spaces. A new budget replaces the old one, whatever its unit, and a new model or
+                objective brings what it does in `Recipe.changed`.
 
         Returns:
             This config, changed.
@@ -154,9 +156,11 @@ class RecipeConfig(AlgorithmConfig):
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
         if "model" in changes:
-            settings |= settings_reset_by(changes["model"])
-        if "objective" in changes:
-            settings |= settings_implied_by(changes["objective"], self.recipe_settings | settings)
+            for model in _possible_values(changes["model"]):
+                settings |= settings_reset_by(model)
+        present = {"objective": None} | self.recipe_settings | settings
+        if changes.get("objective", present["objective"]) != present["objective"]:
+            settings |= settings_implied_by(changes["objective"], present)
         for name, value in (settings | changes).items():
             self._write_setting(name, value)
         return self
@@ -323,3 +327,10 @@ class RecipeConfig(AlgorithmConfig):
             # This turns off two scans of every gradient. A loss that is not finite ends the run.
             "torch_skip_nan_gradients": True,
         }
+
+
+def _possible_values(setting: Any) -> list[Any]:
+    """Lists the choices of Tune's `grid_search` or `choice`. Any other value is its only one."""
+    if isinstance(setting, dict) and "grid_search" in setting:
+        return list(setting["grid_search"])
+    return list(getattr(setting, "categories", [setting]))

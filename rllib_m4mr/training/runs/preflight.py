@@ -94,7 +94,7 @@ def _check_user_model(recipe: Recipe, episodes: Episodes) -> None:
     except InputError:
         raise
     except Exception as error:
-        message = f"The network {recipe.model} raised {describe_error(error)}"
+        message = f"The model {recipe.model} raised {describe_error(error)}"
         raise InputError(message[:MAX_MESSAGE_LENGTH]) from error
 
 

@@ -119,6 +119,14 @@ def test_train_batch_size_acts_even_at_rllibs_default(total):
     assert by_method.training(train_batch_size_per_learner=4).recipe.batch_size == 4
 
 
+def test_with_recipe_brings_what_a_new_objective_or_model_implies():
+    assert config().with_recipe(objective="mine:few_links").recipe.reward == "objective"
+    assert config().update_from_dict({"objective": "mine:few_links"}).recipe.reward == "objective"
+    for other_model, stays_scaled in (("dense", True), ("graph", False)):
+        searching = config(scaled=True).with_recipe(model=tune.grid_search(["conv", other_model]))
+        assert searching.recipe_settings["scaled"] == stays_scaled
+
+
 def test_a_setting_has_one_value_under_both_names():
     changed = config().training(gamma=0.5, n_step=3).with_recipe(batch_size=32)
     algorithm = changed.build_algo()
@@ -250,13 +258,15 @@ def test_mlflow_and_rllibs_callbacks_hear_of_a_sweep_and_a_run(tmp_path, monkeyp
     from mlflow import MlflowClient
 
     class Adding(RLlibCallback):
-        def on_train_result(self, *, result, **_):
+        def on_train_result(self, *, algorithm, result, **_):
+            (tmp_path / f"{algorithm.trial_name}.txt").write_text(algorithm.logdir)
             result["mine"] = 7
 
     store, grid = (tmp_path / "store").as_uri(), tmp_path / "grid.yaml"
     grid.write_text(f"fixed: {TINY}\nseeds: [0]\nhold_out: false")
     callbacks = [MLflowLoggerCallback(store, experiment_name="sweep"), Adding]
     m4mr.run_sweep(grid, out=tmp_path / "sweep", callbacks=callbacks, **DATA)
+    assert (tmp_path / "trial-1.txt").read_text().endswith("trial-1")
     callbacks = [MLflowLoggerCallback(store, experiment_name="run"), Adding, tune.Callback()]
     m4mr.train(m4mr.Recipe().changed(TINY), out=tmp_path / "run", callbacks=callbacks, **DATA)
     client = MlflowClient(store)

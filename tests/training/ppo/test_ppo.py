@@ -1,10 +1,12 @@
 """PPO and APPO get what DQN has: they learn, validate, resume, export, and refuse idle settings."""
 
 import csv
+import time
 from statistics import fmean
 
 import numpy as np
 import pytest
+import ray
 import torch
 from ray.rllib.algorithms import Algorithm
 
@@ -166,3 +168,13 @@ def test_one_sweep_ranks_all_three_algorithms(tmp_path):
         assert Checkpoint.read(folder).network.manifest.recipe["algorithm"] == row["algorithm"]
     exported = m4mr.load_policy(tmp_path / "sweep/best/policy.m4mr")
     assert exported.manifest.recipe["algorithm"] == rows[0]["algorithm"]
+
+
+def test_a_run_ends_if_no_env_runner_returns_a_step():
+    config = m4mr.algorithm_config(recipe("ppo", env_runners=1), **DATA)
+    config.env_runners(sample_timeout_s=0.1).callbacks(on_sample_end=lambda **_: time.sleep(600))
+    running = config.build_algo()
+    with pytest.raises(RuntimeError, match="No EnvRunner has returned a step"):
+        running.train()
+    ray.kill(*running.env_runner_group._worker_manager.actors().values())
+    running.stop()
