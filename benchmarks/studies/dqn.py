@@ -1,7 +1,7 @@
 """The figures of docs/learning.md: how well the convolutional DQN learns from rewards.
 
     judge FOLDER...       The best model of each trial in these sweeps, on fresh snapshots
-    capture CAPTURE OUT   Five minutes on the capture's first 96 snapshots, judged on its last 24
+    capture CAPTURE OUT   Training on the capture's first 96 snapshots, judged on its last 24
     curves OUT            Regret against seconds for the recipes `default`, `guided` and `paper`
 
 Every run has one core. `capture` and `curves` keep the runs that OUT already holds.
@@ -29,8 +29,8 @@ from rllib_m4mr.training.task import SIMULATED_SNAPSHOTS, load_task
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "learning.png"
 FRESH_SNAPSHOTS = 2000
+OTHER_SEEDS = range(101, 111)  # Of the simulator. Each makes other nodes the busy ones.
 CAPTURE_TRAINING_SNAPSHOTS = 96
-CAPTURE_MINUTES = 5
 CURVE_MINUTES = 2.5
 # Each recipe's legend, and the steps between the points of its curve.
 CURVES = {
@@ -47,11 +47,20 @@ def regrets(snapshots: Sequence[m4mr.Snapshot], *methods: str, **options) -> dic
 
 
 def judge(folders: Sequence[Path]) -> None:
-    """Prints a table of each setting's regret, on later snapshots than any that a sweep holds."""
+    """Prints each setting's regret on later snapshots than a sweep holds, and on other traffic."""
     snapshots = m4mr.simulate("paper", SIMULATED_SNAPSHOTS + FRESH_SNAPSHOTS)[SIMULATED_SNAPSHOTS:]
-    validator = TreeValidator([(snapshot, PAPER_GROUP) for snapshot in snapshots], m4mr.Recipe())
+    other_traffic = [
+        snapshot
+        for seed in OTHER_SEEDS
+        for snapshot in m4mr.simulate("paper", FRESH_SNAPSHOTS // len(OTHER_SEEDS), seed=seed)
+    ]
+    validators = [
+        TreeValidator([(snapshot, PAPER_GROUP) for snapshot in test_set], m4mr.Recipe())
+        for test_set in (snapshots, other_traffic)
+    ]
     space = MatrixObserver(SnapshotBank(snapshots[:1])).space()
-    print(regrets(snapshots, "widest", "kmb-bw", "local-search"))
+    for test_set in (snapshots, other_traffic):
+        print(regrets(test_set, "widest", "kmb-bw", "local-search"))
 
     for path in folders:
         record = SweepFolder.open(path).record
@@ -65,23 +74,25 @@ def judge(folders: Sequence[Path]) -> None:
                 for key in record.grid.vary
                 if trial.settings[key] != record.recipe[key]
             ]
-            by_change[", ".join(changes) or "none"].append(validator.evaluate(model)["regret"])
+            pair = [validator.evaluate(model)["regret"] for validator in validators]
+            by_change[", ".join(changes) or "none"].append(pair)
         print(f"\n{path}, which exported {record.best_trial().settings}")
         for change, by_seed in by_change.items():
-            seeds = ", ".join(f"{regret:.4f}" for regret in by_seed)
-            print(f"| {change} | {fmean(by_seed):.4f} | {seeds} |")
+            later, other = zip(*by_seed, strict=True)
+            seeds = ", ".join(f"{regret:.4f}" for regret in later)
+            print(f"| {change} | {fmean(later):.4f} | {seeds} | {fmean(other):.4f} |")
 
 
-def capture(file: Path, out: Path, seeds: Sequence[int]) -> None:
+def capture(file: Path, out: Path, recipe_name: str, minutes: float, seeds: Sequence[int]) -> None:
     """Trains on the capture's first snapshots, and prints the regrets on the rest."""
     snapshots = m4mr.read_snapshots(file)
     seen = snapshots[:CAPTURE_TRAINING_SNAPSHOTS]
     held_out = snapshots[CAPTURE_TRAINING_SNAPSHOTS:]
     for seed in seeds:
-        run = out / f"capture-{seed}"
+        run = out / f"capture-{recipe_name}-{seed}"
         policy = run / "policy.m4mr"
         if not policy.exists():
-            recipe = m4mr.load_recipe().changed({"minutes": CAPTURE_MINUTES, "seed": seed})
+            recipe = m4mr.load_recipe(recipe_name).changed({"minutes": minutes, "seed": seed})
             m4mr.train(recipe, snapshots=seen, group=PAPER_GROUP, threads=1, out=run)
         methods = ("policy", "widest", "kmb-bw", "local-search")
         print(f"Seed {seed}, seen in training:", regrets(seen, *methods, policy=policy))
@@ -137,6 +148,8 @@ def main() -> None:
     capture_parser = parts.add_parser("capture")
     capture_parser.add_argument("file", type=Path)
     capture_parser.add_argument("out", type=Path)
+    capture_parser.add_argument("--recipe", dest="recipe_name", default="default")
+    capture_parser.add_argument("--minutes", type=float, default=5)
     capture_parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     capture_parser.set_defaults(part=capture)
     curves_parser = parts.add_parser("curves")
