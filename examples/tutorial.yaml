@@ -2,7 +2,7 @@
 version: 1
 topology: paper
 
-# Install the policy's own tree, with no local search after it.
+# Install the policy's own tree, which `local-search` would otherwise improve.
 routing:
   method: policy
   policy: ../runs/first/best/policy.m4mr
