@@ -22,7 +22,7 @@ from scipy.sparse import coo_array
 from rllib_m4mr import Stream, Topology, Trace, read_trace, replay, simulate_streams, simulate_trace
 from rllib_m4mr.collectors.simulation.random_networks import generate_traces
 from rllib_m4mr.delivery.report import loss_over_time
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 from rllib_m4mr.evaluation.pages import save_figure
 
 TRACES = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull) / "traces"

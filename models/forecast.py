@@ -1,7 +1,7 @@
 """The model for streams: it forecasts each arc's use, and values a tree by what it would lose.
 
-`envs/delivery/features.py` describes the columns of its inputs, and `envs/delivery/history.py` the
-bins of a forecast.
+In `envs/delivery/forecasting/`, `features.py` describes the columns of its inputs, and `history.py`
+the bins of a forecast.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from gymnasium import spaces
 from torch import nn
 
 from rllib_m4mr.envs.delivery.environment import REWARD_SCALE
-from rllib_m4mr.envs.delivery.features import (
+from rllib_m4mr.envs.delivery.forecasting.features import (
     FORECAST_BINS,
     HISTORY_FEATURES,
     LEVEL,
@@ -22,7 +22,7 @@ from rllib_m4mr.envs.delivery.features import (
     OWN_USE,
     SCALE,
 )
-from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
+from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES
 from rllib_m4mr.models.base import QNetwork
 
 MAX_CORRECTION = 4.0  # So that a past unlike any in training can't give an absurd forecast.
@@ -102,7 +102,7 @@ def tree_values(
 ) -> torch.Tensor:
     """Computes the reward that each candidate tree can expect under a forecast.
 
-    This is the loss that `envs/delivery/prices.py` prices, in a form that has gradients.
+    This is the loss that `forecasting/prices.py` prices, in a form that has gradients.
 
     Args:
         forecast: Background use, shape (reviews, arcs, bins).

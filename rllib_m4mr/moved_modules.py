@@ -37,6 +37,8 @@ _MOVES_BETWEEN_PACKAGES = [
         "training.checkpointing",
         ["checkpoint", "pretrained", "run_folder", "trace_validation", "validation"],
     ),
+    ("envs.delivery", "envs.delivery.forecasting", ["features", "history", "prices"]),
+    ("envs.delivery", "envs.delivery.search", ["tree_search"]),
     ("training.running", "training.runs", ["callbacks", "preflight", "run"]),
 ]
 # The old and new names of modules and packages that were renamed.
@@ -45,7 +47,7 @@ _RENAMES = {
     "collectors.doubts": "collectors.files.assumptions",
     # From the second release
     "envs.delivery.bookings": "envs.delivery.ledger",
-    "envs.delivery.ways": "envs.delivery.arcs",
+    "envs.delivery.ways": "envs.delivery.search.arcs",
     "training.keeping": "training.checkpointing",
     "training.running": "training.runs",
 }

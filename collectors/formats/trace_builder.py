@@ -24,7 +24,7 @@ from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError
 from rllib_m4mr.envs import InputError, Topology, Trace
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import arc_names, arc_of
+from rllib_m4mr.envs.delivery.search.arcs import arc_names, arc_of
 from rllib_m4mr.envs.problem.topology import Link
 
 # To save memory, the rows lie end to end in two flat arrays: one of keys and one of values.

@@ -27,7 +27,7 @@ from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.envs import InputError, Trace
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 
 STANDARD_COLUMNS = (TIME, U, V, CAPACITY, LINK_DELAY, LOAD)
 # A file may give a utilization in place of the load.

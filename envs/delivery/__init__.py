@@ -4,10 +4,9 @@ An *arc* is one direction of a link. Its *use* is its load divided by its capaci
 in which one step uses them:
 
 - `trace` and `stream`: the background load, and the streams to carry.
-- `history` and `features`: each arc's past use, and the forecast of its next.
-- `prices`: what a stream would lose on each arc, under that forecast.
+- `forecasting`: each arc's past use, the forecast of its next, and the price that follows.
 - `ledger`: which streams are booked on which arcs.
-- `tree_costs` and `tree_search`: what a tree costs at those prices, and the cheapest one.
+- `search`: what a tree costs at those prices, and the cheapest one.
 - `admission`: making space for a reserved stream.
 - `dispatch`: giving every stream its tree, with all of the above.
 - `losses`: what the streams then lose, under the load that came.

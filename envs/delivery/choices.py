@@ -10,17 +10,17 @@ import numpy as np
 from gymnasium import spaces
 
 from rllib_m4mr.envs.arrays import Arrays, Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.features import (
+from rllib_m4mr.envs.delivery.forecasting.features import (
     HISTORY_FEATURES,
     OTHERS_USE,
     OTHERS_WANTED,
     OWN_USE,
     TRAFFIC_FEATURES,
 )
-from rllib_m4mr.envs.delivery.history import SECOND_BIN
+from rllib_m4mr.envs.delivery.forecasting.history import SECOND_BIN
+from rllib_m4mr.envs.delivery.forecasting.prices import MIN_CAPACITY_MBPS
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
-from rllib_m4mr.envs.delivery.prices import MIN_CAPACITY_MBPS
-from rllib_m4mr.envs.delivery.tree_costs import receivers_beyond
+from rllib_m4mr.envs.delivery.search.tree_costs import receivers_beyond
 
 ACTION_COUNT = 3
 ARCS_SHOWN = 24

@@ -15,10 +15,10 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.delivery.admission import admit, shed
-from rllib_m4mr.envs.delivery.arcs import arcs_of
+from rllib_m4mr.envs.delivery.forecasting.prices import LINK_COST, make_link_forecast
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
-from rllib_m4mr.envs.delivery.prices import LINK_COST, make_link_forecast
 from rllib_m4mr.envs.delivery.refusals import explain_refusal, find_lateness
+from rllib_m4mr.envs.delivery.search.arcs import arcs_of
 from rllib_m4mr.envs.delivery.stream import Stream
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.envs.problem.snapshot import Snapshot

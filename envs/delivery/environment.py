@@ -9,18 +9,18 @@ import numpy as np
 from gymnasium import spaces
 
 from rllib_m4mr.envs.arrays import Arrays, Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import as_links
 from rllib_m4mr.envs.delivery.choices import ACTION_COUNT, TreeChoices, observation_space, padded
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
-from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
-from rllib_m4mr.envs.delivery.history import MAX_USE, History
+from rllib_m4mr.envs.delivery.forecasting.features import arc_features, classical_forecast
+from rllib_m4mr.envs.delivery.forecasting.history import MAX_USE, History
+from rllib_m4mr.envs.delivery.forecasting.prices import MIN_CAPACITY_MBPS, price_arcs
 from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.losses import lost_traffic_mbps, passed_shares
-from rllib_m4mr.envs.delivery.prices import MIN_CAPACITY_MBPS, price_arcs
 from rllib_m4mr.envs.delivery.random_streams import random_streams
+from rllib_m4mr.envs.delivery.search.arcs import as_links
+from rllib_m4mr.envs.delivery.search.tree_costs import tree_cost
 from rllib_m4mr.envs.delivery.stream import Stream
 from rllib_m4mr.envs.delivery.trace import Trace
-from rllib_m4mr.envs.delivery.tree_costs import tree_cost
 from rllib_m4mr.envs.errors import InputError, suggest
 
 REWARD_SCALE = 10.0  # The penalty for one receiver's losing the whole stream.

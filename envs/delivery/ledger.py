@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
-from rllib_m4mr.envs.delivery.prices import LinkForecast, price_arcs, reservation_costs
+from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES
+from rllib_m4mr.envs.delivery.forecasting.prices import LinkForecast, price_arcs, reservation_costs
+from rllib_m4mr.envs.delivery.search.tree_costs import ArcCosts, receivers_beyond, tree_cost
+from rllib_m4mr.envs.delivery.search.tree_search import cheapest_tree
 from rllib_m4mr.envs.delivery.stream import Stream
-from rllib_m4mr.envs.delivery.tree_costs import ArcCosts, receivers_beyond, tree_cost
-from rllib_m4mr.envs.delivery.tree_search import cheapest_tree
 from rllib_m4mr.envs.kernels.adjacency import Adjacency
 from rllib_m4mr.envs.problem.topology import Topology
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT

@@ -6,7 +6,7 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.ledger import StreamState
-from rllib_m4mr.envs.delivery.tree_costs import path_sums
+from rllib_m4mr.envs.delivery.search.tree_costs import path_sums
 from rllib_m4mr.envs.kernels.adjacency import Adjacency
 
 

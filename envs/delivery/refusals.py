@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Ints
-from rllib_m4mr.envs.delivery.arcs import arc_names
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
-from rllib_m4mr.envs.delivery.tree_costs import ROUNDING_FACTOR, quickest_tree
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.tree_costs import ROUNDING_FACTOR, quickest_tree
 from rllib_m4mr.envs.errors import abridged_list
 from rllib_m4mr.envs.problem.topology import Topology
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs.arrays import Bools, Floats, frozen
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.problem.topology import Topology
 

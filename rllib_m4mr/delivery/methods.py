@@ -6,12 +6,12 @@ import numpy as np
 
 from rllib_m4mr.envs import Group, Snapshot, Topology, Tree, measure
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.dispatch import Dispatcher
-from rllib_m4mr.envs.delivery.features import arc_features
-from rllib_m4mr.envs.delivery.history import LATEST, NEW_ARC, History
+from rllib_m4mr.envs.delivery.forecasting.features import arc_features
+from rllib_m4mr.envs.delivery.forecasting.history import LATEST, NEW_ARC, History
 from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.losses import passed_shares
+from rllib_m4mr.envs.delivery.search.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.routing import Router
 

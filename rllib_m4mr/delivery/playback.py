@@ -11,10 +11,10 @@ from rllib_m4mr.delivery.methods import PricedDispatcher
 from rllib_m4mr.delivery.results import Delivery, ReplayStep
 from rllib_m4mr.envs import Stream, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats, Ints
-from rllib_m4mr.envs.delivery.arcs import as_links
 from rllib_m4mr.envs.delivery.ledger import StreamState
 from rllib_m4mr.envs.delivery.losses import lost_traffic_mbps, passed_shares
-from rllib_m4mr.envs.delivery.tree_costs import path_sums
+from rllib_m4mr.envs.delivery.search.arcs import as_links
+from rllib_m4mr.envs.delivery.search.tree_costs import path_sums
 from rllib_m4mr.envs.kernels.adjacency import Adjacency
 from rllib_m4mr.envs.problem.topology import Link
 

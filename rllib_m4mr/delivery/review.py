@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from rllib_m4mr.envs import Group, InputError, Stream, Topology, Tree, UnreachableError
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints, frozen
-from rllib_m4mr.envs.delivery.arcs import arc_names, as_links
 from rllib_m4mr.envs.delivery.choices import TreeChoices, observation_space
-from rllib_m4mr.envs.delivery.features import arc_features
-from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES, History
+from rllib_m4mr.envs.delivery.forecasting.features import arc_features
+from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES, History
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
+from rllib_m4mr.envs.delivery.search.arcs import arc_names, as_links
 from rllib_m4mr.envs.problem.topology import Link
 
 if TYPE_CHECKING:

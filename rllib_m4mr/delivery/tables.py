@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rllib_m4mr.delivery.results import Delivery, Replay
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 from rllib_m4mr.evaluation.tables import ReportColumn, ReportTable
 
 BUSIEST_ARCS_SHOWN = 10

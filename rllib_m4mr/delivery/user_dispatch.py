@@ -10,9 +10,9 @@ from rllib_m4mr.delivery.review import StepContext, StreamReview
 from rllib_m4mr.delivery.stream_router import StreamRouter
 from rllib_m4mr.envs import Group, InputError, Topology, Tree
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints, frozen
-from rllib_m4mr.envs.delivery.arcs import as_parent_arc
-from rllib_m4mr.envs.delivery.history import NEW_ARC, STEPS_KEPT
+from rllib_m4mr.envs.delivery.forecasting.history import NEW_ARC, STEPS_KEPT
 from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.search.arcs import as_parent_arc
 from rllib_m4mr.envs.delivery.trace import DRAINED_LOSS, Conditions
 from rllib_m4mr.envs.plugins import describe_error
 from rllib_m4mr.envs.problem.topology import Link, is_graph

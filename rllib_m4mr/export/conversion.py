@@ -21,7 +21,7 @@ import torch
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Arrays, Floats
 from rllib_m4mr.envs.delivery.environment import observation_space
-from rllib_m4mr.envs.delivery.features import example_features
+from rllib_m4mr.envs.delivery.forecasting.features import example_features
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.tree_env.observations import ACTION_MASK, Observations
 from rllib_m4mr.export.saved_network import GRAPH_FILE, SavedNetwork

@@ -136,8 +136,8 @@ class Policy:
         return archive.getvalue()
 
     def _check_forecast(self) -> None:
-        from rllib_m4mr.envs.delivery.features import example_features
-        from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES
+        from rllib_m4mr.envs.delivery.forecasting.features import example_features
+        from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES
 
         features = example_features()
         forecast = self.forecast(features)

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from rllib_m4mr import Stream, Topology, Trace
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 
 SQUARE = Topology.from_links(["ab", "bc", "ad", "dc"])
 

@@ -14,8 +14,8 @@ from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
 from rllib_m4mr.delivery.stream_router import make_stream_router
 from rllib_m4mr.delivery.user_dispatch import UserDispatcher
 from rllib_m4mr.envs import Stream, Topology
-from rllib_m4mr.envs.delivery.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.search.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.trace import Conditions
 
 MIN_RATE_MBPS = 0.001  # For a stream that has yet to be measured.

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 from rllib_m4mr.envs import Stream, Topology, Trace
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 from rllib_m4mr.envs.problem.topology import Link
 from rllib_m4mr.lab.emulation import kernel
 from rllib_m4mr.lab.emulation.programs import wait_or_raise

@@ -5,7 +5,7 @@ pieces again. The search tries each key path in turn, until none can be improved
 reconnection for each key node, of which there are fewer than twice the receivers. The budget bounds
 the number of rounds.
 
-`envs.delivery.tree_search` exchanges key paths for streams, and says why the two are separate.
+`envs.delivery.search.tree_search` exchanges key paths for streams, and says why it is separate.
 """
 
 import numpy as np

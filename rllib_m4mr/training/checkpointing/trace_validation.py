@@ -12,8 +12,8 @@ from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.envs import Trace
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
-from rllib_m4mr.envs.delivery.history import History
+from rllib_m4mr.envs.delivery.forecasting.features import arc_features, classical_forecast
+from rllib_m4mr.envs.delivery.forecasting.history import History
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.forecast import forecast_errors
 

@@ -17,7 +17,7 @@ from ray.rllib.core.columns import Columns
 
 from rllib_m4mr.envs.arrays import Floats, Ints
 from rllib_m4mr.envs.delivery.environment import DeliveryEnv
-from rllib_m4mr.envs.delivery.features import SCALE
+from rllib_m4mr.envs.delivery.forecasting.features import SCALE
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.models.forecast import ForecastQNetwork, forecast_errors, tree_values
 from rllib_m4mr.models.rl_module import Batch, MulticastRLModule

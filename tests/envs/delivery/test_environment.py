@@ -12,8 +12,8 @@ from rllib_m4mr import (
     load_topology,
     simulate_trace,
 )
-from rllib_m4mr.envs.delivery.features import arc_features, classical_forecast
-from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES, History
+from rllib_m4mr.envs.delivery.forecasting.features import arc_features, classical_forecast
+from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES, History
 from support.traces import SQUARE, plain_loss, trace_of
 
 

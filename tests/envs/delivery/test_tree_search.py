@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from rllib_m4mr.envs import Topology
-from rllib_m4mr.envs.delivery.arcs import arcs_of
-from rllib_m4mr.envs.delivery.tree_costs import ArcCosts
-from rllib_m4mr.envs.delivery.tree_search import cheapest_tree
+from rllib_m4mr.envs.delivery.search.arcs import arcs_of
+from rllib_m4mr.envs.delivery.search.tree_costs import ArcCosts
+from rllib_m4mr.envs.delivery.search.tree_search import cheapest_tree
 from rllib_m4mr.envs.problem.tree import OUTSIDE, ROOT
 
 

@@ -12,7 +12,7 @@ from rllib_m4mr.controller.core.network.recent_moves import RecentMoves
 from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.delivery.arcs import arc_names
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 from rllib_m4mr.envs.delivery.trace import DRAINED_LOSS, Conditions
 from rllib_m4mr.envs.problem.topology import Link
 

@@ -43,7 +43,7 @@ The `NETWORK_` columns are taken over all arcs, and are the same in every row.
 import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats
-from rllib_m4mr.envs.delivery.history import (
+from rllib_m4mr.envs.delivery.forecasting.history import (
     BIN_PROBABILITIES,
     LATEST,
     STEPS_KEPT,

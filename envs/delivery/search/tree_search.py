@@ -26,7 +26,7 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.compiled import entry, inner, leaf
-from rllib_m4mr.envs.delivery.tree_costs import (
+from rllib_m4mr.envs.delivery.search.tree_costs import (
     ROUNDING_FACTOR,
     ArcCosts,
     is_late,

@@ -19,7 +19,7 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.compiled import entry
-from rllib_m4mr.envs.delivery.history import BIN_PROBABILITIES, TOP_BIN
+from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES, TOP_BIN
 from rllib_m4mr.envs.delivery.trace import Conditions
 
 # These decide where loss doesn't. Delay adds less than a quarter of a link's cost, so that noise in
