@@ -13,7 +13,7 @@ SEEDS = range(3)
 
 
 def final_regret(task: Task, engine: str, steps: int, seed: int) -> float:
-    """Trains the default recipe for `steps`, and returns its validation regret."""
+    """Trains a plain DQN for `steps`, and returns its validation regret."""
     from rllib_m4mr.training.dqn.algorithm import MulticastDQN
 
     changes = {"steps": steps, "report_every_steps": steps, "engine": engine, "seed": seed}

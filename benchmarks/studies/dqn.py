@@ -46,20 +46,24 @@ def regrets(snapshots: Sequence[m4mr.Snapshot], *methods: str, **options) -> dic
     return {method: evaluation.summary[method].regret for method in methods}
 
 
-def judge(folders: Sequence[Path]) -> None:
+def judge(folders: Sequence[Path], capture_file: Path | None) -> None:
     """Prints each setting's regret on later snapshots than a sweep holds, and on other traffic."""
-    snapshots = m4mr.simulate("paper", SIMULATED_SNAPSHOTS + FRESH_SNAPSHOTS)[SIMULATED_SNAPSHOTS:]
-    other_traffic = [
-        snapshot
-        for seed in OTHER_SEEDS
-        for snapshot in m4mr.simulate("paper", FRESH_SNAPSHOTS // len(OTHER_SEEDS), seed=seed)
-    ]
+    if capture_file:
+        test_sets = [m4mr.read_snapshots(capture_file)[CAPTURE_TRAINING_SNAPSHOTS:]]
+    else:
+        later = m4mr.simulate("paper", SIMULATED_SNAPSHOTS + FRESH_SNAPSHOTS)[SIMULATED_SNAPSHOTS:]
+        other_traffic = [
+            snapshot
+            for seed in OTHER_SEEDS
+            for snapshot in m4mr.simulate("paper", FRESH_SNAPSHOTS // len(OTHER_SEEDS), seed=seed)
+        ]
+        test_sets = [later, other_traffic]
     validators = [
         TreeValidator([(snapshot, PAPER_GROUP) for snapshot in test_set], m4mr.Recipe())
-        for test_set in (snapshots, other_traffic)
+        for test_set in test_sets
     ]
-    space = MatrixObserver(SnapshotBank(snapshots[:1])).space()
-    for test_set in (snapshots, other_traffic):
+    space = MatrixObserver(SnapshotBank(test_sets[0][:1])).space()
+    for test_set in test_sets:
         print(regrets(test_set, "widest", "kmb-bw", "local-search"))
 
     for path in folders:
@@ -74,13 +78,15 @@ def judge(folders: Sequence[Path]) -> None:
                 for key in record.grid.vary
                 if trial.settings[key] != record.recipe[key]
             ]
-            pair = [validator.evaluate(model)["regret"] for validator in validators]
-            by_change[", ".join(changes) or "none"].append(pair)
+            by_test_set = [validator.evaluate(model)["regret"] for validator in validators]
+            by_change[", ".join(changes) or "none"].append(by_test_set)
         print(f"\n{path}, which exported {record.best_trial().settings}")
         for change, by_seed in by_change.items():
-            later, other = zip(*by_seed, strict=True)
-            seeds = ", ".join(f"{regret:.4f}" for regret in later)
-            print(f"| {change} | {fmean(later):.4f} | {seeds} | {fmean(other):.4f} |")
+            cells = [
+                f"{fmean(values):.4f} ({min(values):.4f} to {max(values):.4f})"
+                for values in zip(*by_seed, strict=True)
+            ]
+            print(f"| {change} | {' | '.join(cells)} |")
 
 
 def capture(file: Path, out: Path, recipe_name: str, minutes: float, seeds: Sequence[int]) -> None:
@@ -144,6 +150,9 @@ def main() -> None:
     parts = parser.add_subparsers(required=True)
     judge_parser = parts.add_parser("judge")
     judge_parser.add_argument("folders", nargs="+", type=Path)
+    judge_parser.add_argument(
+        "--capture", dest="capture_file", type=Path, help="judge on its last 24 snapshots"
+    )
     judge_parser.set_defaults(part=judge)
     capture_parser = parts.add_parser("capture")
     capture_parser.add_argument("file", type=Path)
