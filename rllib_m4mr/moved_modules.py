@@ -60,9 +60,15 @@ MOVED = {
 } | {f"rllib_m4mr.{old}": f"rllib_m4mr.{new}" for old, new in _RENAMES.items()}
 
 # In the first release, a trial's checkpoint names each method that `MulticastDQN` had, since Ray
-# wraps them all for an actor. These two are gone. Nothing calls them, but they must be found.
+# wraps them all for an actor. These are gone. Nothing calls them, but they must be found.
 _FIRST_ALGORITHM_MODULE = "rllib_m4mr.training.algorithm"
-_RETIRED_METHODS = ("_saved_network", "_log_episodes")
+_RETIRED_METHODS = (
+    "_array_round",
+    "_stock_round",
+    "_checkpoint",
+    "_saved_network",
+    "_log_episodes",
+)
 
 
 class _MovedModuleImporter:

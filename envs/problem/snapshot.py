@@ -234,7 +234,8 @@ class Snapshot:
 
         Returns:
             A graph of all the nodes, and of the links that are up. Each edge has the attributes
-                `bw_mbps`, `delay_ms` and `loss`, and any further ones.
+                `bw_mbps`, `delay_ms` and `loss`, and any further ones but `weight`. NetworkX's
+                algorithms would take that one as each link's length without being asked to.
         """
         import networkx as nx
 
@@ -242,6 +243,8 @@ class Snapshot:
         for u, v, bw_mbps, delay_ms, loss in self.readings():
             graph.add_edge(u, v, bw_mbps=bw_mbps, delay_ms=delay_ms, loss=loss)
         for name, values in self.attributes.items():
+            if name == "weight":
+                continue
             for link in np.flatnonzero(self.up & ~np.isnan(values)):
                 graph.edges[self.topology.links[link]][name] = float(values[link])
         return nx.relabel_nodes(graph, self.topology.labels)

@@ -4,7 +4,6 @@ from typing import Any
 
 import ray
 from ray import tune
-from ray.tune.result import TRIAL_INFO
 
 from rllib_m4mr.training.algorithms import ALGORITHMS
 from rllib_m4mr.training.base.algorithm import RecipeAlgorithm
@@ -29,9 +28,9 @@ class SweepTrial(tune.Trainable):
 
     def setup(self, config: dict[str, Any]) -> None:
         """Builds the algorithm from a trial's `config`."""
-        # With these two, RLlib's callbacks find the trial's name and folder on the algorithm.
-        named_config = config | {TRIAL_INFO: self._trial_info}
-        self.algorithm = _algorithm_class(config)(named_config, storage=self._storage)
+        # With the storage and the info, RLlib's callbacks find the trial's folder and name.
+        self.algorithm = _algorithm_class(config)(config, storage=self._storage)
+        self.algorithm._trial_info = self._trial_info
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Starts the next trial in this process, which saves importing RLlib and PyTorch again."""

@@ -83,7 +83,7 @@ def sweep(tmp_path_factory):
             with paused(driver):
                 page.set_default_timeout(180_000)
                 open_actors_page(page, printed)
-                actors = page.get_by_role("row").filter(has_text="MulticastDQN")
+                actors = page.get_by_role("row").filter(has_text="SweepTrial")
                 actors.filter(has_text=re.compile("ALIVE|DEAD")).nth(1).wait_for()
                 actor_rows, listeners = actors.all_inner_texts(), listening_hosts(process)
                 page.screenshot(path=scratch / "dashboard.png")

@@ -131,7 +131,7 @@ def test_a_trial_keeps_the_settings_that_another_trials_algorithm_or_model_drops
 @pytest.mark.parametrize("key", ["reward", "Reward", "OBJECTIVE", "Model"])
 @pytest.mark.parametrize("in_trial", [False, True])
 def test_a_stored_sweep_cannot_name_code_under_any_spelling(key, in_trial, tmp_path):
-    (tmp_path / "grid.yaml").write_text("fixed: {scaled: false}\nseeds: [0]")
+    (tmp_path / "grid.yaml").write_text("fixed: {scaled: false}\nseeds: [0]\nhold_out: false")
     out = tmp_path / "sweep"
     SweepFolder.create(out, load_plan(tmp_path / "grid.yaml"), load_task(snapshots=[kite()]), "")
     stored = json.loads((out / "sweep.json").read_text())
