@@ -48,6 +48,8 @@ plugins:
             show_source: false
             show_symbol_type_heading: true
 
+extra_css: [site.css]
+
 nav:
   - Home: index.md
   - Start:
