@@ -4,8 +4,7 @@ import pytest
 import torch
 
 from rllib_m4mr.models.tensors import get_adam_state, set_adam_state
-from rllib_m4mr.training.base.muon import MuonWithAdam, orthogonalise
-from rllib_m4mr.training.dqn import muon
+from rllib_m4mr.training.base.muon import NEWTON_SCHULZ_STEPS, MuonWithAdam, orthogonalise
 
 
 def descend(layer, optimizers, seeds):
@@ -37,7 +36,7 @@ def test_it_steps_as_pytorchs_muon_and_adamw_do():
     settings = {"lr": 0.02, "weight_decay": 1}
     theirs_muon = torch.optim.Muon(
         [theirs.weight],
-        ns_steps=muon.NEWTON_SCHULZ_STEPS,
+        ns_steps=NEWTON_SCHULZ_STEPS,
         adjust_lr_fn="match_rms_adamw",
         **settings,
     )
