@@ -19,6 +19,7 @@ from rllib_m4mr.sweep.grid import EarlyStopping
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.search import ScoredPoint, draw_tpe_point
 from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
+from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.user_code import UserCode
 
 RANKING_METRIC = "best_validation_score"
@@ -70,6 +71,13 @@ class TrialQueue(NeverCopiedMixin, Searcher):
         self.waiting = [trial for trial in folder.record.trials if not trial.has_ended]
         self.trial_by_tune_id: dict[str, TrialRecord] = {}
         self.active_tune_ids: set[str] = set()
+        self._task_by_trial: dict[str, ray.ObjectRef] = {}
+
+    def share_tasks(self, task_by_trial: Mapping[str, AnyTask]) -> None:
+        """Gives each trial data of its own, by its name. Ray stores each distinct task once."""
+        distinct = {id(task): task for task in task_by_trial.values()}
+        stored = {key: ray.put(task) for key, task in distinct.items()}
+        self._task_by_trial = {name: stored[id(task)] for name, task in task_by_trial.items()}
 
     def suggest(self, trial_id: str) -> TrialConfig | str | None:
         """Hands out the next trial that can run.
@@ -111,6 +119,8 @@ class TrialQueue(NeverCopiedMixin, Searcher):
         config = {"recipe": recipe.model_dump(mode="json"), "threads": record.grid.threads}
         if not self.admit(trial, config):
             return None
+        if trial.name in self._task_by_trial:
+            config["task"] = self._task_by_trial[trial.name]
         if recipe.plugins:
             config["user_code"] = UserCode(recipe.plugins)
         if checkpoint:

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,7 +62,7 @@ MAX_CAUSE_LENGTH = 300
 
 def run_trials(
     folder: SweepFolder,
-    task: AnyTask,
+    task: AnyTask | Mapping[str, AnyTask],
     on_change: Callable[[], None],
     parallel: int | None = None,
     on_cluster: bool = False,
@@ -73,7 +73,7 @@ def run_trials(
 
     Args:
         folder: The sweep's folder, which receives every report and change of status.
-        task: The data that every trial trains on.
+        task: The data that every trial trains on, or each trial's own data by its name.
         on_change: Called after each change to the folder.
         parallel: The most trials to run at once. None runs as many as fit.
         on_cluster: Whether Ray, which must already be running, may have other machines.
@@ -118,12 +118,16 @@ def _default_concurrency(record: SweepRecord, cpus: int) -> float:
 
 def _make_tuner(
     folder: SweepFolder,
-    task: AnyTask,
+    task: AnyTask | Mapping[str, AnyTask],
     recorder: "_TrialRecorder",
     tune_callbacks: Sequence[Any],
     rllib_callbacks: Sequence[type],
 ) -> tune.Tuner:
-    shared_config = {"task": ray.put(task)}
+    shared_config = {}
+    if isinstance(task, Mapping):
+        recorder.queue.share_tasks(task)
+    else:
+        shared_config["task"] = ray.put(task)
     if rllib_callbacks:
         shared_config["callbacks"] = list(rllib_callbacks)
     early_stopping = folder.record.grid.stop_early
