@@ -1,6 +1,7 @@
 """A sweep from start to finish: check the input, train the trials, and write the results."""
 
 import shlex
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ from rllib_m4mr.sweep.storage import SweepStorage, open_storage
 from rllib_m4mr.training.ray_runtime import check_address, ray_session
 from rllib_m4mr.training.recipe_files import as_begun
 from rllib_m4mr.training.runs.callbacks import split_callbacks
+from rllib_m4mr.training.signals import sigterm_as_interrupt, stopping_on_signal
 from rllib_m4mr.training.task import AnyTask
 
 
@@ -47,6 +49,7 @@ class SweepResult:
         return not all(trial.has_ended for trial in self.trials)
 
 
+@sigterm_as_interrupt()
 def run_sweep(
     grid: str | Path | None = None,
     *,
@@ -65,7 +68,8 @@ def run_sweep(
 
     Each combination of settings in the grid is a trial. Trials are ranked on validation data, and
     the best is compared with the baselines on test data. A trial that fails doesn't end the sweep.
-    After Ctrl-C, what has been trained is still ranked and exported.
+    After Ctrl-C or SIGTERM, what has been trained is still ranked and exported. Before or after
+    the training, or if it is sent again, either signal raises `KeyboardInterrupt`.
 
     Args:
         grid: A built-in grid's name, or a YAML file. None means the grid `default` or, when
@@ -207,7 +211,8 @@ def _train(
     rllib_callbacks: Sequence[type],
 ) -> None:
     """Starts or joins Ray, and runs the unfinished trials."""
-    with ray_session(address=address, dashboard=True) as session:
+    stop = threading.Event()
+    with stopping_on_signal(stop.set), ray_session(address=address, dashboard=True) as session:
         print_plain(console, session.dashboard_help)
         # Imported late: it loads RLlib and PyTorch, which bad input shouldn't have to wait for.
         from rllib_m4mr.sweep.tuning import run_trials
@@ -222,6 +227,7 @@ def _train(
                 folder,
                 task,
                 on_change,
+                stop=stop,
                 parallel=parallel,
                 on_cluster=not session.is_private,
                 tune_callbacks=tune_callbacks,

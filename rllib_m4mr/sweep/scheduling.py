@@ -4,12 +4,14 @@ Both rebuild their state from the sweep's folder, so resuming needs none of Tune
 """
 
 import math
+import threading
 from collections.abc import Callable, Mapping
 from statistics import fmean
 from types import SimpleNamespace
 from typing import Any, Self
 
 import ray
+from ray.tune import Stopper
 from ray.tune.schedulers import ASHAScheduler, FIFOScheduler
 from ray.tune.search import Searcher
 
@@ -199,3 +201,22 @@ class ResumableASHA(NeverCopiedMixin, FIFOScheduler):
         trial = SimpleNamespace(trial_id=trial_name)  # ASHA reads nothing else of a trial.
         self.asha.on_trial_add(None, trial)
         return self.asha.on_trial_result(None, trial, report)
+
+
+class EventStopper(NeverCopiedMixin, Stopper):
+    """Ends Tune's whole run once an event is set.
+
+    Args:
+        event: The event, which a signal handler or another thread sets.
+    """
+
+    def __init__(self, event: threading.Event) -> None:
+        self.event = event
+
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        """Stops no single trial, which would then count as having ended."""
+        return False
+
+    def stop_all(self) -> bool:
+        """Returns whether the event is set."""
+        return self.event.is_set()

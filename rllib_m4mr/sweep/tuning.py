@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
@@ -18,6 +19,7 @@ from rllib_m4mr.sweep.folder import TUNE_DIR, SweepFolder, TrialReport
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.scheduling import (
     RANKING_METRIC,
+    EventStopper,
     NeverCopiedMixin,
     ResumableASHA,
     TrialConfig,
@@ -48,6 +50,7 @@ MIN_PENDING_TRIALS = 16
 TUNE_ENVIRONMENT = {
     "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",  # The cause goes in the table, the traceback in error.txt.
     "RAY_AIR_NEW_OUTPUT": "0",  # The newer console output can't be turned off altogether.
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",  # The caller handles Ctrl-C and SIGTERM alike.
 }
 
 # For reading Tune's error.txt.
@@ -68,8 +71,9 @@ def run_trials(
     on_cluster: bool = False,
     tune_callbacks: Sequence[Any] = (),
     rllib_callbacks: Sequence[type] = (),
+    stop: threading.Event | None = None,
 ) -> None:
-    """Runs a sweep's unfinished trials. Ctrl-C leaves the running ones marked as interrupted.
+    """Runs a sweep's unfinished trials.
 
     Args:
         folder: The sweep's folder, which receives every report and change of status.
@@ -79,6 +83,7 @@ def run_trials(
         on_cluster: Whether Ray, which must already be running, may have other machines.
         tune_callbacks: The user's instances of Tune's `Callback`.
         rllib_callbacks: The user's subclasses of `RLlibCallback`.
+        stop: Set it to end the run early. The running trials are then marked as interrupted.
 
     Raises:
         InputError: If a report can't be written to the folder.
@@ -89,9 +94,10 @@ def run_trials(
     pending_limit = {"TUNE_MAX_PENDING_TRIALS_PG": str(max(MIN_PENDING_TRIALS, cpus))}
     tune_logger = logging.getLogger("ray.tune.tune")
     tune_logger.addFilter(_is_not_about_lost_attempts)
+    stopper = EventStopper(stop or threading.Event())
     try:
         with environment_variables(TUNE_ENVIRONMENT | pending_limit):
-            _make_tuner(folder, task, recorder, tune_callbacks, rllib_callbacks).fit()
+            _make_tuner(folder, task, recorder, stopper, tune_callbacks, rllib_callbacks).fit()
     except tune.TuneError as error:
         raise recorder.write_error or error from None
     finally:
@@ -120,6 +126,7 @@ def _make_tuner(
     folder: SweepFolder,
     task: AnyTask | Mapping[str, AnyTask],
     recorder: "_TrialRecorder",
+    stopper: tune.Stopper,
     tune_callbacks: Sequence[Any],
     rllib_callbacks: Sequence[type],
 ) -> tune.Tuner:
@@ -146,6 +153,7 @@ def _make_tuner(
             name=TUNE_DIR,
             storage_path=str(folder.path.resolve()),
             callbacks=[recorder, *tune_callbacks],
+            stop=stopper,
             verbose=0,
             # A trial writes RLlib's own checkpoint itself, which it can't from another machine.
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=not recorder.on_cluster),

@@ -11,16 +11,21 @@ import os
 import re
 import secrets
 import shutil
+import signal
 import site
 import socket
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.training.signals import handles_sigterm
 
 CONNECT_TIMEOUT_S = 10
 MAX_PORT = 65_535
@@ -81,6 +86,9 @@ def ray_session(
     block, since they would otherwise start a Ray without those guards.
 
     If this process already has a Ray, the block uses that one as it is and leaves it running.
+
+    If your program has a handler for SIGTERM, it keeps it, and a private Ray's processes ignore
+    that signal. So Ray is still there while the program winds down.
 
     Args:
         address: A cluster's `HOST:PORT`, or `auto`. None starts a private Ray.
@@ -144,7 +152,7 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
         child_variables |= {"TMPDIR": temp_folder, "RAY_TMPDIR": temp_folder}
     with environment_variables(session_variables), _multi_node(False), _fresh_token():
         with environment_variables(child_variables), _explain_failed_start():
-            context = ray.init(
+            context = _init_ray(
                 address="local",
                 num_cpus=cpus,
                 resources={"TPU": 0},  # Detecting TPUs also asks a metadata service.
@@ -159,6 +167,40 @@ def _local_ray(dashboard: bool, cpus: int | None) -> Iterator[RaySession]:
             ray.shutdown()
             # Only now: a Ray process that found the file gone would ask the metadata services.
             shutil.rmtree(home, ignore_errors=True)
+
+
+def _init_ray(**options: Any) -> Any:
+    """Calls `ray.init`, and leaves SIGTERM to the program if that has a handler for it."""
+    import ray
+
+    if not handles_sigterm() or not hasattr(signal, "pthread_sigmask"):  # Windows has none.
+        return ray.init(**options)
+    handler = signal.getsignal(signal.SIGTERM)
+    # Slurm, systemd and `timeout` signal Ray's processes too, and a driver can't outlive them.
+    # They inherit this mask.
+    previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    try:
+        with mock.patch("ray._private.utils.set_sigterm_handler"):
+            return ray.init(**options)
+    finally:
+        signal.signal(signal.SIGTERM, handler)  # Ray's C++ has put in one that dumps the stack.
+        if node := ray._private.worker._global_node:
+            node.kill_all_processes = partial(_kill_without_sigterm, node)
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous_mask)
+
+
+def _kill_without_sigterm(node: Any, **options: Any) -> None:
+    """Ends a private Ray's processes. Ray would send each SIGTERM, and wait a second in vain."""
+    import psutil  # Ray brings its own copy.
+
+    workers_and_agents = []
+    for _, process in node.live_processes():
+        with suppress(psutil.NoSuchProcess):
+            workers_and_agents += psutil.Process(process.pid).children(recursive=True)
+    type(node).kill_all_processes(node, **options | {"allow_graceful": False})
+    for process in workers_and_agents:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
 
 
 def _shorter_temp_folder() -> str | None:
@@ -236,7 +278,7 @@ def _joined_ray(address: str) -> Iterator[RaySession]:
     on_loopback = address.startswith(("127.", "localhost:", "[::1]:"))
     with _multi_node(not on_loopback):
         try:
-            context = ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+            context = _init_ray(address=address, logging_level=logging.ERROR, log_to_driver=False)
         except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
             ray.shutdown()
             raise InputError(

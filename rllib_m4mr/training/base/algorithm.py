@@ -90,6 +90,10 @@ class RecipeAlgorithm(Algorithm):
         """The weights and manifest of the model that has validated best, or None before any has."""
         return self._tracker.best
 
+    def request_stop(self) -> None:
+        """Sets `stop_requested`. A signal handler may call it."""
+        self.stop_requested = True
+
     # Setting up
 
     def setup(self, config: Any) -> None:

@@ -1,11 +1,8 @@
 """One training run, from a recipe to an exported policy."""
 
 import math
-import signal
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -25,6 +22,7 @@ from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.recipe_files import as_begun, load_recipe
 from rllib_m4mr.training.runs.callbacks import StandaloneTrial, split_callbacks
 from rllib_m4mr.training.runs.configs import make_config
+from rllib_m4mr.training.signals import sigterm_as_interrupt, stopping_on_signal
 from rllib_m4mr.training.task import AnyTask, load_task_for_recipe
 
 if TYPE_CHECKING:
@@ -32,8 +30,6 @@ if TYPE_CHECKING:
 
 ReportHandler = Callable[[dict[str, Any]], None]
 
-# `timeout` and other supervisors send their signal twice, a moment apart.
-REPEATED_SIGNAL_S = 1.0
 # The metrics that go to TensorBoard, by how their names begin.
 LOGGED_PREFIXES = (
     "validation_",
@@ -139,10 +135,10 @@ def train(
         if on_report:
             on_report(result)
 
-    with ray_session(cpus=threads + remote_workers), trial.running():
+    with sigterm_as_interrupt(), ray_session(cpus=threads + remote_workers), trial.running():
         algorithm = config.build_algo()
         try:
-            with _stopping_on_interrupt(algorithm):
+            with stopping_on_signal(algorithm.request_stop):
                 _run_iterations(algorithm, folder, report)
         finally:
             algorithm.stop()
@@ -223,29 +219,3 @@ def _read_run_to_resume(folder: Path, recipe: Recipe, task: AnyTask) -> tuple[Ch
             "--trace, --topology, --source and --receivers again."
         )
     return saved, recipe
-
-
-@contextmanager
-def _stopping_on_interrupt(algorithm: "RecipeAlgorithm") -> Iterator[None]:
-    """Makes the first Ctrl-C or SIGTERM end training tidily, and a later one end it at once."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    first_signal_at = math.inf
-
-    def request_stop(*_: object) -> None:
-        nonlocal first_signal_at
-        first_signal_at = min(first_signal_at, time.monotonic())
-        if time.monotonic() - first_signal_at > REPEATED_SIGNAL_S:
-            raise KeyboardInterrupt
-        algorithm.stop_requested = True
-
-    previous_handlers = {}
-    for signal_number in (signal.SIGINT, signal.SIGTERM):
-        previous_handlers[signal_number] = signal.signal(signal_number, request_stop)
-    try:
-        yield
-    finally:
-        for signal_number, handler in previous_handlers.items():
-            signal.signal(signal_number, handler)
