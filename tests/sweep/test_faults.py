@@ -1,17 +1,13 @@
 """Real sweeps on real Ray, with a node or the driver killed in the middle."""
 
 import csv
-import json
 import math
-import os
-import secrets
+import re
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import psutil
 import pytest
@@ -20,8 +16,8 @@ from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.collectors.formats.snapshot_files import write_snapshots
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.folder import SweepFolder
-from support.network_trace import is_loopback
 from support.processes import kill_with_children, paused
+from support.two_nodes import page_commands, two_nodes
 
 pytestmark = pytest.mark.ray
 
@@ -32,23 +28,18 @@ fixed: {{steps: {STEPS}, report_every_steps: {EVERY}, learning_starts: 64, n_ste
         epsilon_start: 1, epsilon_end: 0, epsilon_decay: 0.5}}
 seeds: [1, 2]
 """
-INPUTS = ["grid.yaml", "--snapshots", "few.csv", "--source", "12", "--receivers", "2,4"]
+INPUTS = ["my-grid.yaml", "--snapshots", "capture.csv", "--source", "12", "--receivers", "2,4"]
 
 
-@pytest.fixture
-def driver_dir(tmp_path):
-    """The driver's files."""
-    driver_dir = tmp_path / "driver_dir"
-    driver_dir.mkdir()
-    (driver_dir / "grid.yaml").write_text(GRID)
-    write_snapshots(simulate(load_topology("paper"), 5), driver_dir / "few.csv")
-    return driver_dir
+def write_inputs(folder, grid=GRID):
+    (folder / "my-grid.yaml").write_text(grid)
+    write_snapshots(simulate(load_topology("paper"), 5), folder / "capture.csv")
 
 
 @contextmanager
-def running_sweep(driver_dir, *arguments, env=None):
+def running_sweep(folder, *arguments):
     command = [sys.executable, "-m", "rllib_m4mr", "sweep", *map(str, arguments)]
-    with psutil.Popen(command, cwd=driver_dir, env=env) as driver:
+    with psutil.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as driver:
         try:
             yield driver
         finally:
@@ -62,15 +53,16 @@ def wait_for(driver, out, wanted):
             for trial in filter(wanted, SweepFolder.open(out).record.trials):
                 return trial
         time.sleep(0.02)
-    pytest.fail(f"The sweep ended first, with code {driver.returncode}.")
+    pytest.fail(f"The sweep ended first, with code {driver.poll()}.")
 
 
-def assert_finished_with_no_counter_reset(out):
+def assert_no_counter_was_reset(out):
     folder = SweepFolder.open(out)
     for trial in folder.record.trials:
         history = folder.read_history(trial)
-        assert (trial.status, trial.error) == ("finished", None)
-        assert [report["steps"] for report in history] == list(range(EVERY, STEPS + 1, EVERY))
+        assert trial.error is None
+        assert (trial.status == "finished") == (trial.steps == STEPS)
+        assert [report["steps"] for report in history] == list(range(EVERY, trial.steps + 1, EVERY))
         for report in history:
             spent = report["steps"] / STEPS
             assert report["epsilon"] == pytest.approx(math.exp(-2 * spent))
@@ -78,7 +70,8 @@ def assert_finished_with_no_counter_reset(out):
         for counter in ("episodes", "seconds", "best_validation_score"):
             values = [report[counter] for report in history]
             assert values == sorted(values)
-        assert history[-1]["episode_len_mean"] >= 2 and history[-1]["episode_return_mean"]
+        if trial.status == "finished":
+            assert history[-1]["episode_len_mean"] >= 2 and history[-1]["episode_return_mean"]
         # Adam counts its own steps, so a fresh optimiser would fall behind the trial's updates.
         saved = folder.read_checkpoint(trial)
         assert list((out / "checkpoints" / trial.name).iterdir()) == [out / trial.checkpoint]
@@ -91,95 +84,59 @@ def assert_finished_with_no_counter_reset(out):
     assert policy.manifest.validation["regret"] == float(winner["best_validation_regret"])
 
 
-def command_prefix_hiding(folder):
-    """A command prefix under which `folder` is empty and read-only, where the system allows it."""
-    script = 'mount -t tmpfs -o ro none "$0" && exec "$@"'
-    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(folder)]
-    with suppress(FileNotFoundError):
-        if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
-            return prefix
-    return []
-
-
-@contextmanager
-def two_nodes(hidden):
-    with tempfile.TemporaryDirectory(prefix="m4mr-", ignore_cleanup_errors=True) as home:
-        # These keep Ray on loopback and away from metadata services: see docs/sweeps.md.
-        Path(home, "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
-        env = os.environ | {
-            "HOME": home,
-            "RAY_TMPDIR": home,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-            "RAY_USAGE_STATS_ENABLED": "0",
-            "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        }
-        command = [
-            *command_prefix_hiding(hidden),
-            sys.executable,
-            Path(__file__).with_name("two_nodes.py"),
-        ]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with psutil.Popen(command, cwd=home, env=env, **pipes) as cluster:
-            try:
-                yield env, *json.loads(cluster.stdout.readline())
-            finally:
-                kill_with_children(cluster)
-
-
-def test_trials_run_on_both_nodes_and_outlive_one(driver_dir, trained_run):
-    out = driver_dir / "bucket"
-    shutil.copy(trained_run / "policy.m4mr", driver_dir / "start.m4mr")
-    (driver_dir / "grid.yaml").write_text(
-        GRID.replace("channels: 2, hidden: [16]", "start_from: start.m4mr")
-    )
-    with (
-        two_nodes(hidden=driver_dir) as (env, address, second_node, raylet),
-        running_sweep(
-            driver_dir, *INPUTS, "--out", out.as_uri(), "--address", address, env=env
-        ) as driver,
-    ):
-        moved = wait_for(driver, out, lambda t: second_node in t.nodes and t.steps >= 4 * EVERY)
-        with paused(driver):
-            listening = [c.laddr.ip for c in driver.net_connections() if c.status == "LISTEN"]
-            kill_with_children(psutil.Process(raylet))
-        assert driver.wait() == 0
-    assert listening and all(map(is_loopback, listening))
+def test_the_manuals_cluster_runs_trials_on_both_nodes_and_outlives_one(tmp_path, trained_run):
+    *_, sweep_command = page_commands("Starting a cluster")
+    with two_nodes(tmp_path) as cluster:
+        out = cluster.folder / "runs" / "mine"
+        shutil.copy(trained_run / "policy.m4mr", cluster.folder / "start.m4mr")
+        write_inputs(
+            cluster.folder, GRID.replace("channels: 2, hidden: [16]", "start_from: start.m4mr")
+        )
+        cluster.second.run(f"test ! -e {cluster.folder}/capture.csv")
+        (second_id,) = set(re.findall(r"node_id=(\w+)", cluster.second.run("cat /proc/*/cmdline")))
+        driver = cluster.head.start(sweep_command)
+        moved = wait_for(driver, out, lambda t: second_id in t.nodes and t.steps >= 2 * EVERY)
+        with paused(driver.process):
+            cluster.second.kill()
+        assert driver.wait() == 0, driver.output
     trials = {trial.name: trial for trial in SweepFolder.open(out).record.trials}
     moved, (stayed,) = trials.pop(moved.name), trials.values()
+    assert (stayed.status, moved.status) == ("finished", "finished")
     assert stayed.attempts == 1 and moved.attempts > 1
-    assert moved.nodes == [second_node, *stayed.nodes]
-    assert_finished_with_no_counter_reset(out)
+    assert moved.nodes == [second_id, *stayed.nodes]
+    assert_no_counter_was_reset(out)
 
 
-def test_a_sweep_resumes_after_its_driver_is_killed(driver_dir, m4mr):
-    out = driver_dir / "out"
+def test_a_killed_sweep_resumes_and_sigterm_ends_it_with_a_policy(tmp_path, m4mr):
+    write_inputs(tmp_path)
+    out = tmp_path / "out"
     arguments = [*INPUTS, "--out", out, "--parallel", 1]
-    with running_sweep(driver_dir, *arguments) as driver:
+    with running_sweep(tmp_path, *arguments) as driver:
         wait_for(driver, out, lambda trial: True)
         with paused(driver):
             second = m4mr("sweep", "--out", out, "--resume")
         assert (second.code, "is running" in second.err) == (2, True)
-        wait_for(driver, out, lambda trial: trial.name == "trial-2" and trial.steps >= 4 * EVERY)
-        with paused(driver):
-            orphans = driver.children(recursive=True)
-            driver.kill()
+        wait_for(driver, out, lambda trial: trial.name == "trial-2" and trial.steps >= 2 * EVERY)
     before = SweepFolder.open(out)
     done, cut = before.record.trials
     reports = before.read_history(cut)[: cut.steps // EVERY]
     assert (done.status, cut.status) == ("finished", "running")
     pickles = list(out.rglob("*.pkl"))
     for file in pickles:  # Loading one of these would make the folder `unpickled`.
-        file.write_bytes(b"cos\nmkdir\n(V%s\ntR." % bytes(driver_dir / "unpickled"))
-    try:
-        with running_sweep(driver_dir, *arguments, "--resume") as driver:
-            assert driver.wait() == 0
-    finally:
-        for orphan in orphans:
-            kill_with_children(orphan)
+        file.write_bytes(b"cos\nmkdir\n(V%s\ntR." % bytes(tmp_path / "unpickled"))
+
+    with running_sweep(tmp_path, *arguments, "--resume") as driver:
+        wait_for(driver, out, lambda trial: trial.name == cut.name and trial.steps > cut.steps)
+        with paused(driver):  # As Slurm does, signal Ray's processes too.
+            for process in (driver, *driver.children(recursive=True)):
+                with suppress(psutil.NoSuchProcess):
+                    process.terminate()
+        errors = driver.stderr.read()
+        assert (driver.wait(), errors) == (130, "")
 
     after = SweepFolder.open(out)
-    assert after.record.trials[0] == done and after.record.trials[1].attempts == 2
+    assert after.record.trials[0] == done
+    assert (after.record.trials[1].status, after.record.trials[1].attempts) == ("interrupted", 2)
     assert after.read_history(cut)[: len(reports)] == reports
-    assert pickles and not (driver_dir / "unpickled").exists()
-    assert_finished_with_no_counter_reset(out)
+    assert pickles and not (tmp_path / "unpickled").exists()
+    assert_no_counter_was_reset(out)
