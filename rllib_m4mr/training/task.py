@@ -14,7 +14,6 @@ import numpy as np
 
 from rllib_m4mr.collectors import simulate
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
-from rllib_m4mr.collectors.simulation.random_networks import generate_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
 from rllib_m4mr.envs.objectives.fitting import ObjectiveFit, fit_objective
 from rllib_m4mr.envs.problem.objective import Objective
@@ -255,6 +254,9 @@ AnyTask = Task | TraceTask
 def generated_task() -> GeneratedTask:
     """Returns the task on generated networks, which is the same every time."""
     # The arguments are the networks, the snapshots of each, and the range of their sizes in nodes.
+    # Late: it loads SciPy's graph routines, which Ray's workers don't need.
+    from rllib_m4mr.collectors.simulation.random_networks import generate_snapshots
+
     train = generate_snapshots(600, 20, (6, 100), seed=0)
     validation = generate_snapshots(128, 8, (10, 100), seed=1)
     test = generate_snapshots(128, 8, (10, 100), seed=2)

@@ -10,7 +10,6 @@ from functools import cache
 from pathlib import Path
 
 from rllib_m4mr.collectors import read_trace
-from rllib_m4mr.collectors.simulation.random_networks import generate_traces
 from rllib_m4mr.envs import InputError, Trace
 
 MIN_STEPS = 200
@@ -116,6 +115,9 @@ def load_trace_task(trace: str | Path | Trace | None, hold_out_test: bool = Fals
 @cache
 def _generated_trace_task() -> TraceTask:
     """Traces on generated networks. No network is in more than one of the three sets."""
+    # Late: it loads SciPy's graph routines, which Ray's workers don't need.
+    from rllib_m4mr.collectors.simulation.random_networks import generate_traces
+
     train = generate_traces(networks=300, steps=320, seed=0)
     validation = generate_traces(networks=16, steps=160, seed=1)
     test = generate_traces(networks=16, steps=160, seed=2)

@@ -1,11 +1,14 @@
+from rllib_m4mr.collectors.simulation import random_networks
 from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.training import task as tasks
 
 
 def test_a_sweep_on_generated_networks_stores_none_and_finds_them_again(tmp_path, monkeypatch):
-    generate = tasks.generate_snapshots
-    monkeypatch.setattr(tasks, "generate_snapshots", lambda _, *rest, **k: generate(4, *rest, **k))
+    generate = random_networks.generate_snapshots
+    monkeypatch.setattr(
+        random_networks, "generate_snapshots", lambda _, *rest, **k: generate(4, *rest, **k)
+    )
     tasks.generated_task.cache_clear()
     try:
         plan = load_plan("graph")

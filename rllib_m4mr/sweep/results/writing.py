@@ -16,7 +16,6 @@ from rllib_m4mr.sweep.folder import COMPARISON_CSV, REPORT_FILE, SEEDS_CSV, TRIA
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.results.comparison import MethodMeans, compare_on_requests, compare_on_traces
 from rllib_m4mr.sweep.results.progress import print_plain
-from rllib_m4mr.sweep.results.report import report_page
 from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trials_table
 from rllib_m4mr.training.checkpointing.checkpoint import BEST_MODEL_FOLDER
 from rllib_m4mr.training.dead_policy import dead_policy_warning
@@ -68,6 +67,9 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
         print_plain(console, note)
     summary = " ".join([describe_sweep(record, task), *notes])
     histories = {trial.name: folder.read_history(trial) for trial in record.trials}
+    # Late: it loads Matplotlib, and each trial's process imports this package.
+    from rllib_m4mr.sweep.results.report import report_page
+
     page = report_page(summary, list(tables.values()), record, histories)
     write_atomically(folder.path / REPORT_FILE, page)
     return comparison

@@ -3,7 +3,6 @@
 from typing import Any
 
 from rllib_m4mr.envs.plugins import is_plugin
-from rllib_m4mr.export.conversion import export_graph
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.models.base import QNetwork
 from rllib_m4mr.models.tensors import get_weights
@@ -87,6 +86,9 @@ class BestModelTracker:
             self.validate(model, steps)
         manifest = self._make_manifest(steps)
         if self._onnx_graph is None and is_plugin(self._recipe.model):
+            # Late: it loads ONNX, which a built-in model doesn't need until it is exported.
+            from rllib_m4mr.export.conversion import export_graph
+
             observer, states = example_starts(manifest, EXAMPLE_TREES)
             self._onnx_graph = export_graph(model, observer.observe(states))
         return SavedNetwork(manifest, get_weights(model), self._onnx_graph)

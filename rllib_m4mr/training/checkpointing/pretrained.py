@@ -1,8 +1,5 @@
 """Reads the weights inside a policy file, for a recipe's `start_from`."""
 
-import onnx
-from onnx import numpy_helper
-
 from rllib_m4mr.envs.arrays import Arrays
 from rllib_m4mr.routing.policy import Policy, load_policy, packaged_delivery_policy, packaged_policy
 
@@ -37,8 +34,10 @@ def pretrained_weights(policy: Policy) -> Arrays:
         The arrays in its ONNX model, by their PyTorch names. Any that the model says are stored in
         another file are left out.
     """
+    import onnx  # Late: it takes a second, which each of Ray's workers would pay.
+
     return {
-        tensor.name: numpy_helper.to_array(tensor)
+        tensor.name: onnx.numpy_helper.to_array(tensor)
         for tensor in onnx.load_from_string(policy.network).graph.initializer
         if tensor.data_location != tensor.EXTERNAL
     }
