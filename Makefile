@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SWEEP_ARGS ?=
-WORKERS ?= 2
+# One more than two cores, since the worker that runs the labs mostly waits.
+WORKERS ?= 3
 SIDE_BY_SIDE := --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
+# Containers often set this. The tests start hundreds of Pythons, and each would compile anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup sweep test check lint stage docs bench
 

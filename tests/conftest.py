@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 from rllib_m4mr.cli import main
 from support.needs import need
 
+pytest_plugins = ["support.scheduling"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -19,22 +21,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Marks what is slow, and lays the tests out for several workers.
-
-    A file stays on one worker, for its fixtures. So do all labs, since one takes a core and would
-    upset another's timing. The slow go first, so that the workers end together.
-    """
-    for item in items:
-        if "trained_run" in item.fixturenames:
-            item.add_marker("ray")
-        group = "lab" if item.get_closest_marker("lab") else item.nodeid.partition("::")[0]
-        item.add_marker(pytest.mark.xdist_group(group))
-    files = [{i.path for i in items if i.get_closest_marker(mark)} for mark in ("lab", "ray")]
-    items.sort(key=lambda item: [item.path not in slow for slow in files])
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,9 @@ import pytest
 from support.paths import ROOT
 
 SOURCE_FOLDERS = ("rllib_m4mr", "collectors", "envs", "models")
-# These examples start Ray.
+# These examples need Ray.
 TRAINING_PACKAGES = ("rllib_m4mr.training", "rllib_m4mr.sweep")
+SHARED_RAY = pytest.mark.shared_ray(cpus=1)
 
 
 def modules_with_examples():
@@ -18,7 +19,7 @@ def modules_with_examples():
             if ">>> " in file.read_text():
                 path = ".".join(file.relative_to(ROOT).with_suffix("").parts)
                 name = path if folder == "rllib_m4mr" else f"rllib_m4mr.{path}"
-                marks = [pytest.mark.ray] if name.startswith(TRAINING_PACKAGES) else []
+                marks = [SHARED_RAY] if name.startswith(TRAINING_PACKAGES) else []
                 yield pytest.param(name.removesuffix(".__init__"), marks=marks)
 
 

@@ -1,6 +1,7 @@
 """The scripts in examples/, run from a folder outside the checkout."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -23,7 +24,9 @@ def run(folder, *arguments, status=0):
 
 
 @pytest.mark.ray
-def test_a_plain_tuner_over_lr_gives_different_curves(tmp_path):
+def test_a_plain_tuner_over_lr_gives_different_curves(tmp_path, monkeypatch):
+    # The second trial then reuses the first one's process.
+    monkeypatch.setenv("RAY_OVERRIDE_RESOURCES", '{"CPU": 1}')
     printed = run(tmp_path, ROOT / "examples/tuner.py", 3200)
     curves = dict(re.findall(r"^lr (\S+) regret (.*)", printed, re.M))
     assert json.loads(curves["0.004"])[-1] < json.loads(curves["0.0001"])[-1]
@@ -102,7 +105,7 @@ def test_ones_own_code_sweeps_exports_and_routes_after_its_file_is_gone(tmp_path
 
 @pytest.mark.ray
 def test_an_agent_learns_to_route_streams_and_is_replayed_beside_priced(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "examples"))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "examples"), prepend=os.pathsep)
     printed = run(tmp_path, ROOT / "examples/train_stream_agent.py", 2)
     losses = {name: float(loss) for name, loss in re.findall(r"(\w+) +loss (\S+)%", printed)}
     assert losses["agent"] < 0.8 * losses["untrained"]

@@ -11,6 +11,7 @@ GROUP = ["--source", "12", "--receivers", "2,4,11"]
 pytestmark = pytest.mark.ray
 
 
+@pytest.mark.shared_ray(cpus=1)
 def test_ctrl_c_leaves_a_policy_and_the_run_resumes(tmp_path, m4mr):
     recipe, out = tmp_path / "tiny.yaml", tmp_path / "run"
     recipe.write_text("channels: 2\nhidden: [8]\nremix: 0\nreport_every_steps: 1600")

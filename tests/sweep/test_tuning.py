@@ -14,7 +14,6 @@ from rllib_m4mr.sweep.folder import SweepFolder
 from rllib_m4mr.sweep.plan import load_plan
 from rllib_m4mr.sweep.trainable import CHECKPOINT_KEY, NODE_ID_KEY
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint, Counters
-from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import load_task
 
 GOOD, WEAK, CANNOT_START, RAISES, DIES, TOO_BIG, DIES_ONCE = range(1, 8)
@@ -77,15 +76,14 @@ def scripted_trainable():
     return Scripted
 
 
-@pytest.mark.ray
+@pytest.mark.shared_ray(cpus=1)
 def test_weak_trials_stop_and_failures_end_only_themselves(tmp_path, monkeypatch):
     monkeypatch.setattr(tuning, "SweepTrial", scripted_trainable())
     grid = tmp_path / "grid.yaml"
     grid.write_text("vary: {seed: [1, 2, 3, 4, 5, 6, 7]}\nstop_early: {first_check: 0.5}")
     task = load_task(snapshots=simulate(load_topology("paper"), 10), hold_out_test=True)
     started = SweepFolder.create(tmp_path / "out", load_plan(grid), task, "simulated")
-    with ray_session(cpus=1):  # One at a time, in order.
-        tuning.run_trials(started, task, lambda: None, parallel=1)
+    tuning.run_trials(started, task, lambda: None, parallel=1)  # One at a time, in order.
 
     folder = SweepFolder.open(tmp_path / "out")
     trials = {trial.settings["seed"]: trial for trial in folder.record.trials}

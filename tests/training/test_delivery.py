@@ -8,7 +8,6 @@ from rllib_m4mr import (
     Stream,
     load_policy,
     load_recipe,
-    ray_session,
     replay,
     run_sweep,
     train,
@@ -26,14 +25,8 @@ def see_saw(steps):
     return trace_of(SQUARE, [{("a", "bd"[step // 4 % 2]): 120} for step in range(steps)])
 
 
-@pytest.fixture(scope="module")
-def one_ray():
-    with ray_session(cpus=1):
-        yield
-
-
-@pytest.mark.ray
-def test_a_sweep_learns_a_pattern_that_priced_cannot(one_ray, tmp_path):
+@pytest.mark.shared_ray(cpus=1)
+def test_a_sweep_learns_a_pattern_that_priced_cannot(tmp_path):
     write_trace(see_saw(300), tmp_path / "trace.csv")
     grid = tmp_path / "grid.yaml"
     grid.write_text(f"recipe: delivery-generated\nfixed: {SMALL}\nvary: {{seed: [0]}}")
@@ -46,8 +39,8 @@ def test_a_sweep_learns_a_pattern_that_priced_cannot(one_ray, tmp_path):
     assert run_sweep(out=tmp_path / "out", trace=tmp_path / "trace.csv", resume=True).policy
 
 
-@pytest.mark.ray
-def test_fine_tuning_keeps_the_packaged_policy_unless_it_is_beaten(one_ray, tmp_path):
+@pytest.mark.shared_ray(cpus=1)
+def test_fine_tuning_keeps_the_packaged_policy_unless_it_is_beaten(tmp_path):
     ruinous = {"lr": 30, "steps": 400, "learning_starts": 100, "envs": 8, "lr_end_share": 1}
     result = train(load_recipe("delivery").changed(ruinous), trace=see_saw(200), out=tmp_path)
     features = np.random.default_rng(0).random((5, 64), np.float32)

@@ -104,7 +104,7 @@ def test_a_stored_sweep_cannot_name_code_to_import(tmp_path, monkeypatch, key):
     assert not (tmp_path / "imported").exists()
 
 
-@pytest.mark.ray
+@pytest.mark.shared_ray(cpus=1)
 @pytest.mark.filterwarnings("error::rllib_m4mr.InputWarning")
 def test_with_fewest_links_the_exported_policy_finds_the_smallest_tree(tmp_path):
     group = m4mr.Group("12", ["2", "3", "6", "11"])
@@ -129,7 +129,7 @@ def test_one_tree_for_all_snapshots_is_dead_only_if_the_objective_wants_several(
     assert "same tree" in dead_policy_warning(policy, task, m4mr.Recipe(objective=LOW_ENERGY))
 
 
-@pytest.mark.ray
+@pytest.mark.shared_ray(cpus=1)
 def test_a_sweep_for_energy_ranks_by_it_and_beats_the_default_policy(tmp_path):
     fixed = SHORT | {"objective": LOW_ENERGY, "steps": 12_800}
     grid = {"fixed": fixed, "vary": {"reward": ["outlook", "objective"]}, "stop_early": False}

@@ -16,7 +16,6 @@ from rllib_m4mr import (
     export_policy,
     load_policy,
     load_recipe,
-    ray_session,
     run_sweep,
     train,
 )
@@ -24,15 +23,9 @@ from rllib_m4mr.moved_modules import MOVED
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from support.paths import SAMPLES
 
-pytestmark = pytest.mark.ray
+pytestmark = pytest.mark.shared_ray(cpus=1)
 
 TRIAL_CHECKPOINT = "sweep/tune/trial-1/checkpoint_000000"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_ray():
-    with ray_session(cpus=1):
-        yield
 
 
 def unpack(release, folder):

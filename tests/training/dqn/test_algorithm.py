@@ -13,11 +13,10 @@ from rllib_m4mr.training.base.algorithm import DivergedError
 from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy, pretrained_weights
 from rllib_m4mr.training.dqn.algorithm import MulticastDQN
-from rllib_m4mr.training.ray_runtime import ray_session
 from rllib_m4mr.training.task import Task
 from support.problems import PAPER_GROUP, kite, plain_score
 
-pytestmark = pytest.mark.ray
+pytestmark = pytest.mark.shared_ray(cpus=3)
 
 TINY = {"channels": 2, "hidden": [16], "batch_size": 16, "envs": 8, "learning_starts": 32}
 TINY |= {"remix": 0, "steps": 640, "report_every_steps": 320, "target_update_every": 10}
@@ -33,10 +32,9 @@ def build():
         built.append(MulticastDQN(config | {"restore_from": restore_from}))
         return built[-1]
 
-    with ray_session(cpus=2):
-        yield algorithm
-        for each in built:
-            each.stop()
+    yield algorithm
+    for each in built:
+        each.stop()
 
 
 def finished(algorithm):

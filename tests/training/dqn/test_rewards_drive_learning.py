@@ -10,7 +10,7 @@ import rllib_m4mr as m4mr
 from rllib_m4mr.training.dqn.learner import ArrayLearner
 from support.problems import PAPER_GROUP
 
-pytestmark = pytest.mark.ray
+pytestmark = pytest.mark.shared_ray(cpus=1)
 
 SNAPSHOTS = m4mr.simulate("paper", 300)
 TRAINING, HELD_OUT = SNAPSHOTS[:200], SNAPSHOTS[200:]
@@ -25,12 +25,6 @@ class ShufflingLearner(ArrayLearner):
 
     def learn(self, arrays):
         return super().learn(arrays | {"rewards": self.rng.permutation(arrays["rewards"])})
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_ray():
-    with m4mr.ray_session(cpus=1):
-        yield
 
 
 @pytest.fixture(scope="module")

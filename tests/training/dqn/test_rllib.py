@@ -9,7 +9,6 @@ import pytest
 import ray
 import torch
 from ray import tune
-from ray.air.integrations.mlflow import MLflowLoggerCallback
 from ray.rllib.algorithms.dqn import DQNConfig
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.callbacks.callbacks import RLlibCallback
@@ -21,7 +20,7 @@ from rllib_m4mr.models.tensors import get_weights
 from rllib_m4mr.training.base.rllib_settings import BOOKKEEPING
 from support.problems import kite, plain_score
 
-pytestmark = pytest.mark.ray
+pytestmark = pytest.mark.shared_ray(cpus=3)
 
 RECIPE_TO_RLLIB = m4mr.MulticastDQNConfig.RECIPE_TO_RLLIB
 SUPPORTED = {*m4mr.MulticastDQNConfig.SUPPORTED, *RECIPE_TO_RLLIB.values()}
@@ -44,12 +43,6 @@ LEARNING = {
     "num_envs_per_env_runner": 2,
     "adam_epsilon": 0.01,
 }
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_ray():
-    with m4mr.ray_session(cpus=3):
-        yield
 
 
 def config(**settings):
@@ -256,6 +249,7 @@ def test_mlflow_and_rllibs_callbacks_hear_of_a_sweep_and_a_run(tmp_path, monkeyp
     for name in ("MLFLOW_DISABLE_TELEMETRY", "MLFLOW_ALLOW_FILE_STORE"):
         monkeypatch.setenv(name, "true")
     from mlflow import MlflowClient
+    from ray.air.integrations.mlflow import MLflowLoggerCallback
 
     class Adding(RLlibCallback):
         def on_train_result(self, *, algorithm, result, **_):

@@ -18,19 +18,13 @@ from rllib_m4mr.training.checkpointing.checkpoint import Checkpoint
 from rllib_m4mr.training.ppo.learner import RecipeAPPOLearner
 from support.problems import kite, plain_score
 
-pytestmark = pytest.mark.ray
+pytestmark = pytest.mark.shared_ray(cpus=3)
 both = pytest.mark.parametrize("algorithm", ["ppo", "appo"])
 
 TINY = {"channels": 2, "hidden": [16], "batch_size": 16, "envs": 8, "rollout_steps": 4}
 TINY |= {"remix": 0, "steps": 128, "report_every_steps": 64, "lr": 0.01}
 GROUP = m4mr.Group("s", ["r"])
 DATA = {"snapshots": [kite()], "group": GROUP}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_ray():
-    with m4mr.ray_session(cpus=3):
-        yield
 
 
 def recipe(algorithm, **settings):
