@@ -1,8 +1,8 @@
 """The scripts in examples/, run from a folder outside the checkout."""
 
 import json
-import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -23,6 +23,20 @@ def run(folder, *arguments, status=0):
     return result.stdout + result.stderr * bool(status)
 
 
+@pytest.fixture
+def run_here(tmp_path, monkeypatch, capsys):
+    """Runs a script as `python SCRIPT` does, but in this process, which has RLlib and a Ray."""
+
+    def run_script(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.syspath_prepend(ROOT / "examples")
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run_script
+
+
 @pytest.mark.ray
 def test_a_plain_tuner_over_lr_gives_different_curves(tmp_path, monkeypatch):
     # The second trial then reuses the first one's process.
@@ -31,15 +45,6 @@ def test_a_plain_tuner_over_lr_gives_different_curves(tmp_path, monkeypatch):
     curves = dict(re.findall(r"^lr (\S+) regret (.*)", printed, re.M))
     assert json.loads(curves["0.004"])[-1] < json.loads(curves["0.0001"])[-1]
     assert load_policy(tmp_path / "runs/tuned.m4mr").manifest.recipe["lr"] == 0.004
-
-
-@pytest.mark.ray
-def test_masked_ppo_learns_and_takes_no_masked_action(tmp_path):
-    rows = re.findall(
-        r"return (\S+) masked (\S+)", run(tmp_path, ROOT / "examples/masked_ppo.py", 6)
-    )
-    assert float(rows[-1][0]) > float(rows[0][0]) + 0.15
-    assert [float(masked) for _, masked in rows] == [0] * 6
 
 
 @pytest.mark.slow
@@ -103,10 +108,16 @@ def test_ones_own_code_sweeps_exports_and_routes_after_its_file_is_gone(tmp_path
     assert not (tmp_path / "imported").exists()
 
 
-@pytest.mark.ray
-def test_an_agent_learns_to_route_streams_and_is_replayed_beside_priced(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "examples"), prepend=os.pathsep)
-    printed = run(tmp_path, ROOT / "examples/train_stream_agent.py", 2)
+@pytest.mark.shared_ray(cpus=1)
+def test_masked_ppo_learns_and_takes_no_masked_action(run_here):
+    rows = re.findall(r"return (\S+) masked (\S+)", run_here("masked_ppo.py", 6))
+    assert float(rows[-1][0]) > float(rows[0][0]) + 0.15
+    assert [float(masked) for _, masked in rows] == [0] * 6
+
+
+@pytest.mark.shared_ray(cpus=1)
+def test_an_agent_learns_to_route_streams_and_is_replayed_beside_priced(run_here):
+    printed = run_here("train_stream_agent.py", 2)
     losses = {name: float(loss) for name, loss in re.findall(r"(\w+) +loss (\S+)%", printed)}
     assert losses["agent"] < 0.8 * losses["untrained"]
     assert losses["priced"] < losses["spt"]

@@ -1,5 +1,6 @@
 """A pytest plugin that decides where and in which order tests run, and what they share."""
 
+import functools
 import gc
 import os
 import subprocess
@@ -78,8 +79,13 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_collection_finish():
-    """Spares later garbage collections, which Ray forces often, all that has been imported."""
-    gc.freeze()
+    """Spares the tests some work that libraries would repeat."""
+    if "torch" in sys.modules:
+        from torch.onnx._internal.exporter._registration import ONNXRegistry
+
+        # Every export to ONNX would spend a second building the same table of operators.
+        ONNXRegistry.from_torchlib = staticmethod(functools.cache(ONNXRegistry.from_torchlib))
+    gc.freeze()  # Ray often forces a collection, which need not scan what has been imported.
 
 
 @pytest.hookimpl(wrapper=True)
