@@ -31,6 +31,8 @@ def pytest_configure(config):
     """
     gc.set_threshold(GC_THRESHOLD)
     os.environ.update(THREAD_SETTINGS)
+    # At Ray's own niceness of 15, a trial gets almost no time while other tests use the cores.
+    os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
     search_path = [str(STARTUP_FOLDER), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
     if config.getoption("numprocesses", None):
