@@ -30,7 +30,7 @@ pytestmark = [pytest.mark.ray, pytest.mark.browser]
 
 SCRIPT = ROOT / "tune_configs" / "sweep.py"
 GRID = """
-fixed: {steps: 768, learning_starts: 128, channels: 2, hidden: [16]}
+fixed: {steps: 768, learning_starts: 128, channels: 2, hidden: [16], remix_pool: 512}
 # A budget in steps learns the same however often it reports, so the trials come in equal pairs.
 vary: {report_every_steps: [384, 256], lr: [1e-2, 1e-4]}
 stop_early: false
