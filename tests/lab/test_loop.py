@@ -15,11 +15,11 @@ from rllib_m4mr.lab.plan import LabPlan
 from rllib_m4mr.lab.sandbox import Lab
 from rllib_m4mr.lab.trials import scenarios
 from support import lab_faults
-from support.lab_checks import assert_perfect, need_lab, run_m4mr, start_lab
+from support.lab_checks import assert_perfect, need_lab, start_lab
 
 pytestmark = [pytest.mark.lab, pytest.mark.ray]
 TINY_GRID = """
-fixed: {steps: 512, learning_starts: 128, channels: 2, hidden: [16]}
+fixed: {steps: 512, learning_starts: 128, channels: 2, hidden: [16], remix_pool: 512}
 vary: {lr: [1e-3]}
 stop_early: false
 """
@@ -61,7 +61,8 @@ def test_a_policy_swept_on_a_recording_routes_in_a_running_controller(m4mr, tmp_
 
     grid.write_text(TINY_GRID)
     group = "--source", "12", "--receivers", "2,4,11"
-    run_m4mr("sweep", grid, "--snapshots", recording, *group, "--out", out)
+    swept = m4mr("sweep", grid, "--snapshots", recording, *group, "--out", out)
+    assert swept.code == 0, swept.err
     policy = out / "best/policy.m4mr"
     routed = m4mr("route", recording, *group, "--method", "policy", "--policy", policy, "--json")
     expected = json.loads(routed.out.splitlines()[-1])["links"]
