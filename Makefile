@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SWEEP_ARGS ?=
-# One more than two cores, since the worker that runs the labs mostly waits.
+# One more than two cores, since labs and Ray often leave a core idle while they wait.
 WORKERS ?= 3
 SIDE_BY_SIDE := --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 # Containers often set this. The tests start hundreds of Pythons, and each would compile anew.
