@@ -2,7 +2,7 @@
 
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from functools import partial
 from ipaddress import ip_address
@@ -58,10 +58,29 @@ def call_on_learners(group: Any, function: Callable[[Any], Any]) -> list[Any]:
     Raises:
         WorkerLostError: If a remote learner has died.
     """
+    learner_count = 1 if group.is_local else len(group._workers)
+    return call_each_learner(group, [function] * learner_count)
+
+
+def call_each_learner(group: Any, functions: Sequence[Callable[[Any], Any]]) -> list[Any]:
+    """Calls a function of its own on each learner, local or remote, and waits for them all.
+
+    Args:
+        group: RLlib's `LearnerGroup`.
+        functions: One for each learner, in their order. A learner is sent only its own.
+
+    Returns:
+        What each function returned.
+
+    Raises:
+        WorkerLostError: If a remote learner has died.
+    """
     if group.is_local:
+        (function,) = functions
         return [function(group._learner)]
+    calls = zip(group._workers, functions, strict=True)
     try:
-        return ray.get([worker.apply.remote(function) for worker in group._workers])
+        return ray.get([worker.apply.remote(function) for worker, function in calls])
     except ray.exceptions.RayActorError as error:
         raise WorkerLostError("A remote learner died. Resume from the last checkpoint.") from error
 

@@ -21,7 +21,7 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 
 from rllib_m4mr.envs.arrays import Arrays, Floats
 from rllib_m4mr.models.tensors import get_weights, set_weights
-from rllib_m4mr.training.base.remote_learners import call_on_learners
+from rllib_m4mr.training.base.remote_learners import call_each_learner
 from rllib_m4mr.training.dqn.array_runner import ArrayEnvRunner, Rollout
 from rllib_m4mr.training.dqn.learner import ArrayLearner
 from rllib_m4mr.training.dqn.replay import ReplayBuffer
@@ -139,14 +139,19 @@ class ArrayEngine:
             batches = [self._local_runner.batch_of(sample) for sample in samples]
 
             # 4 and 5. Learn, and refresh the target network.
-            update = partial(
-                _update_learner,
-                batches=batches,
-                lr=lr,
-                refresh_target=(counters.updates + 1) % recipe.target_update_every == 0,
-                send_weights=number == update_count and self._learners.is_remote,
-            )
-            results: list[UpdateResult] = call_on_learners(self._learners, update)
+            refresh_target = (counters.updates + 1) % recipe.target_update_every == 0
+            wants_weights = number == update_count and self._learners.is_remote
+            updates = [
+                partial(
+                    _update_learner,
+                    batch=batch,
+                    lr=lr,
+                    refresh_target=refresh_target,
+                    send_weights=wants_weights and rank == 0,  # All have the same weights.
+                )
+                for rank, batch in enumerate(batches)
+            ]
+            results: list[UpdateResult] = call_each_learner(self._learners, updates)
             loss = sum(result.loss for result in results) / len(results)
             losses.append(loss)
             if not math.isfinite(loss):
@@ -176,16 +181,15 @@ class ArrayEngine:
 
 
 def _update_learner(
-    learner: ArrayLearner, batches: list[Any], lr: float, refresh_target: bool, send_weights: bool
+    learner: ArrayLearner, batch: Any, lr: float, refresh_target: bool, send_weights: bool
 ) -> UpdateResult:
     """One learner's part of an update. It runs in that learner's process."""
-    rank = learner._learner_index if len(batches) > 1 else 0
     learner.set_learning_rate(lr)
-    loss, td_errors = learner.learn(batches[rank])
+    loss, td_errors = learner.learn(batch)
     if refresh_target:
         learner.update_target()
     weights = None
-    if send_weights and rank == 0:  # Every learner has the same weights.
+    if send_weights:
         weights = get_weights(learner.module[DEFAULT_MODULE_ID].network)
     return UpdateResult(loss, td_errors, weights)
 
