@@ -8,13 +8,11 @@ from pydantic import BaseModel, Field
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.settings import normalize_keys, validate
 from rllib_m4mr.sweep.grid import Grid
-from rllib_m4mr.training.recipe import Recipe
+from rllib_m4mr.training.recipe import PLUGIN_SETTINGS, Recipe
 from rllib_m4mr.training.recipe_rules import settings_foreign_to
 
 FORMAT_VERSION = 1
 RECORD_FILE = "sweep.json"
-# The recipe's settings that can name the user's own code.
-PLUGIN_SETTINGS = ("model", "reward", "objective")
 
 TrialStatus = Literal["waiting", "running", "finished", "stopped early", "interrupted", "failed"]
 

@@ -37,6 +37,8 @@ from rllib_m4mr.training.recipe_rules import (
 BUDGETS = ("steps", "passes", "minutes")
 # The settings that may change when a run is resumed.
 FREE_ON_RESUME = (*BUDGETS, "report_every_steps", "env_runners", "gpus")
+# The settings that can name the user's own code.
+PLUGIN_SETTINGS = ("model", "reward", "objective")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -286,7 +288,7 @@ class Recipe(Settings):
     @property
     def plugins(self) -> list[str]:
         """The model, reward and objective, where they are your own code, each as `module:name`."""
-        names = (self.model, self.reward, self.objective)
+        names = [getattr(self, setting) for setting in PLUGIN_SETTINGS]
         return [name for name in names if name and is_plugin(name)]
 
     @property

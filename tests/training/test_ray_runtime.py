@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -89,6 +90,24 @@ def test_an_address_where_nothing_listens_is_refused(through_environment, monkey
         monkeypatch.setenv("RAY_ADDRESS", address)
         with pytest.raises(InputError, match=f"No Ray cluster answers at {address}"):
             check_address("auto" if through_environment else address)
+
+
+def test_a_driver_that_joins_on_loopback_stays_on_loopback(monkeypatch):
+    from ray._private import ray_constants
+
+    def init(**_):
+        assert not ray_constants.ENABLE_RAY_CLUSTER
+        return SimpleNamespace(dashboard_url=None)
+
+    monkeypatch.setattr(ray_constants, "ENABLE_RAY_CLUSTER", True)
+    monkeypatch.setattr("ray.is_initialized", lambda: False)
+    monkeypatch.setattr("ray.init", init)
+    monkeypatch.setattr("ray.shutdown", lambda: None)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as ours,
+        ray_session(address=f"127.0.0.1:{ours.getsockname()[1]}") as session,
+    ):
+        assert not session.is_private
 
 
 def v4(host, port=80):

@@ -11,11 +11,14 @@ from statistics import fmean
 from typing import Any, ClassVar
 
 import ray
+import torch
 from ray.rllib.algorithms import Algorithm
 from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.utils import metrics as keys
+from ray.tune.result import TIMESTEPS_TOTAL
 
+from rllib_m4mr.envs import InputError
 from rllib_m4mr.export.saved_network import SavedNetwork
 from rllib_m4mr.training.base import learner_state
 from rllib_m4mr.training.base.config import RecipeConfig
@@ -60,7 +63,8 @@ class RecipeAlgorithm(Algorithm):
         stop_requested: Set it to end the iteration after the present round.
 
     Raises:
-        InputError: If the config has no data, or has a setting that would have no effect.
+        InputError: If the config has no data, has a setting that would have no effect, or asks
+            for a GPU that its learners can't have.
     """
 
     config_class: ClassVar[type[RecipeConfig]]
@@ -73,7 +77,14 @@ class RecipeAlgorithm(Algorithm):
         config.restore_from = None
         config.start_weights = None
         ensure_ray()
+        _check_gpus(config)
         super().__init__(config, **kwargs)
+
+    def __repr__(self) -> str:
+        # Ray calls this to report an error from `__init__`. RLlib's would fail without a config,
+        # and hide that error.
+        is_built = isinstance(self.config, RecipeConfig)
+        return super().__repr__() if is_built else type(self).__name__
 
     @classmethod
     def get_default_config(cls) -> RecipeConfig:
@@ -180,7 +191,7 @@ class RecipeAlgorithm(Algorithm):
         Returns:
             RLlib's result, with these added: the counters, `progress`, `learning_rate`, `done`, the
                 mean `loss`, `validation_score` and `validation_regret`, the same two with `best_`
-                in front, `regret_against`, and for DQN `epsilon`.
+                in front, `regret_against`, `timesteps_total`, and for DQN `epsilon`.
         """
         with torch_cpu_settings(self.config.num_cpus_for_main_process):
             result = super().step()  # This calls `training_step`.
@@ -194,6 +205,8 @@ class RecipeAlgorithm(Algorithm):
             **self._schedule.metrics(self.counters),
             **self._tracker.metrics(),
             "loss": loss,
+            # Tune's loggers take this as their axis. Unlike the iteration, it survives resuming.
+            TIMESTEPS_TOTAL: self.counters.steps,
         }
 
     def training_step(self) -> None:
@@ -365,3 +378,13 @@ class RecipeAlgorithm(Algorithm):
     def _call_on_checkpoint_loaded(self) -> None:
         functions = self.config.callbacks_on_checkpoint_loaded
         make_callback("on_checkpoint_loaded", self.callbacks, functions, kwargs={"algorithm": self})
+
+
+def _check_gpus(config: RecipeConfig) -> None:
+    """Looks for a GPU where the learners will be, which need not be the driver's machine."""
+    if not config.num_gpus_per_learner:
+        return
+    if config.num_learners and not ray.cluster_resources().get("GPU"):
+        raise InputError("The recipe asks for a GPU, and Ray has none. Set gpus to 0.")
+    if not config.num_learners and not torch.cuda.is_available():
+        raise InputError("The recipe asks for a GPU, and PyTorch finds none. Set gpus to 0.")

@@ -1,6 +1,7 @@
 """What every algorithm's config shares. Each setting is kept once, and acts or is refused."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple, Self
 
 import ray
@@ -10,10 +11,11 @@ from ray.rllib.core.rl_module import RLModuleSpec
 from ray.rllib.utils import force_list
 
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.settings import validate
 from rllib_m4mr.training.base import rllib_settings
 from rllib_m4mr.training.base.remote_learners import build_connected_learners
-from rllib_m4mr.training.recipe import BUDGETS, Recipe, settings_reset_by
+from rllib_m4mr.training.recipe import BUDGETS, PLUGIN_SETTINGS, Recipe, settings_reset_by
 from rllib_m4mr.training.recipe_rules import settings_implied_by
 from rllib_m4mr.training.user_code import UserCode
 
@@ -89,7 +91,7 @@ class RecipeConfig(AlgorithmConfig):
         self.log_sys_usage = False
         # So that setting it, even to RLlib's default, is seen.
         self.train_batch_size: int | None = None
-        self.with_recipe(validate(Recipe, {"algorithm": self.ALGORITHM}, "The config"))
+        self._change_recipe(validate(Recipe, {"algorithm": self.ALGORITHM}, "The config"))
 
     @classmethod
     def of(cls, given: Any) -> Self:
@@ -143,6 +145,9 @@ class RecipeConfig(AlgorithmConfig):
     def with_recipe(self, recipe: Recipe | None = None, **changes: Any) -> Self:
         """Sets a whole recipe, some of a recipe's settings, or both. They are checked later.
 
+        Any code of your own that they name is imported now, so that it travels to workers with the
+        config. That includes every choice in a search space.
+
         Args:
             recipe: A recipe that replaces all the present one's settings.
             **changes: Settings to change on top of that. A value may be one of Tune's search
@@ -152,6 +157,15 @@ class RecipeConfig(AlgorithmConfig):
         Returns:
             This config, changed.
         """
+        self._change_recipe(recipe, **changes)
+        for name in self._named_plugins():
+            # It may be installed only on the workers. If it is not, building the algorithm says so.
+            with suppress(InputError):
+                self._carry_user_code([name])
+        return self
+
+    def _change_recipe(self, recipe: Recipe | None = None, **changes: Any) -> Self:
+        """Does what `with_recipe` does, but imports nothing."""
         settings = recipe.model_dump(mode="json") if recipe else {}
         if any(changes.get(budget) is not None for budget in BUDGETS):
             settings |= dict.fromkeys(BUDGETS)
@@ -193,11 +207,11 @@ class RecipeConfig(AlgorithmConfig):
         is_whole_config = "recipe_settings" in rllib_changes
         if is_whole_config:
             super().update_from_dict(rllib_changes)
-            self.with_recipe(**recipe)
+            self._change_recipe(**recipe)
         else:
-            self.with_recipe(**recipe)
+            self._change_recipe(**recipe)
             super().update_from_dict(rllib_changes)
-        return self.with_recipe(**recipe_changes)
+        return self._change_recipe(**recipe_changes)
 
     def validate(self) -> None:
         """Checks the settings, and then makes RLlib's own checks.
@@ -216,11 +230,21 @@ class RecipeConfig(AlgorithmConfig):
         Returns:
             This config, with `user_code` set if the recipe names any.
         """
-        names = self.recipe.plugins
-        already_loaded = self.user_code.names if self.user_code else []
-        if any(name not in already_loaded for name in names):
-            self.user_code = UserCode(names)
+        self._carry_user_code(self.recipe.plugins)
         return self
+
+    def _named_plugins(self) -> list[str]:
+        """The user's code that any setting names or may name. The recipe need not be valid yet."""
+        settings = [self.recipe_settings.get(key) for key in PLUGIN_SETTINGS]
+        values = [value for setting in settings for value in _possible_values(setting)]
+        return [value for value in values if isinstance(value, str) and is_plugin(value)]
+
+    def _carry_user_code(self, names: list[str]) -> None:
+        """Adds these to `user_code`, and drops from it what the recipe no longer names."""
+        carried = self.user_code.names if self.user_code else []
+        if new := [name for name in names if name not in carried]:
+            still_named = [name for name in carried if name in self._named_plugins()]
+            self.user_code = UserCode(still_named + new)
 
     def wired(self) -> Self:
         """Makes the copy that the algorithm runs on. The algorithm calls this itself.

@@ -32,12 +32,9 @@ def check_runnable(recipe: Recipe, task: AnyTask) -> None:
         task: The data.
 
     Raises:
-        InputError: If there is no GPU for it, the model is too large, the user's code is faulty,
-            or the weights of `start_from` don't fit.
+        InputError: If the model is too large, the user's code is faulty, or the weights of
+            `start_from` don't fit.
     """
-    if recipe.gpus and not torch.cuda.is_available():
-        raise InputError("The recipe asks for a GPU, and PyTorch finds none. Set gpus to 0.")
-
     if isinstance(task, Task):
         episodes = _start_example_episodes(recipe, task)
         space = episodes.observer.space()
