@@ -1,9 +1,11 @@
 """The trainable that Tune runs for each trial."""
 
+import os
 from typing import Any
 
 import ray
 from ray import tune
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rllib_m4mr.training.algorithms import ALGORITHMS
 from rllib_m4mr.training.base.algorithm import RecipeAlgorithm
@@ -28,6 +30,7 @@ class SweepTrial(tune.Trainable):
 
     def setup(self, config: dict[str, Any]) -> None:
         """Builds the algorithm from a trial's `config`."""
+        self._name_tag = _show_on_dashboard(self.trial_name, self.trial_id)
         # With the storage and the info, RLlib's callbacks find the trial's folder and name.
         self.algorithm = _algorithm_class(config)(config, storage=self._storage)
         self.algorithm._trial_info = self._trial_info
@@ -50,6 +53,7 @@ class SweepTrial(tune.Trainable):
 
     def cleanup(self) -> None:
         """Stops the algorithm and its workers."""
+        ray.kill(self._name_tag)
         self.algorithm.stop()
 
 
@@ -59,3 +63,20 @@ class MulticastDQNTrial(MulticastDQN):
 
 def _algorithm_class(config: dict[str, Any]) -> type[RecipeAlgorithm]:
     return ALGORITHMS[config["recipe"]["algorithm"]]
+
+
+def _show_on_dashboard(trial_name: str, attempt_id: str) -> Any:
+    """Starts an idle actor with a trial's name, which points to the process that runs the trial.
+
+    Ray fixes an actor's name when it starts, and a `SweepTrial` runs one trial after another.
+    """
+    description = f"{trial_name} in process {os.getpid()}"
+
+    class Trial:  # Defined here, so that its process need not import this module and RLlib.
+        def __repr__(self) -> str:
+            return description
+
+    this_node = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    # A name is unique within its namespace, and an earlier attempt may still hold this one.
+    options = {"name": trial_name, "namespace": attempt_id, "scheduling_strategy": this_node}
+    return ray.remote(Trial).options(num_cpus=0, **options).remote()
