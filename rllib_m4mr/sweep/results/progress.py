@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from rich.console import Console
 from rich.live import Live
@@ -30,8 +31,16 @@ def progress_display(console: Console, record: SweepRecord) -> Iterator[Callable
         The function to call whenever `record` has changed.
     """
     if console.is_interactive:
-        with Live(trials_table(record).as_rich_table(), console=console, transient=True) as live:
-            yield lambda: live.update(trials_table(record).as_rich_table())
+        # Drawn only on a change: four times a second, a long table would keep the driver busy.
+        with Live(console=console, transient=True, auto_refresh=False) as live:
+
+            def redraw() -> None:
+                table = trials_table(record)
+                visible = replace(table, rows=table.rows[: console.height])
+                live.update(visible.as_rich_table(), refresh=True)
+
+            redraw()
+            yield redraw
         return
     last_logged = {trial.name: _logged_state(trial) for trial in record.trials}
 
