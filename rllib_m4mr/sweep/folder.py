@@ -162,28 +162,32 @@ class SweepFolder:
         group = Group(data.group.source, data.group.receivers) if data.group else None
         return Task(train=train, validation=validation, test=test, group=group)
 
-    def add_report(
-        self, trial: TrialRecord, report: TrialReport, checkpoint: Checkpoint, is_last: bool
+    def add_reports(
+        self,
+        trial: TrialRecord,
+        reports: Sequence[TrialReport],
+        checkpoint: Checkpoint,
+        is_last: bool,
     ) -> None:
-        """Stores a trial's report and checkpoint, and deletes its older checkpoints.
+        """Stores a trial's new reports and checkpoint, and deletes its older checkpoints.
 
         Saving the record is the commit point. After a crash before it, the folder still describes
         the previous report.
 
         Args:
             trial: The trial that reported. It is updated in place.
-            report: Its metrics, which include all of `RECORDED_METRICS`.
-            checkpoint: Its state at the time of the report.
+            reports: Its metrics at each report, oldest first, with all of `RECORDED_METRICS`.
+            checkpoint: Its state at the time of the last of them.
             is_last: Whether the trial ends here, having finished or been stopped early.
         """
         trial_dir = self.path / CHECKPOINTS_DIR / trial.name
         checkpoint_dir = trial_dir / f"step-{checkpoint.counters.steps}"
         checkpoint.write(checkpoint_dir)
-        self._write_history(trial, [*self.read_history(trial), report])
+        self._write_history(trial, [*self.read_history(trial), *reports])
 
         trial.checkpoint = checkpoint_dir.relative_to(self.path).as_posix()
         for metric in RECORDED_METRICS:
-            setattr(trial, metric, report[metric])
+            setattr(trial, metric, reports[-1][metric])
         trial.regret_against = checkpoint.best.manifest.validation.get("regret_against")
         if is_last:
             trial.status = "finished" if trial.progress >= 1 else "stopped early"

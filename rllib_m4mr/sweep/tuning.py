@@ -5,7 +5,8 @@ import math
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from ray import tune
 from ray.tune.experiment import Trial
 
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.sweep.backlog import ReportBacklog
 from rllib_m4mr.sweep.folder import TUNE_DIR, SweepFolder, TrialReport
 from rllib_m4mr.sweep.record import SweepRecord, TrialRecord
 from rllib_m4mr.sweep.scheduling import (
@@ -102,6 +104,7 @@ def run_trials(
         raise recorder.write_error or error from None
     finally:
         tune_logger.removeFilter(_is_not_about_lost_attempts)
+        recorder.backlog.store_all()
         for trial in folder.record.trials:
             if trial.status == "running":
                 trial.status = "interrupted"
@@ -168,6 +171,7 @@ class _TrialRecorder(NeverCopiedMixin, tune.Callback):
 
     Attributes:
         queue: The searcher, to which a trial returns if its process dies.
+        backlog: The reports that are yet to be stored.
         write_error: Why a report could not be stored. Tune wraps it in an error of its own.
     """
 
@@ -182,6 +186,7 @@ class _TrialRecorder(NeverCopiedMixin, tune.Callback):
         self.on_change = on_change
         self.on_cluster = on_cluster
         self.queue = TrialQueue(folder, max_concurrent, self.admit)
+        self.backlog = ReportBacklog(folder, on_change)
         self.write_error: InputError | None = None
         self._deaths_in_a_row: Counter[str] = Counter()
 
@@ -224,25 +229,28 @@ class _TrialRecorder(NeverCopiedMixin, tune.Callback):
         self.save()
 
     def on_trial_result(self, *, trial: Trial, result: dict[str, Any], **_: Any) -> None:
-        """Stores the result's metrics and checkpoint."""
+        """Takes the result's metrics and checkpoint, to be stored."""
         record = self._record_of(trial)
         self._deaths_in_a_row[record.name] = 0
         if result[NODE_ID_KEY] not in record.nodes:
             record.nodes.append(result[NODE_ID_KEY])
         # Taken out of the result, which goes on to Tune's loggers.
         checkpoint = result.pop(CHECKPOINT_KEY)
-        try:
-            self.folder.add_report(record, _make_report(result), checkpoint, is_last=result["done"])
-        except InputError as error:
-            self.write_error = error
-            raise
-        self.on_change()
+        with self._keeping_write_error():
+            self.backlog.add(record, _make_report(result), checkpoint, is_last=result["done"])
+
+    def on_step_end(self, **_: Any) -> None:
+        """Stores a report if there is time. Tune calls this after each event, and when idle."""
+        with self._keeping_write_error():
+            self.backlog.store_if_rested()
 
     def on_trial_error(self, *, trial: Trial, **_: Any) -> None:
         """Fails a trial that raised an error, and retries one whose process died."""
         record = self._record_of(trial)
         if record.has_ended:  # Its last report is in.
             return
+        with self._keeping_write_error():
+            self.backlog.store(record)  # Another attempt would go on from the folder.
         error_text = Path(trial.error_file).read_text(errors="replace") if trial.error_file else ""
         failure = _parse_failure(error_text)
         if failure.process_died:
@@ -260,6 +268,14 @@ class _TrialRecorder(NeverCopiedMixin, tune.Callback):
             record.status = "waiting"
             record.error = f"It will be tried again. {cause}"
             self.queue.waiting.insert(0, record)
+
+    @contextmanager
+    def _keeping_write_error(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.write_error = error
+            raise
 
     def _record_of(self, trial: Trial) -> TrialRecord:
         return self.queue.trial_by_tune_id[trial.trial_id]

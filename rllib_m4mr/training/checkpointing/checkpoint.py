@@ -28,7 +28,9 @@ TRAINING_ARRAYS_FILE = "training.npz"
 BEST_MODEL_FOLDER = "best"
 
 
-@dataclass(frozen=True)
+# Tune formats every result twice for debugging messages, and printing the arrays would take longer
+# than all the rest of a sweep's work for a report.
+@dataclass(frozen=True, repr=False)
 class Checkpoint:
     """All that a run needs to resume. The replay buffer is not part of it.
 
