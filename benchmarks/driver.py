@@ -137,11 +137,13 @@ def time_driver(
         )
     (first_s, first_cpu_s), (last_s, last_cpu_s) = clocks[0], clocks[-1]
     elapsed_s = (last_s - first_s) / (len(clocks) - 1)
+    processor_s = (last_cpu_s - first_cpu_s) / (len(clocks) - 1)
     return {
         "reports_timed": len(clocks) - 1,
         "elapsed_ms_per_report": 1000 * elapsed_s,
-        "processor_ms_per_report": 1000 * (last_cpu_s - first_cpu_s) / (len(clocks) - 1),
-        "trials_fed": int(sample.interval_s / elapsed_s),
+        "processor_ms_per_report": 1000 * processor_s,
+        "trials_fed_by_elapsed_time": int(sample.interval_s / elapsed_s),
+        "trials_fed_by_processor_time": int(sample.interval_s / processor_s),
     }
 
 
