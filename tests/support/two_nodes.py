@@ -76,9 +76,10 @@ class Command:
         """Its exit code, or None while it runs."""
         # nsenter stops itself when its child is paused, and must be woken too.
         with suppress(psutil.NoSuchProcess):
-            statuses = [child.status() for child in self._launcher.children()]
-            if psutil.STATUS_STOPPED not in statuses:
-                self._launcher.resume()
+            if self._launcher.status() == psutil.STATUS_STOPPED:
+                statuses = [child.status() for child in self._launcher.children()]
+                if psutil.STATUS_STOPPED not in statuses:
+                    self._launcher.resume()
         return self._launcher.poll()
 
     def wait(self):
