@@ -10,12 +10,14 @@ import socket
 import ssl
 import sys
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from rllib_m4mr.controller.config import ControllerConfig, HttpConfig
 from rllib_m4mr.controller.core.flows import should_hide_from_other_apps
+from rllib_m4mr.controller.frameworks.serving import serve_switch
 from rllib_m4mr.controller.openflow.listener import OPENFLOW_1_3, SwitchListener, load_tls_context
 from rllib_m4mr.controller.service.runtime import ControllerRuntime, call_directly
 from rllib_m4mr.controller.service.startup import Startup, load_startup
@@ -44,6 +46,7 @@ MESSAGE_EVENTS = [
     ofp_event.EventOFPGroupDescStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
     ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPMeterStatsReply,
     ofp_event.EventOFPPacketIn,
     ofp_event.EventOFPPortStatsReply,
     ofp_event.EventOFPPortStatus,
@@ -78,9 +81,8 @@ class MulticastApp(FrameworkApp):
         self._web_server = WebServer(http_socket, RestApi(self.runtime), startup.token)
 
         # Our listener takes the place of the framework's. `openflow/channel.py` says why.
-        listener = SwitchListener(
-            openflow_socket, tls, controller.datapath_connection_factory, self.runtime.warn
-        )
+        serve = partial(serve_switch, controller.Datapath)
+        listener = SwitchListener(openflow_socket, tls, serve, self.runtime.warn)
         controller.OpenFlowController.server_loop = lambda *_: listener.serve_forever()
 
         transport = ", by TLS" if tls else ""

@@ -16,8 +16,6 @@ from rllib_m4mr.controller.openflow.election import RoleRefusal, RoleReply, Role
 # Our echo requests carry a marker, which tells them from the framework's, and the time of sending.
 ECHO_PAYLOAD = struct.Struct("!4sd")
 ECHO_MARKER = b"m4mr"
-# An error quotes the start of the refused message. These are its type and a flow-mod's cookie.
-QUOTED_TYPE_AND_COOKIE = struct.Struct("!xB6xQ")
 # What a switch reports for a duration or a speed that it doesn't know.
 UNKNOWN = 0xFFFFFFFF
 # Beyond this many unanswered requests, the oldest is forgotten.
@@ -66,6 +64,8 @@ class SwitchConnection:
                 (parser.OFPMeterFeaturesStatsRequest(datapath), self._codec.meters.on_features),
                 (parser.OFPMeterConfigStatsRequest(datapath), self._codec.meters.on_configs),
                 (parser.OFPBarrierRequest(datapath), None),
+                (parser.OFPMeterStatsRequest(datapath), self._codec.meters.on_statistics),
+                (parser.OFPBarrierRequest(datapath), None),
                 (flow_encoding.list_flows_request(datapath), self._on_initial_flows),
             ]
         )
@@ -93,6 +93,8 @@ class SwitchConnection:
         """
         ofp = self.datapath.ofproto
         message_type = message.msg_type
+        if message_type == ofp.OFPT_BARRIER_REPLY:
+            self._codec.on_barrier_reply(message.xid)
         if message_type in (ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_ROLE_REPLY):
             return self._on_reply(message, now)
         if message_type == ofp.OFPT_ERROR:
@@ -132,15 +134,11 @@ class SwitchConnection:
         if isinstance(request, RoleRequest):
             stale = error.type == ofp.OFPET_ROLE_REQUEST_FAILED and error.code == ofp.OFPRRFC_STALE
             return RoleRefusal(request, stale)
-        if not self.is_announced or len(error.data) < QUOTED_TYPE_AND_COOKIE.size:
+        refusal = self._codec.on_error(error)
+        if refusal is None:
             return None
-        refused_type, cookie = QUOTED_TYPE_AND_COOKIE.unpack_from(error.data)
-        if refused_type != ofp.OFPT_FLOW_MOD or (cookie & flows.COOKIE_MASK) != flows.COOKIE:
-            return None
-        # The flow that was to be replaced is still in the switch, and may need its groups.
-        self._codec.postpone_sweep()
-        reason = ofp.ofp_error_code_to_str(error.type, error.code)
-        return messages.FlowRefused(self.node, cookie, reason)
+        flow, reason = refusal
+        return messages.FlowRefused(self.node, flow.cookie, reason)
 
     def _on_reply(self, message: Any, now: float) -> ConnectionEvent | None:
         """Collect the parts of a reply to one of our requests, and translate it when complete."""
@@ -219,7 +217,8 @@ class SwitchConnection:
         """Send messages in one write, and remember those that await a reply."""
         buffers = []
         for message, request in batch:
-            self.datapath.set_xid(message)
+            if message.xid is None:
+                self.datapath.set_xid(message)
             if request:
                 self._pending[message.xid] = (request, [])
                 if len(self._pending) > MAX_PENDING_REQUESTS:
@@ -246,7 +245,7 @@ class SwitchConnection:
             case messages.DeleteFlow(flow=flow):
                 return [self._codec.encode_delete(flow)]
             case messages.Barrier():
-                return [parser.OFPBarrierRequest(datapath)]
+                return [self._codec.encode_barrier()]
             case messages.SendEcho(sent_at=sent_at):
                 return [parser.OFPEchoRequest(datapath, ECHO_PAYLOAD.pack(ECHO_MARKER, sent_at))]
             case messages.CountPorts():

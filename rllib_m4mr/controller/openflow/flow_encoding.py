@@ -14,6 +14,12 @@ from rllib_m4mr.controller.openflow.actions import (
 from rllib_m4mr.controller.openflow.group_table import GroupTable
 from rllib_m4mr.controller.openflow.meter_table import MeterTable
 from rllib_m4mr.controller.openflow.shared_ids import NO_ID
+from rllib_m4mr.controller.openflow.unconfirmed import (
+    EntryAddition,
+    FlowChange,
+    TableChange,
+    UnconfirmedChanges,
+)
 
 # The lifetime of a flow that mutes a port. The core removes it sooner, unless the controller dies.
 MUTE_TIMEOUT_S = 10
@@ -32,6 +38,8 @@ class _DecodedEntry(NamedTuple):
 class FlowCodec:
     """Encodes and decodes one switch's flows, and tracks the groups and meters that they use.
 
+    The messages that it builds must be sent, in the order in which they were built.
+
     Args:
         datapath: The switch.
         replicate_by_groups: Whether a flow with several outputs copies packets in an ALL group.
@@ -45,6 +53,7 @@ class FlowCodec:
         self._datapath = datapath
         self.groups = GroupTable(datapath, replicate_by_groups)
         self.meters = MeterTable(datapath)
+        self._unconfirmed = UnconfirmedChanges()
 
     def encode_add(self, flow: flows.Flow) -> list[Any]:
         """Build the messages that add a flow.
@@ -78,16 +87,68 @@ class FlowCodec:
         )
 
         # Between barriers, a switch may take messages in any order.
-        prerequisites = []
-        for addition in (*meter_additions, *group_additions):
-            prerequisites += [addition, parser.OFPBarrierRequest(datapath)]
-        return [*prerequisites, flow_addition]
+        messages = []
+        for table, additions in ((self.meters, meter_additions), (self.groups, group_additions)):
+            for entry_id, addition in additions.items():
+                messages.append(self._tracked(addition, EntryAddition(table.ids, entry_id)))
+                messages.append(self.encode_barrier())
+        group_ids = self.groups.ids.ids_of(flow.key)
+        meter_ids = self.meters.ids.ids_of(flow.key)
+        change = FlowChange(flow, is_addition=True, group_ids=group_ids, meter_ids=meter_ids)
+        return [*messages, self._tracked(flow_addition, change)]
 
     def encode_delete(self, flow: flows.Flow) -> Any:
         """Build the message that deletes a flow. Its groups and meter are left for `sweep`."""
         self.groups.ids.release(flow.key)
         self.meters.ids.release(flow.key)
-        return self._delete_message(flow.priority, encode_match(self._datapath, flow.match))
+        deletion = self._delete_message(flow.priority, encode_match(self._datapath, flow.match))
+        return self._tracked(deletion, FlowChange(flow, is_addition=False))
+
+    def encode_barrier(self) -> Any:
+        """Build a barrier, whose reply confirms the changes before it."""
+        barrier = self._datapath.ofproto_parser.OFPBarrierRequest(self._datapath)
+        self._datapath.set_xid(barrier)
+        self._unconfirmed.add_barrier(barrier.xid)
+        return barrier
+
+    def on_barrier_reply(self, xid: int) -> None:
+        """Record that the switch has made the changes that it was sent before a barrier."""
+        for change in self._unconfirmed.take_confirmed(xid):
+            if isinstance(change, FlowChange):
+                self.groups.ids.confirm(change.flow.key, change.group_ids)
+                self.meters.ids.confirm(change.flow.key, change.meter_ids)
+            else:
+                change.pool.refusals.pop(change.entry_id, None)
+
+    def on_error(self, error: Any) -> tuple[flows.Flow, str] | None:
+        """Record that the switch has refused a message.
+
+        Args:
+            error: The framework's error message.
+
+        Returns:
+            The flow and the cause, if the message was to add one of our flows. Where the switch
+            first refused a group or a meter that the flow needs, the cause is that refusal's.
+        """
+        ofp = self._datapath.ofproto
+        change = self._unconfirmed.take_refused(error.xid)
+        if isinstance(change, EntryAddition):
+            was_there_already = (error.type, error.code) in (
+                (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS),
+                (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_METER_EXISTS),
+            )
+            if was_there_already:
+                change.pool.refusals.pop(change.entry_id, None)
+            else:
+                change.pool.refusals[change.entry_id] = _describe_error(ofp, error)
+            return None
+        if change is None or not change.is_addition:
+            return None
+        causes = [
+            *map(self.groups.ids.refusals.get, change.group_ids),
+            *map(self.meters.ids.refusals.get, change.meter_ids),
+        ]
+        return change.flow, next(filter(None, causes), _describe_error(ofp, error))
 
     def decode_entries(
         self, entries: list[Any], *, adopt: bool
@@ -118,12 +179,18 @@ class FlowCodec:
 
     def sweep(self) -> list[Any]:
         """Build the messages that delete the groups and meters unused since the last sweep."""
-        return [*self.groups.sweep(), *self.meters.sweep()]
+        changes = list(self._unconfirmed.flow_changes())
+        group_ids = [group_id for change in changes for group_id in change.group_ids]
+        meter_ids = [meter_id for change in changes for meter_id in change.meter_ids]
+        deletions = [*self.groups.sweep(group_ids), *self.meters.sweep(meter_ids)]
+        # The barrier confirms the latest deletions of flows, and keeps a freed id's next use apart.
+        return [*deletions, self.encode_barrier()] if deletions or changes else []
 
-    def postpone_sweep(self) -> None:
-        """Make the next sweep delete nothing."""
-        self.groups.ids.postpone_sweep()
-        self.meters.ids.postpone_sweep()
+    def _tracked(self, message: Any, change: TableChange) -> Any:
+        """Give a message its transaction id, and remember what it changes."""
+        self._datapath.set_xid(message)
+        self._unconfirmed.add(message.xid, change)
+        return message
 
     def _decode_entry(self, entry: Any) -> _DecodedEntry | None:
         """Decode one flow entry, or return None if we would never write it."""
@@ -253,6 +320,12 @@ def decode_match(match: Any) -> flows.FlowMatch | None:
     if "vlan_vid" in fields:
         fields["vlan_vid"] &= ~VLAN_PRESENT
     return flows.FlowMatch._make(map(fields.get, names))
+
+
+def _describe_error(ofp: Any, error: Any) -> str:
+    if error.type == ofp.OFPET_EXPERIMENTER:  # It has no code.
+        return f"error {error.exp_type} of experimenter {error.experimenter:#x}"
+    return ofp.ofp_error_code_to_str(error.type, error.code)
 
 
 def _field_names(eth_type: int | None) -> tuple[str, ...]:

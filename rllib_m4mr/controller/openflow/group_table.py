@@ -5,7 +5,7 @@ takes a detour by itself. An ALL group sends a copy to every bucket, for switche
 several outputs in one flow.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from rllib_m4mr.controller.core import flows
@@ -67,14 +67,15 @@ class GroupTable:
                 )
                 self.ids.register(group.group_id, GroupEntry(group.type, buckets))
 
-    def acquire(self, flow: flows.Flow) -> tuple[FlowActions, list[Any]]:
+    def acquire(self, flow: flows.Flow) -> tuple[FlowActions, dict[int, Any]]:
         """Translate the actions of a flow that is about to be added, allocating groups as needed.
 
         Args:
             flow: The flow.
 
         Returns:
-            Its OpenFlow actions, and the messages that add groups, to send in order before it.
+            Its OpenFlow actions, and the messages to send in order before it, by the id of the
+            group that each adds.
         """
         used_ids: list[int] = []
         new_ids: set[int] = set()
@@ -93,11 +94,12 @@ class GroupTable:
 
         # A flow that is sent again unchanged may have vanished because its groups were deleted.
         is_resent = self.ids.use(flow.key, sorted(used_ids))
-        additions = [
-            self._add_message(group_id)
+        additions = {
+            group_id: self._add_message(group_id)
             for group_id in used_ids
-            if group_id != NO_ID and (is_resent or group_id in new_ids)
-        ]
+            if group_id != NO_ID
+            if is_resent or group_id in new_ids or group_id in self.ids.refusals
+        }
         return actions, additions
 
     def adopt(self, flow: flows.Flow, actions: FlowActions) -> bool:
@@ -113,6 +115,7 @@ class GroupTable:
         reachable = (*actions, *self._expand_all_group(actions))
         group_ids = {action.value for action in reachable if action.verb == "group"}
         self.ids.use(flow.key, sorted(group_ids))
+        self.ids.confirm(flow.key, tuple(group_ids))
         has_all_group = any(self.ids.contents[group_id].group_type == ALL for group_id in group_ids)
         return has_all_group == self._needs_all_group(flow)
 
@@ -152,13 +155,13 @@ class GroupTable:
                     return None
         return core_actions
 
-    def sweep(self) -> list[Any]:
+    def sweep(self, unconfirmed_ids: Iterable[int]) -> list[Any]:
         """Free the groups unused since the last sweep, and return the messages that delete them."""
         ofp = self._datapath.ofproto
         parser = self._datapath.ofproto_parser
         return [
             parser.OFPGroupMod(self._datapath, ofp.OFPGC_DELETE, ALL, group_id)
-            for group_id in self.ids.sweep()
+            for group_id in self.ids.sweep(unconfirmed_ids)
         ]
 
     def _needs_all_group(self, flow: flows.Flow) -> bool:

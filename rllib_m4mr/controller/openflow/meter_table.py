@@ -1,5 +1,6 @@
 """Our meters in one switch. Each limits one reserved stream to its rate."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from rllib_m4mr.controller.core import flows
@@ -32,6 +33,7 @@ class MeterTable:
         self.ids = SharedIdPool[MeterEntry](range(0))
         self._datapath = datapath
         self._rates_at_connect_kbps: dict[int, int] = {}
+        self._lookalike_ids: set[int] = set()  # Those found with just the settings that we write.
 
     @property
     def is_supported(self) -> bool:
@@ -51,12 +53,28 @@ class MeterTable:
     def on_configs(self, meters: list[Any]) -> None:
         """Learn from the body of a meter-config reply which meters the switch already has.
 
-        A meter has no cookie, so each counts as another app's until `adopt` claims it.
+        A meter has no cookie, so each counts as another app's until `adopt` or `on_statistics`
+        claims it.
         """
         self._rates_at_connect_kbps = {
             meter.meter_id: meter.bands[0].rate for meter in meters if meter.bands
         }
         self.ids.foreign_ids = {meter.meter_id for meter in meters}
+        self._lookalike_ids = {meter.meter_id for meter in meters if self._looks_like_ours(meter)}
+
+    def on_statistics(self, meters: list[Any]) -> None:
+        """Claim the meters that an earlier controller left unused, so that `sweep` deletes them.
+
+        Those have just the settings that we write, and no flow of any app uses them.
+
+        Args:
+            meters: The body of a meter-statistics reply.
+        """
+        for meter in meters:
+            meter_id = meter.meter_id
+            if meter.flow_count == 0 and meter_id in self._lookalike_ids:
+                self.ids.foreign_ids.discard(meter_id)
+                self.ids.register(meter_id, MeterEntry(None, self.rate_kbps(meter_id)))
 
     def rate_kbps(self, meter_id: int) -> int:
         """The rate that a meter allows, or 0 if there is no such meter."""
@@ -76,16 +94,17 @@ class MeterTable:
             self.ids.foreign_ids.discard(meter_id)
             self.ids.register(meter_id, MeterEntry(flow.match.address, flow.limit_kbps))
             self.ids.use(flow.key, [meter_id])
+            self.ids.confirm(flow.key, (meter_id,))
 
-    def acquire(self, flow: flows.Flow) -> tuple[int, list[Any]]:
+    def acquire(self, flow: flows.Flow) -> tuple[int, dict[int, Any]]:
         """Find or allocate the meter for a flow that is about to be added.
 
         Args:
             flow: The flow.
 
         Returns:
-            The meter's id, and the messages to send before the flow. The id is `NO_ID` if the flow
-            has no rate limit, or if the switch has no meter to spare.
+            The meter's id, and under that id any message to send before the flow. The id is
+            `NO_ID` if the flow has no rate limit, or if the switch has no meter to spare.
         """
         meter_id = NO_ID
         is_new = False
@@ -94,26 +113,38 @@ class MeterTable:
             meter_id, is_new = self.ids.get_or_allocate(entry)
         if meter_id == NO_ID:
             self.ids.release(flow.key)
-            return NO_ID, []
+            return NO_ID, {}
         # A flow that is sent again unchanged may have vanished because its meter was deleted.
         is_resent = self.ids.use(flow.key, [meter_id])
-        if is_new or is_resent:
-            return meter_id, [self._add_message(meter_id, flow.limit_kbps)]
-        return meter_id, []
+        if is_new or is_resent or meter_id in self.ids.refusals:
+            return meter_id, {meter_id: self._add_message(meter_id, flow.limit_kbps)}
+        return meter_id, {}
 
-    def sweep(self) -> list[Any]:
+    def sweep(self, unconfirmed_ids: Iterable[int]) -> list[Any]:
         """Free the meters unused since the last sweep, and return the messages that delete them."""
         ofp = self._datapath.ofproto
         parser = self._datapath.ofproto_parser
         return [
             parser.OFPMeterMod(self._datapath, ofp.OFPMC_DELETE, flags=0, meter_id=meter_id)
-            for meter_id in self.ids.sweep()
+            for meter_id in self.ids.sweep(unconfirmed_ids)
         ]
+
+    def _looks_like_ours(self, meter: Any) -> bool:
+        ofp = self._datapath.ofproto
+        # Open vSwitch keeps statistics for every meter, and may say so.
+        flags = meter.flags & ~ofp.OFPMF_STATS
+        if flags != ofp.OFPMF_KBPS | ofp.OFPMF_BURST or len(meter.bands) != 1:
+            return False
+        (band,) = meter.bands
+        return band.type == ofp.OFPMBT_DROP and band.burst_size == _burst_kbit(band.rate)
 
     def _add_message(self, meter_id: int, rate_kbps: int) -> Any:
         ofp = self._datapath.ofproto
         parser = self._datapath.ofproto_parser
-        burst_kbit = max(MIN_BURST_KBIT, round(rate_kbps * BURST_S))
-        band = parser.OFPMeterBandDrop(rate_kbps, burst_kbit)
+        band = parser.OFPMeterBandDrop(rate_kbps, _burst_kbit(rate_kbps))
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
         return parser.OFPMeterMod(self._datapath, ofp.OFPMC_ADD, flags, meter_id, [band])
+
+
+def _burst_kbit(rate_kbps: int) -> int:
+    return max(MIN_BURST_KBIT, round(rate_kbps * BURST_S))

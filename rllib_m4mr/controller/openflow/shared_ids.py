@@ -12,6 +12,8 @@ class SharedIdPool(Generic[Content]):
     """The ids of one switch's groups, or of its meters. Flows that need equal contents share one.
 
     Ids are freed by mark and sweep: one is freed when two sweeps in a row find no flow using it.
+    Deleting a group or a meter also deletes the flows that use it. So a flow keeps its old ids
+    until the switch has confirmed its replacement, which may be late or never.
 
     Args:
         id_range: The ids that may be allocated, in the order in which they are tried.
@@ -19,13 +21,16 @@ class SharedIdPool(Generic[Content]):
     Attributes:
         contents: What each of our ids stands for.
         foreign_ids: Ids that exist in the switch but are not ours, and so are never allocated.
+        refusals: Why the switch lacks an id of ours, for those whose addition it refused.
     """
 
     def __init__(self, id_range: range) -> None:
         self.id_range = id_range
         self.contents: dict[int, Content] = {}
         self.foreign_ids: set[int] = set()
+        self.refusals: dict[int, str] = {}
         self._id_by_content: dict[Content, int] = {}
+        self._confirmed_ids_by_user: dict[Hashable, tuple[int, ...]] = {}
         self._ids_by_user: dict[Hashable, tuple[int, ...]] = {}
         self._marked_unused: set[int] = set()
         self._next_index = 0
@@ -55,7 +60,7 @@ class SharedIdPool(Generic[Content]):
         return NO_ID, False
 
     def use(self, user: Hashable, entry_ids: Iterable[int]) -> bool:
-        """Record which ids a flow uses from now on.
+        """Record which ids a flow is being sent with.
 
         Args:
             user: The flow's key.
@@ -71,26 +76,38 @@ class SharedIdPool(Generic[Content]):
             self._marked_unused.difference_update(current_ids)
         return previous_ids == current_ids
 
+    def ids_of(self, user: Hashable) -> tuple[int, ...]:
+        """Return the ids that the flow with the key `user` was last sent with."""
+        return self._ids_by_user.get(user, ())
+
     def release(self, user: Hashable) -> None:
-        """Record that the flow with the key `user` no longer uses any id."""
+        """Record that the flow with the key `user` is being deleted, or sent with no id."""
         self._ids_by_user.pop(user, None)
 
-    def postpone_sweep(self) -> None:
-        """Make the next sweep free nothing."""
-        self._marked_unused.clear()
+    def confirm(self, user: Hashable, entry_ids: tuple[int, ...]) -> None:
+        """Record that in the switch, the flow with the key `user` uses just these ids."""
+        if entry_ids:
+            self._confirmed_ids_by_user[user] = entry_ids
+        else:
+            self._confirmed_ids_by_user.pop(user, None)
 
-    def sweep(self) -> list[int]:
+    def sweep(self, unconfirmed_ids: Iterable[int]) -> list[int]:
         """Free the ids that no flow has used since the last sweep, and mark the newly unused.
+
+        Args:
+            unconfirmed_ids: The ids of the flows that are on their way to the switch.
 
         Returns:
             The freed ids, highest first. The caller deletes them from the switch.
         """
-        used = {entry_id for entry_ids in self._ids_by_user.values() for entry_id in entry_ids}
+        used = set(unconfirmed_ids)
+        used.update(*self._ids_by_user.values(), *self._confirmed_ids_by_user.values())
         unused = self.contents.keys() - used
         freed = unused & self._marked_unused
         self._marked_unused = unused - freed
         for entry_id in freed:
             content = self.contents.pop(entry_id)
+            self.refusals.pop(entry_id, None)
             if self._id_by_content.get(content) == entry_id:
                 del self._id_by_content[content]
         return sorted(freed, reverse=True)
