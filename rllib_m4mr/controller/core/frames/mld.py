@@ -6,6 +6,7 @@ MLDv1 works as IGMPv2 does and MLDv2 as IGMPv3, so they give the same `ReportRec
 import socket
 import struct
 from collections.abc import Collection
+from ipaddress import IPv6Address
 
 from rllib_m4mr.controller.core.frames import igmp, packets
 from rllib_m4mr.controller.core.frames.igmp import RecordType, ReportRecord
@@ -27,6 +28,9 @@ GROUP_MAC_PREFIX = b"\x33\x33"
 CONTROLLER_ADDRESS = "fe80::4d:34ff:fe4d:5200"
 # A hop-by-hop options header that holds a router alert and padding.
 ROUTER_ALERT_HEADER = bytes([packets.ICMPV6_PROTOCOL, 0, 5, 2, 0, 0, 1, 0])
+# The types of two hop-by-hop options. Every option but the first has a length after its type.
+ONE_BYTE_PADDING = 0
+ROUTER_ALERT = 5
 
 
 def decode_report(datagram: packets.Datagram) -> list[ReportRecord] | None:
@@ -36,10 +40,10 @@ def decode_report(datagram: packets.Datagram) -> list[ReportRecord] | None:
         datagram: An ICMPv6 packet. Its addresses are part of the checksum.
 
     Returns:
-        Its records about routed groups, or None if it is malformed.
+        Its records about routed groups, or None if it is malformed or may have been routed here.
     """
     message = datagram.payload
-    if len(message) < igmp.HEADER_BYTES:
+    if len(message) < igmp.HEADER_BYTES or not _comes_from_this_link(datagram):
         return None
     if _checksum(datagram.sender, datagram.destination, message):
         return None
@@ -90,6 +94,27 @@ def encode_query(
     )
     destination_mac = GROUP_MAC_PREFIX + _packed(destination)[-4:]
     return packets.ethernet_frame(destination_mac, packets.IPV6_ETH_TYPE, header + payload)
+
+
+def _comes_from_this_link(datagram: packets.Datagram) -> bool:
+    """Check the source address, the hop limit and the router alert, as RFC 3810 asks.
+
+    A host that has no address yet reports from the unspecified one (RFC 3590). Routers drop such
+    reports, but a snooping switch has to hear them.
+    """
+    sender = IPv6Address(datagram.sender)
+    has_local_sender = sender.is_link_local or sender.is_unspecified
+    return has_local_sender and datagram.hop_limit == 1 and _has_router_alert(datagram.hop_options)
+
+
+def _has_router_alert(options: bytes) -> bool:
+    position = 0
+    while position + 1 < len(options):
+        option_type, value_bytes = options[position : position + 2]
+        if option_type == ROUTER_ALERT:
+            return True
+        position += 1 if option_type == ONE_BYTE_PADDING else 2 + value_bytes
+    return False
 
 
 def _packed(address: str) -> bytes:

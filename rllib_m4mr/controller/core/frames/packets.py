@@ -33,6 +33,7 @@ IPV6_HEADER = struct.Struct("!IHBB16s16s")
 IPV6_DESTINATION_OFFSET = 24
 IPV6_OPTION_HEADERS = (0, 43, 60)  # Hop-by-hop options, routing and destination options.
 IPV6_OPTION_UNIT_BYTES = 8
+IPV6_HOP_BY_HOP_HEADER = 0
 IPV6_FRAGMENT_HEADER = 44
 LINK_LOCAL_SCOPE = 2
 NEIGHBOUR_SOLICITATION = bytes([135])
@@ -47,6 +48,8 @@ class Datagram(NamedTuple):
         protocol: The IP protocol number of the payload.
         payload: What follows the IP header and its options.
         is_fragment: Whether it is only a part of a larger packet.
+        hop_limit: How many hops it may still make, which IPv4 calls its time to live.
+        hop_options: The options in an IPv6 packet's hop-by-hop header.
     """
 
     sender: str
@@ -54,6 +57,8 @@ class Datagram(NamedTuple):
     protocol: int
     payload: bytes
     is_fragment: bool
+    hop_limit: int
+    hop_options: bytes = b""
 
 
 def destination_mac(frame: bytes) -> bytes:
@@ -118,7 +123,7 @@ def decode_ipv4(frame: bytes) -> Datagram | None:
     if eth_type(frame) != IPV4_ETH_TYPE or len(packet) < IPV4_HEADER.size:
         return None
     fields = IPV4_HEADER.unpack_from(packet)
-    first_byte, _, total_bytes, _, fragment_field, _, protocol, _, sender, destination = fields
+    first_byte, _, total_bytes, _, fragment_field, ttl, protocol, _, sender, destination = fields
     version = first_byte >> 4
     header_bytes = 4 * (first_byte & 0xF)
     lengths_agree = IPV4_HEADER.size <= header_bytes <= total_bytes <= len(packet)
@@ -130,6 +135,7 @@ def decode_ipv4(frame: bytes) -> Datagram | None:
         protocol=protocol,
         payload=packet[header_bytes:total_bytes],
         is_fragment=bool(fragment_field & IPV4_FRAGMENT_BITS),
+        hop_limit=ttl,
     )
 
 
@@ -142,11 +148,15 @@ def decode_ip(frame: bytes) -> Datagram | None:
     packet = frame[ETHERNET_HEADER_BYTES:]
     if eth_type(frame) != IPV6_ETH_TYPE or len(packet) < IPV6_HEADER.size:
         return decode_ipv4(frame)
-    first_word, payload_bytes, protocol, _, sender, destination = IPV6_HEADER.unpack_from(packet)
+    fields = IPV6_HEADER.unpack_from(packet)
+    first_word, payload_bytes, protocol, hop_limit, sender, destination = fields
     version = first_word >> 28
     payload = packet[IPV6_HEADER.size : IPV6_HEADER.size + payload_bytes]
     if version != 6 or len(payload) < payload_bytes:
         return None
+    hop_options = b""
+    if protocol == IPV6_HOP_BY_HOP_HEADER and len(payload) >= IPV6_OPTION_UNIT_BYTES:
+        hop_options = payload[2 : IPV6_OPTION_UNIT_BYTES * (1 + payload[1])]
     while protocol in IPV6_OPTION_HEADERS and len(payload) >= IPV6_OPTION_UNIT_BYTES:
         protocol, extra_units = payload[:2]
         payload = payload[IPV6_OPTION_UNIT_BYTES * (1 + extra_units) :]
@@ -156,6 +166,8 @@ def decode_ip(frame: bytes) -> Datagram | None:
         protocol=protocol,
         payload=payload,
         is_fragment=protocol == IPV6_FRAGMENT_HEADER,
+        hop_limit=hop_limit,
+        hop_options=hop_options,
     )
 
 
