@@ -48,6 +48,14 @@ class Endpoint(Settings):
     def _accept_bare_name(cls, value: object) -> object:
         return {"node": value} if isinstance(value, str | int | float) else value
 
+    @field_validator("node")
+    @classmethod
+    def _check_storable(cls, node: str) -> str:
+        # JSON can spell half of a surrogate pair, which no file can hold as UTF-8.
+        if re.search("[\ud800-\udfff]", node):
+            raise ValueError("Give a name that is valid Unicode")
+        return node
+
 
 class StaticGroup(Settings):
     """A multicast group that an operator sets up, in the config file or through the API.
