@@ -1,0 +1,67 @@
+"""Runs seeds until enough events have passed. From tests/: `python -m fault_simulation --help`."""
+
+import argparse
+import ctypes
+import itertools
+import os
+import sys
+import time
+from collections import Counter
+
+ADDR_NO_RANDOMIZE = 0x0040000
+NOT_EVENTS = ("table changes", "seconds")
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="fault_simulation", description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="the first seed")
+    parser.add_argument("--events", type=int, default=1, help="run seeds until this many events")
+    parser.add_argument("--no-shrink", action="store_true", help="only name a failing seed")
+    parser.add_argument("--verbose", action="store_true", help="print what happens")
+    parser.add_argument("--thorough", action="store_true", help="read the API after every event")
+    arguments = parser.parse_args()
+    _fix_hashes()
+
+    from fault_simulation.runner import run
+    from fault_simulation.scenario import draw_scenario
+
+    totals = Counter()
+    started_at = time.process_time()
+    for seed in itertools.count(arguments.seed):
+        scenario = draw_scenario(seed)
+        try:
+            totals.update(run(scenario, arguments.verbose, arguments.thorough))
+        except Exception as failure:
+            print(f"Seed {seed} fails. {failure}", flush=True)
+            if not arguments.no_shrink:
+                _print_shrunk(scenario, failure)
+            raise
+        events = sum(count for kind, count in totals.items() if kind not in NOT_EVENTS)
+        if events >= arguments.events:
+            break
+    print(f"Seeds {arguments.seed} to {seed}: {events:,} events broke no invariant.")
+    for kind, count in totals.most_common():
+        print(f"{round(count):14,} {kind}")
+    print(f"{round(time.process_time() - started_at):14,} seconds of processor time")
+
+
+def _print_shrunk(scenario, failure):
+    from fault_simulation.shrinking import failure_of, shrink
+
+    shrunk = shrink(scenario, failure)
+    print(f"{shrunk}\n{failure_of(shrunk)}", flush=True)
+
+
+def _fix_hashes():
+    """Start Python again with fixed hashes, since the order of a set decides what happens first.
+
+    Before Python 3.12 the hash of None is its address, so that must be fixed too.
+    """
+    if os.environ.get("PYTHONHASHSEED") != "0":
+        if sys.platform == "linux":
+            ctypes.CDLL(None).personality(ADDR_NO_RANDOMIZE)
+        os.execve(sys.executable, sys.orig_argv, {**os.environ, "PYTHONHASHSEED": "0"})
+
+
+if __name__ == "__main__":
+    main()

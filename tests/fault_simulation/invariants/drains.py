@@ -1,0 +1,14 @@
+"""No stream crosses a link or a switch that the API calls safe to unplug."""
+
+from fault_simulation.invariants.base import Invariant, ViolationError
+
+
+class SafeIsTrue(Invariant):
+    def on_api(self, api):
+        if not self.world.writes.drains or self.world.control.is_contested:
+            return
+        safe = [set(row["nodes"]) for row in api["drains"] if row["safe"]]
+        for sender in self.world.traffic.senders.values() if safe else ():
+            for port in sender.journey.links:
+                if any(nodes <= {port.device.node, port.peer.device.node} for nodes in safe):
+                    raise ViolationError("`safe` is false", f"{sender} crosses {port}")
