@@ -2,12 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 SWEEP_ARGS ?=
 # One more than two cores, since labs and Ray often leave a core idle while they wait.
+EVENTS ?= 10000000
+SEED ?= 0
 WORKERS ?= 3
 SIDE_BY_SIDE := --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 # Containers often set this. The tests start hundreds of Pythons, and each would compile anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup sweep test check lint stage docs bench
+.PHONY: setup sweep test check simulate lint stage docs bench
 
 setup: .venv/.ryu
 
@@ -28,6 +30,9 @@ test: setup
 
 check: .venv/.installed
 	$(BIN)/pytest $(SIDE_BY_SIDE) -m 'not (ray or ryu or lab or browser or slow)'
+
+simulate: .venv/.installed
+	PYTHONPATH=tests $(BIN)/python -m fault_simulation --seed $(SEED) --events $(EVENTS)
 
 # mypy and editors don't read setuptools' package-dir, so link the tree as it is imported.
 stage:

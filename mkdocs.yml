@@ -75,6 +75,7 @@ nav:
       - The controller: controller.md
       - Its REST API: controller-api.md
       - Guarantees: guarantees.md
+      - Simulating faults: fault-simulation.md
       - Your own Mininet: mininet.md
       - The lab: lab.md
   - Reference:

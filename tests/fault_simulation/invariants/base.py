@@ -15,6 +15,7 @@ class ApiView:
     def __init__(self, process):
         self.process = process
         self._answers = {}
+        self._rows = {}
 
     def __getitem__(self, name):
         if name not in self._answers:
@@ -23,14 +24,19 @@ class ApiView:
 
     def row_of(self, sender, name="groups"):
         """Return the row for a sender's packets, or None. One that names it comes first."""
+        if (sender, name) not in self._rows:
+            self._rows[sender, name] = self._find_row(sender, name)
+        return self._rows[sender, name]
+
+    def _find_row(self, sender, name):
         rows = {
             row["sender"]: row
             for row in self[name]
             if row["address"] == sender.address and row["source"] == sender.host.switch.node
         }
-        return (
-            rows.get(sender.host.ip) or (self._is_static_source(sender) and rows.get(None)) or None
-        )
+        if sender.host.ip in rows:
+            return rows[sender.host.ip]
+        return rows[None] if None in rows and self._is_static_source(sender) else None
 
     def _is_static_source(self, sender):
         """The API names only a static source's switch, so the port comes from what was written."""
