@@ -1,6 +1,7 @@
 """Real sweeps on real Ray, with a node or the driver killed in the middle."""
 
 import csv
+import json
 import math
 import re
 import shutil
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
+from tensorboardX.proto.event_pb2 import Event
 
 from rllib_m4mr.collectors import load_topology, simulate
 from rllib_m4mr.collectors.formats.snapshot_files import write_snapshots
@@ -84,6 +86,20 @@ def assert_no_counter_was_reset(out):
     assert policy.manifest.validation["regret"] == float(winner["best_validation_regret"])
 
 
+def tensorboard_steps(out, trial):
+    """Where the points of a trial's curve lie on the axis, over all attempts."""
+    steps = []
+    for file in out.glob(f"tune/{trial.name}*/events.out.tfevents.*"):
+        records = file.read_bytes()
+        while records:  # Each is a length, a checksum, an event and a checksum.
+            end = 12 + int.from_bytes(records[:8], "little")
+            event = Event.FromString(records[12:end])
+            records = records[end + 4 :]
+            if any(value.tag == "ray/tune/validation_score" for value in event.summary.value):
+                steps.append(event.step)
+    return sorted(steps)
+
+
 def test_the_manuals_cluster_runs_trials_on_both_nodes_and_outlives_one(tmp_path, trained_run):
     *_, sweep_command = page_commands("Starting a cluster")
     with two_nodes(tmp_path) as cluster:
@@ -99,11 +115,18 @@ def test_the_manuals_cluster_runs_trials_on_both_nodes_and_outlives_one(tmp_path
         with paused(driver.process):
             cluster.second.kill()
         assert driver.wait() == 0, driver.output
+        actors = json.loads(cluster.head.run("ray list actors --detail --format json"))
     trials = {trial.name: trial for trial in SweepFolder.open(out).record.trials}
     moved, (stayed,) = trials.pop(moved.name), trials.values()
     assert (stayed.status, moved.status) == ("finished", "finished")
     assert stayed.attempts == 1 and moved.attempts > 1
     assert moved.nodes == [second_id, *stayed.nodes]
+    # The dashboard lists the same actors.
+    pids = {actor["pid"] for actor in actors if actor["class_name"] == "SweepTrial"}
+    tags = {(actor["name"], actor["repr_name"]) for actor in actors if actor["name"]}
+    for trial in (moved, stayed):
+        assert any((trial.name, f"{trial.name} in process {pid}") in tags for pid in pids)
+        assert tensorboard_steps(out, trial) == list(range(EVERY, STEPS + 1, EVERY))
     assert_no_counter_was_reset(out)
 
 
