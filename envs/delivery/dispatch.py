@@ -19,6 +19,7 @@ from rllib_m4mr.envs.delivery.forecasting.prices import LINK_COST, make_link_for
 from rllib_m4mr.envs.delivery.ledger import LinkLedger, StreamState
 from rllib_m4mr.envs.delivery.refusals import explain_refusal, find_lateness
 from rllib_m4mr.envs.delivery.search.arcs import arcs_of
+from rllib_m4mr.envs.delivery.search.tree_costs import quickest_tree
 from rllib_m4mr.envs.delivery.stream import Stream
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.envs.problem.snapshot import Snapshot
@@ -46,11 +47,13 @@ class Dispatcher:
     Attributes:
         arcs: The network's arcs.
         move_debt: The recent moves for each stream beyond `TARGET_MOVE_RATE`, added up over steps.
+        committed_mbps: What is reserved on each arc besides the streams' own rates, if anything.
         ledger: The bookings of the latest step. It exists once a step has begun.
     """
 
     def __init__(self, topology: Topology) -> None:
         self.move_debt = 0.0
+        self.committed_mbps: Floats | None = None
         self._use_topology(topology)
 
     def _use_topology(self, topology: Topology) -> None:
@@ -80,11 +83,13 @@ class Dispatcher:
         late_notices = self._relax_delay_bounds(old_trees)
 
         by_rate = sorted(states, key=lambda state: -state.stream.rate_mbps)
+        # Receivers that a failure has cut off come before newcomers, and other requests after.
+        denials = self._grant_requests([state for state in by_rate if state.is_recovering])
         self._admit([state for state in by_rate if state.tree is None and state.stream.reserved])
         for state in by_rate:
             if state.tree is None and not state.stream.reserved:
                 self._place_or_refuse(state)
-        denials = self._grant_requests(by_rate)
+        denials |= self._grant_requests([state for state in by_rate if not state.is_recovering])
         self._review_all(by_rate, old_trees)
 
         for state in states:
@@ -139,6 +144,8 @@ class Dispatcher:
         # A capacity may have fallen below what is reserved.
         for arc in np.flatnonzero(self.ledger.overbooked()).tolist():
             shed(self.ledger, arc)
+        if self.committed_mbps is not None:
+            self.ledger.commit(self.committed_mbps)
 
     def place(self, state: StreamState) -> bool:
         """Books a stream on its cheapest tree, without moving any other.
@@ -249,13 +256,23 @@ class Dispatcher:
         for state in sorted(requests, key=lambda state: -requests[state].priority):
             if state.tree is None:
                 continue  # An earlier request displaced it.
-            if not self._try_to_grant(state, requests[state]):
+            if self.try_request(state, requests[state]):
+                state.pending_request = None
+            else:
                 denials[state] = (f"It keeps what it had. {state.refusal}", state.blocking_arcs)
         return denials
 
-    def _try_to_grant(self, state: StreamState, request: Stream) -> bool:
-        """Rebooks a stream on the terms requested, or else as it was. Returns whether it could."""
-        old_tree = self.ledger.release(state)
+    def try_request(self, state: StreamState, request: Stream) -> bool:
+        """Rebooks a stream on other terms or receivers, or else leaves it as it was.
+
+        Args:
+            state: A stream of this step, with a tree or without.
+            request: What it should become.
+
+        Returns:
+            Whether it could. If not, the stream's `refusal` says why.
+        """
+        old_tree = None if state.tree is None else self.ledger.release(state)
         old_stream = state.stream
         old_receivers = state.receivers
         old_served = state.served
@@ -263,20 +280,20 @@ class Dispatcher:
         state.stream = request
         state.receivers = StreamState.from_stream(request, self.topology).receivers
         self._update_served(state)
-        if self.ledger.can_book(state, old_tree):
+        if old_tree is not None and self.ledger.can_book(state, old_tree):
             self.ledger.book(state, old_tree)
         elif request.reserved:
             self._admit([state])
         else:
             self._place_or_refuse(state)
         if state.tree is not None:
-            state.pending_request = None
             return True
 
         state.stream = old_stream
         state.receivers = old_receivers
         state.served = old_served
-        self.ledger.book(state, old_tree)
+        if old_tree is not None:
+            self.ledger.book(state, old_tree)
         return False
 
     def _relax_delay_bounds(
@@ -289,18 +306,35 @@ class Dispatcher:
         """
         notices = {}
         for state, old_tree in old_trees.items():
-            if state.tree is not None or not state.admitted or not state.tolerates_lateness:
+            if not (state.admitted and state.tolerates_lateness):
                 continue
-            lateness = find_lateness(self.topology, self.ledger, state)
-            if lateness is None:
+            if state.tree is None:
+                state.stream, notice = self._within_reach(state, state.stream)
+                if notice and old_tree is not None and self.ledger.can_book(state, old_tree):
+                    self.ledger.book(state, old_tree)
+            elif state.is_recovering and state.pending_request:
+                state.pending_request, notice = self._within_reach(state, state.pending_request)
+            else:
                 continue
-            relaxed_bound_ms = (1 + LATE_DELAY_SLACK) * lateness.least_bound_ms
-            state.stream = replace(state.stream, max_delay_ms=relaxed_bound_ms)
-            if old_tree is not None and self.ledger.can_book(state, old_tree):
-                self.ledger.book(state, old_tree)
-            notices[state] = f"It is late. {lateness.message}"
+            if notice:
+                notices[state] = notice
         return notices
 
+    def _within_reach(self, state: StreamState, stream: Stream) -> tuple[Stream, str | None]:
+        """Returns a stream with a delay bound that can be met, and a notice if that is higher."""
+        trial = StreamState.from_stream(stream, self.topology)
+        trial.surcharge = state.surcharge
+        self._update_served(trial)
+        lateness = find_lateness(self.topology, self.ledger, trial)
+        if lateness is None:
+            return stream, None
+        relaxed_bound_ms = (1 + LATE_DELAY_SLACK) * lateness.least_bound_ms
+        return replace(stream, max_delay_ms=relaxed_bound_ms), f"It is late. {lateness.message}"
+
     def _update_served(self, state: StreamState) -> None:
-        connected = self._components[state.receivers] == self._components[state.source]
+        if state.surcharge is None:
+            connected = self._components[state.receivers] == self._components[state.source]
+        else:
+            _, arrival_ms = quickest_tree(self.arcs, self.ledger.idle_costs(state), state.source)
+            connected = arrival_ms[state.receivers] < np.inf
         state.served = state.receivers[connected]

@@ -38,6 +38,8 @@ class StreamState:
         pending_request: Other terms or receivers, which the stream takes on if it can.
         tolerates_lateness: Whether, once admitted, it stays on the quickest paths when no tree is
             within its delay bound any more.
+        surcharge: What it also pays for each arc, if anything. Infinity bars an arc.
+        is_recovering: Whether its pending request is for receivers that a failure has cut off.
         last_move_costs: The cost of its tree before and after its last move.
         refusal: Why it is not carried, or not on the terms that it asked for.
         blocking_arcs: The arcs whose lack of spare capacity is the cause of that.
@@ -57,6 +59,8 @@ class StreamState:
     last_move_costs: tuple[float, float] = (0.0, 0.0)
     refusal: str | None = None
     blocking_arcs: list[int] = field(default_factory=list)
+    surcharge: Floats | None = None
+    is_recovering: bool = False
 
     @classmethod
     def from_stream(cls, stream: Stream, topology: Topology) -> "StreamState":
@@ -115,6 +119,11 @@ class LinkLedger:
         del self.booked_arcs[state]
         return tree
 
+    def commit(self, rates_mbps: Floats) -> None:
+        """Sets a rate aside on each arc, as far as it is spare, for streams that can't be moved."""
+        spare_mbps = np.maximum(self.forecast.capacity_mbps - self.reserved_mbps, 0)
+        self.reserved_mbps += np.minimum(rates_mbps, spare_mbps)
+
     def overbooked(self, extra_mbps: float = 0) -> Bools:
         """Returns whether each arc's reservations exceed its capacity, with `extra_mbps` added."""
         return self.reserved_mbps + extra_mbps > self.reservable_mbps
@@ -153,6 +162,8 @@ class LinkLedger:
         """
         bound_ms = state.stream.max_delay_ms
         max_delay_ms = np.inf if bound_ms is None else float(bound_ms)
+        if state.surcharge is not None:
+            fixed_cost = fixed_cost + state.surcharge
         return ArcCosts(fixed_cost, per_receiver_cost, self.delay_ms, max_delay_ms)
 
     def find_tree(

@@ -76,6 +76,8 @@ def explain_refusal(
 
     blocking_arcs = _find_blocking_arcs(ledger, state)
     names = arc_names(topology)
+    if not blocking_arcs:
+        return "No path that it may use has room for it.", []
     arc_list = abridged_list([">".join(names[arc]) for arc in blocking_arcs], MAX_NAMED)
     return f"There is no room for {state.stream.rate_mbps:g} Mbit/s on {arc_list}.", blocking_arcs
 
@@ -83,7 +85,7 @@ def explain_refusal(
 def _find_blocking_arcs(ledger: LinkLedger, state: StreamState) -> list[int]:
     """Finds the full arcs that would lead somewhere new or, under a delay bound, sooner."""
     arcs = ledger.arcs
-    idle_cost = ledger.forecast.idle_cost
+    idle_cost = ledger.idle_costs(state).fixed_cost
     full = ledger.overbooked(state.stream.rate_mbps) & (idle_cost < np.inf)
     avoiding_full = ledger.custom_costs(
         state, fixed_cost=np.where(full, np.inf, idle_cost), per_receiver_cost=np.zeros(len(full))

@@ -132,6 +132,8 @@ class UserDispatcher(PricedDispatcher):
     def _usable_arcs(self, state: StreamState, priced: Ints) -> Bools:
         forecast = self.ledger.forecast
         usable = (forecast.idle_cost < np.inf) & (forecast.idle_loss < DRAINED_LOSS)
+        if state.surcharge is not None:
+            usable &= state.surcharge == 0
         if state.stream.reserved:
             usable &= ~self.ledger.overbooked(state.stream.rate_mbps)
         # The priced tree has a drained arc only where there is no way round it.
@@ -141,6 +143,10 @@ class UserDispatcher(PricedDispatcher):
     def _objection(self, state: StreamState, tree: Ints, usable: Bools) -> str | None:
         """Says which guarantee a working tree would break, if any."""
         arcs = tree[tree >= 0]
+        if state.surcharge is not None and np.isinf(state.surcharge[arcs]).any():
+            is_drained = (self.ledger.forecast.idle_loss[arcs] >= DRAINED_LOSS).any()
+            culprit = "a drained link" if is_drained else "a switch that can't take flows"
+            return f"would have used {culprit}"
         if not self.ledger.tree_works(state, tree):
             return "would have broken the delay bound"
         if not self.ledger.can_book(state, tree):

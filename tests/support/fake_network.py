@@ -15,6 +15,7 @@ from rllib_m4mr.controller.router_process.planning import (
     decode_plans,
     encode_request,
 )
+from rllib_m4mr.controller.service.state import OperatorChanges
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.delivery.stream_router import names_stream_router
 from rllib_m4mr.envs import Topology, Tree, measure
@@ -47,6 +48,11 @@ def static_group(source, *receivers, address=ADDRESS, **terms):
     }
 
 
+def reserved(rate_mbps, address=ADDRESS, ends="ac", **terms):
+    """Return the settings of a static group that reserves a rate. The first end is its source."""
+    return static_group(*ends, address=address, rate_mbps=rate_mbps, reserved=True, **terms)
+
+
 def torus(side):
     """Return a square grid that wraps round, with its nodes numbered from 1."""
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side, periodic=True), 1)
@@ -70,7 +76,9 @@ class FakeNetwork:
         ports: Whether each port is up, by node and number.
         port_to: For the arc (u, v), u's port.
         silent: The places that are up, but lose all that they send.
-        full: The switches that refuse new branches.
+        full: The switches that refuse new branches and detours.
+        without_groups: The switches that refuse flows with failovers.
+        has_meters: Whether the switches have meters.
         stalled: The commands that wait at each switch that has stopped reading.
         dropped: The switches whose connection the controller has ended.
         streams_mbps: The streams that `wait` sends, by place and address.
@@ -100,6 +108,8 @@ class FakeNetwork:
             self.add_cable(*link)
         self.silent = set()
         self.full = set()
+        self.without_groups = set()
+        self.has_meters = True
         self.stalled = {}
         self.dropped = set()
         self.streams_mbps = {}
@@ -123,9 +133,15 @@ class FakeNetwork:
         self.cables[u_end] = v_end
         self.cables[v_end] = u_end
 
-    def restart(self):
-        """Replace the controller with one that knows nothing, and has no switch connected."""
+    def saved_state(self):
+        """Return what the controller would write to `groups.json` now."""
+        return OperatorChanges.from_core(self.core).model_dump_json()
+
+    def restart(self, state=None):
+        """Replace the controller with one that knows only `state`, and has no switch connected."""
         self.core = Controller(self.config, self.topology)
+        if state:
+            OperatorChanges.model_validate_json(state).apply_to(self.core)
         self.connected = set()
         forecaster = packaged_delivery_policy().forecast if self.method == "learned" else None
         self.planning = StreamPlanner(forecaster)
@@ -147,7 +163,9 @@ class FakeNetwork:
         """Connect a switch to the controller, with the flows that it holds."""
         self.connected.add(node)
         held = list(self.tables[node].values())
-        self.tell(messages.SwitchConnected(node, dict(self.ports[node]), held, has_meters=True))
+        self.tell(
+            messages.SwitchConnected(node, dict(self.ports[node]), held, {}, "", self.has_meters)
+        )
 
     def disconnect(self, node):
         """End a switch's connection. It goes on forwarding."""
@@ -253,6 +271,20 @@ class FakeNetwork:
 
     # Looking at the result.
 
+    def keep_checking(self, check):
+        """Run a check now, and after every change of a flow from now on."""
+        check()
+        self.after_flow_change = check
+
+    def keep_serving(self, place, receivers, address=ADDRESS):
+        """From now on, check after every change of a flow that these hosts each get one copy."""
+
+        def check():
+            copies = self.packet(place, address).finish().copies
+            assert [copies[receiver] for receiver in receivers] == [1] * len(receivers)
+
+        self.keep_checking(check)
+
     def group_row(self, address=ADDRESS):
         """Return the API's row for a group, which must have only one."""
         (row,) = views.groups(self.core, address)
@@ -327,9 +359,9 @@ class FakeNetwork:
                 ingress = [flow for flow in table.values() if flow.kind is flows.FlowKind.INGRESS]
                 counts = {flow.match: self.flow_bytes[node, flow.key] for flow in ingress}
                 return [messages.StreamsCounted(node, counts)]
-            case messages.AddFlow(_, flow) if (
-                node in self.full and flow.kind is flows.FlowKind.BRANCH
-            ):
+            case messages.AddFlow(_, flow) if flow.failovers and node in self.without_groups:
+                return [messages.FlowRefused(node, flow.cookie, "out of groups")]
+            case messages.AddFlow(_, flow) if self._has_no_room(node, flow):
                 return [messages.FlowRefused(node, flow.cookie, "table full")]
             case messages.AddFlow(_, flow):
                 read_back = flows.flow_from_actions(flow.kind, flow.match, flow.actions)
@@ -341,6 +373,10 @@ class FakeNetwork:
         self.flow_changes += 1
         self.after_flow_change()
         return []
+
+    def _has_no_room(self, node, flow):
+        is_tagged = flow.kind in (flows.FlowKind.BRANCH, flows.FlowKind.DETOUR)
+        return node in self.full and is_tagged and flow.key not in self.tables[node]
 
     def _counters(self, place):
         sent = self.tx_bytes[place]

@@ -10,6 +10,7 @@ commands. These words are used throughout:
   MLD and the traffic itself.
 - A *stream* is the traffic to one address from one source, which travels on one tree.
 - A stream's *terms* are the rate, reservation and delay bound that its static group asks for.
+- A stream's *grant* is the tree and terms that it was given, perhaps less than it asks for.
 - The *router* finds good trees, in another process.
 - A *round* is one poll of every switch's counters.
 - A *leftover* is a flow that an earlier controller left in a switch.

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.dispatching import StreamDispatcher
+from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.maintenance import check_drain, covered_arcs
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
@@ -18,8 +19,11 @@ from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
 from rllib_m4mr.controller.core.packet_ins import PacketInHandler
 from rllib_m4mr.controller.core.reviews import ReviewScheduler
+from rllib_m4mr.controller.core.rounds import HOUSEKEEPING_INTERVAL_S, RoundKeeper
 from rllib_m4mr.controller.core.shortfalls import find_problems
 from rllib_m4mr.controller.core.tables import FlowTables
+from rllib_m4mr.controller.core.trees.access import LinkAccess
+from rllib_m4mr.controller.core.trees.detours import DetourPlanner
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
@@ -33,10 +37,6 @@ __all__ = ["READY_MESSAGE", "TICK_S", "Controller"]
 
 log = logging.getLogger(__name__)
 
-# Timers, rounds and reports are attended to this often, and not at every tick.
-HOUSEKEEPING_INTERVAL_S = 0.1
-# The switches have this share of a round to send their counters.
-COUNTER_WAIT_SHARE = 0.25
 # Problems are reported once the network has been still for this long, not while it comes up.
 REPORT_DELAY_S = 3.0
 # After a failure, unicast's flows wait this long at most for the switches to confirm the streams'.
@@ -57,6 +57,7 @@ class Controller:
     Attributes:
         wiring: How the switches are cabled now.
         links: The topology, and the state of its links.
+        access: Which links may be used.
         tables: The flows that each switch should hold.
         groups: The groups, their members and their streams.
         planner: Pins, repairs and the history of re-routes.
@@ -79,8 +80,20 @@ class Controller:
         self.counts: Counter[str] = Counter()
         self.tables = FlowTables(outbox)
         self.links = LinkMonitor(config.measure, topology, link_state)
-        self.planner = TreePlanner(self.links, config.routing.protect)
-        self.groups = GroupDirectory(config, self.tables, self.planner, outbox, self.notices)
+        self.access = LinkAccess(self.links)
+        self.planner = TreePlanner(self.links, self.access)
+        self._nodes_by_switch_name: dict[str, str] = {}
+        configured = [group.with_renamed_nodes(self.resolve_node) for group in config.groups]
+        self.groups = GroupDirectory(
+            config,
+            catalog=GroupCatalog(configured),
+            tables=self.tables,
+            planner=self.planner,
+            access=self.access,
+            detours=DetourPlanner(self.access, self.links) if config.routing.protect else None,
+            outbox=outbox,
+            notices=self.notices,
+        )
         self.unicast = UnicastForwarder(self.tables, self.links, outbox, config.limits)
         self._outbox = outbox
         self._discovery = Discovery(outbox, self.links.allows)
@@ -95,23 +108,18 @@ class Controller:
             notices=self.notices,
             counts=self.counts,
         )
-        self._dispatcher = StreamDispatcher(
-            config.routing, self.groups, self.planner, self.links, outbox
+        parts = (config.routing, self.groups, self.planner, self.links, self.access, outbox)
+        self._dispatcher = StreamDispatcher(*parts)
+        self._reviews = ReviewScheduler(*parts, self._dispatcher.decides)
+        self._rounds = RoundKeeper(
+            self.links, self.groups, self.tables, outbox, self.notices, self._on_round_ended
         )
-        self._reviews = ReviewScheduler(
-            config.routing, self.groups, self.planner, self.links, outbox, self._dispatcher.decides
-        )
-        self._nodes_by_switch_name: dict[str, str] = {}
         self._arcs_ever_usable: set[Link] = set()
-        self._round_number = 0
         self._housekeeping_at = -math.inf
-        self._poll_at = -math.inf
-        self._round_ends_at = math.inf
         self._report_at = math.inf
         self._unicast_waits_until = -math.inf
         self._ask_router_at_next_tick = False
         self._announced_ready = False
-        self.groups.resolve_listed_names(self.resolve_node)
         method = config.method or DEFAULT_STREAM_METHOD
         self._on_router_changed(messages.RouterChanged(ready=False, method=method))
 
@@ -132,12 +140,11 @@ class Controller:
         rewired = self._discovery.wiring is not self.wiring
         if rewired:
             self._rewire(now)
-        groups_changed = bool(self.groups.stale)
-        self.groups.refresh_stale(now)
+        groups_changed = self.groups.refresh(now)
         if rewired:
             # A repair's flows go out first, unless the router has to find the repair.
             self._ask_router_at_next_tick = True
-            if any(stream.terms and stream.reroute_reason for stream in self.groups):
+            if any(stream.asked.terms and stream.reroute_reason for stream in self.groups):
                 self._ask_router(now)
         elif groups_changed or isinstance(event, messages.TreeFound | messages.TreesPlanned):
             self._ask_router(now)
@@ -152,11 +159,17 @@ class Controller:
 
     def problems(self) -> list[str]:
         """Return a sentence for each missing switch or link, and each group not fully served."""
-        return find_problems(self.links, self.wiring, self.groups)
+        return find_problems(self.links, self.access, self.groups)
+
+    def is_installed(self, stream: RoutedStream) -> bool:
+        """Return whether connected switches hold a stream's tree, and no change is under way."""
+        nodes = {stream.origin.node, *(child for _, child in stream.tree_links)}
+        is_attended = nodes <= self.wiring.connected
+        return is_attended and stream.installation.is_confirmed and not self.awaits_router(stream)
 
     def awaits_router(self, stream: RoutedStream) -> bool:
         """Return whether a stream's tree is provisional until the router has looked at it."""
-        if stream.terms:
+        if stream.asked.terms:
             return bool(stream.reroute_reason and stream.receivers)
         return self.router.ready and self._reviews.awaits_review(stream)
 
@@ -180,7 +193,7 @@ class Controller:
             case messages.EchoAnswered(node, sent_at):
                 self._on_echo(node, round_trip_s=now - sent_at)
             case messages.PortsCounted():
-                self._on_ports_counted(event)
+                self._rounds.on_ports_counted(event, self.wiring)
             case messages.StreamsCounted(node, byte_counts):
                 self.groups.on_byte_counts(node, byte_counts, now)
             case messages.FlowsCounted():
@@ -193,7 +206,8 @@ class Controller:
                 self.groups.advance(now)
             case messages.FlowRefused(node, cookie, reason):
                 self.counts["refused_flows"] += 1
-                self.tables.on_flow_refused(node, cookie)
+                refused = self.tables.on_flow_refused(node, cookie)
+                self.groups.upkeep.on_refused(node, refused, now)
                 text = f"Switch {node} refused a flow: {reason}."
                 self.notices.warn_temporarily(f"refused {node}", text, now)
             case messages.SwitchConnected():
@@ -214,8 +228,8 @@ class Controller:
             case messages.TreesPlanned():
                 self._count_routing(event.warning, now)
                 self._dispatcher.on_trees_planned(event, now)
-            case messages.SetGroup(address, group):
-                self._on_set_group(address, group)
+            case messages.SetGroup(address, group, unix_time):
+                self._on_set_group(address, group, unix_time)
             case messages.SetPin(address, links):
                 self._on_set_pin(address, links)
             case messages.SetDrain(nodes, drained):
@@ -240,9 +254,9 @@ class Controller:
         if switch.name:
             self._nodes_by_switch_name[switch.name] = node
         if switch.has_meters:
-            self.groups.switches_with_meters.add(node)
+            self.groups.upkeep.switches_with_meters.add(node)
         else:
-            self.groups.switches_with_meters.discard(node)
+            self.groups.upkeep.switches_with_meters.discard(node)
         punts = flows.punt_flows(unicast=self.config.unicast, ipv6=self.config.ipv6)
         self.tables.set_flows(("punts", node), [(node, flow) for flow in punts])
         self.groups.inherit(node, leftovers, now)
@@ -254,14 +268,6 @@ class Controller:
         if 0 <= round_trip_s < math.inf:
             self._discovery.on_round_trip(node, round_trip_s)
             self.links.measurement.add_echo(node, round_trip_s)
-
-    def _on_ports_counted(self, answer: messages.PortsCounted) -> None:
-        link_counters = {
-            port: counters
-            for port, counters in answer.ports.items()
-            if (answer.node, port) in self.wiring.neighbours
-        }
-        self.links.measurement.add_counters(answer.node, answer.round_number, link_counters)
 
     def _on_flows_listed(self, listing: messages.FlowsListed, now: float) -> None:
         restored_count = self.tables.restore(listing)
@@ -281,8 +287,9 @@ class Controller:
         if change.lost_arcs and now >= self._unicast_waits_until + MAX_UNICAST_WAIT_S:
             self._unicast_waits_until = now + MAX_UNICAST_WAIT_S
         self.links.rewire(wiring, change)
-        self.planner.rewire(wiring, change)
-        self.groups.rewire(wiring, change, now)
+        self.access.rewire(wiring)
+        self.planner.rewire(change)
+        self.groups.rewire(change, now)
         self.unicast.rewire(wiring, change)
         # A link that comes back must earn its traffic. One never seen was missing from the choice.
         if not change.gained_arcs <= self._arcs_ever_usable:
@@ -313,13 +320,13 @@ class Controller:
 
     # The operator.
 
-    def _on_set_group(self, address: str, group: StaticGroup | None) -> None:
+    def _on_set_group(self, address: str, group: StaticGroup | None, unix_time: float) -> None:
         if group:
             group = group.with_renamed_nodes(self.resolve_node)
             group.check_ip_version(self.config.ipv6)
             if self.links.has_given_topology:
                 group.check_nodes(self.links.topology.nodes)
-        self.groups.set_static(address, group)
+        self.groups.set_static(address, group, unix_time)
 
     def _on_set_pin(self, address: str, links: TreeLinks | None) -> None:
         streams = self.groups.streams_of(address)
@@ -331,17 +338,17 @@ class Controller:
         else:
             links = tuple((self.resolve_node(u), self.resolve_node(v)) for u, v in links)
             self.planner.pin(address, links, streams)
-        self.groups.stale.add(address)
+        self.groups.mark_streams_stale(address)
 
     def _on_set_drain(self, drain: Drain, drained: bool) -> None:
         arcs = covered_arcs(drain, self.links.figures)
         if drained:
             check_drain(drain, self.links)
             self.links.drains.add(drain)
-            self.groups.on_links_changed(lost_arcs=arcs, any_gained=False)
         else:
             self.links.drains.discard(drain)
-            self.groups.on_links_changed(lost_arcs=(), any_gained=True)
+        self.access.update()
+        self.groups.on_links_changed(lost_arcs=arcs if drained else (), any_gained=not drained)
         self.unicast.on_links_changed(arcs)
 
     # The clock.
@@ -351,7 +358,7 @@ class Controller:
         if self._ask_router_at_next_tick:
             self._ask_router_at_next_tick = False
             self._ask_router(now)
-        if now >= self._unicast_waits_until or self.groups.all_installed:
+        if now >= self._unicast_waits_until or self.groups.upkeep.all_installed:
             self.unicast.tick()
         if now >= self._housekeeping_at:
             self._do_housekeeping(now)
@@ -362,50 +369,18 @@ class Controller:
         self._limiter.tick(now)
         self.groups.membership.tick(now)
         self.groups.advance(now)
-        self.groups.retry_postponed()
-        if now >= self._round_ends_at:
-            self._end_round(now)
-        if now >= self._poll_at:
-            self._poll_switches(now)
+        self.groups.upkeep.retry_postponed()
+        if nodes := self.access.expire_shortages(now):
+            self.groups.on_sources_changed(nodes)
+            self.groups.on_links_changed(lost_arcs=(), any_gained=True)
+        self._rounds.tick(self.wiring, now)
         self._ask_router(now)
         self._log_status(now)
 
-    def _poll_switches(self, now: float) -> None:
-        """Start a round: ask for the ports' and the streams' counters, and audit the flows."""
-        interval_s = self.config.measure.interval_s
-        self._round_number += 1
-        self._poll_at = now + interval_s - HOUSEKEEPING_INTERVAL_S / 2
-        self._round_ends_at = now + interval_s * COUNTER_WAIT_SHARE
-        if self.links.fixed_link_state is None:
-            for node in self.wiring.connected:
-                self._outbox.append(messages.CountPorts(node, self._round_number))
-        self.tables.audit(self._round_number)
-        for node in {stream.origin.node for stream in self.groups}:
-            self._outbox.append(messages.CountStreams(node))
-
-    def _end_round(self, now: float) -> None:
-        """Act on the counters that have come in."""
-        self._round_ends_at = math.inf
-        self.links.end_round()
-        self.tables.retry_and_expire(now)
-        self.groups.expire_sources(now)
+    def _on_round_ended(self, now: float, background_mbps: dict[Link, float] | None) -> None:
         self._reviews.begin_round(now)
-        if self.links.fixed_link_state is not None:
-            self._dispatcher.begin_round({})
-            return
-        self._warn_of_missing_counters()
-        streams = [(stream.tree_links, stream.rate) for stream in self.groups]
-        background_mbps = self.links.update_background(streams)
-        if background_mbps:
+        if background_mbps is not None:
             self._dispatcher.begin_round(background_mbps)
-        if snapshot := self.links.measured_snapshot():
-            trace = self.links.trace_step(background_mbps)
-            self._outbox.append(messages.RecordRound(snapshot, trace))
-
-    def _warn_of_missing_counters(self) -> None:
-        nodes = ", ".join(self.links.nodes_without_packet_counts())
-        text = f"These switches count no packets, so loss on their links is unknown: {nodes}."
-        self.notices.set_standing("counters", text if nodes else None)
 
     def _log_status(self, now: float) -> None:
         """Log the problems once the wiring has settled, and say so when none is left."""
@@ -421,5 +396,5 @@ class Controller:
     def _is_ready(self) -> bool:
         if not (self.router.ready and self.wiring.connected) or self.wiring.settling:
             return False
-        routed = all(stream.installed and not self.awaits_router(stream) for stream in self.groups)
+        routed = all(map(self.is_installed, self.groups))
         return routed and not self.problems()

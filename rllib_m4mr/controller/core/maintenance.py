@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.network.links import Drain, LinkMonitor
+from rllib_m4mr.controller.core.trees.access import LinkAccess
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs import InputError
@@ -13,15 +14,22 @@ from rllib_m4mr.envs.problem.topology import Link
 
 
 class DrainState(NamedTuple):
-    """The groups that still use a drained link or switch. With none, it is safe to unplug.
+    """What still uses a drained link or switch, or may. With nothing, it is safe to unplug.
 
     Attributes:
-        moving: The addresses of those that will be off it by themselves.
+        moving: The addresses of the groups that will be off it by themselves.
         blocked: The reason why each of the others won't, by address.
+        unread: The switches that must connect before it is known what crosses it.
     """
 
     moving: list[str]
     blocked: dict[str, str]
+    unread: list[str]
+
+    @property
+    def is_safe(self) -> bool:
+        """Whether no stream's packets can be on it."""
+        return not (self.moving or self.blocked or self.unread)
 
 
 def covered_arcs(drain: Drain, arcs: Iterable[Link]) -> list[Link]:
@@ -45,27 +53,50 @@ def check_drain(drain: Drain, links: LinkMonitor) -> None:
     raise InputError(f"There is no link {'-'.join(drain)}.")
 
 
-def drain_state(drain: Drain, groups: GroupDirectory, planner: TreePlanner) -> DrainState:
-    """Return the groups that still use a drained link or switch."""
+def drain_state(
+    drain: Drain,
+    groups: GroupDirectory,
+    planner: TreePlanner,
+    links: LinkMonitor,
+    access: LinkAccess,
+) -> DrainState:
+    """Return what still uses a drained link or switch, going by what the switches may hold."""
     moving = []
     blocked = {}
     drained_switch = drain[0] if len(drain) == 1 else None
-    for stream in groups:
+    for stream in (*groups, *groups.upkeep.closing):
         address = stream.origin.address
-        if stream.exit_ports and drained_switch in {stream.origin.node, *stream.exit_ports}:
+        exit_ports = stream.asked.exit_ports
+        if exit_ports and drained_switch in {stream.origin.node, *exit_ports}:
             blocked[address] = f"Its source or a receiver is on {drained_switch}."
         elif covered_arcs(drain, stream.tree_links):
-            awaits_router = stream.terms and stream.reroute_reason
-            if awaits_router:
+            awaits_router = stream.asked.terms and stream.reroute_reason
+            if awaits_router or groups.upkeep.is_stale(stream):
                 moving.append(address)
             else:
-                blocked[address] = _why_blocked(stream, planner)
-        elif covered_arcs(drain, stream.retired_links):
+                blocked[address] = _why_blocked(stream, planner, access)
+        elif covered_arcs(drain, stream.installation.occupied_links(access.works)):
             moving.append(address)
-    return DrainState(moving, blocked)
+
+    arcs = covered_arcs(drain, links.figures)
+    nearby = {*drain, *(node for arc in arcs for node in arc)}
+    for address, node, port in groups.leftovers.running():
+        neighbour = access.wiring.neighbours.get((node, port))
+        if neighbour:
+            may_cross = bool(covered_arcs(drain, [(node, neighbour)]))
+        else:  # The port may lead anywhere.
+            may_cross = node in nearby or (drained_switch is not None and not arcs)
+        if may_cross and address not in blocked:
+            moving.append(address)
+    # The flows at either end of a link show what crosses it.
+    read_nodes = groups.leftovers.read_nodes
+    unread = {node for ends in arcs or [drain] if read_nodes.isdisjoint(ends) for node in ends}
+    return DrainState(list(dict.fromkeys(moving)), blocked, sorted(unread))
 
 
-def _why_blocked(stream: RoutedStream, planner: TreePlanner) -> str:
+def _why_blocked(stream: RoutedStream, planner: TreePlanner, access: LinkAccess) -> str:
     if planner.pinned_tree_of(stream):
         return "Its tree is pinned."
-    return "No other path meets its terms." if stream.terms else "There is no other path."
+    if stream.origin.node not in access.wiring.connected or planner.permit(stream).anchored:
+        return "A switch of its tree can't take new flows."
+    return "No other path meets its terms." if stream.asked.terms else "There is no other path."

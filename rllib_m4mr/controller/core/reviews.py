@@ -10,11 +10,13 @@ from rllib_m4mr.controller.config import RoutingConfig
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.messages import FindTree, Outbox, TreeFound
 from rllib_m4mr.controller.core.network.links import LinkMonitor
+from rllib_m4mr.controller.core.trees.access import LinkAccess
 from rllib_m4mr.controller.core.trees.grafting import orient_from
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
-from rllib_m4mr.controller.core.trees.streams import RoutedStream
+from rllib_m4mr.controller.core.trees.streams import Grant, RoutedStream
 from rllib_m4mr.envs import Group
+from rllib_m4mr.envs.problem.topology import Link
 
 # Urgent reviews, of the trees that have a `reroute_reason`, don't count towards this.
 MAX_REVIEWS_PER_ROUND = 16
@@ -30,6 +32,7 @@ class ReviewScheduler:
         groups: The streams.
         planner: Makes the moves.
         links: The links' state.
+        access: Says which links may be used.
         outbox: Where to put the requests.
         is_score_only: Says whether a stream's tree is decided elsewhere, and only scored here.
     """
@@ -40,6 +43,7 @@ class ReviewScheduler:
         groups: GroupDirectory,
         planner: TreePlanner,
         links: LinkMonitor,
+        access: LinkAccess,
         outbox: Outbox,
         is_score_only: Callable[[RoutedStream], bool],
     ) -> None:
@@ -47,6 +51,7 @@ class ReviewScheduler:
         self._groups = groups
         self._planner = planner
         self._links = links
+        self._access = access
         self._outbox = outbox
         self._is_score_only = is_score_only
         self._awaiting_answer = False
@@ -62,14 +67,16 @@ class ReviewScheduler:
         """Return whether the router has yet to see a tree that was made without it."""
         if stream.reroute_reason is None:
             return False
-        return bool(stream.terms and stream.receivers) or self._planner.has_usable_tree(stream)
+        return bool(stream.asked.terms and stream.receivers) or self._planner.has_usable_tree(
+            stream
+        )
 
     def ask_router(self, now: float) -> None:
         """Request a review of the next tree that is due, unless a request is already out."""
         if self._awaiting_answer:
             return
         due = sorted(filter(self._is_due, self._groups), key=self._review_order)
-        stream = next(filter(self._planner.has_usable_tree, due), None)
+        stream = next(filter(self._can_be_reviewed, due), None)
         if stream is None:
             return
         if not self._is_urgent(stream):
@@ -78,7 +85,9 @@ class ReviewScheduler:
         stream.reviewed_at = now
         request = FindTree(
             origin=stream.origin,
-            snapshot=self._links.snapshot_without(stream.tree_links, stream.rate.peak_mbps),
+            snapshot=self._links.snapshot_without(
+                stream.tree_links, stream.rate.peak_mbps, self._arcs_open_to(stream)
+            ),
             group=_served_group(stream),
             links=stream.tree_links,
             score_only=self._is_score_only(stream),
@@ -96,8 +105,20 @@ class ReviewScheduler:
         if not (request.score_only or self._is_score_only(stream)):
             self._consider_move(stream, answer, now)
 
+    def _arcs_open_to(self, stream: RoutedStream) -> set[Link]:
+        """A snapshot has no directions, so a link counts if it is open both ways or in the tree."""
+        closed = {arc for u, v in self._access.closed for arc in ((u, v), (v, u))}
+        own = {arc for u, v in stream.tree_links for arc in ((u, v), (v, u))}
+        return self._access.wiring.link_ports.keys() - (closed - own)
+
     def _is_urgent(self, stream: RoutedStream) -> bool:
         return stream.reroute_reason is not None and not self._is_score_only(stream)
+
+    def _can_be_reviewed(self, stream: RoutedStream) -> bool:
+        is_stale = self._groups.upkeep.is_stale(stream)
+        return (
+            not is_stale and self._planner.has_usable_tree(stream) and bool(stream.served_receivers)
+        )
 
     def _is_due(self, stream: RoutedStream) -> bool:
         if self._is_urgent(stream):
@@ -110,10 +131,10 @@ class ReviewScheduler:
 
     def _is_up_to_date(self, request: FindTree, stream: RoutedStream) -> bool:
         """Return whether the tree, the receivers and the open links are as they were when asked."""
-        if stream.tree_links != request.links or not self._planner.has_usable_tree(stream):
+        if stream.tree_links != request.links or not self._can_be_reviewed(stream):
             return False
         links_then = {frozenset((u, v)) for u, v, *_ in request.snapshot.readings()}
-        links_now = {frozenset(arc) for arc in self._links.arcs_open_to(stream.tree_links)}
+        links_now = {frozenset(arc) for arc in self._arcs_open_to(stream)}
         return _served_group(stream) == request.group and links_then == links_now
 
     def _consider_move(self, stream: RoutedStream, answer: TreeFound, now: float) -> None:
@@ -127,6 +148,7 @@ class ReviewScheduler:
             not (before and after)
             or tree == stream.tree_links
             or self._planner.pinned_tree_of(stream)
+            or not self._planner.may_take(stream, tree)
         ):
             stream.gains_in_a_row = 0
             return
@@ -139,9 +161,11 @@ class ReviewScheduler:
             detail = f"Score {before.score:.2f} to {after.score:.2f}"
             if answer.by_own_objective:
                 detail = "The policy prefers it"
-            self._planner.move(stream, tree, now, reason or RerouteReason.BETTER_TREE, detail)
+            self._planner.move(
+                stream, Grant(tree), now, reason or RerouteReason.BETTER_TREE, detail
+            )
             stream.metrics = after
-            self._groups.stale.add(stream.origin.address)
+            self._groups.upkeep.mark_stale(stream)
 
 
 def _served_group(stream: RoutedStream) -> Group:

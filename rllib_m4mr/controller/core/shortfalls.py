@@ -4,10 +4,14 @@ from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.trees.access import LinkAccess
+from rllib_m4mr.controller.core.trees.grafting import children
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 
 
-def find_problems(links: LinkMonitor, wiring: Wiring, groups: GroupDirectory) -> list[str]:
+def find_problems(links: LinkMonitor, access: LinkAccess, groups: GroupDirectory) -> list[str]:
     """Return a sentence for each missing switch or link, and each group that isn't fully served."""
+    wiring = access.wiring
     problems = []
     for node in links.topology.nodes:
         if node not in wiring.connected:
@@ -20,11 +24,28 @@ def find_problems(links: LinkMonitor, wiring: Wiring, groups: GroupDirectory) ->
         unreachable = stream.receivers - wiring.reachable_from(stream.origin.node)
         if unreachable:
             problems.append(f"Group {address} has no path to {', '.join(sorted(unreachable))}.")
-        if stream.refusal:
-            problems.append(f"Group {address}: {stream.refusal}")
+        if refusal := explain_shortfall(stream, access):
+            problems.append(f"Group {address}: {refusal}")
     for address, group in groups.static_groups.items():
         problems += [f"Group {address}: {text}" for text in missing_endpoints(group, wiring)]
     return _without_repeats(problems)
+
+
+def explain_shortfall(stream: RoutedStream, access: LinkAccess) -> str | None:
+    """Return why the router or a switch gives a stream less than it asks for, if one does."""
+    if refusing_nodes := stream.installation.refusing_nodes():
+        return f"There is no room for its flows in switch {', '.join(sorted(refusing_nodes))}."
+    if stream.granted.refusal:
+        return stream.granted.refusal
+    if not (access.closed and stream.started):
+        return None
+    missing = stream.receivers - children(stream.tree_links)
+    if missing:
+        missing &= access.reachable(stream.origin.node, access.works)
+    if missing and not (stream.asked.terms and stream.reroute_reason):
+        nodes = ", ".join(sorted(missing))
+        return f"Reaching {nodes} needs a switch that is away or has a full table."
+    return None
 
 
 def missing_endpoints(group: StaticGroup, wiring: Wiring) -> list[str]:

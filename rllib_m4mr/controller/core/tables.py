@@ -6,8 +6,8 @@ they time out.
 """
 
 import itertools
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from rllib_m4mr.controller.core.flows import Flow, FlowKey, FlowKind
@@ -39,6 +39,8 @@ class _OwnedFlow:
 class _SwitchTable:
     connected: bool = False
     passed_barrier: int = 0
+    awaited_barriers: deque[int] = field(default_factory=deque)
+    deletion_barrier: int = 0  # The one that follows the latest deletion of an ingress flow.
     version: int = 0  # Counts the changes sent.
     entries: dict[FlowKey, _OwnedFlow] = field(default_factory=dict)
     refused: set[FlowKey] = field(default_factory=set)
@@ -74,6 +76,8 @@ class FlowTables:
         table = self._tables[node]
         table.connected = True
         table.refused.clear()
+        table.awaited_barriers.clear()
+        table.deletion_barrier = 0
         unowned = {flow.key: flow for flow in flows}
         for key, entry in table.entries.items():
             entry.barrier = 0
@@ -86,7 +90,7 @@ class FlowTables:
             key: flow for key, flow in unowned.items() if inherit or key in table.leftovers
         }
         for key in unowned.keys() - table.leftovers.keys():
-            self._outbox.append(DeleteFlow(node, unowned[key]))
+            self._delete(node, unowned[key])
 
     def disconnect(self, node: str) -> None:
         """Stop sending to a switch. What it should hold is still kept up to date."""
@@ -129,6 +133,40 @@ class FlowTables:
                 return False
         return True
 
+    def are_answered(self, flows: Iterable[PlacedFlow]) -> bool:
+        """Return whether each of these flows is confirmed or refused, or its switch is away."""
+        for node, flow in flows:
+            table = self._tables[node]
+            entry = table.entries.get(flow.key)
+            if table.connected and entry and entry.barrier > table.passed_barrier:
+                return False
+        return True
+
+    def refusing_nodes(self, flows: Iterable[PlacedFlow]) -> set[str]:
+        """Return the switches that have refused one of these flows."""
+        tables = self._tables
+        return {
+            node
+            for node, flow in flows
+            if tables[node].refused and flow.key in tables[node].refused
+        }
+
+    def unable_nodes(self, flows: Sequence[PlacedFlow]) -> set[str]:
+        """Return the switches that refused one of these flows, or left before confirming it."""
+        away = [(node, flow) for node, flow in flows if not self._tables[node].connected]
+        unconfirmed = {node for node, flow in away if not self.are_confirmed([(node, flow)])}
+        return unconfirmed | self.refusing_nodes(flows)
+
+    def has_confirmed_deletions(self, node: str) -> bool:
+        """Return whether a switch has deleted the ingress flows that it was told to, or is away."""
+        table = self._tables[node]
+        return not table.connected or table.deletion_barrier <= table.passed_barrier
+
+    def discard_leftover(self, node: str, flow: Flow) -> None:
+        """Delete a leftover without waiting for its time to be up."""
+        if self._tables[node].leftovers.pop(flow.key, None):
+            self._delete(node, flow)
+
     def find_leftover(self, node: str, flow: Flow) -> Flow | None:
         """Return a switch's leftover with this flow's priority and match, if it has one."""
         return self._tables[node].leftovers.get(flow.key)
@@ -151,6 +189,7 @@ class FlowTables:
         if self._needing_barrier:
             for node in sorted(self._needing_barrier):
                 self._outbox.append(Barrier(node, self._next_barrier))
+                self._tables[node].awaited_barriers.append(self._next_barrier)
             self._needing_barrier.clear()
             self._next_barrier = next(self._barrier_numbers)
 
@@ -158,15 +197,28 @@ class FlowTables:
         """Count as confirmed the flows that a switch was sent before this barrier."""
         table = self._tables[node]
         table.passed_barrier = max(number, table.passed_barrier)
+        while table.awaited_barriers and table.awaited_barriers[0] <= number:
+            table.awaited_barriers.popleft()
 
-    def on_flow_refused(self, node: str, cookie: int) -> None:
-        """Count as refused every unconfirmed flow with this cookie, since an error says no more."""
+    def on_flow_refused(self, node: str, cookie: int) -> list[tuple[Hashable, Flow]]:
+        """Count as refused every flow with this cookie in the batch that the switch is working on.
+
+        An error says no more than that about which flow it means.
+
+        Returns:
+            The owner and the flow of each that was not known to be refused.
+        """
         table = self._tables[node]
-        table.refused |= {
-            key
+        if not table.awaited_barriers:
+            return []
+        refused = {
+            key: (entry.owner, entry.flow)
             for key, entry in table.entries.items()
-            if entry.barrier > table.passed_barrier and entry.flow.cookie == cookie
+            if entry.barrier == table.awaited_barriers[0]
+            if key not in table.refused and entry.flow.cookie == cookie
         }
+        table.refused.update(refused)
+        return list(refused.values())
 
     def audit(self, round_number: int) -> None:
         """Look for changes by others: read one switch's flows in full, and count the others'.
@@ -247,6 +299,14 @@ class FlowTables:
         if entry and entry.owner == owner:
             del table.entries[key]
             table.refused.discard(key)
-            table.version += 1
-            if table.connected:
-                self._outbox.append(DeleteFlow(node, entry.flow))
+            self._delete(node, entry.flow)
+
+    def _delete(self, node: str, flow: Flow) -> None:
+        table = self._tables[node]
+        table.version += 1
+        if not table.connected:
+            return
+        self._outbox.append(DeleteFlow(node, flow))
+        if flow.kind is FlowKind.INGRESS:  # Its bandwidth is free only once this is confirmed.
+            table.deletion_barrier = self._next_barrier
+            self._needing_barrier.add(node)

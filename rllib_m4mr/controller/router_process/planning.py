@@ -14,11 +14,15 @@ from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
 from rllib_m4mr.delivery.stream_router import make_stream_router
 from rllib_m4mr.delivery.user_dispatch import UserDispatcher
 from rllib_m4mr.envs import Stream, Topology
+from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.ledger import StreamState
+from rllib_m4mr.envs.delivery.partial_service import serve_in_part
 from rllib_m4mr.envs.delivery.search.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.trace import Conditions
 
 MIN_RATE_MBPS = 0.001  # For a stream that has yet to be measured.
+# Costs count receivers that lose everything, so no congestion outweighs this.
+SHUNNED_COST = 1e3
 
 
 def encode_request(request: PlanTrees) -> dict[str, Any]:
@@ -41,6 +45,7 @@ def encode_request(request: PlanTrees) -> dict[str, Any]:
         "rounds": [[loads.get(arc) for arc in arcs] for loads in request.background_mbps],
         "demands": request.demands,
         "moves": request.moves,
+        "committed_mbps": [request.committed_mbps.get(arc, 0.0) for arc in arcs],
     }
 
 
@@ -52,7 +57,7 @@ def decode_plans(answer: dict[str, Any]) -> tuple[TreePlan, ...]:
     )
 
 
-def _as_pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
+def _as_pairs(lists: Sequence[Sequence[str]]) -> tuple[tuple[str, str], ...]:
     return tuple((u, v) for u, v in lists)
 
 
@@ -112,13 +117,41 @@ class StreamPlanner:
             load_mbps = np.array(loads, float)  # None becomes NaN.
             dispatcher.observe(load_mbps, conditions.capacity_mbps, read=~np.isnan(load_mbps))
 
-        states = [_stream_state(StreamDemand(*fields), topology) for fields in request["demands"]]
+        demands = [StreamDemand(*fields) for fields in request["demands"]]
+        states = [_stream_state(demand, topology) for demand in demands]
         routable = [state for state in states if state is not None]
         if request["rounds"]:
             dispatcher.count_moves(request["moves"], len(routable))
+        dispatcher.committed_mbps = np.array(request["committed_mbps"])
         dispatcher.route(routable, conditions, np.array(request["loss"]))
-        plans = [_tree_plan(state, dispatcher) for state in states]
+
+        granted = [
+            state is not None and _settle_terms(demand, state, dispatcher)
+            for demand, state in zip(demands, states, strict=True)
+        ]
+        plans = [
+            _tree_plan(state, is_granted, dispatcher)
+            for state, is_granted in zip(states, granted, strict=True)
+        ]
         return {"plans": plans, "warning": _describe_turned_down(dispatcher)}
+
+
+def _settle_terms(demand: StreamDemand, state: StreamState, dispatcher: PricedDispatcher) -> bool:
+    """Gives a stream that was refused what part it can have. Returns whether it has its terms."""
+    if state.tree is not None and state.pending_request is None:
+        return True
+    was_displaced = state.tree is None and bool(demand.links)
+    if demand.terms is None or was_displaced:
+        return False
+    receivers = _known_receivers(demand, dispatcher.topology)
+    required = [] if demand.granted_terms else [n for n in receivers if n in demand.required]
+    return serve_in_part(
+        dispatcher,
+        state,
+        requested=_stream(demand, demand.terms, receivers),
+        fallback=_stream(demand, demand.granted_terms or demand.terms, receivers),
+        required=required,
+    )
 
 
 def _describe_turned_down(dispatcher: PricedDispatcher) -> str | None:
@@ -138,24 +171,24 @@ def _stream_state(demand: StreamDemand, topology: Topology) -> StreamState | Non
     A stream that asks for more than it was granted starts with what it was granted. The rest
     becomes its pending request.
     """
-    receivers = [node for node in demand.receivers if node in topology.node_index]
+    receivers = _known_receivers(demand, topology)
     if not receivers:
         return None
     requested = _stream(demand, demand.terms, receivers)
     tree_nodes = {child for _, child in demand.links}
     reached = [node for node in receivers if node in tree_nodes]
-    in_force = (
-        _stream(demand, demand.granted_terms, reached)
-        if demand.granted_terms and reached
-        else requested
-    )
+    # One that has lost its whole tree claims back what it had, before it asks for more.
+    held = reached or [node for node in receivers if node in demand.cut_off]
+    in_force = requested
+    if demand.granted_terms and held:
+        in_force = _stream(demand, demand.granted_terms, held)
 
     state = StreamState.from_stream(in_force, topology)
-    awaits_admission = demand.terms and not demand.granted_terms
-    if demand.links and not awaits_admission:
-        known_links = [(u, v) for u, v in demand.links if (u, v) in topology.link_index]
-        state.tree = as_parent_arc(topology, requested.source, known_links)
-        state.admitted = True
+    if demand.links:
+        state.tree = as_parent_arc(topology, requested.source, demand.links)
+    state.admitted = bool(demand.links or demand.granted_terms)
+    state.is_recovering = bool(demand.links and demand.cut_off)
+    state.surcharge = _surcharge(demand, topology)
     if in_force != requested:
         state.pending_request = requested
     state.provisional = demand.provisional
@@ -163,6 +196,19 @@ def _stream_state(demand: StreamDemand, topology: Topology) -> StreamState | Non
     state.pinned = demand.pinned
     state.tolerates_lateness = True
     return state
+
+
+def _known_receivers(demand: StreamDemand, topology: Topology) -> list[str]:
+    return [node for node in demand.receivers if node in topology.node_index]
+
+
+def _surcharge(demand: StreamDemand, topology: Topology) -> Floats | None:
+    """Turns the core's word on which arcs a stream may use into costs."""
+    if not (demand.barred or demand.shunned):
+        return None
+    costs = dict.fromkeys(_as_pairs(demand.shunned), SHUNNED_COST)
+    costs |= dict.fromkeys(_as_pairs(demand.barred), np.inf)
+    return np.array([costs.get(arc, 0.0) for arc in arc_names(topology)])
 
 
 def _stream(demand: StreamDemand, terms: Sequence[Any] | None, receivers: list[str]) -> Stream:
@@ -187,12 +233,11 @@ def _stream(demand: StreamDemand, terms: Sequence[Any] | None, receivers: list[s
     )
 
 
-def _tree_plan(state: StreamState | None, dispatcher: PricedDispatcher) -> TreePlan:
+def _tree_plan(state: StreamState | None, granted: bool, dispatcher: PricedDispatcher) -> TreePlan:
     topology = dispatcher.topology
     if state is None:
         return TreePlan((), refusal="No working path reaches a receiver.")
     links = () if state.tree is None else as_links(topology, state.tree)
-    granted = state.tree is not None and state.pending_request is None
     names = arc_names(topology) if state.blocking_arcs else []
     blocking_arcs = tuple(names[arc] for arc in state.blocking_arcs)
     return TreePlan(links, dispatcher.explain_move(state), granted, state.refusal, blocking_arcs)

@@ -242,9 +242,11 @@ class ControllerRuntime:
                 log.warning("The leader has fallen silent. Taking over.")
             for connection in self._connections.values():
                 connection.read_tables()
-        elif was_leading and not election.leading:
+        starts_standing_by = election.standing_by and not was_standing_by
+        # What a core has written outranks the notes that it finds, so none may outlive a leader.
+        if starts_standing_by or (was_leading and not election.leading):
             self._forget_network()
-        if election.standing_by and not was_standing_by:
+        if starts_standing_by:
             log.info("Another controller leads. Standing by.")
 
     def _forget_network(self) -> None:

@@ -4,59 +4,81 @@ import fcntl
 import json
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
-from pydantic import Field, IPvAnyAddress
+from pydantic import Field, IPvAnyAddress, NonNegativeInt, field_validator
 
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.recording.store import SnapshotStore, TraceStore
-from rllib_m4mr.controller.config import StaticGroup, VersionedSettings
+from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.controller import Controller
+from rllib_m4mr.controller.core.groups.catalog import GroupRecord, StoredGrant
 from rllib_m4mr.controller.core.messages import RecordRound
 from rllib_m4mr.controller.core.network.links import Drain
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.settings import validate
+from rllib_m4mr.settings import Settings, validate
+
+STATE_VERSION = 2
 
 
-class OperatorChanges(VersionedSettings):
+class OperatorChanges(Settings):
     """What operators have changed through the API. It is stored as `groups.json`.
 
     Attributes:
+        version: The format's version. Version 1 has no `revisions` and no `grants`.
         groups: Static groups that were added, or that replace the config file's.
         deleted: The addresses of the config file's groups that were deleted.
         pins: The pinned trees, by group address.
         drains: The switches and links that are drained.
+        revisions: The revision of each address that was changed, if only by a deletion.
+        grants: The terms that each group's stream was last admitted on.
     """
 
+    version: Literal[1, 2] = 2
     groups: tuple[StaticGroup, ...] = ()
     deleted: tuple[IPvAnyAddress, ...] = ()
     pins: dict[IPvAnyAddress, TreeLinks] = Field(default_factory=dict)
     drains: tuple[Drain, ...] = ()
+    revisions: dict[IPvAnyAddress, NonNegativeInt] = Field(default_factory=dict)
+    grants: dict[IPvAnyAddress, StoredGrant] = Field(default_factory=dict)
 
     @classmethod
     def from_core(cls, core: Controller) -> Self:
         """Collect the ways in which a running core differs from its config file."""
-        configured = core.groups.configured_groups
-        current = core.groups.static_groups
-        changed = [group for address, group in current.items() if configured.get(address) != group]
-        deleted = [group.address for address, group in configured.items() if address not in current]
+        records = core.groups.catalog.records.values()
         return cls(
-            groups=tuple(changed),
-            deleted=tuple(deleted),
+            groups=tuple(record.group for record in records if record.group),
+            deleted=tuple(record.address for record in records if record.deleted),
+            revisions={record.address: record.revision for record in records if record.revision},
+            grants={record.address: record.grant for record in records if record.grant.revision},
             pins={ip_address(address): links for address, links in core.planner.pins.items()},
             drains=tuple(sorted(core.links.drains)),
         )
 
     def apply_to(self, core: Controller) -> None:
         """Make the changes in a new core, before any switch has connected to it."""
-        configured = core.groups.configured_groups.values()
-        remaining = [group for group in configured if group.address not in self.deleted]
-        core.groups.static_groups = {
-            str(group.address): group for group in (*remaining, *self.groups)
-        }
+        groups = {group.address: group for group in self.groups}
+        for address in dict.fromkeys([*groups, *self.deleted, *self.revisions, *self.grants]):
+            record = GroupRecord(
+                address=address,
+                revision=self.revisions.get(address, 0),
+                group=groups.get(address),
+                deleted=address in self.deleted and address not in groups,
+                grant=self.grants.get(address, StoredGrant()),
+            )
+            core.groups.catalog.merge(record)
         core.planner.pins = {str(address): links for address, links in self.pins.items()}
         core.links.drains = set(self.drains)
+
+    @field_validator("version", mode="before")
+    @classmethod
+    def _refuse_newer_version(cls, version: object) -> object:
+        if isinstance(version, int) and version > STATE_VERSION:
+            raise ValueError(
+                f"This release reads up to version {STATE_VERSION}. Upgrade rllib-m4mr"
+            )
+        return version
 
 
 class StateFolder:

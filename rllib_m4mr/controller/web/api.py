@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 from importlib import resources
 from ipaddress import ip_address
@@ -28,7 +29,7 @@ PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_JSON_BYTES = 2**18
 # How long a request waits for an admission or a drain, before it answers with how things stand.
 MAX_WAIT_S = 10.0
-POLL_INTERVAL_S = 0.05
+POLL_INTERVAL_S = 0.01
 # The live page: each path's file and content type.
 STATIC_FILES = {
     "/": ("live.html", "text/html; charset=utf-8"),
@@ -179,10 +180,15 @@ class RestApi:
         if _parse_address(str(body["address"])) != address:
             raise InputError(f"The body's address is not {address}. Leave it out.")
         group = validate(StaticGroup, body, "The group")
-        self._apply_and_save(messages.SetGroup(address, group))
+        self._set_group(address, group)
         if group.reserved or group.max_delay_ms is not None:
             self._await_admission(address)
         return self._render(views.groups, address)
+
+    def _set_group(self, address: str, group: StaticGroup | None) -> None:
+        """Change a static group, and wait until the state folder and the switches have it."""
+        self._apply_and_save(messages.SetGroup(address, group, time.time()))
+        self._wait_until(lambda core: not core.groups.notes.is_pending(address))
 
     def _await_admission(self, address: str) -> None:
         """Wait for the router to decide on a group's terms, and raise if it refuses them."""
@@ -192,6 +198,8 @@ class RestApi:
             return all(stream.installed and not core.awaits_router(stream) for stream in streams)
 
         self._wait_until(is_decided)
+        with suppress(InputError):  # The group itself is saved, and the meter shows the grant.
+            self._runtime.save_changes()
         with self._runtime.lock:
             rows = views.groups(self._core, address)
         for row in rows:
@@ -202,7 +210,7 @@ class RestApi:
     def _delete_group(self, address: str) -> HttpResponse:
         if address not in self._core.groups.static_groups:
             raise HttpError(HTTPStatus.NOT_FOUND, f"There is no static group {address}.")
-        self._apply_and_save(messages.SetGroup(address, None))
+        self._set_group(address, None)
         return self._render(views.groups, address)
 
     def _put_pin(self, address: str, body: dict[str, Any]) -> HttpResponse:
@@ -230,7 +238,7 @@ class RestApi:
         drain = self._drain_named(nodes)
 
         def streams_have_moved(core: Controller) -> bool:
-            return not any(row["moving"] for row in views.drains(core, drain))
+            return not any(row["moving"] or row["unread"] for row in views.drains(core, drain))
 
         self._apply_and_save(messages.SetDrain(drain, drained=True))
         self._wait_until(streams_have_moved)

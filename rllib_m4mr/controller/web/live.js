@@ -324,11 +324,12 @@ function drawGroups({ groups, trees }, selectedGroup) {
   }
 }
 
-function drainDetail({ safe, moving, blocked }) {
+function drainDetail({ safe, moving, blocked, unread }) {
   if (safe) return "Safe to unplug";
   return [
     ...moving.map((address) => `${address} is moving.`),
     ...blocked.map(({ address, reason }) => `${address}: ${reason}`),
+    ...unread.map((node) => `Switch ${node} has yet to connect.`),
   ].join(" ");
 }
 

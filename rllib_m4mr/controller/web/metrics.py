@@ -129,12 +129,12 @@ class _CoreCollector(Collector):
         yield self._sum_by_group(
             "refused",
             "Whether it has less than its terms ask",
-            lambda stream: 1 if stream.refusal else 0,
+            lambda stream: 1 if stream.granted.refusal else 0,
         )
         yield self._sum_by_group(
             "unprotected_links",
             "Its links with no detour",
-            lambda stream: len(views.unprotected_links(self._core, stream)),
+            lambda stream: len(self._core.groups.upkeep.unprotected_links(stream)),
         )
 
     def _sum_by_group(

@@ -176,6 +176,7 @@ components:
           u: {type: string}
           v: {type: string}
           up: {type: boolean}
+          status: {$ref: "#/components/schemas/Texts"}
           capacity_mbps: {type: number}
           bw_mbps: {type: [number, "null"]}
           load_mbps: {$ref: "#/components/schemas/EachWay"}
@@ -249,6 +250,7 @@ components:
           safe: {type: boolean}
           moving: {$ref: "#/components/schemas/Texts"}
           blocked: {$ref: "#/components/schemas/Blocked"}
+          unread: {$ref: "#/components/schemas/Texts"}
     Blocked:
       type: array
       items:

@@ -4,19 +4,19 @@ Each of `status`, `switches`, `links`, `groups`, `trees`, `reroutes` and `drains
 `GET /api/NAME`. docs/controller-api.md describes their fields. The caller holds the runtime's lock.
 """
 
-from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
 
 from rllib_m4mr.controller.config import StaticGroup
+from rllib_m4mr.controller.core.bookings import booked_mbps
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.frames.packets import address_to_bytes
 from rllib_m4mr.controller.core.maintenance import drain_state
 from rllib_m4mr.controller.core.messages import StreamTerms
 from rllib_m4mr.controller.core.network.links import Drain
-from rllib_m4mr.controller.core.shortfalls import missing_endpoints
+from rllib_m4mr.controller.core.shortfalls import explain_shortfall, missing_endpoints
 from rllib_m4mr.controller.core.trees.grafting import children
-from rllib_m4mr.controller.core.trees.streams import RoutedStream
+from rllib_m4mr.controller.core.trees.streams import Grant, RoutedStream
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 JsonObject = dict[str, Any]
@@ -82,6 +82,7 @@ def links(core: Controller) -> list[JsonObject]:
                 "u": u,
                 "v": v,
                 "up": (u, v) in core.wiring.usable_arcs,
+                "status": [core.access.status(arc) for arc in arcs],
                 "capacity_mbps": measured.capacity_mbps,
                 "bw_mbps": measured.bw_mbps,
                 "load_mbps": [core.links.sent_mbps.get(arc) for arc in arcs],
@@ -169,28 +170,23 @@ def drains(core: Controller, only: Drain | None = None) -> list[JsonObject]:
     for drain in sorted(core.links.drains):
         if only is not None and drain != only:
             continue
-        moving, blocked = drain_state(drain, core.groups, core.planner)
-        reasons = [{"address": address, "reason": reason} for address, reason in blocked.items()]
-        is_safe = not moving and not blocked
-        rows.append({"nodes": drain, "safe": is_safe, "moving": moving, "blocked": reasons})
+        state = drain_state(drain, core.groups, core.planner, core.links, core.access)
+        blocked = [{"address": address, "reason": why} for address, why in state.blocked.items()]
+        rows.append(
+            {
+                "nodes": drain,
+                "safe": state.is_safe,
+                "moving": state.moving,
+                "blocked": blocked,
+                "unread": state.unread,
+            }
+        )
     return rows
 
 
 def reserved_mbps(core: Controller) -> dict[Link, float]:
-    """Add up the granted reservations on each arc. An arc with none reads as 0."""
-    mbps_by_arc: dict[Link, float] = defaultdict(float)
-    for stream in core.groups:
-        if stream.granted_terms and stream.granted_terms.reserved:
-            for arc in stream.tree_links:
-                mbps_by_arc[arc] += stream.granted_terms.rate_mbps
-    return mbps_by_arc
-
-
-def unprotected_links(core: Controller, stream: RoutedStream) -> list[Link]:
-    """List the links of a stream's tree that have no detour, if the config asks for protection."""
-    if not core.planner.protect:
-        return []
-    return [link for link in stream.tree_links if link not in stream.detours]
+    """Add up the reservations on each arc. An arc with none reads as 0."""
+    return booked_mbps(core.groups, core.links)
 
 
 def _address_sort_key(address: str) -> tuple[bool, bytes]:
@@ -202,12 +198,12 @@ def _address_sort_key(address: str) -> tuple[bool, bytes]:
 def _accepted_streams(core: Controller, address: str) -> list[RoutedStream]:
     """A group's streams, without those that are dropped for not coming from its static source."""
     streams = core.groups.streams_of(address)
-    return [stream for stream in streams if not core.groups.is_intruder(stream.origin)]
+    return [stream for stream in streams if not core.groups.demand.is_intruder(stream.origin)]
 
 
 def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObject:
     scores = asdict(stream.metrics) if stream.metrics else dict.fromkeys(SCORE_FIELDS)
-    detours = stream.detours.values()
+    detours = stream.installation.latest.detours.values()
     return {
         "address": address,
         "source": stream.origin.node,
@@ -216,7 +212,7 @@ def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObjec
         "links": stream.tree_links,
         "pinned": bool(core.planner.pinned_tree_of(stream)),
         "detours": [detour.path for detour in detours],
-        "unprotected": unprotected_links(core, stream),
+        "unprotected": core.groups.upkeep.unprotected_links(stream),
         "detour_flows": sum(len(detour.links) for detour in detours),
     }
 
@@ -228,14 +224,15 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
     source: str | None
     if stream:
         source = stream.origin.node
-        served = {source, *children(stream.tree_links)} & stream.exit_ports.keys()
-        is_installed = stream.installed and not core.awaits_router(stream)
+        served = {source, *children(stream.tree_links)} & stream.asked.exit_ports.keys()
+        if stream.awaits_reservation:
+            served = set()
+        is_installed = core.is_installed(stream)
     else:
         source = static.source.node if static and static.source else None
         served = set()
         is_installed = source is None  # With no source, there is nothing to install.
-    granted = stream.granted_terms if stream else None
-    reservation = granted if granted and granted.reserved else None
+    granted = stream.granted if stream else Grant()
     return {
         "address": address,
         "source": source,
@@ -248,10 +245,10 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
         "installed": is_installed,
         "waiting_for": missing_endpoints(static, core.wiring) if static else [],
         "terms": _requested_terms(static),
-        "reserved_mbps": reservation.rate_mbps if reservation else 0.0,
-        "metered": reservation is not None and source in core.groups.switches_with_meters,
-        "refusal": stream.refusal if stream else None,
-        "in_the_way": stream.blocking_arcs if stream and stream.refusal else (),
+        "reserved_mbps": granted.reserved_mbps,
+        "metered": stream is not None and stream.installation.is_metered,
+        "refusal": explain_shortfall(stream, core.access) if stream else None,
+        "in_the_way": granted.blocking_arcs,
     }
 
 

@@ -255,26 +255,13 @@ def test_a_deleted_group_leaves_no_flows():
     assert network.flow_count(FlowKind.INGRESS, FlowKind.BRANCH) == 0
 
 
-@pytest.mark.parametrize("settled", [True, False])
-def test_a_tree_that_is_chosen_but_not_in_the_switches_is_not_reported_as_installed(settled):
-    """A stream that waits for its successor is still routed, but its flows are left as they are."""
-    network = FakeNetwork(RING, [static_group("a", "c")], routing={"method": "priced"}).start()
-    network.streams_mbps[A, ADDRESS] = 30
-    network.wait(4)
-    (old_stream,) = network.core.groups
-    if not settled:
-        network.stalled["e"] = []
-        network.put_group(static_group("a", "c", "e"))
-    network.full = set("bcd")
-    network.put_group(static_group("a", "c", "e") | {"source": "a"})
-    network.background_mbps["b", "c"] = 80
-    network.wait(4)
-    if not settled:
-        network.resume("e")
-    network.wait(3)
-    row = next(row for row in views.groups(network.core) if row["tree"] == old_stream.tree_links)
-    copies, crossed = network.send(A)
-    assert set(NARROW) <= set(row["tree"])
-    assert set(WIDE) <= set(crossed)
-    assert copies[C] == 1
-    assert not row["installed"]
+def test_a_stream_runs_on_until_its_successor_is_in_the_switches(ring):
+    ring.keep_serving(A, [C])
+    ring.stalled["e"] = []
+    ring.put_group(static_group("a", "c", "e") | {"source": "a"})
+    ring.wait(3)
+    assert [row["installed"] for row in views.groups(ring.core)] == [False, False]
+    ring.resume("e")
+    ring.wait(3)
+    assert ring.group_row()["installed"]
+    assert ring.send(("a", 2))[0] == {C: 1, E: 1}

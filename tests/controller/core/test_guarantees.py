@@ -11,17 +11,22 @@ from hypothesis import strategies as st
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs import InputError, Topology
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group, torus
+from support.fake_network import (
+    ADDRESS,
+    NARROW,
+    RING,
+    WIDE,
+    FakeNetwork,
+    reserved,
+    static_group,
+    torus,
+)
 
 A = ("a", 1)
 C = ("c", 1)
 E = ("e", 1)
 SECOND = "239.1.1.2"
 THIRD = "239.1.1.3"
-
-
-def reserved(rate_mbps, address=ADDRESS, ends="ac", **terms):
-    return static_group(*ends, address=address, rate_mbps=rate_mbps, reserved=True, **terms)
 
 
 def never_fails(network, place, address, receivers):

@@ -132,7 +132,8 @@ def test_stored_terms_and_drains_load_from_a_folder_and_from_a_switch(tmp_path):
     assert (group.rate_mbps, group.reserved, group.priority, group.max_delay_ms) == (40, True, 2, 9)
     assert core.links.drains == {("a", "b")}
     matches = json.loads((ROOT / "tests/samples/switch-note-v1.json").read_text())
-    assert decode_notes(Flow(FlowKind.NOTE, FlowMatch(**fields)) for fields in matches) == [group]
+    (record,) = decode_notes(Flow(FlowKind.NOTE, FlowMatch(**fields)) for fields in matches)
+    assert record.group == group
 
 
 def test_a_stored_folder_with_a_trace_and_a_policy_loads_and_its_recording_goes_on(tmp_path):
@@ -158,3 +159,18 @@ def test_a_stored_folder_with_a_trace_and_a_policy_loads_and_its_recording_goes_
         assert (folder / store / "v1-000000000003.csv").is_file()
     assert len(read_snapshots(folder / "snapshots")) == 4
     assert len(read_trace(folder / "trace")) == 4
+
+
+def test_a_version_2_folder_and_note_give_revisions_deletions_and_grants(tmp_path):
+    shutil.copytree(ROOT / "tests/samples/controller-state-v2", tmp_path / "state")
+    core = Controller(load_config(tmp_path, f"groups: [{GROUP}]").config)
+    with closing(StateFolder(tmp_path / "state", keep=0)) as state:
+        state.changes.apply_to(core)
+    catalog = core.groups.catalog
+    assert list(catalog.groups) == ["239.2.2.2"]
+    assert catalog.groups["239.2.2.2"].rate_mbps == 70
+    assert catalog.granted_terms("239.2.2.2") == (40, True, 2, None)
+    assert [record.revision for record in catalog.records.values()] == [3, 2, 3]
+    matches = json.loads((ROOT / "tests/samples/switch-note-v2.json").read_text())
+    records = decode_notes(Flow(FlowKind.NOTE, FlowMatch(**fields)) for fields in matches)
+    assert {str(record.address): record for record in records} == catalog.records

@@ -58,6 +58,7 @@ class Membership:
         self._general_query_at: dict[SwitchPort, float] = {}
         self._repeat_query_at: dict[tuple[str, SwitchPort], float] = {}
         self._new_ports: set[SwitchPort] = set()
+        self._presumed: set[tuple[str, SwitchPort]] = set()
         self._next_expiry = math.inf
 
     def filters_of(self, address: str) -> Mapping[SwitchPort, SourceFilter]:
@@ -72,6 +73,7 @@ class Membership:
         excludes = record.record_type in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE)
         is_for_any_source = excludes or record.version < 3
         if not (is_for_any_source and packets.is_source_specific(record.address)):
+            self._presumed.discard((record.address, place))
             self._apply(place, record, now, self._lifetime_s)
 
     def presume_joined(
@@ -89,7 +91,15 @@ class Membership:
             record = ReportRecord(RecordType.IS_EXCLUDE, address)
         else:
             record = ReportRecord(RecordType.ALLOW, address, frozenset([sender]))
+        is_new = place not in self.filters_of(address)
         self._apply(place, record, now, PRESUMED_MEMBERSHIP_S)
+        if is_new and place in self.filters_of(address):
+            self._presumed.add((address, place))
+
+    def withdraw_presumption(self, place: SwitchPort, address: str) -> None:
+        """Undo `presume_joined`, unless the port has reported since."""
+        if (address, place) in self._presumed:
+            self._store(address, place, SourceFilter())
 
     def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
         """Forget the members on ports that are gone, and start querying new host ports.
@@ -160,6 +170,7 @@ class Membership:
         filters = self.filters.setdefault(address, {})
         if source_filter.empty:
             filters.pop(place, None)
+            self._presumed.discard((address, place))
         else:
             filters[place] = source_filter
         if not filters:

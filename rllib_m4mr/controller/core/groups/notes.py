@@ -1,8 +1,9 @@
 """Stores the API's groups in the switches, as *notes*: flows that no packet matches.
 
-A controller that takes over has only the flows to go by, and notes tell it the rest. In version 1,
-a static group is written as JSON, deflated, and cut into pieces. Each piece makes a row of 32
-bytes, which one flow holds as its destination and source IPv6 addresses:
+A controller that takes over has only the flows to go by, and notes tell it the rest. In version 2,
+a `GroupRecord` is written as JSON, deflated, and cut into pieces. Version 1 has a bare static group
+in its place. Each piece makes a row of 32 bytes, which one flow holds as its destination and source
+IPv6 addresses:
 
 | Bytes   | Content                                                    |
 |---------|------------------------------------------------------------|
@@ -16,15 +17,20 @@ import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
 from rllib_m4mr.controller.core.frames import packets
-from rllib_m4mr.controller.core.tables import FlowTables
+from rllib_m4mr.controller.core.groups.catalog import V1_NOTE_REVISION, GroupRecord
+from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
+from rllib_m4mr.controller.core.trees.access import LinkAccess, Resource
 
-NOTE_MAC = "02:4d:34:4d:52:01"  # Its last byte is the version.
+# The last byte of a note's MAC address is its version.
+NOTE_MAC_V1 = "02:4d:34:4d:52:01"
+NOTE_MAC = "02:4d:34:4d:52:02"
 PIECE_BYTES = 26
 MAX_PIECES = 256
 MAX_JSON_BYTES = 2**18
@@ -40,33 +46,76 @@ DEFLATE_DICTIONARY = (
 )
 
 
+class _Note(NamedTuple):
+    record: GroupRecord
+    nodes: set[str]
+    flows: list[PlacedFlow]
+
+
 class NoteKeeper:
-    """Keeps at most one note for each address in the switches.
+    """Keeps each address's record in the switches.
+
+    A note's *home* is the switch of its group's source, so that it turns up together with the
+    stream's ingress flow. While that switch can't be written to, another holds the note as well.
 
     Args:
         tables: Where to put the notes' flows.
+        access: Says which switches can take flows.
     """
 
-    def __init__(self, tables: FlowTables) -> None:
+    def __init__(self, tables: FlowTables, access: LinkAccess) -> None:
         self._tables = tables
-        self._noted_addresses: set[str] = set()
+        self._access = access
+        self._notes: dict[str, _Note] = {}
 
-    def write(self, node: str, group: StaticGroup) -> None:
-        """Note a group in one switch, in place of any earlier note of its address."""
-        address = str(group.address)
-        self._tables.set_flows(("note", address), [(node, flow) for flow in encode_note(group)])
-        self._noted_addresses.add(address)
+    def adopt(self, node: str, record: GroupRecord) -> None:
+        """Keep up to date a note that an earlier controller left in a switch."""
+        self._place(record, self._nodes_of(str(record.address)) | {node})
+
+    def write(self, record: GroupRecord, home: str | None) -> None:
+        """Note a record in place of any earlier note of its address.
+
+        Args:
+            record: The record.
+            home: The switch that should hold it. With None, it stays where it is.
+        """
+        wiring = self._access.wiring
+        nodes = self._nodes_of(str(record.address)) & wiring.ports.keys()
+        if home in wiring.ports:
+            nodes.add(home)
+        if not any(map(self._can_take_flows, nodes)):
+            nodes.update(sorted(filter(self._can_take_flows, wiring.connected))[:1])
+        self._place(record, nodes)
 
     def erase(self, address: str) -> None:
         """Delete the note of an address, if there is one."""
-        if address in self._noted_addresses:
+        if self._notes.pop(address, None):
             self._tables.set_flows(("note", address), [])
-            self._noted_addresses.remove(address)
+
+    def is_pending(self, address: str) -> bool:
+        """Return whether a connected switch has yet to answer for the note of an address."""
+        note = self._notes.get(address)
+        return note is not None and not self._tables.are_answered(note.flows)
+
+    def _can_take_flows(self, node: str) -> bool:
+        access = self._access
+        return node in access.wiring.connected and not access.lacks(node, Resource.FLOWS)
+
+    def _nodes_of(self, address: str) -> set[str]:
+        return self._notes[address].nodes if address in self._notes else set()
+
+    def _place(self, record: GroupRecord, nodes: set[str]) -> None:
+        address = str(record.address)
+        old = self._notes.get(address)
+        if old is None or old.record != record or old.nodes != nodes:
+            flows = [(node, flow) for flow in encode_note(record) for node in sorted(nodes)]
+            self._notes[address] = _Note(record, nodes, flows)
+            self._tables.set_flows(("note", address), flows)
 
 
-def encode_note(group: StaticGroup) -> list[Flow]:
-    """Encode a group as flows. A group that is too large to note gives none."""
-    json_bytes = group.model_dump_json(exclude_defaults=True).encode()
+def encode_note(record: GroupRecord) -> list[Flow]:
+    """Encode a record as flows. One that is too large to note gives none."""
+    json_bytes = record.model_dump_json(exclude_defaults=True).encode()
     compressor = zlib.compressobj(
         zlib.Z_BEST_COMPRESSION, wbits=RAW_DEFLATE, zdict=DEFLATE_DICTIONARY
     )
@@ -79,27 +128,34 @@ def encode_note(group: StaticGroup) -> list[Flow]:
     return [_flow_of_row(row) for row in rows]
 
 
-def decode_notes(flows: Iterable[Flow]) -> list[StaticGroup]:
-    """Decode the groups that are noted among a switch's flows. Damaged notes are skipped."""
+def decode_notes(flows: Iterable[Flow]) -> list[GroupRecord]:
+    """Decode the records that are noted among a switch's flows. Damaged notes are skipped."""
     rows = []
     for flow in flows:
         match = flow.match
-        if flow.kind is FlowKind.NOTE and match.mac == NOTE_MAC and match.address and match.sender:
-            rows.append(
-                packets.address_to_bytes(match.address) + packets.address_to_bytes(match.sender)
-            )
-    contents: dict[bytes, bytes] = defaultdict(bytes)
-    for row in sorted(rows):
-        contents[row[NOTE_ID_FIELD]] += row[PIECE_FIELD]
-    groups = []
-    for content in contents.values():
+        is_note = flow.kind is FlowKind.NOTE and match.mac in (NOTE_MAC_V1, NOTE_MAC)
+        if is_note and match.address and match.sender:
+            row = packets.address_to_bytes(match.address) + packets.address_to_bytes(match.sender)
+            rows.append((match.mac == NOTE_MAC_V1, row))
+    contents: dict[tuple[bool, bytes], bytes] = defaultdict(bytes)
+    for is_v1, row in sorted(rows):
+        contents[is_v1, row[NOTE_ID_FIELD]] += row[PIECE_FIELD]
+    records = []
+    for (is_v1, _), content in contents.items():
         decompressor = zlib.decompressobj(RAW_DEFLATE, DEFLATE_DICTIONARY)
         try:
             json_bytes = decompressor.decompress(content, MAX_JSON_BYTES)
-            groups.append(StaticGroup.model_validate_json(json_bytes))
+            records.append(_parse_record(json_bytes, is_v1))
         except (zlib.error, ValidationError):
             continue  # Its writer died half-way, before it had answered the request.
-    return groups
+    return records
+
+
+def _parse_record(json_bytes: bytes, is_v1: bool) -> GroupRecord:
+    if not is_v1:
+        return GroupRecord.model_validate_json(json_bytes)
+    group = StaticGroup.model_validate_json(json_bytes)
+    return GroupRecord(address=group.address, revision=V1_NOTE_REVISION, group=group)
 
 
 def _flow_of_row(row: bytes) -> Flow:

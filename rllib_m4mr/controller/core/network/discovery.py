@@ -58,7 +58,7 @@ class _ProbedPort:
     node: str
     number: int
     serial: int  # Identifies it in its probes.
-    settling_probes: int = SETTLING_PROBES
+    has_leftover_flows: bool = False
     probes_sent: int = 0
     missed_probes: int = 0
     # The link's other end. It is kept when the link falls silent, which makes no host of a switch.
@@ -76,7 +76,8 @@ class _ProbedPort:
 
     @property
     def settling(self) -> bool:
-        return self.peer is None and self.probes_sent <= self.settling_probes
+        limit = INHERITED_SETTLING_PROBES if self.has_leftover_flows else SETTLING_PROBES
+        return self.peer is None and self.probes_sent <= limit
 
     @property
     def timed_out(self) -> bool:
@@ -103,6 +104,7 @@ class _ProbedSwitch:
 class _ParallelCable(NamedTuple):
     """One of the cables to a neighbour. The least is chosen, and both ends choose alike."""
 
+    unknown_to_flows: bool  # So the one that an earlier controller used is taken over.
     unused: bool  # So the one in use stays in use.
     lesser_end: SwitchPort
     port: int
@@ -166,7 +168,7 @@ class Discovery:
         for number in sorted({*switch.ports, *ports_up}):
             self.set_port(node, number, ports_up.get(number, False))
         for number in switch.ports.keys() & link_ports:
-            switch.ports[number].settling_probes = INHERITED_SETTLING_PROBES
+            switch.ports[number].has_leftover_flows = True
 
     def lose_switch(self, node: str, now: float) -> None:
         """Mark a switch as absent. It is forgotten unless it is back within `MAX_ABSENCE_S`."""
@@ -368,6 +370,9 @@ class Discovery:
             if neighbour == node or not self._is_allowed((node, neighbour)):
                 continue
             in_use = neighbours.get(port.place) == neighbour and neighbours.get(port.peer) == node
-            cable = _ParallelCable(not in_use, min(port.place, port.peer), port.number)
+            ends = (port, self._port_at(port.peer))
+            inherited = any(end and end.has_leftover_flows for end in ends)
+            lesser_end = min(port.place, port.peer)
+            cable = _ParallelCable(not inherited, not in_use, lesser_end, port.number)
             cables.setdefault(neighbour, []).append(cable)
         return {neighbour: min(cables[neighbour]).port for neighbour in sorted(cables)}

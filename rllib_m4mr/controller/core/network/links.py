@@ -20,7 +20,6 @@ from rllib_m4mr.envs.problem.topology import Link
 HOP_COST_MS = 0.1
 FULL_LINK_COST_MS = 1000.0
 TOTAL_LOSS_COST_MS = 1000.0
-DRAINED_COST_MS = 1e7
 # For the methods that prefer few links, so that noise in delay makes no detour before they answer.
 FEW_HOPS_HOP_COST_MS = 100.0
 # Loss on a link that has been this full is put down to load.
@@ -116,7 +115,7 @@ class LinkMonitor:
                 self.figures[arc].clear_readings()
                 self.sent_mbps.pop(arc, None)
         self._wiring = wiring
-        for arc in change.gained_arcs:
+        for arc in change.gained_arcs | (change.failed_arcs & wiring.link_ports.keys()):
             self._last_ports_of_down_arcs.pop(arc, None)
             if arc not in self.figures:
                 self._add_link(arc)
@@ -207,12 +206,12 @@ class LinkMonitor:
         }
 
     def conditions(self) -> Conditions:
-        """Return each arc's capacity and delay, and whether it is usable."""
+        """Return each arc's capacity and delay, and whether it carries packets."""
         arcs = arc_names(self.topology)
         return Conditions(
             capacity_mbps=np.array([self.figures[arc].capacity_mbps for arc in arcs]),
             delay_ms=np.array([self.figures[arc].routing_delay_ms for arc in arcs]),
-            up=np.array([arc in self._wiring.usable_arcs for arc in arcs]),
+            up=np.array([arc in self._wiring.link_ports for arc in arcs]),
         )
 
     def steady_loss(self) -> Floats:
@@ -230,18 +229,12 @@ class LinkMonitor:
         loads = [background_mbps.get(arc, 0.0) for arc in arc_names(self.topology)]
         return Trace(self.topology, capacity_mbps, delay_ms, [loads], up=link_is_up)
 
-    def snapshot_without(self, tree: Collection[Link], rate_mbps: float) -> Snapshot:
-        """Return the links as they would be without the stream of this rate on this tree."""
+    def snapshot_without(
+        self, tree: Collection[Link], rate_mbps: float, up_arcs: Collection[Link]
+    ) -> Snapshot:
+        """Return some of the links, as they would be without a stream of this rate on this tree."""
         bw_mbps = [self._spare_mbps_without(link, tree, rate_mbps) for link in self.topology.links]
-        return self._snapshot(bw_mbps, self.arcs_open_to(tree))
-
-    def arcs_open_to(self, tree: Collection[Link]) -> frozenset[Link]:
-        """Return the arcs that the stream on a tree may use: no drained link but its own."""
-        usable = self._wiring.usable_arcs
-        if not self.drains:
-            return usable
-        own_arcs = {*tree, *((v, u) for u, v in tree)}
-        return usable - {arc for arc in usable if self.is_drained(arc) and arc not in own_arcs}
+        return self._snapshot(bw_mbps, up_arcs)
 
     def graft_cost_ms(self, arc: Link, tree: Collection[Link], rate_mbps: float) -> float:
         """Return an arc's length for a graft: its delay, plus penalties.
@@ -255,8 +248,6 @@ class LinkMonitor:
         penalty_ms = TOTAL_LOSS_COST_MS * (figures.loss or 0.0)
         if self._spare_mbps_without(arc, tree, rate_mbps) <= rate_mbps:
             penalty_ms += FULL_LINK_COST_MS
-        if self.is_drained(arc):
-            penalty_ms += DRAINED_COST_MS
         hop_ms = FEW_HOPS_HOP_COST_MS if self.prefers_few_hops else HOP_COST_MS
         return hop_ms + figures.routing_delay_ms + penalty_ms
 

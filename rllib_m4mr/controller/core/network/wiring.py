@@ -34,6 +34,9 @@ class SwitchPorts(NamedTuple):
 class WiringChange(NamedTuple):
     """The difference between two wirings. A link is listed as both of its arcs.
 
+    A link is a pair of ports. So where one cable takes over from another between the same two
+    switches, their arcs are listed as failed and as gained.
+
     Attributes:
         lost_arcs: Those that were usable and no longer are, if only because a switch is absent.
         gained_arcs: Those that have become usable.
@@ -125,6 +128,7 @@ class Wiring:
         new = self._ports_of(updated_nodes)
         old_arcs = _arcs_at(old)
         new_arcs = _arcs_at(new)
+        recabled = {arc for arc in old_arcs & new_arcs if earlier.cable(arc) != self.cable(arc)}
         edges_changed = set()
         connections_changed = set()
         for node in old.keys() | new.keys():
@@ -135,13 +139,21 @@ class Wiring:
                 edges_changed.add(node)
             elif before.hosts != after.hosts or before.settling != after.settling:
                 edges_changed.add(node)
+        was_usable = old_arcs & earlier.usable_arcs
+        is_usable = new_arcs & self.usable_arcs
+        still_usable = (was_usable & is_usable) - recabled
         return WiringChange(
-            lost_arcs=frozenset((old_arcs & earlier.usable_arcs) - self.usable_arcs),
-            gained_arcs=frozenset((new_arcs & self.usable_arcs) - earlier.usable_arcs),
-            failed_arcs=frozenset(old_arcs - new_arcs),
+            lost_arcs=frozenset(was_usable - still_usable),
+            gained_arcs=frozenset(is_usable - still_usable),
+            failed_arcs=frozenset((old_arcs - new_arcs) | recabled),
             edges_changed=frozenset(edges_changed),
             connections_changed=frozenset(connections_changed),
         )
+
+    def cable(self, arc: Link) -> tuple[SwitchPort, SwitchPort]:
+        """Return the two ports of a working arc, with the sending one first."""
+        u, v = arc
+        return (u, self.link_ports[u, v]), (v, self.link_ports[v, u])
 
     def reachable_from(self, node: str) -> set[str]:
         """Return the nodes that a node has usable paths to, or none if it is not connected."""

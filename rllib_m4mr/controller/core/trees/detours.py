@@ -1,6 +1,6 @@
 """A path round each link of a tree, for the switches to take by themselves when the link fails.
 
-Each new detour takes one run of Dijkstra's algorithm, so O(E log E) time for E links.
+Each link's detour takes one run of Dijkstra's algorithm, so O(E log E) time for E links.
 """
 
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.trees.access import LinkAccess, LinkStatus, Resource
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -33,50 +33,67 @@ class Detour(NamedTuple):
         return list(pairwise(self.path))
 
 
-def plan_detours(
-    tree: TreeLinks,
-    old_detours: Mapping[Link, Detour],
-    wiring: Wiring,
-    links: LinkMonitor,
-    new_tag: Callable[[], int],
-) -> dict[Link, Detour]:
-    """Find a detour for each link of a tree.
+class DetourPlanner:
+    """Finds detours. The path round a link is the same for every stream, so it is found once.
 
     Args:
-        tree: The tree to protect.
-        old_detours: Its detours so far. Those that still work and are not drained stay.
-        wiring: The links that may be used.
-        links: The links' delays and drains.
-        new_tag: Gives an unused tag at each call.
-
-    Returns:
-        The detour of each link that has a path round it.
+        access: Says which links may be used.
+        links: The links' delays.
     """
-    detours = {}
-    for link in tree:
-        old_detour = old_detours.get(link)
-        if old_detour and _is_usable(old_detour, wiring, links):
-            detours[link] = old_detour
-        elif link in wiring.usable_arcs:
-            path = _path_round(link, wiring, links)
-            if path:
-                detours[link] = Detour(new_tag(), tuple(path))
-    return detours
 
+    def __init__(self, access: LinkAccess, links: LinkMonitor) -> None:
+        self._access = access
+        self._links = links
+        self._paths: dict[Link, tuple[str, ...]] = {}
+        self._access_version = access.version
 
-def _is_usable(detour: Detour, wiring: Wiring, links: LinkMonitor) -> bool:
-    return wiring.usable_arcs.issuperset(detour.links) and not any(
-        map(links.is_drained, detour.links)
-    )
+    def plan(
+        self, tree: TreeLinks, old_detours: Mapping[Link, Detour], new_tag: Callable[[], int | None]
+    ) -> dict[Link, Detour]:
+        """Find a detour for each link of a tree.
 
+        Args:
+            tree: The tree to protect.
+            old_detours: Its detours so far. Those that still work and are not drained stay.
+            new_tag: Gives an unused tag at each call, or None if there is none.
 
-def _path_round(link: Link, wiring: Wiring, links: LinkMonitor) -> list[str]:
-    """Return the path with the fewest hops, since each hop takes a flow."""
+        Returns:
+            The detour of each link that has a path round it, a tag, and room in its switch.
+        """
+        detours = {}
+        for link in tree:
+            parent, _ = link
+            old_detour = old_detours.get(link)
+            if old_detour and self._may_keep(link, old_detour):
+                detours[link] = old_detour
+            elif not self._access.lacks(parent, Resource.GROUPS):
+                path = self._path_round(link)
+                tag = new_tag() if path else None
+                if tag:
+                    detours[link] = Detour(tag, path)
+        return detours
 
-    def length(arc: Link) -> float | None:
-        if arc == link or links.is_drained(arc):
-            return None
-        return 1 + links.figures[arc].routing_delay_ms / DELAY_PER_HOP_MS
+    def _may_keep(self, link: Link, detour: Detour) -> bool:
+        access = self._access
+        if not all(map(access.works, detour.links)):
+            return False
+        if any(map(self._links.is_drained, detour.links)):
+            return False
+        is_attended = all(access.status(arc) is not LinkStatus.UNATTENDED for arc in detour.links)
+        return is_attended or not self._path_round(link)
 
-    parent, child = link
-    return wiring.shortest_path([parent], [child], length)
+    def _path_round(self, link: Link) -> tuple[str, ...]:
+        """Return the path with the fewest hops, since each hop takes a flow."""
+
+        def length(arc: Link) -> float | None:
+            if arc == link or not self._access.is_open(arc):
+                return None
+            return 1 + self._links.figures[arc].routing_delay_ms / DELAY_PER_HOP_MS
+
+        if self._access_version != self._access.version:
+            self._access_version = self._access.version
+            self._paths = {}
+        if link not in self._paths:
+            parent, child = link
+            self._paths[link] = tuple(self._access.wiring.shortest_path([parent], [child], length))
+        return self._paths[link]

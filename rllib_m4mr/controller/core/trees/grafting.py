@@ -58,7 +58,7 @@ def graft(
     tree: TreeLinks,
     receivers: Collection[str],
     wiring: Wiring,
-    length: Callable[[Link], float],
+    length: Callable[[Link], float | None],
 ) -> TreeLinks:
     """Extend a tree to every receiver that a usable path reaches.
 
@@ -70,7 +70,7 @@ def graft(
         tree: The tree to extend, which may be empty.
         receivers: The nodes to reach.
         wiring: The links that may be used.
-        length: Gives an arc's length.
+        length: Gives an arc's length, or None to rule the arc out.
 
     Returns:
         The extended tree.
@@ -88,5 +88,5 @@ def graft(
 
 def same_paths(old_tree: TreeLinks, new_tree: TreeLinks) -> bool:
     """Return whether every node that is on both trees has the same parent in both."""
-    old_parents = {child: parent for parent, child in old_tree}
-    return all(old_parents.get(child, parent) == parent for parent, child in new_tree)
+    new_parents = {child: parent for parent, child in new_tree}
+    return all(new_parents.get(child, parent) == parent for parent, child in old_tree)

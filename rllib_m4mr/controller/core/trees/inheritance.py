@@ -4,45 +4,87 @@ It is a breadth-first search from the ingress flow, along each flow's output por
 in the number of flows that it finds.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rllib_m4mr.controller.core.flows import Failover, Flow, FlowKind
-from rllib_m4mr.controller.core.messages import StreamOrigin
+from rllib_m4mr.controller.core.messages import StreamOrigin, StreamTerms
 from rllib_m4mr.controller.core.network.wiring import Wiring
-from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
+from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.controller.core.trees.detours import Detour
-from rllib_m4mr.controller.core.trees.grafting import TreeLinks, orient_from
+from rllib_m4mr.controller.core.trees.grafting import orient_from
+from rllib_m4mr.controller.core.trees.layout import Layout
 from rllib_m4mr.envs.problem.topology import Link
+
+# How long an inherited tree may wait for its switches. Open vSwitch retries every 8 s at most.
+MAX_INHERIT_WAIT_S = 12.0
 
 
 class InheritedTree(NamedTuple):
     """As much of a leftover tree as can be followed so far.
 
     Attributes:
-        links: Its links.
-        branches: Its flows beyond the source's switch, without those of detours.
-        detours: The detour of each link whose detour could be followed to its end.
+        layout: Its links, its flows other than those of detours, and the detours that could be
+            followed to their ends.
         complete: False while the tree may go on through a port whose far end is unknown.
     """
 
-    links: TreeLinks
-    branches: list[PlacedFlow]
-    detours: dict[Link, Detour]
+    layout: Layout
     complete: bool
 
 
+def meter_rate_kbps(terms: StreamTerms | None) -> int:
+    """Return the rate that a meter holds a stream on these terms to, or 0 if it needs none."""
+    return math.ceil(1000 * terms.rate_mbps) if terms and terms.reserved else 0
+
+
+def inherited_terms(
+    asked: StreamTerms | None, stored: StreamTerms | None, ingress: Flow, has_meters: bool
+) -> StreamTerms | None:
+    """Return the terms that an earlier controller was carrying a stream on.
+
+    What is asked now may never have been granted. The meter is the best witness, since the stored
+    grant may be a moment ahead of the switches or behind them, and older releases stored none.
+
+    Args:
+        asked: The terms that the stream asks for now.
+        stored: The terms that were stored as granted.
+        ingress: The stream's leftover ingress flow.
+        has_meters: Whether its switch has meters.
+    """
+    if ingress.limit_kbps:
+        for terms in (stored, asked):
+            if meter_rate_kbps(terms) == ingress.limit_kbps:
+                return terms
+        known = stored or asked or StreamTerms()
+        return known._replace(rate_mbps=ingress.limit_kbps / 1000, reserved=True)
+    if stored or asked is None or not (ingress.link_ports or ingress.host_ports):
+        return stored
+    return asked._replace(reserved=False, priority=0) if has_meters else asked
+
+
 def trace_leftover_tree(
-    origin: StreamOrigin, ingress: Flow, tag: int, tables: FlowTables, wiring: Wiring
-) -> InheritedTree:
+    origin: StreamOrigin, in_ports: Sequence[int], tables: FlowTables, wiring: Wiring
+) -> InheritedTree | None:
     """Follow a stream's leftover flows from switch to switch.
 
     Args:
         origin: The stream.
-        ingress: Its leftover flow in the source's switch.
-        tag: The tag that the tree's branches match.
+        in_ports: The ports that it may enter by.
         tables: Holds the leftovers.
         wiring: Says where each port leads.
+
+    Returns:
+        The tree, or None if the source's switch has no flow for the stream.
     """
+    wanted = (Flow(FlowKind.INGRESS, origin.flow_match(port)) for port in in_ports)
+    leftovers = (tables.find_leftover(origin.node, flow) for flow in wanted)
+    ingress_flows = [(origin.node, flow) for flow in leftovers if flow]
+    if not ingress_flows:
+        return None
+    _, ingress = ingress_flows[0]
+    tag = ingress.tag
     queue = [(origin.node, ingress)]
     reached = {origin.node}
     links = []
@@ -50,7 +92,7 @@ def trace_leftover_tree(
     detours = {}
     complete = True
     for node, flow in queue:
-        if node in wiring.settling:
+        if node in wiring.settling or (flow.failovers and wiring.settling):
             complete = False
         for port in flow.link_ports:
             child = wiring.neighbours.get((node, port))
@@ -71,7 +113,9 @@ def trace_leftover_tree(
                     detour = _trace_detour(origin, (node, child), failover, tables, wiring)
                     if detour:
                         detours[node, child] = detour
-    return InheritedTree(orient_from(origin.node, links), branches, detours, complete)
+    tree = orient_from(origin.node, links)
+    layout = Layout(tag, tree, detours=detours, ingress=ingress_flows, branches=branches)
+    return InheritedTree(layout, complete)
 
 
 def _trace_detour(

@@ -1,13 +1,14 @@
-"""The states that a stream's flows pass through, and every transition between them.
+"""The life of a stream: its states, and every transition between them.
 
-A tree normally goes from `STAGING` through `SWITCHING` to `INSTALLED`.
+A tree normally goes from `STAGING` through `SWITCHING` to `INSTALLED`. A join or a leave goes round
+by `OUTDATED`, and a move by `SUPERSEDED`.
 """
 
 from enum import Enum, auto
 
 
 class InstallState(Enum):
-    """How far a stream's tree has got into the switches."""
+    """How far what a stream was granted has got into the switches."""
 
     # It has no flows, and has yet to look for a tree that an earlier controller left.
     NEW = auto()
@@ -17,8 +18,12 @@ class InstallState(Enum):
     SWITCHING = auto()
     # The switches have confirmed every flow.
     INSTALLED = auto()
+    # The tree carries the stream, but something has changed since it was laid out.
+    OUTDATED = auto()
     # A new tree has been chosen, and has yet to be laid out. Any older tree carries the stream.
     SUPERSEDED = auto()
+    # It has ended. Its branches stay only for the packets still on them.
+    CLOSED = auto()
 
 
 class InstallEvent(Enum):
@@ -26,33 +31,40 @@ class InstallEvent(Enum):
 
     STARTED = auto()  # There was no tree to take over.
     INHERITED = auto()  # An earlier controller's tree was taken over.
+    CHANGED = auto()  # Its request, its grant or its links are no longer as they were laid out.
     RETAGGED = auto()  # A new tree was chosen, under a new tag.
+    ROLLED_BACK = auto()  # The new tree can't go in, so the older one stays.
     LAID_OUT = auto()  # The tree was turned into flows, and they were sent.
     BRANCHES_CONFIRMED = auto()
     ALL_CONFIRMED = auto()
-    CLOSED = auto()  # The stream has ended, so its ingress flows are to go at once.
+    CLOSED = auto()
 
+
+# The states in which the ingress flows lead into the stream's latest tree.
+CARRYING_STATES = (InstallState.SWITCHING, InstallState.INSTALLED, InstallState.OUTDATED)
+# The states in which they have yet to.
+MOVING_STATES = (InstallState.SUPERSEDED, InstallState.STAGING)
 
 # The new state after each event, by the old state. In any other state, the event changes nothing.
-TRANSITIONS = {
-    InstallEvent.STARTED: {InstallState.NEW: InstallState.STAGING},
-    InstallEvent.INHERITED: {InstallState.NEW: InstallState.SWITCHING},
-    InstallEvent.RETAGGED: {
+TRANSITIONS: dict[InstallEvent, dict[InstallState, InstallState]] = {
+    InstallEvent.STARTED: {InstallState.NEW: InstallState.SUPERSEDED},
+    InstallEvent.INHERITED: {InstallState.NEW: InstallState.OUTDATED},
+    InstallEvent.CHANGED: {
+        **dict.fromkeys(CARRYING_STATES, InstallState.OUTDATED),
         InstallState.STAGING: InstallState.SUPERSEDED,
-        InstallState.SWITCHING: InstallState.SUPERSEDED,
-        InstallState.INSTALLED: InstallState.SUPERSEDED,
     },
+    InstallEvent.RETAGGED: dict.fromkeys(
+        (*CARRYING_STATES, InstallState.STAGING), InstallState.SUPERSEDED
+    ),
+    InstallEvent.ROLLED_BACK: dict.fromkeys(MOVING_STATES, InstallState.OUTDATED),
     InstallEvent.LAID_OUT: {
-        InstallState.INSTALLED: InstallState.SWITCHING,
+        **dict.fromkeys(CARRYING_STATES, InstallState.SWITCHING),
         InstallState.SUPERSEDED: InstallState.STAGING,
     },
     InstallEvent.BRANCHES_CONFIRMED: {InstallState.STAGING: InstallState.SWITCHING},
     InstallEvent.ALL_CONFIRMED: {InstallState.SWITCHING: InstallState.INSTALLED},
-    InstallEvent.CLOSED: dict.fromkeys(InstallState, InstallState.SWITCHING),
+    InstallEvent.CLOSED: dict.fromkeys(InstallState, InstallState.CLOSED),
 }
-
-# The states in which the ingress flows lead into the stream's latest tree.
-CARRYING_STATES = (InstallState.SWITCHING, InstallState.INSTALLED)
 
 
 def next_state(state: InstallState, event: InstallEvent) -> InstallState:

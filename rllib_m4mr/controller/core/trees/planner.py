@@ -6,14 +6,11 @@ by a short path. It also holds the *pins*, which are trees that an operator chos
 """
 
 import logging
-import secrets
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
 
-from rllib_m4mr.controller.core.flows import MAX_TAG
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
-from rllib_m4mr.controller.core.trees.detours import plan_detours
+from rllib_m4mr.controller.core.network.wiring import WiringChange
+from rllib_m4mr.controller.core.trees.access import LinkAccess, LinkStatus, Permit, Resource
 from rllib_m4mr.controller.core.trees.grafting import (
     TreeLinks,
     children,
@@ -23,56 +20,65 @@ from rllib_m4mr.controller.core.trees.grafting import (
     same_paths,
 )
 from rllib_m4mr.controller.core.trees.reroutes import Reroute, RerouteReason
-from rllib_m4mr.controller.core.trees.streams import RoutedStream
+from rllib_m4mr.controller.core.trees.streams import Grant, RoutedStream
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.envs.problem.topology import Link
+from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 log = logging.getLogger(__name__)
 
 MAX_REROUTES_KEPT = 200
+# The milliseconds of detour that a graft takes to avoid a shunned link: more than any path has.
+SHUNNED_COST_MS = 1e7
+NO_TAG_REFUSAL = "No VLAN tag is free for its tree."
 
 
 class TreePlanner:
-    """Repairs, pins and protects trees, and makes every change of tree.
+    """Repairs and pins trees, and makes every change to what a stream is granted.
 
     Args:
         links: The links' state, which grafts are routed by.
-        protect: Whether to give each link of a tree a detour.
+        access: Says which links may be used.
 
     Attributes:
-        streams_of: Gives the streams to an address. `GroupDirectory` sets it.
         pins: The links of the tree that an operator chose, by address.
         reroutes: The latest re-routes, oldest first.
         reroute_counts: The number of re-routes so far, by reason.
     """
 
-    def __init__(self, links: LinkMonitor, protect: bool) -> None:
-        self.protect = protect
-        self.streams_of: Callable[[str], Iterable[RoutedStream]] = lambda _: ()
+    def __init__(self, links: LinkMonitor, access: LinkAccess) -> None:
         self.pins: dict[str, TreeLinks] = {}
         self.reroutes: deque[Reroute] = deque(maxlen=MAX_REROUTES_KEPT)
         self.reroute_counts: Counter[str] = Counter()
         self._links = links
-        self._wiring = Wiring()
-        # It starts at random, since leftovers on a switch that has yet to connect may use any tag.
-        self._last_tag = secrets.randbelow(MAX_TAG)
+        self._access = access
 
-    def rewire(self, wiring: Wiring, change: WiringChange) -> None:
-        """Follow a change of wiring, and unpin the groups whose pinned tree has lost a link."""
-        self._wiring = wiring
+    def rewire(self, change: WiringChange) -> None:
+        """Unpin the groups whose pinned tree has lost a link, with no other cable in its place."""
         for address, pin in list(self.pins.items()):
-            if not change.failed_arcs.isdisjoint(pin):
+            if not all(map(self._access.works, change.failed_arcs.intersection(pin))):
                 log.warning("Group %s is no longer pinned: a link of its tree failed.", address)
                 del self.pins[address]
 
-    def new_tag(self, address: str) -> int:
-        """Return the next VLAN tag that no stream to this address is using."""
-        taken = {tag for stream in self.streams_of(address) for tag in stream.tags}
-        for _ in range(MAX_TAG):
-            self._last_tag = self._last_tag % MAX_TAG + 1
-            if self._last_tag not in taken:
-                break
-        return self._last_tag
+    def permit(self, stream: RoutedStream) -> Permit:
+        """Say which working arcs a stream may use."""
+        if not self._access.closed:
+            return Permit()
+        installation = stream.installation
+        return self._access.permit(
+            stream.origin.node,
+            stream.tree_links,
+            stream.receivers,
+            installation.shed_links,
+            installation.refusing_nodes(),
+        )
+
+    def may_take(self, stream: RoutedStream, tree: TreeLinks) -> bool:
+        """Return whether a stream may move to a tree that the router has proposed."""
+        if not all(map(self._access.works, tree)):
+            return False
+        permit = self.permit(stream)
+        old_tree = self._access.surviving_part(stream.origin.node, stream.tree_links, permit)
+        return permit.allows(old_tree, tree, stream.receivers)
 
     def pin(self, address: str, links: TreeLinks, streams: list[RoutedStream]) -> None:
         """Pin a group to a tree. Its streams that start on that tree take it at their next repair.
@@ -86,12 +92,12 @@ class TreePlanner:
             InputError: If the group has terms, or the links are not a working tree that has one of
                 its sources and every receiver that can be reached.
         """
-        if any(stream.terms for stream in streams):
+        if any(stream.asked.terms for stream in streams):
             raise InputError(
                 f"Group {address} has terms that a pinned tree might break. Drop them first."
             )
         for u, v in links:
-            if (u, v) not in self._wiring.usable_arcs:
+            if (u, v) not in self._access.wiring.usable_arcs:
                 raise InputError(f"There is no working link {u}-{v}. Leave it out of the tree.")
         nodes = {node for link in links for node in link}
         streams_on_tree = [stream for stream in streams if stream.origin.node in nodes]
@@ -100,7 +106,7 @@ class TreePlanner:
         if len(orient_from(streams_on_tree[0].origin.node, links)) != len(links):
             raise InputError("The links are no tree: one repeats, closes a loop or stands apart.")
         for stream in streams_on_tree:
-            reachable = stream.receivers & self._wiring.reachable_from(stream.origin.node)
+            reachable = stream.receivers & self._access.wiring.reachable_from(stream.origin.node)
             if missing := sorted(reachable - nodes):
                 raise InputError(f"The tree does not reach {', '.join(missing)}. Add links.")
         self.pins[address] = links
@@ -108,110 +114,144 @@ class TreePlanner:
     def pinned_tree_of(self, stream: RoutedStream) -> TreeLinks:
         """Return the tree that a stream is pinned to, or nothing if it has no usable pin."""
         pin = self.pins.get(stream.origin.address, ())
-        if not self._wiring.usable_arcs.issuperset(pin):
+        if not self._access.wiring.usable_arcs.issuperset(pin):
             return ()
         return orient_from(stream.origin.node, pin)
 
     def has_usable_tree(self, stream: RoutedStream) -> bool:
-        """Return whether a stream has a tree of usable links, which a router can be asked about."""
-        return bool(stream.tree_links) and self._wiring.usable_arcs.issuperset(stream.tree_links)
+        """Return whether a stream has a tree that works, and a switch that can be told to move."""
+        is_attended = stream.origin.node in self._access.wiring.connected
+        return is_attended and bool(stream.tree_links) and not self.is_broken(stream)
+
+    def is_broken(self, stream: RoutedStream) -> bool:
+        """Return whether a link of a stream's tree is down."""
+        return not all(map(self._access.works, stream.tree_links))
+
+    def roll_back_if_blocked(self, stream: RoutedStream, now: float) -> None:
+        """Put a stream back on the tree that carries it, if a switch can't take its new one.
+
+        A pinned tree waits instead, since no other would do.
+        """
+        installation = stream.installation
+        fallback = installation.fallback
+        if fallback is None or not fallback.links or self.pinned_tree_of(stream):
+            return
+        for node in sorted(installation.blocking_nodes()):
+            if node not in self._access.wiring.connected:
+                reason, detail = RerouteReason.SWITCH_LOST, f"Switch {node} is gone"
+            elif self._access.lacks(node, Resource.FLOWS):
+                reason, detail = RerouteReason.TABLE_FULL, f"Switch {node} refused a flow"
+            else:
+                continue
+            installation.roll_back()
+            self._record_move(stream, Grant(fallback.links, fallback.terms), now, reason, detail)
+            stream.reroute_reason = reason
+            return
 
     def repair(self, stream: RoutedStream, now: float) -> None:
         """Update the tree of a stream that has no terms, without waiting for the router.
 
-        It cuts off what has failed, is drained or serves nobody, and grafts on the receivers that
+        It cuts off what has failed, is closed or serves nobody, and grafts on the receivers that
         are missing. The router is then asked for a proper tree, unless the stream has just
         moved to its pinned tree.
         """
         old_tree = stream.tree_links
-        usable = self._wiring.usable_arcs
-        pinned_tree = self.pinned_tree_of(stream)
-        left_drain = False
+        stream.granted = Grant(old_tree)
+        permit = self.permit(stream)
+        pinned_tree = () if permit.anchored else self.pinned_tree_of(stream)
         if pinned_tree:
-            tree = self._prune_and_graft(stream, pinned_tree)
+            tree = self._prune_and_graft(stream, pinned_tree, permit)
         else:
-            usable_links = [link for link in old_tree if link in usable]
-            tree = self._prune_and_graft(stream, orient_from(stream.origin.node, usable_links))
-            undrained_tree = self._avoid_drains(stream, tree)
-            if undrained_tree is not None:
-                tree = undrained_tree
-                left_drain = True
-        if self._wiring.absent and stream.carries_traffic and same_paths(old_tree, tree):
-            tree = self._keep_branches_of_absent_switches(stream, tree)
+            surviving = self._access.surviving_part(stream.origin.node, old_tree, permit)
+            tree = self._leave_shunned(
+                stream, self._prune_and_graft(stream, surviving, permit), permit
+            )
         if tree == old_tree:
             return
 
-        broken_link = next((link for link in old_tree if link not in usable), None)
-        if broken_link:
-            reason, detail = self._explain_break(broken_link)
-            self.move(stream, tree, now, reason, detail)
-            stream.reroute_reason = RerouteReason.AFTER_REPAIR
-        elif left_drain:
-            self.move(stream, tree, now, RerouteReason.DRAINED, "An operator drained a link")
+        left_links = [link for link in old_tree if link not in tree]
+        lost_link = next((link for link in left_links if not self._access.works(link)), None)
+        if lost_link is None and not pinned_tree and not same_paths(old_tree, tree):
+            lost_link = next((link for link in left_links if link in permit.shunned), None)
+        if lost_link:
+            self.move(stream, Grant(tree), now, *self.explain_loss(lost_link))
             stream.reroute_reason = RerouteReason.AFTER_REPAIR
         elif pinned_tree and not same_paths(old_tree, tree):
-            self.move(stream, tree, now, RerouteReason.PINNED, "An operator chose the tree")
+            self.move(stream, Grant(tree), now, RerouteReason.PINNED, "An operator chose the tree")
         else:
-            self.move(stream, tree, now)
+            self.move(stream, Grant(tree), now)
             stream.request_reroute(RerouteReason.RECEIVERS_CHANGED)
 
-    def trim(self, stream: RoutedStream, now: float) -> bool:
+    def trim(self, stream: RoutedStream, now: float) -> None:
         """Prune the tree of a stream that has terms. Only the router may add to such a tree.
 
-        Returns:
-            Whether the tree can be laid out. A broken one can't, and waits for the router.
+        A broken tree stays as it is for the router, unless there is no receiver left to route to.
         """
-        is_broken = not self._wiring.usable_arcs.issuperset(stream.tree_links)
-        if is_broken:
+        if not stream.receivers:  # With no link to book, there is nothing to refuse.
+            self.move(stream, Grant((), stream.asked.terms), now)
+            stream.reroute_reason = None
+            return
+        root = stream.origin.node
+        if stream.receivers.isdisjoint(self._access.reachable(root, self._access.works)):
+            nodes = ", ".join(sorted(stream.receivers, key=natural_key))
+            refusal = f"No working path reaches {nodes}."
+            self.move(stream, stream.refused(refusal), now, RerouteReason.DISPLACED, refusal)
+            stream.reroute_reason = None
+        elif self.is_broken(stream):
             stream.reroute_reason = RerouteReason.LINK_FAILED
         else:
             tree = prune(stream.tree_links, stream.receivers)
-            if tree != stream.tree_links:
-                self.move(stream, tree, now)
-        if not stream.receivers:
-            stream.tree_links = ()
-            stream.granted_terms = stream.terms
-            stream.refusal = None
-            return True
-        return not is_broken
+            self.move(stream, stream.granted._replace(links=tree), now)
 
-    def update_detours(self, stream: RoutedStream) -> None:
-        """Give each link of a stream's tree a detour if `protect` is on, and else none."""
-        if not self.protect:
-            stream.detours = {}
-            return
-        stream.detours = plan_detours(
-            stream.tree_links,
-            stream.detours,
-            self._wiring,
-            self._links,
-            new_tag=lambda: self.new_tag(stream.origin.address),
-        )
+    def cut_back(self, stream: RoutedStream, now: float) -> None:
+        """Take from a stream with terms the part of its tree that a failure has cut off."""
+        root = stream.origin.node
+        surviving = self._access.surviving_part(root, stream.tree_links, Permit())
+        grant = stream.granted._replace(links=prune(surviving, stream.receivers))
+        self.move(stream, grant, now)
 
     def move(
         self,
         stream: RoutedStream,
-        tree: TreeLinks,
+        grant: Grant,
         now: float,
         reason: RerouteReason | None = None,
         detail: str = "",
     ) -> None:
-        """Give a stream another tree. Its flows follow when it is next laid out.
+        """Give a stream another grant. Its flows follow when it is next laid out.
+
+        If its tree needs a tag and none is free, it keeps the grant that it has, with a refusal.
 
         Args:
             stream: The stream to move.
-            tree: Its new tree.
+            grant: Its new tree and terms.
             now: The time, in seconds.
             reason: Why it moves. Without one, the change doesn't count as a re-route.
             detail: More about the reason, for the log and the API.
         """
+        moves = grant.links != stream.tree_links
+        if moves and not stream.installation.prepare_for(grant.links):
+            grant = stream.granted._replace(refusal=NO_TAG_REFUSAL, blocking_arcs=())
+        if grant.refusal and grant.refusal != stream.granted.refusal:
+            log.warning("Group %s: %s", stream.origin.address, grant.refusal)
+        if grant.links == stream.tree_links:
+            stream.granted = grant
+        else:
+            self._record_move(stream, grant, now, reason, detail)
+
+    def _record_move(
+        self,
+        stream: RoutedStream,
+        grant: Grant,
+        now: float,
+        reason: RerouteReason | None,
+        detail: str,
+    ) -> None:
         address = stream.origin.address
         old_tree = stream.tree_links
-        if not same_paths(old_tree, tree):
-            stream.retag(self.new_tag(address))
+        tree = grant.links
         self._links.record_move(old_tree, tree, stream.rate.mean_mbps)
-        stream.tree_links = tree
-        stream.accepted_drains = set()
+        stream.granted = grant
         stream.metrics = None
         stream.gains_in_a_row = 0
         if reason:
@@ -222,46 +262,44 @@ class TreePlanner:
             links = ", ".join(f"{parent}>{child}" for parent, child in tree)
             log.info("Group %s takes the tree %s (%s. %s)", address, links or "-", reason, detail)
 
-    def _prune_and_graft(self, stream: RoutedStream, partial_tree: TreeLinks) -> TreeLinks:
+    def _prune_and_graft(
+        self, stream: RoutedStream, partial_tree: TreeLinks, permit: Permit
+    ) -> TreeLinks:
         """Prune a partial tree, and graft on the stream's missing receivers."""
         own_arcs = set(stream.tree_links)
         rate_mbps = stream.rate.peak_mbps
-        return graft(
-            stream.origin.node,
-            prune(partial_tree, stream.receivers),
-            stream.receivers,
-            self._wiring,
-            length=lambda arc: self._links.graft_cost_ms(arc, own_arcs, rate_mbps),
-        )
 
-    def _avoid_drains(self, stream: RoutedStream, tree: TreeLinks) -> TreeLinks | None:
-        """Return a tree with fewer drained links than this one, or None if none is found."""
-        drained_links = set(filter(self._links.is_drained, tree))
-        # Undoing the router's choice would only have it asked again, and choose the same.
-        if drained_links <= stream.accepted_drains:
-            return None
-        undrained_part = orient_from(stream.origin.node, set(tree) - drained_links)
-        new_tree = self._prune_and_graft(stream, undrained_part)
-        still_drained = set(filter(self._links.is_drained, new_tree))
-        return new_tree if len(still_drained) < len(drained_links) else None
+        def length(arc: Link) -> float | None:
+            if arc in permit.barred:
+                return None
+            surcharge_ms = SHUNNED_COST_MS if arc in permit.shunned else 0.0
+            return surcharge_ms + self._links.graft_cost_ms(arc, own_arcs, rate_mbps)
 
-    def _keep_branches_of_absent_switches(self, stream: RoutedStream, tree: TreeLinks) -> TreeLinks:
-        """Return `tree` with the branches put back that were cut only for a disconnected switch.
+        receivers = stream.receivers
+        pruned = prune(partial_tree, receivers)
+        return graft(stream.origin.node, pruned, receivers, self._access.wiring, length)
 
-        A switch without its controller goes on forwarding, so it is still worth sending to.
-        """
-        root = stream.origin.node
-        working_links = [link for link in stream.tree_links if link in self._wiring.link_ports]
-        working_tree = prune(orient_from(root, working_links), stream.receivers)
-        dropped_links = [link for link in working_tree if link not in tree]
-        if children(dropped_links).isdisjoint(children(tree)):
-            return orient_from(root, [*tree, *dropped_links])
+    def _leave_shunned(self, stream: RoutedStream, tree: TreeLinks, permit: Permit) -> TreeLinks:
+        """Return a tree with fewer shunned links than this one, or else this one."""
+        if permit.anchored or not permit.count_shunned(tree):
+            return tree
+        rest = orient_from(stream.origin.node, set(tree) - permit.shunned)
+        new_tree = self._prune_and_graft(stream, rest, permit)
+        loses_none = children(tree) & stream.receivers <= children(new_tree)
+        shuns_fewer = permit.count_shunned(new_tree) < permit.count_shunned(tree)
+        if loses_none and shuns_fewer and permit.allows(tree, new_tree, stream.receivers):
+            return new_tree
         return tree
 
-    def _explain_break(self, link: Link) -> tuple[RerouteReason, str]:
-        """Return why a link is unusable, as a re-route's reason and detail."""
+    def explain_loss(self, link: Link) -> tuple[RerouteReason, str]:
+        """Return why a stream left a link, as a re-route's reason and detail."""
         for node in link:
-            if node not in self._wiring.connected:
+            if node not in self._access.wiring.connected:
                 return RerouteReason.SWITCH_LOST, f"Switch {node} is gone"
         u, v = link
+        status = self._access.status(link)
+        if status is LinkStatus.DRAINED:
+            return RerouteReason.DRAINED, "An operator drained a link"
+        if status is LinkStatus.FULL:
+            return RerouteReason.TABLE_FULL, f"Switch {v} refused a flow"
         return RerouteReason.LINK_FAILED, f"Link {u}-{v} went down"

@@ -14,6 +14,7 @@ class RerouteReason(StrEnum):
     NEW_LINK = "new link"
     LINK_FAILED = "link failed"
     SWITCH_LOST = "switch lost"
+    TABLE_FULL = "table full"  # A switch refused its flows.
     AFTER_REPAIR = "after repair"  # The router replaces a quick repair with a proper tree.
     DRAINED = "drained"
     PINNED = "pinned"

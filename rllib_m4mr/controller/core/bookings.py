@@ -1,0 +1,66 @@
+"""What is reserved on each arc. Bandwidth counts for as long as packets can flow.
+
+That covers a stream's granted tree, any tree that its switches have yet to confirm leaving, streams
+that have just been deleted, and those that an earlier controller left running.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from rllib_m4mr.controller.core.groups.directory import GroupDirectory
+from rllib_m4mr.controller.core.network.links import LinkMonitor
+from rllib_m4mr.controller.core.trees.streams import Grant, RoutedStream
+from rllib_m4mr.envs.delivery.ledger import ROUNDING_MARGIN
+from rllib_m4mr.envs.problem.topology import Link
+
+
+def booked_mbps(
+    groups: GroupDirectory, links: LinkMonitor, counts: Callable[[RoutedStream], bool] | None = None
+) -> dict[Link, float]:
+    """Add up the reservations on each arc. An arc with none reads as 0.
+
+    Args:
+        groups: The streams.
+        links: The capacities. A leftover stream whose rate is unknown books all of an arc.
+        counts: Says which streams to count, besides the leftover ones. By default all.
+    """
+    booked: dict[Link, float] = defaultdict(float)
+    for arc, mbps in groups.leftovers.booked_mbps().items():
+        booked[arc] = min(mbps, links.figures[arc].capacity_mbps)
+    for stream in filter(counts, (*groups, *groups.upkeep.closing)):
+        for arc, mbps in stream.booked_mbps.items():
+            booked[arc] += mbps
+    return booked
+
+
+class Bookings:
+    """Checks grants against the reservations, as they stand when it is made.
+
+    Args:
+        groups: The streams.
+        links: The capacities.
+    """
+
+    def __init__(self, groups: GroupDirectory, links: LinkMonitor) -> None:
+        self._links = links
+        self._booked_mbps = booked_mbps(groups, links)
+
+    def lacking_arcs(self, stream: RoutedStream, grant: Grant) -> tuple[Link, ...]:
+        """Return the arcs that would be overbooked if a stream took up a grant now."""
+        return tuple(
+            arc
+            for arc, mbps in _extra_mbps(stream, grant).items()
+            if self._booked_mbps[arc] + mbps
+            > self._links.figures[arc].capacity_mbps * (1 + ROUNDING_MARGIN)
+        )
+
+    def add(self, stream: RoutedStream, grant: Grant) -> None:
+        """Count a grant that a stream is about to take up. What it leaves stays booked."""
+        for arc, mbps in _extra_mbps(stream, grant).items():
+            self._booked_mbps[arc] += mbps
+
+
+def _extra_mbps(stream: RoutedStream, grant: Grant) -> dict[Link, float]:
+    own_mbps = stream.booked_mbps
+    extra_mbps = {arc: grant.reserved_mbps - own_mbps.get(arc, 0.0) for arc in grant.links}
+    return {arc: mbps for arc, mbps in extra_mbps.items() if mbps > 0}

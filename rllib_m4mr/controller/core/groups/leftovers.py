@@ -1,0 +1,139 @@
+"""Streams that an earlier controller left running, and that this one has yet to take over.
+
+Their packets flow whether or not their switches have all connected. So their bandwidth counts, and
+a link that they cross is not safe to unplug.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+
+from rllib_m4mr.controller.core.flows import STREAM_KINDS, Flow, FlowKind
+from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
+from rllib_m4mr.controller.core.messages import StreamOrigin
+from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
+from rllib_m4mr.controller.core.trees.access import LinkAccess
+from rllib_m4mr.controller.core.trees.tags import TagPool
+from rllib_m4mr.envs.problem.topology import Link
+
+_StreamKey = tuple[str, str | None]  # An address, and a sender or None for any.
+
+
+class LeftoverStreams:
+    """The leftover flows of streams, by address and sender.
+
+    Args:
+        tables: Says which flows are still leftovers.
+        tags: Where to hold their tags, so that no new tree takes one.
+        catalog: The static groups, and what they were granted.
+        access: Has the present wiring.
+        is_taken_over: Says whether a stream of this controller has an address and sender in hand.
+
+    Attributes:
+        read_nodes: The switches whose flows have been read.
+    """
+
+    def __init__(
+        self,
+        tables: FlowTables,
+        tags: TagPool,
+        catalog: GroupCatalog,
+        access: LinkAccess,
+        is_taken_over: Callable[[str, str | None], bool],
+    ) -> None:
+        self.read_nodes: set[str] = set()
+        self._tables = tables
+        self._tags = tags
+        self._catalog = catalog
+        self._access = access
+        self._is_taken_over = is_taken_over
+        self._flows: dict[_StreamKey, list[PlacedFlow]] = {}
+
+    def add(self, node: str, flows: Iterable[Flow]) -> None:
+        """Take in the flows that a switch held when it connected."""
+        self.read_nodes.add(node)
+        keys = set()
+        for flow in flows:
+            if flow.kind in STREAM_KINDS and flow.match.address:
+                key = (flow.match.address, flow.match.sender)
+                self._flows.setdefault(key, []).append((node, flow))
+                keys.add(key)
+        for key in keys:
+            found = [flow for _, flow in self._flows[key]]
+            tags = {tag for flow in found for tag in (flow.tag, flow.match.tag) if tag}
+            self._tags.hold(*key, self, tags)
+
+    def expire(self) -> None:
+        """Forget the streams whose flows have all been taken over or deleted."""
+        for key, flows in list(self._flows.items()):
+            if not any(self._tables.find_leftover(node, flow) for node, flow in flows):
+                del self._flows[key]
+                self._tags.hold(*key, self, ())
+
+    def stop_former_source(self, address: str, is_source: Callable[[StreamOrigin], bool]) -> None:
+        """Delete the ingress flows of a static source that its group is known to have no more."""
+        if self._catalog.knows(address):
+            for node, flow in _ingress(self._flows.get((address, None), ())):
+                if not is_source(StreamOrigin(address, None, node, flow.match.in_port)):
+                    self._tables.discard_leftover(node, flow)
+
+    def running(self) -> Iterator[tuple[str, str, int]]:
+        """Yield an address, a switch and a port for each link port that such a stream may use."""
+        for (address, sender), flows in self._flows.items():
+            if self._may_be_running(address, sender):
+                for node, port in self._link_places(flows):
+                    yield address, node, port
+
+    def booked_mbps(self) -> dict[Link, float]:
+        """Return what they have reserved on each arc. An unknown rate counts as infinite."""
+        booked: dict[Link, float] = defaultdict(float)
+        neighbours = self._access.wiring.neighbours
+        for (address, sender), flows in self._flows.items():
+            if sender is None and self._may_be_running(address, sender):
+                places = {(node, port) for node, flow in _trees(flows) for port in flow.link_ports}
+                rate_mbps = self._reserved_mbps(address, flows)
+                for node, port in places & neighbours.keys():
+                    booked[node, neighbours[node, port]] += rate_mbps
+        return booked
+
+    def _may_be_running(self, address: str, sender: str | None) -> bool:
+        ingress = _ingress(self._flows[address, sender])
+        if not all(self._tables.has_confirmed_deletions(node) for node, _ in ingress):
+            return True
+        if self._is_taken_over(address, sender):
+            return False
+        if ingress:
+            return any(self._tables.find_leftover(node, flow) for node, flow in ingress)
+        # Its source's switch may have yet to connect. The ports that lead there are still settling.
+        wiring = self._access.wiring
+        group = self._catalog.groups.get(address)
+        if sender is None and group and group.source:
+            return group.source.node not in self.read_nodes
+        places = self._link_places(self._flows[address, sender])
+        return not places.isdisjoint(wiring.edge_ports)
+
+    def _link_places(self, flows: list[PlacedFlow]) -> set[tuple[str, int]]:
+        places = set()
+        for node, flow in _trees(flows):
+            places.update((node, port) for port in flow.link_ports)
+            if flow.kind is FlowKind.BRANCH and flow.match.in_port:
+                places.add((node, flow.match.in_port))
+        return places
+
+    def _reserved_mbps(self, address: str, flows: list[PlacedFlow]) -> float:
+        ingress = _ingress(flows)
+        if limit_kbps := max((flow.limit_kbps for _, flow in ingress), default=0):
+            return limit_kbps / 1000
+        terms = self._catalog.granted_terms(address) or self._catalog.groups.get(address)
+        if terms:
+            return (terms.rate_mbps or 0.0) if terms.reserved else 0.0
+        # Its note, like its meter, is in the switch that has yet to connect.
+        return 0.0 if ingress or self._catalog.knows(address) else math.inf
+
+
+def _ingress(flows: Iterable[PlacedFlow]) -> list[PlacedFlow]:
+    return [(node, flow) for node, flow in flows if flow.kind is FlowKind.INGRESS]
+
+
+def _trees(flows: Iterable[PlacedFlow]) -> list[PlacedFlow]:
+    return [(node, flow) for node, flow in flows if flow.kind is not FlowKind.DETOUR]

@@ -1,0 +1,159 @@
+"""What the core is told (events) and what it asks for (commands).
+
+Those of the switches and the router have their own modules, and can be imported from here.
+"""
+
+from dataclasses import dataclass
+
+from rllib_m4mr.controller.config import StaticGroup
+from rllib_m4mr.controller.core.messages.router import (
+    FindTree,
+    PlanTrees,
+    RouterChanged,
+    StreamDemand,
+    StreamOrigin,
+    StreamTerms,
+    TreeFound,
+    TreePlan,
+    TreesPlanned,
+)
+from rllib_m4mr.controller.core.messages.switches import (
+    AddFlow,
+    Barrier,
+    BarrierPassed,
+    CountFlows,
+    CountPorts,
+    CountStreams,
+    DeleteFlow,
+    DropSwitch,
+    EchoAnswered,
+    FlowRefused,
+    FlowsCounted,
+    FlowsListed,
+    ListFlows,
+    PacketIn,
+    PortChanged,
+    PortsCounted,
+    SendEcho,
+    SendFrame,
+    StreamsCounted,
+    SwitchConnected,
+    SwitchLost,
+)
+from rllib_m4mr.envs import Snapshot, Trace
+from rllib_m4mr.envs.problem.topology import Link
+
+__all__ = [
+    "AddFlow",
+    "Barrier",
+    "BarrierPassed",
+    "Command",
+    "CountFlows",
+    "CountPorts",
+    "CountStreams",
+    "DeleteFlow",
+    "DropSwitch",
+    "EchoAnswered",
+    "Event",
+    "FindTree",
+    "FlowRefused",
+    "FlowsCounted",
+    "FlowsListed",
+    "ListFlows",
+    "Outbox",
+    "PacketIn",
+    "PlanTrees",
+    "PortChanged",
+    "PortsCounted",
+    "RecordRound",
+    "RouterChanged",
+    "SendEcho",
+    "SendFrame",
+    "SetDrain",
+    "SetGroup",
+    "SetPin",
+    "StreamDemand",
+    "StreamOrigin",
+    "StreamTerms",
+    "StreamsCounted",
+    "SwitchCommand",
+    "SwitchConnected",
+    "SwitchEvent",
+    "SwitchLost",
+    "SwitchRequest",
+    "Tick",
+    "TreeFound",
+    "TreePlan",
+    "TreesPlanned",
+]
+
+# Events from the operator.
+
+
+@dataclass(frozen=True)
+class SetGroup:
+    """Add, replace or delete the static group at an address.
+
+    Attributes:
+        address: The group's address.
+        group: The group, or None to delete it.
+        unix_time: When the operator asked. It ranks the change against those that another
+            controller made, and that this one has not seen.
+    """
+
+    address: str
+    group: StaticGroup | None
+    unix_time: float = 0.0
+
+
+@dataclass(frozen=True)
+class SetPin:
+    """Pin a group to the tree of these `links`. None hands the group back to the router."""
+
+    address: str
+    links: tuple[Link, ...] | None
+
+
+@dataclass(frozen=True)
+class SetDrain:
+    """Start or stop keeping traffic off `nodes`, which are one switch or the two ends of a link."""
+
+    nodes: tuple[str, ...]
+    drained: bool
+
+
+# The clock and the recorder.
+
+
+@dataclass(frozen=True)
+class Tick:
+    """The event that time has passed."""
+
+
+@dataclass(frozen=True)
+class RecordRound:
+    """The command to store one round's measurements, as a snapshot and as a trace of one step."""
+
+    snapshot: Snapshot
+    trace: Trace
+
+
+SwitchEvent = (
+    SwitchConnected
+    | SwitchLost
+    | PortChanged
+    | PacketIn
+    | BarrierPassed
+    | FlowRefused
+    | EchoAnswered
+    | PortsCounted
+    | StreamsCounted
+    | FlowsCounted
+    | FlowsListed
+)
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup | SetPin | SetDrain
+SwitchRequest = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
+SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | SwitchRequest
+Command = SwitchCommand | FindTree | PlanTrees | RecordRound
+# The list that every part of the core appends its commands to.
+Outbox = list[Command]

@@ -1,0 +1,253 @@
+"""What the switches hold of one stream, and how it changes without a packet lost or doubled.
+
+A change of tree is make-before-break:
+
+1. The new tree's branches go in under a new tag, while the old tree carries the stream.
+2. Once every switch has confirmed them, the ingress flow changes to the new tag. Detours are not
+   waited for. If a switch can't take its branch, the change is rolled back instead.
+3. The old branches stay for `RETIREMENT_S` after that is confirmed, for the packets still on them.
+
+A change that only adds or removes branches moves no receiver, and is made under the same tag.
+`install_state.py` has the states and their transitions.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from rllib_m4mr.controller.core.flows import UNTAGGED
+from rllib_m4mr.controller.core.messages import StreamOrigin
+from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks, same_paths
+from rllib_m4mr.controller.core.trees.install_state import (
+    CARRYING_STATES,
+    MOVING_STATES,
+    InstallEvent,
+    InstallState,
+    next_state,
+)
+from rllib_m4mr.controller.core.trees.layout import Layout
+from rllib_m4mr.controller.core.trees.tags import TagPool
+from rllib_m4mr.envs.problem.topology import Link
+
+RETIREMENT_S = 2.0
+
+
+@dataclass
+class _RetiredTree:
+    """An old tree, or links that a tree has shed, which may still hold packets."""
+
+    layout: Layout
+    expires_at: float = math.inf  # Set once the switches are known to send no more into it.
+
+
+class Installation:
+    """One stream's flows, and how far the switches have confirmed them.
+
+    Args:
+        origin: The stream's identity.
+        tables: Where to put its flows.
+        tags: Where to get its tags.
+
+    Attributes:
+        state: How far the latest tree has got.
+        latest: The latest tree, as it was last laid out.
+        fallback: The older tree that carries the stream while the latest goes in, if any.
+        live_mbps: The reserved rate that the switches may be sending on each arc. It rises when
+            flows are sent, and falls only when the switches have confirmed that.
+    """
+
+    def __init__(self, origin: StreamOrigin, tables: FlowTables, tags: TagPool) -> None:
+        self.origin = origin
+        self.state = InstallState.NEW
+        self.latest = Layout()
+        self.fallback: Layout | None = None
+        self.live_mbps: dict[Link, float] = {}
+        self._tables = tables
+        self._tags = tags
+        self._ingress: Sequence[PlacedFlow] = ()  # Those that were sent.
+        self._retired: list[_RetiredTree] = []
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the switches hold the latest tree, even if one has restarted since it went in."""
+        flows = (*self.latest.ingress, *self.latest.branches)
+        return self.state is InstallState.INSTALLED and self._tables.are_confirmed(flows)
+
+    @property
+    def is_metered(self) -> bool:
+        """Whether the source's switch has confirmed flows that limit the stream's rate."""
+        has_limit = any(flow.limit_kbps for _, flow in self._ingress)
+        return has_limit and self._tables.are_confirmed(self._ingress)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether nothing is left for `advance` to do."""
+        return self.state in (InstallState.INSTALLED, InstallState.CLOSED) and not self._retired
+
+    @property
+    def shed_links(self) -> TreeLinks:
+        """The links that the latest tree has just given up, under its own tag."""
+        layouts = (tree.layout for tree in self._retired)
+        return tuple(link for old in layouts if old.tag == self.latest.tag for link in old.links)
+
+    def occupied_links(self, works: Callable[[Link], bool]) -> set[Link]:
+        """Return the links that may hold its packets, given which links work."""
+        links = set()
+        for layout in self._layouts():
+            links.update(layout.links)
+            for link, detour in layout.detours.items():
+                if not works(link):
+                    links.update(detour.links)
+        return links
+
+    def refusing_nodes(self) -> set[str]:
+        """Return the switches that have refused a flow of the latest tree."""
+        return self._tables.refusing_nodes((*self._ingress, *self.latest.branches))
+
+    def blocking_nodes(self) -> set[str]:
+        """Return the switches that keep a move from going ahead: they refuse, or are away."""
+        if self.state not in MOVING_STATES:
+            return set()
+        return self._tables.unable_nodes(self.latest.branches)
+
+    def refused_detours(self) -> set[Link]:
+        """Return the links whose detour has a flow that a switch refused."""
+        flows_by_link = self.latest.detour_flows.items()
+        return {link for link, flows in flows_by_link if self._tables.refusing_nodes(flows)}
+
+    def protected_links(self) -> set[Link]:
+        """Return the links of the latest tree whose detour the switches have confirmed."""
+        if self.state not in CARRYING_STATES:
+            return set()
+        tree_flows = (*self.latest.ingress, *self.latest.branches)
+        unconfirmed = {flow[0] for flow in tree_flows if not self._tables.are_confirmed([flow])}
+        return {
+            (parent, child)
+            for (parent, child), flows in self.latest.detour_flows.items()
+            if parent not in unconfirmed and self._tables.are_confirmed(flows)
+        }
+
+    def start(self, inherited: Layout | None) -> None:
+        """Leave the `NEW` state, with the tree that an earlier controller left, if any."""
+        if inherited is None:
+            self._transition(InstallEvent.STARTED)
+            return
+        self.latest = inherited
+        self.live_mbps = inherited.reserved_mbps
+        self._transition(InstallEvent.INHERITED)
+        self._send_flows()
+
+    def mark_outdated(self) -> None:
+        """Record that the stream has to be laid out again."""
+        self._transition(InstallEvent.CHANGED)
+
+    def take_detour_tag(self) -> int | None:
+        """Return a tag for a new detour, or None if they have run out."""
+        return self._tags.take(self.origin.address, self.origin.sender, self, for_detour=True)
+
+    def prepare_for(self, tree: TreeLinks) -> bool:
+        """Get ready to lay out another tree, under a new tag unless it moves no node.
+
+        Returns:
+            False if it needs a tag and none is free. Nothing has then changed.
+        """
+        keeps_paths = same_paths((*self.latest.links, *self.shed_links), tree)
+        if not tree or (keeps_paths and self.latest.tag != UNTAGGED):
+            self._transition(InstallEvent.CHANGED)
+            return True
+        tag = self._tags.take(self.origin.address, self.origin.sender, self)
+        if tag is None:
+            return False
+        if self.state in CARRYING_STATES:
+            self.fallback = self.latest
+        self.latest = Layout(tag)
+        self._transition(InstallEvent.RETAGGED)
+        return True
+
+    def roll_back(self) -> None:
+        """Give up the tree that is going in, and make `fallback` the latest again."""
+        assert self.fallback is not None
+        self.latest = self.fallback
+        self.fallback = None
+        self._transition(InstallEvent.ROLLED_BACK)
+        self._send_flows()
+
+    def install(self, layout: Layout) -> None:
+        """Send those of the latest tree's flows that may go now."""
+        kept_links = set(layout.links)
+        shed_links = tuple(link for link in self.latest.links if link not in kept_links)
+        if shed_links and self.state in CARRYING_STATES:
+            self._retired.append(_RetiredTree(Layout(layout.tag, shed_links)))
+        self.latest = layout
+        for arc, mbps in layout.reserved_mbps.items():
+            self.live_mbps[arc] = max(mbps, self.live_mbps.get(arc, 0.0))
+        self._transition(InstallEvent.LAID_OUT)
+        self._send_flows()
+
+    def close(self) -> None:
+        """End the stream. Its ingress flows go at once, and `advance` then retires its branches."""
+        carrying = self.latest if self.state in CARRYING_STATES else self.fallback
+        self._retired.append(_RetiredTree(carrying or Layout()))
+        self.latest = Layout()
+        self.fallback = None
+        self._ingress = ()
+        self._transition(InstallEvent.CLOSED)
+        self._send_flows()
+
+    def advance(self, now: float) -> bool:
+        """Move a change of tree on, as far as confirmations and time allow.
+
+        Returns:
+            Whether the time of an old tree, or of shed links, has just run out.
+        """
+        if self.state is InstallState.STAGING and self._may_switch():
+            if self.fallback:
+                self._retired.append(_RetiredTree(self.fallback))
+            self.fallback = None
+            self._transition(InstallEvent.BRANCHES_CONFIRMED)
+            self._send_flows()
+        if self.state is not InstallState.INSTALLED and self._has_left_old_trees():
+            for tree in self._retired:
+                tree.expires_at = min(tree.expires_at, now + RETIREMENT_S)
+            if self.state not in MOVING_STATES:
+                self.live_mbps = self.latest.reserved_mbps
+                if self._tables.are_confirmed(self.latest.branches):
+                    self._transition(InstallEvent.ALL_CONFIRMED)
+        if all(tree.expires_at > now for tree in self._retired):
+            return False
+        self._retired = [tree for tree in self._retired if tree.expires_at > now]
+        self._send_flows()
+        return True
+
+    def _may_switch(self) -> bool:
+        """With no receiver to lose, a branch that can't go in need not hold up the others."""
+        if self.fallback and self.fallback.links:
+            return self._tables.are_confirmed(self.latest.branches)
+        return self._tables.are_answered(self.latest.branches)
+
+    def _has_left_old_trees(self) -> bool:
+        if self.state is InstallState.CLOSED:
+            return self._tables.has_confirmed_deletions(self.origin.node)
+        carrying = self.fallback or self.latest
+        tables = self._tables
+        return tables.are_confirmed(self._ingress) and tables.are_answered(carrying.branches)
+
+    def _transition(self, event: InstallEvent) -> None:
+        self.state = next_state(self.state, event)
+
+    def _layouts(self) -> list[Layout]:
+        layouts = [tree.layout for tree in self._retired]
+        if self.fallback:
+            layouts.append(self.fallback)
+        return [*layouts, self.latest]
+
+    def _send_flows(self) -> None:
+        """Give the tables all the flows that the stream should have now."""
+        if self.state in CARRYING_STATES:
+            self._ingress = self.latest.ingress
+        layouts = self._layouts()
+        flows = [flow for layout in layouts for flow in layout.tagged_flows]
+        self._tables.set_flows(self, [*flows, *self._ingress])
+        tags = {tag for layout in layouts for tag in layout.tags}
+        self._tags.hold(self.origin.address, self.origin.sender, self, tags)
