@@ -4,8 +4,9 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
 
-from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
+from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.dispatching import StreamDispatcher
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
@@ -157,6 +158,31 @@ class Controller:
         self._outbox.clear()
         return commands
 
+    def check(self, change: messages.OperatorChange) -> messages.OperatorChange:
+        """Check an operator's change without making it.
+
+        Returns:
+            The change, with each switch named as the core names it.
+
+        Raises:
+            InputError: If `handle` would refuse it.
+        """
+        match change:
+            case messages.SetGroup(address, group) if group:
+                group = group.with_renamed_nodes(self.resolve_node)
+                group.check_ip_version(self.config.ipv6)
+                if self.links.has_given_topology:
+                    group.check_nodes(self.links.topology.nodes)
+                self.groups.check_room_for(address)
+                return replace(change, group=group)
+            case messages.SetPin(address, links) if links is not None:
+                links = tuple((self.resolve_node(u), self.resolve_node(v)) for u, v in links)
+                self.planner.check_pin(address, links, self.groups.streams_of(address))
+                return replace(change, links=links)
+            case messages.SetDrain(nodes, drained=True):
+                check_drain(nodes, self.links)
+        return change
+
     def problems(self) -> list[str]:
         """Return a sentence for each missing switch or link, and each group not fully served."""
         return find_problems(self.links, self.access, self.groups)
@@ -228,12 +254,8 @@ class Controller:
             case messages.TreesPlanned():
                 self._count_routing(event.warning, now)
                 self._dispatcher.on_trees_planned(event, now)
-            case messages.SetGroup(address, group, unix_time):
-                self._on_set_group(address, group, unix_time)
-            case messages.SetPin(address, links):
-                self._on_set_pin(address, links)
-            case messages.SetDrain(nodes, drained):
-                self._on_set_drain(nodes, drained)
+            case messages.SetGroup() | messages.SetPin() | messages.SetDrain():
+                self._on_change(self.check(event))
 
     # The switches.
 
@@ -320,13 +342,14 @@ class Controller:
 
     # The operator.
 
-    def _on_set_group(self, address: str, group: StaticGroup | None, unix_time: float) -> None:
-        if group:
-            group = group.with_renamed_nodes(self.resolve_node)
-            group.check_ip_version(self.config.ipv6)
-            if self.links.has_given_topology:
-                group.check_nodes(self.links.topology.nodes)
-        self.groups.set_static(address, group, unix_time)
+    def _on_change(self, change: messages.OperatorChange) -> None:
+        match change:
+            case messages.SetGroup(address, group, unix_time):
+                self.groups.set_static(address, group, unix_time)
+            case messages.SetPin(address, links):
+                self._on_set_pin(address, links)
+            case messages.SetDrain(nodes, drained):
+                self._on_set_drain(nodes, drained)
 
     def _on_set_pin(self, address: str, links: TreeLinks | None) -> None:
         streams = self.groups.streams_of(address)
@@ -336,14 +359,12 @@ class Controller:
                 for stream in streams:
                     stream.reroute_reason = RerouteReason.UNPINNED
         else:
-            links = tuple((self.resolve_node(u), self.resolve_node(v)) for u, v in links)
-            self.planner.pin(address, links, streams)
+            self.planner.pins[address] = links
         self.groups.mark_streams_stale(address)
 
     def _on_set_drain(self, drain: Drain, drained: bool) -> None:
         arcs = covered_arcs(drain, self.links.figures)
         if drained:
-            check_drain(drain, self.links)
             self.links.drains.add(drain)
         else:
             self.links.drains.discard(drain)

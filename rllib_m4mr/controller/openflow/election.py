@@ -91,6 +91,11 @@ class Election:
         self._next_heartbeat_at = -math.inf
         self._quiet_polls = 0
 
+    @property
+    def is_under_way(self) -> bool:
+        """Whether switches are being polled, and it is not yet known who leads."""
+        return bool(self._last_seen) and not (self.leading or self.standing_by)
+
     def on_connect(self, node: str) -> list[RoleRequest]:
         """Note that the switch of `node` has connected, and return the requests to send."""
         self._last_seen[node] = None

@@ -44,6 +44,14 @@ def call_directly(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
+class NotSavedError(Exception):
+    """An operator's change could not be written to the state folder, and so was not made."""
+
+
+class StandingByError(Exception):
+    """An operator's change was sent to a controller that doesn't lead."""
+
+
 class ControllerRuntime:
     """Connects the core to the switches, the router, the state folder and the clock.
 
@@ -168,19 +176,45 @@ class ControllerRuntime:
                     log.warning("Switch %s has stopped answering.", command.node)
                     self.on_disconnect(self._connections[command.node].datapath)
 
-    def save_changes(self) -> None:
-        """Write the operators' changes to the state folder, if there is one, and wait for that.
+    def make_change(self, change: messages.OperatorChange) -> None:
+        """Save an operator's change, and only then make it. After an error, nothing has changed.
+
+        Args:
+            change: The change. If an election is under way, it waits for the outcome.
 
         Raises:
-            InputError: If they can't be written.
+            InputError: If the core refuses it.
+            NotSavedError: If it can't be written to the state folder.
+            StandingByError: If another controller leads.
         """
-        if self._state_folder is None:
-            return
         with self._save_lock:
+            while self.election.is_under_way and self._is_running:
+                time.sleep(TICK_S)
             with self.lock:
-                changes = OperatorChanges.from_core(self.core)
-            if changes != self._state_folder.changes:
-                self._run_blocking(self._state_folder.save_changes, changes)
+                if self.election.standing_by:
+                    raise StandingByError
+                change = self.core.check(change)
+                changes = OperatorChanges.from_core(self.core, change)
+            try:
+                self._save(changes)
+            except InputError as error:
+                raise NotSavedError(str(error)) from error
+            try:
+                self.dispatch(change)
+            except InputError:  # The network changed while the disk was written.
+                with suppress(InputError):
+                    self._save_present_state()
+                raise
+
+    def save_changes(self) -> None:
+        """Write what the core has changed by itself to the state folder, such as its grants.
+
+        Raises:
+            InputError: If it can't be written.
+        """
+        if self._state_folder:
+            with self._save_lock:
+                self._save_present_state()
 
     def swap_policy(self, content: bytes) -> None:
         """Route with an uploaded policy from now on, and store it in the state folder.
@@ -271,6 +305,15 @@ class ControllerRuntime:
         ones = [1.0] * len(topology.links)
         zeros = [0.0] * len(topology.links)
         return Snapshot(topology, bw_mbps=ones, delay_ms=ones, loss=zeros, label="live")
+
+    def _save_present_state(self) -> None:
+        with self.lock:
+            changes = OperatorChanges.from_core(self.core)
+        self._save(changes)
+
+    def _save(self, changes: OperatorChanges) -> None:
+        if self._state_folder and changes != self._state_folder.changes:
+            self._run_blocking(self._state_folder.save_changes, changes)
 
     def _store_policy(self, content: bytes) -> None:
         if self._state_folder:

@@ -13,7 +13,13 @@ from rllib_m4mr.collectors.recording.store import SnapshotStore, TraceStore
 from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.groups.catalog import GroupRecord, StoredGrant
-from rllib_m4mr.controller.core.messages import RecordRound
+from rllib_m4mr.controller.core.messages import (
+    OperatorChange,
+    RecordRound,
+    SetDrain,
+    SetGroup,
+    SetPin,
+)
 from rllib_m4mr.controller.core.network.links import Drain
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.envs import InputError
@@ -44,16 +50,38 @@ class OperatorChanges(Settings):
     grants: dict[IPvAnyAddress, StoredGrant] = Field(default_factory=dict)
 
     @classmethod
-    def from_core(cls, core: Controller) -> Self:
-        """Collect the ways in which a running core differs from its config file."""
-        records = core.groups.catalog.records.values()
+    def from_core(cls, core: Controller, pending: OperatorChange | None = None) -> Self:
+        """Collect the ways in which a running core differs from its config file.
+
+        Args:
+            core: The core.
+            pending: A change that it has checked, to include as if it had been made.
+        """
+        catalog = core.groups.catalog
+        records_by_address = dict(catalog.records)
+        pins = dict(core.planner.pins)
+        drains = set(core.links.drains)
+        match pending:
+            case SetGroup(address, group, unix_time):
+                records_by_address[address] = catalog.revised(address, group, unix_time)
+                if group is None or group.has_terms:
+                    pins.pop(address, None)
+            case SetPin(address, None):
+                pins.pop(address, None)
+            case SetPin(address, links) if links:
+                pins[address] = links
+            case SetDrain(nodes, drained=True):
+                drains.add(nodes)
+            case SetDrain(nodes, drained=False):
+                drains.discard(nodes)
+        records = records_by_address.values()
         return cls(
             groups=tuple(record.group for record in records if record.group),
             deleted=tuple(record.address for record in records if record.deleted),
             revisions={record.address: record.revision for record in records if record.revision},
             grants={record.address: record.grant for record in records if record.grant.revision},
-            pins={ip_address(address): links for address, links in core.planner.pins.items()},
-            drains=tuple(sorted(core.links.drains)),
+            pins={ip_address(address): links for address, links in pins.items()},
+            drains=tuple(sorted(drains)),
         )
 
     def apply_to(self, core: Controller) -> None:

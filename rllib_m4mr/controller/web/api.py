@@ -16,7 +16,11 @@ from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
-from rllib_m4mr.controller.service.runtime import ControllerRuntime
+from rllib_m4mr.controller.service.runtime import (
+    ControllerRuntime,
+    NotSavedError,
+    StandingByError,
+)
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.controller.web.metrics import render_metrics
 from rllib_m4mr.controller.web.openapi import openapi_document
@@ -30,6 +34,7 @@ MAX_JSON_BYTES = 2**18
 # How long a request waits for an admission or a drain, before it answers with how things stand.
 MAX_WAIT_S = 10.0
 POLL_INTERVAL_S = 0.01
+STANDBY_REFUSAL = "This controller stands by. Ask the leader."
 # The live page: each path's file and content type.
 STATIC_FILES = {
     "/": ("live.html", "text/html; charset=utf-8"),
@@ -127,7 +132,7 @@ class RestApi:
             allowed = ", ".join(handlers)
             raise HttpError(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {allowed}.", {"Allow": allowed})
         if method != "GET" and self._standing_by and path != "/api/policy":
-            raise HttpError(HTTPStatus.CONFLICT, "This controller stands by. Ask the leader.")
+            raise HttpError(HTTPStatus.CONFLICT, STANDBY_REFUSAL)
         return handlers[method]()
 
     def _handlers_for(
@@ -187,7 +192,7 @@ class RestApi:
 
     def _set_group(self, address: str, group: StaticGroup | None) -> None:
         """Change a static group, and wait until the state folder and the switches have it."""
-        self._apply_and_save(messages.SetGroup(address, group, time.time()))
+        self._make_change(messages.SetGroup(address, group, time.time()))
         self._wait_until(lambda core: not core.groups.notes.is_pending(address))
 
     def _await_admission(self, address: str) -> None:
@@ -222,7 +227,7 @@ class RestApi:
         with self._runtime.lock:
             if address not in {*self._core.groups.addresses(), *self._core.planner.pins}:
                 raise HttpError(HTTPStatus.NOT_FOUND, f"There is no group {address}.")
-        self._apply_and_save(messages.SetPin(address, links))
+        self._make_change(messages.SetPin(address, links))
         return self._render(views.trees, address)
 
     def _put_policy(self, read_body: BodyReader) -> HttpResponse:
@@ -240,7 +245,7 @@ class RestApi:
         def streams_have_moved(core: Controller) -> bool:
             return not any(row["moving"] or row["unread"] for row in views.drains(core, drain))
 
-        self._apply_and_save(messages.SetDrain(drain, drained=True))
+        self._make_change(messages.SetDrain(drain, drained=True))
         self._wait_until(streams_have_moved)
         return self._render(views.drains, drain)
 
@@ -248,7 +253,7 @@ class RestApi:
         drain = self._drain_named(nodes)
         if drain not in self._core.links.drains:
             raise HttpError(HTTPStatus.NOT_FOUND, f"{'-'.join(nodes)!r:.80} is not drained.")
-        self._apply_and_save(messages.SetDrain(drain, drained=False))
+        self._make_change(messages.SetDrain(drain, drained=False))
         return self._render(views.drains, drain)
 
     def _drain_named(self, nodes: list[str]) -> tuple[str, ...]:
@@ -271,14 +276,13 @@ class RestApi:
                     return
             time.sleep(POLL_INTERVAL_S)
 
-    def _apply_and_save(
-        self, change: messages.SetGroup | messages.SetPin | messages.SetDrain
-    ) -> None:
-        self._runtime.dispatch(change)
+    def _make_change(self, change: messages.OperatorChange) -> None:
         try:
-            self._runtime.save_changes()
-        except InputError as error:
-            message = f"The change is made, but would not survive a restart. {error}"
+            self._runtime.make_change(change)
+        except StandingByError:
+            raise HttpError(HTTPStatus.CONFLICT, STANDBY_REFUSAL) from None
+        except NotSavedError as error:
+            message = f"Nothing was changed, because the change could not be saved. {error}"
             raise HttpError(HTTPStatus.INSUFFICIENT_STORAGE, message) from error
 
 

@@ -40,7 +40,7 @@ def serving(network, token=None):
         core=network.start().core,
         election=SimpleNamespace(standing_by=False),
         lock=threading.RLock(),
-        dispatch=network.tell,
+        make_change=network.tell,
         save_changes=lambda: None,
     )
     with listen("127.0.0.1", 0, "http") as listener:

@@ -28,6 +28,7 @@ def standing_in(world):
     """Replace these names in every module of the controller that has them."""
     scheduler = world.scheduler
     rng = random.Random(world.layout.seed)
+    all_tags = range(1, world.layout.tags + 1)
     replacements = {
         "time": SimpleNamespace(
             monotonic=lambda: scheduler.now,
@@ -41,7 +42,8 @@ def standing_in(world):
         "secrets": SimpleNamespace(
             randbits=rng.getrandbits, randbelow=rng.randrange, token_bytes=rng.randbytes
         ),
-        "MAX_TAG": world.layout.tags,
+        "NAMED_SENDER_TAGS": all_tags[: len(all_tags) // 2],
+        "ANY_SENDER_TAGS": all_tags[len(all_tags) // 2 :],
     }
     with pytest.MonkeyPatch.context() as patch:
         for module_name, module in list(sys.modules.items()):

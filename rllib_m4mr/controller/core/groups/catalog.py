@@ -86,8 +86,8 @@ class GroupCatalog:
         """Return the static receivers that an earlier controller may have served."""
         return self._earlier_receivers.get(address, set())
 
-    def write(self, address: str, group: StaticGroup | None, unix_time: float) -> None:
-        """Take in an operator's change: a group, or None for a deletion."""
+    def revised(self, address: str, group: StaticGroup | None, unix_time: float) -> GroupRecord:
+        """Return the record that `write` would store."""
         record = self._record_of(address)
         configured = self._configured.get(address)
         change = {
@@ -95,8 +95,12 @@ class GroupCatalog:
             "group": None if group == configured else group,
             "deleted": group is None and configured is not None,
         }
+        return record.model_copy(update=change)
+
+    def write(self, address: str, group: StaticGroup | None, unix_time: float) -> None:
+        """Take in an operator's change: a group, or None for a deletion."""
         self._written_here.add(address)
-        self._store(record.model_copy(update=change))
+        self._store(self.revised(address, group, unix_time))
         if group is None:
             self._forget_old_tombstones()
 

@@ -121,19 +121,19 @@ class GroupDirectory:
         """Return every address that is static, has members or has a stream."""
         return {*self.static_groups, *self.membership.filters, *self.streams}
 
-    def set_static(self, address: str, group: StaticGroup | None, unix_time: float) -> None:
-        """Add or replace a static group, or delete it if `group` is None.
-
-        Deleting the group, or giving it terms, also removes its pin.
-
-        Raises:
-            InputError: If a new group would exceed `limits.groups`.
-        """
-        if group and not self._within_group_limit(address):
+    def check_room_for(self, address: str) -> None:
+        """Raise `InputError` if a static group at an address would exceed `limits.groups`."""
+        if not self._within_group_limit(address):
             raise InputError(
                 f"There are {self._limits.groups} groups already. "
                 "Delete one, or raise `limits.groups`."
             )
+
+    def set_static(self, address: str, group: StaticGroup | None, unix_time: float) -> None:
+        """Add or replace a static group, or delete it if `group` is None.
+
+        Deleting the group, or giving it terms, also removes its pin.
+        """
         self.catalog.write(address, group, unix_time)
         if group is None or group.has_terms:
             self._planner.pins.pop(address, None)

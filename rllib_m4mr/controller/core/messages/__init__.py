@@ -60,6 +60,7 @@ __all__ = [
     "FlowsCounted",
     "FlowsListed",
     "ListFlows",
+    "OperatorChange",
     "Outbox",
     "PacketIn",
     "PlanTrees",
@@ -151,7 +152,8 @@ SwitchEvent = (
     | FlowsCounted
     | FlowsListed
 )
-Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | SetGroup | SetPin | SetDrain
+OperatorChange = SetGroup | SetPin | SetDrain
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | OperatorChange
 SwitchRequest = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
 SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | SwitchRequest
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound

@@ -80,8 +80,8 @@ class TreePlanner:
         old_tree = self._access.surviving_part(stream.origin.node, stream.tree_links, permit)
         return permit.allows(old_tree, tree, stream.receivers)
 
-    def pin(self, address: str, links: TreeLinks, streams: list[RoutedStream]) -> None:
-        """Pin a group to a tree. Its streams that start on that tree take it at their next repair.
+    def check_pin(self, address: str, links: TreeLinks, streams: list[RoutedStream]) -> None:
+        """Check that a group can be pinned to a tree, which the streams that start on it will take.
 
         Args:
             address: The group's address.
@@ -109,7 +109,6 @@ class TreePlanner:
             reachable = stream.receivers & self._access.wiring.reachable_from(stream.origin.node)
             if missing := sorted(reachable - nodes):
                 raise InputError(f"The tree does not reach {', '.join(missing)}. Add links.")
-        self.pins[address] = links
 
     def pinned_tree_of(self, stream: RoutedStream) -> TreeLinks:
         """Return the tree that a stream is pinned to, or nothing if it has no usable pin."""
