@@ -1,0 +1,71 @@
+"""The sections that say where switches and HTTP clients connect."""
+
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rllib_m4mr.settings import Settings
+
+
+class _ListenConfig(Settings):
+    """A section that names the IP address to listen on."""
+
+    host: str = "127.0.0.1"
+
+    @field_validator("host")
+    @classmethod
+    def _check_ip_address(cls, host: str) -> str:
+        try:
+            return str(ip_address(host))
+        except ValueError:
+            raise ValueError("Give an IP address of this machine, such as 127.0.0.1") from None
+
+
+class TlsConfig(Settings):
+    """The `openflow.tls` section: the PEM files for encrypted connections to switches.
+
+    Attributes:
+        cert_file: The controller's certificate.
+        key_file: That certificate's private key, with no password.
+        ca_file: The authority that must have signed each switch's certificate.
+    """
+
+    cert_file: Path
+    key_file: Path
+    ca_file: Path
+
+
+class OpenFlowConfig(_ListenConfig):
+    """The `openflow` section: how switches connect, and which of their features are used.
+
+    Attributes:
+        port: The TCP port that switches connect to.
+        tls: The files for TLS. None uses plain TCP.
+        roles: Whether to claim the master role, which allows a standby controller.
+        replication: Whether a packet is copied by several output actions or by an ALL group.
+    """
+
+    port: int = Field(default=6653, ge=1, le=65535)
+    tls: TlsConfig | None = None
+    roles: bool = True
+    replication: Literal["actions", "groups"] = "actions"
+
+
+class HttpConfig(_ListenConfig):
+    """The `http` section: where the API, the metrics and the live page are served.
+
+    Attributes:
+        port: The TCP port. If it is left out, the first free one from the default up is used.
+        token_file: A file that holds the API's bearer token. It is required beyond loopback.
+    """
+
+    port: int = Field(default=8080, ge=1, le=65535)
+    token_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _require_token_beyond_loopback(self) -> Self:
+        if self.token_file is None and not ip_address(self.host).is_loopback:
+            raise ValueError("HTTP beyond loopback needs a token. Give `token_file`")
+        return self
