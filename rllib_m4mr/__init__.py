@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from rllib_m4mr import moved_modules
 
 if TYPE_CHECKING:
+    from rllib_m4mr.benchmark import BenchmarkResult, run_benchmark, write_benchmark_data
     from rllib_m4mr.collectors import (
         InputWarning,
         load_topology,
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DELIVERY_ENV_ID",
     "ENV_ID",
+    "BenchmarkResult",
     "Delivery",
     "Evaluation",
     "Group",
@@ -102,12 +104,14 @@ __all__ = [
     "read_streams",
     "read_trace",
     "replay",
+    "run_benchmark",
     "run_sweep",
     "simulate",
     "simulate_streams",
     "simulate_trace",
     "snapshot_from_graph",
     "train",
+    "write_benchmark_data",
     "write_snapshots",
     "write_streams",
     "write_trace",
@@ -125,6 +129,7 @@ _PACKAGES = (
     "training",
     "sweep",
     "export",
+    "benchmark",
 )
 # The public names that none of those packages exports.
 _MODULE_OF_NAME = {

@@ -16,6 +16,8 @@ REPETITA_SIGNATURE = re.compile(r"\A\s*NODES\s+\d+\s+label\b")
 STEINLIB_SIGNATURE = re.compile(r"\A\s*33D32945|^section graph\s*$", re.MULTILINE | re.IGNORECASE)
 
 _MAX_COUNT_DIGITS = 17
+# Any other section changes the problem. "tree" is a tree decomposition, which is only a hint.
+_PLAIN_STEINER_SECTIONS = ("comment", "comments", "graph", "terminals", "coordinates", "tree")
 
 
 def sndlib_section(text: str, name: str, origin: object) -> Iterator[tuple[str, list[str]]]:
@@ -166,8 +168,65 @@ def read_steinlib(text: str, origin: str, reader: AttributeReader) -> RawTopolog
                 )
                 raw.add_link(RawLink(u, v, delay_ms=delay_ms))
     _check_edge_count(raw, stated_edge_count)
-    raw.add_note("Took the weights for delays. The terminals are not read: give them as the group.")
+    raw.add_note(
+        "Took the weights for delays. The terminals are no part of a topology: give them as the "
+        "group, or use `m4mr benchmark steinlib-v1`."
+    )
     return raw
+
+
+def read_steinlib_terminals(text: str, origin: str) -> list[str]:
+    """Read the nodes that a Steiner tree must join, from SteinLib's STP format.
+
+    Args:
+        text: The file's content.
+        origin: The file, for messages.
+
+    Returns:
+        The terminals' names in the file's order, with the root first if there is one.
+
+    Raises:
+        InputError: If there are fewer than two, their number is not the one stated, or the file
+            poses another problem, such as one with directed arcs, prizes or degree limits.
+    """
+    terminals = []
+    roots = []
+    stated_count = None
+    section = ""
+    for place, line in _content_lines(text, origin):
+        match line.lower().split():
+            case ["section", name, *_] if name in _PLAIN_STEINER_SECTIONS:
+                section = name
+            case ["end"] | ["eof"]:
+                section = ""
+            case ["terminals", count] if section == "terminals":
+                stated_count = count
+            case ["t", node] if section == "terminals":
+                terminals.append(node)
+            case ["root", node] if section == "terminals":
+                roots.append(node)
+            case ["section", *_]:
+                raise _other_problem_error(line, place)
+            case ["a", *_] if section == "graph":
+                raise _other_problem_error(line, place)
+            case _ if section == "terminals":
+                raise _other_problem_error(line, place)
+    if stated_count != str(len(terminals)):
+        raise InputError(
+            f"{origin} lists {len(terminals)} terminals, but says {stated_count or 'none'}. "
+            "Get the whole file, or correct the count."
+        )
+    members = list(dict.fromkeys([*roots, *terminals]))
+    if len(members) < 2:
+        raise InputError(f"{origin} has fewer than two terminals. Leave this file out.")
+    return members
+
+
+def _other_problem_error(line: str, place: str) -> InputError:
+    return InputError(
+        f"{place}: {line!r:.60} is no part of the plain Steiner tree problem on an undirected "
+        "graph. Leave this file out."
+    )
 
 
 def _content_lines(text: str, origin: object) -> Iterator[tuple[str, str]]:

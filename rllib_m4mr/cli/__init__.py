@@ -14,6 +14,7 @@ from typing import Any
 import typer
 
 from rllib_m4mr.cli import (
+    benchmark,
     compile,
     controller,
     convert,
@@ -45,6 +46,7 @@ app = typer.Typer(
 app.command()(replay.replay)
 app.command()(sweep.sweep)
 app.command()(train.train)
+app.command()(benchmark.benchmark)
 app.command()(export.export)
 app.command()(route.route)
 app.command()(evaluate.evaluate)

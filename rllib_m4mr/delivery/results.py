@@ -78,8 +78,12 @@ class Delivery:
     @property
     def moves(self) -> float:
         """The number of changes of tree, for each running stream and step."""
-        running = sum(len(step.trees) + len(step.refused) for step in self.steps)
-        return self._total("moves") / (running or 1)
+        return self._total("moves") / (self._stream_steps() or 1)
+
+    @property
+    def ms_per_review(self) -> float:
+        """The processor time in milliseconds, for each running stream and step."""
+        return 1000 * self.seconds / (self._stream_steps() or 1)
 
     @property
     def delay_ms(self) -> float:
@@ -109,6 +113,9 @@ class Delivery:
                 "moves": step.moves,
             }
             yield json.dumps(record)
+
+    def _stream_steps(self) -> int:
+        return sum(len(step.trees) + len(step.refused) for step in self.steps)
 
     def _total(self, name: str) -> float:
         return sum(getattr(step, name) for step in self.steps)

@@ -1,10 +1,11 @@
-"""Tables for the console, CSV files and HTML pages.
+"""Tables for the console, and for CSV, HTML, Markdown and LaTeX.
 
 In each form a cell's text stays text: it is never read as markup or as a formula.
 """
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,21 @@ from rich.text import Text
 # On the console, a cell of up to this many characters is never broken over two lines.
 MAX_UNBROKEN_LENGTH = 24
 FORMULA_PREFIXES = ("=", "+", "-", "@")
+MARKDOWN_SPECIALS = re.compile(r"[\\`*_\[\]<>|&~$]")
+LATEX_ESCAPES = str.maketrans(
+    {
+        **{char: f"\\{char}" for char in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # At the start of a row, these would be read as options of the line break before it.
+        "[": "{[}",
+        "*": "{*}",
+    }
+)
 
 # For the values of a user's objective, which may be of any size.
 OBJECTIVE_FORMAT = ".6g"
@@ -106,6 +122,61 @@ class ReportTable:
         for row in (header, *self.rows):
             writer.writerow([_escape_formula(cell) for cell in row])
         return buffer.getvalue()
+
+    def as_markdown(self) -> str:
+        """Returns the table, without its title, as Markdown."""
+        columns = self.formatted_columns()
+        heading, *rows = (
+            "| " + " | ".join(escape_markdown(cell) for cell in row) + " |"
+            for row in _text_rows(columns)
+        )
+        rule = "".join("|--:" if column.is_numeric else "|---" for column in columns) + "|"
+        return "\n".join([heading, rule, *rows]) + "\n"
+
+    def as_latex(self) -> str:
+        """Returns the table as a LaTeX `table`, with its title for a caption."""
+        columns = self.formatted_columns()
+        heading, *rows = (
+            " & ".join(_escape_latex(cell) for cell in row) + r" \\" for row in _text_rows(columns)
+        )
+        alignment = "".join("r" if column.is_numeric else "l" for column in columns)
+        lines = [
+            r"% Needs \usepackage{booktabs,graphicx}.",
+            r"\begin{table}",
+            rf"\caption{{{_escape_latex(self.title)}}}",
+            r"\resizebox{\linewidth}{!}{%",
+            rf"\begin{{tabular}}{{{alignment}}}",
+            r"\toprule",
+            heading,
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def escape_markdown(text: str) -> str:
+    """Returns one line of Markdown that shows `text` as it is."""
+    one_line = " ".join(text.split())
+    return MARKDOWN_SPECIALS.sub(_escape_markdown_special, one_line)
+
+
+def _escape_markdown_special(match: re.Match[str]) -> str:
+    # Not every dialect lets a backslash escape these.
+    char = match[0]
+    return f"&#{ord(char)};" if char in "<>&~$" else f"\\{char}"
+
+
+def _escape_latex(text: str) -> str:
+    escaped = " ".join(text.split()).translate(LATEX_ESCAPES)
+    return re.sub(r"(?<![\w-])-(?=[0-9])", "$-$", escaped)  # A minus sign, and not a hyphen.
+
+
+def _text_rows(columns: Sequence[FormattedColumn]) -> list[tuple[str, ...]]:
+    """Returns the headings, and then each row's cells."""
+    return list(zip(*([column.heading, *column.cells] for column in columns), strict=True))
 
 
 def _escape_formula(cell: Cell) -> Cell:

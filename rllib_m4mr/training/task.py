@@ -235,12 +235,16 @@ class Task:
         return self
 
 
-class GeneratedTask(Task):
-    """Random groups on generated networks. No network is in more than one of the three sets."""
+class ManyNetworksTask(Task):
+    """Random groups on many networks. No network is in more than one of the three sets."""
 
     def training_pool(self, recipe: Recipe) -> list[Snapshot]:
         """Returns the training snapshots as they are, since remixing needs one topology."""
         return list(self.train)
+
+
+class GeneratedTask(ManyNetworksTask):
+    """The task on the networks that `generated_task` makes."""
 
     def __reduce__(self) -> tuple[object, tuple[()]]:
         # Making it again is cheaper than a copy in every checkpoint.

@@ -1,0 +1,1 @@
+"""The benchmark's tasks: what each one is, and where its data comes from."""
