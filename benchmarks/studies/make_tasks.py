@@ -31,11 +31,11 @@ import networkx as nx
 import numpy as np
 
 import rllib_m4mr as m4mr
-from rllib_m4mr.benchmark.methods import LongSearchRouter
 from rllib_m4mr.benchmark.tasks.packaged import DATA_FOLDER, StoredNetwork, trace_on
 from rllib_m4mr.collectors.simulation.random_networks import generate_snapshots
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.envs import random_group
+from rllib_m4mr.evaluation.baselines import LongSearchRouter
 
 ZOO = "Abilene Agis Arnes Bellcanada Bics Dfn Garr201201 Geant2012 Iij Renater2010 Surfnet Ulaknet"
 SNDLIB = "atlanta cost266 france geant germany50 giul39 india35 janos-us nobel-eu norway ta2 zib54"

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from rllib_m4mr.benchmark.methods import BASELINES, make_tree_router
+from rllib_m4mr.benchmark.methods import make_tree_router
 from rllib_m4mr.benchmark.tasks.cases import StreamCase, TreeCase
 from rllib_m4mr.benchmark.tasks.catalogue import TASKS
 from rllib_m4mr.delivery import Delivery, replay
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, measure
 from rllib_m4mr.envs.plugins import describe_error, is_plugin
+from rllib_m4mr.evaluation.baselines import BASELINES
 from rllib_m4mr.routing import Policy, make_router
 
 TREE_METRICS = ("bw_mbps", "delay_ms", "loss", "links")

@@ -9,11 +9,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from rllib_m4mr.benchmark.methods import BUILT_IN_METHODS, is_for_streams_only, kind_of
+from rllib_m4mr.benchmark.methods import BUILT_IN_METHODS, is_for_streams_only
 from rllib_m4mr.benchmark.tasks.cases import TaskData, TreeData
 from rllib_m4mr.benchmark.tasks.catalogue import TASKS
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.evaluation.baselines import kind_of
 from rllib_m4mr.evaluation.scorecard import CLASSICAL
 from rllib_m4mr.settings import validate
 from rllib_m4mr.training.recipe import Recipe

@@ -6,7 +6,6 @@ from rich.console import Console
 
 from rllib_m4mr.benchmark.folder import BenchmarkFolder
 from rllib_m4mr.benchmark.judging import JudgingJob, Verdict
-from rllib_m4mr.benchmark.methods import kind_of
 from rllib_m4mr.benchmark.plan import installed_versions
 from rllib_m4mr.benchmark.results import (
     BenchmarkResult,
@@ -20,6 +19,7 @@ from rllib_m4mr.benchmark.trials import BenchmarkTrials
 from rllib_m4mr.benchmark.workers import Outcomes
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.evaluation.baselines import kind_of
 from rllib_m4mr.evaluation.scorecard import MethodRuns, make_scorecard
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.results.progress import print_plain

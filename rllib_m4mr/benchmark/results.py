@@ -5,7 +5,7 @@ import platform
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,6 @@ class BenchmarkResult(Scorecard):
     `minus_best_classical` is the paired difference from the method that `best_classical` names.
 
     Attributes:
-        format_version: The version of the file's format.
         task: The task's name.
         summary: A sentence on the task.
         digest: The digest of the data. Figures can be compared if their digests are equal.
@@ -38,7 +37,6 @@ class BenchmarkResult(Scorecard):
         failures: Why a method or recipe has no figures, by its name.
     """
 
-    format_version: Literal[1] = 1
     task: str
     summary: str
     digest: str

@@ -76,12 +76,14 @@ class Scorecard(BaseModel):
     """Several methods' figures on the same cases.
 
     Attributes:
+        format_version: The version of its format as a file.
         figure: The main figure: `regret`, `excess` or `loss`. Lower is better.
         cases: How many requests or sets of streams each method was judged on.
         best_classical: The method with no model that has the lowest mean, `exact` aside.
         methods: Each method's figures, by its name, from the best to the worst.
     """
 
+    format_version: Literal[1] = 1
     figure: FigureName
     cases: int
     best_classical: str | None

@@ -38,6 +38,7 @@ BEST_DIR = "best"
 TRIALS_CSV = "trials.csv"
 SEEDS_CSV = "seeds.csv"
 COMPARISON_CSV = "comparison.csv"
+HELD_OUT_FILE = "held-out.json"
 REPORT_FILE = "report.html"
 POLICY_FILE = f"{BEST_DIR}/policy.m4mr"
 TRACE_FILE = f"{DATA_DIR}/trace.csv"
@@ -51,6 +52,7 @@ TOP_LEVEL_ENTRIES = (
     TRIALS_CSV,
     SEEDS_CSV,
     COMPARISON_CSV,
+    HELD_OUT_FILE,
     REPORT_FILE,
 )
 # The metrics of a trial's latest report that are also fields of its `TrialRecord`.

@@ -97,7 +97,7 @@ TASKS = {
         "36 random groups of 20 to 100 receivers, on 12 networks of 100 to 1,000 nodes. Regret is "
         "against the best tree known.",
         partial(packaged.load_many_networks, "large-v1"),
-        "DIGEST",
+        "f506b0849b921d9c",
         LARGE_REQUEST_METHODS,
         reference=None,
     ),

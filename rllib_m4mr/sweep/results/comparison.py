@@ -9,8 +9,8 @@ from rllib_m4mr.envs import Group, Snapshot, Trace, Weights
 from rllib_m4mr.envs.problem.objective import Objective
 from rllib_m4mr.evaluation.comparison import compare_routers
 from rllib_m4mr.evaluation.entries import EXACT_METHOD
-from rllib_m4mr.evaluation.results import RegretReference
-from rllib_m4mr.routing import load_policy
+from rllib_m4mr.evaluation.results import Evaluation, RegretReference
+from rllib_m4mr.routing import Policy, Router, load_policy
 from rllib_m4mr.routing.methods.exact import MAX_WORK, work_for
 from rllib_m4mr.routing.methods.objective_search import OBJECTIVE_SEARCH
 
@@ -69,19 +69,7 @@ def compare_on_requests(
         The means of each method. `exact` is left out if it would take minutes in all. With an
         objective, `objective-search` takes its place.
     """
-    exact_work = sum(work_for(snapshot, group) for snapshot, group in requests)
-    include_exact = exact_work <= MAX_WORK and objective is None
-    methods = [method for method in COMPARED_ON_REQUESTS if include_exact or method != EXACT_METHOD]
-    if objective:
-        methods.insert(1, OBJECTIVE_SEARCH)
-    evaluation = compare_routers(
-        requests,
-        methods,
-        [load_policy(policy)],
-        Weights.parse(weights),
-        exact=include_exact,
-        objective=Objective(objective) if objective else None,
-    )
+    evaluation = evaluate_beside_baselines([load_policy(policy)], requests, weights, objective)
     return [
         MethodMeans(
             method=summary.method,
@@ -95,6 +83,33 @@ def compare_on_requests(
         )
         for summary in evaluation.summary.values()
     ]
+
+
+def evaluate_beside_baselines(
+    policies: Sequence[Policy],
+    requests: Sequence[tuple[Snapshot, Group]],
+    weights: Sequence[float],
+    objective: str | None,
+    further_routers: Sequence[Router] = (),
+) -> Evaluation:
+    """Does the work of `compare_on_requests`, for any number of policies.
+
+    Returns:
+        The evaluation. Its methods are the policies, the baselines and then `further_routers`.
+    """
+    exact_work = sum(work_for(snapshot, group) for snapshot, group in requests)
+    include_exact = exact_work <= MAX_WORK and objective is None
+    methods = [method for method in COMPARED_ON_REQUESTS if include_exact or method != EXACT_METHOD]
+    if objective:
+        methods.insert(1, OBJECTIVE_SEARCH)
+    return compare_routers(
+        requests,
+        [*methods, *further_routers],
+        policies,
+        Weights.parse(weights),
+        exact=include_exact,
+        objective=Objective(objective) if objective else None,
+    )
 
 
 def compare_on_traces(policy: Path, traces: Sequence[Trace]) -> list[Delivery]:

@@ -75,12 +75,9 @@ def seeds_table(record: SweepRecord) -> ReportTable | None:
     if len(seeds) < 2:
         return None
     keys = [key for key in record.grid.varied_keys if key != "seed"]
-    trials_by_point: dict[tuple[Cell, ...], list[TrialRecord]] = {}
-    for trial in record.trials:
-        trials_by_point.setdefault(_setting_cells(trial, keys), []).append(trial)
     statistics = {
         point: _summarise_seeds(trials)
-        for point, trials in trials_by_point.items()
+        for point, trials in trials_by_point(record).items()
         if any(trial.score is not None for trial in trials)
     }
     if not statistics:
@@ -99,6 +96,15 @@ def seeds_table(record: SweepRecord) -> ReportTable | None:
     ]
     rows = [[rank, *point, *statistics[point]] for rank, point in enumerate(ranked_points, start=1)]
     return ReportTable("Settings, ranked by their mean over seeds", columns, rows)
+
+
+def trials_by_point(record: SweepRecord) -> dict[tuple[Cell, ...], list[TrialRecord]]:
+    """Groups the trials that differ only in their seed, by their other varied settings."""
+    keys = [key for key in record.grid.varied_keys if key != "seed"]
+    grouped: dict[tuple[Cell, ...], list[TrialRecord]] = {}
+    for trial in record.trials:
+        grouped.setdefault(_setting_cells(trial, keys), []).append(trial)
+    return grouped
 
 
 def comparison_table(

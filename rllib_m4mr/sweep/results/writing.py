@@ -9,18 +9,29 @@ from rllib_m4mr.delivery import Delivery
 from rllib_m4mr.delivery.tables import summary_table
 from rllib_m4mr.envs.errors import counted
 from rllib_m4mr.evaluation.comparison import objective_note
+from rllib_m4mr.evaluation.scorecard import scorecard_table
 from rllib_m4mr.evaluation.tables import ReportTable
 from rllib_m4mr.routing import load_policy
 from rllib_m4mr.sweep.data import describe_sweep
-from rllib_m4mr.sweep.folder import COMPARISON_CSV, REPORT_FILE, SEEDS_CSV, TRIALS_CSV, SweepFolder
+from rllib_m4mr.sweep.folder import (
+    COMPARISON_CSV,
+    HELD_OUT_FILE,
+    REPORT_FILE,
+    SEEDS_CSV,
+    TRIALS_CSV,
+    SweepFolder,
+)
 from rllib_m4mr.sweep.record import TrialRecord
 from rllib_m4mr.sweep.results.comparison import MethodMeans, compare_on_requests, compare_on_traces
+from rllib_m4mr.sweep.results.held_out import judge_seeds
 from rllib_m4mr.sweep.results.progress import print_plain
 from rllib_m4mr.sweep.results.tables import comparison_table, seeds_table, trials_table
 from rllib_m4mr.training.checkpointing.checkpoint import BEST_MODEL_FOLDER
 from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.trace_task import TraceTask
+
+HELD_OUT_TITLE = "The settings that validated best, over all their seeds, on held-out data"
 
 MethodResults = Sequence[MethodMeans | Delivery]
 
@@ -61,6 +72,12 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
 
     for file_name, table in tables.items():
         write_atomically(folder.path / file_name, table.as_csv())
+    shown_tables = list(tables.values())
+    if scorecard := judge_seeds(folder, task):
+        write_atomically(folder.path / HELD_OUT_FILE, scorecard.model_dump_json(indent=1) + "\n")
+        shown_tables.append(scorecard_table(scorecard, HELD_OUT_TITLE))
+
+    for table in shown_tables:
         print_plain(console, f"\n{table.title}")
         table.print_to(console)
     for note in notes:
@@ -70,7 +87,7 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
     # Late: it loads Matplotlib, and each trial's process imports this package.
     from rllib_m4mr.sweep.results.report import report_page
 
-    page = report_page(summary, list(tables.values()), record, histories)
+    page = report_page(summary, shown_tables, record, histories)
     write_atomically(folder.path / REPORT_FILE, page)
     return comparison
 
