@@ -69,6 +69,7 @@ nav:
   - Route and compare:
       - Routers: routers.md
       - Evaluation: evaluation.md
+      - Benchmarks: benchmark.md
       - Streams over time: delivery.md
       - Your own router for streams: stream-routers.md
   - Deploy:
@@ -83,7 +84,8 @@ nav:
       - API reference: api.md
       - Formats: formats.md
       - The method: method.md
-      - Results: results.md
+      - Benchmark results: benchmark-results.md
+      - Other measurements: results.md
       - The paper's study: paper-study.md
   - Develop:
       - Architecture: architecture.md

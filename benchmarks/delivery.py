@@ -1,16 +1,7 @@
-"""Streams over time. Parts: `loss` on measured traces, `generated`, `speed` and `reserved`.
+"""Streams over time: the `speed` of a step, and `reserved` traffic refused beside a lower bound."""
 
-The measured traces are read from the folder that M4MR_REFERENCE_DATA names, and are left out
-without it. `--policy NAME=FILE` adds a policy of your own on the trace NAME.
-"""
-
-import os
-import sys
 import time
-from argparse import Namespace
-from collections.abc import Sequence
-from pathlib import Path
-from statistics import fmean, geometric_mean, median
+from statistics import fmean, median
 from typing import NamedTuple
 
 import networkx as nx
@@ -19,96 +10,13 @@ from _shared import make_parser, make_topology, print_results
 from scipy.optimize import milp
 from scipy.sparse import coo_array
 
-from rllib_m4mr import Stream, Topology, Trace, read_trace, replay, simulate_streams, simulate_trace
-from rllib_m4mr.collectors.simulation.random_networks import generate_traces
-from rllib_m4mr.delivery.report import loss_over_time
+from rllib_m4mr import Stream, Topology, Trace, replay, simulate_streams, simulate_trace
 from rllib_m4mr.envs.delivery.search.arcs import arc_names
-from rllib_m4mr.evaluation.pages import save_figure
 
-TRACES = Path(os.environ.get("M4MR_REFERENCE_DATA") or os.devnull) / "traces"
 STREAM_METHODS = ("learned", "priced")
-METHODS = (*STREAM_METHODS, "refined", "local-search", "spt")
-PICTURED_METHODS = (*STREAM_METHODS, "refined", "spt")
-# The measured traces, and how many random streams run on each at a time.
-STREAMS_AT_ONCE = {"abilene": 6, "pod": 20}
 
 
-def means_over_sets(
-    trace: Trace, stream_sets: Sequence[Sequence[Stream]], method: str, policy: str | None
-) -> dict[str, float]:
-    """Returns a method's means over several sets of streams, since one set gives noisy figures.
-
-    Args:
-        trace: The background load.
-        stream_sets: The sets of streams, each of which is replayed by itself.
-        method: The method to replay.
-        policy: A policy file for it, or None for the packaged one.
-    """
-    deliveries = [
-        replay(trace, streams, methods=method, policy=policy).methods[method]
-        for streams in stream_sets
-    ]
-    return {
-        figure: fmean(getattr(delivery, figure) for delivery in deliveries)
-        for figure in ("loss", "moves", "delay_ms", "links")
-    }
-
-
-def loss_on_measured_trace(name: str, options: Namespace) -> dict[str, object]:
-    """Replays every method, and the user's policies, on the same random sets of streams."""
-    trace = read_trace(TRACES / f"{name}.csv")
-    stream_sets = [
-        simulate_streams(trace, seed=seed, at_once=STREAMS_AT_ONCE[name])
-        for seed in range(options.draws)
-    ]
-    runs: list[tuple[str, str | None]] = [(method, None) for method in options.methods]
-    for argument in options.policy:
-        trace_name, file = argument.split("=", 1)
-        if trace_name == name:
-            runs.append(("learned", file))
-
-    figures: dict[str, object] = {}
-    for method, policy in runs:
-        label = f"{name} {policy or method}"
-        figures[label] = means_over_sets(trace, stream_sets, method, policy)
-        print(label, figures[label], file=sys.stderr)  # Progress: the whole part takes minutes.
-    return figures
-
-
-def draw_abilene(file: str) -> None:
-    """Draws the loss over time on Abilene, for the one set of streams that comes with the trace."""
-    result = replay(
-        TRACES / "abilene.csv", TRACES / "abilene-streams.jsonl", methods=PICTURED_METHODS
-    )
-    save_figure(loss_over_time(list(result.methods.values())), file)
-
-
-def benchmark_loss(options: Namespace) -> dict[str, object]:
-    """Measures loss on the measured traces, if they are there."""
-    figures: dict[str, object] = {}
-    if TRACES.is_dir():
-        for name in STREAMS_AT_ONCE:
-            figures |= loss_on_measured_trace(name, options)
-        if options.picture:
-            draw_abilene(options.picture)
-    return figures
-
-
-def benchmark_generated(_: Namespace) -> dict[str, object]:
-    """Measures loss on 24 generated traces that no training saw."""
-    figures: dict[str, object] = {}
-    replays = [replay(trace, methods=STREAM_METHODS) for trace in generate_traces(24, 300, seed=3)]
-    for method in STREAM_METHODS:
-        deliveries = [result.methods[method] for result in replays]
-        figures[f"generated {method}"] = {
-            "loss": fmean(delivery.loss for delivery in deliveries),
-            "geometric_mean": geometric_mean(delivery.loss + 1e-5 for delivery in deliveries),
-            "most_moves": max(delivery.moves for delivery in deliveries),
-        }
-    return figures
-
-
-def benchmark_speed(_: Namespace) -> dict[str, object]:
+def benchmark_speed() -> dict[str, object]:
     """Times a step of 200 streams on 100 nodes, against as many of NetworkX's Mehlhorn trees."""
     steps = 200
     topology = make_topology(100)
@@ -252,44 +160,26 @@ def overloaded_case(seed: int) -> tuple[Trace, list[Stream]]:
     return trace, streams
 
 
-def benchmark_reserved(_: Namespace) -> dict[str, object]:
-    """Measures the share of reserved traffic refused, and in small cases the least possible."""
-    figures: dict[str, object] = {}
-    if TRACES.is_dir():
-        result = replay(
-            TRACES / "reserved.csv", TRACES / "reserved-streams.jsonl", methods=STREAM_METHODS
-        )
-        for method, delivery in result.methods.items():
-            figures[f"reserved {method}"] = {"refused": delivery.refused, "moves": delivery.moves}
-
+def benchmark_reserved() -> dict[str, object]:
+    """Measures the share of reserved traffic refused in small cases, and the least possible."""
     refused: dict[str, list[float]] = {name: [] for name in ("bound", *STREAM_METHODS)}
     for seed in range(10):
         trace, streams = overloaded_case(seed)
         refused["bound"].append(least_refused(trace, streams))
         for method, delivery in replay(trace, streams, methods=STREAM_METHODS).methods.items():
             refused[method].append(delivery.refused)
-    figures["refused in small cases"] = {name: fmean(shares) for name, shares in refused.items()}
-    return figures
+    return {"refused in small cases": {name: fmean(shares) for name, shares in refused.items()}}
 
 
 def main() -> None:
     """Runs the parts that the command line names, and prints their figures."""
-    parts = {
-        "loss": benchmark_loss,
-        "generated": benchmark_generated,
-        "speed": benchmark_speed,
-        "reserved": benchmark_reserved,
-    }
+    parts = {"speed": benchmark_speed, "reserved": benchmark_reserved}
     arguments = make_parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    arguments.add_argument("--methods", nargs="+", default=METHODS, help="those that `loss` plays")
-    arguments.add_argument("--policy", nargs="+", default=[], metavar="NAME=FILE")
-    arguments.add_argument("--draws", type=int, default=10, help="sets of streams to average over")
-    arguments.add_argument("--picture", help="draw the loss on Abilene to this file")
     options = arguments.parse_args()
     figures: dict[str, object] = {}
     for part in options.parts:
-        figures |= parts[part](options)
+        figures |= parts[part]()
     print_results(figures, options.json)
 
 

@@ -1,10 +1,9 @@
 """The figures of docs/learning.md: how well the convolutional DQN learns from rewards.
 
     judge FOLDER...       The best model of each trial in these sweeps, on fresh snapshots
-    capture CAPTURE OUT   Training on the capture's first 96 snapshots, judged on its last 24
     curves OUT            Regret against seconds for the recipes `default`, `guided` and `paper`
 
-Every run has one core. `capture` and `curves` keep the runs that OUT already holds.
+Every run has one core. `curves` keeps the runs that OUT already holds.
 """
 
 import argparse
@@ -89,22 +88,6 @@ def judge(folders: Sequence[Path], capture_file: Path | None) -> None:
             print(f"| {change} | {' | '.join(cells)} |")
 
 
-def capture(file: Path, out: Path, recipe_name: str, minutes: float, seeds: Sequence[int]) -> None:
-    """Trains on the capture's first snapshots, and prints the regrets on the rest."""
-    snapshots = m4mr.read_snapshots(file)
-    seen = snapshots[:CAPTURE_TRAINING_SNAPSHOTS]
-    held_out = snapshots[CAPTURE_TRAINING_SNAPSHOTS:]
-    for seed in seeds:
-        run = out / f"capture-{recipe_name}-{seed}"
-        policy = run / "policy.m4mr"
-        if not policy.exists():
-            recipe = m4mr.load_recipe(recipe_name).changed({"minutes": minutes, "seed": seed})
-            m4mr.train(recipe, snapshots=seen, group=PAPER_GROUP, threads=1, out=run)
-        methods = ("policy", "widest", "kmb-bw", "local-search")
-        print(f"Seed {seed}, seen in training:", regrets(seen, *methods, policy=policy))
-        print(f"Seed {seed}, held out:", regrets(held_out, *methods, policy=policy))
-
-
 def learning_curve(name: str, out: Path) -> list[tuple[float, float]]:
     """Trains a recipe on simulated traffic, and returns (seconds, validation regret) points."""
     file = out / f"curve-{name}.json"
@@ -154,13 +137,6 @@ def main() -> None:
         "--capture", dest="capture_file", type=Path, help="judge on its last 24 snapshots"
     )
     judge_parser.set_defaults(part=judge)
-    capture_parser = parts.add_parser("capture")
-    capture_parser.add_argument("file", type=Path)
-    capture_parser.add_argument("out", type=Path)
-    capture_parser.add_argument("--recipe", dest="recipe_name", default="default")
-    capture_parser.add_argument("--minutes", type=float, default=5)
-    capture_parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    capture_parser.set_defaults(part=capture)
     curves_parser = parts.add_parser("curves")
     curves_parser.add_argument("out", type=Path)
     curves_parser.set_defaults(part=curves)
