@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -28,9 +29,9 @@ LINEAR_BELOW = 1e-4
 MAX_LINEAR_RATIO = 20
 ROW_HEIGHT_INCHES = 0.32
 MARGINS_INCHES = 1.4
-WITHOUT_MODEL_STYLE = {"color": "C0", "marker": "s"}
-OTHER_STYLE = {"color": "C1", "marker": "o"}
-SEED_STYLE = {"color": "black", "marker": "|", "ls": "", "ms": 11}
+WITHOUT_MODEL_STYLE: dict[str, Any] = {"color": "C0", "marker": "s"}
+OTHER_STYLE: dict[str, Any] = {"color": "C1", "marker": "o"}
+SEED_STYLE: dict[str, Any] = {"color": "black", "marker": "|", "ls": "", "ms": 11}
 
 
 def write_result(
@@ -86,12 +87,12 @@ def plot_result(result: BenchmarkResult) -> Figure:
         has_no_model = method.kind in (CLASSICAL, NO_MODEL, OPTIMUM)
         style = WITHOUT_MODEL_STYLE if has_no_model else OTHER_STYLE
         chart.hlines(row, method.low, method.high, color=style["color"], lw=2)
-        chart.plot(method.mean, row, clip_on=False, **style)  # type: ignore[arg-type]
+        chart.plot(method.mean, row, clip_on=False, **style)
         legend["No model" if has_no_model else "Learned, or your own"] = style
         if method.seeds:
             rows = [row] * len(method.per_seed)
-            chart.plot(method.per_seed, rows, clip_on=False, **SEED_STYLE)  # type: ignore[arg-type]
-            legend["One seed"] = SEED_STYLE  # type: ignore[assignment]
+            chart.plot(method.per_seed, rows, clip_on=False, **SEED_STYLE)
+            legend["One seed"] = SEED_STYLE
     chart.set_yticks(range(len(result.methods)), list(result.methods))
     chart.set_ylim(len(result.methods) - 0.5, -0.5)
 
@@ -105,7 +106,7 @@ def plot_result(result: BenchmarkResult) -> Figure:
     chart.set_xlim(left=min(0, *(method.low for method in result.methods.values())))
     chart.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{scale * x:g}{unit}"))
     chart.set(title=result.task, xlabel=label)
-    handles = [Line2D([], [], label=name, **style) for name, style in legend.items()]  # type: ignore[arg-type]
+    handles = [Line2D([], [], label=name, **style) for name, style in legend.items()]
     figure.legend(handles=handles, loc="outside right upper", frameon=False)
     return figure
 
@@ -117,6 +118,7 @@ def _cases_table(
     columns = [ReportColumn(name, name) for name in ("method", "seed", "case", result.figure)]
     rows = []
     for name, method in runs.items():
-        for seed, values in zip(method.seeds or [None], method.values.tolist(), strict=True):
+        seeds: Sequence[int | None] = [None] if method.seeds is None else method.seeds
+        for seed, values in zip(seeds, method.values.tolist(), strict=True):
             rows += [[name, seed, case, value] for case, value in zip(cases, values, strict=True)]
     return ReportTable("Every case", columns, rows)
