@@ -1,6 +1,7 @@
 """Converts other people's public files, which we can't ship, into the data of tasks."""
 
 import csv
+import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -8,7 +9,7 @@ import numpy as np
 
 from rllib_m4mr.benchmark.tasks import packaged
 from rllib_m4mr.benchmark.tasks.cases import StreamCase, StreamData, TreeCase, TreeData
-from rllib_m4mr.collectors import load_topology, read_demands, read_snapshots, read_trace
+from rllib_m4mr.collectors import InputWarning, load_topology, read_demands, read_snapshots, read_trace
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.text import list_files, read_text
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
@@ -142,7 +143,10 @@ def load_measured_trace(name: str, matrices_file: str, folder: Path) -> StreamDa
 
 def _trace_of_matrices(file: Path, topology: Topology) -> Trace:
     """Routes each matrix, and scales the load. The scaling makes the matrices' unit irrelevant."""
-    matrices = read_demands(file, topology, unit="mbps")
+    with warnings.catch_warnings():
+        # The order of the nodes, which the reader would warn of, is known for these files.
+        warnings.simplefilter("ignore", InputWarning)
+        matrices = read_demands(file, topology, unit="mbps")
     if len(matrices) < MIN_TRAINING_STEPS + TEST_STEPS:
         raise InputError(f"{file} has only {len(matrices)} matrices. Get the whole file.")
     load = np.einsum("tij,ija->ta", matrices, _arcs_on_paths(topology))
