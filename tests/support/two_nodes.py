@@ -39,6 +39,8 @@ NODE_ENVIRONMENT = {
     "PYTHONUNBUFFERED": "1",
     "RAY_OVERRIDE_RESOURCES": '{"CPU": 1, "TPU": 0}',
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_worker_niceness": "0",
+    "RAY_raylet_start_wait_time_s": "300",  # A busy machine can take over the default 30 s.
     # So that a dead node is noticed in seconds.
     "RAY_health_check_initial_delay_ms": "0",
     "RAY_health_check_period_ms": "500",

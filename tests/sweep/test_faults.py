@@ -129,6 +129,13 @@ def test_the_manuals_cluster_runs_trials_on_both_nodes_and_outlives_one(tmp_path
         assert tensorboard_steps(out, trial) == list(range(EVERY, STEPS + 1, EVERY))
     assert_no_counter_was_reset(out)
 
+    held_out = json.loads((out / "held-out.json").read_text())["methods"]
+    with (out / "comparison.csv").open() as file:
+        regrets = {row["method"]: float(row["regret"]) for row in csv.DictReader(file)}
+    assert (held_out["policy"]["seeds"], held_out["outlook-links"]["kind"]) == ([1, 2], "no model")
+    assert pytest.approx(regrets["policy"]) in held_out["policy"]["per_seed"]
+    assert held_out["kmb-bw"]["mean"] == pytest.approx(regrets["kmb-bw"])
+
 
 def test_a_killed_sweep_resumes_and_sigterm_ends_it_with_a_policy(tmp_path, m4mr):
     write_inputs(tmp_path)
