@@ -126,7 +126,8 @@ def time_driver(
             if len(reporting) >= min(parallel, trials):  # Every worker's process has started.
                 clocks.append((time.perf_counter(), time.process_time()))
 
-    Path("grid.yaml").write_text(f"seeds: {list(range(trials))}")
+    # With nothing held out, the sweep does not end by exporting and judging every seed.
+    Path("grid.yaml").write_text(f"{{seeds: {list(range(trials))}, hold_out: false}}")
     with mock.patch("rllib_m4mr.sweep.tuning.SweepTrial", replaying_trainable(sample)):
         m4mr.run_sweep(
             "grid.yaml",

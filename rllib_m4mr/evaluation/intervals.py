@@ -49,11 +49,12 @@ def bootstrap_interval(values: Floats, clusters: Sequence[Hashable]) -> Interval
     seed_count, cluster_count = totals.shape
 
     # Unlike a Generator, a RandomState promises the same draws in every version of NumPy.
-    rng = np.random.RandomState(0)
+    cluster_rng = np.random.RandomState(0)
+    seed_rng = np.random.RandomState(1)
     means = []
     for _ in range(RESAMPLES // RESAMPLES_AT_ONCE):
-        seed_draws = _count_draws(seed_count, rng)
-        cluster_draws = _count_draws(cluster_count, rng)
+        seed_draws = _count_draws(seed_count, seed_rng)
+        cluster_draws = _count_draws(cluster_count, cluster_rng)
         drawn_totals = ((seed_draws @ totals) * cluster_draws).sum(axis=1)
         means.append(drawn_totals / (seed_count * (cluster_draws @ cluster_sizes)))
     tail = (1 - CONFIDENCE) / 2
