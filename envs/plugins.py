@@ -48,6 +48,13 @@ def load_plugin(name: str, base: type | None = None) -> Any:
     return plugin
 
 
+def plugin_source(name: str) -> bytes:
+    """Imports a plugin's module, and returns the content of its file. Empty if it has none."""
+    module_name, _, _ = name.partition(":")
+    file = getattr(_import_module(module_name, name), "__file__", None)
+    return Path(file).read_bytes() if file and Path(file).is_file() else b""
+
+
 def describe_error(error: BaseException) -> str:
     """Describes an exception from a user's code in one line.
 

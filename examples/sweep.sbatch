@@ -4,6 +4,7 @@
 #   sbatch sweep.sbatch OUT [GRID] [other options of m4mr sweep]
 #
 # Submit it from a shell in which `m4mr` and `ray` are found. OUT is the folder for the results.
+# With M4MR_COMMAND=benchmark in the environment, it runs `m4mr benchmark` instead.
 #
 #SBATCH --job-name=m4mr
 #SBATCH --nodes=2
@@ -17,6 +18,10 @@
 set -euo pipefail
 out=${1:?Give the folder for the results.}
 shift
+if [[ $out == *://* ]]; then
+    echo "A requeued job can't look into $out. Give a folder that every node can see." >&2
+    exit 2
+fi
 
 # USR1 is Slurm's warning that time is nearly up, which only this shell gets. TERM means that the
 # job is being cancelled or preempted, and then Slurm decides whether it runs again.
@@ -59,7 +64,7 @@ done
 if [[ -e $out/sweep.json ]]; then
     set -- "$@" --resume
 fi
-m4mr sweep "$@" --address "$address" --out "$out" &
+m4mr "${M4MR_COMMAND:-sweep}" "$@" --address "$address" --out "$out" &
 sweep_pid=$!
 if $out_of_time; then
     stop_sweep

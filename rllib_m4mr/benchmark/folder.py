@@ -3,7 +3,6 @@
 The folder is a stored format, which docs/benchmark.md describes. Reading it needs no pickle.
 """
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -61,9 +60,7 @@ class BenchmarkFolder:
         write_atomically(self._verdict_path(job), verdict.model_dump_json())
 
     def _verdict_path(self, job: JudgingJob) -> Path:
-        # A method's name may hold characters that a file's can't.
-        name = hashlib.sha256(f"{job.name} {job.seed}".encode(errors="replace")).hexdigest()[:16]
-        return self.path / VERDICTS_DIR / job.task / f"{name}.json"
+        return self.path / VERDICTS_DIR / job.task / f"{job.key}.json"
 
 
 def read_plan(path: Path) -> BenchmarkPlan | None:

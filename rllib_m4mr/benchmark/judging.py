@@ -1,6 +1,9 @@
 """Running one method, with one seed, on all the cases of one task. Nothing here needs Ray."""
 
+import hashlib
+import os
 import random
+import sys
 import time
 from collections.abc import Sequence
 from statistics import fmean
@@ -14,7 +17,7 @@ from rllib_m4mr.benchmark.tasks.cases import StreamCase, TreeCase
 from rllib_m4mr.benchmark.tasks.catalogue import TASKS
 from rllib_m4mr.delivery import Delivery, replay
 from rllib_m4mr.envs import EQUAL_WEIGHTS, InputError, measure
-from rllib_m4mr.envs.plugins import describe_error, is_plugin
+from rllib_m4mr.envs.plugins import describe_error, is_plugin, plugin_source
 from rllib_m4mr.evaluation.baselines import BASELINES
 from rllib_m4mr.routing import Policy, make_router
 
@@ -38,13 +41,23 @@ class JudgingJob(NamedTuple):
     seed: int | None = None
     policy: Policy | None = None
 
+    @property
+    def key(self) -> str:
+        """A digest of what runs. It changes with the policy, and with a user's router's file."""
+        digest = hashlib.sha256(f"{self.name} {self.seed}".encode(errors="replace"))
+        if self.policy:
+            digest.update(self.policy.network)
+        elif is_plugin(self.name):
+            digest.update(plugin_source(self.name))
+        return digest.hexdigest()[:16]
+
 
 class Verdict(BaseModel):
     """What a job measured.
 
     Attributes:
         values: For each case, the tree's score or cost, or the share of traffic lost.
-        ms_per_tree: The mean processor time to find a tree, or to review a stream at one step.
+        ms_per_tree: The mean processor time to find a tree, or to play a stream for one step.
         further: Means of further figures, by name.
     """
 
@@ -57,7 +70,7 @@ def judge(job: JudgingJob, cases: Sequence[TreeCase] | Sequence[StreamCase]) -> 
     """Runs a job.
 
     Args:
-        job: What to run. A user's router finds `random` and `numpy.random` seeded.
+        job: What to run. A user's router finds `random`, NumPy and PyTorch seeded.
         cases: The task's cases, or some of them.
 
     Returns:
@@ -66,13 +79,15 @@ def judge(job: JudgingJob, cases: Sequence[TreeCase] | Sequence[StreamCase]) -> 
     if is_plugin(job.name):
         random.seed(job.seed)
         np.random.seed(job.seed)
+        if torch := sys.modules.get("torch"):
+            torch.manual_seed(job.seed)
     try:
         if TASKS[job.task].for_streams:
             return _judge_streams(job, cases)  # type: ignore[arg-type]
         return _judge_trees(job, cases)  # type: ignore[arg-type]
     except InputError as error:
         return str(error)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if not is_plugin(job.name):
             raise
         return f"It raised {describe_error(error)}"
@@ -91,9 +106,9 @@ def _judge_trees(job: JudgingJob, cases: Sequence[TreeCase]) -> Verdict:
     metrics = []
     seconds = 0.0
     for snapshot, group, _ in cases:
-        started_s = time.process_time()
+        started_s = _processor_seconds()
         tree = router.route(snapshot, group)
-        seconds += time.process_time() - started_s
+        seconds += _processor_seconds() - started_s
         metrics.append(measure(snapshot, tree, task.weights))
     return Verdict(
         values=[each.delay_ms if task.figure == "excess" else each.score for each in metrics],
@@ -124,6 +139,12 @@ def _play(job: JudgingJob, case: StreamCase) -> Delivery:
         result = replay(*case, methods=[job.name])
     (delivery,) = result.methods.values()
     return delivery
+
+
+def _processor_seconds() -> float:
+    """Counts child processes too, since a router may call a solver."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _means(results: Sequence[object], names: Sequence[str]) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """What a benchmark is to run, checked before anything starts, and kept so that it can resume."""
 
+import hashlib
+import os
 import platform
 import re
 from collections.abc import Mapping, Sequence
@@ -13,10 +15,11 @@ from rllib_m4mr.benchmark.methods import BUILT_IN_METHODS, is_for_streams_only
 from rllib_m4mr.benchmark.tasks.cases import TaskData, TreeData
 from rllib_m4mr.benchmark.tasks.catalogue import TASKS
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.envs.plugins import is_plugin
+from rllib_m4mr.envs.plugins import is_plugin, plugin_source
 from rllib_m4mr.evaluation.baselines import kind_of
 from rllib_m4mr.evaluation.scorecard import CLASSICAL
 from rllib_m4mr.settings import validate
+from rllib_m4mr.training.checkpointing.pretrained import load_starting_policy
 from rllib_m4mr.training.recipe import Recipe
 from rllib_m4mr.training.recipe_files import load_recipe
 
@@ -52,17 +55,21 @@ class BenchmarkPlan(BaseModel):
         format_version: The format of the benchmark's folder.
         tasks: What runs on each task, by its name.
         recipes: Every setting of each recipe, by its name.
+        recipe_files: For each recipe, a digest of the user's code and policy file that it names.
         seeds: How many seeds each recipe trains with, and each of the user's routers runs with.
         data: The folder of other people's data, if a task needs one.
         versions: The versions of Python and the main libraries when the benchmark began.
+        machine: The processor of the machine that began it, and its number of cores.
     """
 
     format_version: Literal[1] = 1
     tasks: dict[str, TaskPlan] = Field(min_length=1)
     recipes: dict[str, dict[str, Any]]
+    recipe_files: dict[str, str]
     seeds: int = Field(ge=1, le=MAX_SEEDS)
     data: str | None
     versions: dict[str, str]
+    machine: str
 
     @property
     def plugins(self) -> list[str]:
@@ -91,6 +98,8 @@ class BenchmarkPlan(BaseModel):
         for name in self.recipes:
             if self.recipe(name) != other.recipe(name):
                 return f"other settings in the recipe {name}"
+            if self.recipe_files.get(name) != other.recipe_files.get(name):
+                return f"other code or starting weights for the recipe {name}"
         for name, task in self.tasks.items():
             if task.digest != other.tasks[name].digest:
                 return f"other data for {name}"
@@ -148,9 +157,11 @@ def make_plan(
     return BenchmarkPlan(
         tasks=tasks,
         recipes={name: recipe.model_dump(mode="json") for name, recipe in named_recipes.items()},
+        recipe_files={name: _digest_files(recipe) for name, recipe in named_recipes.items()},
         seeds=seeds,
         data=str(folder.resolve()) if folder else None,
         versions=installed_versions(),
+        machine=_describe_machine(),
     )
 
 
@@ -161,6 +172,27 @@ def installed_versions() -> dict[str, str]:
         for distribution in metadata.distributions(name=package):
             versions.setdefault(package, distribution.version)
     return versions
+
+
+def _describe_machine() -> str:
+    """Returns this machine's processor and its number of cores. It does not identify it."""
+    processor = platform.processor() or platform.machine()
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        for line in cpuinfo.read_text().splitlines():
+            key, _, value = line.partition(":")
+            if key.strip() == "model name":
+                processor = value.strip()
+    return f"{processor}, {os.cpu_count()} cores available"
+
+
+def _digest_files(recipe: Recipe) -> str:
+    digest = hashlib.sha256()
+    for plugin in recipe.plugins:
+        digest.update(plugin_source(plugin))
+    if recipe.start_from:
+        digest.update(load_starting_policy(recipe.start_from, recipe.for_streams).network)
+    return digest.hexdigest()[:16]
 
 
 def _load_recipes(recipes: Recipes) -> dict[str, Recipe]:

@@ -11,7 +11,6 @@ from rllib_m4mr.benchmark.results import (
     BenchmarkResult,
     best_values,
     combine_verdicts,
-    describe_machine,
 )
 from rllib_m4mr.benchmark.tasks.cases import TaskData, TreeData
 from rllib_m4mr.benchmark.tasks.catalogue import TASKS
@@ -41,6 +40,7 @@ class BenchmarkProgress:
         self._data = data
         self._trials = trials
         self._failures: dict[str, dict[str, str]] = {task: {} for task in data}
+        self._has_judged = False
 
     def jobs_left(self) -> list[JudgingJob]:
         """Lists the jobs with no stored verdict. A recipe has none until its policy is exported."""
@@ -55,6 +55,7 @@ class BenchmarkProgress:
     def record(self, outcomes: Outcomes, console: Console) -> None:
         """Stores each job's outcome as it comes, and prints a line for it."""
         for job, outcome in outcomes:
+            self._has_judged = True
             who = job.name if job.seed is None else f"{job.name} with seed {job.seed}"
             if isinstance(outcome, Verdict):
                 self._folder.write_verdict(job, outcome)
@@ -102,7 +103,7 @@ class BenchmarkProgress:
             digest=data.digest,
             recipes={name: plan.recipes[name] for name in plan.tasks[task].recipes},
             versions=plan.versions,
-            machine=describe_machine(),
+            machine=plan.machine,
             notes=self._notes(task, runs),
             failures=failures,
         )
@@ -134,7 +135,7 @@ class BenchmarkProgress:
 
     def _training_failures(self, task: str) -> dict[str, str]:
         return {
-            trial.recipe: f"Its training with seed {trial.seed} failed: {record.error}"
+            trial.recipe: f"Seed {trial.seed} failed. {record.error}"
             for trial, record in (self._trials.records if self._trials else ())
             if task in trial.tasks and record.status != "finished"
         }
@@ -171,7 +172,7 @@ class BenchmarkProgress:
                 )
         for name in plan.recipes:
             notes += self._recipe_notes(task, name)
-        if plan.versions != installed_versions():
+        if self._has_judged and plan.versions != installed_versions():
             notes.append("The benchmark was resumed with other versions than those recorded.")
         return notes
 

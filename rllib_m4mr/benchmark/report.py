@@ -17,6 +17,7 @@ from rllib_m4mr.evaluation.scorecard import (
     FIGURE_HEADINGS,
     NO_MODEL,
     OPTIMUM,
+    REFERENCE,
     MethodRuns,
     scale_and_unit,
     scorecard_table,
@@ -84,7 +85,7 @@ def plot_result(result: BenchmarkResult) -> Figure:
     figure, (chart,) = make_panels(1, height_inches)
     legend = {}
     for row, method in enumerate(result.methods.values()):
-        has_no_model = method.kind in (CLASSICAL, NO_MODEL, OPTIMUM)
+        has_no_model = method.kind in (CLASSICAL, NO_MODEL, OPTIMUM, REFERENCE)
         style = WITHOUT_MODEL_STYLE if has_no_model else OTHER_STYLE
         chart.hlines(row, method.low, method.high, color=style["color"], lw=2)
         chart.plot(method.mean, row, clip_on=False, **style)

@@ -1,9 +1,6 @@
 """The result of a benchmark on one task, and how it follows from the jobs' verdicts."""
 
-import os
-import platform
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -32,7 +29,7 @@ class BenchmarkResult(Scorecard):
         digest: The digest of the data. Figures can be compared if their digests are equal.
         recipes: Every setting of each recipe, by its name.
         versions: The versions of Python and the main libraries.
-        machine: The processor of the machine that ran the command, and its number of cores.
+        machine: The processor of the machine that began the benchmark, and its number of cores.
         notes: What a reader of the figures should know.
         failures: Why a method or recipe has no figures, by its name.
     """
@@ -96,15 +93,3 @@ def combine_verdicts(
         training_seconds=training_seconds,
         further=further,
     )
-
-
-def describe_machine() -> str:
-    """Returns this machine's processor and its number of cores. It does not identify it."""
-    processor = platform.processor() or platform.machine()
-    cpuinfo = Path("/proc/cpuinfo")
-    if cpuinfo.exists():
-        for line in cpuinfo.read_text().splitlines():
-            key, _, value = line.partition(":")
-            if key.strip() == "model name":
-                processor = value.strip()
-    return f"{processor}, {os.cpu_count()} cores available"

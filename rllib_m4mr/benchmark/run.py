@@ -108,7 +108,7 @@ def run_benchmark(
         try:
             return _run(folder, task_data, address, parallel, console)
         except KeyboardInterrupt:
-            again = "the same command" if plan.plugins else _resume_command(out, address)
+            again = "the same command" if plan.plugins else _resume_command(out, address, parallel)
             print_plain(console, f"Stopped. To go on, run {again}")
             raise
 
@@ -195,12 +195,13 @@ def _run(
     must_train = trials is not None and not trials.have_ended
     if trials and not must_train:
         trials.export_policies()
-    # The methods of one task take less time than Ray takes to start and to load them.
-    ray_pays = len(data) > 1 and parallel != 1 and importlib.util.find_spec("ray") is not None
+    # The built-in methods of one task take less time than Ray takes to start and to load them.
+    ray_pays = len(data) > 1 and importlib.util.find_spec("ray") is not None
+    side_by_side = ray_pays if parallel is None else parallel > 1
 
     if not must_train and not progress.jobs_left():
         print_plain(console, f"{folder.path} holds this benchmark whole, so nothing is run again.")
-    elif must_train or address or ray_pays:
+    elif must_train or address or side_by_side:
         stop = threading.Event()
         with stopping_on_signal(stop.set), ray_session(address=address, dashboard=True) as session:
             print_plain(console, session.dashboard_help)
@@ -239,6 +240,10 @@ def _publish(
     return result
 
 
-def _resume_command(out: Path, address: str | None) -> str:
-    cluster = ["--address", address] if address else []
-    return shlex.join(["m4mr", "benchmark", "--resume", "--out", str(out), *cluster])
+def _resume_command(out: Path, address: str | None, parallel: int | None) -> str:
+    words = ["m4mr", "benchmark", "--resume", "--out", str(out)]
+    if address:
+        words += ["--address", address]
+    if parallel:
+        words += ["--parallel", str(parallel)]
+    return shlex.join(words)

@@ -5,6 +5,7 @@ The trials run and resume as a sweep's do, and keep their state in a folder of t
 
 import threading
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from rich.console import Console
@@ -49,7 +50,7 @@ class BenchmarkTrials:
     """A benchmark's training runs, as far as they have come.
 
     Args:
-        folder: The benchmark's folder. If it holds trials, the unfinished ones are queued again.
+        folder: The benchmark's folder. If it holds trials, all but the finished are queued again.
         data: Each task's data, by its name.
 
     Raises:
@@ -95,6 +96,8 @@ class BenchmarkTrials:
         for trial, record in self.records:
             task_by_trial[record.name] = splits[trial.tasks[0]]
             if not record.has_ended:
+                for stale_policy in self._policy_paths(trial):
+                    stale_policy.unlink(missing_ok=True)
                 resumed = f", from step {record.steps:,}" if record.checkpoint else ""
                 print_plain(
                     console,
@@ -112,17 +115,26 @@ class BenchmarkTrials:
             )
 
     def export_policies(self) -> None:
-        """Writes each finished trial's best model as a policy, for each of its tasks."""
+        """Writes each finished trial's best model as a policy, or fails the trial if it can't."""
         for trial, record in self.records:
-            paths = [
-                self._folder.policy_path(task, trial.recipe, trial.seed) for task in trial.tasks
-            ]
+            paths = self._policy_paths(trial)
             if record.status != "finished" or all(path.exists() for path in paths):
                 continue
-            export_policy(self._sweep.path / str(record.checkpoint) / BEST_MODEL_FOLDER, paths[0])
+            from rllib_m4mr.export.conversion import ExportMismatchError
+
+            checkpoint = self._sweep.path / str(record.checkpoint) / BEST_MODEL_FOLDER
+            try:
+                export_policy(checkpoint, paths[0])
+            except (InputError, ExportMismatchError) as error:
+                # Only for this run: the stored trial stays finished, to be exported next time.
+                record.fail_for_now(f"Its model could not be exported. {error}")
+                continue
             for path in paths[1:]:
                 write_atomically(path, paths[0].read_bytes())
         self._sweep.delete_redundant_tune_files()
+
+    def _policy_paths(self, trial: PlannedTrial) -> list[Path]:
+        return [self._folder.policy_path(task, trial.recipe, trial.seed) for task in trial.tasks]
 
     def _take_up_stored_trials(self) -> None:
         """Keeps the stored trials' progress. What they run comes from the plan alone."""
@@ -134,6 +146,7 @@ class BenchmarkTrials:
             )
         for stored_trial, planned_trial in zip(stored, planned, strict=True):
             stored_trial.settings = planned_trial.settings
+            stored_trial.retry_on_resume = stored_trial.status == "failed"
         self._sweep.record.trials = stored
         self._sweep.prepare_to_resume()
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from pickle import PicklingError
 
 from rllib_m4mr.benchmark.judging import JudgingJob, Verdict, judge
 from rllib_m4mr.benchmark.tasks.cases import TaskData
@@ -42,9 +43,14 @@ def judge_on_ray(
     running: dict[ray.ObjectRef, JudgingJob] = {}
     try:
         while (waiting or running) and not stop.is_set():
-            while waiting and len(running) < (parallel or len(jobs)):
+            while waiting and len(running) < (parallel or len(jobs)) and not stop.is_set():
                 job = waiting.pop(0)
-                code = UserCode([job.name]) if is_plugin(job.name) else None
+                try:
+                    code = UserCode([job.name]) if is_plugin(job.name) else None
+                except (TypeError, ValueError, PicklingError):
+                    # Its module holds something that can't be sent, such as a solver's session.
+                    yield from judge_here([job], data)
+                    continue
                 running[remote_judge.remote(job, cases[job.task], code)] = job
             ended, _ = ray.wait(list(running), timeout=STOP_CHECK_INTERVAL_S)
             for reference in ended:

@@ -25,7 +25,7 @@ def benchmark(
         typer.Option(help="How many seeds for each recipe and each router of yours. Default: 3."),
     ] = None,
     methods: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(help="The methods to run, as A,B or module:name. Default: the task's own."),
     ] = None,
     data: Annotated[
@@ -54,7 +54,7 @@ def benchmark(
         "--out": out,
         "--recipe": recipe or None,
         "--seeds": seeds,
-        "--methods": methods,
+        "--methods": methods or None,
         "--address": address,
         "--parallel": parallel,
         "--resume": resume or None,
@@ -82,7 +82,7 @@ def benchmark(
             out=out,
             recipes=recipe or (),
             seeds=seeds,
-            methods=methods,
+            methods=",".join(methods) if methods else None,
             data=data,
             address=address,
             parallel=parallel,

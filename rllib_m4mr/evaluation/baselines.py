@@ -11,7 +11,7 @@ from rllib_m4mr.envs.kernels.whole_paths import PathFeature
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.envs.tree_env.observations import Observations
 from rllib_m4mr.envs.tree_env.rewards import link_outlooks
-from rllib_m4mr.evaluation.scorecard import CLASSICAL, NO_MODEL, OPTIMUM
+from rllib_m4mr.evaluation.scorecard import CLASSICAL, NO_MODEL, OPTIMUM, REFERENCE
 from rllib_m4mr.routing import Router
 from rllib_m4mr.routing.methods.exact import ExactRouter, work_for
 from rllib_m4mr.routing.methods.greedy import PolicyRouter
@@ -22,6 +22,7 @@ MAX_EXACT_WORK = 2e9  # About five seconds.
 # Any other built-in method is classical.
 KINDS = {
     "exact": OPTIMUM,
+    "long-search": REFERENCE,
     "outlook-paths": NO_MODEL,
     "outlook-links": NO_MODEL,
     "restarts": NO_MODEL,

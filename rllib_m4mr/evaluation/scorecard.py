@@ -24,8 +24,9 @@ MAX_DECIMALS = 5  # Smaller figures get fewer digits, but always one.
 # The kinds of method that the best classical one is chosen from.
 CLASSICAL = "classical"
 NO_MODEL = "no model"
-# `exact` is left out of that choice, since the difference from it is the regret itself.
+# These are left out of that choice, since the difference from them is the regret itself.
 OPTIMUM = "optimum"
+REFERENCE = "reference"
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """The schema of sweep.json: the grid, the data, and how far each trial has come."""
 
 import math
+from pathlib import PurePath
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.settings import normalize_keys, validate
@@ -51,6 +52,13 @@ class TrialRecord(BaseModel):
     nodes: list[str] = Field(default_factory=list)
     error: str | None = None
     retry_on_resume: bool = False
+
+    @field_validator("checkpoint")
+    @classmethod
+    def _check_within_folder(cls, path: str | None) -> str | None:
+        if path and (PurePath(path).is_absolute() or ".." in PurePath(path).parts):
+            raise ValueError("Give a path within the sweep's folder")
+        return path
 
     @property
     def has_ended(self) -> bool:

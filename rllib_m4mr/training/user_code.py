@@ -1,11 +1,17 @@
 """Carries a user's own model, reward and objective to Ray's workers, which may lack the file."""
 
+import io
+import pkgutil
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from rllib_m4mr.envs import plugins
+
+# Code that did `from random import uniform` holds one of these. A copy would be deaf to seeding.
+GLOBAL_GENERATORS = ("random:_inst", "numpy.random.mtrand:_rand")
 
 
 class UserCode:
@@ -41,12 +47,22 @@ def _pickle_plugins(names: list[str]) -> bytes:
     """Pickles code from an installed package by name, and code from a loose file by value."""
     from ray import cloudpickle
 
+    generator_names = {id(pkgutil.resolve_name(name)): name for name in GLOBAL_GENERATORS}
+
+    class Pickler(cloudpickle.CloudPickler):
+        def reducer_override(self, value: object) -> Any:
+            if id(value) in generator_names:
+                return pkgutil.resolve_name, (generator_names[id(value)],)
+            return super().reducer_override(value)
+
     loaded = {name: plugins.load_plugin(name) for name in names}
     with ExitStack() as cleanup:
         for module in _loose_modules(names):
             cloudpickle.register_pickle_by_value(module)
             cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(loaded)
+        pickled = io.BytesIO()
+        Pickler(pickled).dump(loaded)
+        return pickled.getvalue()
 
 
 def _loose_modules(names: list[str]) -> list[ModuleType]:

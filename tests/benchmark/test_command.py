@@ -152,6 +152,8 @@ def test_an_own_router_runs_with_each_seed_and_a_failure_is_tried_again(
     lucky = read_result(tmp_path / "out").methods["lucky:Lucky"]
     assert (lucky.kind, lucky.seeds, len(set(lucky.per_seed))) == ("your own", [0, 1], 2)
 
+    (tmp_path / "lucky.py").write_text(MINE + "# Changed.")
+    assert m4mr(*command).out.count("Judged lucky:Lucky") == 2
     other = m4mr(*command[:-4], "--out", "out")
     assert (other.code, "another number of seeds" in other.err) == (2, True)
     broken = m4mr("benchmark", "paper-v1", "--methods", "lucky:Broken", "--out", "new")
@@ -189,6 +191,17 @@ def test_bad_input_names_its_cause_and_leaves_nothing(
     result = m4mr("benchmark", *arguments.split())
     assert (result.code, cause in result.err) == (2, True), result.err
     assert not list(tmp_path.iterdir())
+
+
+def test_judging_routers_needs_neither_ray_nor_pytorch(tmp_path):
+    blocked = "import sys; sys.modules.update(dict.fromkeys(['ray', 'torch', 'onnx', 'optuna']))"
+    program = f"{blocked}; from rllib_m4mr.cli import main; main()"
+    out = shutil.copytree(ROOT / "tests/samples/benchmark-v1", tmp_path / "out")
+    shutil.rmtree(out / "verdicts")
+    subprocess.run(
+        [sys.executable, "-c", program, "benchmark", "--resume", "--out", out], check=True
+    )
+    assert (out / "benchmark.png").exists()
 
 
 def test_the_list_has_every_task(m4mr):

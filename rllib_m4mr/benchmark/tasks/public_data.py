@@ -9,8 +9,15 @@ import numpy as np
 
 from rllib_m4mr.benchmark.tasks import packaged
 from rllib_m4mr.benchmark.tasks.cases import StreamCase, StreamData, TreeCase, TreeData
-from rllib_m4mr.collectors import InputWarning, load_topology, read_demands, read_snapshots, read_trace
+from rllib_m4mr.collectors import (
+    InputWarning,
+    load_topology,
+    read_demands,
+    read_snapshots,
+    read_trace,
+)
 from rllib_m4mr.collectors.files import limits
+from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.collectors.files.text import list_files, read_text
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.collectors.topologies.text_formats import read_steinlib_terminals
@@ -69,6 +76,8 @@ def load_steinlib(folder: Path) -> TreeData:
     if not files:
         raise InputError(f"{folder} holds no .stp file. Unpack one of SteinLib's sets into it.")
     optima = _read_optima(folder / OPTIMA_FILE) if (folder / OPTIMA_FILE).exists() else {}
+    if unmatched := sorted(optima.keys() - {file.stem.lower() for file in files}):
+        warn(f"{folder / OPTIMA_FILE} names {unmatched[0]!r:.60}, and there is no such file.")
     cases = []
     for file in files:
         text = read_text(file, limits.MAX_NETWORK_BYTES)

@@ -12,7 +12,8 @@ from rllib_m4mr.collectors import simulate_streams
 from rllib_m4mr.delivery import replay
 from rllib_m4mr.envs import Weights
 from rllib_m4mr.evaluation.baselines import BASELINES, kind_of
-from rllib_m4mr.evaluation.scorecard import MethodRuns, Scorecard, make_scorecard
+from rllib_m4mr.evaluation.results import RegretReference
+from rllib_m4mr.evaluation.scorecard import FigureName, MethodRuns, Scorecard, make_scorecard
 from rllib_m4mr.export import export_policy
 from rllib_m4mr.routing import Policy, load_policy
 from rllib_m4mr.sweep.folder import SweepFolder
@@ -31,6 +32,24 @@ MIN_STREAM_SETS = 5
 NO_MODEL_METHOD = {"matrices": "outlook-links", "paths": "outlook-paths"}
 
 
+class HeldOutScorecard(Scorecard):
+    """The contents of held-out.json.
+
+    Attributes:
+        regret_against: "optimum", or "best tree found" if `exact` was left out. None for streams.
+    """
+
+    regret_against: RegretReference | None
+
+    @property
+    def title(self) -> str:
+        """What its table shows."""
+        title = "The settings that validated best, over all their seeds, on held-out data"
+        if self.regret_against:
+            title += f", with regret against the {self.regret_against}"
+        return title
+
+
 class _Run(NamedTuple):
     """One method's figure on each case, and its mean time for a tree."""
 
@@ -44,9 +63,10 @@ class _Judged(NamedTuple):
     policies: list[_Run]
     baselines: dict[str, _Run]
     clusters: Sequence[Hashable]
+    regret_against: RegretReference | None = None
 
 
-def judge_seeds(folder: SweepFolder, task: AnyTask) -> Scorecard | None:
+def judge_seeds(folder: SweepFolder, task: AnyTask) -> HeldOutScorecard | None:
     """Judges the settings that validated best, over all their seeds, beside the baselines.
 
     Args:
@@ -81,8 +101,9 @@ def judge_seeds(folder: SweepFolder, task: AnyTask) -> Scorecard | None:
             training_seconds=[trial.seconds for trial in point],
         )
     seed_count = max(len(point) for point in points.values())
-    figure = "loss" if task.for_streams else "regret"
-    return make_scorecard(figure, runs, judged.clusters, seed_count)  # type: ignore[arg-type]
+    figure: FigureName = "loss" if task.for_streams else "regret"
+    card = make_scorecard(figure, runs, judged.clusters, seed_count)
+    return HeldOutScorecard(**dict(card), regret_against=judged.regret_against)
 
 
 def _best_points(folder: SweepFolder) -> Mapping[str, list[TrialRecord]]:
@@ -126,7 +147,7 @@ def _judge_trees(policies: Sequence[Policy], task: Task, recipe: Recipe) -> _Jud
     snapshots = [snapshot for snapshot, _ in requests]
     networks = [snapshot.topology for snapshot in snapshots]
     clusters: Sequence[Hashable] = networks if len(set(networks)) > 1 else snapshots
-    return _Judged(runs[: len(policies)], baselines, clusters)
+    return _Judged(runs[: len(policies)], baselines, clusters, evaluation.regret_against)
 
 
 def _judge_streams(policies: Sequence[Policy], task: TraceTask) -> _Judged:

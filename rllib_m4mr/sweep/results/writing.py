@@ -31,8 +31,6 @@ from rllib_m4mr.training.dead_policy import dead_policy_warning
 from rllib_m4mr.training.task import AnyTask
 from rllib_m4mr.training.trace_task import TraceTask
 
-HELD_OUT_TITLE = "The settings that validated best, over all their seeds, on held-out data"
-
 MethodResults = Sequence[MethodMeans | Delivery]
 
 
@@ -75,7 +73,7 @@ def write_results(folder: SweepFolder, task: AnyTask, console: Console) -> Metho
     shown_tables = list(tables.values())
     if scorecard := judge_seeds(folder, task):
         write_atomically(folder.path / HELD_OUT_FILE, scorecard.model_dump_json(indent=1) + "\n")
-        shown_tables.append(scorecard_table(scorecard, HELD_OUT_TITLE))
+        shown_tables.append(scorecard_table(scorecard, scorecard.title))
 
     for table in shown_tables:
         print_plain(console, f"\n{table.title}")
