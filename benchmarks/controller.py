@@ -1,12 +1,13 @@
-"""The controller at scale, and protection. Parts `switches` and `protection` need the lab's tools.
+"""The controller at scale, under load and through an upgrade. All but `core` need the lab's tools.
 
-Each network is a torus with a host on every switch, and all hosts are known to unicast.
+Each network is a torus with a host on every switch.
 """
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from statistics import median
@@ -28,10 +29,16 @@ from support.stock_network import (
     run_with_open_vswitch,
     start_mininet,
 )
+from support.stream_burst import StreamBurst
 
 SIDES = (4, 17)
 PROTECTION_SIDE = 3
 FAILURES = 5
+BURST_STREAMS = 200
+BURST_PACKETS_PER_S = 20
+BURST_S = 8
+# Long enough for every flow that the new controller has not taken over to have been deleted.
+AFTER_UPGRADE_S = 36
 # The rows and columns of the source and the receivers: the same few hops apart on any torus.
 MEMBER_POSITIONS = ((0, 0), (1, 2), (2, 1), (2, 2))
 # What precedes the JSON that a run in its own namespaces prints.
@@ -125,12 +132,92 @@ def measure_switches(side: int, protect: bool = False) -> dict[str, float]:
     }
 
 
-def measure_switches_isolated(side: int, protect: bool = False) -> dict[str, float]:
-    """Run `measure_switches` in namespaces of its own, where this script is process 1."""
-    command = [*UNSHARE_COMMAND, sys.executable, __file__, str(side), "1" if protect else "0"]
+def measure_burst(framework: str) -> dict[str, float]:
+    """Measure the loss when one host starts many streams at once, to a host two links away."""
+    app = RunningController(framework)
+    net = start_mininet(mininet_topology(nx.Graph(list(torus(PROTECTION_SIDE).links))))
+    app.wait_for_network(net)
+    burst = StreamBurst(net["h1"], net["h5"], BURST_STREAMS)
+    wait_until(lambda: len(app.get("groups")) == BURST_STREAMS)
+    time.sleep(2)
+    burst.send(BURST_S * BURST_PACKETS_PER_S, BURST_PACKETS_PER_S)
+    return {
+        "sent": burst.sent,
+        "lost": burst.sent - len(burst.copies),
+        "doubled": burst.copies.total() - len(burst.copies),
+        "worst_delay_ms": 1000 * burst.worst_delay_s,
+    }
+
+
+def stage_release(checkout: Path) -> str:
+    """Link a checkout's folders as they are imported, and return the path to import from."""
+    package = Path(tempfile.mkdtemp(dir="/run"), "rllib_m4mr")
+    package.mkdir()
+    mapped = [checkout / name for name in ("collectors", "envs", "models", "tune_configs")]
+    for part in (*(checkout / "rllib_m4mr").iterdir(), *mapped):
+        (package / part.name).symlink_to(part)
+    return str(package.parent)
+
+
+def measure_upgrade(checkout: str) -> dict[str, float]:
+    """Replace an earlier release's controller with this one, under running streams.
+
+    One stream is learned from its packets, and the others come from the API. If the release has
+    guarantees, all are protected, and two reserve 40 and 50 Mbit/s of the source's 100. The first
+    of those has also been refused a raise.
+    """
+    has_guarantees = Path(checkout, "docs/guarantees.md").is_file()
+    settings = {"state_dir": "/run/state"}
+    if has_guarantees:
+        settings |= {"routing": {"protect": True}, "measure": {"default_capacity_mbps": 100}}
+    variables = {"PYTHONPATH": stage_release(Path(checkout))}
+    app = RunningController("ryu", variables=variables, **settings)
+    graph = nx.Graph([*torus(PROTECTION_SIDE).links, ("10", "1")])
+    net = start_mininet(mininet_topology(graph))
+    app.wait_for_network(net)
+    _, *receivers = group_members(PROTECTION_SIDE)
+    hosts = [net[f"h{node}"] for node in receivers]
+    streams = [NumberedStream(net["h10"], hosts, f"239.1.1.{number}") for number in (1, 2, 3)]
+    for number, rate_mbps in [(1, 40), (2, 50), (1, 70)]:
+        terms = {"rate_mbps": rate_mbps, "reserved": True} if has_guarantees else {}
+        app.ask("PUT", f"groups/239.1.1.{number}", {"source": 10, "receivers": receivers, **terms})
+    for stream in streams:
+        stream.send(20).count_lost_and_doubled()
+    time.sleep(3)
+    assert json.loads(Path("/run/state/groups.json").read_text())["version"] == 1
+    rates_before = [row.get("reserved_mbps", 0) for row in app.get("groups")]
+
+    for stream in streams:
+        stream.keep_sending(per_s=100)
+    app.process.terminate()
+    app.process.wait()
+    app = RunningController("ryu", **settings)
+    wait_until(lambda: app.get("status")["switches"] == len(graph))
+    time.sleep(AFTER_UPGRADE_S)
+    sent = sum(stream.sent for stream in streams) * len(hosts)
+    faults = [fault for stream in streams for fault in stream.count_lost_and_doubled()]
+    rates_after = [row["reserved_mbps"] for row in app.get("groups")]
+    return {
+        "expected": sent,
+        "lost": sum(lost for lost, _ in faults),
+        "doubled": sum(doubled for _, doubled in faults),
+        "reservations": sum(map(bool, rates_before)),
+        "reservations_changed": sum(a != b for a, b in zip(rates_before, rates_after, strict=True)),
+        "reroutes": app.get("status")["reroutes"],
+    }
+
+
+def run_isolated(measure, **arguments) -> dict[str, float]:
+    """Measure on Open vSwitch in new namespaces, where this script is process 1."""
+    command = [*UNSHARE_COMMAND, sys.executable, __file__, measure.__name__, json.dumps(arguments)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     _, _, after_prefix = output.rpartition(FIGURES_PREFIX)
     return json.loads(after_prefix.splitlines()[0])
+
+
+def measure_switches_isolated(side: int, protect: bool = False) -> dict[str, float]:
+    """Run `measure_switches` in namespaces of its own."""
+    return run_isolated(measure_switches, side=side, protect=protect)
 
 
 def compare_sizes(part: str, measure, sides: list[int], main_figure: str) -> dict:
@@ -148,10 +235,13 @@ def compare_sizes(part: str, measure, sides: list[int], main_figure: str) -> dic
 def main() -> None:
     """Run the parts that the command line names, and print their figures."""
     arguments = make_parser(__doc__)
-    parts = ["core", "switches", "protection"]
+    parts = ["core", "switches", "protection", "burst", "upgrade"]
     arguments.add_argument("--parts", nargs="+", choices=parts, default=["core"])
     arguments.add_argument("--sides", nargs=2, type=int, default=SIDES)
+    arguments.add_argument("--release", type=Path, help="For `upgrade`: an earlier checkout")
     options = arguments.parse_args()
+    if ("upgrade" in options.parts) != (options.release is not None):
+        arguments.error("Give `--parts upgrade` and `--release` together.")
     figures = {}
     if "core" in options.parts:
         figures |= compare_sizes("core", measure_core, options.sides, "repair_ms")
@@ -160,13 +250,19 @@ def main() -> None:
     if "protection" in options.parts:
         figures["unprotected"] = measure_switches_isolated(PROTECTION_SIDE)
         figures["protected"] = measure_switches_isolated(PROTECTION_SIDE, protect=True)
+    if "burst" in options.parts:
+        for framework in ("ryu", "os-ken"):
+            figures[f"burst {framework}"] = run_isolated(measure_burst, framework=framework)
+    if "upgrade" in options.parts:
+        figures["upgrade"] = run_isolated(measure_upgrade, checkout=str(options.release.resolve()))
     print_results(figures, options.json)
 
 
 def main_in_namespaces() -> None:
-    """Do the work of `measure_switches_isolated`, and print the figures for it to read."""
-    _, side, protect = sys.argv
-    figures = run_with_open_vswitch(measure_switches, side=int(side), protect=protect == "1")
+    """Do the work of `run_isolated`, and print the figures for it to read."""
+    _, name, arguments = sys.argv
+    measures = {f.__name__: f for f in (measure_switches, measure_burst, measure_upgrade)}
+    figures = run_with_open_vswitch(measures[name], **json.loads(arguments))
     print(f"\n{FIGURES_PREFIX}{json.dumps(figures)}", flush=True)
 
 

@@ -78,10 +78,11 @@ def run_with_open_vswitch(function, **arguments):
 class RunningController:
     """The controller's process, on "ryu" or "os-ken". Keyword arguments become its config file.
 
-    Its log goes to standard output too, for a test that fails.
+    `variables` are added to its environment. Its log goes to standard output too, for a test that
+    fails.
     """
 
-    def __init__(self, framework, *arguments, **config):
+    def __init__(self, framework, *arguments, variables=(), **config):
         self.log = ""
         self.port = None
         with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir="/run", delete=False) as file:
@@ -92,7 +93,7 @@ class RunningController:
             command = [*M4MR, "controller"]
         self.process = subprocess.Popen(
             [*command, *arguments],
-            env=os.environ | ({"M4MR_CONFIG": file.name} if config else {}),
+            env=os.environ | dict(variables) | ({"M4MR_CONFIG": file.name} if config else {}),
             stderr=subprocess.PIPE,
             text=True,
         )

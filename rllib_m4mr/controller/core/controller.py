@@ -4,19 +4,18 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
 
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.dispatching import StreamDispatcher
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
-from rllib_m4mr.controller.core.maintenance import check_drain, covered_arcs
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
-from rllib_m4mr.controller.core.network.links import Drain, LinkMonitor
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.naming import resolve_node_name
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
+from rllib_m4mr.controller.core.operations import Operations
 from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
 from rllib_m4mr.controller.core.packet_ins import PacketInHandler
 from rllib_m4mr.controller.core.reviews import ReviewScheduler
@@ -25,7 +24,6 @@ from rllib_m4mr.controller.core.shortfalls import find_problems
 from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.controller.core.trees.access import LinkAccess
 from rllib_m4mr.controller.core.trees.detours import DetourPlanner
-from rllib_m4mr.controller.core.trees.grafting import TreeLinks
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
@@ -115,6 +113,15 @@ class Controller:
         self._rounds = RoundKeeper(
             self.links, self.groups, self.tables, outbox, self.notices, self._on_round_ended
         )
+        self._operations = Operations(
+            config,
+            groups=self.groups,
+            planner=self.planner,
+            links=self.links,
+            access=self.access,
+            unicast=self.unicast,
+            resolve_node=self.resolve_node,
+        )
         self._arcs_ever_usable: set[Link] = set()
         self._housekeeping_at = -math.inf
         self._report_at = math.inf
@@ -141,13 +148,13 @@ class Controller:
         rewired = self._discovery.wiring is not self.wiring
         if rewired:
             self._rewire(now)
-        groups_changed = self.groups.refresh(now)
+        updated = self.groups.refresh(now)
         if rewired:
             # A repair's flows go out first, unless the router has to find the repair.
             self._ask_router_at_next_tick = True
             if any(stream.asked.terms and stream.reroute_reason for stream in self.groups):
                 self._ask_router(now)
-        elif groups_changed or isinstance(event, messages.TreeFound | messages.TreesPlanned):
+        elif _calls_for_router(event, updated):
             self._ask_router(now)
         self.tables.flush()
         commands = [
@@ -167,21 +174,7 @@ class Controller:
         Raises:
             InputError: If `handle` would refuse it.
         """
-        match change:
-            case messages.SetGroup(address, group) if group:
-                group = group.with_renamed_nodes(self.resolve_node)
-                group.check_ip_version(self.config.ipv6)
-                if self.links.has_given_topology:
-                    group.check_nodes(self.links.topology.nodes)
-                self.groups.check_room_for(address)
-                return replace(change, group=group)
-            case messages.SetPin(address, links) if links is not None:
-                links = tuple((self.resolve_node(u), self.resolve_node(v)) for u, v in links)
-                self.planner.check_pin(address, links, self.groups.streams_of(address))
-                return replace(change, links=links)
-            case messages.SetDrain(nodes, drained=True):
-                check_drain(nodes, self.links)
-        return change
+        return self._operations.check(change)
 
     def problems(self) -> list[str]:
         """Return a sentence for each missing switch or link, and each group not fully served."""
@@ -228,8 +221,8 @@ class Controller:
                 self._on_flows_listed(event, now)
             case messages.BarrierPassed(node, number):
                 self._discovery.on_answer(node)
-                self.tables.on_barrier_passed(node, number)
-                self.groups.advance(now)
+                self.groups.upkeep.on_confirmed(self.tables.on_barrier_passed(node, number), now)
+                self.groups.retry_endings()
             case messages.FlowRefused(node, cookie, reason):
                 self.counts["refused_flows"] += 1
                 refused = self.tables.on_flow_refused(node, cookie)
@@ -255,7 +248,7 @@ class Controller:
                 self._count_routing(event.warning, now)
                 self._dispatcher.on_trees_planned(event, now)
             case messages.SetGroup() | messages.SetPin() | messages.SetDrain():
-                self._on_change(self.check(event))
+                self._operations.apply(event)
 
     # The switches.
 
@@ -340,38 +333,6 @@ class Controller:
             self._dispatcher.ask_router(now)
             self._reviews.ask_router(now)
 
-    # The operator.
-
-    def _on_change(self, change: messages.OperatorChange) -> None:
-        match change:
-            case messages.SetGroup(address, group, unix_time):
-                self.groups.set_static(address, group, unix_time)
-            case messages.SetPin(address, links):
-                self._on_set_pin(address, links)
-            case messages.SetDrain(nodes, drained):
-                self._on_set_drain(nodes, drained)
-
-    def _on_set_pin(self, address: str, links: TreeLinks | None) -> None:
-        streams = self.groups.streams_of(address)
-        if links is None:
-            old_pin = self.planner.pins.pop(address, None)
-            if old_pin:
-                for stream in streams:
-                    stream.reroute_reason = RerouteReason.UNPINNED
-        else:
-            self.planner.pins[address] = links
-        self.groups.mark_streams_stale(address)
-
-    def _on_set_drain(self, drain: Drain, drained: bool) -> None:
-        arcs = covered_arcs(drain, self.links.figures)
-        if drained:
-            self.links.drains.add(drain)
-        else:
-            self.links.drains.discard(drain)
-        self.access.update()
-        self.groups.on_links_changed(lost_arcs=arcs if drained else (), any_gained=not drained)
-        self.unicast.on_links_changed(arcs)
-
     # The clock.
 
     def _on_tick(self, now: float) -> None:
@@ -389,7 +350,8 @@ class Controller:
         self._housekeeping_at = now + HOUSEKEEPING_INTERVAL_S - TICK_S / 2
         self._limiter.tick(now)
         self.groups.membership.tick(now)
-        self.groups.advance(now)
+        self.groups.upkeep.advance(now)
+        self.groups.retry_endings()
         self.groups.upkeep.retry_postponed()
         if nodes := self.access.expire_shortages(now):
             self.groups.on_sources_changed(nodes)
@@ -419,3 +381,13 @@ class Controller:
             return False
         routed = all(map(self.is_installed, self.groups))
         return routed and not self.problems()
+
+
+def _calls_for_router(event: messages.Event, updated: list[RoutedStream]) -> bool:
+    """Return whether to ask the router at once, and not at the next housekeeping.
+
+    Asking looks at every stream, so one that hosts start or join waits, unless it has terms.
+    """
+    if isinstance(event, messages.PacketIn | messages.BarrierPassed):
+        return any(stream.asked.terms and stream.reroute_reason for stream in updated)
+    return bool(updated) or isinstance(event, messages.TreeFound | messages.TreesPlanned)

@@ -90,7 +90,8 @@ def drain_state(
             moving.append(address)
     # The flows at either end of a link show what crosses it.
     read_nodes = groups.leftovers.read_nodes
-    unread = {node for ends in arcs or [drain] if read_nodes.isdisjoint(ends) for node in ends}
+    parts: list[Drain] = [*arcs] or [drain]
+    unread = {node for ends in parts if read_nodes.isdisjoint(ends) for node in ends}
     return DrainState(list(dict.fromkeys(moving)), blocked, sorted(unread))
 
 

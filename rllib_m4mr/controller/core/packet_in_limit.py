@@ -26,8 +26,8 @@ class PacketInLimiter:
         self._bucket_empty_at: dict[tuple[SwitchPort, FlowKind], float] = {}
         self._muted_until: dict[tuple[SwitchPort, FlowKind], float] = {}
 
-    def admit(self, place: SwitchPort, kind: FlowKind, now: float) -> bool:
-        """Count one packet, and mute its port if that is one too many.
+    def admit(self, place: SwitchPort, kind: FlowKind, now: float, weight: float = 1.0) -> bool:
+        """Count one packet at some weight, and mute its port if that is too much.
 
         Returns:
             Whether the packet is within the limit.
@@ -35,7 +35,7 @@ class PacketInLimiter:
         key = (place, kind)
         if key in self._muted_until:
             return False
-        empty_at = max(now, self._bucket_empty_at.get(key, now)) + self._packet_cost_s
+        empty_at = max(now, self._bucket_empty_at.get(key, now)) + weight * self._packet_cost_s
         if empty_at > now + BURST_S:
             self.mute(place, kind, now)
             return False

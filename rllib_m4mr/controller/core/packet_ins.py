@@ -4,7 +4,13 @@ from collections import Counter
 
 from rllib_m4mr.collectors.recording.measurement import LinkEstimator, SwitchPort
 from rllib_m4mr.controller.config import ControllerConfig
-from rllib_m4mr.controller.core.flows import IPV6_PUNT_KINDS, MEMBERSHIP_KINDS, FlowKind, punt_kind
+from rllib_m4mr.controller.core.flows import (
+    IPV6_PUNT_KINDS,
+    MEMBERSHIP_KINDS,
+    NEW_SOURCE_KINDS,
+    FlowKind,
+    punt_kind,
+)
 from rllib_m4mr.controller.core.frames import igmp, mld, packets
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.messages import PacketIn, StreamOrigin
@@ -13,6 +19,11 @@ from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
 from rllib_m4mr.controller.core.unicast import UnicastForwarder
+
+# A new stream's packets keep coming until its flows are in. They are only passed on, and muting the
+# port would lose the other new streams' first packets. So for a while they count for little.
+STARTING_STREAM_S = 5.0
+STARTING_STREAM_WEIGHT = 0.05
 
 
 class PacketInHandler:
@@ -58,10 +69,14 @@ class PacketInHandler:
         self._counts["packet_ins"] += 1
         if kind is None or (not self._config.ipv6 and kind in IPV6_PUNT_KINDS):
             return
-        if not self._limiter.admit(place, kind, now):
+        origin = self._starting_stream(place, frame, now) if kind in NEW_SOURCE_KINDS else None
+        weight = STARTING_STREAM_WEIGHT if origin else 1.0
+        if not self._limiter.admit(place, kind, now, weight):
             self._counts["limited_packets"] += 1
             text = f"Port {packet.port} of switch {packet.node} exceeds `limits.packet_ins_per_s`."
             self._notices.warn_temporarily("packet-ins", text, now)
+        elif origin:
+            self._groups.on_data_packet(origin, frame, now)
         elif kind is FlowKind.PROBE:
             trip_s = self._discovery.on_probe(place, frame, now)
             if trip_s is not None:
@@ -72,6 +87,18 @@ class PacketInHandler:
                 self._unicast.deliver(place, frame)
         elif wiring.is_host(place) and not self._was_sent_by_us(place, frame, now):
             self._on_host_frame(place, frame, kind, now)
+
+    def _starting_stream(self, place: SwitchPort, frame: bytes, now: float) -> StreamOrigin | None:
+        """Return a packet's origin, if that has lately been learned from an earlier packet."""
+        datagram = packets.decode_ip(frame)
+        if datagram is None:
+            return None
+        stream = self._groups.find_stream(
+            StreamOrigin(datagram.destination, datagram.sender, *place)
+        )
+        if stream is None or now - stream.created_at > STARTING_STREAM_S:
+            return None
+        return stream.origin
 
     def _was_sent_by_us(self, place: SwitchPort, frame: bytes, now: float) -> bool:
         if packets.source_mac(frame) == packets.CONTROLLER_MAC:

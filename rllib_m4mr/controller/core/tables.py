@@ -6,7 +6,7 @@ they time out.
 """
 
 import itertools
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -39,7 +39,8 @@ class _OwnedFlow:
 class _SwitchTable:
     connected: bool = False
     passed_barrier: int = 0
-    awaited_barriers: deque[int] = field(default_factory=deque)
+    # The keys of the flows that were sent before each unanswered barrier, oldest first.
+    batches: dict[int, list[FlowKey]] = field(default_factory=dict)
     deletion_barrier: int = 0  # The one that follows the latest deletion of an ingress flow.
     version: int = 0  # Counts the changes sent.
     entries: dict[FlowKey, _OwnedFlow] = field(default_factory=dict)
@@ -76,7 +77,7 @@ class FlowTables:
         table = self._tables[node]
         table.connected = True
         table.refused.clear()
-        table.awaited_barriers.clear()
+        table.batches.clear()
         table.deletion_barrier = 0
         unowned = {flow.key: flow for flow in flows}
         for key, entry in table.entries.items():
@@ -189,16 +190,20 @@ class FlowTables:
         if self._needing_barrier:
             for node in sorted(self._needing_barrier):
                 self._outbox.append(Barrier(node, self._next_barrier))
-                self._tables[node].awaited_barriers.append(self._next_barrier)
             self._needing_barrier.clear()
             self._next_barrier = next(self._barrier_numbers)
 
-    def on_barrier_passed(self, node: str, number: int) -> None:
-        """Count as confirmed the flows that a switch was sent before this barrier."""
+    def on_barrier_passed(self, node: str, number: int) -> list[Hashable]:
+        """Count as confirmed the flows that a switch was sent before this barrier.
+
+        Returns:
+            The owners of those flows.
+        """
         table = self._tables[node]
         table.passed_barrier = max(number, table.passed_barrier)
-        while table.awaited_barriers and table.awaited_barriers[0] <= number:
-            table.awaited_barriers.popleft()
+        passed = list(itertools.takewhile(lambda barrier: barrier <= number, table.batches))
+        keys = [key for barrier in passed for key in table.batches.pop(barrier)]
+        return list(dict.fromkeys(table.entries[key].owner for key in keys if key in table.entries))
 
     def on_flow_refused(self, node: str, cookie: int) -> list[tuple[Hashable, Flow]]:
         """Count as refused every flow with this cookie in the batch that the switch is working on.
@@ -209,16 +214,15 @@ class FlowTables:
             The owner and the flow of each that was not known to be refused.
         """
         table = self._tables[node]
-        if not table.awaited_barriers:
-            return []
-        refused = {
-            key: (entry.owner, entry.flow)
-            for key, entry in table.entries.items()
-            if entry.barrier == table.awaited_barriers[0]
-            if key not in table.refused and entry.flow.cookie == cookie
-        }
-        table.refused.update(refused)
-        return list(refused.values())
+        barrier, keys = next(iter(table.batches.items()), (0, []))
+        refused = []
+        for key in keys:
+            entry = table.entries.get(key)
+            is_suspect = entry and entry.barrier == barrier and entry.flow.cookie == cookie
+            if entry and is_suspect and key not in table.refused:
+                table.refused.add(key)
+                refused.append((entry.owner, entry.flow))
+        return refused
 
     def audit(self, round_number: int) -> None:
         """Look for changes by others: read one switch's flows in full, and count the others'.
@@ -290,6 +294,7 @@ class FlowTables:
         table.refused.discard(entry.flow.key)
         if table.connected:
             self._outbox.append(AddFlow(node, entry.flow))
+            table.batches.setdefault(entry.barrier, []).append(entry.flow.key)
             self._needing_barrier.add(node)
 
     def _remove(self, node: str, key: FlowKey, owner: Hashable) -> None:

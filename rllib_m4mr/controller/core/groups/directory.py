@@ -25,6 +25,7 @@ from rllib_m4mr.controller.core.groups.demand import Demand
 from rllib_m4mr.controller.core.groups.leftovers import LeftoverStreams
 from rllib_m4mr.controller.core.groups.membership import Membership
 from rllib_m4mr.controller.core.groups.notes import NoteKeeper, decode_notes
+from rllib_m4mr.controller.core.groups.upkeep import StreamUpkeep
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame, StreamOrigin
 from rllib_m4mr.controller.core.network.wiring import WiringChange, ports_by_node
 from rllib_m4mr.controller.core.notices import Notices
@@ -36,7 +37,6 @@ from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.controller.core.trees.tags import TagPool
-from rllib_m4mr.controller.core.trees.upkeep import StreamUpkeep
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -271,24 +271,23 @@ class GroupDirectory:
                 self._forget_source(stream.origin)
         self.leftovers.expire()
 
-    def refresh(self, now: float) -> bool:
+    def refresh(self, now: float) -> list[RoutedStream]:
         """Bring the stale addresses and some of the stale streams into line.
 
         Returns:
-            Whether a stream was updated.
+            The streams that were updated.
         """
         for address in sorted(self._stale):
             self._refresh(address, now)
         self._stale.clear()
-        any_updated = self.upkeep.update_some(now)
+        updated = self.upkeep.update_some(now)
         for address in sorted(self.catalog.changed):
             self._update_note(address)
         self.catalog.changed.clear()
-        return any_updated
+        return updated
 
-    def advance(self, now: float) -> None:
-        """Take the next step for each changing stream, when a switch answers or time passes."""
-        self.upkeep.advance(now)
+    def retry_endings(self) -> None:
+        """Have the streams that wait for a successor closed, if that is now installed."""
         self._stale.update(stream.origin.address for stream in self.upkeep.ending)
 
     def _refresh(self, address: str, now: float) -> None:

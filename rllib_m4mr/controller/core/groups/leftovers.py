@@ -113,7 +113,7 @@ class LeftoverStreams:
         return not places.isdisjoint(wiring.edge_ports)
 
     def _link_places(self, flows: list[PlacedFlow]) -> set[tuple[str, int]]:
-        places = set()
+        places: set[tuple[str, int]] = set()
         for node, flow in _trees(flows):
             places.update((node, port) for port in flow.link_ports)
             if flow.kind is FlowKind.BRANCH and flow.match.in_port:

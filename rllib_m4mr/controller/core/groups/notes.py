@@ -81,7 +81,7 @@ class NoteKeeper:
         """
         wiring = self._access.wiring
         nodes = self._nodes_of(str(record.address)) & wiring.ports.keys()
-        if home in wiring.ports:
+        if home is not None and home in wiring.ports:
             nodes.add(home)
         if not any(map(self._can_take_flows, nodes)):
             nodes.update(sorted(filter(self._can_take_flows, wiring.connected))[:1])

@@ -93,7 +93,7 @@ class Installation:
 
     def occupied_links(self, works: Callable[[Link], bool]) -> set[Link]:
         """Return the links that may hold its packets, given which links work."""
-        links = set()
+        links: set[Link] = set()
         for layout in self._layouts():
             links.update(layout.links)
             for link, detour in layout.detours.items():

@@ -110,15 +110,17 @@ class StreamUpkeep:
         stream.installation.close()
         self._closing[stream] = None
 
-    def update_some(self, now: float) -> bool:
-        """Update stale streams until `MAX_FLOWS_PER_EVENT` is spent. Return whether any was."""
+    def update_some(self, now: float) -> list[RoutedStream]:
+        """Update stale streams until `MAX_FLOWS_PER_EVENT` is spent, and return them."""
+        updated = []
         flows_left = MAX_FLOWS_PER_EVENT
         while self._stale and flows_left > 0:
             stream = next(iter(self._stale))
             del self._stale[stream]
             self._update(stream, now)
+            updated.append(stream)
             flows_left -= 1 + len(stream.installation.latest.tagged_flows)
-        return flows_left < MAX_FLOWS_PER_EVENT
+        return updated
 
     def retry_postponed(self) -> None:
         """Mark as stale the streams whose last update had to wait for something."""
@@ -126,18 +128,16 @@ class StreamUpkeep:
         self._postponed = {}
 
     def advance(self, now: float) -> None:
-        """Take the next step for each stream that is changing its tree or closing.
+        """Take the next step for each stream that is changing its tree or closing."""
+        for stream in (*self._changing, *self._closing):
+            self._advance(stream, now)
 
-        Call it when a switch confirms flows, and as time passes.
-        """
-        for queue in (self._changing, self._closing):
-            for stream in list(queue):
-                has_freed_links = stream.installation.advance(now)
-                if stream.installation.is_at_rest:
-                    del queue[stream]
-                # An anchored stream can't graft onto a node until it has stopped sending there.
-                if has_freed_links and queue is self._changing and not stream.serves_all_receivers:
-                    self.mark_stale(stream)
+    def on_confirmed(self, owners: Iterable[Hashable], now: float) -> None:
+        """Take the next step for the streams among the owners of flows that were confirmed."""
+        for owner in owners:
+            stream = self._streams.get(owner)
+            if stream and stream in self._changing:
+                self._advance(stream, now)
 
     def on_refused(self, node: str, refused: Iterable[tuple[Hashable, Flow]], now: float) -> None:
         """Make do with less in a switch that has refused flows.
@@ -166,6 +166,15 @@ class StreamUpkeep:
             self.mark_stale(stream)
             if stream.asked.terms and node in stream.installation.refusing_nodes():
                 stream.request_reroute(RerouteReason.TABLE_FULL)
+
+    def _advance(self, stream: RoutedStream, now: float) -> None:
+        has_freed_links = stream.installation.advance(now)
+        if stream.installation.is_at_rest:
+            self._changing.pop(stream, None)
+            self._closing.pop(stream, None)
+        # An anchored stream can't graft onto a node until it has stopped sending there.
+        if has_freed_links and not stream.serves_all_receivers:
+            self.mark_stale(stream)
 
     def _update(self, stream: RoutedStream, now: float) -> None:
         """Bring a stream's tree and flows up to date."""
