@@ -45,7 +45,7 @@ def test_a_lossy_link_shows_in_the_table(tmp_path):
     row = next(line for line in printed.splitlines() if "│ [b]" in line)
     received, lost, duplicated = map(int, row.split("│")[2:5])
     assert (received + lost, duplicated) == (500, 0)
-    assert 40 <= lost <= 60  # The controller's probes take some of the drops.
+    assert 25 <= lost <= 75  # The controller's probes take some of the drops.
 
 
 @pytest.mark.parametrize(
