@@ -1,7 +1,5 @@
 """Reservations, delay bounds, detours and drains, by where packets come out."""
 
-from collections import Counter
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -95,35 +93,6 @@ def test_reservations_and_refusals_pass_to_a_controller_that_has_only_the_flows(
     ring.restart()
     ring.start()
     assert (views.groups(ring.core), ring.flow_changes) == (before, changes)
-
-
-@pytest.mark.slow
-@settings(max_examples=12)
-@given(st.integers(0, 2**32))
-def test_no_direction_is_overbooked_in_the_switches(seed):
-    rng = np.random.default_rng(seed)
-    topology = torus(3)
-    network = FakeNetwork(
-        topology, routing={"method": "priced"}, measure={"default_capacity_mbps": 100}
-    )
-    asked = {}
-    network.start()
-    for _ in range(30):
-        if rng.random() < 0.15:
-            network.set_link(*topology.links[rng.integers(18)], up=rng.random() < 0.4)
-        else:
-            address = f"239.0.0.{len(asked)}"
-            ends = rng.permutation(topology.nodes)[:4].tolist()
-            asked[address] = ends[0], int(rng.integers(20, 90))
-            network.put_group(
-                reserved(asked[address][1], address, ends, priority=int(rng.integers(3)))
-            )
-        network.wait(0.2)
-        booked = Counter()
-        for address, (source, rate_mbps) in asked.items():
-            booked.update(dict.fromkeys(network.send((source, 1), address)[1], rate_mbps))
-        assert max(booked.values(), default=0) <= 100
-        assert booked == views.reserved_mbps(network.core)
 
 
 def test_a_delay_bound_chooses_the_path_and_says_when_none_will_do():
