@@ -134,7 +134,7 @@ def test_steinlib_measures_cost_above_the_optimum(tmp_path, m4mr):
         used = {link for node in terminals for link in nx.utils.pairwise(paths[node])}
         cost = sum(graph.edges[link]["weight"] for link in used)
         expected[f"p{seed}"] = cost / (cheapest_steiner_tree(graph, terminals) if seed else 2) - 1
-    (tmp_path / "optima.csv").write_text("Name,Cost\nP0.stp,2\n")
+    (tmp_path / "optima.csv").write_text("Name;Cost;\nP0.stp;2;\n")
     out = tmp_path / "out"
     result = m4mr("benchmark", "steinlib-v1", "--data", tmp_path, "--methods", "spt", "--out", out)
     assert result.code == 0, result.err

@@ -97,9 +97,11 @@ def load_steinlib(folder: Path) -> TreeData:
 def _read_optima(path: Path) -> dict[str, float]:
     """Returns each instance's least cost, by its name in lower case and without an ending."""
     optima = {}
-    for number, row in enumerate(csv.reader(read_text(path).splitlines()), start=1):
-        cells = [cell.strip().lower() for cell in row]
-        if not any(cells) or (number == 1 and cells == ["name", "cost"]):
+    lines = read_text(path).splitlines()
+    separator = next((mark for mark in ";\t" if any(mark in line for line in lines)), ",")
+    for number, row in enumerate(csv.reader(lines, delimiter=separator), start=1):
+        cells = [cell.strip().lower() for cell in row if cell.strip()]
+        if cells in ([], ["name", "cost"]):
             continue
         try:
             name, cost_text = cells
@@ -108,10 +110,12 @@ def _read_optima(path: Path) -> dict[str, float]:
             cost = np.nan
         if not 0 < cost < np.inf:
             raise InputError(
-                f"{path}, line {number}: {','.join(row)!r:.60} is not a name and a cost above 0. "
-                "Write a line such as b01,82."
+                f"{path}, line {number}: {separator.join(row)!r:.60} is not a name and a cost "
+                "above 0. Write a line such as b01,82."
             )
         optima[Path(name).stem if name.endswith(STEINLIB_SUFFIXES) else name] = cost
+    if not optima:
+        raise InputError(f"{path} lists no cost. Write a line such as b01,82, or delete the file.")
     return optima
 
 
