@@ -355,6 +355,13 @@ class FakeNetwork:
                 return [messages.FlowsCounted(command, len(table))]
             case messages.ListFlows():
                 return [messages.FlowsListed(command, list(table.values()))]
+            case messages.CountPackets(_, cookie):
+                counts = {
+                    flow.match: self.flow_bytes[node, flow.key] // PACKET_BYTES
+                    for flow in table.values()
+                    if flow.cookie == cookie
+                }
+                return [messages.PacketsCounted(command, counts)]
             case messages.CountStreams():
                 ingress = [flow for flow in table.values() if flow.kind is flows.FlowKind.INGRESS]
                 counts = {flow.match: self.flow_bytes[node, flow.key] for flow in ingress}

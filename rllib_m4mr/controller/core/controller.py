@@ -61,6 +61,7 @@ class Controller:
         groups: The groups, their members and their streams.
         planner: Pins, repairs and the history of re-routes.
         unicast: The known hosts, and the routes to them.
+        losses: What each stream loses.
         router: The latest news of the router.
         notices: The current warnings.
         counts: How often each kind of thing has happened, for the metrics.
@@ -122,6 +123,7 @@ class Controller:
             unicast=self.unicast,
             resolve_node=self.resolve_node,
         )
+        self.losses = self._rounds.losses
         self._arcs_ever_usable: set[Link] = set()
         self._housekeeping_at = -math.inf
         self._report_at = math.inf
@@ -215,6 +217,8 @@ class Controller:
                 self._rounds.on_ports_counted(event, self.wiring)
             case messages.StreamsCounted(node, byte_counts):
                 self.groups.on_byte_counts(node, byte_counts, now)
+            case messages.PacketsCounted():
+                self.losses.on_packets_counted(event)
             case messages.FlowsCounted():
                 self.tables.on_flows_counted(event)
             case messages.FlowsListed():

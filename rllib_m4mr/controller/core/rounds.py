@@ -8,6 +8,7 @@ from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
+from rllib_m4mr.controller.core.stream_loss import LossMonitor
 from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -27,6 +28,9 @@ class RoundKeeper:
         outbox: Where to put the requests, and the measurements to record.
         notices: Where to warn of missing counters.
         on_round_ended: Is given the time and each arc's background load, or None if none is known.
+
+    Attributes:
+        losses: What each stream loses.
     """
 
     def __init__(
@@ -38,6 +42,7 @@ class RoundKeeper:
         notices: Notices,
         on_round_ended: Callable[[float, dict[Link, float] | None], None],
     ) -> None:
+        self.losses = LossMonitor(groups, outbox)
         self._links = links
         self._groups = groups
         self._tables = tables
@@ -73,6 +78,7 @@ class RoundKeeper:
         if self._links.fixed_link_state is None:
             for node in sorted(wiring.connected):
                 self._outbox.append(messages.CountPorts(node, self._number))
+        self.losses.poll(self._number, now)
         self._tables.audit(self._number)
         for node in sorted({stream.origin.node for stream in self._groups}):
             self._outbox.append(messages.CountStreams(node))

@@ -162,6 +162,8 @@ class SwitchConnection:
                 return messages.PortsCounted(self.node, round_number, counters)
             case messages.CountStreams():
                 return messages.StreamsCounted(self.node, _byte_counts(body))
+            case messages.CountPackets():
+                return messages.PacketsCounted(request, _packet_counts(body))
             case messages.CountFlows():
                 self._send_unanswered(self._codec.sweep())
                 return messages.FlowsCounted(request, body[0].flow_count)
@@ -252,6 +254,8 @@ class SwitchConnection:
                 return [parser.OFPPortStatsRequest(datapath, flags=0, port_no=ofp.OFPP_ANY)]
             case messages.CountStreams():
                 return [flow_encoding.list_flows_request(datapath, flows.FlowKind.INGRESS)]
+            case messages.CountPackets(cookie=cookie):
+                return [flow_encoding.list_cookie_request(datapath, cookie)]
             case messages.CountFlows():
                 return [flow_encoding.count_flows_request(datapath)]
             case messages.ListFlows():
@@ -271,6 +275,16 @@ def _byte_counts(entries: list[Any]) -> dict[flows.FlowMatch, int | None]:
         match = flow_encoding.decode_match(entry.match)
         if match:
             counts[match] = None if entry.byte_count == UNCOUNTED else entry.byte_count
+    return counts
+
+
+def _packet_counts(entries: list[Any]) -> dict[flows.FlowMatch, int]:
+    """The packets that each flow entry has matched, where the switch counts them."""
+    counts = {}
+    for entry in entries:
+        match = flow_encoding.decode_match(entry.match)
+        if match and entry.packet_count != UNCOUNTED:
+            counts[match] = entry.packet_count
     return counts
 
 

@@ -255,6 +255,13 @@ def list_flows_request(datapath: Any, kind: flows.FlowKind | None = None) -> Any
     )
 
 
+def list_cookie_request(datapath: Any, cookie: int) -> Any:
+    """Build a request for the flow entries that have exactly this cookie, and their counters."""
+    return datapath.ofproto_parser.OFPFlowStatsRequest(
+        datapath, table_id=flows.TABLE_ID, cookie=cookie, cookie_mask=2**64 - 1
+    )
+
+
 def count_flows_request(datapath: Any) -> Any:
     """Build a request for the number of our flows in a switch."""
     ofp = datapath.ofproto

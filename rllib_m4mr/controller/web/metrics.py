@@ -85,6 +85,7 @@ class _CoreCollector(Collector):
         yield from self._counters()
         yield from self._link_gauges()
         yield from self._group_gauges()
+        yield self._loss_gauge()
 
     def _status_gauges(self) -> Iterator[Metric]:
         core = self._core
@@ -136,6 +137,15 @@ class _CoreCollector(Collector):
             "Its links with no detour",
             lambda stream: len(self._core.groups.upkeep.unprotected_links(stream)),
         )
+
+    def _loss_gauge(self) -> Metric:
+        help_text = "The share of packets lost on the way to its worst receiver"
+        gauge = GaugeMetricFamily("m4mr_group_loss_ratio", help_text, labels=["address"])
+        for address, streams in self._core.groups.streams.items():
+            losses = filter(None, map(self._core.losses.loss_of, streams.values()))
+            if shares := [loss.share for loss in losses]:
+                gauge.add_metric([address], max(shares))
+        return gauge
 
     def _sum_by_group(
         self, name: str, help_text: str, value_of: Callable[[RoutedStream], float]

@@ -223,6 +223,8 @@ components:
           bw_mbps: {type: [number, "null"]}
           delay_ms: {type: [number, "null"]}
           loss: {type: [number, "null"]}
+          measured_loss: {type: [number, "null"]}
+          scored_loss: {type: [number, "null"]}
           worst_delay_ms: {type: [number, "null"]}
           links: {$ref: "#/components/schemas/Pairs"}
           pinned: {type: boolean}

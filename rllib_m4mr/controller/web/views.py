@@ -39,7 +39,7 @@ def status(core: Controller, now: float, standing_by: bool = False) -> JsonObjec
     """
     warnings = core.notices.current(now)
     if not standing_by:
-        warnings = warnings + core.problems()
+        warnings = warnings + core.problems() + core.losses.warnings()
     return {
         "role": "standby" if standing_by else "leader",
         "ready": core.router.ready,
@@ -204,11 +204,15 @@ def _accepted_streams(core: Controller, address: str) -> list[RoutedStream]:
 def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObject:
     scores = asdict(stream.metrics) if stream.metrics else dict.fromkeys(SCORE_FIELDS)
     detours = stream.installation.latest.detours.values()
+    measured = core.losses.loss_of(stream)
     return {
         "address": address,
         "source": stream.origin.node,
         "sender": stream.origin.sender,
         **scores,
+        "loss": measured.share if measured else scores["loss"],
+        "measured_loss": measured.share if measured else None,
+        "scored_loss": scores["loss"],
         "links": stream.tree_links,
         "pinned": bool(core.planner.pinned_tree_of(stream)),
         "detours": [detour.path for detour in detours],

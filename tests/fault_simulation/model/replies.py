@@ -52,7 +52,11 @@ def statistics(switch, request, now):
         return SimpleNamespace(flow_count=len(_flows_asked_for(tables, request)))
     if kind == ofp.OFPMP_FLOW:
         return [
-            SimpleNamespace(**_parse_flow(entry.mod), byte_count=int(entry.byte_count))
+            SimpleNamespace(
+                **_parse_flow(entry.mod),
+                byte_count=int(entry.byte_count),
+                packet_count=int(entry.byte_count / PACKET_BYTES),
+            )
             for entry in _flows_asked_for(tables, request)
         ]
     if kind == ofp.OFPMP_GROUP_DESC:

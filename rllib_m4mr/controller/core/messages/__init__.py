@@ -22,6 +22,7 @@ from rllib_m4mr.controller.core.messages.switches import (
     Barrier,
     BarrierPassed,
     CountFlows,
+    CountPackets,
     CountPorts,
     CountStreams,
     DeleteFlow,
@@ -32,6 +33,7 @@ from rllib_m4mr.controller.core.messages.switches import (
     FlowsListed,
     ListFlows,
     PacketIn,
+    PacketsCounted,
     PortChanged,
     PortsCounted,
     SendEcho,
@@ -49,6 +51,7 @@ __all__ = [
     "BarrierPassed",
     "Command",
     "CountFlows",
+    "CountPackets",
     "CountPorts",
     "CountStreams",
     "DeleteFlow",
@@ -63,6 +66,7 @@ __all__ = [
     "OperatorChange",
     "Outbox",
     "PacketIn",
+    "PacketsCounted",
     "PlanTrees",
     "PortChanged",
     "PortsCounted",
@@ -149,12 +153,13 @@ SwitchEvent = (
     | EchoAnswered
     | PortsCounted
     | StreamsCounted
+    | PacketsCounted
     | FlowsCounted
     | FlowsListed
 )
 OperatorChange = SetGroup | SetPin | SetDrain
 Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | OperatorChange
-SwitchRequest = Barrier | CountPorts | CountStreams | CountFlows | ListFlows
+SwitchRequest = Barrier | CountPorts | CountStreams | CountPackets | CountFlows | ListFlows
 SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | SwitchRequest
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
 # The list that every part of the core appends its commands to.

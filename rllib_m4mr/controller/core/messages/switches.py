@@ -98,6 +98,14 @@ class StreamsCounted:
 
 
 @dataclass(frozen=True)
+class PacketsCounted:
+    """The answer to `CountPackets`. It leaves out the flows whose packets aren't counted."""
+
+    request: "CountPackets"
+    packet_counts: Mapping[FlowMatch, int]
+
+
+@dataclass(frozen=True)
 class FlowsCounted:
     """The answer to `CountFlows`."""
 
@@ -170,6 +178,15 @@ class CountStreams:
     """Read the byte counters of the ingress flows."""
 
     node: str
+
+
+@dataclass(frozen=True)
+class CountPackets:
+    """Read the packet counters of the flows that have this cookie."""
+
+    node: str
+    cookie: int
+    round_number: int
 
 
 @dataclass(frozen=True)
