@@ -34,7 +34,7 @@ def main():
         except Exception as failure:
             print(f"Seed {seed} fails. {failure}", flush=True)
             if not arguments.no_shrink:
-                _print_shrunk(scenario, failure)
+                _print_shrunk(scenario)
             raise
         events = sum(count for kind, count in totals.items() if kind not in NOT_EVENTS)
         if events >= arguments.events:
@@ -45,10 +45,10 @@ def main():
     print(f"{round(time.process_time() - started_at):14,} seconds of processor time")
 
 
-def _print_shrunk(scenario, failure):
+def _print_shrunk(scenario):
     from fault_simulation.shrinking import failure_of, shrink
 
-    shrunk = shrink(scenario, failure)
+    shrunk = shrink(scenario)
     print(f"{shrunk}\n{failure_of(shrunk)}", flush=True)
 
 

@@ -4,18 +4,40 @@ It removes ever smaller runs of steps, and then puts the layout's settings back 
 for as long as the same rule is still broken. That takes O(n²) runs for n steps at worst.
 """
 
+import math
 from dataclasses import fields, replace
 
-from fault_simulation.runner import run
+from fault_simulation.runner import simulating
 from fault_simulation.steps import Wait
 
+# With fewer steps a failure seldom comes later, so a trial ends this long after the original's.
+SLACK_S = 2.0
 
-def failure_of(scenario):
-    """Return the exception that a scenario ends in, or None."""
-    try:
-        run(scenario)
-    except Exception as error:
-        return error
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+def failure_of(scenario, deadline_s=math.inf):
+    """Return the exception that a scenario ends in before the deadline, or None.
+
+    The exception's `at_s` is the simulated time at which it was raised.
+    """
+
+    def give_up():
+        raise _OutOfTimeError
+
+    with simulating(scenario.layout) as simulation:
+        scheduler = simulation.world.scheduler
+        scheduler.at(deadline_s, give_up)
+        try:
+            simulation.play(*scenario.steps)
+            simulation.come_to_rest()
+        except _OutOfTimeError:
+            return None
+        except Exception as error:
+            error.at_s = scheduler.now
+            return error
     return None
 
 
@@ -23,11 +45,17 @@ def rule_of(failure):
     return getattr(failure, "rule", type(failure).__name__)
 
 
-def shrink(scenario, failure):
-    """Return a scenario that breaks the same rule, and from which no one step can be removed."""
+def shrink(scenario):
+    """Cut down a failing scenario to one that breaks the same rule, and needs all its steps."""
+    failure = failure_of(scenario)
 
     def still_fails(candidate):
-        return rule_of(failure_of(candidate)) == rule_of(failure)
+        nonlocal failure
+        outcome = failure_of(candidate, failure.at_s + SLACK_S)
+        if rule_of(outcome) != rule_of(failure):
+            return False
+        failure = outcome
+        return True
 
     scenario = _remove_steps(scenario, still_fails)
     scenario = _simplify_layout(scenario, still_fails)

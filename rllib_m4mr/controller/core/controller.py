@@ -186,7 +186,8 @@ class Controller:
         """Return whether connected switches hold a stream's tree, and no change is under way."""
         nodes = {stream.origin.node, *(child for _, child in stream.tree_links)}
         is_attended = nodes <= self.wiring.connected
-        return is_attended and stream.installation.is_confirmed and not self.awaits_router(stream)
+        is_changing = self.awaits_router(stream) or self.groups.is_outranked(stream)
+        return is_attended and stream.installation.is_confirmed and not is_changing
 
     def awaits_router(self, stream: RoutedStream) -> bool:
         """Return whether a stream's tree is provisional until the router has looked at it."""

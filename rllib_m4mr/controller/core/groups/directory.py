@@ -100,6 +100,7 @@ class GroupDirectory:
         self._notices = notices
         self._uses_notes = config.openflow.roles
         self._stream_count = 0
+        self._outranked_addresses: set[str] = set()  # Leftover flows still take their packets.
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
@@ -120,6 +121,17 @@ class GroupDirectory:
     def addresses(self) -> set[str]:
         """Return every address that is static, has members or has a stream."""
         return {*self.static_groups, *self.membership.filters, *self.streams}
+
+    def is_outranked(self, stream: RoutedStream) -> bool:
+        """Return whether an older flow for one sender may still take a static source's packets."""
+        address, sender, node, _ = stream.origin
+        if sender is not None:
+            return False
+        leaving = list(self.upkeep.ending)
+        if not self._tables.has_confirmed_deletions(node):
+            leaving += self.upkeep.closing
+        origins = [old.origin for old in leaving] + self.leftovers.sender_origins(address)
+        return any((old.address, old.node) == (address, node) for old in origins)
 
     def check_room_for(self, address: str) -> None:
         """Raise `InputError` if a static group at an address would exceed `limits.groups`."""
@@ -289,6 +301,7 @@ class GroupDirectory:
     def retry_endings(self) -> None:
         """Have the streams that wait for a successor closed, if that is now installed."""
         self._stale.update(stream.origin.address for stream in self.upkeep.ending)
+        self._stale.update(self._outranked_addresses)
 
     def _refresh(self, address: str, now: float) -> None:
         """Open or update the streams that an address should have, and close its others."""
@@ -299,10 +312,11 @@ class GroupDirectory:
         for origin in origins:
             self._open_or_update(origin, now)
         wanted = set(origins)
+        self._replace_leftover_senders(address, wanted)
         for ended in [stream for origin, stream in streams.items() if origin not in wanted]:
             # Another stream from its switch may take over its packets, and must be installed first.
             successors = (streams[origin] for origin in origins if origin.node == ended.origin.node)
-            if all(successor.installed for successor in successors):
+            if all(successor.is_ready for successor in successors):
                 self._close(ended)
             else:
                 self.upkeep.ending.add(ended)
@@ -310,6 +324,18 @@ class GroupDirectory:
             del self.streams[address]
             if address not in self.static_groups and address not in self.membership.filters:
                 self._planner.pins.pop(address, None)
+
+    def _replace_leftover_senders(self, address: str, wanted: Collection[StreamOrigin]) -> None:
+        """Delete the leftover flows that outrank a static source's stream, once that is ready."""
+        self._outranked_addresses.discard(address)
+        static = next((origin for origin in wanted if origin.sender is None), None)
+        for old in self.leftovers.sender_origins(address) if static else ():
+            is_named = old in wanted or old._replace(port=None) in wanted
+            if static and self.demand.is_static_source(old) and not is_named:
+                if self.streams[address][static].is_ready:
+                    self.leftovers.stop(old)
+                else:
+                    self._outranked_addresses.add(address)
 
     def _open_or_update(self, origin: StreamOrigin, now: float) -> None:
         """Tell a stream what it is asked for. One with terms is re-routed if that has changed."""

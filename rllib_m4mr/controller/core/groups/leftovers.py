@@ -48,6 +48,7 @@ class LeftoverStreams:
         self._access = access
         self._is_taken_over = is_taken_over
         self._flows: dict[_StreamKey, list[PlacedFlow]] = {}
+        self._senders: dict[str, set[str]] = {}  # The named senders among those keys, by address.
 
     def add(self, node: str, flows: Iterable[Flow]) -> None:
         """Take in the flows that a switch held when it connected."""
@@ -62,6 +63,7 @@ class LeftoverStreams:
             found = [flow for _, flow in self._flows[key]]
             tags = {tag for flow in found for tag in (flow.tag, flow.match.tag) if tag}
             self._tags.hold(*key, self, tags)
+        self._index_senders()
 
     def expire(self) -> None:
         """Forget the streams whose flows have all been taken over or deleted."""
@@ -69,6 +71,7 @@ class LeftoverStreams:
             if not any(self._tables.find_leftover(node, flow) for node, flow in flows):
                 del self._flows[key]
                 self._tags.hold(*key, self, ())
+        self._index_senders()
 
     def stop_former_source(self, address: str, is_source: Callable[[StreamOrigin], bool]) -> None:
         """Delete the ingress flows of a static source that its group is known to have no more."""
@@ -76,6 +79,22 @@ class LeftoverStreams:
             for node, flow in _ingress(self._flows.get((address, None), ())):
                 if not is_source(StreamOrigin(address, None, node, flow.match.in_port)):
                     self._tables.discard_leftover(node, flow)
+
+    def sender_origins(self, address: str) -> list[StreamOrigin]:
+        """Return where leftover ingress flows for single senders may take an address's packets."""
+        tables = self._tables
+        return [
+            StreamOrigin(address, sender, node, flow.match.in_port)
+            for sender in self._senders.get(address, ())
+            for node, flow in _ingress(self._flows[address, sender])
+            if tables.find_leftover(node, flow) or not tables.has_confirmed_deletions(node)
+        ]
+
+    def stop(self, origin: StreamOrigin) -> None:
+        """Delete the leftover ingress flow of an origin."""
+        for node, flow in _ingress(self._flows[origin.address, origin.sender]):
+            if (node, flow.match.in_port) == (origin.node, origin.port):
+                self._tables.discard_leftover(node, flow)
 
     def running(self) -> Iterator[tuple[str, str, int]]:
         """Yield an address, a switch and a port for each link port that such a stream may use."""
@@ -95,6 +114,12 @@ class LeftoverStreams:
                 for node, port in places & neighbours.keys():
                     booked[node, neighbours[node, port]] += rate_mbps
         return booked
+
+    def _index_senders(self) -> None:
+        self._senders = {}
+        for address, sender in self._flows:
+            if sender:
+                self._senders.setdefault(address, set()).add(sender)
 
     def _may_be_running(self, address: str, sender: str | None) -> bool:
         ingress = _ingress(self._flows[address, sender])

@@ -112,6 +112,12 @@ class RoutedStream:
         return self.installation.state is InstallState.INSTALLED
 
     @property
+    def is_ready(self) -> bool:
+        """Whether it can take over another stream's packets: no answer about it is awaited."""
+        awaits_admission = self.asked.terms and self.reroute_reason and self.receivers
+        return self.installed and not awaits_admission
+
+    @property
     def receivers(self) -> set[str]:
         """The nodes other than the source's that have a port to deliver to."""
         return self.asked.exit_ports.keys() - {self.origin.node}
