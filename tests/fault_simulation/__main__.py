@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import gc
 import itertools
 import os
 import sys
@@ -25,6 +26,7 @@ def main():
     from fault_simulation.runner import run
     from fault_simulation.scenario import draw_scenario
 
+    gc.freeze()  # Collections would otherwise go through all that was imported, again and again.
     totals = Counter()
     started_at = time.process_time()
     for seed in itertools.count(arguments.seed):

@@ -130,7 +130,8 @@ class _RouterProcess:
         world = self._world
         line = json.dumps(request)
         SimulatedThread.current().wait(world.router_delay_s)
-        world.api_may_have_changed = True
+        if not request.get("score_only"):
+            world.api_may_have_changed = True
         if world.router_crashed_at > self._started_at:
             raise ConnectionError("the router's process ended")
         try:

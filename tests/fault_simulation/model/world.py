@@ -18,7 +18,7 @@ from fault_simulation.model.traffic import Traffic
 from fault_simulation.model.writes import WriteLog
 from support import frames
 
-POLL_INTERVAL_S = 0.25
+POLL_INTERVAL_S = 0.5
 HOST_CABLE_MBPS = 1000
 ROUTER_DELAY_S = 0.005
 
