@@ -20,13 +20,30 @@ def main():
     parser.add_argument("--no-shrink", action="store_true", help="only name a failing seed")
     parser.add_argument("--verbose", action="store_true", help="print what happens")
     parser.add_argument("--thorough", action="store_true", help="read the API after every event")
+    parser.add_argument(
+        "--without-fix",
+        type=int,
+        nargs="+",
+        choices=range(1, 13),
+        metavar="N",
+        help="take out each of these fixes in turn, and look for a seed that then fails",
+    )
     arguments = parser.parse_args()
     _fix_hashes()
+    # The controller is imported only now, so that starting Python again costs little.
+    import fault_simulation.runner  # noqa: F401
 
+    gc.freeze()  # Collections would otherwise go through all that was imported, again and again.
+    if arguments.without_fix:
+        found = [_finds_fault(number, arguments) for number in arguments.without_fix]
+        sys.exit(not all(found))
+    _run_seeds(arguments)
+
+
+def _run_seeds(arguments):
     from fault_simulation.runner import run
     from fault_simulation.scenario import draw_scenario
 
-    gc.freeze()  # Collections would otherwise go through all that was imported, again and again.
     totals = Counter()
     started_at = time.process_time()
     for seed in itertools.count(arguments.seed):
@@ -38,13 +55,46 @@ def main():
             if not arguments.no_shrink:
                 _print_shrunk(scenario)
             raise
-        events = sum(count for kind, count in totals.items() if kind not in NOT_EVENTS)
-        if events >= arguments.events:
+        if _count_events(totals) >= arguments.events:
             break
-    print(f"Seeds {arguments.seed} to {seed}: {events:,} events broke no invariant.")
+    print(f"Seeds {arguments.seed} to {seed}: {_count_events(totals):,} events broke no invariant.")
     for kind, count in totals.most_common():
         print(f"{round(count):14,} {kind}")
     print(f"{round(time.process_time() - started_at):14,} seconds of processor time")
+
+
+def _finds_fault(number, arguments):
+    """Return whether a seed fails without one fix, and passes with it."""
+    import pytest
+
+    from fault_simulation.invariants import ViolationError
+    from fault_simulation.mutations import MUTATIONS
+    from fault_simulation.runner import run
+    from fault_simulation.scenario import draw_scenario
+
+    mutate, is_relevant = MUTATIONS[number - 1]
+    tried = 0
+    totals = Counter()
+    for seed in itertools.count(arguments.seed):
+        scenario = draw_scenario(seed)
+        if not is_relevant(scenario):
+            continue
+        tried += 1
+        try:
+            with pytest.MonkeyPatch.context() as patch:
+                mutate(patch)
+                totals.update(run(scenario))
+        except ViolationError as failure:
+            run(scenario)
+            print(f"{number} ({mutate.__name__}): try {tried}, seed {seed}. {failure}", flush=True)
+            return True
+        if _count_events(totals) >= arguments.events:
+            print(f"{number} ({mutate.__name__}): not found in {tried} tries.", flush=True)
+            return False
+
+
+def _count_events(totals):
+    return sum(count for kind, count in totals.items() if kind not in NOT_EVENTS)
 
 
 def _print_shrunk(scenario):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.network.links import LinkMonitor
+from rllib_m4mr.controller.core.trees.grafting import same_paths
 from rllib_m4mr.controller.core.trees.streams import Grant, RoutedStream
 from rllib_m4mr.envs.delivery.ledger import ROUNDING_MARGIN
 from rllib_m4mr.envs.problem.topology import Link
@@ -62,5 +63,9 @@ class Bookings:
 
 def _extra_mbps(stream: RoutedStream, grant: Grant) -> dict[Link, float]:
     own_mbps = stream.booked_mbps
-    extra_mbps = {arc: grant.reserved_mbps - own_mbps.get(arc, 0.0) for arc in grant.links}
+    rate_mbps = grant.reserved_mbps
+    if rate_mbps and same_paths(stream.tree_links, grant.links):
+        # A new branch carries whatever the first switch's meter still lets through.
+        rate_mbps = max([rate_mbps, *stream.installation.live_mbps.values()])
+    extra_mbps = {arc: rate_mbps - own_mbps.get(arc, 0.0) for arc in grant.links}
     return {arc: mbps for arc, mbps in extra_mbps.items() if mbps > 0}

@@ -45,8 +45,14 @@ def booked_mbps(world, unmetered_mbps):
     booked = defaultdict(dict)
     for sender in world.traffic.senders.values():
         rate_mbps = sender.journey.limit_mbps or unmetered_mbps.get(sender)
-        if rate_mbps:
+        if rate_mbps and not _has_given_up_reservation(world, sender):
             for port, is_detour in sender.journey.sent[1:]:
                 if not is_detour:
                     booked[port][sender] = rate_mbps
     return booked
+
+
+def _has_given_up_reservation(world, sender):
+    """Such a stream may go where it likes, even before its meter is gone."""
+    *_, spec = world.writes.possible(world.writes.groups[sender.address])
+    return spec is not None and not spec.is_reserved and spec.source == sender.host.name

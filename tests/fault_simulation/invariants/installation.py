@@ -7,7 +7,8 @@ class InstalledIsTrue(Invariant):
     def on_api(self, api):
         for sender in self.world.traffic.senders.values():
             row = api.row_of(sender)
-            if row and row["installed"] and not self._is_true(sender, row):
+            is_sending = sender.host.port.cable.works
+            if is_sending and row and row["installed"] and not self._is_true(sender, row):
                 self._raise_unless_unknowable(sender, row)
 
     def _is_true(self, sender, row):

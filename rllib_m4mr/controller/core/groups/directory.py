@@ -100,7 +100,7 @@ class GroupDirectory:
         self._notices = notices
         self._uses_notes = config.openflow.roles
         self._stream_count = 0
-        self._outranked_addresses: set[str] = set()  # Leftover flows still take their packets.
+        self._outranked_addresses: set[str] = set()  # Older flows still take their packets.
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
@@ -127,6 +127,8 @@ class GroupDirectory:
         address, sender, node, _ = stream.origin
         if sender is not None:
             return False
+        if address in self._outranked_addresses:
+            return True
         leaving = list(self.upkeep.ending)
         if not self._tables.has_confirmed_deletions(node):
             leaving += self.upkeep.closing
@@ -314,16 +316,30 @@ class GroupDirectory:
         wanted = set(origins)
         self._replace_leftover_senders(address, wanted)
         for ended in [stream for origin, stream in streams.items() if origin not in wanted]:
-            # Another stream from its switch may take over its packets, and must be installed first.
-            successors = (streams[origin] for origin in origins if origin.node == ended.origin.node)
-            if all(successor.is_ready for successor in successors):
-                self._close(ended)
-            else:
-                self.upkeep.ending.add(ended)
+            node = ended.origin.node
+            self._end(ended, [streams[origin] for origin in origins if origin.node == node], now)
         if not streams:
             del self.streams[address]
             if address not in self.static_groups and address not in self.membership.filters:
                 self._planner.pins.pop(address, None)
+
+    def _end(self, stream: RoutedStream, successors: list[RoutedStream], now: float) -> None:
+        """Close a stream, once the others from its switch are ready to take over its packets."""
+        address, sender, node, _ = stream.origin
+        if sender and self.demand.is_static_source(stream.origin):
+            static = next((other for other in successors if other.origin.sender is None), None)
+            served = set(stream.served_receivers)
+            if static and not static.asked.terms and served & static.unserved_receivers:
+                # A switch that is away or full keeps the static stream from them, perhaps for long.
+                self._outranked_addresses.add(address)
+                self._open_or_update(stream.origin, now)
+                return
+        # Its members need it until its switch can be told to send up the packets instead.
+        is_needed = node in self._access.wiring.absent and address in self.membership.filters
+        if all(successor.is_ready for successor in successors) and not is_needed:
+            self._close(stream)
+        else:
+            self.upkeep.ending.add(stream)
 
     def _replace_leftover_senders(self, address: str, wanted: Collection[StreamOrigin]) -> None:
         """Delete the leftover flows that outrank a static source's stream, once that is ready."""

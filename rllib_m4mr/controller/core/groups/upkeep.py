@@ -220,7 +220,7 @@ class StreamUpkeep:
         terms = inherited_terms(stream.asked.terms, stored, ingress, has_meters)
         stream.granted = Grant(tree.layout.links, terms)
         stream.inherited = True
-        stream.installation.start(replace(tree.layout, terms=terms))
+        stream.installation.start(replace(tree.layout, terms=terms), tree.dead_ends)
         return True
 
     def _lay_out(self, stream: RoutedStream, in_ports: list[int]) -> Layout:

@@ -13,7 +13,7 @@ from rllib_m4mr.controller.core.messages import StreamOrigin, StreamTerms
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.controller.core.trees.detours import Detour
-from rllib_m4mr.controller.core.trees.grafting import orient_from
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks, orient_from
 from rllib_m4mr.controller.core.trees.layout import Layout
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -28,10 +28,12 @@ class InheritedTree(NamedTuple):
         layout: Its links, its flows other than those of detours, and the detours that could be
             followed to their ends.
         complete: False while the tree may go on through a port whose far end is unknown.
+        dead_ends: The links that packets cross only to find no flow.
     """
 
     layout: Layout
     complete: bool
+    dead_ends: TreeLinks
 
 
 def meter_rate_kbps(terms: StreamTerms | None) -> int:
@@ -88,6 +90,7 @@ def trace_leftover_tree(
     queue = [(origin.node, ingress)]
     reached = {origin.node}
     links = []
+    dead_ends = []
     branches = []
     detours = {}
     complete = True
@@ -103,6 +106,7 @@ def trace_leftover_tree(
             match = origin.flow_match(wiring.link_ports[child, node], tag)
             branch = tables.find_leftover(child, Flow(FlowKind.BRANCH, match))
             if branch is None:
+                dead_ends.append((node, child))
                 continue
             reached.add(child)
             queue.append((child, branch))
@@ -115,7 +119,7 @@ def trace_leftover_tree(
                         detours[node, child] = detour
     tree = orient_from(origin.node, links)
     layout = Layout(tag, tree, detours=detours, ingress=ingress_flows, branches=branches)
-    return InheritedTree(layout, complete)
+    return InheritedTree(layout, complete, tuple(dead_ends))
 
 
 def _trace_detour(

@@ -13,7 +13,7 @@ A change that only adds or removes branches moves no receiver, and is made under
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rllib_m4mr.controller.core.flows import UNTAGGED
 from rllib_m4mr.controller.core.messages import StreamOrigin
@@ -128,13 +128,20 @@ class Installation:
             if parent not in unconfirmed and self._tables.are_confirmed(flows)
         }
 
-    def start(self, inherited: Layout | None) -> None:
-        """Leave the `NEW` state, with the tree that an earlier controller left, if any."""
+    def start(self, inherited: Layout | None, dead_ends: TreeLinks = ()) -> None:
+        """Leave the `NEW` state.
+
+        Args:
+            inherited: The tree that an earlier controller left, if any.
+            dead_ends: The links outside that tree which its packets cross as well.
+        """
         if inherited is None:
             self._transition(InstallEvent.STARTED)
             return
         self.latest = inherited
-        self.live_mbps = inherited.reserved_mbps
+        self.live_mbps = replace(inherited, links=inherited.links + dead_ends).reserved_mbps
+        if dead_ends:
+            self._retired.append(_RetiredTree(Layout(inherited.tag, dead_ends)))
         self._transition(InstallEvent.INHERITED)
         self._send_flows()
 

@@ -190,6 +190,11 @@ class TreePlanner:
             self.move(stream, Grant((), stream.asked.terms), now)
             stream.reroute_reason = None
             return
+        asked, granted = stream.asked.terms, stream.granted.terms
+        if asked and granted and asked.reserved and asked.rate_mbps < stream.granted.reserved_mbps:
+            # A lower rate always fits, and the meter must be lowered before the tree may grow.
+            lowered = granted._replace(rate_mbps=asked.rate_mbps)
+            stream.granted = stream.granted._replace(terms=lowered)
         root = stream.origin.node
         if stream.receivers.isdisjoint(self._access.reachable(root, self._access.works)):
             nodes = ", ".join(sorted(stream.receivers, key=natural_key))

@@ -114,7 +114,8 @@ class RoutedStream:
     @property
     def is_ready(self) -> bool:
         """Whether it can take over another stream's packets: no answer about it is awaited."""
-        awaits_admission = self.asked.terms and self.reroute_reason and self.receivers
+        is_refused = self.granted.refusal and not self.reroute_reason
+        awaits_admission = self.asked.terms and not (self.serves_all_receivers or is_refused)
         return self.installed and not awaits_admission
 
     @property
@@ -132,6 +133,12 @@ class RoutedStream:
     def served_receivers(self) -> tuple[str, ...]:
         """The receivers that the tree reaches, in order."""
         return tuple(sorted(self.receivers & children(self.tree_links), key=natural_key))
+
+    @property
+    def unserved_receivers(self) -> set[str]:
+        """The receivers that the tree doesn't reach, or whose switch has refused its flow."""
+        reached = children(self.tree_links) - self.installation.refusing_nodes()
+        return self.receivers - reached
 
     @property
     def serves_all_receivers(self) -> bool:

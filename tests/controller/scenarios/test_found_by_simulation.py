@@ -1,0 +1,108 @@
+"""Faults that the simulation found, each cut down to a few steps. The invariants are the check."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from fault_simulation.invariants import ViolationError
+from fault_simulation.model.layout import Layout
+from fault_simulation.model.writes import GroupSpec
+from fault_simulation.mutations import links_are_pairs_of_nodes
+from fault_simulation.runner import simulating
+from fault_simulation.scenario import Scenario
+from fault_simulation.shrinking import failure_of, shrink
+from fault_simulation.steps import (
+    CrashRouter,
+    CutControl,
+    DelayMessages,
+    DeleteGroup,
+    Drain,
+    FailCable,
+    FillTable,
+    Join,
+    PutGroup,
+    Restart,
+    Send,
+    Wait,
+)
+
+A = "239.0.0.1"
+B = "239.0.0.2"
+LINE = Layout(cables=(("1", "2", 100), ("2", "3", 100)))
+LEARNED = [Send("1:1", A), Join("3:1", A), Wait(2)]
+FOUND = {
+    "a learned flow outranks its static successor": [*LEARNED, PutGroup(A, GroupSpec("1:1"))],
+    "a leftover learned flow outranks it": [
+        *LEARNED,
+        Restart(0.01),
+        Wait(0.02),
+        PutGroup(A, GroupSpec("1:1", ("2:1",))),
+        Wait(5),
+    ],
+    "the router dies before it admits the successor": [
+        *LEARNED,
+        CrashRouter(),
+        PutGroup(A, GroupSpec("1:1", rate_mbps=5)),
+    ],
+    "a full table refuses the successor": [
+        *LEARNED,
+        FillTable("3", "flows", 0, 4),
+        PutGroup(A, GroupSpec("1:1")),
+    ],
+    "a group with members is deleted while its source's switch is away": [
+        PutGroup(A, GroupSpec("1:1")),
+        Join("3:1", A),
+        Wait(1),
+        CutControl("1", 4),
+        Wait(0.1),
+        DeleteGroup(A),
+        Wait(4),
+    ],
+    "a tree grows before its meter is lowered": [
+        PutGroup(A, GroupSpec("1:1", ("2:1",), 70, 0)),
+        PutGroup(B, GroupSpec("2:2", ("3:1",), 50, 0)),
+        Wait(1),
+        DelayMessages("1", 0.3, 0, 1),
+        PutGroup(A, GroupSpec("1:1", ("2:1", "3:1"), 20, 0)),
+    ],
+    "an inherited flow sends into a switch that refused its branch": [
+        PutGroup(A, GroupSpec("1:1", ("2:1",))),
+        Wait(1),
+        FillTable("3", "flows", 0, None),
+        Drain(("2", "3")),
+        PutGroup(A, GroupSpec("1:1", ("2:1", "3:1"), 20, 0)),
+        Wait(0.5),
+        Restart(0.01),
+        Wait(4),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", FOUND)
+def test_it_breaks_no_invariant(name):
+    with simulating(LINE) as simulation:
+        simulation.play(*FOUND[name], Wait(3))
+        (sender, *_) = simulation.world.traffic.senders.values()
+        assert sender.journey.arrivals
+
+
+def test_a_failure_shrinks_to_the_steps_that_cause_it(monkeypatch):
+    links_are_pairs_of_nodes(monkeypatch)
+    layout = Layout(cables=(("1", "2", 100), ("1", "2", 100)), unicast=True)
+    needed = [PutGroup(A, GroupSpec("1:1", ("2:1",))), Wait(0.5), FailCable(0, None)]
+    shrunk = shrink(Scenario(layout, [Join("2:2", B), *needed, Send("2:2", B)]))
+    assert [step for step in shrunk.steps if step != Wait(0.5)] == [needed[0], needed[2]]
+    assert not shrunk.layout.unicast
+    assert isinstance(failure_of(shrunk), ViolationError)
+
+
+@pytest.mark.slow
+def test_the_first_seeds_break_no_invariant():
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
+    command = [sys.executable, "-m", "fault_simulation", "--events", "150000", "--no-shrink"]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "broke no invariant" in result.stdout
