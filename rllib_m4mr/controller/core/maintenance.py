@@ -88,10 +88,12 @@ def drain_state(
             may_cross = node in nearby or (drained_switch is not None and not arcs)
         if may_cross and address not in blocked:
             moving.append(address)
-    # The flows at either end of a link show what crosses it.
     read_nodes = groups.leftovers.read_nodes
     parts: list[Drain] = [*arcs] or [drain]
     unread = {node for ends in parts if read_nodes.isdisjoint(ends) for node in ends}
+    # One end's flows show most of what crosses a link, but not what it has no flow for.
+    if groups.leftovers.awaits_switches:
+        unread = nearby - read_nodes
     return DrainState(list(dict.fromkeys(moving)), blocked, sorted(unread))
 
 

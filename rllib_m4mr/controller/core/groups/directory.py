@@ -283,7 +283,7 @@ class GroupDirectory:
         for stream in self:
             if now - stream.active_at > SOURCE_TIMEOUT_S:
                 self._forget_source(stream.origin)
-        self.leftovers.expire()
+        self.leftovers.expire(now)
 
     def refresh(self, now: float) -> list[RoutedStream]:
         """Bring the stale addresses and some of the stale streams into line.

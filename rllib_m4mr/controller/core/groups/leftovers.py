@@ -13,6 +13,7 @@ from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.messages import StreamOrigin
 from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
 from rllib_m4mr.controller.core.trees.access import LinkAccess
+from rllib_m4mr.controller.core.trees.inheritance import MAX_INHERIT_WAIT_S
 from rllib_m4mr.controller.core.trees.tags import TagPool
 from rllib_m4mr.envs.problem.topology import Link
 
@@ -31,6 +32,7 @@ class LeftoverStreams:
 
     Attributes:
         read_nodes: The switches whose flows have been read.
+        awaits_switches: Whether a switch that has yet to connect may only be late.
     """
 
     def __init__(
@@ -42,6 +44,8 @@ class LeftoverStreams:
         is_taken_over: Callable[[str, str | None], bool],
     ) -> None:
         self.read_nodes: set[str] = set()
+        self.awaits_switches = True
+        self._waits_until = math.inf
         self._tables = tables
         self._tags = tags
         self._catalog = catalog
@@ -65,8 +69,11 @@ class LeftoverStreams:
             self._tags.hold(*key, self, tags)
         self._index_senders()
 
-    def expire(self) -> None:
+    def expire(self, now: float) -> None:
         """Forget the streams whose flows have all been taken over or deleted."""
+        if self.read_nodes:
+            self._waits_until = min(self._waits_until, now + MAX_INHERIT_WAIT_S)
+        self.awaits_switches = now < self._waits_until
         for key, flows in list(self._flows.items()):
             if not any(self._tables.find_leftover(node, flow) for node, flow in flows):
                 del self._flows[key]
