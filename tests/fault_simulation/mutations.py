@@ -5,11 +5,11 @@ Each function is given pytest's `MonkeyPatch`. docs/fault-simulation.md lists th
 
 from fault_simulation.steps import CutControl, Drain, FailCable, FillTable, PutGroup, Restart, Send
 from rllib_m4mr.controller.core import bookings, dispatching
+from rllib_m4mr.controller.core.groups import upkeep
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.leftovers import LeftoverStreams
 from rllib_m4mr.controller.core.maintenance import DrainState
 from rllib_m4mr.controller.core.network.wiring import Wiring
-from rllib_m4mr.controller.core.trees import upkeep
 from rllib_m4mr.controller.core.trees.access import LinkAccess
 from rllib_m4mr.controller.core.trees.installation import Installation
 from rllib_m4mr.controller.core.trees.planner import TreePlanner

@@ -10,5 +10,13 @@ class SafeIsTrue(Invariant):
         safe = [set(row["nodes"]) for row in api["drains"] if row["safe"]]
         for sender in self.world.traffic.senders.values() if safe else ():
             for port in sender.journey.links:
+                if self._is_from_lost_switch_into_nothing(port, sender):
+                    continue
                 if any(nodes <= {port.device.node, port.peer.device.node} for nodes in safe):
                     raise ViolationError("`safe` is false", f"{sender} crosses {port}")
+
+    def _is_from_lost_switch_into_nothing(self, port, sender):
+        """Only the flows of a switch that has long been away show that packets cross here."""
+        control = self.world.control
+        is_lost = port.device in control.unsettled and port.device not in control.leader.connections
+        return is_lost and port.peer.device in sender.journey.dead_ends

@@ -4,11 +4,17 @@ import math
 
 from fault_simulation.invariants.base import Invariant, ViolationError
 
+# A whole scenario makes about this many changes. So many in one window are a stream that flaps.
+MAX_CHANGES_IN_WINDOW = 1000
+WINDOW_S = 3.0
+
 
 class ComesToRest(Invariant):
     def __init__(self, world):
         super().__init__(world)
         self._paths_when_calm = None
+        self._window_ends_at = 0.0
+        self._changes_before_window = 0
 
     def on_calm(self):
         self._changes_when_calm = self.world.table_changes
@@ -16,6 +22,12 @@ class ComesToRest(Invariant):
         self._paths_when_calm = {sender: sender.journey.paths for sender in senders}
 
     def on_journeys(self, senders):
+        world = self.world
+        if world.scheduler.now > self._window_ends_at:
+            self._window_ends_at = world.scheduler.now + WINDOW_S
+            self._changes_before_window = world.table_changes
+        if world.table_changes - self._changes_before_window > MAX_CHANGES_IN_WINDOW:
+            raise ViolationError("The tables churn", f"{MAX_CHANGES_IN_WINDOW} in {WINDOW_S} s")
         for sender in senders if self._paths_when_calm else ():
             if sender.journey.paths != self._paths_when_calm[sender]:
                 raise ViolationError("A stream keeps moving", f"{sender}")
