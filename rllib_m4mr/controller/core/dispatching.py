@@ -252,7 +252,9 @@ class StreamDispatcher:
 
     def _find_vacating(self) -> list[RoutedStream]:
         streams = (*self._groups, *self._groups.upkeep.closing)
-        return [stream for stream in streams if stream.is_vacating]
+        vacating = (stream for stream in streams if stream.is_vacating)
+        # One whose flow is refused may stay for long, so nobody should wait for it.
+        return [stream for stream in vacating if not stream.installation.refusing_nodes()]
 
     def _take_grant(
         self, stream: RoutedStream, grant: Grant, detail: str, now: float, *, makes_room: bool

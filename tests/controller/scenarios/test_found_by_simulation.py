@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -87,6 +88,14 @@ def test_it_breaks_no_invariant(name):
         simulation.play(*FOUND[name], Wait(3))
         (sender, *_) = simulation.world.traffic.senders.values()
         assert sender.journey.arrivals
+
+
+def test_a_link_stays_booked_while_a_switch_refuses_to_stop_sending_on_it():
+    with simulating(replace(LINE, replication="groups")) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1", "2:2", "3:1"), 20, 0)), Wait(4))
+        simulation.play(FillTable("2", "groups", 0, None))
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1", "2:2"), 20, 0)), Wait(4))
+        assert [row["reserved_mbps"] for row in simulation.api["links"]] == [[20, 0], [20, 0]]
 
 
 def test_a_failure_shrinks_to_the_steps_that_cause_it(monkeypatch):

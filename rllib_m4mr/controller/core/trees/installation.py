@@ -215,10 +215,15 @@ class Installation:
             self._transition(InstallEvent.BRANCHES_CONFIRMED)
             self._send_flows()
         if self.state is not InstallState.INSTALLED and self._has_left_old_trees():
+            # A switch that refuses a flow keeps the old one, and so goes on sending where it did.
+            refusing = self.refusing_nodes()
             for tree in self._retired:
-                tree.expires_at = min(tree.expires_at, now + RETIREMENT_S)
+                is_shed = tree.layout.tag == self.latest.tag
+                if not (is_shed and any(parent in refusing for parent, _ in tree.layout.links)):
+                    tree.expires_at = min(tree.expires_at, now + RETIREMENT_S)
             if self.state not in MOVING_STATES:
-                self.live_mbps = self.latest.reserved_mbps
+                kept = {arc: mbps for arc, mbps in self.live_mbps.items() if arc[0] in refusing}
+                self.live_mbps = kept | self.latest.reserved_mbps
                 if self._tables.are_confirmed(self.latest.branches):
                     self._transition(InstallEvent.ALL_CONFIRMED)
         if all(tree.expires_at > now for tree in self._retired):
