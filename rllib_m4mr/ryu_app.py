@@ -17,8 +17,10 @@ from typing import Any
 
 from rllib_m4mr.controller.config import ControllerConfig, HttpConfig
 from rllib_m4mr.controller.core.flows import should_hide_from_other_apps
+from rllib_m4mr.controller.frameworks.hangups import HangupWatcher
 from rllib_m4mr.controller.frameworks.serving import serve_switch
 from rllib_m4mr.controller.openflow.listener import OPENFLOW_1_3, SwitchListener, load_tls_context
+from rllib_m4mr.controller.service.reloading import ConfigReloader
 from rllib_m4mr.controller.service.runtime import ControllerRuntime, call_directly
 from rllib_m4mr.controller.service.startup import Startup, load_startup
 from rllib_m4mr.controller.web.api import RestApi
@@ -62,12 +64,15 @@ class MulticastApp(FrameworkApp):
 
     Attributes:
         runtime: What runs the core. The switches' messages are handed to it.
+        reloader: Reads the config again. SIGHUP calls it.
     """
 
     OFP_VERSIONS = (OPENFLOW_1_3,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        # On os-ken this is not the main thread, so its launcher catches the signal.
+        self._hangups = None if ON_OS_KEN else HangupWatcher()
         try:
             startup = load_startup(os.environ)
             host, port, tls = _choose_openflow_address(startup)
@@ -78,6 +83,7 @@ class MulticastApp(FrameworkApp):
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             raise SystemExit(2) from None
+        self.reloader = ConfigReloader(self.runtime, partial(load_startup, os.environ))
         self._web_server = WebServer(http_socket, RestApi(self.runtime), startup.token)
 
         # Our listener takes the place of the framework's. `openflow/channel.py` says why.
@@ -95,6 +101,8 @@ class MulticastApp(FrameworkApp):
         _hide_our_packets_from_other_apps(self.name, self.runtime.startup.config)
         self.runtime.start()
         self._web_server.start()
+        if self._hangups:
+            self._hangups.start(self.reloader.reload)
         if not ON_OS_KEN:
             # This imports eventlet, which is installed only with Ryu.
             from rllib_m4mr.controller.frameworks import ryu_signals

@@ -90,6 +90,27 @@ def test_it_listens_on_loopback_alone_and_ends_with_its_router(framework, ending
         assert not list(tmp_path.glob("m4mr-policy-*"))
 
 
+@on_both_frameworks
+def test_sighup_reloads_a_good_config_and_survives_a_bad_one(framework, tmp_path):
+    with controller(framework, tmp_path, "routing: {method: spt}") as process:
+        wait_until_ready(process)
+        config = tmp_path / "controller.yaml"
+        text = config.read_text().replace("spt", "kmb-bw")
+        text += "\ngroups: [{address: 239.1.1.1, source: 1}]\nipv6: false"
+
+        def reload(new_text, warning):
+            config.write_text(new_text)
+            process.send_signal(signal.SIGHUP)
+            while warning not in str((status := wait_until_ready(process))["warnings"]):
+                time.sleep(0.05)
+            return status["method"], len(process.ask("GET", "/api/groups")[1])
+
+        assert reload(f"{text}\nunicats: true", "Kept the old config") == ("spt", 0)
+        assert reload(text, "to apply the changes to `ipv6`") == ("kmb-bw", 1)
+        process.terminate()
+        assert "Traceback" not in process.communicate(timeout=30)[1]
+
+
 @pytest.mark.parametrize(("framework", "busy"), [("ryu", 0), ("os-ken", 1)])
 def test_a_busy_port_is_explained(framework, busy, tmp_path):
     ports = free_ports()

@@ -254,6 +254,8 @@ class Controller:
                 self._dispatcher.on_trees_planned(event, now)
             case messages.SetGroup() | messages.SetPin() | messages.SetDrain():
                 self._operations.apply(event)
+            case messages.Reconfigure(config):
+                self._on_reconfigure(config)
 
     # The switches.
 
@@ -337,6 +339,19 @@ class Controller:
         if self.router.ready:
             self._dispatcher.ask_router(now)
             self._reviews.ask_router(now)
+
+    # The config file.
+
+    def _on_reconfigure(self, config: ControllerConfig) -> None:
+        if config.routing.protect != self.config.routing.protect:
+            detours = DetourPlanner(self.access, self.links) if config.routing.protect else None
+            self.groups.upkeep.set_detour_planner(detours)
+        self.config = config
+        self._dispatcher.settings = config.routing
+        self._reviews.settings = config.routing
+        configured = [group.with_renamed_nodes(self.resolve_node) for group in config.groups]
+        for address in self.groups.catalog.reconfigure(configured):
+            self.groups.on_static_changed(address)
 
     # The clock.
 

@@ -74,7 +74,7 @@ class StreamDispatcher:
         self._links = links
         self._access = access
         self._outbox = outbox
-        self._settings = settings
+        self.settings = settings
         self._unsent_rounds: deque[dict[Link, float]] = deque(maxlen=MAX_UNSENT_ROUNDS)
         self._awaiting_answer = False
         self._moves_reported = 0
@@ -146,8 +146,8 @@ class StreamDispatcher:
 
     @property
     def _hold_s(self) -> float:
-        if "hold_s" in self._settings.model_fields_set:
-            return self._settings.hold_s
+        if "hold_s" in self.settings.model_fields_set:
+            return self.settings.hold_s
         return DEFAULT_HOLD_ROUNDS * self._links.interval_s if self.holds_by_default else 0.0
 
     def _can_be_planned(self, stream: RoutedStream) -> bool:

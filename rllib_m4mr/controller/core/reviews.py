@@ -47,7 +47,7 @@ class ReviewScheduler:
         outbox: Outbox,
         is_score_only: Callable[[RoutedStream], bool],
     ) -> None:
-        self._settings = settings
+        self.settings = settings
         self._groups = groups
         self._planner = planner
         self._links = links
@@ -152,11 +152,11 @@ class ReviewScheduler:
         ):
             stream.gains_in_a_row = 0
             return
-        if answer.by_own_objective or after.score - before.score > self._settings.reroute_gain:
+        if answer.by_own_objective or after.score - before.score > self.settings.reroute_gain:
             stream.gains_in_a_row += 1
         else:
             stream.gains_in_a_row = 0
-        is_held = now - stream.moved_at < self._settings.hold_s
+        is_held = now - stream.moved_at < self.settings.hold_s
         if reason or (stream.gains_in_a_row >= MIN_GAINS_IN_A_ROW and not is_held):
             detail = f"Score {before.score:.2f} to {after.score:.2f}"
             if answer.by_own_objective:

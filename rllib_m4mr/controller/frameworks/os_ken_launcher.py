@@ -9,13 +9,14 @@ from typing import Any
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager
 
+from rllib_m4mr.controller.frameworks.hangups import HangupWatcher
 from rllib_m4mr.controller.frameworks.stop_signals import on_first_stop_signal
 
 APP_MODULES = ["os_ken.controller.ofp_handler", "rllib_m4mr.ryu_app"]
 
 
 def run_on_os_ken() -> None:
-    """Run the controller until Ctrl-C or SIGTERM.
+    """Run the controller until Ctrl-C or SIGTERM. SIGHUP reloads its config.
 
     The app reads M4MR_CONFIG and M4MR_POLICY from the environment, as it does under Ryu.
 
@@ -25,12 +26,14 @@ def run_on_os_ken() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     logging.getLogger("os_ken").setLevel(logging.WARNING)
     on_first_stop_signal(_raise_keyboard_interrupt)
+    hangups = HangupWatcher()
     started_app: Future[Any] = Future()
     # os-ken can't end its threads. Started from a daemon, they are daemons and end with us.
     threading.Thread(target=_start_apps, args=[started_app], daemon=True).start()
     with suppress(KeyboardInterrupt):
         app = started_app.result()
         try:
+            hangups.start(app.reloader.reload)
             threading.Event().wait()  # Only a signal ends this.
         finally:
             app.runtime.stop()

@@ -66,19 +66,9 @@ class RouterClient:
         get_test_snapshot: Callable[[], Snapshot | None],
         on_router_changed: Callable[[RouterChanged], None],
     ) -> None:
-        method = config.method
-        # The user's `StreamRouter`, for as long as it routes, and afterwards why it doesn't.
-        self._stream_router = method if names_stream_router(method) else None
-        self._stream_router_failure: str | None = None
-        self._stream_router_timeout_s = config.routing.timeout_s
+        self._configure(config)
         self._recent_rounds: deque[Mapping[Link, float]] = deque(maxlen=HANDOVER_ROUNDS)
-        if self._stream_router:
-            method = DEFAULT_STREAM_METHOD
-        self.uses_policy = method is None or method in METHODS_WITH_POLICY or is_plugin(method)
-        self._method = method
-        self._is_method_implied = config.routing.method is None
-        self._weights = config.routing.weights
-        self._policies = policies if self.uses_policy else [None]
+        self._policies = policies
         self._get_test_snapshot = get_test_snapshot
         self._on_router_changed = on_router_changed
         self._process: RouterProcess | None = None
@@ -93,7 +83,7 @@ class RouterClient:
         if self._process is None:
             with self._start_lock:
                 if self._process is None and self._stream_router:
-                    self._start_stream_router(self._stream_router)
+                    self._start_stream_router()
                 if self._process is None:
                     self._start_first_working_router()
         return self._process is not None
@@ -152,6 +142,22 @@ class RouterClient:
             self._policies = list(dict.fromkeys([upload, *self._policies]))
             self._switch_to(process, RouterChanged(True, process.method, _policy_name(upload)))
 
+    def reconfigure(self, config: ControllerConfig, policies: list[Path | None] | None) -> None:
+        """Replace the router with another config's. The old one works on until that has routed.
+
+        Args:
+            config: The new config.
+            policies: The policies to try from now on, or None to keep the present ones.
+
+        Raises:
+            InputError: If the new router doesn't start. The old one then stays.
+        """
+        with self._start_lock:
+            policies = policies or self._policies
+            process, event = start_router(config, policies, self._get_test_snapshot())
+            self._policies = policies
+            self._switch_to(process, event, config)
+
     def close(self) -> None:
         """End the router's process, and delete the temporary copies of uploads."""
         self._is_closed = True
@@ -159,13 +165,22 @@ class RouterClient:
             self._process.kill()
         self._upload_dir.cleanup()
 
+    def _configure(self, config: ControllerConfig) -> None:
+        method = config.method
+        # The user's `StreamRouter`, for as long as it routes, and afterwards why it doesn't.
+        self._stream_router = method if names_stream_router(method) else None
+        self._stream_router_failure: str | None = None
+        self._method = DEFAULT_STREAM_METHOD if self._stream_router else method
+        self.uses_policy = _takes_policy(self._method)
+        self._config = config
+
     def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
         """Ask the present process. One that dies or hangs is dropped, for `ensure_started`."""
         with self._process_lock:
             process = self._process
             if process is None:
                 raise ConnectionError("the router's process ended")
-            timeout_s = self._stream_router_timeout_s if self._stream_router else ROUTE_TIMEOUT_S
+            timeout_s = self._config.routing.timeout_s if self._stream_router else ROUTE_TIMEOUT_S
             try:
                 return process.ask(request, timeout_s)
             except OSError:
@@ -224,32 +239,25 @@ class RouterClient:
         )
 
     def _start_process(self, method: str | None, policy: Path | None) -> RouterProcess:
-        snapshot = self._get_test_snapshot()
-        return RouterProcess(method, self._weights, policy, snapshot, self._is_method_implied)
+        return _start_process(self._config, method, policy, self._get_test_snapshot())
 
-    def _start_stream_router(self, method: str) -> None:
-        # `priced` compiles all that the user's router may call, so that is not on its clock.
-        process = None
+    def _start_stream_router(self) -> None:
         try:
-            process = self._start_process(DEFAULT_STREAM_METHOD, None)
-            timeout_s = max(MIN_LOAD_TIMEOUT_S, self._stream_router_timeout_s)
-            process.use_stream_router(method, timeout_s)
+            process, event = _start_stream_router(self._config, self._get_test_snapshot())
         except (InputError, OSError) as error:
-            if process:
-                process.close()
             self._give_up_stream_router(error)
         else:
-            self._switch_to(process, RouterChanged(True, method, is_stream_router=True))
+            self._switch_to(process, event)
 
     def _start_first_working_router(self) -> None:
-        candidates = [(self._method, policy) for policy in self._policies]
+        policies = self._policies if self.uses_policy else [None]
+        candidates = [(self._method, policy) for policy in policies]
         candidates.append((worker.FALLBACK_METHOD, None))
         failures: list[str] = []
         for method, policy in candidates:
             try:
                 process = self._start_process(method, policy)
-                has_policy = policy is not None or process.method in METHODS_WITH_POLICY
-                policy_name = _policy_name(policy) if has_policy else None
+                policy_name = _name_of_policy_in_use(process, policy)
             except (InputError, OSError) as error:
                 failures.append(str(error))
                 continue
@@ -265,8 +273,12 @@ class RouterClient:
         method = self._method or worker.FALLBACK_METHOD
         self._on_router_changed(RouterChanged(ready=False, method=method, warning=warning))
 
-    def _switch_to(self, process: RouterProcess, event: RouterChanged) -> None:
+    def _switch_to(
+        self, process: RouterProcess, event: RouterChanged, config: ControllerConfig | None = None
+    ) -> None:
         with self._process_lock:
+            if config:
+                self._configure(config)
             old_process = self._process
             self._process = process
             self._on_router_changed(event)
@@ -274,6 +286,67 @@ class RouterClient:
         log.info("Routing with %s%s", event.method, with_policy)
         if old_process:
             old_process.close()
+
+
+def start_router(
+    config: ControllerConfig, policies: list[Path | None], test_snapshot: Snapshot | None
+) -> tuple[RouterProcess, RouterChanged]:
+    """Start the router that a config asks for, with no falling back on another method.
+
+    Args:
+        config: The controller's config.
+        policies: The policies to try, in order, where None is the packaged one.
+        test_snapshot: The network to try the router on, if any is known.
+
+    Returns:
+        The process, which the caller must close, and the event that announces it.
+
+    Raises:
+        InputError: If it doesn't start.
+    """
+    failures = []
+    is_stream_router = names_stream_router(config.method)
+    for policy in policies if _takes_policy(config.method) and not is_stream_router else [None]:
+        try:
+            if is_stream_router:
+                return _start_stream_router(config, test_snapshot)
+            process = _start_process(config, config.method, policy, test_snapshot)
+        except (InputError, OSError) as error:
+            failures.append(str(error))
+        else:
+            policy_name = _name_of_policy_in_use(process, policy)
+            return process, RouterChanged(True, process.method, policy_name)
+    raise InputError(f"routing: the router doesn't start. {' '.join(failures)}")
+
+
+def _takes_policy(method: str | None) -> bool:
+    return method is None or method in METHODS_WITH_POLICY or is_plugin(method)
+
+
+def _start_process(
+    config: ControllerConfig, method: str | None, policy: Path | None, snapshot: Snapshot | None
+) -> RouterProcess:
+    is_method_implied = config.routing.method is None
+    return RouterProcess(method, config.routing.weights, policy, snapshot, is_method_implied)
+
+
+def _start_stream_router(
+    config: ControllerConfig, snapshot: Snapshot | None
+) -> tuple[RouterProcess, RouterChanged]:
+    method = str(config.method)
+    # `priced` compiles all that the user's router may call, so that is not on its clock.
+    process = _start_process(config, DEFAULT_STREAM_METHOD, None, snapshot)
+    try:
+        process.use_stream_router(method, max(MIN_LOAD_TIMEOUT_S, config.routing.timeout_s))
+    except BaseException:
+        process.close()
+        raise
+    return process, RouterChanged(True, method, is_stream_router=True)
+
+
+def _name_of_policy_in_use(process: RouterProcess, policy: Path | None) -> str | None:
+    has_policy = policy is not None or process.method in METHODS_WITH_POLICY
+    return _policy_name(policy) if has_policy else None
 
 
 def _policy_name(policy: Path | None) -> str:

@@ -21,7 +21,7 @@ from rllib_m4mr.controller.openflow.connection import SwitchConnection
 from rllib_m4mr.controller.openflow.datapaths import node_of_datapath
 from rllib_m4mr.controller.openflow.election import Election, RoleRefusal, RoleReply, RoleRequest
 from rllib_m4mr.controller.router_process.client import RouterClient
-from rllib_m4mr.controller.service.startup import Startup
+from rllib_m4mr.controller.service.startup import Startup, trial_snapshot
 from rllib_m4mr.controller.service.state import OperatorChanges, StateFolder
 from rllib_m4mr.envs import InputError, Snapshot
 
@@ -77,6 +77,7 @@ class ControllerRuntime:
         self.lock = threading.RLock()
         self._save_lock = threading.Lock()
         self._run_blocking = run_blocking
+        self._config_warning: str | None = None
 
         self._state_folder: StateFolder | None = None
         policies = [startup.policy]
@@ -231,6 +232,35 @@ class ControllerRuntime:
             self.warn("policy", f"Refused a new policy, and routing on as before. {error}")
             raise
 
+    def reconfigure(self, startup: Startup, *, new_router: bool, new_policy: bool) -> None:
+        """Take on other static groups and routing settings. After an error, nothing has changed.
+
+        Args:
+            startup: The present one, with those settings replaced.
+            new_router: Whether the settings need a new router's process.
+            new_policy: Whether its policy replaces the present one, even if that was uploaded.
+
+        Raises:
+            InputError: If the new router doesn't start.
+        """
+        if new_router:
+            self.router_client.reconfigure(startup.config, [startup.policy] if new_policy else None)
+        with self._save_lock, self.lock:
+            self.startup = startup
+            self.dispatch(messages.Reconfigure(startup.config))
+        if new_policy and self._state_folder:
+            try:
+                self._run_blocking(self._state_folder.set_policy_aside)
+            except OSError as error:
+                self.warn("disk", f"The state folder is not being kept up. {error}")
+
+    def set_config_warning(self, text: str | None) -> None:
+        """Say how the config file differs from what is in force, or with None that it doesn't."""
+        with self.lock:
+            self._config_warning = text
+            self.core.notices.set_standing("config", None)  # So that a repeat is logged too.
+            self.core.notices.set_standing("config", text)
+
     def warn(self, topic: str, text: str) -> None:
         """Show the operator a warning for a while.
 
@@ -244,6 +274,7 @@ class ControllerRuntime:
     def _build_core(self, changes: OperatorChanges) -> Controller:
         core = Controller(self.startup.config, self.startup.topology, self.startup.link_state)
         changes.apply_to(core)
+        core.notices.set_standing("config", self._config_warning)
         return core
 
     def _new_connection(self, datapath: Any, node: str) -> SwitchConnection:
@@ -298,13 +329,7 @@ class ControllerRuntime:
         with self.lock:
             topology = self.core.links.topology
             fixed_snapshot = self.core.links.fixed_link_state
-        if fixed_snapshot:
-            return fixed_snapshot
-        if not topology.links:
-            return None
-        ones = [1.0] * len(topology.links)
-        zeros = [0.0] * len(topology.links)
-        return Snapshot(topology, bw_mbps=ones, delay_ms=ones, loss=zeros, label="live")
+        return trial_snapshot(topology, fixed_snapshot)
 
     def _save_present_state(self) -> None:
         with self.lock:

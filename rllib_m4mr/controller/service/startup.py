@@ -136,6 +136,17 @@ def load_link_state(
     return snapshot if has_every_node else on_topology
 
 
+def trial_snapshot(topology: Topology | None, link_state: Snapshot | None) -> Snapshot | None:
+    """Return a snapshot to try a router on: the fixed one, or else one of every known link."""
+    if link_state:
+        return link_state
+    if topology is None or not topology.links:
+        return None
+    ones = [1.0] * len(topology.links)
+    zeros = [0.0] * len(topology.links)
+    return Snapshot(topology, bw_mbps=ones, delay_ms=ones, loss=zeros, label="live")
+
+
 def _check_method(config: ControllerConfig, policy: Path | None, path: Path) -> None:
     """Fail now if a user's class can't be imported, or the method has no use for a setting."""
     method = config.method

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import os
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Literal, Self
@@ -175,9 +176,30 @@ class StateFolder:
             return [configured, self.policy_file]
         return [self.policy_file, configured]
 
+    def set_policy_aside(self) -> None:
+        """Rename the policy that was swapped in, if any, so that the next start passes it over."""
+        if self.policy_file.is_file():
+            self.policy_file.replace(self.policy_file.with_name("replaced-policy.m4mr"))
+
     def close(self) -> None:
         """Unlock the folder."""
         self._lock_file.close()
+
+
+def check_state_folder(path: Path) -> None:
+    """Check that this user could start a controller on a state folder. It is left untouched.
+
+    Raises:
+        InputError: If it can't be created or written, or `groups.json` is damaged.
+    """
+    folders = (path.absolute(), *path.absolute().parents)
+    nearest = next(folder for folder in folders if os.access(folder, os.F_OK))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"Can't use {path}: {nearest} is no folder that this user may write to. "
+            "Change `state_dir`."
+        )
+    _read_changes(path / "groups.json")
 
 
 def _read_changes(file: Path) -> OperatorChanges:

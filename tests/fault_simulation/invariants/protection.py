@@ -13,6 +13,8 @@ class ProtectedIsTrue(Invariant):
         control = self.world.control
         if not self.world.layout.protect or control.unsettled or not control.has_settled(0, 0):
             return
+        if api.process.is_reloading:  # The layout's `protect` may not be in force yet.
+            return
         for sender in self.world.traffic.senders.values():
             row = api.row_of(sender)
             is_due = self._checked.get(sender) is not sender.journey

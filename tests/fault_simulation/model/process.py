@@ -6,6 +6,7 @@ import math
 from fault_simulation.model.connection import Connection
 from fault_simulation.model.scheduler import SimulatedThread
 from rllib_m4mr.controller.config import ControllerConfig
+from rllib_m4mr.controller.service.reloading import ConfigReloader
 from rllib_m4mr.controller.service.runtime import ControllerRuntime
 from rllib_m4mr.controller.service.startup import Startup
 from rllib_m4mr.controller.web.api import HttpError, RestApi
@@ -34,6 +35,7 @@ class ControllerProcess:
         self.threads = []
         self.world = world
         self._api = None
+        self._reloads = []
 
     def __repr__(self):
         return self.name
@@ -43,6 +45,8 @@ class ControllerProcess:
         world.scheduler.owner = self
         self.runtime = ControllerRuntime(self._startup(), self._wait_for_disk)
         self._api = RestApi(self.runtime)
+        self._reloader = ConfigReloader(self.runtime, self._read_config_file)
+        self._reloads = []
         self.started_at = world.scheduler.now
         self.runtime.start()
         world.control.reassess()
@@ -92,6 +96,31 @@ class ControllerProcess:
 
         self.world.scheduler.owner = self
         SimulatedThread(self.world.scheduler, serve)
+
+    @property
+    def is_reloading(self):
+        return bool(self._reloads)
+
+    def hang_up(self, on_done, is_file_bad=False):
+        """Reload the config, as SIGHUP would. Reloads take their turns in one thread."""
+
+        def serve():
+            while self._reloads:
+                self._reloader.reload()
+                self.world.api_may_have_changed = True
+                on_done, _ = self._reloads.pop(0)
+                on_done(self)
+
+        self._reloads.append((on_done, is_file_bad))
+        if len(self._reloads) == 1:
+            self.world.scheduler.owner = self
+            SimulatedThread(self.world.scheduler, serve)
+
+    def _read_config_file(self):
+        _, is_file_bad = self._reloads[0]
+        if is_file_bad:
+            raise InputError("The file is not valid YAML.")
+        return self._startup()
 
     def _startup(self):
         layout = self.world.layout

@@ -19,6 +19,7 @@ from fault_simulation.steps.network_faults import (
     SilenceCable,
 )
 from fault_simulation.steps.operations import DeleteGroup, Drain, Pin, PutGroup, Undrain, Unpin
+from fault_simulation.steps.reloads import ReloadBadFile, ReloadGroup, ReloadRouting
 
 __all__ = [
     "STEP_KINDS",
@@ -37,6 +38,9 @@ __all__ = [
     "Leave",
     "Pin",
     "PutGroup",
+    "ReloadBadFile",
+    "ReloadGroup",
+    "ReloadRouting",
     "Restart",
     "Send",
     "SilenceCable",

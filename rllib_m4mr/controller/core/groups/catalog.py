@@ -104,6 +104,28 @@ class GroupCatalog:
         if group is None:
             self._forget_old_tombstones()
 
+    def reconfigure(self, configured: Iterable[StaticGroup]) -> list[str]:
+        """Replace the config file's groups. What operators have changed still overrides them.
+
+        Returns:
+            The addresses whose group in force has changed.
+        """
+        before = dict(self.groups)
+        old = self._configured
+        self._configured = {str(group.address): group for group in configured}
+        for address, group in self._configured.items():
+            # On a standby, the leader serves these from now on.
+            self._earlier_receivers.setdefault(address, set()).update(group.receivers)
+        addresses = sorted({*old, *self._configured})
+        for address in addresses:
+            if old.get(address) != self._configured.get(address):
+                self._store(self._record_of(address))
+        return [address for address in addresses if before.get(address) != self.groups.get(address)]
+
+    def is_overridden(self, address: str) -> bool:
+        """Return whether an operator's change stands in place of what the config file says."""
+        return self.groups.get(address) != self._configured.get(address)
+
     def set_grant(self, address: str, terms: StreamTerms | None) -> None:
         """Store the terms that a group's stream is admitted on, or None if it is not."""
         if terms != self.granted_terms(address):

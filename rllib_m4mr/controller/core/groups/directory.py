@@ -149,6 +149,11 @@ class GroupDirectory:
         Deleting the group, or giving it terms, also removes its pin.
         """
         self.catalog.write(address, group, unix_time)
+        self.on_static_changed(address)
+
+    def on_static_changed(self, address: str) -> None:
+        """Follow the catalog's change to the static group at an address."""
+        group = self.static_groups.get(address)
         if group is None or group.has_terms:
             self._planner.pins.pop(address, None)
         self._stale.add(address)

@@ -93,6 +93,12 @@ class StreamUpkeep:
         detours = stream.installation.latest.detours
         return self._detours is not None and len(detours) < len(stream.tree_links)
 
+    def set_detour_planner(self, detours: DetourPlanner | None) -> None:
+        """Start to protect every tree, or with None stop."""
+        self._detours = detours
+        for stream in list(self._streams.values()):
+            self.mark_stale(stream)
+
     def mark_stale(self, stream: RoutedStream) -> None:
         """Have a stream updated soon."""
         self._streams[stream.installation] = stream

@@ -5,7 +5,7 @@ Those of the switches and the router have their own modules, and can be imported
 
 from dataclasses import dataclass
 
-from rllib_m4mr.controller.config import StaticGroup
+from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core.messages.router import (
     FindTree,
     PlanTrees,
@@ -70,6 +70,7 @@ __all__ = [
     "PlanTrees",
     "PortChanged",
     "PortsCounted",
+    "Reconfigure",
     "RecordRound",
     "RouterChanged",
     "SendEcho",
@@ -127,6 +128,13 @@ class SetDrain:
     drained: bool
 
 
+@dataclass(frozen=True)
+class Reconfigure:
+    """Take on the `groups` and `routing` of a config, whose other keys are those in force."""
+
+    config: ControllerConfig
+
+
 # The clock and the recorder.
 
 
@@ -158,7 +166,7 @@ SwitchEvent = (
     | FlowsListed
 )
 OperatorChange = SetGroup | SetPin | SetDrain
-Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | OperatorChange
+Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | OperatorChange | Reconfigure
 SwitchRequest = Barrier | CountPorts | CountStreams | CountPackets | CountFlows | ListFlows
 SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | SwitchRequest
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
