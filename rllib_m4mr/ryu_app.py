@@ -37,8 +37,6 @@ handler = import_module(f"{FRAMEWORK}.controller.handler")
 ofp_event = import_module(f"{FRAMEWORK}.controller.ofp_event")
 FrameworkApp: Any = app_manager.OSKenApp if ON_OS_KEN else app_manager.RyuApp
 
-# How many consecutive ports are tried when the config names no HTTP port.
-HTTP_PORTS_TO_TRY = 20
 MESSAGE_EVENTS = [
     ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
@@ -160,8 +158,7 @@ def _listen_for_http(config: HttpConfig) -> socket.socket:
             )
         return listen(config.host, config.port, "http")
 
-    candidates = range(config.port, config.port + HTTP_PORTS_TO_TRY)
-    *ports, last_port = (port for port in candidates if port != ryu_port)
+    *ports, last_port = (port for port in config.candidate_ports if port != ryu_port)
     for port in ports:
         with suppress(InputError):
             return listen(config.host, port, "http")

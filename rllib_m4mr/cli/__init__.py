@@ -18,6 +18,7 @@ from rllib_m4mr.cli import (
     compile,
     controller,
     convert,
+    ctl,
     doctor,
     evaluate,
     export,
@@ -54,6 +55,7 @@ app.command()(simulate.simulate)
 app.command()(convert.convert)
 app.command()(topology.topology)
 app.command()(controller.controller)
+app.add_typer(ctl.app, name="ctl")
 app.command()(lab.lab)
 app.command()(install_ryu.install_ryu)
 app.command("compile")(compile.compile_searches)

@@ -1,12 +1,19 @@
 """The sections that say where switches and HTTP clients connect."""
 
+import re
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from rllib_m4mr.collectors.files.text import read_text
+from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.settings import Settings
+
+# How many consecutive ports are tried when the config names no HTTP port.
+HTTP_PORTS_TO_TRY = 20
+MIN_TOKEN_LENGTH = 16
 
 
 class _ListenConfig(Settings):
@@ -64,8 +71,25 @@ class HttpConfig(_ListenConfig):
     port: int = Field(default=8080, ge=1, le=65535)
     token_file: Path | None = None
 
+    @property
+    def candidate_ports(self) -> range:
+        """The ports of which the controller takes the first that is free."""
+        count = 1 if "port" in self.model_fields_set else HTTP_PORTS_TO_TRY
+        return range(self.port, self.port + count)
+
     @model_validator(mode="after")
     def _require_token_beyond_loopback(self) -> Self:
         if self.token_file is None and not ip_address(self.host).is_loopback:
             raise ValueError("HTTP beyond loopback needs a token. Give `token_file`")
         return self
+
+
+def read_token(path: Path) -> str:
+    """Read the API's token from a file, or raise `InputError` if it holds no good one."""
+    token = read_text(path).strip()
+    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch(r"[!-~]+", token):
+        raise InputError(
+            f"{path} must hold one word of at least {MIN_TOKEN_LENGTH} ASCII characters. "
+            "`openssl rand -hex 32` makes one."
+        )
+    return token

@@ -12,7 +12,7 @@ from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.network.naming import resolve_node_name
+from rllib_m4mr.controller.core.network.naming import SwitchNames, resolve_node_name
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.operations import Operations
@@ -62,6 +62,7 @@ class Controller:
         planner: Pins, repairs and the history of re-routes.
         unicast: The known hosts, and the routes to them.
         losses: What each stream loses.
+        switch_names: What the switches call themselves.
         router: The latest news of the router.
         notices: The current warnings.
         counts: How often each kind of thing has happened, for the metrics.
@@ -82,7 +83,7 @@ class Controller:
         self.links = LinkMonitor(config.measure, topology, link_state)
         self.access = LinkAccess(self.links)
         self.planner = TreePlanner(self.links, self.access)
-        self._nodes_by_switch_name: dict[str, str] = {}
+        self.switch_names = SwitchNames()
         configured = [group.with_renamed_nodes(self.resolve_node) for group in config.groups]
         self.groups = GroupDirectory(
             config,
@@ -202,8 +203,8 @@ class Controller:
             nodes = self.links.nodes
         else:
             nodes = {*self.wiring.ports, *self.config.switches}
-        if name not in nodes and name in self._nodes_by_switch_name:
-            return self._nodes_by_switch_name[name]
+        if name not in nodes and (node := self.switch_names.node_called(name)):
+            return node
         return resolve_node_name(name, nodes, has_given_topology=self.links.has_given_topology)
 
     def _dispatch(self, event: messages.Event, now: float) -> None:
@@ -273,8 +274,7 @@ class Controller:
         self.tables.connect(node, switch.flows, now, inherit=is_new)
         for port, speed_mbps in switch.speeds_mbps.items():
             self.links.set_port_speed((node, port), speed_mbps)
-        if switch.name:
-            self._nodes_by_switch_name[switch.name] = node
+        self.switch_names.record(node, switch.name)
         if switch.has_meters:
             self.groups.upkeep.switches_with_meters.add(node)
         else:

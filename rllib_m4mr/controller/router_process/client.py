@@ -170,6 +170,7 @@ class RouterClient:
         # The user's `StreamRouter`, for as long as it routes, and afterwards why it doesn't.
         self._stream_router = method if names_stream_router(method) else None
         self._stream_router_failure: str | None = None
+        self._stream_router_timeout_s = config.routing.timeout_s
         self._method = DEFAULT_STREAM_METHOD if self._stream_router else method
         self.uses_policy = _takes_policy(self._method)
         self._config = config
@@ -180,7 +181,7 @@ class RouterClient:
             process = self._process
             if process is None:
                 raise ConnectionError("the router's process ended")
-            timeout_s = self._config.routing.timeout_s if self._stream_router else ROUTE_TIMEOUT_S
+            timeout_s = self._stream_router_timeout_s if self._stream_router else ROUTE_TIMEOUT_S
             try:
                 return process.ask(request, timeout_s)
             except OSError:

@@ -1,7 +1,6 @@
 """Reads and checks everything that the controller needs, before it opens a port."""
 
 import logging
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors.files.text import read_text
 from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots_with_hints
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from rllib_m4mr.controller.config import ControllerConfig, LinkStateConfig, TlsConfig
+from rllib_m4mr.controller.config.listeners import read_token
 from rllib_m4mr.controller.core.network.naming import resolve_node_name
 from rllib_m4mr.controller.openflow.datapaths import datapath_ids
 from rllib_m4mr.delivery.stream_router import names_stream_router, stream_router_class
@@ -23,8 +22,6 @@ from rllib_m4mr.envs.errors import suggest
 from rllib_m4mr.settings import load_settings
 
 log = logging.getLogger(__name__)
-
-MIN_TOKEN_LENGTH = 16
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,7 @@ def load_startup(environ: Mapping[str, str]) -> Startup:
                 resolved.check_nodes(ids)
     with _prefix_errors(f"{path}: http.token_file"):
         token_file = config.http.token_file
-        token = _read_token(_resolve(token_file, folder)) if token_file else None
+        token = read_token(_resolve(token_file, folder)) if token_file else None
     policy = _choose_policy(environ, config, folder)
     _check_method(config, policy, path)
     return Startup(
@@ -242,16 +239,6 @@ def _tls_files(tls: TlsConfig, folder: Path) -> tuple[Path, Path, Path]:
         _resolve(tls.key_file, folder),
         _resolve(tls.ca_file, folder),
     )
-
-
-def _read_token(path: Path) -> str:
-    token = read_text(path).strip()
-    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch(r"[!-~]+", token):
-        raise InputError(
-            f"{path} must hold one word of at least {MIN_TOKEN_LENGTH} ASCII characters. "
-            "`openssl rand -hex 32` makes one."
-        )
-    return token
 
 
 @contextmanager

@@ -46,6 +46,7 @@ LIST_VIEWS: dict[str, Callable[[Controller], object]] = {
     "switches": views.switches,
     "links": views.links,
     "groups": views.groups,
+    "static-groups": views.static_groups,
     "trees": views.trees,
     "drains": views.drains,
 }

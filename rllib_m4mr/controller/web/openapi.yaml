@@ -28,6 +28,12 @@ paths:
       responses:
         "200": {description: Every stream, content: {application/json: {schema: {$ref: "#/components/schemas/Groups"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/static-groups:
+    get:
+      summary: The static groups in force, as a PUT would give them
+      responses:
+        "200": {description: Every static group, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/StaticGroup"}}}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/trees:
     get:
       summary: Every tree
@@ -165,6 +171,8 @@ components:
         type: object
         properties:
           node: {type: string}
+          name: {type: [string, "null"]}
+          label: {type: string}
           connected: {type: boolean}
           host_ports: {type: array, items: {type: integer}}
           position: {type: [array, "null"], items: {type: number}}

@@ -62,6 +62,8 @@ def switches(core: Controller) -> list[JsonObject]:
     return [
         {
             "node": node,
+            "name": core.switch_names.name_of(node),
+            "label": core.switch_names.label(node),
             "connected": node in wiring.connected,
             "host_ports": sorted(wiring.host_ports.get(node, ())),
             "position": topology.positions.get(node),
@@ -116,6 +118,15 @@ def groups(core: Controller, only: str | None = None) -> list[JsonObject]:
         else:
             rows.append(_group_row(core, address, None))
     return rows
+
+
+def static_groups(core: Controller) -> list[JsonObject]:
+    """List the static groups in force, each as a request would give it, in order of address."""
+    by_address = core.groups.static_groups
+    return [
+        by_address[address].model_dump(mode="json", exclude_defaults=True)
+        for address in sorted(by_address, key=_address_sort_key)
+    ]
 
 
 def trees(core: Controller, only: str | None = None) -> list[JsonObject]:

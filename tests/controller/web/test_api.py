@@ -4,11 +4,6 @@ import inspect
 import json
 import re
 import socket
-import threading
-import time
-from contextlib import contextmanager
-from functools import partial
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -20,39 +15,16 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rllib_m4mr.controller.web import api
 from rllib_m4mr.controller.web.api import RestApi
-from rllib_m4mr.controller.web.server import WebServer, listen
 from rllib_m4mr.envs import Topology
 from support.browser import browser_page
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
-from support.web import request
+from support.fake_site import serving
 
 A = ("a", 1)
 C = ("c", 1)
 GROUP = f"/api/groups/{ADDRESS}"
 TREE = f"/api/trees/{ADDRESS}"
 TOKEN = "0123456789abcdef"
-
-
-@contextmanager
-def serving(network, token=None):
-    network.now = time.monotonic()
-    runtime = SimpleNamespace(
-        core=network.start().core,
-        election=SimpleNamespace(standing_by=False),
-        lock=threading.RLock(),
-        make_change=network.tell,
-        save_changes=lambda: None,
-    )
-    with listen("127.0.0.1", 0, "http") as listener:
-        WebServer(listener, RestApi(runtime), token).start()
-        port = listener.getsockname()[1]
-        yield SimpleNamespace(
-            network=network,
-            election=runtime.election,
-            lock=runtime.lock,
-            port=port,
-            ask=partial(request, port),
-        )
 
 
 @pytest.fixture

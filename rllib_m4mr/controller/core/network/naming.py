@@ -1,7 +1,38 @@
-"""Matches the two spellings of a switch's name: Mininet's `s1` is node `1`, and the reverse."""
+"""The names of a switch: its node, that with Mininet's `s`, and what it calls itself."""
 
 import re
 from collections.abc import Collection
+
+
+class SwitchNames:
+    """What the switches call themselves. A name that several share, such as br0, names none."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, str] = {}
+        self._nodes: dict[str, set[str]] = {}
+
+    def record(self, node: str, name: str) -> None:
+        """Record the name that a switch gave on connecting, which may be empty."""
+        if old_name := self._names.pop(node, None):
+            self._nodes[old_name].discard(node)
+        if name:
+            self._names[node] = name
+            self._nodes.setdefault(name, set()).add(node)
+
+    def name_of(self, node: str) -> str | None:
+        """Return what a node's switch calls itself, if it has said."""
+        return self._names.get(node)
+
+    def node_called(self, name: str) -> str | None:
+        """Return the node of the one switch that has a name, if exactly one does."""
+        nodes = self._nodes.get(name, ())
+        return next(iter(nodes)) if len(nodes) == 1 else None
+
+    def label(self, node: str) -> str:
+        """Return the name to show: the switch's own, unless an operator has named the node."""
+        name = self._names.get(node, "")
+        is_only_numbered = re.fullmatch(r"s?[0-9]+", node)
+        return name if is_only_numbered and self.node_called(name) else node
 
 
 def resolve_node_name(name: str, nodes: Collection[str], *, has_given_topology: bool) -> str:
