@@ -41,7 +41,8 @@ def serve_in_part(
     refusal = (state.refusal, state.blocking_arcs)
     has_tree = state.tree is not None
     served = list(state.stream.receivers if has_tree else required)
-    terms = state.stream if has_tree else fallback
+    # The bound of a stream that is running late has been relaxed, but not for new receivers.
+    terms = replace(state.stream, max_delay_ms=fallback.max_delay_ms) if has_tree else fallback
     has_terms = requested == fallback
     if served and not (has_tree and has_terms):
         is_less = len(served) < len(requested.receivers)

@@ -194,7 +194,8 @@ def _stream_state(demand: StreamDemand, topology: Topology) -> StreamState | Non
     state.provisional = demand.provisional
     state.held = demand.held
     state.pinned = demand.pinned
-    state.tolerates_lateness = True
+    # A stream that has only served its source's switch has no remote receiver to keep.
+    state.tolerates_lateness = bool(demand.links or demand.cut_off)
     return state
 
 

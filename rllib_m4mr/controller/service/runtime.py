@@ -27,6 +27,7 @@ from rllib_m4mr.envs import InputError, Snapshot
 
 log = logging.getLogger(__name__)
 
+MAX_ELECTION_WAIT_S = 10.0
 # While this many rounds of measurements wait for the disk, further ones are dropped.
 MAX_UNWRITTEN_ROUNDS = 100
 SAVE_INTERVAL_S = 1.0
@@ -186,14 +187,18 @@ class ControllerRuntime:
         Raises:
             InputError: If the core refuses it.
             NotSavedError: If it can't be written to the state folder.
-            StandingByError: If another controller leads.
+            StandingByError: If another controller leads, or the election does not end in time.
         """
+        deadline = time.monotonic() + MAX_ELECTION_WAIT_S
+        while self.election.is_under_way and self._is_running:
+            if time.monotonic() > deadline:
+                raise StandingByError
+            time.sleep(TICK_S)
         with self._save_lock:
-            while self.election.is_under_way and self._is_running:
-                time.sleep(TICK_S)
             with self.lock:
                 if self.election.standing_by:
                     raise StandingByError
+                checked_by = self.core
                 change = self.core.check(change)
                 changes = OperatorChanges.from_core(self.core, change)
             try:
@@ -201,8 +206,11 @@ class ControllerRuntime:
             except InputError as error:
                 raise NotSavedError(str(error)) from error
             try:
-                self.dispatch(change)
-            except InputError:  # The network changed while the disk was written.
+                with self.lock:
+                    if self.core is not checked_by:  # The lead was lost.
+                        raise StandingByError
+                    self.dispatch(change)
+            except (InputError, StandingByError):  # Things changed while the disk was written.
                 with suppress(InputError):
                     self._save_present_state()
                 raise

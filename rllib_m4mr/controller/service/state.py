@@ -209,6 +209,7 @@ def _read_changes(file: Path) -> OperatorChanges:
         return OperatorChanges()
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Can't read {file}: {error}. Mend it, or move it away to start from the config file."
+            f"Can't read {file}: {error}. Mend it, or move it away to start from the config file "
+            "and the notes in the switches."
         ) from error
     return validate(OperatorChanges, data, str(file))

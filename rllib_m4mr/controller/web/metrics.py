@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.flows import FlowKind
+from rllib_m4mr.controller.core.shortfalls import explain_shortfall
 from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.controller.web import views
 from rllib_m4mr.envs.problem.topology import Link
@@ -130,7 +131,7 @@ class _CoreCollector(Collector):
         yield self._sum_by_group(
             "refused",
             "Whether it has less than its terms ask",
-            lambda stream: 1 if stream.granted.refusal else 0,
+            lambda stream: 1 if explain_shortfall(stream, self._core.access) else 0,
         )
         yield self._sum_by_group(
             "unprotected_links",

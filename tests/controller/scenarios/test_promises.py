@@ -1,10 +1,14 @@
 """Writes, reservations and drains that must hold through restarts and lost connections."""
 
 import pytest
+from pydantic import ValidationError
 
+from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
+from rllib_m4mr.controller.core.controller import Controller
+from rllib_m4mr.controller.core.groups.catalog import MAX_TOMBSTONES, GroupCatalog, GroupRecord
 from rllib_m4mr.controller.web import views
-from rllib_m4mr.envs import Topology
+from rllib_m4mr.envs import Snapshot, Topology
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, reserved, static_group
 
 A = ("a", 1)
@@ -178,3 +182,63 @@ def test_a_drained_link_still_serves_a_receiver_that_has_no_other_path():
     assert network.send(A)[0] == {("e", 1): 1}
     assert not views.drains(network.core)[0]["safe"]
     assert ["drained"] * 2 in [row["status"] for row in views.links(network.core)]
+
+
+def restart_with_groups(network, groups):
+    state = network.saved_state()
+    network.config = network.config.model_copy(update={"groups": tuple(groups)})
+    network.restart(state)
+    network.start()
+
+
+@pytest.mark.parametrize("deleted", [True, False])
+def test_the_config_file_decides_again_once_it_has_said_what_the_api_did(deleted):
+    network = FakeNetwork(RING, [static_group("a", "d")]).start()
+    group = None if deleted else StaticGroup(**static_group("a", "c"))
+    network.tell(messages.SetGroup(ADDRESS, group))
+    restart_with_groups(network, [group] if group else [])
+    restart_with_groups(network, [StaticGroup(**static_group("a", "b"))])
+    assert network.send(A)[0].get(B) == 1
+
+
+def test_the_newest_deletion_is_remembered_though_the_clock_stepped_back():
+    catalog = GroupCatalog([])
+    for number in range(MAX_TOMBSTONES):
+        catalog.write(f"239.2.0.{number}", None, unix_time=1.8e9)
+    catalog.write(ADDRESS, None, unix_time=1.7e9)
+    assert catalog.knows(ADDRESS) and not catalog.knows("239.2.0.0")
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"address": "10.0.2.1", "group": static_group("a", "b")},
+        {"address": ADDRESS, "grant": {"terms": [-5, True, 0, None]}},
+        {"address": ADDRESS, "grant": {"terms": [5, True, 0, -1]}},
+    ],
+)
+def test_a_stored_record_that_no_controller_wrote_is_refused(fields):
+    with pytest.raises(ValidationError):
+        GroupRecord.model_validate(fields)
+
+
+def test_a_new_receiver_gets_no_path_that_is_over_the_bound():
+    delays_ms = [1, 1, 10, 10, 1]
+    topology = Topology("abcde", [*WIDE, *NARROW, "ce"], capacity_mbps=[90] * 5, delay_ms=delays_ms)
+    network = FakeNetwork(topology)
+    link_state = Snapshot(topology, [90] * 5, delays_ms, [0] * 5)
+    network.core = Controller(network.config, topology, link_state)
+    network.start()
+    local = static_group("a", max_delay_ms=1, address=SECOND) | {
+        "receivers": [{"node": "a", "port": 2}]
+    }
+    network.put_group(local)
+    network.put_group(local | {"receivers": [*local["receivers"], {"node": "c", "port": 1}]})
+    assert network.send(A, SECOND)[0] == {("a", 2): 1}
+
+    network.put_group(static_group("a", "b", max_delay_ms=12))
+    network.set_link("a", "b", False)
+    network.wait(1)
+    network.put_group(static_group("a", "b", "e", max_delay_ms=12))  # It could get there in 21 ms.
+    network.wait(6)
+    assert network.send(A)[0] == {B: 1}

@@ -2,13 +2,14 @@
 
 News of a group comes from the API, the state folder and the switches' notes, in any order. Each
 piece has a revision, deletions included, so that older news never wins. A new revision is above all
-those seen for its address, and at least the Unix time in milliseconds. What this controller has
-itself decided outranks whatever it finds later, since all of that was written before it led.
+those seen, and at least the Unix time in milliseconds. What this controller has itself decided
+outranks whatever it finds later, since all of that was written before it led.
 """
 
 from collections.abc import Iterable
+from typing import Self
 
-from pydantic import Field, IPvAnyAddress
+from pydantic import Field, IPvAnyAddress, field_validator, model_validator
 
 from rllib_m4mr.controller.config import Endpoint, StaticGroup
 from rllib_m4mr.controller.core.messages import StreamTerms
@@ -31,6 +32,17 @@ class StoredGrant(Settings):
     revision: int = Field(default=0, ge=0)
     terms: StreamTerms | None = None
 
+    @field_validator("terms")
+    @classmethod
+    def _check_terms(cls, terms: StreamTerms | None) -> StreamTerms | None:
+        """The router would refuse them, and with them its whole request."""
+        if terms is None:
+            return None
+        has_valid_rate = terms.rate_mbps > 0 if terms.reserved else terms.rate_mbps >= 0
+        if not has_valid_rate or (terms.max_delay_ms or 0) < 0:
+            raise ValueError("Give a reserved rate above 0, and no negative rate or delay")
+        return terms
+
 
 class GroupRecord(Settings):
     """All that is stored of one address. With neither `group` nor `deleted`, the config decides.
@@ -48,6 +60,12 @@ class GroupRecord(Settings):
     group: StaticGroup | None = None
     deleted: bool = False
     grant: StoredGrant = StoredGrant()
+
+    @model_validator(mode="after")
+    def _check_address(self) -> Self:
+        if self.group and self.group.address != self.address:
+            raise ValueError("The group has another address than its record")
+        return self
 
 
 class GroupCatalog:
@@ -90,8 +108,10 @@ class GroupCatalog:
         """Return the record that `write` would store."""
         record = self._record_of(address)
         configured = self._configured.get(address)
+        # Above every address's, so that the newest deletion is kept even if the clock steps back.
+        highest = max((each.revision for each in self.records.values()), default=0)
         change = {
-            "revision": max(record.revision + 1, V1_NOTE_REVISION + 1, int(1000 * unix_time)),
+            "revision": max(highest + 1, V1_NOTE_REVISION + 1, int(1000 * unix_time)),
             "group": None if group == configured else group,
             "deleted": group is None and configured is not None,
         }
@@ -164,6 +184,7 @@ class GroupCatalog:
 
     def _store(self, record: GroupRecord) -> None:
         address = str(record.address)
+        record = self._without_needless_override(record)
         self.records[address] = record
         self.changed.add(address)
         group = None if record.deleted else record.group or self._configured.get(address)
@@ -171,6 +192,15 @@ class GroupCatalog:
             self.groups[address] = group
         else:
             self.groups.pop(address, None)
+
+    def _without_needless_override(self, record: GroupRecord) -> GroupRecord:
+        """Hands an address back to the config file, once that says what the operator did."""
+        configured = self._configured.get(str(record.address))
+        is_copied = record.group is not None and record.group == configured
+        if not is_copied and not (record.deleted and configured is None):
+            return record
+        change = {"group": None, "deleted": False, "revision": record.revision + 1}
+        return record.model_copy(update=change)
 
     def _forget_old_tombstones(self) -> None:
         tombstones = sorted(
