@@ -3,6 +3,7 @@
 import socket
 import struct
 import threading
+import time
 
 import pytest
 from os_ken.base import app_manager  # noqa: F401 (os-ken's controller needs it imported first)
@@ -28,9 +29,11 @@ def test_connections_that_say_hello_and_close_leave_no_thread_under_os_ken():
                 threading.Thread(target=serve_switch, args=arguments, daemon=True).start()
                 switch.sendall(HELLO)
                 assert switch.recv(8)
-    for thread in set(threading.enumerate()) - threads_before:
-        thread.join(timeout=30)
-        assert not thread.is_alive()
+    # Some may be yet to start, and can't be joined.
+    deadline = time.monotonic() + 60
+    while left := set(threading.enumerate()) - threads_before:
+        assert time.monotonic() < deadline, left
+        time.sleep(0.01)
 
 
 @pytest.mark.parametrize(
