@@ -62,6 +62,15 @@ FOUND = {
         DeleteGroup(A),
         Wait(4),
     ],
+    "a member's port is taken off the static receivers during a restart": [
+        PutGroup(A, GroupSpec("1:1", ("1:2", "3:1"))),
+        Join("1:2", A),
+        Wait(1),
+        Restart(0.01),
+        Wait(0.02),
+        PutGroup(A, GroupSpec("1:1", ("3:1",))),
+        Wait(6),
+    ],
     "a tree grows before its meter is lowered": [
         PutGroup(A, GroupSpec("1:1", ("2:1",), 70, 0)),
         PutGroup(B, GroupSpec("2:2", ("3:1",), 50, 0)),

@@ -226,7 +226,7 @@ class GroupDirectory:
             self._stale.add(address)
             for place in list(self.membership.filters_of(address)):
                 if self._was_static_receiver(place, address):
-                    self.membership.withdraw_presumption(place, address)
+                    self.membership.doubt_presumption(place, address, now)
         for flow in flows:
             address = flow.match.address or ""
             sender = flow.match.sender
@@ -235,8 +235,9 @@ class GroupDirectory:
                 if flow.kind is FlowKind.INGRESS and sender:
                     self.demand.learn(StreamOrigin(address, sender, node, flow.match.in_port))
                 for port in flow.host_ports:
-                    if not self._was_static_receiver((node, port), address):
-                        self.membership.presume_joined((node, port), address, sender, now)
+                    self.membership.presume_joined((node, port), address, sender, now)
+                    if self._was_static_receiver((node, port), address):
+                        self.membership.doubt_presumption((node, port), address, now)
 
     def on_data_packet(self, origin: StreamOrigin, frame: bytes, now: float) -> bool:
         """Learn the source of a packet that no flow matched, and deliver this one packet directly.
@@ -391,7 +392,7 @@ class GroupDirectory:
         return any(stream.started for stream in streams if stream.origin.sender == sender)
 
     def _was_static_receiver(self, place: SwitchPort, address: str) -> bool:
-        """Such a port was sent the stream without joining, so its flow is no sign of a member."""
+        """Such a port was sent the stream without joining, so its flow is a poor sign of a member."""
         node, port = place
         receivers = self.catalog.earlier_receivers(address)
         return any(end.node == node and end.port in (None, port) for end in receivers)

@@ -20,6 +20,8 @@ STARTUP_RESPONSE_S = 1.0
 STARTUP_INTERVAL_S = 2.0
 # How long a port that an earlier controller served counts as joined without a report.
 PRESUMED_MEMBERSHIP_S = 20.0
+# The same for one that may never have joined: a second to settle, one to answer, and one to spare.
+DOUBTED_MEMBERSHIP_S = 3.0
 
 
 class Membership:
@@ -96,10 +98,13 @@ class Membership:
         if is_new and place in self.filters_of(address):
             self._presumed.add((address, place))
 
-    def withdraw_presumption(self, place: SwitchPort, address: str) -> None:
-        """Undo `presume_joined`, unless the port has reported since."""
+    def doubt_presumption(self, place: SwitchPort, address: str, now: float) -> None:
+        """End `presume_joined` once the port has had time to answer a query, unless it reports."""
         if (address, place) in self._presumed:
-            self._store(address, place, SourceFilter())
+            source_filter = self.filters[address][place]
+            everything = source_filter.expiring_by(now + PRESUMED_MEMBERSHIP_S)
+            source_filter.lower_timers(everything, now + DOUBTED_MEMBERSHIP_S)
+            self._store(address, place, source_filter)
 
     def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
         """Forget the members on ports that are gone, and start querying new host ports.
