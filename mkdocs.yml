@@ -74,6 +74,7 @@ nav:
       - Your own router for streams: stream-routers.md
   - Deploy:
       - The controller: controller.md
+      - Hosts, VLANs and routers: hosts.md
       - Its REST API: controller-api.md
       - Guarantees: guarantees.md
       - Simulating faults: fault-simulation.md

@@ -47,7 +47,7 @@ def a_move_waits_for_every_flow(patch):
 
 
 def tags_in_use_are_given_out(patch):
-    def take(self, address, sender, holder, *, for_detour=False):
+    def take(self, address, sender, holder, *, for_detour=False, own_tag=None):
         return next(self._candidates(sender, for_detour))
 
     patch.setattr(TagPool, "take", take)

@@ -371,7 +371,9 @@ class FakeNetwork:
             case messages.AddFlow(_, flow) if self._has_no_room(node, flow):
                 return [messages.FlowRefused(node, flow.cookie, "table full")]
             case messages.AddFlow(_, flow):
-                read_back = flows.flow_from_actions(flow.kind, flow.match, flow.actions)
+                read_back = flows.flow_from_actions(
+                    flow.kind, flow.match, flow.actions, bool(flow.cookie & flows.EXIT_TAG_FLAG)
+                )
                 assert read_back == flow._replace(limit_kbps=0)
                 table[flow.key] = flow
             case messages.DeleteFlow(_, flow):

@@ -5,6 +5,7 @@ from collections import Counter
 from ipaddress import IPv6Address
 
 from rllib_m4mr.controller.core import flows, messages
+from rllib_m4mr.controller.core.frames.vlans import tag_for
 from support import frames
 
 HOST_PORTS = (1, 2)
@@ -64,7 +65,9 @@ class FakePacket:
         self.copies = Counter()
         self.crossed = []
         self.punts = []
-        self.arrivals = [(place, flows.UNTAGGED)]
+        vlan_id, self._untagged = frames.split_tag(frame)
+        self._own_tag = tag_for(vlan_id)
+        self.arrivals = [(place, self._own_tag)]
 
     def hop(self, mbit=0):
         """Move every copy through one switch, and add `mbit` to the counters that it passes."""
@@ -72,7 +75,7 @@ class FakePacket:
         self.arrivals = []
         for (node, in_port), tag in arrivals:
             assert len(self.crossed) < MAX_HOPS, "The packet loops."
-            flow = find_flow(self.network.tables[node], in_port, tag, self.frame)
+            flow = find_flow(self.network.tables[node], in_port, tag, self._untagged)
             if flow is None:
                 continue
             if mbit:
@@ -103,9 +106,12 @@ class FakePacket:
                 case flows.Failover(_, detour_port, detour_tag):
                     self._cross(node, detour_port, detour_tag, mbit)
                 case flows.ToController():
-                    self.punts.append(messages.PacketIn(node, in_port, self.frame))
+                    frame = (
+                        self.frame if tag == self._own_tag else frames.tagged(self._untagged, tag)
+                    )
+                    self.punts.append(messages.PacketIn(node, in_port, frame))
                 case flows.Output(port) if port in HOST_PORTS:
-                    assert tag == flows.UNTAGGED, "A host gets a tagged packet."
+                    assert tag == self._own_tag, "A host gets a packet with another tag."
                     self.copies[node, port] += 1
                 case flows.Output(port):
                     self._cross(node, port, tag, mbit)

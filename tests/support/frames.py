@@ -11,6 +11,7 @@ BROADCAST = b"\xff" * 6
 IPV4_ETH_TYPE = b"\x08\x00"
 ARP_ETH_TYPE = b"\x08\x06"
 IPV6_ETH_TYPE = b"\x86\xdd"
+VLAN_ETH_TYPE = b"\x81\x00"
 HOP_BY_HOP = 0
 IGMP = 2
 UDP = 17
@@ -38,6 +39,20 @@ def ipv4(mac, sender, address, protocol=UDP, payload=b"data", to_mac=None):
     return to_mac + mac + IPV4_ETH_TYPE + header + payload
 
 
+def tagged(frame, vlan_id, priority=0):
+    """Return a frame with an 802.1Q tag, or as it is if `vlan_id` is None."""
+    if vlan_id is None:
+        return frame
+    return frame[:12] + VLAN_ETH_TYPE + (priority << 13 | vlan_id).to_bytes(2) + frame[12:]
+
+
+def split_tag(frame):
+    """Return a frame's VLAN id or None, and the frame without its tag."""
+    if frame[12:14] != VLAN_ETH_TYPE:
+        return None, frame
+    return int.from_bytes(frame[14:16]) % 4096, frame[:12] + frame[16:]
+
+
 def arp(mac, to_mac=BROADCAST):
     """Return an ARP request whose only address is the sender's MAC address."""
     request_header = bytes.fromhex("0001080006040001")
@@ -57,6 +72,32 @@ def v3_report(*records):
         body += struct.pack("!BBH", record_type, 0, len(senders))
         body += b"".join(map(socket.inet_aton, [address, *senders]))
     return igmp(IGMP_V3_REPORT, body)
+
+
+def v3_query(interval_s=125, address="0.0.0.0"):
+    """Return an IGMPv3 query."""
+    return igmp(0x11, socket.inet_aton(address) + bytes([2, interval_s, 0, 0]))
+
+
+def read_report(frame):
+    """Return the (type, address, senders) records of an IGMPv3 or MLDv2 report, or else none."""
+    if frame[12:14] + frame[23:24] + frame[38:39] == IPV4_ETH_TYPE + bytes([IGMP, IGMP_V3_REPORT]):
+        family, size, message = socket.AF_INET, 4, frame[38:]
+        assert internet_checksum(message) == b"\0\0"
+    elif frame[12:14] + frame[62:63] == IPV6_ETH_TYPE + bytes([MLD_V2_REPORT]):
+        family, size, message = socket.AF_INET6, 16, frame[62:]
+    else:
+        return []
+    records = []
+    rest = message[8:]
+    for _ in range(int.from_bytes(message[6:8])):
+        end = 4 + size * (1 + int.from_bytes(rest[2:4]))
+        address, *senders = (
+            socket.inet_ntop(family, rest[at : at + size]) for at in range(4, end, size)
+        )
+        records.append((rest[0], address, senders))
+        rest = rest[end:]
+    return records
 
 
 def older_message(message_type, address):

@@ -12,6 +12,7 @@ from rllib_m4mr.settings import Settings
 
 # OpenFlow reserves the numbers above this one for the controller, the switch itself and so on.
 MAX_SWITCH_PORT = 0xFFFFFF00
+MAX_VLAN_ID = 4094
 LINK_LOCAL_GROUPS = IPv4Network("224.0.0.0/24")
 IPV6_LINK_LOCAL_SCOPE = 2
 
@@ -50,6 +51,7 @@ class StaticGroup(Settings):
         reserved: Whether `rate_mbps` is reserved on every link of the tree.
         priority: The rank of the reservation. A higher one may displace a lower one.
         max_delay_ms: A bound on the delay from the source to each receiver.
+        vlan: The VLAN id on its packets, or 0 if they are priority-tagged. None is untagged.
     """
 
     address: IPvAnyAddress
@@ -59,6 +61,7 @@ class StaticGroup(Settings):
     reserved: bool = False
     priority: int = Field(default=0, ge=-(2**31), lt=2**31)
     max_delay_ms: float | None = Field(default=None, ge=0)
+    vlan: int | None = Field(default=None, strict=True, ge=0, le=MAX_VLAN_ID)
 
     @property
     def has_terms(self) -> bool:

@@ -10,6 +10,7 @@ from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.dispatching import StreamDispatcher
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
+from rllib_m4mr.controller.core.groups.routers import RouterPorts
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.naming import SwitchNames, resolve_node_name
@@ -88,6 +89,7 @@ class Controller:
         self.groups = GroupDirectory(
             config,
             catalog=GroupCatalog(configured),
+            routers=RouterPorts(config, self.tables, self.resolve_node),
             tables=self.tables,
             planner=self.planner,
             access=self.access,
@@ -370,6 +372,7 @@ class Controller:
         self._housekeeping_at = now + HOUSEKEEPING_INTERVAL_S - TICK_S / 2
         self._limiter.tick(now)
         self.groups.membership.tick(now)
+        self.groups.reporter.tick(now)
         self.groups.upkeep.advance(now)
         self.groups.retry_endings()
         self.groups.upkeep.retry_postponed()

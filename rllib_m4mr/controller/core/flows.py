@@ -5,6 +5,9 @@ takes a new tag, so a packet follows one tree from end to end, and two trees tha
 switches can't loop it or deliver it twice. A detour has a tag of its own too, so it can cross its
 tree without being taken for it.
 
+A stream that arrives tagged has its tag replaced, and put back on the way out. So no packet ever
+has two tags, which many switches can't match, and its priority bits are never touched.
+
 To *punt* a packet is to send it from a switch to the controller.
 """
 
@@ -15,18 +18,20 @@ from typing import NamedTuple
 from rllib_m4mr.controller.core.frames import mld, packets
 from rllib_m4mr.controller.core.frames.packets import ARP_ETH_TYPE, IPV4_ETH_TYPE, IPV6_ETH_TYPE
 from rllib_m4mr.controller.core.frames.probes import PROBE_ETH_TYPE
+from rllib_m4mr.controller.core.frames.vlans import UNTAGGED
 
 TABLE_ID = 0  # The one OpenFlow table that we use.
-UNTAGGED = 0
 MAX_TAG = 4094
 # Every multicast address, as an address and a mask.
 ANY_IPV4_GROUP = "224.0.0.0/240.0.0.0"
 ANY_IPV6_GROUP = "ff00::/ff00::"
 
-# A cookie is 16 bits of "M4", 16 of the flow's kind, and the last 32 of the group's address.
+# A cookie is 16 bits of "M4", a flag, 15 of the flow's kind, and the group address's last 32.
 COOKIE = 0x4D34 << 48
 COOKIE_MASK = 0xFFFF << 48
 KIND_SHIFT = 32
+# Marks a flow with an `exit_tag`. From its actions alone, that could be taken for its tree's tag.
+EXIT_TAG_FLAG = 1 << 47
 
 
 class FlowKind(IntEnum):
@@ -52,9 +57,12 @@ class FlowKind(IntEnum):
     NEW_IPV6_SOURCE = 14  # Punts IPv6 multicast that has no ingress flow yet.
     OTHER_IPV6 = 15  # Punts the IPv6 that nothing else matches.
     NOTE = 16  # Matches no packet, and stores a static group. See `groups/notes.py`.
+    MLD_QUERY = 32  # Punts other queriers' MLD.
+    ROUTER_PORT = 33  # Matches no packet, and marks a port. See `groups/routers.py`.
 
 
 MLD_KIND_BY_ICMP_TYPE = {
+    mld.QUERY: FlowKind.MLD_QUERY,
     mld.V1_REPORT: FlowKind.MLD_V1_REPORT,
     mld.V1_DONE: FlowKind.MLD_V1_DONE,
     mld.V2_REPORT: FlowKind.MLD_V2_REPORT,
@@ -76,6 +84,7 @@ PRIORITIES = {
     FlowKind.OTHER_IP: 10,
     FlowKind.OTHER_IPV6: 10,
     FlowKind.NOTE: 1,
+    FlowKind.ROUTER_PORT: 1,
 }
 
 
@@ -85,7 +94,7 @@ class FlowMatch(NamedTuple):
     Attributes:
         eth_type: The EtherType, inside any VLAN tag.
         in_port: The port that the packet arrives on.
-        tag: The VLAN tag, or `UNTAGGED`.
+        tag: The VLAN tag, `UNTAGGED` or `PRIORITY_TAGGED`.
         address: The destination IP address, or `ANY_IPV4_GROUP` or `ANY_IPV6_GROUP`.
         sender: The source IP address.
         protocol: The IP protocol number.
@@ -108,21 +117,19 @@ class FlowMatch(NamedTuple):
         return self.address if self.address and "/" not in self.address else None
 
 
-# What goes to the controller. The same match with an `in_port` drops the packets instead.
+# What goes to the controller, tagged or not. With an `in_port`, such a match drops the packets.
 PUNT_MATCHES = {
     FlowKind.PROBE: FlowMatch(PROBE_ETH_TYPE),
-    FlowKind.IGMP: FlowMatch(IPV4_ETH_TYPE, tag=UNTAGGED, protocol=packets.IGMP_PROTOCOL),
-    FlowKind.NEW_SOURCE: FlowMatch(IPV4_ETH_TYPE, tag=UNTAGGED, address=ANY_IPV4_GROUP),
-    FlowKind.ARP: FlowMatch(ARP_ETH_TYPE, tag=UNTAGGED),
-    FlowKind.OTHER_IP: FlowMatch(IPV4_ETH_TYPE, tag=UNTAGGED),
+    FlowKind.IGMP: FlowMatch(IPV4_ETH_TYPE, protocol=packets.IGMP_PROTOCOL),
+    FlowKind.NEW_SOURCE: FlowMatch(IPV4_ETH_TYPE, address=ANY_IPV4_GROUP),
+    FlowKind.ARP: FlowMatch(ARP_ETH_TYPE),
+    FlowKind.OTHER_IP: FlowMatch(IPV4_ETH_TYPE),
     **{
-        kind: FlowMatch(
-            IPV6_ETH_TYPE, tag=UNTAGGED, protocol=packets.ICMPV6_PROTOCOL, icmp_type=number
-        )
+        kind: FlowMatch(IPV6_ETH_TYPE, protocol=packets.ICMPV6_PROTOCOL, icmp_type=number)
         for number, kind in MLD_KIND_BY_ICMP_TYPE.items()
     },
-    FlowKind.NEW_IPV6_SOURCE: FlowMatch(IPV6_ETH_TYPE, tag=UNTAGGED, address=ANY_IPV6_GROUP),
-    FlowKind.OTHER_IPV6: FlowMatch(IPV6_ETH_TYPE, tag=UNTAGGED),
+    FlowKind.NEW_IPV6_SOURCE: FlowMatch(IPV6_ETH_TYPE, address=ANY_IPV6_GROUP),
+    FlowKind.OTHER_IPV6: FlowMatch(IPV6_ETH_TYPE),
 }
 IPV6_PUNT_KINDS = frozenset(
     kind for kind, match in PUNT_MATCHES.items() if match.eth_type == IPV6_ETH_TYPE
@@ -184,6 +191,7 @@ class Flow(NamedTuple):
         tag: The tag that an ingress flow adds, or that the last flow of a detour changes back to.
         failovers: The detours of those `link_ports` that have one.
         limit_kbps: The rate above which a switch with meters drops packets, or 0 for no limit.
+        exit_tag: The tag that a branch or a detour gives back to the packets for `host_ports`.
     """
 
     kind: FlowKind
@@ -193,6 +201,7 @@ class Flow(NamedTuple):
     tag: int = UNTAGGED
     failovers: tuple[Failover, ...] = ()
     limit_kbps: int = 0
+    exit_tag: int = UNTAGGED
 
     @property
     def mutes_port(self) -> bool:
@@ -216,32 +225,38 @@ class Flow(NamedTuple):
         """Its OpenFlow cookie, which marks it as ours and gives its kind and group."""
         address = self.match.exact_address
         group_bits = int.from_bytes(packets.address_to_bytes(address)[-4:]) if address else 0
-        return COOKIE | (self.kind << KIND_SHIFT) | group_bits
+        flag = EXIT_TAG_FLAG if self.exit_tag else 0
+        return COOKIE | flag | (self.kind << KIND_SHIFT) | group_bits
 
     @property
     def actions(self) -> list[Action]:
-        """What the switch does with a packet, in order. Hosts always get it untagged."""
+        """What the switch does with a packet, in order. Hosts get it as its source tagged it."""
         if self.kind in PUNT_MATCHES:
             return [] if self.mutes_port else [ToController()]
         failovers = {failover.port: failover for failover in self.failovers}
         to_links: list[Action] = [failovers.get(port) or Output(port) for port in self.link_ports]
         to_hosts: list[Action] = [Output(port) for port in self.host_ports]
         if self.kind is FlowKind.INGRESS and to_links:
-            return [*to_hosts, PushTag(self.tag), *to_links]
+            retag = SetTag(self.tag) if self.match.tag else PushTag(self.tag)
+            return [*to_hosts, retag, *to_links]
         if self.tag and to_links:
             to_links.insert(0, SetTag(self.tag))
         if self.kind in (FlowKind.BRANCH, FlowKind.DETOUR) and to_hosts:
-            return [*to_links, PopTag(), *to_hosts]
+            restore = SetTag(self.exit_tag) if self.exit_tag else PopTag()
+            return [*to_links, restore, *to_hosts]
         return to_links + to_hosts
 
 
-def flow_from_actions(kind: FlowKind, match: FlowMatch, actions: list[Action]) -> Flow | None:
+def flow_from_actions(
+    kind: FlowKind, match: FlowMatch, actions: list[Action], has_exit_tag: bool = False
+) -> Flow | None:
     """Rebuild a flow that was read from a switch. This is the reverse of `Flow.actions`.
 
     Args:
         kind: The kind that its cookie gives.
         match: Its match.
         actions: Its actions, in order.
+        has_exit_tag: Whether its cookie has `EXIT_TAG_FLAG`.
 
     Returns:
         The flow, with no rate limit, or None if we would never write such a flow.
@@ -251,8 +266,12 @@ def flow_from_actions(kind: FlowKind, match: FlowMatch, actions: list[Action]) -
     starts_with_links = kind in (FlowKind.BRANCH, FlowKind.DETOUR, FlowKind.TOWARDS_HOST)
     current_ports = link_ports if starts_with_links else host_ports
     tag = UNTAGGED
-    for action in actions:
+    exit_tag = UNTAGGED
+    for position, action in enumerate(actions):
         match action:
+            case SetTag(new_tag) if has_exit_tag and _is_last_change(actions, position):
+                exit_tag = new_tag
+                current_ports = host_ports
             case Output(port) | Failover(port):
                 current_ports.append(port)
             case PushTag(new_tag) | SetTag(new_tag):
@@ -265,8 +284,14 @@ def flow_from_actions(kind: FlowKind, match: FlowMatch, actions: list[Action]) -
     else:
         match_is_complete = kind in PUNT_MATCHES or match.mac is not None
     failovers = tuple(action for action in actions if isinstance(action, Failover))
-    flow = Flow(kind, match, tuple(link_ports), tuple(host_ports), tag, failovers)
+    flow = Flow(
+        kind, match, tuple(link_ports), tuple(host_ports), tag, failovers, exit_tag=exit_tag
+    )
     return flow if match_is_complete and flow.actions == actions else None
+
+
+def _is_last_change(actions: list[Action], position: int) -> bool:
+    return all(isinstance(action, Output) for action in actions[position + 1 :])
 
 
 def punt_flows(*, unicast: bool, ipv6: bool) -> list[Flow]:
@@ -301,7 +326,7 @@ def punt_kind(frame: bytes) -> FlowKind | None:
 
 
 def _ipv4_punt_kind(frame: bytes) -> FlowKind:
-    header = frame[packets.ETHERNET_HEADER_BYTES :].ljust(packets.IPV4_HEADER.size, b"\0")
+    header = packets.ethernet_payload(frame).ljust(packets.IPV4_HEADER.size, b"\0")
     *_, protocol, _checksum, _sender, destination = packets.IPV4_HEADER.unpack_from(header)
     if protocol == packets.IGMP_PROTOCOL:
         return FlowKind.IGMP
@@ -314,8 +339,8 @@ def _ipv6_punt_kind(frame: bytes) -> FlowKind:
         icmp_type = datagram.payload[0]
         if icmp_type in MLD_KIND_BY_ICMP_TYPE:
             return MLD_KIND_BY_ICMP_TYPE[icmp_type]
-    destination_offset = packets.ETHERNET_HEADER_BYTES + packets.IPV6_DESTINATION_OFFSET
-    is_multicast = frame.startswith(b"\xff", destination_offset)
+    header = packets.ethernet_payload(frame)
+    is_multicast = header.startswith(b"\xff", packets.IPV6_DESTINATION_OFFSET)
     return FlowKind.NEW_IPV6_SOURCE if is_multicast else FlowKind.OTHER_IPV6
 
 
@@ -327,9 +352,6 @@ def should_hide_from_other_apps(frame: bytes, unicast: bool, ipv6: bool) -> bool
         unicast: Whether this controller forwards unicast.
         ipv6: Whether this controller handles IPv6.
     """
-    is_tagged = packets.eth_type(frame) == packets.VLAN_ETH_TYPE
-    if is_tagged:
-        frame = packets.without_vlan_tag(frame)
     kind = punt_kind(frame)
     if kind is None or (kind in IPV6_PUNT_KINDS and not ipv6):
         return False
@@ -338,5 +360,5 @@ def should_hide_from_other_apps(frame: bytes, unicast: bool, ipv6: bool) -> bool
         if datagram and packets.is_routed_group(datagram.destination):
             return True
     elif kind not in UNICAST_PUNT_KINDS:
-        return not is_tagged
-    return unicast and not is_tagged
+        return True
+    return unicast

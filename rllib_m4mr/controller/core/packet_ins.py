@@ -11,8 +11,11 @@ from rllib_m4mr.controller.core.flows import (
     FlowKind,
     punt_kind,
 )
-from rllib_m4mr.controller.core.frames import igmp, mld, packets
+from rllib_m4mr.controller.core.frames import igmp, mld, packets, router_messages, vlans
+from rllib_m4mr.controller.core.frames.vlans import LanPort
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
+from rllib_m4mr.controller.core.groups.joins import Reporter
+from rllib_m4mr.controller.core.groups.routers import RouterPort
 from rllib_m4mr.controller.core.messages import PacketIn, StreamOrigin
 from rllib_m4mr.controller.core.network.discovery import Discovery
 from rllib_m4mr.controller.core.network.wiring import Wiring
@@ -94,7 +97,7 @@ class PacketInHandler:
         if datagram is None:
             return None
         stream = self._groups.find_stream(
-            StreamOrigin(datagram.destination, datagram.sender, *place)
+            StreamOrigin(datagram.destination, datagram.sender, *place, vlans.tag_of(frame))
         )
         if stream is None or now - stream.created_at > STARTING_STREAM_S:
             return None
@@ -107,22 +110,50 @@ class PacketInHandler:
 
     def _on_host_frame(self, place: SwitchPort, frame: bytes, kind: FlowKind, now: float) -> None:
         datagram = packets.decode_ip(frame)
-        is_chatter = packets.is_ipv6_chatter(datagram)
-        if not is_chatter:
-            self._discovery.on_host_traffic(place)
-            if self._config.unicast:
-                self._unicast.learn_sender(place, frame)
-        if datagram is None and kind is not FlowKind.ARP:
+        tag = vlans.tag_of(frame)
+        port = LanPort(*place, vlans.vlan_of(tag))
+        if tag == vlans.RESERVED_ID:
             self._counts["malformed_packets"] += 1
-        elif datagram and kind in MEMBERSHIP_KINDS:
-            self._on_report(place, datagram, kind, now)
-        elif datagram and packets.is_routed_group(datagram.destination):
-            origin = StreamOrigin(datagram.destination, datagram.sender, *place)
+        elif (
+            datagram and kind in NEW_SOURCE_KINDS and packets.is_routed_group(datagram.destination)
+        ):
+            # A tagged one may be on a tree, from a switch that we don't know to be there.
+            if tag == vlans.UNTAGGED:
+                self._learn_host(port, frame, now)
+            origin = StreamOrigin(datagram.destination, datagram.sender, *place, tag)
             accepted = self._groups.on_data_packet(origin, frame, now)
             if not accepted:
                 self._limiter.mute(place, kind, now)
+        elif self._groups.querier.admit_vlan(port.vlan, now):
+            self._on_other_frame(port, frame, datagram, kind, now)
+        else:
+            self._counts["limited_packets"] += 1
+            text = f"Ignoring new VLANs, such as {port.vlan}: there are `limits.vlans` VLANs."
+            self._notices.warn_temporarily("vlans", text, now)
+
+    def _on_other_frame(
+        self,
+        port: LanPort,
+        frame: bytes,
+        datagram: packets.Datagram | None,
+        kind: FlowKind,
+        now: float,
+    ) -> None:
+        is_chatter = packets.is_ipv6_chatter(datagram)
+        mac = packets.source_mac(frame).hex(":")
+        if is_chatter:
+            self._groups.membership.on_host_seen(port, mac, now)
+        else:
+            self._learn_host(port, frame, now)
+        is_from_router = datagram is not None and self._learn_router(port, datagram, now)
+        if is_from_router and kind in MEMBERSHIP_KINDS:
+            return
+        if datagram is None and kind is not FlowKind.ARP:
+            self._counts["malformed_packets"] += 1
+        elif datagram and kind in MEMBERSHIP_KINDS:
+            self._on_report(port, Reporter(mac, datagram.sender), datagram, kind, now)
         elif self._config.unicast:
-            forwarded = self._unicast.forward(place, frame, now)
+            forwarded = self._unicast.forward(port.place, frame, now)
             if not forwarded:
                 self._counts["limited_packets"] += 1
                 if not is_chatter:
@@ -130,8 +161,26 @@ class PacketInHandler:
                         "floods", "Broadcasts exceed `limits.flooded_per_s`.", now
                     )
 
+    def _learn_host(self, port: LanPort, frame: bytes, now: float) -> None:
+        self._discovery.on_host_traffic(port.place)
+        self._groups.membership.on_host_seen(port, packets.source_mac(frame).hex(":"), now)
+        if self._config.unicast:
+            self._unicast.learn_sender(port.place, frame)
+
+    def _learn_router(self, port: LanPort, datagram: packets.Datagram, now: float) -> bool:
+        """Return whether a packet is a query, a PIM hello or a router's advertisement."""
+        router = RouterPort(port, packets.is_ipv6(datagram.destination))
+        if query := router_messages.decode_query(datagram):
+            self._groups.routers.on_query(router, query, now)
+            self._groups.reporter.on_query(router, query.address)
+            return True
+        lifetime_s = router_messages.decode_announcement(datagram)
+        if lifetime_s is not None:
+            self._groups.routers.on_announcement(router, lifetime_s, now)
+        return lifetime_s is not None
+
     def _on_report(
-        self, place: SwitchPort, datagram: packets.Datagram, kind: FlowKind, now: float
+        self, port: LanPort, host: Reporter, datagram: packets.Datagram, kind: FlowKind, now: float
     ) -> None:
         if datagram.is_fragment:
             records = None
@@ -143,4 +192,4 @@ class PacketInHandler:
             self._counts["malformed_packets"] += 1
             return
         for record in records:
-            self._groups.membership.on_record(place, record, now)
+            self._groups.membership.on_record(port, host, record, now)

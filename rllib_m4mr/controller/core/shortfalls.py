@@ -28,6 +28,9 @@ def find_problems(links: LinkMonitor, access: LinkAccess, groups: GroupDirectory
             problems.append(f"Group {address}: {refusal}")
     for address, group in groups.static_groups.items():
         problems += [f"Group {address}: {text}" for text in missing_endpoints(group, wiring)]
+    for node, port, _ in groups.routers.configured:
+        if not wiring.is_host((node, port)):
+            problems.append(f"`igmp.router_ports`: node {node} has no working host port {port}.")
     return _without_repeats(problems)
 
 

@@ -6,6 +6,8 @@ the fewest hops and then the least idle delay, by a flow for each known host in 
 A host's *home* is the switch that it is plugged into. The routes to one home take one run of
 Dijkstra's algorithm, in O(E log E) time for E links. After a change of wiring, only the homes whose
 routes it touches are routed again, a few at each tick.
+
+A frame keeps its VLAN tag all the way, and a host is known separately on each VLAN.
 """
 
 import heapq
@@ -15,8 +17,8 @@ from typing import NamedTuple
 
 from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.config import LimitsConfig
-from rllib_m4mr.controller.core.flows import UNTAGGED, Flow, FlowKind, FlowMatch
-from rllib_m4mr.controller.core.frames import packets
+from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
+from rllib_m4mr.controller.core.frames import packets, vlans
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange, ports_by_node
@@ -37,6 +39,13 @@ AVOIDED_LINK_HOPS = 10_000
 MAX_FLOWS_PER_TICK = 1200
 
 
+class HostKey(NamedTuple):
+    """A host's MAC address, and its VLAN or 0 for the native one."""
+
+    mac: str
+    vlan: int = vlans.NATIVE_VLAN
+
+
 class _RoutesToHome(NamedTuple):
     """Each switch's next port towards one home, and its distance from it."""
 
@@ -54,19 +63,21 @@ class UnicastForwarder:
         limits: The config's `limits` section.
 
     Attributes:
-        hosts: The place of each known host, by MAC address, with the longest silent first.
+        hosts: The place of each known host, with the longest silent first.
     """
 
     def __init__(
         self, tables: FlowTables, links: LinkMonitor, outbox: Outbox, limits: LimitsConfig
     ) -> None:
-        self.hosts: OrderedDict[str, SwitchPort] = OrderedDict()
+        self.hosts: OrderedDict[HostKey, SwitchPort] = OrderedDict()
         self._tables = tables
         self._links = links
         self._outbox = outbox
         self._limits = limits
         self._wiring = Wiring()
-        self._macs_by_home: dict[str, set[str]] = {}
+        self._hosts_by_home: dict[str, set[HostKey]] = {}
+        # The hosts that are sent priority-tagged frames, which need flows of their own.
+        self._priority_hosts: set[HostKey] = set()
         self._routes: dict[str, _RoutesToHome] = {}
         self._changed_arcs: set[Link] = set()
         # Ordered sets of the homes whose routes no longer hold, and of those that could be shorter.
@@ -83,9 +94,9 @@ class UnicastForwarder:
         self._wiring = wiring
         self.on_links_changed(change.lost_arcs | change.gained_arcs | change.failed_arcs)
         for node in change.edges_changed:
-            for mac in list(self._macs_by_home.get(node, ())):
-                if self.hosts[mac] not in wiring.edge_ports:
-                    self._forget_host(mac)
+            for host in list(self._hosts_by_home.get(node, ())):
+                if self.hosts[host] not in wiring.edge_ports:
+                    self._forget_host(host)
 
     def on_links_changed(self, arcs: Iterable[Link]) -> None:
         """Have the next tick check the routes against these arcs."""
@@ -111,7 +122,10 @@ class UnicastForwarder:
         """Learn a switch's hosts from the flows that an earlier controller left."""
         for flow in flows:
             if flow.kind is FlowKind.TO_HOST and flow.match.mac and flow.host_ports:
-                self._remember_host(flow.match.mac, (node, flow.host_ports[0]))
+                host = HostKey(flow.match.mac, vlans.vlan_of(flow.match.tag or vlans.UNTAGGED))
+                if flow.match.tag == vlans.PRIORITY_TAGGED:
+                    self._priority_hosts.add(host)
+                self._remember_host(host, (node, flow.host_ports[0]))
                 self._improvable_homes[node] = None
 
     def is_flood_echo(self, place: SwitchPort, frame: bytes, now: float) -> bool:
@@ -127,15 +141,10 @@ class UnicastForwarder:
         source_mac = packets.source_mac(frame)
         if not packets.is_unicast_mac(source_mac):
             return
-        mac = source_mac.hex(":")
-        is_news = self._remember_host(mac, place)
-        if not is_news:
-            return
-        home, _ = place
-        if home in self._routes:
-            self._install_flows(mac)
-        else:
-            self._route_home(home)
+        host = _host_key(source_mac, frame)
+        is_news = self._remember_host(host, place)
+        if is_news:
+            self._route_host(host)
 
     def deliver(self, place: SwitchPort, frame: bytes) -> bool:
         """Hand a frame that came in at `place` straight to the host that it is for.
@@ -143,9 +152,13 @@ class UnicastForwarder:
         Returns:
             Whether that host is known.
         """
-        destination = self.hosts.get(packets.destination_mac(frame).hex(":"))
+        host = _host_key(packets.destination_mac(frame), frame)
+        destination = self.hosts.get(host)
         if destination is None:
             return False
+        if vlans.tag_of(frame) == vlans.PRIORITY_TAGGED and host not in self._priority_hosts:
+            self._priority_hosts.add(host)
+            self._route_host(host)
         if destination != place:
             node, port = destination
             self._outbox.append(SendFrame(node, (port,), frame))
@@ -186,35 +199,37 @@ class UnicastForwarder:
             # A host that only listens would be flooded to for ever, so make it speak.
             datagram = packets.decode_ipv4(frame)
             if datagram:
-                frames.append(packets.arp_probe(datagram.destination))
+                vlan = vlans.vlan_of(vlans.tag_of(frame))
+                frames.append(vlans.on_vlan(packets.arp_probe(datagram.destination), vlan))
         for node, ports in ports_by_node(self._wiring.host_places() - {place}).items():
             self._outbox += [SendFrame(node, ports, outgoing) for outgoing in frames]
 
-    def _remember_host(self, mac: str, place: SwitchPort) -> bool:
+    def _remember_host(self, host: HostKey, place: SwitchPort) -> bool:
         """Return whether the place is news. A full table forgets the host silent for longest."""
         home, _ = place
-        old_place = self.hosts.pop(mac, None)
-        self.hosts[mac] = place
+        old_place = self.hosts.pop(host, None)
+        self.hosts[host] = place
         if old_place:
             old_home, _ = old_place
             if old_home != home:
-                self._remove_from_home(mac, old_home)
-        self._macs_by_home.setdefault(home, set()).add(mac)
+                self._remove_from_home(host, old_home)
+        self._hosts_by_home.setdefault(home, set()).add(host)
         if len(self.hosts) > self._limits.hosts:
             longest_silent = next(iter(self.hosts))
             self._forget_host(longest_silent)
         return old_place != place
 
-    def _forget_host(self, mac: str) -> None:
-        home, _ = self.hosts.pop(mac)
-        self._remove_from_home(mac, home)
-        self._tables.set_flows(mac, [])
+    def _forget_host(self, host: HostKey) -> None:
+        home, _ = self.hosts.pop(host)
+        self._remove_from_home(host, home)
+        self._priority_hosts.discard(host)
+        self._tables.set_flows(host, [])
 
-    def _remove_from_home(self, mac: str, home: str) -> None:
+    def _remove_from_home(self, host: HostKey, home: str) -> None:
         """A home that loses its last host needs no routes."""
-        self._macs_by_home[home].discard(mac)
-        if not self._macs_by_home[home]:
-            del self._macs_by_home[home]
+        self._hosts_by_home[home].discard(host)
+        if not self._hosts_by_home[home]:
+            del self._hosts_by_home[home]
             self._routes.pop(home, None)
             self._broken_homes.pop(home, None)
             self._improvable_homes.pop(home, None)
@@ -242,18 +257,25 @@ class UnicastForwarder:
         distance = routes.distances.get(next_node, 0) + self._length_ns((node, next_node))
         return distance != routes.distances[node]
 
+    def _route_host(self, host: HostKey) -> None:
+        home, _ = self.hosts[host]
+        if home in self._routes:
+            self._install_flows(host)
+        else:
+            self._route_home(home)
+
     def _route_home(self, home: str) -> int:
         """Route to all the hosts of one switch, and return how many flows were worked out."""
         self._broken_homes.pop(home, None)
         self._improvable_homes.pop(home, None)
-        macs = self._macs_by_home[home]
+        hosts = self._hosts_by_home[home]
         old_routes = self._routes.get(home)
-        old_ports = old_routes.ports if old_routes else self._leftover_ports(min(macs))
+        old_ports = old_routes.ports if old_routes else self._leftover_ports(min(hosts))
         routes = self._shortest_routes(home, old_ports)
         self._routes[home] = routes
-        for mac in macs:
-            self._install_flows(mac)
-        return len(macs) * len(routes.distances)
+        for host in hosts:
+            self._install_flows(host)
+        return len(hosts) * len(routes.distances)
 
     def _shortest_routes(self, home: str, old_ports: Mapping[str, int]) -> _RoutesToHome:
         """Run Dijkstra's algorithm outwards from `home`. Of equal routes, the old one stays."""
@@ -277,9 +299,9 @@ class UnicastForwarder:
                 heapq.heappush(queue, (next_distance, is_new_port, neighbour, next_port))
         return _RoutesToHome(ports, distances)
 
-    def _leftover_ports(self, mac: str) -> dict[str, int]:
+    def _leftover_ports(self, host: HostKey) -> dict[str, int]:
         """Return each switch's port towards a host, as an earlier controller left it."""
-        wanted = Flow(FlowKind.TOWARDS_HOST, _match_host(mac))
+        wanted = Flow(FlowKind.TOWARDS_HOST, _match_host(host))
         ports = {}
         for node in self._wiring.ports:
             leftover = self._tables.find_leftover(node, wanted)
@@ -287,13 +309,16 @@ class UnicastForwarder:
                 ports[node] = leftover.link_ports[0]
         return ports
 
-    def _install_flows(self, mac: str) -> None:
-        home, host_port = self.hosts[mac]
-        match = _match_host(mac)
+    def _install_flows(self, host: HostKey) -> None:
+        home, host_port = self.hosts[host]
+        match = _match_host(host)
         flows = [(home, Flow(FlowKind.TO_HOST, match, host_ports=(host_port,)))]
         for node, port in self._routes[home].ports.items():
             flows.append((node, Flow(FlowKind.TOWARDS_HOST, match, link_ports=(port,))))
-        self._tables.set_flows(mac, flows)
+        if host in self._priority_hosts:
+            tagged = match._replace(tag=vlans.PRIORITY_TAGGED)
+            flows += [(node, flow._replace(match=tagged)) for node, flow in flows]
+        self._tables.set_flows(host, flows)
 
     def _length_ns(self, arc: Link) -> int:
         """A drained link, or a switch that lost its connection, is used only as a last resort."""
@@ -312,5 +337,9 @@ def _has_shortcut(routes: _RoutesToHome, lengths: Mapping[Link, int]) -> bool:
     )
 
 
-def _match_host(mac: str) -> FlowMatch:
-    return FlowMatch(None, tag=UNTAGGED, mac=mac)
+def _match_host(host: HostKey) -> FlowMatch:
+    return FlowMatch(None, tag=host.vlan, mac=host.mac)
+
+
+def _host_key(mac: bytes, frame: bytes) -> HostKey:
+    return HostKey(mac.hex(":"), vlans.vlan_of(vlans.tag_of(frame)))

@@ -57,6 +57,11 @@ def encode_actions(datapath: Any, actions: FlowActions) -> list[Any]:
     return encoded
 
 
+def decode_tag(vlan_vid: int) -> int:
+    """Convert OpenFlow's VLAN id to the core's tag. A priority tag is `VLAN_PRESENT` in both."""
+    return vlan_vid if vlan_vid == VLAN_PRESENT else vlan_vid & ~VLAN_PRESENT
+
+
 def decode_actions(datapath: Any, encoded: Iterable[Any]) -> FlowActions:
     """Convert the framework's objects to actions: the reverse of `encode_actions`.
 
@@ -75,7 +80,7 @@ def decode_actions(datapath: Any, encoded: Iterable[Any]) -> FlowActions:
         elif action.type == ofp.OFPAT_GROUP:
             actions.append(FlowAction("group", action.group_id))
         elif action.type == ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
-            tag = action.value & ~VLAN_PRESENT
+            tag = decode_tag(action.value)
             completes_push = actions and actions[-1] == FlowAction("push")
             if completes_push:
                 actions[-1] = FlowAction("push", tag)

@@ -9,6 +9,7 @@ from rllib_m4mr.controller.openflow.actions import (
     VLAN_PRESENT,
     FlowActions,
     decode_actions,
+    decode_tag,
     encode_actions,
 )
 from rllib_m4mr.controller.openflow.group_table import GroupTable
@@ -24,7 +25,7 @@ from rllib_m4mr.controller.openflow.unconfirmed import (
 # The lifetime of a flow that mutes a port. The core removes it sooner, unless the controller dies.
 MUTE_TIMEOUT_S = 10
 # The bits of a cookie that hold the flow's kind.
-KIND_MASK = 0xFFFF << flows.KIND_SHIFT
+KIND_MASK = 0x7FFF << flows.KIND_SHIFT
 
 
 class _DecodedEntry(NamedTuple):
@@ -213,7 +214,8 @@ class FlowCodec:
         core_actions = self.groups.to_core_actions(actions, match.in_port)
         if core_actions is None:
             return None
-        flow = flows.flow_from_actions(flows.FlowKind(kind), match, core_actions)
+        has_exit_tag = bool(entry.cookie & flows.EXIT_TAG_FLAG)
+        flow = flows.flow_from_actions(flows.FlowKind(kind), match, core_actions, has_exit_tag)
         if flow is None or flow.priority != entry.priority or flow.cookie != entry.cookie:
             return None
         flow = flow._replace(limit_kbps=self.meters.rate_kbps(meter_id))
@@ -325,7 +327,7 @@ def decode_match(match: Any) -> flows.FlowMatch | None:
     if fields.keys() - set(names):
         return None
     if "vlan_vid" in fields:
-        fields["vlan_vid"] &= ~VLAN_PRESENT
+        fields["vlan_vid"] = decode_tag(fields["vlan_vid"])
     return flows.FlowMatch._make(map(fields.get, names))
 
 

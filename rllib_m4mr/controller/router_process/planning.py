@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rllib_m4mr.controller.core.frames.vlans import vlan_of
 from rllib_m4mr.controller.core.messages import PlanTrees, StreamDemand, StreamTerms, TreePlan
 from rllib_m4mr.delivery.methods import ForecastFunction, PricedDispatcher
 from rllib_m4mr.delivery.stream_router import make_stream_router
@@ -214,11 +215,13 @@ def _surcharge(demand: StreamDemand, topology: Topology) -> Floats | None:
 
 def _stream(demand: StreamDemand, terms: Sequence[Any] | None, receivers: list[str]) -> Stream:
     """Returns a demand's stream on some terms, which JSON may have turned into a list."""
-    address, sender, source, port = demand.origin
+    address, sender, source, port, tag = demand.origin
     # A static source's stream is its group's only one without a sender.
     name = address if sender is None else f"{address} from {sender} at {source}"
     if sender is not None and port is not None:
         name += f" port {port}"
+    if sender is not None and tag:
+        name += f" on VLAN {vlan_of(tag)}"
     rate_mbps, reserved, priority, max_delay_ms = StreamTerms(*terms) if terms else StreamTerms()
     if not reserved:
         # Nothing holds it to the rate that it declared, so the measured rate counts if higher.

@@ -200,6 +200,7 @@ components:
           address: {type: string}
           source: {type: [string, "null"]}
           sender: {type: [string, "null"]}
+          vlan: {type: [integer, "null"]}
           receivers: {$ref: "#/components/schemas/Texts"}
           static: {type: boolean}
           rate_mbps: {type: number}
@@ -227,6 +228,7 @@ components:
           address: {type: string}
           source: {type: string}
           sender: {type: [string, "null"]}
+          vlan: {type: [integer, "null"]}
           score: {type: [number, "null"]}
           bw_mbps: {type: [number, "null"]}
           delay_ms: {type: [number, "null"]}

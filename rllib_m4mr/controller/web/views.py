@@ -113,9 +113,8 @@ def groups(core: Controller, only: str | None = None) -> list[JsonObject]:
     rows = []
     for address in sorted(addresses, key=_address_sort_key):
         streams = _accepted_streams(core, address)
-        if streams:
-            rows += [_group_row(core, address, stream) for stream in streams]
-        else:
+        rows += [_group_row(core, address, stream) for stream in streams]
+        if not streams or _lacks_static_stream(core, address, streams):
             rows.append(_group_row(core, address, None))
     return rows
 
@@ -220,6 +219,7 @@ def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObjec
         "address": address,
         "source": stream.origin.node,
         "sender": stream.origin.sender,
+        "vlan": _vlan_id(stream),
         **scores,
         "loss": measured.share if measured else scores["loss"],
         "measured_loss": measured.share if measured else None,
@@ -234,7 +234,7 @@ def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObjec
 
 def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> JsonObject:
     """The row for one of a group's streams, or with None for a group that nobody sends to."""
-    static = core.groups.static_groups.get(address)
+    static = _static_group(core, address, stream)
     receivers = _receiver_nodes(core, address, stream)
     source: str | None
     if stream:
@@ -252,6 +252,7 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
         "address": address,
         "source": source,
         "sender": stream.origin.sender if stream else None,
+        "vlan": _vlan_id(stream) if stream else static and static.vlan,
         "receivers": sorted(receivers, key=natural_key),
         "static": static is not None,
         "rate_mbps": stream.rate.mean_mbps if stream else 0.0,
@@ -269,12 +270,36 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
 
 def _receiver_nodes(core: Controller, address: str, stream: RoutedStream | None) -> set[str]:
     """A group's static receivers, and the nodes where a member wants the stream's sender."""
-    static = core.groups.static_groups.get(address)
+    static = _static_group(core, address, stream)
     nodes = {endpoint.node for endpoint in static.receivers} if static else set()
-    for (node, _), source_filter in core.groups.membership.filters_of(address).items():
-        if stream is None or source_filter.wants(stream.origin.sender):
+    for (node, _, vlan), source_filter in core.groups.membership.filters_of(address).items():
+        if stream is None or (
+            vlan == stream.origin.vlan and source_filter.wants(stream.origin.sender)
+        ):
             nodes.add(node)
+    if stream:
+        nodes.update(node for node, _ in core.groups.demand.router_exits(stream.origin))
     return nodes
+
+
+def _static_group(
+    core: Controller, address: str, stream: RoutedStream | None
+) -> StaticGroup | None:
+    """The static group at an address, unless it is on another VLAN than the stream."""
+    if stream:
+        return core.groups.demand.static_group_of(stream.origin)
+    return core.groups.static_groups.get(address)
+
+
+def _lacks_static_stream(core: Controller, address: str, streams: list[RoutedStream]) -> bool:
+    """Whether an address has a static group, and all its streams are on other VLANs."""
+    has_stream = any(_static_group(core, address, stream) for stream in streams)
+    return address in core.groups.static_groups and not has_stream
+
+
+def _vlan_id(stream: RoutedStream) -> int | None:
+    """The VLAN id on a stream's packets, which is 0 in a priority tag."""
+    return stream.origin.vlan if stream.origin.tag else None
 
 
 def _requested_terms(static: StaticGroup | None) -> JsonObject | None:

@@ -8,8 +8,10 @@ from fault_simulation.invariants.drains import SafeIsTrue
 from fault_simulation.invariants.durability import WritesHold
 from fault_simulation.invariants.installation import InstalledIsTrue
 from fault_simulation.invariants.liveness import ServedOrExplained
+from fault_simulation.invariants.moves import MovedHostsAreQueried
 from fault_simulation.invariants.protection import ProtectedIsTrue
 from fault_simulation.invariants.quiescence import ComesToRest
+from fault_simulation.invariants.routers import RoutersAreTold
 
 INVARIANTS = [
     OneCopyEach,
@@ -20,6 +22,8 @@ INVARIANTS = [
     InstalledIsTrue,
     ProtectedIsTrue,
     ServedOrExplained,
+    MovedHostsAreQueried,
+    RoutersAreTold,
     ComesToRest,
 ]
 

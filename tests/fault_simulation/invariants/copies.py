@@ -1,4 +1,4 @@
-"""No packet loops, and a host gets at most one copy, with no tag left on it."""
+"""No packet loops, and a host gets at most one copy, with the tag that it was sent with."""
 
 from fault_simulation.invariants.base import Invariant, ViolationError
 
@@ -15,5 +15,5 @@ def check_copies(sender, journey):
     if len(journey.paths) < len(journey.arrivals):
         raise ViolationError("A packet is doubled", f"{sender}: {journey.arrivals}")
     for host, tags, _ in journey.arrivals:
-        if tags:
-            raise ViolationError("A host gets a tagged packet", f"{sender} at {host}")
+        if tags != sender.host.tags:
+            raise ViolationError("A host gets the wrong tag", f"{sender} at {host}")

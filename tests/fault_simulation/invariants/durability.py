@@ -22,7 +22,8 @@ def _shows(rows, spec):
     """Return whether an address's rows agree with a static group, or with there being none."""
     if spec is None:
         return not any(row["static"] for row in rows)
-    if not rows or not rows[0]["static"]:
+    rows = [row for row in rows if row["static"]]
+    if not rows:
         return False
     row = rows[0]
     terms = row["terms"] or {}

@@ -9,6 +9,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from fault_simulation.model import replies, wire
 from fault_simulation.model.forwarding import Journey
 from fault_simulation.model.tables import RefusalError
+from support import frames
 
 # Messages of one write arrive this far apart, so that a fault can fall between any two.
 MESSAGE_GAP_S = 0.0002
@@ -100,7 +101,9 @@ class Connection:
             if message_type == ofp.OFPT_PACKET_OUT:
                 self._check_may_write()
                 actions, frame = wire.read_packet_out(data)
-                self._world.hand_over(Journey(frame).apply(actions, self.switch, None))
+                vlan_id, frame = frames.split_tag(frame)
+                tags = () if vlan_id is None else (vlan_id,)
+                self._world.hand_over(Journey(frame).apply(actions, self.switch, None, tags))
             elif message_type == ofp.OFPT_ECHO_REQUEST:
                 self.tell(replies.message(ofp.OFPT_ECHO_REPLY, xid, data=data[8:]), True)
             elif message_type == ofp.OFPT_MULTIPART_REQUEST:

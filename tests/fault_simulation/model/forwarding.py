@@ -18,10 +18,10 @@ class Journey:
 
     Attributes:
         arrivals: The host, the tags and the path of each copy that reaches a host.
-        punts: The port of arrival of each copy that goes to the controller.
+        punts: The port of arrival and the tags of each copy that goes to the controller.
         sent: The port that each copy left by, and whether it was on a detour.
         entries: The flow entries that the copies matched.
-        dead_ends: The switches that had no flow for a copy.
+        dead_ends: The switches that had no flow for a copy from another switch, but to punt it.
         limit_mbps: The rate of the first meter on the way, if there is one.
         loops: Whether a copy was still going after `MAX_HOPS`.
     """
@@ -66,6 +66,7 @@ class Journey:
         if not isinstance(device, Switch):
             self.arrivals.append((device, tags, path))
             return self
+        assert len(tags) < 2, "By default, Open vSwitch can't match a packet with two tags."
         entry = device.tables.lookup(far_end.number, tags, self.frame)
         if entry is None:
             self.dead_ends.append(device)
@@ -81,7 +82,9 @@ class Journey:
         for kind, value in actions:
             if kind == wire.OUTPUT:
                 if value == ofp.OFPP_CONTROLLER:
-                    self.punts.append(in_port)
+                    self.punts.append((in_port, tags))
+                    if isinstance(in_port.peer.device, Switch):
+                        self.dead_ends.append(switch)
                 elif value == ofp.OFPP_IN_PORT:
                     self.leave(in_port, tags, path, tags if diverted else detour_tags)
                 elif switch.ports[value] is not in_port:

@@ -1,5 +1,6 @@
 """Hosts, which join groups by IGMPv3 and answer queries."""
 
+import math
 import socket
 
 from support import frames
@@ -13,6 +14,10 @@ class Host:
 
     Attributes:
         name: The switch and the port that it starts on, such as "3:1".
+        tags: The VLAN tag on the frames that it sends, if any.
+        vlan: Its VLAN, or 0 for the native one.
+        queried_at: When it last got a general query.
+        reported_at: When it last sent a report over a settled cable, if it has.
         joined: The groups that it has joined, each with the one sender that it wants or None.
     """
 
@@ -22,6 +27,11 @@ class Host:
         self.ip = f"10.0.{node}.{port_number}"
         self.ports = {}
         self.joined = {}
+        vlan_id = world.layout.vlan_id(self.name)
+        self.tags = () if vlan_id is None else (vlan_id,)
+        self.vlan = vlan_id or 0
+        self.queried_at = -math.inf
+        self.reported_at = None
         self._world = world
         self._share_of_response_time = (int(node) * 3 + port_number) % 8 / 10
 
@@ -51,12 +61,16 @@ class Host:
             kind = frames.BLOCK if sender_ip else frames.TO_IN
             self._report_change(kind, address, sender_ip)
 
-    def receive(self, frame):
+    def receive(self, frame, tags):
         """Take a frame that the controller has sent."""
+        if (tags[-1] if tags else 0) != self.vlan:
+            return
         if frame[12:14] != frames.IPV4_ETH_TYPE or frame[23] != frames.IGMP:
             return
         message = frame[14 + 4 * (frame[14] & 0xF) :]
         if message[0] == QUERY:
+            if not any(message[4:8]):
+                self.queried_at = self._world.scheduler.now
             delay_s = message[1] / 10 * self._share_of_response_time
             self._world.scheduler.after(delay_s, self._answer, socket.inet_ntoa(message[4:8]))
 
@@ -85,4 +99,7 @@ class Host:
         frame = frames.ipv4(
             self.mac, self.ip, "224.0.0.22", frames.IGMP, frames.v3_report(*records)
         )
-        self._world.send_from(self, frame)
+        world = self._world
+        if not world.control.has_failed_lately(self.port):
+            self.reported_at = world.scheduler.now
+        world.send_from(self, frame)

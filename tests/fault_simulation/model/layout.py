@@ -24,6 +24,8 @@ class Layout:
         tags: How many VLAN tags the controller has. With few, they run out in a small network.
         meters: Whether the switches have meters.
         vendor_errors: Whether a full flow table is reported by an experimenter error.
+        vlans: The VLAN id of each host that tags its frames, which is 0 in a priority tag.
+        routers: The hosts that are multicast routers too.
     """
 
     cables: tuple[tuple[str, str, float], ...] = RING
@@ -39,6 +41,9 @@ class Layout:
     tags: int = 4094
     meters: bool = True
     vendor_errors: bool = False
+    vlans: tuple[tuple[str, int], ...] = ()
+    fast_leave: bool = False
+    routers: tuple[str, ...] = ()
 
     def __repr__(self):
         changed = [
@@ -54,12 +59,24 @@ class Layout:
     def hosts(self):
         return [f"{node}:{port}" for node in self.nodes for port in HOST_PORTS]
 
+    def vlan_id(self, host):
+        return dict(self.vlans).get(host)
+
+    def group_vlan_id(self, spec):
+        """A static group is on the VLAN of its source, or else of its first receiver."""
+        return self.vlan_id(spec.source or spec.receivers[0])
+
+    def group_json(self, spec):
+        return {**spec.as_json(), "vlan": self.group_vlan_id(spec)}
+
     def config(self):
         return {
             "openflow": {"roles": self.roles, "replication": self.replication},
             "routing": {"method": self.method, "protect": self.protect},
-            "groups": [{"address": address, **spec.as_json()} for address, spec in self.groups],
-            "igmp": {"query_interval_s": QUERY_INTERVAL_S},
+            "groups": [
+                {"address": address, **self.group_json(spec)} for address, spec in self.groups
+            ],
+            "igmp": {"query_interval_s": QUERY_INTERVAL_S, "fast_leave": self.fast_leave},
             "record": {"keep": 0},
             "unicast": self.unicast,
             "ipv6": False,
@@ -92,7 +109,17 @@ class Layout:
             tags=rng.choice([4094, 4094, 4094, 12]),
             meters=rng.random() < 0.9,
             vendor_errors=rng.random() < 0.2,
+            vlans=draw_vlans(rng, cls(tuple(cables)).hosts) if rng.random() < 0.4 else (),
+            fast_leave=rng.random() < 0.3,
+            routers=tuple(rng.sample(cls(tuple(cables)).hosts, rng.choice([0, 0, 0, 0, 1, 2]))),
         )
+
+
+def draw_vlans(rng, hosts):
+    """Put most hosts on one VLAN. Where tags are few, trees have these numbers too."""
+    usual = rng.choice([3, 10, 10, 0])
+    ids = {host: rng.choice([usual, usual, usual, usual, 3, None]) for host in hosts}
+    return tuple((host, vlan_id) for host, vlan_id in ids.items() if vlan_id is not None)
 
 
 def draw_group(rng, hosts, source=None):

@@ -25,7 +25,7 @@ class Sender:
         return f"{self.address} from {self.host}"
 
     def trace(self, **pretences):
-        return Journey(self.frame, **pretences).leave(self.host.port)
+        return Journey(self.frame, **pretences).leave(self.host.port, self.host.tags)
 
 
 class Traffic:

@@ -13,6 +13,7 @@ from fault_simulation.model.forwarding import Journey
 from fault_simulation.model.hosts import Host
 from fault_simulation.model.layout import HOST_PORTS
 from fault_simulation.model.process import ControllerProcess
+from fault_simulation.model.routers import Router
 from fault_simulation.model.scheduler import Scheduler
 from fault_simulation.model.traffic import Traffic
 from fault_simulation.model.writes import WriteLog
@@ -33,6 +34,7 @@ class World:
 
     Attributes:
         cables: The cables between switches, in the layout's order.
+        moves: Each member that has moved while the leader knew of it, and when.
         table_changes: How many changes the switches have made to their tables.
         wishes_version: Rises whenever it may have changed who wants what.
         api_may_have_changed: Is set by every event that is not routine, and cleared by the checks.
@@ -54,6 +56,7 @@ class World:
         self.switches = {}
         self.hosts = {}
         self.cables = []
+        self.moves = []
         self._build()
         names = "AB" if layout.standby else "A"
         self.processes = [ControllerProcess(self, name, folder / name) for name in names]
@@ -74,10 +77,13 @@ class World:
 
     def wants(self, host, sender, spec):
         """Return whether a host should get a sender's packets, if `spec` is the static group."""
+        if spec and (self.layout.group_vlan_id(spec) or 0) != sender.host.vlan:
+            spec = None
         if host is sender.host or (spec and spec.source not in (None, sender.host.name)):
             return False
         is_listed = spec is not None and host.name in spec.receivers
-        return is_listed or host.has_joined(sender.address, sender.host.ip)
+        has_joined = isinstance(host, Router) or host.has_joined(sender.address, sender.host.ip)
+        return is_listed or (has_joined and host.vlan == sender.host.vlan)
 
     def update_cable(self, cable, settling_s=SETTLING_S):
         """Follow a change in the faults of a cable, or of a switch at its end."""
@@ -98,19 +104,20 @@ class World:
 
     def send_from(self, host, frame):
         self.scheduler.events["packets from hosts"] += 1
-        self.hand_over(Journey(frame).leave(host.port))
+        self.hand_over(Journey(frame).leave(host.port, host.tags))
 
     def hand_over(self, journey):
         """Give a single packet to the hosts and the controllers that its journey ends at."""
         frame = journey.frame
-        for host, _, _ in journey.arrivals:
-            host.receive(frame)
+        for host, tags, _ in journey.arrivals:
+            host.receive(frame, tags)
         is_probe = frame[12:14] != frames.IPV4_ETH_TYPE
-        for port in journey.punts:
+        for port, tags in journey.punts:
+            data = frames.tagged(frame, tags[-1] if tags else None)
             for connection in port.device.connections:
                 if connection.role != ofp.OFPCR_ROLE_SLAVE:
                     match = {"in_port": port.number}
-                    packet_in = replies.message(ofp.OFPT_PACKET_IN, match=match, data=frame)
+                    packet_in = replies.message(ofp.OFPT_PACKET_IN, match=match, data=data)
                     connection.tell(packet_in, is_probe)
 
     def log(self, text):
@@ -129,7 +136,8 @@ class World:
             switch = Switch(node, rng.uniform(0.0005, 0.005), layout.meters, self.traffic.stale.add)
             self.switches[node] = switch
             for number in HOST_PORTS:
-                host = Host(self, node, number)
+                kind = Router if f"{node}:{number}" in layout.routers else Host
+                host = kind(self, node, number)
                 self.hosts[host.name] = host
                 Cable(Port(host, 0), Port(switch, number), HOST_CABLE_MBPS)
         for u, v, capacity_mbps in layout.cables:

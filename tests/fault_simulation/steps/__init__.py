@@ -10,6 +10,7 @@ from fault_simulation.steps.control_faults import (
     SlowRouter,
 )
 from fault_simulation.steps.host_actions import Join, Leave, Send
+from fault_simulation.steps.moves import Swap
 from fault_simulation.steps.network_faults import (
     Congest,
     FailCable,
@@ -45,6 +46,7 @@ __all__ = [
     "Send",
     "SilenceCable",
     "SlowRouter",
+    "Swap",
     "Undrain",
     "Unpin",
     "Wait",

@@ -32,7 +32,7 @@ class PutGroup:
         world.send_as_declared(self.address, self.group)
         resource = world.writes.groups[self.address]
         path = f"/api/groups/{self.address}"
-        world.writes.write(resource, path, self.group, self.group.as_json())
+        world.writes.write(resource, path, self.group, world.layout.group_json(self.group))
 
 
 @step(weight=3)

@@ -144,8 +144,13 @@ def encode_query(
         len(senders),
     )
     query += b"".join(map(socket.inet_aton, sorted(senders)))
-    destination = address or ALL_HOSTS
-    packet = _ip_header(destination, len(query)) + packets.with_checksum(query, CHECKSUM_OFFSET)
+    return encode_frame(address or ALL_HOSTS, query)
+
+
+def encode_frame(destination: str, message: bytes) -> bytes:
+    """Put an IGMP message, whose checksum is still zero, in a frame from 0.0.0.0."""
+    header = _ip_header(destination, len(message))
+    packet = header + packets.with_checksum(message, CHECKSUM_OFFSET)
     return packets.ethernet_frame(packets.group_mac(destination), packets.IPV4_ETH_TYPE, packet)
 
 

@@ -24,8 +24,9 @@ MAX_RESPONSE_MS = 0x7FFF  # The field holds larger values in floating point.
 
 ALL_NODES = "ff02::1"
 GROUP_MAC_PREFIX = b"\x33\x33"
-# Hosts ignore a query that doesn't come from a link-local address. This one follows from our MAC.
-CONTROLLER_ADDRESS = "fe80::4d:34ff:fe4d:5200"
+# Hosts ignore a query that doesn't come from a link-local address. The lowest address becomes the
+# querier, so this one never displaces another.
+CONTROLLER_ADDRESS = "fe80::ffff:ffff:ffff:ffff"
 # A hop-by-hop options header that holds a router alert and padding.
 ROUTER_ALERT_HEADER = bytes([packets.ICMPV6_PROTOCOL, 0, 5, 2, 0, 0, 1, 0])
 # The types of two hop-by-hop options. Every option but the first has a length after its type.
@@ -43,9 +44,7 @@ def decode_report(datagram: packets.Datagram) -> list[ReportRecord] | None:
         Its records about routed groups, or None if it is malformed or may have been routed here.
     """
     message = datagram.payload
-    if len(message) < igmp.HEADER_BYTES or not _comes_from_this_link(datagram):
-        return None
-    if _checksum(datagram.sender, datagram.destination, message):
+    if not is_valid(datagram):
         return None
     message_type = message[0]
     if message_type == V2_REPORT:
@@ -54,6 +53,13 @@ def decode_report(datagram: packets.Datagram) -> list[ReportRecord] | None:
         address = packets.address_to_text(message[V1_GROUP_FIELD])
         return igmp.only_routed([ReportRecord(V1_RECORD_TYPES[message_type], address, version=2)])
     return None
+
+
+def is_valid(datagram: packets.Datagram) -> bool:
+    """Return whether an ICMPv6 packet is undamaged, and is sent as MLD's must be."""
+    if len(datagram.payload) < igmp.HEADER_BYTES or not _comes_from_this_link(datagram):
+        return False
+    return not _checksum(datagram.sender, datagram.destination, datagram.payload)
 
 
 def encode_query(
@@ -80,10 +86,13 @@ def encode_query(
         len(senders),
     )
     body += b"".join(map(_packed, sorted(senders)))
-    destination = address or ALL_NODES
-    type_and_code = bytes([QUERY, 0])
-    checksum = _checksum(CONTROLLER_ADDRESS, destination, type_and_code + bytes(2) + body)
-    payload = ROUTER_ALERT_HEADER + type_and_code + checksum.to_bytes(2) + body
+    return encode_frame(address or ALL_NODES, bytes([QUERY, 0, 0, 0]) + body)
+
+
+def encode_frame(destination: str, message: bytes) -> bytes:
+    """Put an MLD message, whose checksum is still zero, in a frame from the controller."""
+    checksum = _checksum(CONTROLLER_ADDRESS, destination, message)
+    payload = ROUTER_ALERT_HEADER + message[:2] + checksum.to_bytes(2) + message[4:]
     header = packets.IPV6_HEADER.pack(
         6 << 28,  # The version.
         len(payload),

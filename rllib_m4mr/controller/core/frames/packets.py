@@ -1,19 +1,22 @@
-"""The parts of Ethernet, IP and ARP that the controller reads and writes."""
+"""The parts of Ethernet, IP and ARP that the controller reads and writes.
+
+The functions that read a frame look past one VLAN tag.
+"""
 
 import socket
 import struct
 from ipaddress import IPv6Address
 from typing import NamedTuple
 
+from rllib_m4mr.controller.core.frames.vlans import without_tag
+
 IPV4_ETH_TYPE = 0x0800
 ARP_ETH_TYPE = 0x0806
 IPV6_ETH_TYPE = 0x86DD
-VLAN_ETH_TYPE = 0x8100
 
 MAC_BYTES = 6
 ETH_TYPE_OFFSET = 12
 ETHERNET_HEADER_BYTES = 14
-VLAN_TAG_BYTES = 4
 MIN_FRAME_BYTES = 60
 CONTROLLER_MAC = bytes.fromhex("024d344d5200")
 BROADCAST_MAC = b"\xff" * MAC_BYTES
@@ -78,12 +81,12 @@ def is_unicast_mac(mac: bytes) -> bool:
 
 def eth_type(frame: bytes) -> int:
     """Return a frame's EtherType."""
-    return int.from_bytes(frame[ETH_TYPE_OFFSET:ETHERNET_HEADER_BYTES])
+    return int.from_bytes(without_tag(frame)[ETH_TYPE_OFFSET:ETHERNET_HEADER_BYTES])
 
 
-def without_vlan_tag(frame: bytes) -> bytes:
-    """Return a tagged frame with its VLAN tag cut out."""
-    return frame[:ETH_TYPE_OFFSET] + frame[ETH_TYPE_OFFSET + VLAN_TAG_BYTES :]
+def ethernet_payload(frame: bytes) -> bytes:
+    """Return what follows a frame's EtherType."""
+    return without_tag(frame)[ETHERNET_HEADER_BYTES:]
 
 
 def ethernet_frame(destination: bytes, payload_type: int, payload: bytes) -> bytes:
@@ -119,7 +122,7 @@ def decode_ipv4(frame: bytes) -> Datagram | None:
     Returns:
         The packet, or None unless the frame holds a whole one with a valid header.
     """
-    packet = frame[ETHERNET_HEADER_BYTES:]
+    packet = ethernet_payload(frame)
     if eth_type(frame) != IPV4_ETH_TYPE or len(packet) < IPV4_HEADER.size:
         return None
     fields = IPV4_HEADER.unpack_from(packet)
@@ -145,7 +148,7 @@ def decode_ip(frame: bytes) -> Datagram | None:
     Returns:
         The packet, or None unless the frame holds a whole one with a valid header.
     """
-    packet = frame[ETHERNET_HEADER_BYTES:]
+    packet = ethernet_payload(frame)
     if eth_type(frame) != IPV6_ETH_TYPE or len(packet) < IPV6_HEADER.size:
         return decode_ipv4(frame)
     fields = IPV6_HEADER.unpack_from(packet)

@@ -87,9 +87,9 @@ class GroupCatalog:
         self.changed: set[str] = set()
         self._written_here: set[str] = set()
         self._granted_here: set[str] = set()
-        self._earlier_receivers = {
-            address: set(group.receivers) for address, group in self._configured.items()
-        }
+        self._earlier_receivers: dict[str, set[tuple[int, Endpoint]]] = {}  # Each with its VLAN.
+        for group in self._configured.values():
+            self._add_earlier_receivers(group)
 
     def knows(self, address: str) -> bool:
         """Return whether an address has a static group, or is known to have none any more."""
@@ -100,9 +100,10 @@ class GroupCatalog:
         record = self.records.get(address)
         return record.grant.terms if record else None
 
-    def earlier_receivers(self, address: str) -> set[Endpoint]:
-        """Return the static receivers that an earlier controller may have served."""
-        return self._earlier_receivers.get(address, set())
+    def earlier_receivers(self, address: str, vlan: int) -> set[Endpoint]:
+        """Return the static receivers on a VLAN that an earlier controller may have served."""
+        receivers = self._earlier_receivers.get(address, ())
+        return {endpoint for its_vlan, endpoint in receivers if its_vlan == vlan}
 
     def revised(self, address: str, group: StaticGroup | None, unix_time: float) -> GroupRecord:
         """Return the record that `write` would store."""
@@ -160,7 +161,7 @@ class GroupCatalog:
         address = str(found.address)
         known = self.records.get(address)
         if found.group:
-            self._earlier_receivers.setdefault(address, set()).update(found.group.receivers)
+            self._add_earlier_receivers(found.group)
         if known is None:
             self._store(found)
             return
@@ -178,6 +179,10 @@ class GroupCatalog:
         elif found.grant.terms != grant.terms and found.grant.revision >= grant.revision:
             grant = StoredGrant(revision=found.grant.revision + 1, terms=grant.terms)
         self._store(record.model_copy(update={"grant": grant}))
+
+    def _add_earlier_receivers(self, group: StaticGroup) -> None:
+        receivers = self._earlier_receivers.setdefault(str(group.address), set())
+        receivers.update((group.vlan or 0, endpoint) for endpoint in group.receivers)
 
     def _record_of(self, address: str) -> GroupRecord:
         return self.records.get(address) or GroupRecord.model_validate({"address": address})

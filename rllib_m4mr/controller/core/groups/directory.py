@@ -4,7 +4,7 @@
 |---|---|
 | static group | A group that the config file or the API declares |
 | stream | The packets to a group's address from one origin. Each stream has its own tree |
-| origin | A stream's identity: the address, the sender's IP address, and its switch and port |
+| origin | A stream's identity: the address, the sender's IP address, its switch, port and tag |
 | learned source | An origin that is known from its packets, and not from a static group |
 | filter | The senders that a port has asked for when joining a group, by IGMP or MLD |
 | exits | The host ports where a stream leaves the network |
@@ -17,14 +17,17 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
+from rllib_m4mr.controller.core.frames.vlans import NATIVE_VLAN, LanPort, vlan_of
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.demand import Demand
 from rllib_m4mr.controller.core.groups.leftovers import LeftoverStreams
 from rllib_m4mr.controller.core.groups.membership import Membership
 from rllib_m4mr.controller.core.groups.notes import NoteKeeper, decode_notes
+from rllib_m4mr.controller.core.groups.querier import Querier
+from rllib_m4mr.controller.core.groups.reporting import MemberReporter
+from rllib_m4mr.controller.core.groups.routers import RouterPorts
 from rllib_m4mr.controller.core.groups.upkeep import StreamUpkeep
 from rllib_m4mr.controller.core.messages import Outbox, SendFrame, StreamOrigin
 from rllib_m4mr.controller.core.network.wiring import WiringChange, ports_by_node
@@ -42,6 +45,9 @@ from rllib_m4mr.envs.problem.topology import Link
 
 # A learned source that has been silent for this long is forgotten.
 SOURCE_TIMEOUT_S = 90.0
+# A tree's packets from a switch that has not connected look like a source on a VLAN. So the VLANs
+# that only sources use may take no more than this share of `limits.vlans`.
+SOURCES_VLAN_SHARE = 0.5
 
 
 class GroupDirectory:
@@ -53,6 +59,7 @@ class GroupDirectory:
     Args:
         config: The controller's settings.
         catalog: The static groups.
+        routers: The ports that lead to multicast routers.
         tables: Where to put the streams' flows.
         planner: Keeps the streams' trees.
         access: Says which links may be used.
@@ -62,7 +69,9 @@ class GroupDirectory:
 
     Attributes:
         streams: The streams, by address and then by origin.
+        querier: Sends the queries, on the VLANs that are in use.
         membership: Which ports have joined which groups.
+        reporter: Tells the routers of the members.
         demand: Who sends to each address, and who wants it.
         notes: The records' copies in the switches.
         leftovers: The streams that an earlier controller left, until they are taken over.
@@ -74,6 +83,7 @@ class GroupDirectory:
         config: ControllerConfig,
         *,
         catalog: GroupCatalog,
+        routers: RouterPorts,
         tables: FlowTables,
         planner: TreePlanner,
         access: LinkAccess,
@@ -84,10 +94,13 @@ class GroupDirectory:
         self._tags = TagPool()
         self.catalog = catalog
         self.streams: dict[str, dict[StreamOrigin, RoutedStream]] = {}
-        self.membership = Membership(
-            config.igmp, outbox, notices, self._within_group_limit, config.ipv6
+        self.routers = routers
+        self.querier = Querier(config, routers, outbox)
+        self.membership = Membership(config, self.querier, notices, self._within_group_limit)
+        self.reporter = MemberReporter(
+            routers, self.membership, catalog, access, outbox, config.igmp.query_interval_s
         )
-        self.demand = Demand(catalog, self.membership, access)
+        self.demand = Demand(catalog, self.membership, routers, access)
         self.notes = NoteKeeper(tables, access)
         self.leftovers = LeftoverStreams(tables, self._tags, catalog, access, self._is_taken_over)
         self.upkeep = StreamUpkeep(tables, planner, access, detours, catalog)
@@ -124,7 +137,7 @@ class GroupDirectory:
 
     def is_outranked(self, stream: RoutedStream) -> bool:
         """Return whether an older flow for one sender may still take a static source's packets."""
-        address, sender, node, _ = stream.origin
+        address, sender, node, _, tag = stream.origin
         if sender is not None:
             return False
         if address in self._outranked_addresses:
@@ -133,7 +146,7 @@ class GroupDirectory:
         if not self._tables.has_confirmed_deletions(node):
             leaving += self.upkeep.closing
         origins = [old.origin for old in leaving] + self.leftovers.sender_origins(address)
-        return any((old.address, old.node) == (address, node) for old in origins)
+        return any((old.address, old.node, old.tag) == (address, node, tag) for old in origins)
 
     def check_room_for(self, address: str) -> None:
         """Raise `InputError` if a static group at an address would exceed `limits.groups`."""
@@ -167,6 +180,7 @@ class GroupDirectory:
     def rewire(self, change: WiringChange, now: float) -> None:
         """Follow a change of wiring. Only the groups that it can concern become stale."""
         if nodes := change.edges_changed:
+            self.routers.rewire(self._access.wiring)
             self.membership.rewire(self._access.wiring, nodes, now)
             for address in self.addresses():
                 if change.connections_changed or not nodes.isdisjoint(self._nodes_of(address)):
@@ -219,6 +233,7 @@ class GroupDirectory:
             now: The time, in seconds.
         """
         self.leftovers.add(node, flows)
+        self.routers.inherit(node, flows, now)
         for record in decode_notes(flows) if self._uses_notes else ():
             address = str(record.address)
             self.catalog.merge(record)
@@ -233,11 +248,15 @@ class GroupDirectory:
             if flow.kind in (FlowKind.INGRESS, FlowKind.BRANCH):
                 self._stale.add(address)
                 if flow.kind is FlowKind.INGRESS and sender:
-                    self.demand.learn(StreamOrigin(address, sender, node, flow.match.in_port))
+                    self.demand.learn(StreamOrigin.of_ingress(node, flow.match))
+                tag = flow.match.tag if flow.kind is FlowKind.INGRESS else flow.exit_tag
                 for port in flow.host_ports:
-                    self.membership.presume_joined((node, port), address, sender, now)
-                    if self._was_static_receiver((node, port), address):
-                        self.membership.doubt_presumption((node, port), address, now)
+                    place = LanPort(node, port, vlan_of(tag or 0))
+                    if place.place in self.routers.places(address, place.vlan):
+                        continue
+                    self.membership.presume_joined(place, address, sender, now)
+                    if self._was_static_receiver(place, address):
+                        self.membership.doubt_presumption(place, address, now)
 
     def on_data_packet(self, origin: StreamOrigin, frame: bytes, now: float) -> bool:
         """Learn the source of a packet that no flow matched, and deliver this one packet directly.
@@ -260,6 +279,7 @@ class GroupDirectory:
                 return False
             self.demand.learn(origin)
             self._open_or_update(origin, now)
+            self._warn_if_mistagged(origin, now)
         for node, ports in ports_by_node(exits).items():
             self._outbox.append(SendFrame(node, ports, frame))
         return True
@@ -270,9 +290,7 @@ class GroupDirectory:
         for match, byte_count in counts.items():
             # The flow belongs to a stream from its own port, or to one from all host ports.
             for port in (match.in_port, None):
-                stream = self.find_stream(
-                    StreamOrigin(match.address or "", match.sender, node, port)
-                )
+                stream = self.find_stream(StreamOrigin.of_ingress(node, match)._replace(port=port))
                 if stream is None:
                     continue
                 if byte_count is None:  # With no count, it can't be seen to fall silent.
@@ -289,6 +307,9 @@ class GroupDirectory:
         for stream in self:
             if now - stream.active_at > SOURCE_TIMEOUT_S:
                 self._forget_source(stream.origin)
+            self._keep_vlan_queried(stream.origin, now)
+        for group in self.static_groups.values():
+            self.querier.declare_vlan(group.vlan or NATIVE_VLAN, now)
         self.leftovers.expire(now)
 
     def refresh(self, now: float) -> list[RoutedStream]:
@@ -297,6 +318,11 @@ class GroupDirectory:
         Returns:
             The streams that were updated.
         """
+        if self.routers.changed:
+            self.routers.changed.clear()
+            self._stale.update(self.streams)
+        if self._stale:
+            self.reporter.on_members_changed(sorted(self._stale), now)
         for address in sorted(self._stale):
             self._refresh(address, now)
         self._stale.clear()
@@ -331,7 +357,7 @@ class GroupDirectory:
 
     def _end(self, stream: RoutedStream, successors: list[RoutedStream], now: float) -> None:
         """Close a stream, once the others from its switch are ready to take over its packets."""
-        address, sender, node, _ = stream.origin
+        address, sender, node, *_ = stream.origin
         if sender and self.demand.is_static_source(stream.origin):
             static = next((other for other in successors if other.origin.sender is None), None)
             served = set(stream.served_receivers)
@@ -341,7 +367,8 @@ class GroupDirectory:
                 self._open_or_update(stream.origin, now)
                 return
         # Its members need it until its switch can be told to send up the packets instead.
-        is_needed = node in self._access.wiring.absent and address in self.membership.filters
+        has_members = address in self.membership.filters or self.demand.router_exits(stream.origin)
+        is_needed = node in self._access.wiring.absent and has_members
         if all(successor.is_ready for successor in successors) and not is_needed:
             self._close(stream)
         else:
@@ -368,6 +395,7 @@ class GroupDirectory:
             stream = RoutedStream(Installation(origin, self._tables, self._tags), now)
             streams[origin] = stream
             self._stream_count += 1
+            self._keep_vlan_queried(origin, now)
         elif stream in self.upkeep.ending:
             self.upkeep.ending.remove(stream)
         elif asked == stream.asked:
@@ -391,10 +419,22 @@ class GroupDirectory:
         streams = self.streams_of(address)
         return any(stream.started for stream in streams if stream.origin.sender == sender)
 
-    def _was_static_receiver(self, place: SwitchPort, address: str) -> bool:
-        """Such a port was sent the stream without joining, so its flow is a poor sign of a member."""
-        node, port = place
-        receivers = self.catalog.earlier_receivers(address)
+    def _keep_vlan_queried(self, origin: StreamOrigin, now: float) -> None:
+        if origin.sender is None:
+            self.querier.declare_vlan(origin.vlan, now)
+        else:
+            self.querier.admit_vlan(origin.vlan, now, SOURCES_VLAN_SHARE)
+
+    def _warn_if_mistagged(self, origin: StreamOrigin, now: float) -> None:
+        if self.demand.misses_terms(origin):
+            fix = f"Give it `vlan: {origin.vlan}`" if origin.tag else "Leave out its `vlan`"
+            text = f"Group {origin.address} is sent with another tag, and so without terms. {fix}."
+            self._notices.warn_temporarily("mistagged", text, now)
+
+    def _was_static_receiver(self, place: LanPort, address: str) -> bool:
+        """Such a port got the stream without joining, so its flow is a poor sign of a member."""
+        node, port, vlan = place
+        receivers = self.catalog.earlier_receivers(address, vlan)
         return any(end.node == node and end.port in (None, port) for end in receivers)
 
     def _update_note(self, address: str) -> None:
@@ -409,7 +449,8 @@ class GroupDirectory:
         """Return the switches that have a source or a receiver of a group."""
         group = self.static_groups.get(address)
         nodes = {endpoint.node for endpoint in group.endpoints} if group else set()
-        nodes |= {node for node, _ in self.membership.filters_of(address)}
+        nodes |= {port.node for port in self.membership.filters_of(address)}
+        nodes |= {router.port.node for router in self.routers}
         return nodes | {origin.node for origin in self.streams.get(address, ())}
 
     def _within_group_limit(self, address: str) -> bool:

@@ -84,14 +84,14 @@ class LeftoverStreams:
         """Delete the ingress flows of a static source that its group is known to have no more."""
         if self._catalog.knows(address):
             for node, flow in _ingress(self._flows.get((address, None), ())):
-                if not is_source(StreamOrigin(address, None, node, flow.match.in_port)):
+                if not is_source(StreamOrigin.of_ingress(node, flow.match)):
                     self._tables.discard_leftover(node, flow)
 
     def sender_origins(self, address: str) -> list[StreamOrigin]:
         """Return where leftover ingress flows for single senders may take an address's packets."""
         tables = self._tables
         return [
-            StreamOrigin(address, sender, node, flow.match.in_port)
+            StreamOrigin.of_ingress(node, flow.match)
             for sender in self._senders.get(address, ())
             for node, flow in _ingress(self._flows[address, sender])
             if tables.find_leftover(node, flow) or not tables.has_confirmed_deletions(node)
@@ -100,7 +100,7 @@ class LeftoverStreams:
     def stop(self, origin: StreamOrigin) -> None:
         """Delete the leftover ingress flow of an origin."""
         for node, flow in _ingress(self._flows[origin.address, origin.sender]):
-            if (node, flow.match.in_port) == (origin.node, origin.port):
+            if StreamOrigin.of_ingress(node, flow.match) == origin:
                 self._tables.discard_leftover(node, flow)
 
     def running(self) -> Iterator[tuple[str, str, int]]:

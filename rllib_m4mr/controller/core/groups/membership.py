@@ -1,23 +1,22 @@
-"""The IGMP and MLD querier, and who has joined what. Each host port is a network of its own."""
+"""Who has joined what, by IGMP and MLD. Each VLAN of each host port is a network of its own."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 
 from rllib_m4mr.collectors.recording.measurement import SwitchPort
-from rllib_m4mr.controller.config import IgmpConfig
-from rllib_m4mr.controller.core.frames import igmp, mld, packets
+from rllib_m4mr.controller.config import ControllerConfig
+from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.frames.igmp import ROBUSTNESS, RecordType, ReportRecord
+from rllib_m4mr.controller.core.frames.vlans import LanPort
+from rllib_m4mr.controller.core.groups.joins import HostJoin, IgnoredJoin, JoinTracker, Reporter
+from rllib_m4mr.controller.core.groups.querier import Querier
 from rllib_m4mr.controller.core.groups.source_filters import QueryTargets, SourceFilter
-from rllib_m4mr.controller.core.messages import Outbox, SendFrame
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 
 MAX_SENDERS = 64  # That one port may name for one group.
-MAX_RESPONSE_S = 10.0
-# A new port is asked twice and for a quick answer: after a restart, its hosts have long joined.
-STARTUP_RESPONSE_S = 1.0
-STARTUP_INTERVAL_S = 2.0
 # How long a port that an earlier controller served counts as joined without a report.
 PRESUMED_MEMBERSHIP_S = 20.0
 # The same for one that may never have joined: a second to settle, one to answer, and one to spare.
@@ -25,66 +24,92 @@ DOUBTED_MEMBERSHIP_S = 3.0
 
 
 class Membership:
-    """Queries the host ports, and keeps what each has joined.
+    """Keeps what each host port, and each host, has joined.
 
     Args:
-        settings: The config's `igmp` section.
-        outbox: Where to put the queries.
+        config: The controller's settings.
+        querier: Sends the queries.
         notices: Where to warn of reports that pass a limit.
         within_group_limit: Says whether a group at an address is known, or may be added.
-        ipv6: Whether to send MLD queries as well as IGMP ones.
 
     Attributes:
-        filters: Each member port's filter, by address and then by place.
+        filters: Each member port's filter, by address and then by port and VLAN.
         changed: Collects the addresses whose receivers may have changed. The caller empties it.
     """
 
     def __init__(
         self,
-        settings: IgmpConfig,
-        outbox: Outbox,
+        config: ControllerConfig,
+        querier: Querier,
         notices: Notices,
         within_group_limit: Callable[[str], bool],
-        ipv6: bool,
     ) -> None:
-        self.filters: dict[str, dict[SwitchPort, SourceFilter]] = {}
+        self.filters: dict[str, dict[LanPort, SourceFilter]] = {}
         self.changed: set[str] = set()
-        self._settings = settings
-        self._outbox = outbox
+        self._settings = config.igmp
+        self._max_hosts = config.limits.hosts
+        self._querier = querier
         self._notices = notices
         self._within_group_limit = within_group_limit
-        self._ipv6 = ipv6
-        self._response_s = min(MAX_RESPONSE_S, settings.query_interval_s / 2)
-        self._lifetime_s = ROBUSTNESS * settings.query_interval_s + self._response_s
-        self._leave_latency_s = ROBUSTNESS * settings.last_member_interval_s
-        self._general_query_at: dict[SwitchPort, float] = {}
-        self._repeat_query_at: dict[tuple[str, SwitchPort], float] = {}
-        self._new_ports: set[SwitchPort] = set()
-        self._presumed: set[tuple[str, SwitchPort]] = set()
+        self._leave_latency_s = ROBUSTNESS * config.igmp.last_member_interval_s
+        self._joins = JoinTracker()
+        # Where each host that has reported was last seen, by VLAN and MAC. The oldest comes first.
+        self._host_ports: OrderedDict[tuple[int, str], LanPort] = OrderedDict()
+        self._repeat_query_at: dict[tuple[str, LanPort], float] = {}
+        self._presumed: set[tuple[str, LanPort]] = set()
+        # Until when a port may have members that `_joins` doesn't know of.
+        self._untracked_until: dict[tuple[str, LanPort], float] = {}
         self._next_expiry = math.inf
 
-    def filters_of(self, address: str) -> Mapping[SwitchPort, SourceFilter]:
-        """Return the filter of each port that has joined a group."""
+    def filters_of(self, address: str) -> Mapping[LanPort, SourceFilter]:
+        """Return the filter of each port that has joined a group, on any VLAN."""
         return self.filters.get(address, {})
 
-    def on_record(self, place: SwitchPort, record: ReportRecord, now: float) -> None:
-        """Take in one record of a host's report.
+    def filters_on(self, address: str, vlan: int) -> dict[SwitchPort, SourceFilter]:
+        """Return the filter of each port that has joined a group on one VLAN."""
+        filters = self.filters_of(address)
+        return {port.place: filters[port] for port in filters if port.vlan == vlan}
 
-        A source-specific group can't be joined for any source (RFC 4604), so that is ignored.
-        """
-        excludes = record.record_type in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE)
-        is_for_any_source = excludes or record.version < 3
-        if not (is_for_any_source and packets.is_source_specific(record.address)):
-            self._presumed.discard((record.address, place))
-            self._apply(place, record, now, self._lifetime_s)
+    def joins_of(self, address: str) -> list[HostJoin]:
+        """Return the hosts that have joined a group, with those whose joins were ignored."""
+        return self._joins.of_address(address)
 
-    def presume_joined(
-        self, place: SwitchPort, address: str, sender: str | None, now: float
-    ) -> None:
+    def on_record(self, port: LanPort, host: Reporter, record: ReportRecord, now: float) -> None:
+        """Take in one record of a host's report."""
+        address = record.address
+        lifetime_s = self._querier.lifetime_s
+        source_filter, targets = self._updated_filter(port, record, now, lifetime_s)
+        ignored = self._reason_to_ignore(record, source_filter, now)
+        is_tracked = self._joins.update(port, host, record, ignored, now + lifetime_s)
+        self._remember_host(port, host.mac)
+        if ignored:
+            return
+        self._presumed.discard((address, port))
+        if not is_tracked:
+            self._untracked_until[address, port] = now + lifetime_s
+        self._query_before_pruning(port, address, source_filter, targets, now)
+        if self._settings.fast_leave and self._untracked_until.get((address, port), 0) <= now:
+            self._prune_at_once(port, address, source_filter, targets, now)
+        self._store(address, port, source_filter)
+
+    def on_host_seen(self, port: LanPort, mac: str, now: float) -> None:
+        """Follow a member that has moved: query its new port, and ask who is left on its old."""
+        old_port = self._host_ports.get((port.vlan, mac))
+        if old_port is None or old_port == port:
+            return
+        self._remember_host(port, mac)
+        self._querier.query_moved_host(port, now)
+        for address in self._joins.forget_host(old_port, mac):
+            if source_filter := self.filters_of(address).get(old_port):
+                targets = source_filter.expiring_by(math.inf)
+                self._query_before_pruning(old_port, address, source_filter, targets, now)
+                self._store(address, old_port, source_filter)
+
+    def presume_joined(self, port: LanPort, address: str, sender: str | None, now: float) -> None:
         """Count a port that an earlier controller served as joined, until it can report.
 
         Args:
-            place: The port.
+            port: The port.
             address: The group that it was sent.
             sender: The source that it was sent, or None for any.
             now: The time, in seconds.
@@ -93,18 +118,22 @@ class Membership:
             record = ReportRecord(RecordType.IS_EXCLUDE, address)
         else:
             record = ReportRecord(RecordType.ALLOW, address, frozenset([sender]))
-        is_new = place not in self.filters_of(address)
-        self._apply(place, record, now, PRESUMED_MEMBERSHIP_S)
-        if is_new and place in self.filters_of(address):
-            self._presumed.add((address, place))
+        source_filter, _ = self._updated_filter(port, record, now, PRESUMED_MEMBERSHIP_S)
+        if self._exceeded_limit(address, source_filter, now):
+            return
+        if port not in self.filters_of(address):
+            self._presumed.add((address, port))
+        self._untracked_until[address, port] = now + PRESUMED_MEMBERSHIP_S
+        self._querier.admit_vlan(port.vlan, now)
+        self._store(address, port, source_filter)
 
-    def doubt_presumption(self, place: SwitchPort, address: str, now: float) -> None:
+    def doubt_presumption(self, port: LanPort, address: str, now: float) -> None:
         """End `presume_joined` once the port has had time to answer a query, unless it reports."""
-        if (address, place) in self._presumed:
-            source_filter = self.filters[address][place]
+        if (address, port) in self._presumed:
+            source_filter = self.filters[address][port]
             everything = source_filter.expiring_by(now + PRESUMED_MEMBERSHIP_S)
             source_filter.lower_timers(everything, now + DOUBTED_MEMBERSHIP_S)
-            self._store(address, place, source_filter)
+            self._store(address, port, source_filter)
 
     def rewire(self, wiring: Wiring, nodes: Collection[str], now: float) -> None:
         """Forget the members on ports that are gone, and start querying new host ports.
@@ -115,69 +144,101 @@ class Membership:
             now: The time, in seconds.
         """
         for address, filters in list(self.filters.items()):
-            for place in filters.keys() - wiring.edge_ports:
-                self._store(address, place, SourceFilter())
-        host_places = {
-            (node, port)
-            for node in nodes
-            if node in wiring.connected
-            for port in wiring.host_ports[node]
-        }
-        queried_places = {(node, port) for node, port in self._general_query_at if node in nodes}
-        for place in queried_places - host_places:
-            del self._general_query_at[place]
-            self._new_ports.discard(place)
-        first_interval_s = min(STARTUP_INTERVAL_S, self._settings.query_interval_s)
-        for place in sorted(host_places - queried_places):
-            self._send_general_query(place, STARTUP_RESPONSE_S)
-            self._general_query_at[place] = now + first_interval_s
-            self._new_ports.add(place)
+            for port in [port for port in filters if port.place not in wiring.edge_ports]:
+                self._store(address, port, SourceFilter())
+        self._joins.forget(lambda join: (join.node, join.port) not in wiring.edge_ports)
+        self._querier.rewire(wiring, nodes, now)
 
     def tick(self, now: float) -> None:
         """Send the queries that are due, and expire the memberships that were not renewed."""
-        for place, due_at in self._general_query_at.items():
-            if due_at <= now:
-                response_s = STARTUP_RESPONSE_S if place in self._new_ports else self._response_s
-                self._send_general_query(place, response_s)
-                self._new_ports.discard(place)
-                self._general_query_at[place] = now + self._settings.query_interval_s
+        self._querier.tick(now)
         repeats = [key for key, due_at in self._repeat_query_at.items() if due_at <= now]
-        for address, place in repeats:
-            del self._repeat_query_at[address, place]
-            if source_filter := self.filters_of(address).get(place):
+        for address, port in repeats:
+            del self._repeat_query_at[address, port]
+            if source_filter := self.filters_of(address).get(port):
                 unanswered = source_filter.expiring_by(now + self._leave_latency_s)
-                self._send_specific_queries(place, address, unanswered)
+                self._querier.query_group(port, address, unanswered)
+        self._joins.expire(now)
         if now >= self._next_expiry:
             self._expire(now)
 
-    def _apply(
-        self, place: SwitchPort, record: ReportRecord, now: float, lifetime_s: float
-    ) -> None:
-        """Work on a copy of the filter, so that a record which passes a limit changes nothing."""
-        address = record.address
-        source_filter = deepcopy(self.filters_of(address).get(place)) or SourceFilter()
-        targets = source_filter.apply(record, now, lifetime_s)
+    def _updated_filter(
+        self, port: LanPort, record: ReportRecord, now: float, lifetime_s: float
+    ) -> tuple[SourceFilter, QueryTargets]:
+        """Work on a copy of the filter, so that a record which is ignored changes nothing."""
+        source_filter = deepcopy(self.filters_of(record.address).get(port)) or SourceFilter()
+        return source_filter, source_filter.apply(record, now, lifetime_s)
+
+    def _reason_to_ignore(
+        self, record: ReportRecord, source_filter: SourceFilter, now: float
+    ) -> IgnoredJoin | None:
+        """A source-specific group can't be joined for any source (RFC 4604)."""
+        excludes = record.record_type in (RecordType.IS_EXCLUDE, RecordType.TO_EXCLUDE)
+        if (excludes or record.version < 3) and packets.is_source_specific(record.address):
+            return IgnoredJoin.ANY_SOURCE
+        return self._exceeded_limit(record.address, source_filter, now)
+
+    def _exceeded_limit(
+        self, address: str, source_filter: SourceFilter, now: float
+    ) -> IgnoredJoin | None:
         if len(source_filter.sender_timers) > MAX_SENDERS:
             text = f"Ignoring reports that take a port past {MAX_SENDERS} senders of a group."
             self._notices.warn_temporarily("senders", text, now)
-            return
+            return IgnoredJoin.TOO_MANY_SENDERS
         if not source_filter.empty and not self._within_group_limit(address):
             text = f"Ignoring joins, such as to {address}: there are `limits.groups` groups."
             self._notices.warn_temporarily("groups", text, now)
-            return
+            return IgnoredJoin.TOO_MANY_GROUPS
+        return None
+
+    def _query_before_pruning(
+        self,
+        port: LanPort,
+        address: str,
+        source_filter: SourceFilter,
+        targets: QueryTargets,
+        now: float,
+    ) -> None:
         lowered = source_filter.lower_timers(targets, now + self._leave_latency_s)
         if lowered.group or lowered.senders:
-            self._send_specific_queries(place, address, lowered)
-            self._repeat_query_at[address, place] = now + self._settings.last_member_interval_s
-        self._store(address, place, source_filter)
+            self._querier.query_group(port, address, lowered)
+            self._repeat_query_at[address, port] = now + self._settings.last_member_interval_s
 
-    def _store(self, address: str, place: SwitchPort, source_filter: SourceFilter) -> None:
+    def _prune_at_once(
+        self,
+        port: LanPort,
+        address: str,
+        source_filter: SourceFilter,
+        targets: QueryTargets,
+        now: float,
+    ) -> None:
+        """Stop what no known host wants. The query still goes out, for one that kept quiet."""
+        joins = self._joins.on_port(address, port)
+        if packets.is_source_specific(address):
+            joins = [join for join in joins if not join.excluding]
+        unwanted = QueryTargets(
+            targets.group and not any(join.excluding for join in joins),
+            frozenset(
+                sender for sender in targets.senders if not any(j.wants(sender) for j in joins)
+            ),
+        )
+        source_filter.lower_timers(unwanted, now)
+        source_filter.expire(now)
+
+    def _remember_host(self, port: LanPort, mac: str) -> None:
+        self._host_ports[port.vlan, mac] = port
+        self._host_ports.move_to_end((port.vlan, mac))
+        if len(self._host_ports) > self._max_hosts:
+            self._host_ports.popitem(last=False)
+
+    def _store(self, address: str, port: LanPort, source_filter: SourceFilter) -> None:
         filters = self.filters.setdefault(address, {})
         if source_filter.empty:
-            filters.pop(place, None)
-            self._presumed.discard((address, place))
+            filters.pop(port, None)
+            self._presumed.discard((address, port))
+            self._untracked_until.pop((address, port), None)
         else:
-            filters[place] = source_filter
+            filters[port] = source_filter
         if not filters:
             del self.filters[address]
         self._next_expiry = min(self._next_expiry, source_filter.next_expiry)
@@ -186,29 +247,8 @@ class Membership:
     def _expire(self, now: float) -> None:
         self._next_expiry = math.inf
         for address, filters in list(self.filters.items()):
-            for place, source_filter in list(filters.items()):
+            for port, source_filter in list(filters.items()):
                 if source_filter.next_expiry <= now:
                     source_filter.expire(now)
-                    self._store(address, place, source_filter)
+                    self._store(address, port, source_filter)
                 self._next_expiry = min(self._next_expiry, source_filter.next_expiry)
-
-    def _send_general_query(self, place: SwitchPort, response_s: float) -> None:
-        interval_s = self._settings.query_interval_s
-        self._send(place, igmp.encode_query(response_s, interval_s))
-        if self._ipv6:
-            self._send(place, mld.encode_query(response_s, interval_s))
-
-    def _send_specific_queries(
-        self, place: SwitchPort, address: str, targets: QueryTargets
-    ) -> None:
-        encode_query = mld.encode_query if packets.is_ipv6(address) else igmp.encode_query
-        response_s = self._settings.last_member_interval_s
-        interval_s = self._settings.query_interval_s
-        if targets.group:
-            self._send(place, encode_query(response_s, interval_s, address))
-        if targets.senders:
-            self._send(place, encode_query(response_s, interval_s, address, targets.senders))
-
-    def _send(self, place: SwitchPort, frame: bytes) -> None:
-        node, port = place
-        self._outbox.append(SendFrame(node, (port,), frame))

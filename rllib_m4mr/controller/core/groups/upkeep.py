@@ -185,7 +185,7 @@ class StreamUpkeep:
     def _update(self, stream: RoutedStream, now: float) -> None:
         """Bring a stream's tree and flows up to date."""
         wiring = self._access.wiring
-        address, sender, root, source_port = stream.origin
+        address, sender, root, source_port, _ = stream.origin
         if root not in wiring.connected or stream in self.ending:
             return
         in_ports = sorted(port for port in wiring.host_ports[root] if source_port in (None, port))
@@ -210,7 +210,7 @@ class StreamUpkeep:
     def _start(self, stream: RoutedStream, in_ports: list[int], now: float) -> bool:
         """Take over the tree that an earlier controller left, if any. Return False to wait."""
         wiring = self._access.wiring
-        address, sender, root, source_port = stream.origin
+        address, sender, root, source_port, _ = stream.origin
         # A settling switch has ports that may yet prove to be links, and not hosts.
         if root in wiring.settling and (source_port is None or not in_ports):
             return False

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rllib_m4mr.controller.core.flows import UNTAGGED, FlowMatch
 from rllib_m4mr.controller.core.frames.packets import eth_type_for
+from rllib_m4mr.controller.core.frames.vlans import vlan_of
 from rllib_m4mr.envs import Group, Snapshot, Topology, TreeMetrics
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.trace import Conditions
@@ -20,15 +21,28 @@ class StreamOrigin(NamedTuple):
         sender: The source's IP address, or None for any sender.
         node: The source's switch.
         port: The source's port, or None for all the switch's host ports.
+        tag: The tag that its packets arrive and leave with.
     """
 
     address: str
     sender: str | None
     node: str
     port: int | None
+    tag: int = UNTAGGED
 
-    def flow_match(self, in_port: int, tag: int = UNTAGGED) -> FlowMatch:
-        """Return the match for this stream's packets that arrive on a port with a tag."""
+    @classmethod
+    def of_ingress(cls, node: str, match: FlowMatch) -> "StreamOrigin":
+        """Return the origin of the packets that an ingress flow in a switch matches."""
+        return cls(match.address or "", match.sender, node, match.in_port, match.tag or UNTAGGED)
+
+    @property
+    def vlan(self) -> int:
+        """The VLAN that the stream stays in, or 0 for the native one."""
+        return vlan_of(self.tag)
+
+    def flow_match(self, in_port: int, tree_tag: int | None = None) -> FlowMatch:
+        """Return the match for its packets on a port: from its source, or under a tree's tag."""
+        tag = self.tag if tree_tag is None else tree_tag
         return FlowMatch(eth_type_for(self.address), in_port, tag, self.address, self.sender)
 
 

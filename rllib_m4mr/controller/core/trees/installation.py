@@ -151,7 +151,7 @@ class Installation:
 
     def take_detour_tag(self) -> int | None:
         """Return a tag for a new detour, or None if they have run out."""
-        return self._tags.take(self.origin.address, self.origin.sender, self, for_detour=True)
+        return self._take_tag(for_detour=True)
 
     def prepare_for(self, tree: TreeLinks) -> bool:
         """Get ready to lay out another tree, under a new tag unless it moves no node.
@@ -163,7 +163,7 @@ class Installation:
         if not tree or (keeps_paths and self.latest.tag != UNTAGGED):
             self._transition(InstallEvent.CHANGED)
             return True
-        tag = self._tags.take(self.origin.address, self.origin.sender, self)
+        tag = self._take_tag(for_detour=False)
         if tag is None:
             return False
         if self.state in CARRYING_STATES:
@@ -231,6 +231,10 @@ class Installation:
         self._retired = [tree for tree in self._retired if tree.expires_at > now]
         self._send_flows()
         return True
+
+    def _take_tag(self, *, for_detour: bool) -> int | None:
+        address, sender, _, _, own_tag = self.origin
+        return self._tags.take(address, sender, self, for_detour=for_detour, own_tag=own_tag)
 
     def _may_switch(self) -> bool:
         """With no receiver to lose, a branch that can't go in need not hold up the others."""

@@ -85,6 +85,8 @@ def lay_out(
     for parent, child in tree.links:
         onward_ports[parent] += (ports[parent, child],)
 
+    exit_tags = dict.fromkeys(exit_ports, origin.tag)
+
     detour_flows = {}
     failovers: dict[str, tuple[Failover, ...]] = defaultdict(tuple)
     for (parent, child), detour in tree.detours.items():
@@ -98,6 +100,7 @@ def lay_out(
                 tag = tree.tag if onward_ports[node] else UNTAGGED
                 host_ports = exit_ports.get(node, ())
                 flow = Flow(FlowKind.DETOUR, match, onward_ports[node], host_ports, tag)
+                flow = flow._replace(exit_tag=exit_tags.get(node, UNTAGGED))
             else:
                 flow = Flow(FlowKind.DETOUR, match, link_ports=(ports[node, next_node],))
             flows.append((node, flow))
@@ -112,6 +115,7 @@ def lay_out(
             link_ports=onward_ports[child],
             host_ports=exit_ports.get(child, ()),
             failovers=failovers[child],
+            exit_tag=exit_tags.get(child, UNTAGGED),
         )
         branches.append((child, branch))
 

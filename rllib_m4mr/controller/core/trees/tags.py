@@ -40,7 +40,13 @@ class TagPool:
             del self._held[address]
 
     def take(
-        self, address: str, sender: str | None, holder: Hashable, *, for_detour: bool = False
+        self,
+        address: str,
+        sender: str | None,
+        holder: Hashable,
+        *,
+        for_detour: bool = False,
+        own_tag: int | None = None,
     ) -> int | None:
         """Add a free tag to a holder's, and return it.
 
@@ -49,6 +55,7 @@ class TagPool:
             sender: The sender that they will match, or None for any.
             holder: Any value that identifies the holder.
             for_detour: A detour keeps to its stream's half of the tags, to leave some for trees.
+            own_tag: The tag that the stream arrives with, which is never given.
 
         Returns:
             The tag, or None if none is free.
@@ -57,7 +64,7 @@ class TagPool:
         rivals = senders if sender is None else (sender, None)
         taken = [tags for rival in rivals for tags in senders.get(rival, {}).values()]
         for tag in self._candidates(sender, for_detour):
-            if not any(tag in tags for tags in taken):
+            if tag != own_tag and not any(tag in tags for tags in taken):
                 holders = self._held.setdefault(address, senders).setdefault(sender, {})
                 holders.setdefault(holder, set()).add(tag)
                 return tag
