@@ -73,7 +73,8 @@ def check_a_stream_keeps_to_its_vlan(app, net, vlan_id, address):
     member.join(address)
     assert wait_until(lambda: app.serves(address, 2))
     source.send(address)
-    assert wait_until(lambda: member.take_tags(address) and app.serves(address, 1))
+    assert wait_until(lambda: member.take_tags(address))
+    assert wait_until(lambda: app.serves(address, 1))
     for _ in range(50):
         source.send(address)
         time.sleep(0.002)
