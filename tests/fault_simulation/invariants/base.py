@@ -34,9 +34,16 @@ class ApiView:
             for row in self[name]
             if row["address"] == sender.address and row["source"] == sender.host.switch.node
         }
-        if sender.host.ip in rows:
+        if sender.host.ip in rows and not self._may_be_intruder(sender):
             return rows[sender.host.ip]
         return rows[None] if None in rows and self._is_static_source(sender) else None
+
+    def _may_be_intruder(self, sender):
+        """A filter may name it, and the row is then for the static source's port of its switch."""
+        writes = self.process.world.writes
+        sources = {spec.source for spec in writes.recent(writes.groups[sender.address]) if spec}
+        others = sources - {None, sender.host.name}
+        return any(host.startswith(f"{sender.host.switch}:") for host in others)
 
     def _is_static_source(self, sender):
         """The API names only a static source's switch, so the port comes from what was written."""

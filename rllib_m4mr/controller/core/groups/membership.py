@@ -53,7 +53,7 @@ class Membership:
         self._within_group_limit = within_group_limit
         self._leave_latency_s = ROBUSTNESS * config.igmp.last_member_interval_s
         self._joins = JoinTracker()
-        # Where each host that has reported was last seen, by VLAN and MAC. The oldest comes first.
+        # Where each host was last seen, by VLAN and MAC. The oldest comes first.
         self._host_ports: OrderedDict[tuple[int, str], LanPort] = OrderedDict()
         self._repeat_query_at: dict[tuple[str, LanPort], float] = {}
         self._presumed: set[tuple[str, LanPort]] = set()
@@ -81,7 +81,6 @@ class Membership:
         source_filter, targets = self._updated_filter(port, record, now, lifetime_s)
         ignored = self._reason_to_ignore(record, source_filter, now)
         is_tracked = self._joins.update(port, host, record, ignored, now + lifetime_s)
-        self._remember_host(port, host.mac)
         if ignored:
             return
         self._presumed.discard((address, port))
@@ -93,11 +92,14 @@ class Membership:
         self._store(address, port, source_filter)
 
     def on_host_seen(self, port: LanPort, mac: str, now: float) -> None:
-        """Follow a member that has moved: query its new port, and ask who is left on its old."""
+        """Follow a host that has moved: query its new port, and ask who is left on its old."""
         old_port = self._host_ports.get((port.vlan, mac))
+        self._host_ports[port.vlan, mac] = port
+        self._host_ports.move_to_end((port.vlan, mac))
+        if len(self._host_ports) > self._max_hosts:
+            self._host_ports.popitem(last=False)
         if old_port is None or old_port == port:
             return
-        self._remember_host(port, mac)
         self._querier.query_moved_host(port, now)
         for address in self._joins.forget_host(old_port, mac):
             if source_filter := self.filters_of(address).get(old_port):
@@ -224,12 +226,6 @@ class Membership:
         )
         source_filter.lower_timers(unwanted, now)
         source_filter.expire(now)
-
-    def _remember_host(self, port: LanPort, mac: str) -> None:
-        self._host_ports[port.vlan, mac] = port
-        self._host_ports.move_to_end((port.vlan, mac))
-        if len(self._host_ports) > self._max_hosts:
-            self._host_ports.popitem(last=False)
 
     def _store(self, address: str, port: LanPort, source_filter: SourceFilter) -> None:
         filters = self.filters.setdefault(address, {})
