@@ -134,9 +134,9 @@ class GroupCatalog:
         before = dict(self.groups)
         old = self._configured
         self._configured = {str(group.address): group for group in configured}
-        for address, group in self._configured.items():
+        for group in self._configured.values():
             # On a standby, the leader serves these from now on.
-            self._earlier_receivers.setdefault(address, set()).update(group.receivers)
+            self._add_earlier_receivers(group)
         addresses = sorted({*old, *self._configured})
         for address in addresses:
             if old.get(address) != self._configured.get(address):
