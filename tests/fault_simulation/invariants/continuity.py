@@ -6,6 +6,7 @@ from fault_simulation.invariants.base import Invariant, ViolationError
 
 # A leave takes the controller 2 s, so a host that comes back is safe only some time after that.
 REJOIN_SETTLING_S = 4.0
+REPORT_DELAY_S = 0.1
 
 
 class StaysServed(Invariant):
@@ -57,12 +58,21 @@ class StaysServed(Invariant):
         has_left = (sender, host) not in self._wanted or (sender, host) in self._wanted_again_at
         return (
             has_left
+            or self._has_just_joined(sender, host)
             or any(map(self.world.control.has_failed_lately, path))
             or self._moved_onto_unreported_failure(sender, host)
             or self._is_displaced(sender)
             or self._awaits_admission(sender)
             or self._is_delivered_by_controller(sender)
         )
+
+    def _has_just_joined(self, sender, host):
+        """It is taken off a static group's list while its own report is still on the way."""
+        joined_at = host.joined_at.get(sender.address)
+        if joined_at is None or self.world.control.has_settled(joined_at, REPORT_DELAY_S):
+            return False
+        specs = self._recent_specs(sender)
+        return len({bool(spec and host.name in spec.receivers) for spec in specs}) > 1
 
     def _moved_onto_unreported_failure(self, sender, host):
         """The new tree would reach the host, but for a failure that has not settled."""

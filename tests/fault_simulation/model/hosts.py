@@ -19,6 +19,7 @@ class Host:
         queried_at: When it last got a general query.
         reported_at: When it last sent a report over a settled cable, if it has.
         joined: The groups that it has joined, each with the one sender that it wants or None.
+        joined_at: When it last joined each.
     """
 
     def __init__(self, world, node, port_number):
@@ -27,6 +28,7 @@ class Host:
         self.ip = f"10.0.{node}.{port_number}"
         self.ports = {}
         self.joined = {}
+        self.joined_at = {}
         vlan_id = world.layout.vlan_id(self.name)
         self.tags = () if vlan_id is None else (vlan_id,)
         self.vlan = vlan_id or 0
@@ -52,6 +54,7 @@ class Host:
     def join(self, address, sender_ip=None):
         if address not in self.joined:
             self.joined[address] = sender_ip
+            self.joined_at[address] = self._world.scheduler.now
             kind = frames.ALLOW if sender_ip else frames.TO_EX
             self._report_change(kind, address, sender_ip)
 
