@@ -3,6 +3,7 @@
 import math
 
 from fault_simulation.invariants.base import Invariant, ViolationError
+from fault_simulation.model.routers import Router
 
 # A leave takes the controller 2 s, so a host that comes back is safe only some time after that.
 REJOIN_SETTLING_S = 4.0
@@ -58,6 +59,7 @@ class StaysServed(Invariant):
         has_left = (sender, host) not in self._wanted or (sender, host) in self._wanted_again_at
         return (
             has_left
+            or self._is_unknown_router(sender, host)
             or self._has_just_joined(sender, host)
             or any(map(self.world.control.has_failed_lately, path))
             or self._moved_onto_unreported_failure(sender, host)
@@ -65,6 +67,9 @@ class StaysServed(Invariant):
             or self._awaits_admission(sender)
             or self._is_delivered_by_controller(sender)
         )
+
+    def _is_unknown_router(self, sender, host):
+        return isinstance(host, Router) and not host.is_known and sender.address not in host.joined
 
     def _has_just_joined(self, sender, host):
         """It is taken off a static group's list while its own report is still on the way."""

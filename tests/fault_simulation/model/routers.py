@@ -1,5 +1,7 @@
 """A multicast router on an edge port. It queries, and keeps the groups that it is told of."""
 
+import math
+
 from fault_simulation.model.hosts import Host
 from fault_simulation.model.layout import QUERY_INTERVAL_S
 from support import frames
@@ -13,12 +15,18 @@ class Router(Host):
     def __init__(self, world, node, port_number):
         super().__init__(world, node, port_number)
         self._reported_at = {}
+        self._heard_at = -math.inf
         world.scheduler.after(0.1, self._query)
 
     @property
     def groups(self):
         now = self._world.scheduler.now
         return {group for group, time in self._reported_at.items() if now - time < MEMBERSHIP_S}
+
+    @property
+    def is_known(self):
+        """Whether a query has reached a leader so lately that its port must be a router port."""
+        return self._world.scheduler.now - self._heard_at < MEMBERSHIP_S
 
     def receive(self, frame, tags):
         super().receive(frame, tags)
@@ -28,6 +36,11 @@ class Router(Host):
                     self._reported_at[address] = self._world.scheduler.now
 
     def _query(self):
+        control = self._world.control
+        if control.has_settled(0) and not control.has_failed_lately(self.port):
+            self._heard_at = self._world.scheduler.now
+        elif not self.port.cable.works:
+            self._heard_at = -math.inf
         query = frames.v3_query(QUERY_INTERVAL_S)
         self._world.send_from(self, frames.ipv4(self.mac, self.ip, "224.0.0.1", frames.IGMP, query))
         self._answer("0.0.0.0")
