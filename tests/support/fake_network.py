@@ -351,6 +351,8 @@ class FakeNetwork:
             case messages.CountPorts(_, number):
                 ports = {port: self._counters((node, port)) for port in self.ports[node]}
                 return [messages.PortsCounted(node, number, ports)]
+            case messages.SetMeter(rate_kbps=rate_kbps):
+                return [messages.MeterSet(command, is_accepted=True)] if rate_kbps else []
             case messages.CountFlows():
                 return [messages.FlowsCounted(command, len(table))]
             case messages.ListFlows():
@@ -374,7 +376,7 @@ class FakeNetwork:
                 read_back = flows.flow_from_actions(
                     flow.kind, flow.match, flow.actions, bool(flow.cookie & flows.EXIT_TAG_FLAG)
                 )
-                assert read_back == flow._replace(limit_kbps=0)
+                assert read_back == flow._replace(limit_kbps=0, treatment=flows.Treatment())
                 table[flow.key] = flow
             case messages.DeleteFlow(_, flow):
                 table.pop(flow.key, None)

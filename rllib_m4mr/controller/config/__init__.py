@@ -15,7 +15,12 @@ from rllib_m4mr.controller.config.network import (
     RecordConfig,
 )
 from rllib_m4mr.controller.config.root import ControllerConfig, DatapathId, VersionedSettings
-from rllib_m4mr.controller.config.routing import FileUnits, LinkStateConfig, RoutingConfig
+from rllib_m4mr.controller.config.routing import (
+    FileUnits,
+    LinkStateConfig,
+    ReservationsConfig,
+    RoutingConfig,
+)
 
 __all__ = [
     "IPV6_LINK_LOCAL_SCOPE",
@@ -32,6 +37,7 @@ __all__ = [
     "MeasureConfig",
     "OpenFlowConfig",
     "RecordConfig",
+    "ReservationsConfig",
     "RoutingConfig",
     "StaticGroup",
     "TlsConfig",

@@ -16,7 +16,12 @@ from rllib_m4mr.controller.config.network import (
     MeasureConfig,
     RecordConfig,
 )
-from rllib_m4mr.controller.config.routing import FileUnits, LinkStateConfig, RoutingConfig
+from rllib_m4mr.controller.config.routing import (
+    FileUnits,
+    LinkStateConfig,
+    ReservationsConfig,
+    RoutingConfig,
+)
 from rllib_m4mr.envs.errors import InputError
 from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.routing.registry import DEFAULT_METHOD, STREAM_METHODS
@@ -70,6 +75,7 @@ class ControllerConfig(VersionedSettings):
     measure: MeasureConfig = MeasureConfig()
     record: RecordConfig = RecordConfig()
     routing: RoutingConfig = RoutingConfig()
+    reservations: ReservationsConfig = ReservationsConfig()
     igmp: IgmpConfig = IgmpConfig()
     unicast: bool = True
     ipv6: bool = True

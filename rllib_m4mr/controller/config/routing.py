@@ -53,6 +53,20 @@ class FileUnits(Settings):
         )
 
 
+class ReservationsConfig(Settings):
+    """The `reservations` section: how switches keep other traffic from crowding reserved streams.
+
+    Attributes:
+        police: Whether meters hold other traffic to what reservations leave on each arc.
+        queue: The output queue for reserved streams, which the switches must have set up.
+        dscp: The DSCP that reserved streams are given at their first switch.
+    """
+
+    police: bool = True
+    queue: int | None = Field(default=None, ge=0, lt=2**32 - 1)
+    dscp: int | None = Field(default=None, ge=0, le=63)
+
+
 class RoutingConfig(Settings):
     """The `routing` section: how trees are chosen, and when they are replaced.
 

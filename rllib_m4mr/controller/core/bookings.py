@@ -4,6 +4,7 @@ That covers a stream's granted tree, any tree that its switches have yet to conf
 that have just been deleted, and those that an earlier controller left running.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -16,7 +17,11 @@ from rllib_m4mr.envs.problem.topology import Link
 
 
 def booked_mbps(
-    groups: GroupDirectory, links: LinkMonitor, counts: Callable[[RoutedStream], bool] | None = None
+    groups: GroupDirectory,
+    links: LinkMonitor,
+    counts: Callable[[RoutedStream], bool] | None = None,
+    *,
+    only_known: bool = False,
 ) -> dict[Link, float]:
     """Add up the reservations on each arc. An arc with none reads as 0.
 
@@ -24,10 +29,12 @@ def booked_mbps(
         groups: The streams.
         links: The capacities. A leftover stream whose rate is unknown books all of an arc.
         counts: Says which streams to count, besides the leftover ones. By default all.
+        only_known: Whether to leave out the leftovers of an arc where one's rate is unknown.
     """
     booked: dict[Link, float] = defaultdict(float)
     for arc, mbps in groups.leftovers.booked_mbps().items():
-        booked[arc] = min(mbps, links.figures[arc].capacity_mbps)
+        if mbps < math.inf or not only_known:
+            booked[arc] = min(mbps, links.figures[arc].capacity_mbps)
     for stream in filter(counts, (*groups, *groups.upkeep.closing)):
         for arc, mbps in stream.booked_mbps.items():
             booked[arc] += mbps

@@ -8,6 +8,8 @@ from collections.abc import Collection
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import flows, messages
 from rllib_m4mr.controller.core.dispatching import StreamDispatcher
+from rllib_m4mr.controller.core.enforcement.enforcer import Enforcer
+from rllib_m4mr.controller.core.enforcement.policing import Policer
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.groups.routers import RouterPorts
@@ -62,6 +64,8 @@ class Controller:
         groups: The groups, their members and their streams.
         planner: Pins, repairs and the history of re-routes.
         unicast: The known hosts, and the routes to them.
+        policer: The meters that hold other traffic to what reservations leave.
+        enforcer: What is done for reservations, and where that fails.
         losses: What each stream loses.
         switch_names: What the switches call themselves.
         router: The latest news of the router.
@@ -98,6 +102,8 @@ class Controller:
             notices=self.notices,
         )
         self.unicast = UnicastForwarder(self.tables, self.links, outbox, config.limits)
+        self.policer = Policer(self.groups, self.links, self.access, self.tables, outbox)
+        self.enforcer = Enforcer(config, self.groups, self.policer, self.tables, self.notices)
         self._outbox = outbox
         self._discovery = Discovery(outbox, self.links.allows)
         self._limiter = PacketInLimiter(self.tables, config.limits.packet_ins_per_s)
@@ -161,6 +167,9 @@ class Controller:
                 self._ask_router(now)
         elif _calls_for_router(event, updated):
             self._ask_router(now)
+        if isinstance(event, messages.TreesPlanned):
+            self.policer.follow_bookings(now)
+        self.policer.flush()
         self.tables.flush()
         commands = [
             command
@@ -234,9 +243,12 @@ class Controller:
             case messages.FlowRefused(node, cookie, reason):
                 self.counts["refused_flows"] += 1
                 refused = self.tables.on_flow_refused(node, cookie)
-                self.groups.upkeep.on_refused(node, refused, now)
+                if not self.enforcer.on_refused(event, (flow for _, flow in refused)):
+                    self.groups.upkeep.on_refused(node, refused, now)
                 text = f"Switch {node} refused a flow: {reason}."
                 self.notices.warn_temporarily(f"refused {node}", text, now)
+            case messages.MeterSet():
+                self.policer.on_meter_set(event, now)
             case messages.SwitchConnected():
                 self._on_switch_connected(event, now)
             case messages.SwitchLost(node):
@@ -273,6 +285,7 @@ class Controller:
         leftovers = switch.flows if is_new else ()
         link_ports = {port for flow in leftovers for port in flow.link_ports}
         self._discovery.add_switch(node, switch.ports_up, link_ports, now)
+        self.enforcer.on_switch_connected(switch, now)
         self.tables.connect(node, switch.flows, now, inherit=is_new)
         for port, speed_mbps in switch.speeds_mbps.items():
             self.links.set_port_speed((node, port), speed_mbps)
@@ -379,11 +392,13 @@ class Controller:
         if nodes := self.access.expire_shortages(now):
             self.groups.on_sources_changed(nodes)
             self.groups.on_links_changed(lost_arcs=(), any_gained=True)
+        self.policer.follow_bookings(now)
         self._rounds.tick(self.wiring, now)
         self._ask_router(now)
         self._log_status(now)
 
     def _on_round_ended(self, now: float, background_mbps: dict[Link, float] | None) -> None:
+        self.enforcer.end_round()
         self._reviews.begin_round(now)
         if background_mbps is not None:
             self._dispatcher.begin_round(background_mbps)

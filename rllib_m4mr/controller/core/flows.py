@@ -180,6 +180,40 @@ Action = Output | Failover | PushTag | SetTag | PopTag | ToController
 FlowKey = tuple[int, FlowMatch]  # A priority and a match.
 
 
+class SharedMeter(NamedTuple):
+    """Names a meter that several flows of one switch go through. Its rate is set apart from them.
+
+    Attributes:
+        ports: The ports whose reservations it makes room for.
+        has_other_outputs: Whether its flows send elsewhere too. Those have a meter to themselves,
+            so that a flood on one port doesn't make them lose packets on all.
+        inherited_id: Its OpenFlow id, if it was found in the switch. Its ports are then unknown.
+    """
+
+    ports: tuple[int, ...] = ()
+    has_other_outputs: bool = False
+    inherited_id: int = 0
+
+
+class Treatment(NamedTuple):
+    """What a flow does for the sake of reservations, besides forwarding. See `enforcement/`.
+
+    Attributes:
+        meter: The shared meter that its packets pass, if any.
+        queue: The output queue that they take, if any.
+        dscp: The DSCP that they are given, if any.
+    """
+
+    meter: SharedMeter | None = None
+    queue: int | None = None
+    dscp: int | None = None
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether it sets a queue or a DSCP."""
+        return self.queue is not None or self.dscp is not None
+
+
 class Flow(NamedTuple):
     """One entry of a switch's flow table, in a form that knows nothing of OpenFlow's encoding.
 
@@ -192,6 +226,7 @@ class Flow(NamedTuple):
         failovers: The detours of those `link_ports` that have one.
         limit_kbps: The rate above which a switch with meters drops packets, or 0 for no limit.
         exit_tag: The tag that a branch or a detour gives back to the packets for `host_ports`.
+        treatment: Its shared meter, queue and DSCP. `FlowTables` fills it in.
     """
 
     kind: FlowKind
@@ -202,6 +237,7 @@ class Flow(NamedTuple):
     failovers: tuple[Failover, ...] = ()
     limit_kbps: int = 0
     exit_tag: int = UNTAGGED
+    treatment: Treatment = Treatment()
 
     @property
     def mutes_port(self) -> bool:

@@ -7,7 +7,7 @@ they time out.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from rllib_m4mr.controller.core.flows import Flow, FlowKey, FlowKind
@@ -54,9 +54,14 @@ class FlowTables:
 
     Args:
         outbox: Where to put the commands for the switches.
+
+    Attributes:
+        treat: Has the last word on each flow's `treatment`. It is given the switch, the flow, its
+            owner and the flow that it replaces, and returns the flow to send.
     """
 
     def __init__(self, outbox: Outbox) -> None:
+        self.treat: Callable[[str, Flow, Hashable, Flow | None], Flow] = _leave_untreated
         self._outbox = outbox
         self._tables: dict[str, _SwitchTable] = defaultdict(_SwitchTable)
         self._keys_by_owner: dict[Hashable, set[tuple[str, FlowKey]]] = {}
@@ -105,11 +110,13 @@ class FlowTables:
             flows: Its flows. Additions go out in this order, and removals after them.
         """
         keys = set()
-        for node, flow in flows:
+        for node, untreated in flows:
             table = self._tables[node]
-            key = flow.key
+            key = untreated.key
             keys.add((node, key))
             entry = table.entries.get(key)
+            present = entry.flow if entry else table.leftovers.get(key)
+            flow = self.treat(node, untreated, owner, present)
             if entry and entry.flow == flow:
                 entry.owner = owner
                 continue
@@ -123,6 +130,18 @@ class FlowTables:
             self._remove(node, key, owner)
         if keys:
             self._keys_by_owner[owner] = keys
+
+    def revise(self, node: str) -> None:
+        """Treat all of a switch's flows again, and send those that change."""
+        for entry in self._tables[node].entries.values():
+            flow = self.treat(node, entry.flow, entry.owner, entry.flow)
+            if flow != entry.flow:
+                entry.flow = flow
+                self._send(node, entry)
+
+    def version_of(self, node: str) -> int:
+        """Return a number that rises whenever a switch's flows change."""
+        return self._tables[node].version
 
     def are_confirmed(self, flows: Iterable[PlacedFlow]) -> bool:
         """Return whether the switches have confirmed all these flows."""
@@ -315,3 +334,7 @@ class FlowTables:
         if flow.kind is FlowKind.INGRESS:  # Its bandwidth is free only once this is confirmed.
             table.deletion_barrier = self._next_barrier
             self._needing_barrier.add(node)
+
+
+def _leave_untreated(_node: str, flow: Flow, _owner: Hashable, _present: Flow | None) -> Flow:
+    return flow

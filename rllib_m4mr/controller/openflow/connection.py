@@ -24,7 +24,10 @@ MAX_PENDING_REQUESTS = 4096
 ConnectionEvent = messages.SwitchEvent | RoleReply | RoleRefusal
 # Why a reply is awaited: the command that asked, or the handler for a request of our own.
 PendingRequest = (
-    messages.SwitchRequest | RoleRequest | Callable[[list[Any]], ConnectionEvent | None]
+    messages.SwitchRequest
+    | messages.SetMeter
+    | RoleRequest
+    | Callable[[list[Any]], ConnectionEvent | None]
 )
 
 
@@ -73,10 +76,7 @@ class SwitchConnection:
     def send(self, commands: Iterable[messages.SwitchCommand | RoleRequest]) -> None:
         """Encode commands, and send them to the switch in order, in one write."""
         self._send_batch(
-            (
-                message,
-                command if isinstance(command, messages.SwitchRequest | RoleRequest) else None,
-            )
+            (message, self._awaited_by(command, message))
             for command in commands
             for message in self._encode(command)
         )
@@ -109,6 +109,15 @@ class SwitchConnection:
             return self._on_echo_reply(message)
         return None
 
+    def _awaited_by(
+        self, command: messages.SwitchCommand | RoleRequest, message: Any
+    ) -> PendingRequest | None:
+        """The command, if it is answered by the reply to this message of its own."""
+        if isinstance(command, messages.SetMeter):
+            is_barrier = isinstance(message, self.datapath.ofproto_parser.OFPBarrierRequest)
+            return command if is_barrier else None
+        return command if isinstance(command, messages.SwitchRequest | RoleRequest) else None
+
     def _on_packet_in(self, message: Any) -> messages.PacketIn | None:
         in_port = message.match["in_port"]
         if in_port > MAX_SWITCH_PORT:
@@ -138,7 +147,11 @@ class SwitchConnection:
         if refusal is None:
             return None
         flow, reason = refusal
-        return messages.FlowRefused(self.node, flow.cookie, reason)
+        is_bad_action = error.type == ofp.OFPET_BAD_ACTION and error.code not in (
+            ofp.OFPBAC_BAD_OUT_GROUP,
+            ofp.OFPBAC_BAD_OUT_PORT,
+        )
+        return messages.FlowRefused(self.node, flow.cookie, reason, is_bad_action)
 
     def _on_reply(self, message: Any, now: float) -> ConnectionEvent | None:
         """Collect the parts of a reply to one of our requests, and translate it when complete."""
@@ -157,6 +170,8 @@ class SwitchConnection:
                 return RoleReply(message.role, message.generation_id)
             case messages.Barrier(number=number):
                 return messages.BarrierPassed(self.node, number)
+            case messages.SetMeter(meter=meter):
+                return messages.MeterSet(request, self._codec.meters.holds(meter))
             case messages.CountPorts(round_number=round_number):
                 counters = {stats.port_no: self._port_counters(stats, now) for stats in body}
                 return messages.PortsCounted(self.node, round_number, counters)
@@ -246,6 +261,11 @@ class SwitchConnection:
                 return self._codec.encode_add(flow)
             case messages.DeleteFlow(flow=flow):
                 return [self._codec.encode_delete(flow)]
+            case messages.SetMeter(meter=meter, rate_kbps=0):
+                self._codec.meters.ids.release(meter)
+                return []
+            case messages.SetMeter(meter=meter, rate_kbps=rate_kbps):
+                return [*self._codec.encode_meter(meter, rate_kbps), self._codec.encode_barrier()]
             case messages.Barrier():
                 return [self._codec.encode_barrier()]
             case messages.SendEcho(sent_at=sent_at):

@@ -13,6 +13,7 @@ from rllib_m4mr.controller.openflow.actions import (
     encode_actions,
 )
 from rllib_m4mr.controller.openflow.group_table import GroupTable
+from rllib_m4mr.controller.openflow.marks import encode_marks, split_marks
 from rllib_m4mr.controller.openflow.meter_table import MeterTable
 from rllib_m4mr.controller.openflow.shared_ids import NO_ID
 from rllib_m4mr.controller.openflow.unconfirmed import (
@@ -75,7 +76,7 @@ class FlowCodec:
         if meter_id != NO_ID:
             instructions.append(parser.OFPInstructionMeter(meter_id))
         if actions:
-            encoded = encode_actions(datapath, actions)
+            encoded = encode_marks(datapath, flow.treatment) + encode_actions(datapath, actions)
             instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, encoded))
         flow_addition = parser.OFPFlowMod(
             datapath,
@@ -104,6 +105,13 @@ class FlowCodec:
         self.meters.ids.release(flow.key)
         deletion = self._delete_message(flow.priority, encode_match(self._datapath, flow.match))
         return self._tracked(deletion, FlowChange(flow, is_addition=False))
+
+    def encode_meter(self, meter: flows.SharedMeter, rate_kbps: int) -> list[Any]:
+        """Build the message that adds or changes a shared meter, if there is an id for it."""
+        meter_id, message = self.meters.set_shared(meter, rate_kbps)
+        if meter_id == NO_ID:
+            return []
+        return [self._tracked(message, EntryAddition(self.meters.ids, meter_id))]
 
     def encode_barrier(self) -> Any:
         """Build a barrier, whose reply confirms the changes before it."""
@@ -210,6 +218,7 @@ class FlowCodec:
         kind = (entry.cookie & KIND_MASK) >> flows.KIND_SHIFT
         if match is None or kind not in list(flows.FlowKind):
             return None
+        marks, encoded_actions = split_marks(self._datapath, encoded_actions)
         actions = decode_actions(self._datapath, encoded_actions)
         core_actions = self.groups.to_core_actions(actions, match.in_port)
         if core_actions is None:
@@ -218,7 +227,8 @@ class FlowCodec:
         flow = flows.flow_from_actions(flows.FlowKind(kind), match, core_actions, has_exit_tag)
         if flow is None or flow.priority != entry.priority or flow.cookie != entry.cookie:
             return None
-        flow = flow._replace(limit_kbps=self.meters.rate_kbps(meter_id))
+        treatment = marks._replace(meter=self.meters.shared_meter(meter_id))
+        flow = flow._replace(limit_kbps=self.meters.rate_kbps(meter_id), treatment=treatment)
         return _DecodedEntry(flow, actions, meter_id)
 
     def _delete_message(self, priority: int, match: Any) -> Any:

@@ -40,6 +40,10 @@ class SharedIdPool(Generic[Content]):
         self.contents[entry_id] = content
         self._id_by_content[content] = entry_id
 
+    def find(self, content: Content) -> int:
+        """Return the id that stands for some content, or `NO_ID`."""
+        return self._id_by_content.get(content, NO_ID)
+
     def get_or_allocate(self, content: Content) -> tuple[int, bool]:
         """Find the id that stands for some content, or allocate the next free one.
 

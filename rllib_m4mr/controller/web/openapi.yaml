@@ -211,6 +211,7 @@ components:
           terms: {anyOf: [{type: "null"}, {$ref: "#/components/schemas/Terms"}]}
           reserved_mbps: {type: number}
           metered: {type: boolean}
+          unenforced: {$ref: "#/components/schemas/Texts"}
           refusal: {type: [string, "null"]}
           in_the_way: {$ref: "#/components/schemas/Pairs"}
     Terms:

@@ -263,6 +263,7 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
         "terms": _requested_terms(static),
         "reserved_mbps": granted.reserved_mbps,
         "metered": stream is not None and stream.installation.is_metered,
+        "unenforced": core.enforcer.gaps_of(stream) if stream else [],
         "refusal": explain_shortfall(stream, core.access) if stream else None,
         "in_the_way": granted.blocking_arcs,
     }

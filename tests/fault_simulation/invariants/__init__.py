@@ -9,6 +9,7 @@ from fault_simulation.invariants.durability import WritesHold
 from fault_simulation.invariants.installation import InstalledIsTrue
 from fault_simulation.invariants.liveness import ServedOrExplained
 from fault_simulation.invariants.moves import MovedHostsAreQueried
+from fault_simulation.invariants.policing import OthersAreHeld
 from fault_simulation.invariants.protection import ProtectedIsTrue
 from fault_simulation.invariants.quiescence import ComesToRest
 from fault_simulation.invariants.routers import RoutersAreTold
@@ -25,6 +26,7 @@ INVARIANTS = [
     MovedHostsAreQueried,
     RoutersAreTold,
     ComesToRest,
+    OthersAreHeld,
 ]
 
 __all__ = ["INVARIANTS", "ApiView", "ViolationError"]

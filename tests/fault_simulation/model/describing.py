@@ -12,7 +12,7 @@ FIELD_NAMES = {wire.IN_PORT: "in", wire.VLAN_VID: "tag", wire.IPV4_SRC: "from", 
 def describe_table_change(switch, message_type, data):
     if message_type == ofp.OFPT_METER_MOD:
         command, meter_id, meter = wire.read_meter_mod(data)
-        return f"{'delete' if command else 'add'} meter {meter_id} {meter.rate_kbps}"
+        return f"{('add', 'change', 'delete')[command]} meter {meter_id} {meter.rate_kbps}"
     if message_type == ofp.OFPT_GROUP_MOD:
         command, group_id, group = wire.read_group_mod(data)
         buckets = " | ".join(_actions(switch, bucket.actions) for bucket in group.buckets)

@@ -22,7 +22,9 @@ class Journey:
         sent: The port that each copy left by, and whether it was on a detour.
         entries: The flow entries that the copies matched.
         dead_ends: The switches that had no flow for a copy from another switch, but to punt it.
-        limit_mbps: The rate of the first meter on the way, if there is one.
+        limit_mbps: The rate of the first meter on the way that is the stream's own, if any.
+        shared_meters: For each switch's port that a copy left by, the id of the shared meter that
+            it passed in that switch, if it passed one.
         loops: Whether a copy was still going after `MAX_HOPS`.
     """
 
@@ -34,6 +36,7 @@ class Journey:
         self.entries = []
         self.dead_ends = []
         self.limit_mbps = None
+        self.shared_meters = {}
         self.loops = False
         self._as_if_working = as_if_working
         self._as_if_down = as_if_down
@@ -72,9 +75,15 @@ class Journey:
             self.dead_ends.append(device)
             return self
         self.entries.append(entry)
-        if entry.mod.meter_id is not None and self.limit_mbps is None:
-            self.limit_mbps = device.tables.meters[entry.mod.meter_id].rate_kbps / 1000
+        meter = device.tables.meters.get(entry.mod.meter_id)
+        if meter and not meter.is_shared and self.limit_mbps is None:
+            self.limit_mbps = meter.rate_kbps / 1000
+        sent_before = len(self.sent)
         self.apply(entry.mod.actions, device, far_end, tags, path, detour_tags)
+        if meter and meter.is_shared:
+            for out_port, _ in self.sent[sent_before:]:
+                if out_port.device is device:
+                    self.shared_meters[out_port] = entry.mod.meter_id
         return self
 
     def apply(self, actions, switch, in_port, tags=(), path=(), detour_tags=None, diverted=False):
@@ -94,7 +103,7 @@ class Journey:
                     self.apply(bucket.actions, switch, in_port, tags, path, detour_tags, is_spare)
             elif kind == wire.PUSH_VLAN:
                 tags += tags[-1:] or (0,)
-            else:
+            elif kind not in (wire.SET_QUEUE, wire.SET_DSCP):
                 assert tags, "A switch is told to change the tag of an untagged packet."
                 tags = (*tags[:-1], value) if kind == wire.SET_FIELD else tags[:-1]
         return self

@@ -1,7 +1,7 @@
 """A scenario's network and the controller's config."""
 
 import itertools
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from fault_simulation.model.writes import GroupSpec
 
@@ -9,6 +9,7 @@ HOST_PORTS = (1, 2)
 ADDRESSES = ("239.0.0.1", "239.0.0.2", "239.0.0.3", "239.0.0.4")
 RING = (("1", "2", 100), ("2", "3", 100), ("3", "4", 100), ("1", "4", 100))
 QUERY_INTERVAL_S = 10
+MARKS = {"queue": 1, "dscp": 46}
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,6 +24,8 @@ class Layout:
         standby: Whether there are two controllers.
         tags: How many VLAN tags the controller has. With few, they run out in a small network.
         meters: Whether the switches have meters.
+        police: Whether other traffic is held to what reservations leave.
+        marks: Whether reserved streams are given a queue and a DSCP.
         vendor_errors: Whether a full flow table is reported by an experimenter error.
         vlans: The VLAN id of each host that tags its frames, which is 0 in a priority tag.
         routers: The hosts that are multicast routers too.
@@ -44,6 +47,8 @@ class Layout:
     vlans: tuple[tuple[str, int], ...] = ()
     fast_leave: bool = False
     routers: tuple[str, ...] = ()
+    police: bool = True
+    marks: bool = False
 
     def __repr__(self):
         changed = [
@@ -77,6 +82,7 @@ class Layout:
                 {"address": address, **self.group_json(spec)} for address, spec in self.groups
             ],
             "igmp": {"query_interval_s": QUERY_INTERVAL_S, "fast_leave": self.fast_leave},
+            "reservations": {"police": self.police, **(MARKS if self.marks else {})},
             "record": {"keep": 0},
             "unicast": self.unicast,
             "ipv6": False,
@@ -95,7 +101,7 @@ class Layout:
         if rng.random() < 0.3:
             groups = ((ADDRESSES[0], draw_group(rng, cls(tuple(cables)).hosts)),)
         standby = rng.random() < 0.3
-        return cls(
+        layout = cls(
             cables=tuple(cables),
             groups=groups,
             seed=rng.randrange(1000),
@@ -113,6 +119,7 @@ class Layout:
             fast_leave=rng.random() < 0.3,
             routers=tuple(rng.sample(cls(tuple(cables)).hosts, rng.choice([0, 0, 0, 0, 1, 2]))),
         )
+        return replace(layout, police=layout.seed % 10 != 1, marks=layout.seed % 4 == 2)
 
 
 def draw_vlans(rng, hosts):

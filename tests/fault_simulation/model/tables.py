@@ -30,6 +30,7 @@ class Tables:
 
     Attributes:
         limits: How many entries `flows`, `groups` and `meters` may each hold, by that name.
+        has_queues: Whether a flow may name a queue.
     """
 
     def __init__(self, on_change):
@@ -37,6 +38,7 @@ class Tables:
         self.groups = {}
         self.meters = {}
         self.limits = dict.fromkeys(["flows", "groups", "meters"], math.inf)
+        self.has_queues = True
         self._on_change = on_change
         self._lookups = {}
 
@@ -58,6 +60,8 @@ class Tables:
             return None
         assert mod.command == ofp.OFPFC_ADD, f"Flow command {mod.command} is not simulated."
         self._check_groups_exist(mod.actions)
+        if not self.has_queues and any(kind == wire.SET_QUEUE for kind, _ in mod.actions):
+            raise RefusalError(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_QUEUE)
         if mod.meter_id is not None and mod.meter_id not in self.meters:
             raise RefusalError(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_UNKNOWN_METER)
         if old is None and len(self.flows) >= self.limits["flows"]:
@@ -91,6 +95,11 @@ class Tables:
         if command == ofp.OFPMC_DELETE:
             if self.meters.pop(meter_id, None):
                 self._remove_flows(lambda mod: mod.meter_id == meter_id)
+            return
+        if command == ofp.OFPMC_MODIFY:
+            if meter_id not in self.meters:
+                raise RefusalError(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_UNKNOWN_METER)
+            self.meters[meter_id] = meter
             return
         assert command == ofp.OFPMC_ADD, f"Meter command {command} is not simulated."
         if meter_id in self.meters:

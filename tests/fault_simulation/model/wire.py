@@ -10,10 +10,12 @@ TYPE_AND_LENGTH = struct.Struct("!HH")
 
 # The numbers of match fields.
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID = 0, 3, 4, 5, 6
-IP_PROTO, IPV4_SRC, IPV4_DST = 10, 11, 12
+IP_DSCP, IP_PROTO, IPV4_SRC, IPV4_DST = 8, 10, 11, 12
 VLAN_PRESENT = 0x1000
 # The numbers of actions and instructions.
 OUTPUT, PUSH_VLAN, POP_VLAN, GROUP, SET_FIELD = 0, 17, 18, 22, 25
+SET_QUEUE = 21
+SET_DSCP = "dscp"  # Stands for SET_FIELD with that field.
 APPLY_ACTIONS, METER = 4, 6
 
 
@@ -46,6 +48,11 @@ class Meter(NamedTuple):
     rate_kbps: int
     flags: int
     body: bytes
+
+    @property
+    def is_shared(self):
+        """The manual gives a stream's own meter a burst of 0.25 s, and at least 128 kbit."""
+        return int.from_bytes(self.body[8:12]) < max(128, self.rate_kbps // 4)
 
 
 def split_messages(data):
@@ -100,15 +107,15 @@ def read_packet_out(data):
 
 @lru_cache(maxsize=4096)
 def read_actions(data):
-    """Return a (type, value) for each action. The only field that may be set is the VLAN id."""
+    """Return a (type, value) for each action. Only the VLAN id and the DSCP may be set."""
     actions = []
     for kind, action in _items(data):
-        if kind in (OUTPUT, GROUP):
+        if kind in (OUTPUT, GROUP, SET_QUEUE):
             actions.append((kind, int.from_bytes(action[4:8])))
         elif kind == SET_FIELD:
             field, value, _ = next(_read_fields(action[4:]))
-            assert field == VLAN_VID, f"Setting field {field} is not simulated."
-            actions.append((kind, value & ~VLAN_PRESENT))
+            assert field in (VLAN_VID, IP_DSCP), f"Setting field {field} is not simulated."
+            actions.append((SET_DSCP if field == IP_DSCP else kind, value & ~VLAN_PRESENT))
         else:
             assert kind in (PUSH_VLAN, POP_VLAN), f"Action {kind} is not simulated."
             actions.append((kind, None))

@@ -32,12 +32,14 @@ from rllib_m4mr.controller.core.messages.switches import (
     FlowsCounted,
     FlowsListed,
     ListFlows,
+    MeterSet,
     PacketIn,
     PacketsCounted,
     PortChanged,
     PortsCounted,
     SendEcho,
     SendFrame,
+    SetMeter,
     StreamsCounted,
     SwitchConnected,
     SwitchLost,
@@ -63,6 +65,7 @@ __all__ = [
     "FlowsCounted",
     "FlowsListed",
     "ListFlows",
+    "MeterSet",
     "OperatorChange",
     "Outbox",
     "PacketIn",
@@ -77,6 +80,7 @@ __all__ = [
     "SendFrame",
     "SetDrain",
     "SetGroup",
+    "SetMeter",
     "SetPin",
     "StreamDemand",
     "StreamOrigin",
@@ -158,6 +162,7 @@ SwitchEvent = (
     | PacketIn
     | BarrierPassed
     | FlowRefused
+    | MeterSet
     | EchoAnswered
     | PortsCounted
     | StreamsCounted
@@ -168,7 +173,7 @@ SwitchEvent = (
 OperatorChange = SetGroup | SetPin | SetDrain
 Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | OperatorChange | Reconfigure
 SwitchRequest = Barrier | CountPorts | CountStreams | CountPackets | CountFlows | ListFlows
-SwitchCommand = AddFlow | DeleteFlow | SendFrame | SendEcho | DropSwitch | SwitchRequest
+SwitchCommand = AddFlow | DeleteFlow | SetMeter | SendFrame | SendEcho | DropSwitch | SwitchRequest
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
 # The list that every part of the core appends its commands to.
 Outbox = list[Command]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rllib_m4mr.collectors.recording.measurement import PortCounters
-from rllib_m4mr.controller.core.flows import Flow, FlowMatch
+from rllib_m4mr.controller.core.flows import Flow, FlowMatch, SharedMeter
 
 # Events from switches.
 
@@ -65,11 +65,20 @@ class BarrierPassed:
 
 @dataclass(frozen=True)
 class FlowRefused:
-    """A switch has refused a flow with this cookie."""
+    """A switch has refused a flow with this cookie. `is_bad_action` rules out a lack of room."""
 
     node: str
     cookie: int
     reason: str
+    is_bad_action: bool = False
+
+
+@dataclass(frozen=True)
+class MeterSet:
+    """The answer to a `SetMeter` that has a rate."""
+
+    request: "SetMeter"
+    is_accepted: bool
 
 
 @dataclass(frozen=True)
@@ -138,6 +147,15 @@ class DeleteFlow:
 
     node: str
     flow: Flow
+
+
+@dataclass(frozen=True)
+class SetMeter:
+    """Add a shared meter, or change its rate. With a rate of 0, it goes once no flow uses it."""
+
+    node: str
+    meter: SharedMeter
+    rate_kbps: int
 
 
 @dataclass(frozen=True)

@@ -75,10 +75,14 @@ class Installation:
         return self.state is InstallState.INSTALLED and self._tables.are_confirmed(flows)
 
     @property
+    def has_meter(self) -> bool:
+        """Whether the source's switch was sent flows that limit the stream's rate."""
+        return any(flow.limit_kbps for _, flow in self._ingress)
+
+    @property
     def is_metered(self) -> bool:
         """Whether the source's switch has confirmed flows that limit the stream's rate."""
-        has_limit = any(flow.limit_kbps for _, flow in self._ingress)
-        return has_limit and self._tables.are_confirmed(self._ingress)
+        return self.has_meter and self._tables.are_confirmed(self._ingress)
 
     @property
     def is_at_rest(self) -> bool:

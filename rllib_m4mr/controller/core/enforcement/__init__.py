@@ -1,0 +1,1 @@
+"""Makes reservations hold: meters on the other traffic, and marks on the reserved streams."""
