@@ -60,6 +60,11 @@ def assemble(raw: RawTopology, name: str) -> Topology:
         name=name,
         positions=positions,
         attributes=attribute_arrays(list(map(_merged_attributes, entries_by_link.values()))),
+        parallel_mbps={
+            link: cables_mbps
+            for link, entries in entries_by_link.items()
+            if len(cables_mbps := _cable_capacities_mbps(entries)) > 1
+        },
     )
 
 
@@ -147,11 +152,14 @@ def _known(values: Iterable[float | None]) -> list[float]:
 
 def _merged_capacity_mbps(entries: LinkEntries) -> float | None:
     """Add up parallel capacities, and take the lower of the two directions."""
-    totals = []
-    for parallel in entries:
-        if capacities := _known(entry.capacity_mbps for entry in parallel):
-            totals.append(sum(sorted(capacities)))  # Sorted, so the file's order can't matter.
-    return min(totals, default=None)
+    cables_mbps = _cable_capacities_mbps(entries)
+    return sum(cables_mbps) if cables_mbps else None
+
+
+def _cable_capacities_mbps(entries: LinkEntries) -> tuple[float, ...]:
+    """The parallel capacities of the direction that has less, sorted so that order can't matter."""
+    directions = [sorted(_known(entry.capacity_mbps for entry in parallel)) for parallel in entries]
+    return tuple(min(filter(None, directions), key=sum, default=()))
 
 
 def _merged_delay_ms(entries: LinkEntries) -> float | None:

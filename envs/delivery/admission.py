@@ -71,17 +71,16 @@ def shed(ledger: LinkLedger, arc: int, newcomer: StreamState | None = None) -> l
         candidates = [state for state in candidates if _yields_to(state, newcomer)]
     candidates.sort(key=lambda state: state.stream.priority)
 
-    excess_mbps = _excess_mbps(ledger, arc)
-    chosen = []
+    chosen: list[StreamState] = []
     for state in candidates:
-        if excess_mbps > 0:
-            chosen.append(state)
-            excess_mbps -= state.stream.rate_mbps
+        if not ledger.overbooked_without(arc, chosen):
+            break
+        chosen.append(state)
     # A later choice may have freed so much that an earlier one can stay.
     for state in reversed(chosen.copy()):
-        if excess_mbps + state.stream.rate_mbps <= 0:
-            chosen.remove(state)
-            excess_mbps += state.stream.rate_mbps
+        others = [other for other in chosen if other is not state]
+        if not ledger.overbooked_without(arc, others):
+            chosen = others
     for state in chosen:
         ledger.release(state)
     return chosen

@@ -48,12 +48,14 @@ class Dispatcher:
         arcs: The network's arcs.
         move_debt: The recent moves for each stream beyond `TARGET_MOVE_RATE`, added up over steps.
         committed_mbps: What is reserved on each arc besides the streams' own rates, if anything.
+        cables_mbps: For the arcs that are several cables, the capacity of each.
         ledger: The bookings of the latest step. It exists once a step has begun.
     """
 
     def __init__(self, topology: Topology) -> None:
         self.move_debt = 0.0
         self.committed_mbps: Floats | None = None
+        self.cables_mbps: dict[int, tuple[float, ...]] = {}
         self._use_topology(topology)
 
     def _use_topology(self, topology: Topology) -> None:
@@ -128,7 +130,7 @@ class Dispatcher:
             idle_loss: The share of packets that each arc drops whatever its load.
         """
         forecast = make_link_forecast(conditions, forecast_uses, idle_loss)
-        self.ledger = LinkLedger(self.arcs, forecast, conditions.delay_ms)
+        self.ledger = LinkLedger(self.arcs, forecast, conditions.delay_ms, self.cables_mbps)
         self._mean_wanted_mbps = fmean(state.wanted_mbps for state in states) if states else 1.0
         if not np.array_equal(self._up, conditions.up):
             self._up = conditions.up

@@ -3,6 +3,7 @@
 A tree here is an array that holds the arc into each node, or `ROOT`, or `OUTSIDE`.
 """
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 from rllib_m4mr.envs.delivery.forecasting.history import BIN_PROBABILITIES
 from rllib_m4mr.envs.delivery.forecasting.prices import LinkForecast, price_arcs, reservation_costs
+from rllib_m4mr.envs.delivery.packing import can_pack
 from rllib_m4mr.envs.delivery.search.tree_costs import ArcCosts, receivers_beyond, tree_cost
 from rllib_m4mr.envs.delivery.search.tree_search import cheapest_tree
 from rllib_m4mr.envs.delivery.stream import Stream
@@ -84,6 +86,8 @@ class LinkLedger:
         arcs: The network's arcs.
         forecast: The coming step.
         delay_ms: Each arc's delay.
+        cables_mbps: For the arcs that are several cables, the capacity of each. A reserved stream
+            has to fit on one.
 
     Attributes:
         booked_arcs: The arcs of each booked stream's tree.
@@ -93,7 +97,13 @@ class LinkLedger:
         reservable_mbps: For each arc, the most that `reserved_mbps` may be.
     """
 
-    def __init__(self, arcs: Adjacency, forecast: LinkForecast, delay_ms: Floats) -> None:
+    def __init__(
+        self,
+        arcs: Adjacency,
+        forecast: LinkForecast,
+        delay_ms: Floats,
+        cables_mbps: Mapping[int, tuple[float, ...]] | None = None,
+    ) -> None:
         self.arcs = arcs
         self.forecast = forecast
         self.delay_ms = delay_ms
@@ -103,6 +113,11 @@ class LinkLedger:
         self.wanted_mbps = np.zeros(arc_count)
         self.reserved_mbps = np.zeros(arc_count)
         self.reservable_mbps = forecast.capacity_mbps * (1 + ROUNDING_MARGIN)
+        self._cables_mbps = {
+            arc: tuple(mbps * (1 + ROUNDING_MARGIN) for mbps in capacities)
+            for arc, capacities in (cables_mbps or {}).items()
+        }
+        self._cabled_streams: dict[int, set[StreamState]] = {a: set() for a in self._cables_mbps}
 
     def book(self, state: StreamState, tree: Ints) -> None:
         """Gives `tree` to a stream that is not booked, whether or not there is capacity for it."""
@@ -126,7 +141,19 @@ class LinkLedger:
 
     def overbooked(self, extra_mbps: float = 0) -> Bools:
         """Returns whether each arc's reservations exceed its capacity, with `extra_mbps` added."""
-        return self.reserved_mbps + extra_mbps > self.reservable_mbps
+        overbooked = self.reserved_mbps + extra_mbps > self.reservable_mbps
+        for arc, states in self._cabled_streams.items():
+            if not overbooked[arc]:
+                overbooked[arc] = not self._fit_on_cables(arc, states, extra_mbps)
+        return overbooked
+
+    def overbooked_without(self, arc: int, leaving: Collection[StreamState]) -> bool:
+        """Returns whether an arc would still be overbooked if some of its reserved streams left."""
+        freed_mbps = sum(state.stream.rate_mbps for state in leaving)
+        if self.reserved_mbps[arc] - freed_mbps > self.reservable_mbps[arc]:
+            return True
+        states = self._cabled_streams.get(arc)
+        return states is not None and not self._fit_on_cables(arc, states.difference(leaving), 0)
 
     def costs(self, state: StreamState, overbooking_cost: Floats | float = np.inf) -> ArcCosts:
         """Prices every arc for a stream that is not booked.
@@ -194,6 +221,10 @@ class LinkLedger:
         """Returns whether `tree` works for a stream that is not booked, and overbooks no arc."""
         return tree_cost(self.arcs, self.costs(state), state.served, tree) < np.inf
 
+    def _fit_on_cables(self, arc: int, states: Collection[StreamState], extra_mbps: float) -> bool:
+        rates_mbps = sorted([extra_mbps, *(state.stream.rate_mbps for state in states)])
+        return can_pack(tuple(rates_mbps), self._cables_mbps[arc])
+
     def _add_traffic(self, state: StreamState, tree: Ints, rate_mbps: float) -> None:
         """Adds a rate to the totals of a stream's arcs. A negative rate takes it off."""
         arcs = self.booked_arcs[state]
@@ -202,3 +233,8 @@ class LinkLedger:
         self.wanted_mbps[arcs] += rate_mbps * receiver_counts
         if state.stream.reserved:
             self.reserved_mbps[arcs] += rate_mbps
+            for arc in self._cabled_streams.keys() & arcs.tolist() if self._cabled_streams else ():
+                if rate_mbps > 0:
+                    self._cabled_streams[arc].add(state)
+                else:
+                    self._cabled_streams[arc].discard(state)

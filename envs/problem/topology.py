@@ -70,6 +70,7 @@ class Topology:
         positions: Where to draw each node, as (x, y).
         attributes: Further link attributes, such as `energy`: for each name, a number for each
             link, or NaN where a link lacks it. Every snapshot of this topology inherits them.
+        parallel_mbps: For a link that stands for several cables, the capacity of each.
 
     Attributes:
         node_index: Each node's position in `nodes`, by name.
@@ -91,6 +92,7 @@ class Topology:
 
     labels: Mapping[str, Hashable] = MappingProxyType({})
     attributes: Mapping[str, Floats] = MappingProxyType({})  # For an earlier release's pickle.
+    parallel_mbps: Mapping[Link, tuple[float, ...]] = MappingProxyType({})  # Likewise.
 
     def __init__(
         self,
@@ -102,6 +104,7 @@ class Topology:
         name: str = "",
         positions: Mapping[str, tuple[float, float]] | None = None,
         attributes: Mapping[str, ArrayLike] | None = None,
+        parallel_mbps: Mapping[Link, tuple[float, ...]] | None = None,
     ) -> None:
         self.name = name
         self.nodes = tuple(str(node) for node in nodes)
@@ -117,6 +120,8 @@ class Topology:
         self.capacity_mbps = self._per_link("capacity_mbps", capacity_mbps)
         self.delay_ms = self._per_link("delay_ms", delay_ms)
         self.attributes = checked_attributes(attributes or {}, len(self.links))
+        if parallel_mbps:
+            self.parallel_mbps = dict(parallel_mbps)
 
     @classmethod
     def from_links(cls, links: Iterable[Link], name: str = "") -> "Topology":

@@ -21,7 +21,12 @@ from rllib_m4mr.controller.router_process import planning
 
 
 def links_are_pairs_of_nodes(patch):
-    patch.setattr(Wiring, "cable", lambda self, arc: None)
+    change_since = Wiring.change_since
+
+    def without_cables(self, *arguments):
+        return change_since(self, *arguments)._replace(recabled_arcs=frozenset())
+
+    patch.setattr(Wiring, "change_since", without_cables)
 
 
 def groups_are_swept_once_replaced(patch):
@@ -80,7 +85,7 @@ def unattended_streams_are_not_booked(patch):
             groups, links, lambda s: s.origin.node in connected and (not counts or counts(s))
         )
 
-    patch.setattr(LeftoverStreams, "booked_mbps", lambda self: {})
+    patch.setattr(LeftoverStreams, "booked_by_port", lambda self: {})
     patch.setattr(bookings, "booked_mbps", without_unattended)
     patch.setattr(dispatching, "booked_mbps", without_unattended)
 

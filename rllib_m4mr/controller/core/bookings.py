@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.trees.grafting import same_paths
@@ -20,24 +21,40 @@ def booked_mbps(
     groups: GroupDirectory,
     links: LinkMonitor,
     counts: Callable[[RoutedStream], bool] | None = None,
-    *,
-    only_known: bool = False,
 ) -> dict[Link, float]:
     """Add up the reservations on each arc. An arc with none reads as 0.
 
     Args:
         groups: The streams.
-        links: The capacities. A leftover stream whose rate is unknown books all of an arc.
+        links: The capacities. A leftover stream whose rate is unknown books all of a cable.
         counts: Says which streams to count, besides the leftover ones. By default all.
-        only_known: Whether to leave out the leftovers of an arc where one's rate is unknown.
     """
     booked: dict[Link, float] = defaultdict(float)
-    for arc, mbps in groups.leftovers.booked_mbps().items():
-        if mbps < math.inf or not only_known:
-            booked[arc] = min(mbps, links.figures[arc].capacity_mbps)
+    for place, mbps in groups.leftovers.booked_by_port().items():
+        arc, capacity_mbps = links.cable_at(place)
+        booked[arc] += min(mbps, capacity_mbps)
     for stream in filter(counts, (*groups, *groups.upkeep.closing)):
         for arc, mbps in stream.booked_mbps.items():
             booked[arc] += mbps
+    return booked
+
+
+def booked_by_port(groups: GroupDirectory, *, only_known: bool = False) -> dict[SwitchPort, float]:
+    """Add up the reservations on each cable, by its sending port. One with none reads as 0.
+
+    Args:
+        groups: The streams.
+        only_known: Whether to leave out a cable's leftover streams if one's rate is unknown.
+            Otherwise they count as infinite.
+    """
+    booked: dict[SwitchPort, float] = defaultdict(float)
+    for place, mbps in groups.leftovers.booked_by_port().items():
+        if mbps < math.inf or not only_known:
+            booked[place] = mbps
+    for stream in (*groups, *groups.upkeep.closing):
+        if stream.granted.terms or stream.installation.live_by_port:
+            for place, mbps in stream.booked_by_port.items():
+                booked[place] += mbps
     return booked
 
 

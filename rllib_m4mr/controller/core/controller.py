@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import flows, messages
+from rllib_m4mr.controller.core.bookings import booked_by_port
 from rllib_m4mr.controller.core.dispatching import StreamDispatcher
 from rllib_m4mr.controller.core.enforcement.enforcer import Enforcer
 from rllib_m4mr.controller.core.enforcement.policing import Policer
@@ -26,6 +27,7 @@ from rllib_m4mr.controller.core.rounds import HOUSEKEEPING_INTERVAL_S, RoundKeep
 from rllib_m4mr.controller.core.shortfalls import find_problems
 from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.controller.core.trees.access import LinkAccess
+from rllib_m4mr.controller.core.trees.cabling import CableChooser
 from rllib_m4mr.controller.core.trees.detours import DetourPlanner
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
@@ -87,10 +89,11 @@ class Controller:
         self.tables = FlowTables(outbox)
         self.links = LinkMonitor(config.measure, topology, link_state)
         self.access = LinkAccess(self.links)
-        self.planner = TreePlanner(self.links, self.access)
+        cabling = CableChooser(self.links, lambda: booked_by_port(self.groups))
+        self.planner = TreePlanner(self.links, self.access, cabling)
         self.switch_names = SwitchNames()
         configured = [group.with_renamed_nodes(self.resolve_node) for group in config.groups]
-        self.groups = GroupDirectory(
+        self.groups: GroupDirectory = GroupDirectory(
             config,
             catalog=GroupCatalog(configured),
             routers=RouterPorts(config, self.tables, self.resolve_node),
@@ -105,7 +108,7 @@ class Controller:
         self.policer = Policer(self.groups, self.links, self.access, self.tables, outbox)
         self.enforcer = Enforcer(config, self.groups, self.policer, self.tables, self.notices)
         self._outbox = outbox
-        self._discovery = Discovery(outbox, self.links.allows)
+        self._discovery = Discovery(outbox, self.links.allows, self.links.expected_cables)
         self._limiter = PacketInLimiter(self.tables, config.limits.packet_ins_per_s)
         self._packet_ins = PacketInHandler(
             config,
@@ -399,6 +402,7 @@ class Controller:
 
     def _on_round_ended(self, now: float, background_mbps: dict[Link, float] | None) -> None:
         self.enforcer.end_round()
+        self._dispatcher.balance_cables(now)
         self._reviews.begin_round(now)
         if background_mbps is not None:
             self._dispatcher.begin_round(background_mbps)

@@ -20,6 +20,7 @@ from rllib_m4mr.controller.core.messages import (
 )
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.trees.access import LinkAccess
+from rllib_m4mr.controller.core.trees.cabling import CableMove
 from rllib_m4mr.controller.core.trees.grafting import children, orient_from, prune
 from rllib_m4mr.controller.core.trees.planner import TreePlanner
 from rllib_m4mr.controller.core.trees.reroutes import RerouteReason
@@ -90,6 +91,12 @@ class StreamDispatcher:
         """Keep a round's background load on each arc, for the next request."""
         self._unsent_rounds.append(background_mbps)
 
+    def balance_cables(self, now: float) -> None:
+        """Move streams off congested or overbooked parallel cables. Call it once a round."""
+        arcs = self._access.wiring.parallel_arcs
+        for move in self._planner.cabling.balance(arcs, self._groups, self._may_recable):
+            self._change_cable(move, now, RerouteReason.BETTER_TREE)
+
     def ask_router(self, now: float) -> None:
         """Request new plans if a round has passed, or if a stream has a `reroute_reason`."""
         if not all(stream.is_vacating for stream in self._vacating):
@@ -118,6 +125,10 @@ class StreamDispatcher:
             demands=tuple(self._demand(stream, now) for stream in streams),
             moves=total_moves - self._moves_reported,
             committed_mbps=booked_mbps(self._groups, self._links, self._is_immovable),
+            cables_mbps={
+                arc: tuple(self._links.cables(arc).values())
+                for arc in self._access.wiring.parallel_arcs
+            },
         )
         self._access_version = self._access.version
         self._outbox.append(request)
@@ -212,11 +223,42 @@ class StreamDispatcher:
                 stream.reroute_reason = None
             elif lacking_arcs := bookings.lacking_arcs(stream, grant):
                 waiting[stream] = lacking_arcs
+            elif lacking_arcs := self._lacking_cables(stream, grant):
+                waiting[stream] = lacking_arcs
+                self._make_room_on_cables(stream, grant, lacking_arcs, now)
             else:
                 bookings.add(stream, grant)
                 makes_room = not wanted_arcs.isdisjoint(stream.tree_links)
                 self._take_grant(stream, grant, plan.detail, now, makes_room=makes_room)
         self._put_off_plans(waiting, now)
+
+    def _lacking_cables(self, stream: RoutedStream, grant: Grant) -> tuple[Link, ...]:
+        may_move = self._planner.may_change_cable(stream)
+        return tuple(self._planner.cabling.lacking_arcs(stream, grant, may_move=may_move))
+
+    def _make_room_on_cables(
+        self, stream: RoutedStream, grant: Grant, arcs: tuple[Link, ...], now: float
+    ) -> None:
+        """The router knows that the rates fit some way. Move others to the cables that allow it."""
+        if self._find_vacating():
+            return
+        for arc in arcs:
+            movable = [
+                other
+                for other in self._groups
+                if other is not stream and other.granted.reserved_mbps and self._may_recable(other)
+            ]
+            for move in self._planner.cabling.make_room(stream, arc, grant.reserved_mbps, movable):
+                self._change_cable(move, now, RerouteReason.MAKING_ROOM)
+
+    def _may_recable(self, stream: RoutedStream) -> bool:
+        is_settled = stream.installed and stream not in self._groups.upkeep.ending
+        planner = self._planner
+        return is_settled and planner.has_usable_tree(stream) and planner.may_change_cable(stream)
+
+    def _change_cable(self, move: CableMove, now: float, reason: RerouteReason) -> None:
+        self._planner.change_cable(move, now, reason)
+        self._groups.upkeep.mark_stale(move.stream)
 
     def _may_take(self, stream: RoutedStream, grant: Grant) -> bool:
         if not stream.asked.terms and (not grant.links or self._planner.pinned_tree_of(stream)):

@@ -89,6 +89,7 @@ class RoundKeeper:
         self._links.end_round()
         self._tables.retry_and_expire(now)
         self._groups.expire_sources(now)
+        self._warn_of_unlisted_cables()
         if self._links.fixed_link_state is not None:
             self._on_round_ended(now, {})
             return
@@ -104,3 +105,11 @@ class RoundKeeper:
         nodes = ", ".join(self._links.nodes_without_packet_counts())
         text = f"These switches count no packets, so loss on their links is unknown: {nodes}."
         self._notices.set_standing("counters", text if nodes else None)
+
+    def _warn_of_unlisted_cables(self) -> None:
+        names = ", ".join(f"{u}-{v}" for u, v in self._links.unlisted_cables())
+        text = (
+            f"These links have more cables than the topology lists, so each cable is taken to have "
+            f"the listed capacity: {names}. List each cable as a link of its own."
+        )
+        self._notices.set_standing("cables", text if names else None)

@@ -19,6 +19,8 @@ def find_problems(links: LinkMonitor, access: LinkAccess, groups: GroupDirectory
     for u, v in links.topology.links:
         if links.allows((u, v)) and (u, v) not in wiring.usable_arcs and {u, v} <= wiring.connected:
             problems.append(f"Link {u}-{v} is down or was not found.")
+        elif 0 < len(links.cables((u, v))) < links.expected_cables((u, v)):
+            problems.append(f"A cable of link {u}-{v} is down or was not found.")
     for stream in groups:
         address = stream.origin.address
         unreachable = stream.receivers - wiring.reachable_from(stream.origin.node)

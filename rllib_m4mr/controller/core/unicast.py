@@ -93,6 +93,7 @@ class UnicastForwarder:
         """Follow a change of wiring. Hosts whose port is gone are forgotten at once."""
         self._wiring = wiring
         self.on_links_changed(change.lost_arcs | change.gained_arcs | change.failed_arcs)
+        self.on_links_changed(change.recabled_arcs)
         for node in change.edges_changed:
             for host in list(self._hosts_by_home.get(node, ())):
                 if self.hosts[host] not in wiring.edge_ports:

@@ -47,6 +47,7 @@ def encode_request(request: PlanTrees) -> dict[str, Any]:
         "demands": request.demands,
         "moves": request.moves,
         "committed_mbps": [request.committed_mbps.get(arc, 0.0) for arc in arcs],
+        "cables_mbps": [request.cables_mbps.get(arc) for arc in arcs],
     }
 
 
@@ -124,6 +125,9 @@ class StreamPlanner:
         if request["rounds"]:
             dispatcher.count_moves(request["moves"], len(routable))
         dispatcher.committed_mbps = np.array(request["committed_mbps"])
+        dispatcher.cables_mbps = {
+            arc: tuple(cables) for arc, cables in enumerate(request["cables_mbps"]) if cables
+        }
         dispatcher.route(routable, conditions, np.array(request["loss"]))
 
         granted = [

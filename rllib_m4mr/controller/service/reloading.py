@@ -143,6 +143,7 @@ def _contents(topology: Topology | None) -> object:
     return (
         topology.nodes,
         topology.links,
+        dict(topology.parallel_mbps),
         [None if row is None else row.tobytes() for row in figures],
     )
 

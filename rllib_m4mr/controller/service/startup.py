@@ -214,6 +214,7 @@ def _network_of(link_state: Snapshot, named: Topology | None, default_mbps: floa
         name=named.name,
         positions=named.positions,
         attributes={**attributes, **link_state.attributes},
+        parallel_mbps=named.parallel_mbps,
     )
 
 

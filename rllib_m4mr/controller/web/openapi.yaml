@@ -192,6 +192,17 @@ components:
           drained: {type: boolean}
           delay_ms: {type: [number, "null"]}
           loss: {type: [number, "null"]}
+          cables:
+            type: array
+            items:
+              type: object
+              properties:
+                ports: {type: array, items: {type: integer}}
+                capacity_mbps: {type: number}
+                load_mbps: {$ref: "#/components/schemas/EachWay"}
+                reserved_mbps: {$ref: "#/components/schemas/EachWay"}
+                delay_ms: {type: [number, "null"]}
+                loss: {type: [number, "null"]}
     Groups:
       type: array
       items:
@@ -238,6 +249,7 @@ components:
           scored_loss: {type: [number, "null"]}
           worst_delay_ms: {type: [number, "null"]}
           links: {$ref: "#/components/schemas/Pairs"}
+          ports: {type: array, items: {type: array, items: {type: integer}}}
           pinned: {type: boolean}
           detours: {type: array, items: {$ref: "#/components/schemas/Texts"}}
           unprotected: {$ref: "#/components/schemas/Pairs"}

@@ -4,11 +4,13 @@ Each of `status`, `switches`, `links`, `groups`, `trees`, `reroutes` and `drains
 `GET /api/NAME`. docs/controller-api.md describes their fields. The caller holds the runtime's lock.
 """
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.config import StaticGroup
-from rllib_m4mr.controller.core.bookings import booked_mbps
+from rllib_m4mr.controller.core.bookings import booked_by_port, booked_mbps
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.frames.packets import address_to_bytes
 from rllib_m4mr.controller.core.maintenance import drain_state
@@ -75,6 +77,7 @@ def switches(core: Controller) -> list[JsonObject]:
 def links(core: Controller) -> list[JsonObject]:
     """List every known link with its measurements. A pair of values is from u and then from v."""
     reserved = reserved_mbps(core)
+    reserved_by_port = booked_by_port(core.groups)
     rows = []
     for u, v in core.links.topology.links:
         measured = core.links.figures[u, v]
@@ -92,6 +95,7 @@ def links(core: Controller) -> list[JsonObject]:
                 "drained": core.links.is_drained((u, v)),
                 "delay_ms": measured.delay_ms,
                 "loss": measured.loss,
+                "cables": _cable_rows(core, (u, v), reserved_by_port),
             }
         )
     return rows
@@ -211,6 +215,27 @@ def _accepted_streams(core: Controller, address: str) -> list[RoutedStream]:
     return [stream for stream in streams if not core.groups.demand.is_intruder(stream.origin)]
 
 
+def _cable_rows(
+    core: Controller, link: Link, reserved: Mapping[SwitchPort, float]
+) -> list[JsonObject]:
+    """A row for each of a link's working cables."""
+    measurement = core.links.measurement
+    rows = []
+    for cable, capacity_mbps in core.links.cables(link).items():
+        ends = cable.ends(link)
+        rows.append(
+            {
+                "ports": cable,
+                "capacity_mbps": capacity_mbps,
+                "load_mbps": [measurement.sent_mbps(end) for end in ends],
+                "reserved_mbps": [min(reserved.get(end, 0.0), capacity_mbps) for end in ends],
+                "delay_ms": measurement.delay_ms(*ends),
+                "loss": measurement.loss(*ends),
+            }
+        )
+    return rows
+
+
 def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObject:
     scores = asdict(stream.metrics) if stream.metrics else dict.fromkeys(SCORE_FIELDS)
     detours = stream.installation.latest.detours.values()
@@ -225,6 +250,7 @@ def _tree_row(core: Controller, address: str, stream: RoutedStream) -> JsonObjec
         "measured_loss": measured.share if measured else None,
         "scored_loss": scores["loss"],
         "links": stream.tree_links,
+        "ports": [stream.cables[link] for link in stream.tree_links],
         "pinned": bool(core.planner.pinned_tree_of(stream)),
         "detours": [detour.path for detour in detours],
         "unprotected": core.groups.upkeep.unprotected_links(stream),

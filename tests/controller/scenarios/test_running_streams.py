@@ -41,14 +41,17 @@ def two_cables(terms):
     return network.start()
 
 
+def cables_of(network):
+    return [(near, far) for near, far in network.cables.items() if near[0] == "a"]
+
+
 @each_kind_of_stream
 def test_the_second_cable_takes_over_when_the_one_in_use_goes_down(terms):
     network = two_cables(terms)
     for place in (A, B):
         network.inject(place, frames.arp(network.mac(place)))
     ping = frames.ipv4(network.mac(A), "10.0.0.1", "10.0.0.2", to_mac=network.mac(B))
-    for _ in range(2):
-        cable = network.core.wiring.cable(("a", "b"))
+    for cable in [*cables_of(network), *cables_of(network)]:
         network.set_ports(cable, up=False)
         network.wait(0.1)
         assert network.send(A) == network.inject(A, ping) == ({B: 1}, [("a", "b")])
@@ -59,7 +62,7 @@ def test_the_second_cable_takes_over_when_the_one_in_use_goes_down(terms):
 
 def test_a_restart_stays_on_the_cable_that_is_in_use():
     network = two_cables({})
-    first_cable = network.core.wiring.cable(("a", "b"))
+    first_cable, _ = cables_of(network)
     for up in (False, True):
         network.set_ports(first_cable, up)
     network.wait(3)

@@ -127,8 +127,15 @@ class ControllerProcess:
         config = ControllerConfig(**layout.config())
         topology = None
         if layout.described:
-            capacities = {(u, v): mbps for u, v, mbps in layout.cables}
-            topology = Topology(layout.nodes, capacities, capacity_mbps=[*capacities.values()])
+            cables = {}
+            for u, v, mbps in layout.cables:
+                cables[u, v] = (*cables.get((u, v), ()), mbps)
+            topology = Topology(
+                layout.nodes,
+                cables,
+                capacity_mbps=list(map(sum, cables.values())),
+                parallel_mbps={link: mbps for link, mbps in cables.items() if len(mbps) > 1},
+            )
         ids = {node: int(node) for node in layout.nodes} if layout.described else {}
         return Startup(config, topology, None, ids, None, self.state_dir, None)
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from rllib_m4mr.collectors.recording.measurement import SwitchPort
-from rllib_m4mr.controller.core.bookings import booked_mbps
+from rllib_m4mr.controller.core.bookings import booked_by_port
 from rllib_m4mr.controller.core.enforcement.switch_meters import SwitchMeters
 from rllib_m4mr.controller.core.flows import Flow, FlowKind, SharedMeter
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
@@ -151,14 +151,13 @@ class Policer:
         return all(stream.started for stream in self._groups)
 
     def _left_mbps(self) -> dict[str, dict[int, float]]:
-        link_ports = self._access.wiring.link_ports
         left_mbps: dict[str, dict[int, float]] = defaultdict(dict)
-        for arc, mbps in booked_mbps(self._groups, self._links, only_known=True).items():
-            if mbps and arc in link_ports:
-                node, _ = arc
-                capacity_mbps = self._links.figures[arc].capacity_mbps
+        for place, mbps in booked_by_port(self._groups, only_known=True).items():
+            if mbps and place in self._access.wiring.neighbours:
+                node, port = place
+                _, capacity_mbps = self._links.cable_at(place)
                 spare_mbps = capacity_mbps * (1 - HEADROOM_SHARE) - mbps
-                left_mbps[node][link_ports[arc]] = max(spare_mbps, capacity_mbps * MIN_LEFT_SHARE)
+                left_mbps[node][port] = max(spare_mbps, capacity_mbps * MIN_LEFT_SHARE)
         return left_mbps
 
     def _revise(self, node: str) -> None:
@@ -187,14 +186,12 @@ class Policer:
 
     def _rate_mbps(self, installation: Installation) -> float:
         stream = self._groups.find_stream(installation.origin)
-        return stream.rate.steady_mbps if stream else 0.0
+        return stream.rate.peak_mbps if stream else 0.0
 
     def _unreserved_load_mbps(self, place: SwitchPort) -> float:
-        node, _ = place
-        arc = (node, self._access.wiring.neighbours.get(place))
         reserved_mbps = sum(
-            min(stream.rate.steady_mbps, stream.granted.reserved_mbps)
+            min(stream.rate.peak_mbps, stream.granted.reserved_mbps)
             for stream in self._groups
-            if stream.granted.terms and arc in stream.tree_links
+            if stream.granted.terms and place in stream.booked_by_port
         )
         return (self._links.measurement.sent_mbps(place) or 0.0) - reserved_mbps

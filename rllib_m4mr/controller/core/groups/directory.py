@@ -189,8 +189,10 @@ class GroupDirectory:
         if change.connections_changed:
             self.catalog.changed.update(self.catalog.records)  # Their notes may need a new place.
         lost_arcs = change.lost_arcs | change.failed_arcs
-        if lost_arcs or change.gained_arcs:
-            self.on_links_changed(lost_arcs, any_gained=bool(change.gained_arcs))
+        recabled_arcs = change.recabled_arcs
+        if lost_arcs or change.gained_arcs or recabled_arcs:
+            any_gained = bool(change.gained_arcs or recabled_arcs)
+            self.on_links_changed(lost_arcs | recabled_arcs, any_gained=any_gained)
 
     def on_sources_changed(self, nodes: Collection[str]) -> None:
         """Have the streams that start at these switches laid out again."""
@@ -202,8 +204,8 @@ class GroupDirectory:
         """Mark as stale the streams that a change of links concerns.
 
         Args:
-            lost_arcs: The arcs that have failed or been closed. Streams whose trees or detours use
-                them are marked.
+            lost_arcs: The arcs that have failed, been closed or changed cables. Streams whose trees
+                or detours use them are marked.
             any_gained: Whether a link has become available. If so, streams that lack a path to a
                 receiver, lack a detour or are on a closed link are marked.
         """

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.flows import STREAM_KINDS, Flow, FlowKind
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.messages import StreamOrigin
@@ -15,7 +16,6 @@ from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
 from rllib_m4mr.controller.core.trees.access import LinkAccess
 from rllib_m4mr.controller.core.trees.inheritance import MAX_INHERIT_WAIT_S
 from rllib_m4mr.controller.core.trees.tags import TagPool
-from rllib_m4mr.envs.problem.topology import Link
 
 _StreamKey = tuple[str, str | None]  # An address, and a sender or None for any.
 
@@ -110,16 +110,16 @@ class LeftoverStreams:
                 for node, port in self._link_places(flows):
                     yield address, node, port
 
-    def booked_mbps(self) -> dict[Link, float]:
-        """Return what they have reserved on each arc. An unknown rate counts as infinite."""
-        booked: dict[Link, float] = defaultdict(float)
+    def booked_by_port(self) -> dict[SwitchPort, float]:
+        """Return what they have reserved on each cable. An unknown rate counts as infinite."""
+        booked: dict[SwitchPort, float] = defaultdict(float)
         neighbours = self._access.wiring.neighbours
         for (address, sender), flows in self._flows.items():
             if sender is None and self._may_be_running(address, sender):
                 places = {(node, port) for node, flow in _trees(flows) for port in flow.link_ports}
                 rate_mbps = self._reserved_mbps(address, flows)
-                for node, port in places & neighbours.keys():
-                    booked[node, neighbours[node, port]] += rate_mbps
+                for place in places & neighbours.keys():
+                    booked[place] += rate_mbps
         return booked
 
     def _index_senders(self) -> None:

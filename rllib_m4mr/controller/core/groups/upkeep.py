@@ -113,6 +113,7 @@ class StreamUpkeep:
         self.ending.discard(stream)
         stream.asked = StreamRequest()
         stream.granted = Grant()
+        stream.cables = {}
         stream.installation.close()
         self._closing[stream] = None
 
@@ -193,13 +194,15 @@ class StreamUpkeep:
             self._postponed[stream] = None
             return
         self._planner.roll_back_if_blocked(stream, now)
+        self._planner.leave_failed_cables(stream, now)
+        lacks_tag = stream.granted.refusal == NO_TAG_REFUSAL
         if stream.asked.terms is None:
             self._planner.repair(stream, now)
         else:
             self._planner.trim(stream, now)
         if sender is None:
             self._catalog.set_grant(address, stream.granted.terms)
-        if stream.granted.refusal == NO_TAG_REFUSAL:
+        if lacks_tag or stream.granted.refusal == NO_TAG_REFUSAL:
             self._postponed[stream] = None
         # A broken tree's flows stay as they are until the router has answered.
         if not self._planner.is_broken(stream):
@@ -225,6 +228,7 @@ class StreamUpkeep:
         has_meters = root in self.switches_with_meters
         terms = inherited_terms(stream.asked.terms, stored, ingress, has_meters)
         stream.granted = Grant(tree.layout.links, terms)
+        stream.cables = {link: tree.layout.cables[link] for link in tree.layout.links}
         stream.inherited = True
         stream.installation.start(replace(tree.layout, terms=terms), tree.dead_ends)
         return True
@@ -232,10 +236,12 @@ class StreamUpkeep:
     def _lay_out(self, stream: RoutedStream, in_ports: list[int]) -> Layout:
         installation = stream.installation
         links, terms, *_ = stream.granted
-        tree = Layout(installation.latest.tag, links, terms, self._plan_detours(stream))
+        tree = Layout(
+            installation.latest.tag, links, terms, self._plan_detours(stream), cables=stream.cables
+        )
         exit_ports = {} if stream.awaits_reservation else stream.asked.exit_ports
         limit_kbps = meter_rate_kbps(terms) if self._may_meter(installation) else 0
-        return lay_out(stream.origin, tree, in_ports, exit_ports, self._access.wiring, limit_kbps)
+        return lay_out(stream.origin, tree, in_ports, exit_ports, limit_kbps)
 
     def _may_meter(self, installation: Installation) -> bool:
         """A switch that has run out of meters keeps those that it has accepted."""
@@ -255,4 +261,5 @@ class StreamUpkeep:
             for (parent, child), detour in installation.latest.detours.items()
             if (parent, child) not in refused and parent not in refusing_nodes
         }
-        return self._detours.plan(stream.tree_links, kept, installation.take_detour_tag)
+        cables = {link: stream.cables[link] for link in stream.tree_links}
+        return self._detours.plan(cables, kept, installation.take_detour_tag)

@@ -167,6 +167,7 @@ class PlanTrees:
         demands: The streams.
         moves: How often a stream moved to a better tree in those rounds.
         committed_mbps: What is reserved on each arc by streams that can't be moved or stopped now.
+        cables_mbps: For the arcs that are several cables, the capacity of each.
     """
 
     topology: Topology
@@ -176,6 +177,7 @@ class PlanTrees:
     demands: tuple[StreamDemand, ...]
     moves: int
     committed_mbps: Mapping[Link, float] = field(default_factory=dict)
+    cables_mbps: Mapping[Link, tuple[float, ...]] = field(default_factory=dict)
 
 
 class TreePlan(NamedTuple):

@@ -14,12 +14,12 @@ import math
 import secrets
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from operator import itemgetter
 
 from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.frames.probes import Probe, decode_probe, encode_probe
 from rllib_m4mr.controller.core.messages import DropSwitch, Outbox, SendEcho, SendFrame
-from rllib_m4mr.controller.core.network.wiring import SwitchPorts, Wiring
+from rllib_m4mr.controller.core.network.wiring import Cable, SwitchPorts, Wiring
 from rllib_m4mr.envs.problem.topology import Link
 
 TICK_S = 0.025
@@ -101,24 +101,22 @@ class _ProbedSwitch:
         )
 
 
-class _ParallelCable(NamedTuple):
-    """One of the cables to a neighbour. The least is chosen, and both ends choose alike."""
-
-    unknown_to_flows: bool  # So the one that an earlier controller used is taken over.
-    unused: bool  # So the one in use stays in use.
-    lesser_end: SwitchPort
-    port: int
-
-
 class Discovery:
     """Probes every port, and keeps the wiring up to date.
 
     Args:
         outbox: Where to put the probes and echo requests.
         is_allowed: Says whether a link between two nodes may be used.
+        expected_cables: Says how many cables such a link is known to have.
     """
 
-    def __init__(self, outbox: Outbox, is_allowed: Callable[[Link], bool]) -> None:
+    def __init__(
+        self,
+        outbox: Outbox,
+        is_allowed: Callable[[Link], bool],
+        expected_cables: Callable[[Link], int],
+    ) -> None:
+        self._expected_cables = expected_cables
         self._outbox = outbox
         self._is_allowed = is_allowed
         self._probe_key = secrets.token_bytes(PROBE_KEY_BYTES)
@@ -330,8 +328,10 @@ class Discovery:
         return not (a.has_host_traffic or b.has_host_traffic) and self._lacks_link(a.node, b.node)
 
     def _lacks_link(self, u: str, v: str) -> bool:
-        """Return whether two switches may have a link, and have none that works."""
-        return u != v and self._is_allowed((u, v)) and (u, v) not in self.wiring.link_ports
+        """Return whether two switches may have a link, and lack one of its cables."""
+        if u == v or not self._is_allowed((u, v)):
+            return False
+        return len(self.wiring.cables((u, v))) < self._expected_cables((u, v))
 
     def _port_at(self, place: SwitchPort | None) -> _ProbedPort | None:
         if place is None:
@@ -353,26 +353,22 @@ class Discovery:
             return None
         ports = switch.ports.values()
         return SwitchPorts(
-            links=self._choose_link_ports(node, switch),
+            links=self._working_cables(node, switch),
             hosts=frozenset(port.number for port in ports if not (port.peer or port.settling)),
             settling=frozenset(port.number for port in ports if port.settling),
             absent=switch.lost_at is not None,
         )
 
-    def _choose_link_ports(self, node: str, switch: _ProbedSwitch) -> dict[str, int]:
-        """Return the port of one working link to each neighbour."""
-        neighbours = self._wiring.neighbours
-        cables: dict[str, list[_ParallelCable]] = {}
+    def _working_cables(self, node: str, switch: _ProbedSwitch) -> dict[str, tuple[Cable, ...]]:
+        """Return the cables to each neighbour, in the order of their ports at the lesser node."""
+        cables: dict[str, list[Cable]] = {}
         for port in switch.ports.values():
             if port.peer is None or not self._has_working_link(port):
                 continue
-            neighbour, _ = port.peer
-            if neighbour == node or not self._is_allowed((node, neighbour)):
-                continue
-            in_use = neighbours.get(port.place) == neighbour and neighbours.get(port.peer) == node
-            ends = (port, self._port_at(port.peer))
-            inherited = any(end and end.has_leftover_flows for end in ends)
-            lesser_end = min(port.place, port.peer)
-            cable = _ParallelCable(not inherited, not in_use, lesser_end, port.number)
-            cables.setdefault(neighbour, []).append(cable)
-        return {neighbour: min(cables[neighbour]).port for neighbour in sorted(cables)}
+            neighbour, far_port = port.peer
+            if neighbour != node and self._is_allowed((node, neighbour)):
+                cables.setdefault(neighbour, []).append(Cable(port.number, far_port))
+        return {
+            neighbour: tuple(sorted(cables[neighbour], key=itemgetter(int(neighbour < node))))
+            for neighbour in sorted(cables)
+        }

@@ -1,15 +1,17 @@
 """The state of the links: as measured, and as one stream should see it when it is routed."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import starmap
 
 import numpy as np
 
 from rllib_m4mr.collectors.recording.measurement import LinkEstimator, StreamRate, SwitchPort
 from rllib_m4mr.controller.config import MeasureConfig
 from rllib_m4mr.controller.core.network.background import ArcLoad, estimate_background
+from rllib_m4mr.controller.core.network.capacities import CableCapacities
 from rllib_m4mr.controller.core.network.figures import LinkFigures
 from rllib_m4mr.controller.core.network.recent_moves import RecentMoves
-from rllib_m4mr.controller.core.network.wiring import Wiring, WiringChange
+from rllib_m4mr.controller.core.network.wiring import Cable, Wiring, WiringChange
 from rllib_m4mr.envs import Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.search.arcs import arc_names
@@ -30,6 +32,9 @@ Drain = tuple[str, ...]  # A switch, or the two ends of a link.
 
 class LinkMonitor:
     """The topology, and the measured state of its links.
+
+    Each cable is measured by itself. A link of several has the sum of their capacities and loads,
+    and the worst of their delays and losses.
 
     Args:
         settings: The config's `measure` section.
@@ -61,16 +66,19 @@ class LinkMonitor:
         self._settings = settings
         self._topology: Topology | None = topology or Topology([], [])  # None when out of date.
         self._wiring = Wiring()
-        self._port_speeds_mbps: dict[SwitchPort, float] = {}
+        self._cables_mbps: dict[Link, dict[Cable, float]] = {}
         self._last_ports_of_down_arcs: dict[Link, int] = {}
         self._background_mbps: dict[Link, float] = {}
         self._recent_moves = RecentMoves()
         # Ethernet is full duplex, so for streams the arcs are independent unless the config says.
         self._half_duplex = settings.duplex == "shared" and "duplex" in settings.model_fields_set
-        self._uses_port_speeds = (
+        uses_port_speeds = (
             self.topology.capacity_mbps is None
             and "default_capacity_mbps" not in settings.model_fields_set
             and not fixed_link_state
+        )
+        self._capacities = CableCapacities(
+            self.topology, settings.default_capacity_mbps, uses_port_speeds
         )
         self._add_described_links()
         if fixed_link_state:
@@ -98,6 +106,30 @@ class LinkMonitor:
             self.fixed_link_state is None or bool(self.fixed_link_state.up[index])
         )
 
+    def expected_cables(self, link: Link) -> int:
+        """Return how many cables a link should have, as far as the topology says."""
+        return max(1, self._capacities.described_count(link))
+
+    def unlisted_cables(self) -> list[Link]:
+        """Return the links that have more cables than the topology gives capacities for."""
+        return sorted(
+            (u, v)
+            for u, v in self._wiring.parallel_arcs
+            if u < v and 0 < self._capacities.described_count((u, v)) < len(self.cables((u, v)))
+        )
+
+    def cables(self, arc: Link) -> Mapping[Cable, float]:
+        """Return an arc's working cables, each with its capacity."""
+        return self._cables_mbps.get(arc, {})
+
+    def cable_at(self, place: SwitchPort) -> tuple[Link, float]:
+        """Return the arc that leaves by a port with a working cable, and that cable's capacity."""
+        node, _ = place
+        hop = self._wiring.follow(place)
+        assert hop is not None
+        neighbour, cable = hop
+        return (node, neighbour), self._cables_mbps[node, neighbour][cable]
+
     def is_drained(self, link: Link) -> bool:
         """Return whether a link, or the switch at either end, is drained."""
         if not self.drains:
@@ -107,20 +139,23 @@ class LinkMonitor:
 
     def rewire(self, wiring: Wiring, change: WiringChange) -> None:
         """Follow a change of wiring: drop the readings of failed links, and add new links."""
+        for arc in change.failed_arcs | change.recabled_arcs:
+            for cable in set(self._wiring.cables(arc)).difference(wiring.cables(arc)):
+                near_end, _ = cable.ends(arc)
+                self.measurement.forget_port(near_end)
         for arc in change.failed_arcs:
-            node, port = self._sending_port(arc)
-            self._last_ports_of_down_arcs[arc] = port
-            self.measurement.forget_port((node, port))
+            self._last_ports_of_down_arcs[arc] = self._wiring.link_ports[arc]
+            self._cables_mbps.pop(arc, None)
             if self.fixed_link_state is None:
                 self.figures[arc].clear_readings()
                 self.sent_mbps.pop(arc, None)
         self._wiring = wiring
-        for arc in change.gained_arcs | (change.failed_arcs & wiring.link_ports.keys()):
+        for arc in change.gained_arcs | change.recabled_arcs:
             self._last_ports_of_down_arcs.pop(arc, None)
             if arc not in self.figures:
                 self._add_link(arc)
                 self._topology = None
-            self._set_capacity_from_speeds(arc)
+            self._set_capacities(arc)
         for node in change.connections_changed:
             self.measurement.forget_switch(node)
         if not self.has_given_topology:
@@ -135,10 +170,11 @@ class LinkMonitor:
 
     def set_port_speed(self, place: SwitchPort, speed_mbps: float) -> None:
         """Record a port's speed, which gives its link's capacity if nothing else does."""
-        self._port_speeds_mbps[place] = speed_mbps
+        self._capacities.port_speeds_mbps[place] = speed_mbps
         node, _ = place
         if neighbour := self._wiring.neighbours.get(place):
-            self._set_capacity_from_speeds((node, neighbour))
+            self._set_capacities((node, neighbour))
+            self._set_capacities((neighbour, node))
 
     def nodes_without_packet_counts(self) -> list[str]:
         """Return the switches whose counters give no loss, in order."""
@@ -282,39 +318,42 @@ class LinkMonitor:
             if u not in wiring.ports or wiring.is_host(place) or place in wiring.neighbours:
                 self._forget_link((u, v))
 
-    def _sending_port(self, arc: Link) -> SwitchPort:
-        node, _ = arc
-        return node, self._wiring.link_ports[arc]
+    def _set_capacities(self, arc: Link) -> None:
+        cables = self._wiring.cables(arc)
+        capacities_mbps = self._capacities.of(arc, cables)
+        self._cables_mbps[arc] = dict(zip(cables, capacities_mbps, strict=True))
+        self.figures[arc].capacity_mbps = sum(capacities_mbps)
 
-    def _set_capacity_from_speeds(self, link: Link) -> None:
-        u, v = link
-        ends = (self._sending_port((u, v)), self._sending_port((v, u)))
-        speeds_mbps = [self._port_speeds_mbps.get(place) for place in ends]
-        known_speeds_mbps = [speed for speed in speeds_mbps if speed]
-        if known_speeds_mbps and self._uses_port_speeds:
-            self.figures[link].capacity_mbps = min(known_speeds_mbps)
+    def _total_sent_mbps(self, places: Iterable[SwitchPort]) -> float | None:
+        """A cable that is too new to have a rate counts as idle, beside one that has."""
+        rates_mbps = _known(map(self.measurement.sent_mbps, places))
+        return sum(rates_mbps) if rates_mbps else None
 
     def _update_figures(self, link: Link) -> None:
         u, v = link
         figures = self.figures[link]
-        near_end = self._sending_port((u, v))
-        far_end = self._sending_port((v, u))
-        forward_mbps = self.measurement.sent_mbps(near_end)
-        reverse_mbps = self.measurement.sent_mbps(far_end)
+        ends = [cable.ends(link) for cable in self._wiring.cables(link)]
+        forward_mbps = self._total_sent_mbps(near_end for near_end, _ in ends)
+        reverse_mbps = self._total_sent_mbps(far_end for _, far_end in ends)
         if forward_mbps is not None and reverse_mbps is not None:
             self.sent_mbps[u, v] = forward_mbps
             self.sent_mbps[v, u] = reverse_mbps
             figures.bw_mbps = self._spare_mbps(figures, forward_mbps, reverse_mbps)
-            if self._is_congested((u, v)) or self._is_congested((v, u)):
+            if self._has_congested_cable((u, v)) or self._has_congested_cable((v, u)):
                 figures.uncongested_rounds = 0
             else:
                 figures.uncongested_rounds += 1
-        delay_ms = self.measurement.delay_ms(near_end, far_end)
-        if delay_ms is not None:
-            figures.delay_ms = delay_ms
-        loss = self.measurement.loss(near_end, far_end)
-        if loss is not None:
-            figures.add_loss_reading(loss)
+        if delays_ms := _known(starmap(self.measurement.delay_ms, ends)):
+            figures.delay_ms = max(delays_ms)
+        if losses := _known(starmap(self.measurement.loss, ends)):
+            figures.add_loss_reading(max(losses))
+
+    def _has_congested_cable(self, arc: Link) -> bool:
+        node, _ = arc
+        return any(
+            (self.measurement.sent_mbps((node, cable.port)) or 0.0) > CONGESTED_UTILISATION * mbps
+            for cable, mbps in self.cables(arc).items()
+        )
 
     def _is_congested(self, arc: Link) -> bool:
         return self.sent_mbps[arc] > CONGESTED_UTILISATION * self.figures[arc].capacity_mbps
@@ -352,3 +391,7 @@ class LinkMonitor:
             up=[link in up_arcs for link in self.topology.links],
             label="live",
         )
+
+
+def _known(values: Iterable[float | None]) -> list[float]:
+    return [value for value in values if value is not None]

@@ -15,17 +15,29 @@ Item = TypeVar("Item")
 _NO_PARENT = ""
 
 
+class Cable(NamedTuple):
+    """One of the cables of an arc, by its sending and its receiving port."""
+
+    port: int
+    far_port: int
+
+    def ends(self, arc: Link) -> tuple[SwitchPort, SwitchPort]:
+        """Return its two ends, with the sending one first."""
+        u, v = arc
+        return (u, self.port), (v, self.far_port)
+
+
 class SwitchPorts(NamedTuple):
     """What the ports of one switch lead to.
 
     Attributes:
-        links: The port of the working link to each neighbour.
+        links: The working cables to each neighbour. The first is the one that unicast takes.
         hosts: The ports that lead to hosts.
         settling: The ports that are too new to tell.
         absent: Whether the switch has lost its connection to the controller.
     """
 
-    links: Mapping[str, int]
+    links: Mapping[str, tuple[Cable, ...]]
     hosts: frozenset[int]
     settling: frozenset[int]
     absent: bool
@@ -34,13 +46,13 @@ class SwitchPorts(NamedTuple):
 class WiringChange(NamedTuple):
     """The difference between two wirings. A link is listed as both of its arcs.
 
-    A link is a pair of ports. So where one cable takes over from another between the same two
-    switches, their arcs are listed as failed and as gained.
+    A link is all the cables between two switches, and works while one of them does.
 
     Attributes:
         lost_arcs: Those that were usable and no longer are, if only because a switch is absent.
         gained_arcs: Those that have become usable.
         failed_arcs: Those that no longer work at all.
+        recabled_arcs: Those that still work, and have lost or gained a cable.
         edges_changed: The switches whose edge ports, or whose connection, changed.
         connections_changed: The switches that came, went, or lost or regained their connection.
     """
@@ -48,6 +60,7 @@ class WiringChange(NamedTuple):
     lost_arcs: frozenset[Link]
     gained_arcs: frozenset[Link]
     failed_arcs: frozenset[Link]
+    recabled_arcs: frozenset[Link]
     edges_changed: frozenset[str]
     connections_changed: frozenset[str]
 
@@ -58,8 +71,9 @@ class Wiring:
 
     Attributes:
         ports: What each switch's ports lead to.
-        link_ports: For the arc (u, v) of a working link, u's port.
-        neighbours: The switch beyond each port that has a working link.
+        link_ports: For the arc (u, v) of a working link, u's port of its first cable.
+        neighbours: The switch beyond each port that has a working cable.
+        parallel_arcs: The arcs that have several working cables.
         host_ports: Each switch's ports that lead to hosts.
         usable_arcs: The arcs of the working links between connected switches.
         edge_ports: The ports that are up and lead to no switch: host ports and settling ones.
@@ -78,6 +92,7 @@ class Wiring:
     settling: frozenset[str] = frozenset()
     absent: frozenset[str] = frozenset()
     connected: frozenset[str] = frozenset()
+    parallel_arcs: frozenset[Link] = frozenset()
 
     def with_switches(self, updates: Mapping[str, SwitchPorts | None]) -> "Wiring":
         """Return a copy with some switches replaced. It loops over those, and only copies the rest.
@@ -94,15 +109,17 @@ class Wiring:
         for node, switch in old.items():
             del ports[node]
             del host_ports[node]
-            for neighbour, port in switch.links.items():
+            for neighbour, cables in switch.links.items():
                 del link_ports[node, neighbour]
-                del neighbours[node, port]
+                for cable in cables:
+                    del neighbours[node, cable.port]
         for node, switch in new.items():
             ports[node] = switch
             host_ports[node] = switch.hosts
-            for neighbour, port in switch.links.items():
-                link_ports[node, neighbour] = port
-                neighbours[node, port] = neighbour
+            for neighbour, cables in switch.links.items():
+                link_ports[node, neighbour] = cables[0].port
+                for cable in cables:
+                    neighbours[node, cable.port] = neighbour
         absent = _replace(self.absent, old, {node for node in new if new[node].absent})
         new_usable = {arc for arc in _arcs_at(new) if absent.isdisjoint(arc)}
         return Wiring(
@@ -115,6 +132,7 @@ class Wiring:
             settling=_replace(self.settling, old, {node for node in new if new[node].settling}),
             absent=absent,
             connected=_replace(self.connected, old, new.keys() - absent),
+            parallel_arcs=_replace(self.parallel_arcs, _parallel_at(old), _parallel_at(new)),
         )
 
     def change_since(self, earlier: "Wiring", updated_nodes: Collection[str]) -> WiringChange:
@@ -128,7 +146,7 @@ class Wiring:
         new = self._ports_of(updated_nodes)
         old_arcs = _arcs_at(old)
         new_arcs = _arcs_at(new)
-        recabled = {arc for arc in old_arcs & new_arcs if earlier.cable(arc) != self.cable(arc)}
+        recabled = {arc for arc in old_arcs & new_arcs if earlier.cables(arc) != self.cables(arc)}
         edges_changed = set()
         connections_changed = set()
         for node in old.keys() | new.keys():
@@ -141,19 +159,28 @@ class Wiring:
                 edges_changed.add(node)
         was_usable = old_arcs & earlier.usable_arcs
         is_usable = new_arcs & self.usable_arcs
-        still_usable = (was_usable & is_usable) - recabled
+        still_usable = was_usable & is_usable
         return WiringChange(
             lost_arcs=frozenset(was_usable - still_usable),
             gained_arcs=frozenset(is_usable - still_usable),
-            failed_arcs=frozenset((old_arcs - new_arcs) | recabled),
+            failed_arcs=frozenset(old_arcs - new_arcs),
+            recabled_arcs=frozenset(recabled),
             edges_changed=frozenset(edges_changed),
             connections_changed=frozenset(connections_changed),
         )
 
-    def cable(self, arc: Link) -> tuple[SwitchPort, SwitchPort]:
-        """Return the two ports of a working arc, with the sending one first."""
+    def cables(self, arc: Link) -> tuple[Cable, ...]:
+        """Return an arc's working cables. Both arcs of a link list them in the same order."""
         u, v = arc
-        return (u, self.link_ports[u, v]), (v, self.link_ports[v, u])
+        return self.ports[u].links.get(v, ()) if u in self.ports else ()
+
+    def follow(self, place: SwitchPort) -> tuple[str, Cable] | None:
+        """Return the switch beyond a port and the cable to it, or None if none works."""
+        node, port = place
+        neighbour = self.neighbours.get(place)
+        if neighbour is None:
+            return None
+        return neighbour, next(c for c in self.cables((node, neighbour)) if c.port == port)
 
     def reachable_from(self, node: str) -> set[str]:
         """Return the nodes that a node has usable paths to, or none if it is not connected."""
@@ -250,6 +277,16 @@ def _path_to(goal: str, parents: Mapping[str, str]) -> list[str]:
 def _arcs_at(switches: Mapping[str, SwitchPorts]) -> set[Link]:
     """Return both arcs of every link of these switches."""
     return {arc for u, switch in switches.items() for v in switch.links for arc in ((u, v), (v, u))}
+
+
+def _parallel_at(switches: Mapping[str, SwitchPorts]) -> set[Link]:
+    """Return the arcs out of these switches that have several cables."""
+    return {
+        (u, v)
+        for u, switch in switches.items()
+        for v, cables in switch.links.items()
+        if len(cables) > 1
+    }
 
 
 def _edge_ports_at(switches: Mapping[str, SwitchPorts]) -> set[SwitchPort]:

@@ -90,6 +90,7 @@ def trace_leftover_tree(
     queue = [(origin.node, ingress)]
     reached = {origin.node}
     links = []
+    cables = {}
     dead_ends = []
     branches = []
     detours = {}
@@ -98,12 +99,16 @@ def trace_leftover_tree(
         if node in wiring.settling or (flow.failovers and wiring.settling):
             complete = False
         for port in flow.link_ports:
-            child = wiring.neighbours.get((node, port))
-            if child is None and (node, port) in wiring.edge_ports:
-                complete = False
-            if child is None or child in reached:
+            hop = wiring.follow((node, port))
+            if hop is None:
+                if (node, port) in wiring.edge_ports:
+                    complete = False
                 continue
-            match = origin.flow_match(wiring.link_ports[child, node], tag)
+            child, cable = hop
+            if child in reached:
+                continue
+            cables[node, child] = cable
+            match = origin.flow_match(cable.far_port, tag)
             branch = tables.find_leftover(child, Flow(FlowKind.BRANCH, match))
             if branch is None:
                 dead_ends.append((node, child))
@@ -118,7 +123,9 @@ def trace_leftover_tree(
                     if detour:
                         detours[node, child] = detour
     tree = orient_from(origin.node, links)
-    layout = Layout(tag, tree, detours=detours, ingress=ingress_flows, branches=branches)
+    layout = Layout(
+        tag, tree, detours=detours, ingress=ingress_flows, branches=branches, cables=cables
+    )
     return InheritedTree(layout, complete, tuple(dead_ends))
 
 
@@ -128,17 +135,21 @@ def _trace_detour(
     """Follow the leftover detour round a link. Return None unless it gets to the link's child."""
     parent, child = link
     path = [parent]
+    cables = []
     port = failover.detour_port
     while True:
-        previous = path[-1]
-        node = wiring.neighbours.get((previous, port))
-        if not node or node in path:
+        hop = wiring.follow((path[-1], port))
+        if hop is None:
+            return None
+        node, cable = hop
+        if node in path:
             return None
         path.append(node)
-        match = origin.flow_match(wiring.link_ports[node, previous], failover.tag)
+        cables.append(cable)
+        match = origin.flow_match(cable.far_port, failover.tag)
         flow = tables.find_leftover(node, Flow(FlowKind.DETOUR, match))
         if flow and node == child:
-            return Detour(failover.tag, tuple(path))
+            return Detour(failover.tag, tuple(path), tuple(cables))
         if flow is None or not flow.link_ports:
             return None
         port = flow.link_ports[0]

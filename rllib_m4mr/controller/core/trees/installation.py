@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.flows import UNTAGGED
 from rllib_m4mr.controller.core.messages import StreamOrigin
 from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
@@ -55,6 +56,7 @@ class Installation:
         fallback: The older tree that carries the stream while the latest goes in, if any.
         live_mbps: The reserved rate that the switches may be sending on each arc. It rises when
             flows are sent, and falls only when the switches have confirmed that.
+        live_by_port: The same for each cable, by its sending port.
     """
 
     def __init__(self, origin: StreamOrigin, tables: FlowTables, tags: TagPool) -> None:
@@ -63,6 +65,7 @@ class Installation:
         self.latest = Layout()
         self.fallback: Layout | None = None
         self.live_mbps: dict[Link, float] = {}
+        self.live_by_port: dict[SwitchPort, float] = {}
         self._tables = tables
         self._tags = tags
         self._ingress: Sequence[PlacedFlow] = ()  # Those that were sent.
@@ -143,7 +146,9 @@ class Installation:
             self._transition(InstallEvent.STARTED)
             return
         self.latest = inherited
-        self.live_mbps = replace(inherited, links=inherited.links + dead_ends).reserved_mbps
+        crossed = replace(inherited, links=inherited.links + dead_ends)
+        self.live_mbps = crossed.reserved_mbps
+        self.live_by_port = crossed.reserved_by_port
         if dead_ends:
             self._retired.append(_RetiredTree(Layout(inherited.tag, dead_ends)))
         self._transition(InstallEvent.INHERITED)
@@ -157,13 +162,13 @@ class Installation:
         """Return a tag for a new detour, or None if they have run out."""
         return self._take_tag(for_detour=True)
 
-    def prepare_for(self, tree: TreeLinks) -> bool:
-        """Get ready to lay out another tree, under a new tag unless it moves no node.
+    def prepare_for(self, tree: TreeLinks, *, changes_cable: bool = False) -> bool:
+        """Get ready to lay out another tree, under a new tag unless it moves no node or cable.
 
         Returns:
             False if it needs a tag and none is free. Nothing has then changed.
         """
-        keeps_paths = same_paths((*self.latest.links, *self.shed_links), tree)
+        keeps_paths = not changes_cable and same_paths((*self.latest.links, *self.shed_links), tree)
         if not tree or (keeps_paths and self.latest.tag != UNTAGGED):
             self._transition(InstallEvent.CHANGED)
             return True
@@ -193,6 +198,8 @@ class Installation:
         self.latest = layout
         for arc, mbps in layout.reserved_mbps.items():
             self.live_mbps[arc] = max(mbps, self.live_mbps.get(arc, 0.0))
+        for place, mbps in layout.reserved_by_port.items():
+            self.live_by_port[place] = max(mbps, self.live_by_port.get(place, 0.0))
         self._transition(InstallEvent.LAID_OUT)
         self._send_flows()
 
@@ -226,8 +233,7 @@ class Installation:
                 if not (is_shed and any(parent in refusing for parent, _ in tree.layout.links)):
                     tree.expires_at = min(tree.expires_at, now + RETIREMENT_S)
             if self.state not in MOVING_STATES:
-                kept = {arc: mbps for arc, mbps in self.live_mbps.items() if arc[0] in refusing}
-                self.live_mbps = kept | self.latest.reserved_mbps
+                self._free_bandwidth(refusing)
                 if self._tables.are_confirmed(self.latest.branches):
                     self._transition(InstallEvent.ALL_CONFIRMED)
         if all(tree.expires_at > now for tree in self._retired):
@@ -239,6 +245,13 @@ class Installation:
     def _take_tag(self, *, for_detour: bool) -> int | None:
         address, sender, _, _, own_tag = self.origin
         return self._tags.take(address, sender, self, for_detour=for_detour, own_tag=own_tag)
+
+    def _free_bandwidth(self, refusing: set[str]) -> None:
+        """Count only the latest tree, and whatever the switches that refuse it were sending."""
+        arcs = {arc: mbps for arc, mbps in self.live_mbps.items() if arc[0] in refusing}
+        ports = {place: mbps for place, mbps in self.live_by_port.items() if place[0] in refusing}
+        self.live_mbps = arcs | self.latest.reserved_mbps
+        self.live_by_port = ports | self.latest.reserved_by_port
 
     def _may_switch(self) -> bool:
         """With no receiver to lose, a branch that can't go in need not hold up the others."""

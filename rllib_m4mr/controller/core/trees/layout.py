@@ -5,12 +5,13 @@ each other switch of the tree, copies packets with that tag onward.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.flows import UNTAGGED, Failover, Flow, FlowKind
 from rllib_m4mr.controller.core.messages import StreamOrigin, StreamTerms
-from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.network.wiring import Cable
 from rllib_m4mr.controller.core.tables import PlacedFlow
 from rllib_m4mr.controller.core.trees.detours import Detour
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
@@ -31,6 +32,7 @@ class Layout:
         ingress: The flows in the source's switch.
         branches: The tree's other flows, with children before their parents.
         detour_flows: The flows of each link's detour.
+        cables: The cable that the tree takes on each of its links.
     """
 
     tag: int = UNTAGGED
@@ -40,6 +42,7 @@ class Layout:
     ingress: Sequence[PlacedFlow] = ()
     branches: Sequence[PlacedFlow] = ()
     detour_flows: Mapping[Link, Sequence[PlacedFlow]] = field(default_factory=dict)
+    cables: Mapping[Link, Cable] = field(default_factory=dict)
 
     @property
     def tags(self) -> set[int]:
@@ -58,29 +61,33 @@ class Layout:
             return {}
         return dict.fromkeys(self.links, self.terms.rate_mbps)
 
+    @property
+    def reserved_by_port(self) -> dict[SwitchPort, float]:
+        """The rate that is reserved on each cable, by its sending port."""
+        reserved_mbps = self.reserved_mbps
+        return {(u, self.cables[u, v].port): mbps for (u, v), mbps in reserved_mbps.items()}
+
 
 def lay_out(
     origin: StreamOrigin,
     tree: Layout,
     in_ports: Sequence[int],
     exit_ports: ExitPorts,
-    wiring: Wiring,
     limit_kbps: int,
 ) -> Layout:
     """Work out a tree's flows, in time linear in their number.
 
     Args:
         origin: The stream.
-        tree: The tag, links, terms and detours. Its flows are ignored.
+        tree: The tag, links, cables, terms and detours. Its flows are ignored.
         in_ports: The ports that the stream may enter by.
         exit_ports: The host ports to deliver it to, by node.
-        wiring: Gives the ports of each link.
         limit_kbps: The rate to hold the stream to, or 0 for no limit.
 
     Returns:
         The tree with its flows.
     """
-    ports = wiring.link_ports
+    ports = _ports_by_arc(tree.cables.items())
     onward_ports: dict[str, tuple[int, ...]] = defaultdict(tuple)
     for parent, child in tree.links:
         onward_ports[parent] += (ports[parent, child],)
@@ -90,11 +97,12 @@ def lay_out(
     detour_flows = {}
     failovers: dict[str, tuple[Failover, ...]] = defaultdict(tuple)
     for (parent, child), detour in tree.detours.items():
-        failovers[parent] += (Failover(ports[parent, child], ports[detour.links[0]], detour.tag),)
+        detour_ports = _ports_by_arc(zip(detour.links, detour.cables, strict=True))
+        failovers[parent] += (Failover(ports[parent, child], detour.cables[0].port, detour.tag),)
         flows = []
         next_node = None
         for previous, node in reversed(detour.links):
-            match = origin.flow_match(ports[node, previous], detour.tag)
+            match = origin.flow_match(detour_ports[node, previous], detour.tag)
             if next_node is None:
                 # It does the work of the child's branch. It has no detours, so nothing can loop.
                 tag = tree.tag if onward_ports[node] else UNTAGGED
@@ -102,7 +110,7 @@ def lay_out(
                 flow = Flow(FlowKind.DETOUR, match, onward_ports[node], host_ports, tag)
                 flow = flow._replace(exit_tag=exit_tags.get(node, UNTAGGED))
             else:
-                flow = Flow(FlowKind.DETOUR, match, link_ports=(ports[node, next_node],))
+                flow = Flow(FlowKind.DETOUR, match, link_ports=(detour_ports[node, next_node],))
             flows.append((node, flow))
             next_node = node
         detour_flows[parent, child] = flows
@@ -132,4 +140,13 @@ def lay_out(
             limit_kbps=limit_kbps,
         )
         ingress.append((root, flow))
-    return Layout(tree.tag, tree.links, tree.terms, tree.detours, ingress, branches, detour_flows)
+    return replace(tree, ingress=ingress, branches=branches, detour_flows=detour_flows)
+
+
+def _ports_by_arc(cables: Iterable[tuple[Link, Cable]]) -> dict[Link, int]:
+    """Return u's port for the arc (u, v), in both directions of each cable."""
+    ports = {}
+    for (u, v), cable in cables:
+        ports[u, v] = cable.port
+        ports[v, u] = cable.far_port
+    return ports

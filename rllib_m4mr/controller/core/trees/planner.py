@@ -7,10 +7,12 @@ by a short path. It also holds the *pins*, which are trees that an operator chos
 
 import logging
 from collections import Counter, deque
+from collections.abc import Mapping
 
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.network.wiring import WiringChange
+from rllib_m4mr.controller.core.network.wiring import Cable, WiringChange
 from rllib_m4mr.controller.core.trees.access import LinkAccess, LinkStatus, Permit, Resource
+from rllib_m4mr.controller.core.trees.cabling import CableChooser, CableMove
 from rllib_m4mr.controller.core.trees.grafting import (
     TreeLinks,
     children,
@@ -38,6 +40,7 @@ class TreePlanner:
     Args:
         links: The links' state, which grafts are routed by.
         access: Says which links may be used.
+        cabling: Chooses among parallel cables.
 
     Attributes:
         pins: The links of the tree that an operator chose, by address.
@@ -45,7 +48,8 @@ class TreePlanner:
         reroute_counts: The number of re-routes so far, by reason.
     """
 
-    def __init__(self, links: LinkMonitor, access: LinkAccess) -> None:
+    def __init__(self, links: LinkMonitor, access: LinkAccess, cabling: CableChooser) -> None:
+        self.cabling = cabling
         self.pins: dict[str, TreeLinks] = {}
         self.reroutes: deque[Reroute] = deque(maxlen=MAX_REROUTES_KEPT)
         self.reroute_counts: Counter[str] = Counter()
@@ -53,9 +57,9 @@ class TreePlanner:
         self._access = access
 
     def rewire(self, change: WiringChange) -> None:
-        """Unpin the groups whose pinned tree has lost a link, with no other cable in its place."""
+        """Unpin the groups whose pinned tree has lost a link."""
         for address, pin in list(self.pins.items()):
-            if not all(map(self._access.works, change.failed_arcs.intersection(pin))):
+            if not change.failed_arcs.isdisjoint(pin):
                 log.warning("Group %s is no longer pinned: a link of its tree failed.", address)
                 del self.pins[address]
 
@@ -126,6 +130,38 @@ class TreePlanner:
         """Return whether a link of a stream's tree is down."""
         return not all(map(self._access.works, stream.tree_links))
 
+    def may_change_cable(self, stream: RoutedStream) -> bool:
+        """Return whether all of a stream's switches can take the new tag that this needs."""
+        return not self.permit(stream).unchangeable
+
+    def change_cable(self, move: CableMove, now: float, reason: RerouteReason) -> None:
+        """Move a stream to another cable of the same link."""
+        stream, (u, v), cable = move
+        if stream.installation.prepare_for(stream.tree_links, changes_cable=True):
+            self._set_cables(stream, {**stream.cables, (u, v): cable})
+            self._record_move(stream, stream.granted, now, reason, f"Another cable of {u}-{v}")
+
+    def leave_failed_cables(self, stream: RoutedStream, now: float) -> None:
+        """Move a stream off each cable that has failed in a link that still works.
+
+        A reservation that fits on no other cable loses that link, and the router is asked again.
+        """
+        failed_arcs = self._arcs_on_failed_cables(stream)
+        if not failed_arcs:
+            return
+        u, v = failed_arcs[0]
+        detail = f"A cable of link {u}-{v} went down"
+        grant = stream.granted
+        may_move = self.may_change_cable(stream)
+        lacking = set(failed_arcs).intersection(
+            self.cabling.lacking_arcs(stream, grant, may_move=may_move)
+        )
+        if lacking:
+            rest = orient_from(stream.origin.node, set(grant.links) - lacking)
+            grant = grant._replace(links=prune(rest, stream.receivers))
+            stream.reroute_reason = RerouteReason.LINK_FAILED
+        self.move(stream, grant, now, RerouteReason.LINK_FAILED, detail)
+
     def roll_back_if_blocked(self, stream: RoutedStream, now: float) -> None:
         """Put a stream back on the tree that carries it, if a switch can't take its new one.
 
@@ -143,6 +179,7 @@ class TreePlanner:
             else:
                 continue
             installation.roll_back()
+            stream.cables = dict(fallback.cables)
             self._record_move(stream, Grant(fallback.links, fallback.terms), now, reason, detail)
             stream.reroute_reason = reason
             return
@@ -233,15 +270,36 @@ class TreePlanner:
             reason: Why it moves. Without one, the change doesn't count as a re-route.
             detail: More about the reason, for the log and the API.
         """
-        moves = grant.links != stream.tree_links
-        if moves and not stream.installation.prepare_for(grant.links):
+        may_move = self.may_change_cable(stream)
+        cables = self.cabling.choose(stream, grant, may_move=may_move)
+        laid_out = stream.installation.latest.cables
+        # If a switch can't take a new tag, a failed cable is replaced under the old one.
+        changes_cable = may_move and any(
+            laid_out.get(arc, cable) != cable for arc, cable in cables.items()
+        )
+        moves = cables != stream.cables
+        if moves and not stream.installation.prepare_for(grant.links, changes_cable=changes_cable):
             grant = stream.granted._replace(refusal=NO_TAG_REFUSAL, blocking_arcs=())
+            moves = False
         if grant.refusal and grant.refusal != stream.granted.refusal:
             log.warning("Group %s: %s", stream.origin.address, grant.refusal)
-        if grant.links == stream.tree_links:
-            stream.granted = grant
-        else:
+        if moves:
+            self._set_cables(stream, cables)
             self._record_move(stream, grant, now, reason, detail)
+        else:
+            stream.granted = grant
+
+    def _set_cables(self, stream: RoutedStream, cables: Mapping[Link, Cable]) -> None:
+        self.cabling.record(stream, cables)
+        stream.cables = dict(cables)
+
+    def _arcs_on_failed_cables(self, stream: RoutedStream) -> list[Link]:
+        wiring = self._access.wiring
+        return [
+            arc
+            for arc, cable in stream.cables.items()
+            if self._access.works(arc) and cable not in wiring.cables(arc)
+        ]
 
     def _record_move(
         self,

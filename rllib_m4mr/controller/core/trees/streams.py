@@ -11,8 +11,9 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rllib_m4mr.collectors.recording.measurement import StreamRate
+from rllib_m4mr.collectors.recording.measurement import StreamRate, SwitchPort
 from rllib_m4mr.controller.core.messages import StreamTerms
+from rllib_m4mr.controller.core.network.wiring import Cable
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks, children
 from rllib_m4mr.controller.core.trees.install_state import InstallState
 from rllib_m4mr.controller.core.trees.installation import Installation
@@ -70,6 +71,7 @@ class RoutedStream:
         origin: The stream's identity.
         asked: What hosts and operators want of it.
         granted: What it was given.
+        cables: The cable that it was given on each link of that tree.
         inherited: Whether its first tree was taken over from an earlier controller.
         reroute_reason: Why the router should look at the tree, however small the gain.
         metrics: The tree's latest score and figures, if it has been scored.
@@ -85,6 +87,7 @@ class RoutedStream:
         self.origin = installation.origin
         self.asked = StreamRequest()
         self.granted = Grant()
+        self.cables: dict[Link, Cable] = {}
         self.installation = installation
         self.inherited = False
         self.reroute_reason: RerouteReason | None = None
@@ -163,13 +166,19 @@ class RoutedStream:
         return booked
 
     @property
+    def booked_by_port(self) -> dict[SwitchPort, float]:
+        """The same as `booked_mbps` for each cable, by its sending port."""
+        booked = dict(self.installation.live_by_port)
+        for place, mbps in self._granted_by_port().items():
+            booked[place] = max(mbps, booked.get(place, 0.0))
+        return booked
+
+    @property
     def is_vacating(self) -> bool:
         """Whether the switches have yet to confirm that it has left capacity which it gave up."""
-        rate_mbps = self.granted.reserved_mbps
-        return any(
-            mbps > rate_mbps or arc not in self.tree_links
-            for arc, mbps in self.installation.live_mbps.items()
-        )
+        live_mbps = self.installation.live_by_port
+        granted_mbps = self._granted_by_port() if live_mbps else {}
+        return any(mbps > granted_mbps.get(place, 0.0) for place, mbps in live_mbps.items())
 
     def refused(self, refusal: str | None, blocking_arcs: tuple[Link, ...] = ()) -> Grant:
         """Return the grant that leaves it no link. Receivers on its own switch need none."""
@@ -180,3 +189,9 @@ class RoutedStream:
         """Have the router look at the tree. A reason that is already waiting stays."""
         if self.reroute_reason is None:
             self.reroute_reason = reason
+
+    def _granted_by_port(self) -> dict[SwitchPort, float]:
+        rate_mbps = self.granted.reserved_mbps
+        if not rate_mbps:
+            return {}
+        return {(node, cable.port): rate_mbps for (node, _), cable in self.cables.items()}
