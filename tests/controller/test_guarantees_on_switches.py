@@ -1,5 +1,6 @@
 """Protection, reservations and drains with real packets through Open vSwitch."""
 
+import re
 import time
 
 import networkx as nx
@@ -44,7 +45,11 @@ def test_a_protected_tree_survives_any_one_failure_with_no_controller():
 
 @isolated
 def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_restart():
-    settings = {"measure": {"default_capacity_mbps": 5}, "routing": {"protect": True}}
+    settings = {
+        "measure": {"default_capacity_mbps": 5},
+        "routing": {"protect": True},
+        "reservations": {"queue": 1, "dscp": 46},
+    }
     app = RunningController("os-ken", **settings)
     net = start_mininet(mininet_topology(nx.cycle_graph(range(1, 6))))
     app.wait_for_network(net)
@@ -85,6 +90,12 @@ def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_r
     app.kill()
     app = RunningController("ryu", **settings)
     assert wait_until(lambda: [row["reserved_mbps"] for row in app.get("groups")] == [3])
-    assert wait_until(lambda: ofctl("dump-meters", "s1").count("meter=") == 1)
+
+    def meter_rates_kbps():
+        return sorted(map(int, re.findall(r"rate=(\d+)", ofctl("dump-meters", "s1"))))
+
+    # The stream's own meter, and one that holds unicast to 97% of the link less the stream.
+    assert wait_until(lambda: meter_rates_kbps() == pytest.approx([1850, 3000], abs=1))
+    assert "put back" not in app.log
     assert streams[0].count_lost_and_doubled() == [PERFECT]
     app.kill()
