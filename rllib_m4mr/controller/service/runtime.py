@@ -190,11 +190,12 @@ class ControllerRuntime:
             StandingByError: If another controller leads, or the election does not end in time.
         """
         deadline = time.monotonic() + MAX_ELECTION_WAIT_S
-        while self.election.is_under_way and self._is_running:
-            if time.monotonic() > deadline:
-                raise StandingByError
-            time.sleep(TICK_S)
         with self._save_lock:
+            # Waiting inside the lock keeps later writes from overtaking this one.
+            while self.election.is_under_way and self._is_running:
+                if time.monotonic() > deadline:
+                    raise StandingByError
+                time.sleep(TICK_S)
             with self.lock:
                 if self.election.standing_by:
                     raise StandingByError

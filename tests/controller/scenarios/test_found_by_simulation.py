@@ -71,6 +71,21 @@ FOUND = {
         PutGroup(A, GroupSpec("1:1", ("3:1",))),
         Wait(6),
     ],
+    "a group loses its terms under a member that names its sender": [
+        PutGroup(A, GroupSpec("1:1", rate_mbps=5)),
+        Join("3:1", A, "1:1"),
+        Wait(1),
+        PutGroup(A, GroupSpec("1:1")),
+    ],
+    "two writes wait for one election": [
+        *LEARNED,
+        Restart(0.01),
+        Wait(1),
+        PutGroup(A, GroupSpec("1:1", rate_mbps=5)),
+        Wait(0.61),
+        PutGroup(A, GroupSpec("1:1")),
+        Wait(3),
+    ],
     "a tree grows before its meter is lowered": [
         PutGroup(A, GroupSpec("1:1", ("2:1",), 70, 0)),
         PutGroup(B, GroupSpec("2:2", ("3:1",), 50, 0)),

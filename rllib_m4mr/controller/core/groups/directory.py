@@ -16,6 +16,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
 from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
@@ -113,7 +114,7 @@ class GroupDirectory:
         self._notices = notices
         self._uses_notes = config.openflow.roles
         self._stream_count = 0
-        self._outranked_addresses: set[str] = set()  # Older flows still take their packets.
+        self._outranked_addresses: set[str] = set()  # Their packets are changing streams.
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
@@ -345,8 +346,10 @@ class GroupDirectory:
         spare_streams = self._limits.streams - self._stream_count
         origins = self.demand.origins(address, streams, spare_streams)
         self.leftovers.stop_former_source(address, self.demand.is_static_source)
+        self._outranked_addresses.discard(address)
         for origin in origins:
             self._open_or_update(origin, now)
+        self._keep_exits_for_named_senders(address, origins)
         wanted = set(origins)
         self._replace_leftover_senders(address, wanted)
         for ended in [stream for origin, stream in streams.items() if origin not in wanted]:
@@ -356,6 +359,30 @@ class GroupDirectory:
             del self.streams[address]
             if address not in self.static_groups and address not in self.membership.filters:
                 self._planner.pins.pop(address, None)
+
+    def _keep_exits_for_named_senders(self, address: str, origins: list[StreamOrigin]) -> None:
+        """Have a static stream serve a port until the streams of the senders that it names do."""
+        streams = [self.streams[address][origin] for origin in origins]
+        static = next((stream for stream in streams if stream.origin.sender is None), None)
+        if static is None:
+            return
+        laid_out = static.installation.latest
+        served = {
+            (node, port)
+            for node, flow in (*laid_out.ingress, *laid_out.branches)
+            for port in flow.host_ports
+        }
+        awaited = {
+            place
+            for stream in streams
+            if stream is not static and self.demand.is_static_source(stream.origin)
+            if not stream.installation.is_carrying
+            for place in self.demand.exits(stream.origin)
+        }
+        exits = self.demand.exits(static.origin)
+        if kept := (served & awaited) - exits:
+            static.asked = replace(static.asked, exit_ports=ports_by_node(exits | kept))
+            self._outranked_addresses.add(address)
 
     def _end(self, stream: RoutedStream, successors: list[RoutedStream], now: float) -> None:
         """Close a stream, once the others from its switch are ready to take over its packets."""
@@ -378,7 +405,6 @@ class GroupDirectory:
 
     def _replace_leftover_senders(self, address: str, wanted: Collection[StreamOrigin]) -> None:
         """Delete the leftover flows that outrank a static source's stream, once that is ready."""
-        self._outranked_addresses.discard(address)
         static = next((origin for origin in wanted if origin.sender is None), None)
         for old in self.leftovers.sender_origins(address) if static else ():
             is_named = old in wanted or old._replace(port=None) in wanted

@@ -83,6 +83,11 @@ class Installation:
         return any(flow.limit_kbps for _, flow in self._ingress)
 
     @property
+    def is_carrying(self) -> bool:
+        """Whether the source's switch has confirmed flows that take the stream's packets."""
+        return bool(self._ingress) and self._tables.are_confirmed(self._ingress)
+
+    @property
     def is_metered(self) -> bool:
         """Whether the source's switch has confirmed flows that limit the stream's rate."""
         return self.has_meter and self._tables.are_confirmed(self._ingress)
