@@ -102,7 +102,8 @@ class StaysServed(Invariant):
 
     def _is_delivered_by_controller(self, sender):
         """A static source has become a learned one, whose first packets the controller delivers."""
-        sources = {spec.source if spec else None for spec in self._recent_specs(sender)}
+        specs = [self.world.on_vlan_of(sender, spec) for spec in self._recent_specs(sender)]
+        sources = {spec.source if spec else None for spec in specs}
         return bool(sender.journey.punts) and {None, sender.host.name} <= sources
 
     def _recent_specs(self, sender):

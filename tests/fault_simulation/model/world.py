@@ -75,10 +75,13 @@ class World:
             sender = self.traffic.start(self.hosts[spec.source], address)
             sender.rate_mbps = spec.rate_mbps or sender.rate_mbps
 
+    def on_vlan_of(self, sender, spec):
+        """Return a static group if it is on a sender's VLAN, and else None."""
+        return spec if spec and (self.layout.group_vlan_id(spec) or 0) == sender.host.vlan else None
+
     def wants(self, host, sender, spec):
         """Return whether a host should get a sender's packets, if `spec` is the static group."""
-        if spec and (self.layout.group_vlan_id(spec) or 0) != sender.host.vlan:
-            spec = None
+        spec = self.on_vlan_of(sender, spec)
         if host is sender.host or (spec and spec.source not in (None, sender.host.name)):
             return False
         is_listed = spec is not None and host.name in spec.receivers
