@@ -84,9 +84,9 @@ def check_a_stream_keeps_to_its_vlan(app, net, vlan_id, address):
     assert outsider.take_tags(address) == []
 
 
-def check_a_source_behind_the_bridge_delivers(app, net, address, is_let_through):
+def check_a_source_behind_the_bridge_delivers(app, net, address, bridge_entry):
     stream = NumberedStream(net["h5"], [net["h2"]], address)
-    assert wait_until(lambda: is_let_through(net["h4"].cmd("bridge -d mdb show")))
+    assert wait_until(lambda: bridge_entry in net["h4"].cmd("bridge -d mdb show"))
     assert wait_until(lambda: app.serves(address, 1))
     assert stream.send(200, per_s=500).count_lost_and_doubled() == [(0, 0)]
 
@@ -96,7 +96,8 @@ def restart_bridge(net, heeds_routers):
     net["h4"].cmd(
         "ip link del br0;"
         "ip link add br0 type bridge mcast_snooping 1 mcast_querier 1 mcast_igmp_version 3"
-        " mcast_query_response_interval 10;"
+        " mcast_mld_version 2 mcast_query_response_interval 10;"
+        "ip address add fe80::4/64 dev br0 nodad;"
         "ip link set h4-eth0 master br0; ip link set h4-eth1 master br0;"
         f"ip link set h4-eth0 type bridge_slave mcast_router {int(heeds_routers)};"
         "ip link set br0 up; sleep 0.2"
@@ -109,6 +110,7 @@ def test_vlans_and_a_snooping_bridge():
     topology.addLink(topology.addHost("h4"), "s1")
     topology.addLink(topology.addHost("h5"), "h4")
     net = start_mininet(topology, ports=())
+    net["h5"].cmd("ip address add fd00::5/64 dev h5-eth0 nodad")
     for number, (framework, replication) in enumerate([("ryu", "actions"), ("os-ken", "groups")]):
         # The controller misses this bridge's first query, and its own silences the bridge.
         restart_bridge(net, heeds_routers=True)
@@ -126,13 +128,11 @@ def test_vlans_and_a_snooping_bridge():
         check_a_stream_keeps_to_its_vlan(app, net, 10, f"239.1.{number}.1")
         check_a_stream_keeps_to_its_vlan(app, net, 0, f"239.1.{number}.2")
         check_a_source_behind_the_bridge_delivers(
-            app, net, f"239.1.{number}.3", lambda table: "router ports on br0: h4-eth0" in table
+            app, net, f"239.1.{number}.3", "router ports on br0: h4-eth0"
         )
         # This one is heard, and goes only by the reports that it gets.
         restart_bridge(net, heeds_routers=False)
-        address = f"239.1.{number}.4"
-        check_a_source_behind_the_bridge_delivers(
-            app, net, address, lambda table, address=address: f"h4-eth0 grp {address}" in table
-        )
+        for address in (f"239.1.{number}.4", f"ff05::{number + 1}"):
+            check_a_source_behind_the_bridge_delivers(app, net, address, f"h4-eth0 grp {address}")
         assert "put back" not in app.log
         app.kill()
