@@ -181,7 +181,7 @@ class CableChooser:
         own_mbps = stream.booked_by_port
         if own is None:  # A new branch carries whatever the stream's meter still lets through.
             rate_mbps = max([rate_mbps, *own_mbps.values()])
-        if own in cables and own_mbps.get((node, own.port), 0.0) >= rate_mbps:
+        if own and own in cables and own_mbps.get((node, own.port), 0.0) >= rate_mbps:
             return own
         rooms = {}
         for cable in reversed(list(cables)):
