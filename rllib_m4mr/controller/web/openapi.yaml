@@ -246,7 +246,6 @@ components:
           delay_ms: {type: [number, "null"]}
           loss: {type: [number, "null"]}
           measured_loss: {type: [number, "null"]}
-          scored_loss: {type: [number, "null"]}
           worst_delay_ms: {type: [number, "null"]}
           links: {$ref: "#/components/schemas/Pairs"}
           ports: {type: array, items: {type: array, items: {type: integer}}}

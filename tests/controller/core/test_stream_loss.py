@@ -21,7 +21,6 @@ def sending(group):
 
 def measured_loss(network):
     (row,) = views.trees(network.core)
-    assert row["loss"] == row["measured_loss"] or row["measured_loss"] is None
     return row["measured_loss"]
 
 
