@@ -27,7 +27,7 @@ class StaysServed(Invariant):
             for host in world.hosts.values():
                 if all(world.wants(host, sender, spec) for spec in specs):
                     wanted.add((sender, host))
-            if not all(spec and spec.is_reserved for spec in specs):
+            if not all(world.on_vlan_of(sender, spec) and spec.is_reserved for spec in specs):
                 self._admitted.discard(sender)
         for pair in self._wanted - wanted:
             self._wanted_again_at[pair] = math.inf
