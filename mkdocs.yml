@@ -75,6 +75,7 @@ nav:
   - Deploy:
       - The controller: controller.md
       - Hosts, VLANs and routers: hosts.md
+      - Operating it: operating.md
       - Its REST API: controller-api.md
       - Guarantees: guarantees.md
       - Simulating faults: fault-simulation.md

@@ -75,6 +75,7 @@ class FakeNetwork:
         tables: Each switch's flows, by key.
         ports: Whether each port is up, by node and number.
         port_to: For the arc (u, v), u's port.
+        switch_names: What the switches call themselves, by node.
         silent: The places that are up, but lose all that they send.
         full: The switches that refuse new branches and detours.
         without_groups: The switches that refuse flows with failovers.
@@ -106,6 +107,7 @@ class FakeNetwork:
         self.port_to = {}
         for link in topology.links:
             self.add_cable(*link)
+        self.switch_names = {}
         self.silent = set()
         self.full = set()
         self.without_groups = set()
@@ -163,8 +165,9 @@ class FakeNetwork:
         """Connect a switch to the controller, with the flows that it holds."""
         self.connected.add(node)
         held = list(self.tables[node].values())
+        name = self.switch_names.get(node, "")
         self.tell(
-            messages.SwitchConnected(node, dict(self.ports[node]), held, {}, "", self.has_meters)
+            messages.SwitchConnected(node, dict(self.ports[node]), held, {}, name, self.has_meters)
         )
 
     def disconnect(self, node):

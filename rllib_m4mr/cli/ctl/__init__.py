@@ -81,6 +81,8 @@ def ctl(
 app.command()(network.status)
 app.command()(network.switches)
 app.command()(network.links)
+app.command()(groups.receivers)
+app.command()(groups.why)
 app.add_typer(groups.app, name="groups")
 app.add_typer(reservations.app, name="reservations")
 app.add_typer(drains.app, name="drains")

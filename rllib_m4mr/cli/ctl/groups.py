@@ -33,6 +33,9 @@ ReceiversOption = Annotated[
 MaxDelayOption = Annotated[
     float | None, typer.Option(help="A bound on the delay to each receiver.")
 ]
+VlanOption = Annotated[
+    int | None, typer.Option(help="The group's VLAN, or 0 for priority-tagged frames.")
+]
 
 app = typer.Typer()
 
@@ -51,6 +54,7 @@ def set_group(
     address: AddressArgument,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
+    vlan: VlanOption = None,
     rate_mbps: Annotated[
         float | None, typer.Option(help="The source's rate. `reservations set` reserves it.")
     ] = None,
@@ -59,7 +63,9 @@ def set_group(
     """Add a static group, or change the given parts of one. Empty text removes the hosts."""
     session: CtlSession = context.obj
     group = static_group(session, address) or {}
-    group |= given_settings(source, receivers, rate_mbps=rate_mbps, max_delay_ms=max_delay_ms)
+    group |= given_settings(
+        source, receivers, vlan=vlan, rate_mbps=rate_mbps, max_delay_ms=max_delay_ms
+    )
     session.show(session.request("PUT", "groups", address, body=group), _print_groups)
 
 
@@ -131,6 +137,8 @@ def describe_state(session: CtlSession, stream: JsonObject) -> str:
         return f"can't reach {_labels(session, stream['unreachable'])}"
     if not stream["installed"]:
         return "changing"
+    if stream.get("unenforced"):
+        return f"not enforced: {' '.join(stream['unenforced'])}"
     return "installed" if stream["receivers"] else "no receivers"
 
 
@@ -142,7 +150,7 @@ def _endpoint(text: str) -> JsonObject:
 
 
 def _stream_key(row: JsonObject) -> tuple[object, ...]:
-    return row["address"], row["source"], row["sender"], row.get("vlan")
+    return row["address"], row["source"], row["sender"], row["vlan"]
 
 
 def _labels(session: CtlSession, nodes: list[str]) -> str:
@@ -153,7 +161,7 @@ def _print_groups(session: CtlSession, streams: list[JsonObject]) -> None:
     rows = [
         (
             stream["address"],
-            stream.get("vlan") or None,
+            stream["vlan"],
             "static" if stream["static"] else "learned",
             session.label(stream["source"]),
             stream["sender"],
@@ -184,7 +192,7 @@ def _print_receivers(session: CtlSession, receiver_rows: list[JsonObject]) -> No
             receiver["mac"],
             session.label(receiver["node"]),
             receiver["port"],
-            receiver["vlan"] or None,
+            receiver["vlan"],
             receiver["kind"],
             _describe_filter(receiver),
             receiver["ignored"],

@@ -33,6 +33,7 @@ def set_reservation(
     max_delay_ms: groups.MaxDelayOption = None,
     source: groups.SourceOption = None,
     receivers: groups.ReceiversOption = None,
+    vlan: groups.VlanOption = None,
 ) -> None:
     """Reserve a rate for a static group, or with --source for a new one. Exits 1 if refused."""
     from rllib_m4mr.envs import InputError
@@ -42,6 +43,7 @@ def set_reservation(
     group |= groups.given_settings(
         source,
         receivers,
+        vlan=vlan,
         reserved=True,
         rate_mbps=rate_mbps,
         priority=priority,
@@ -71,7 +73,7 @@ def _print_reservations(session: CtlSession, streams: list[groups.JsonObject]) -
     rows = [
         (
             stream["address"],
-            stream.get("vlan") or None,
+            stream["vlan"],
             session.label(stream["source"]),
             number(stream["terms"]["rate_mbps"]),
             number(stream["reserved_mbps"]),

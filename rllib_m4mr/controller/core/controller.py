@@ -15,6 +15,7 @@ from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
 from rllib_m4mr.controller.core.groups.routers import RouterPorts
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
+from rllib_m4mr.controller.core.network.host_addresses import HostAddresses
 from rllib_m4mr.controller.core.network.links import LinkMonitor
 from rllib_m4mr.controller.core.network.naming import SwitchNames, resolve_node_name
 from rllib_m4mr.controller.core.network.wiring import Wiring
@@ -69,6 +70,7 @@ class Controller:
         policer: The meters that hold other traffic to what reservations leave.
         enforcer: What is done for reservations, and where that fails.
         losses: What each stream loses.
+        host_addresses: Where each IP address was heard from.
         switch_names: What the switches call themselves.
         router: The latest news of the router.
         notices: The current warnings.
@@ -107,6 +109,7 @@ class Controller:
         self.unicast = UnicastForwarder(self.tables, self.links, outbox, config.limits)
         self.policer = Policer(self.groups, self.links, self.access, self.tables, outbox)
         self.enforcer = Enforcer(config, self.groups, self.policer, self.tables, self.notices)
+        self.host_addresses = HostAddresses(outbox, config.limits.hosts)
         self._outbox = outbox
         self._discovery = Discovery(outbox, self.links.allows, self.links.expected_cables)
         self._limiter = PacketInLimiter(self.tables, config.limits.packet_ins_per_s)
@@ -117,6 +120,7 @@ class Controller:
             measurement=self.links.measurement,
             groups=self.groups,
             unicast=self.unicast,
+            host_addresses=self.host_addresses,
             notices=self.notices,
             counts=self.counts,
         )
@@ -272,6 +276,8 @@ class Controller:
                 self._dispatcher.on_trees_planned(event, now)
             case messages.SetGroup() | messages.SetPin() | messages.SetDrain():
                 self._operations.apply(event)
+            case messages.LocateHost(ip, vlans):
+                self.host_addresses.ask_for(ip, vlans, self.wiring)
             case messages.Reconfigure(config):
                 self._on_reconfigure(config)
 

@@ -18,6 +18,7 @@ from rllib_m4mr.controller.core.groups.joins import Reporter
 from rllib_m4mr.controller.core.groups.routers import RouterPort
 from rllib_m4mr.controller.core.messages import PacketIn, StreamOrigin
 from rllib_m4mr.controller.core.network.discovery import Discovery
+from rllib_m4mr.controller.core.network.host_addresses import HostAddresses
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
@@ -39,6 +40,7 @@ class PacketInHandler:
         measurement: Takes the probes' travel times.
         groups: Takes the reports and the multicast data.
         unicast: Takes everything else.
+        host_addresses: Learns where the senders are.
         notices: Where to warn of limits that are reached.
         counts: Where to count packet-ins, and those that are limited or malformed.
     """
@@ -52,6 +54,7 @@ class PacketInHandler:
         measurement: LinkEstimator,
         groups: GroupDirectory,
         unicast: UnicastForwarder,
+        host_addresses: HostAddresses,
         notices: Notices,
         counts: Counter[str],
     ) -> None:
@@ -61,6 +64,7 @@ class PacketInHandler:
         self._measurement = measurement
         self._groups = groups
         self._unicast = unicast
+        self._host_addresses = host_addresses
         self._notices = notices
         self._counts = counts
 
@@ -112,6 +116,7 @@ class PacketInHandler:
         datagram = packets.decode_ip(frame)
         tag = vlans.tag_of(frame)
         port = LanPort(*place, vlans.vlan_of(tag))
+        self._host_addresses.learn(port, frame, datagram, now)
         if tag == vlans.RESERVED_ID:
             self._counts["malformed_packets"] += 1
         elif (

@@ -1,6 +1,7 @@
 """The routes of the REST API, the metrics and the live page. docs/controller-api.md lists them."""
 
 import json
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +17,8 @@ from rllib_m4mr.controller.config import StaticGroup
 from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.core.controller import Controller
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks
+from rllib_m4mr.controller.diagnosis.findings import Cause
+from rllib_m4mr.controller.diagnosis.why import diagnose, hosts_to_locate
 from rllib_m4mr.controller.service.runtime import (
     ControllerRuntime,
     NotSavedError,
@@ -34,18 +37,24 @@ MAX_JSON_BYTES = 2**18
 # How long a request waits for an admission or a drain, before it answers with how things stand.
 MAX_WAIT_S = 10.0
 POLL_INTERVAL_S = 0.01
+# How long hosts have to answer when they are asked where they are.
+HOST_ANSWER_S = 0.3
+# These may be over by the next reading of the counters, so a diagnosis waits for that.
+PASSING_CAUSES = (Cause.INSTALLING, Cause.SOURCE_SILENT, Cause.WRONG_SOURCE)
 STANDBY_REFUSAL = "This controller stands by. Ask the leader."
+SCRIPTS = ("live.js", "dom.js", "labels.js", "layout.js", "map.js", "tables.js", "zoom.js")
 # The live page: each path's file and content type.
 STATIC_FILES = {
     "/": ("live.html", "text/html; charset=utf-8"),
     "/live.css": ("live.css", "text/css; charset=utf-8"),
-    "/live.js": ("live.js", "text/javascript; charset=utf-8"),
+    **{f"/{name}": (name, "text/javascript; charset=utf-8") for name in SCRIPTS},
 }
 # The views at /api/NAME that need nothing but the core.
 LIST_VIEWS: dict[str, Callable[[Controller], object]] = {
     "switches": views.switches,
     "links": views.links,
     "groups": views.groups,
+    "receivers": views.receivers,
     "static-groups": views.static_groups,
     "trees": views.trees,
     "drains": views.drains,
@@ -166,6 +175,8 @@ class RestApi:
                     "PUT": lambda: self._put_pin(_parse_address(address), _read_json(read_body)),
                     "DELETE": lambda: self._set_pin(_parse_address(address), None),
                 }
+            case ["api", "why", address, host]:
+                return {"GET": lambda: self._get_why(_parse_address(address), _parse_address(host))}
             case ["api", "drains", *nodes] if len(nodes) in (1, 2):
                 return {
                     "PUT": lambda: self._put_drain(nodes),
@@ -180,6 +191,33 @@ class RestApi:
         with self._runtime.lock:
             text = render_metrics(self._core, time.monotonic(), self._standing_by)
         return HttpResponse(text, PROMETHEUS_TYPE)
+
+    def _get_why(self, address: str, host: str) -> HttpResponse:
+        if self._standing_by:
+            raise HttpError(HTTPStatus.CONFLICT, STANDBY_REFUSAL)
+
+        def cause_in(core: Controller) -> Cause | None:
+            return diagnose(core, address, host, time.monotonic()).cause
+
+        with self._runtime.lock:
+            questions = hosts_to_locate(self._core, address, host) if cause_in(self._core) else []
+            for question in questions:
+                self._runtime.dispatch(question)
+        self._wait_until(lambda core: cause_in(core) is None, HOST_ANSWER_S)
+        round_s = self._core.links.interval_s
+        self._wait_until(lambda core: cause_in(core) not in PASSING_CAUSES, round_s)
+        with self._runtime.lock:
+            finding = diagnose(self._core, address, host, time.monotonic())
+        return json_response(
+            {
+                "address": address,
+                "host": host,
+                "served": finding.cause is None,
+                "cause": finding.cause,
+                "explanation": finding.explanation,
+                "path": [hop._asdict() for hop in finding.path],
+            }
+        )
 
     def _put_group(self, address: str, body: dict[str, Any]) -> HttpResponse:
         body.setdefault("address", address)
@@ -268,9 +306,9 @@ class RestApi:
             data = view(self._core, *arguments)
         return json_response(data)
 
-    def _wait_until(self, is_done: Callable[[Controller], bool]) -> None:
-        """Poll the core until a condition holds, or until `MAX_WAIT_S` has passed."""
-        deadline = time.monotonic() + MAX_WAIT_S
+    def _wait_until(self, is_done: Callable[[Controller], bool], wait_s: float = math.inf) -> None:
+        """Poll the core until a condition holds, or until `wait_s` or `MAX_WAIT_S` has passed."""
+        deadline = time.monotonic() + min(wait_s, MAX_WAIT_S)
         while time.monotonic() < deadline:
             with self._runtime.lock:
                 if is_done(self._core):
@@ -289,7 +327,7 @@ class RestApi:
 
 def _static_file(path: str) -> HttpResponse:
     name, content_type = STATIC_FILES[path]
-    content = resources.files(__package__).joinpath(name).read_bytes()
+    content = resources.files(__package__).joinpath("page", name).read_bytes()
     return HttpResponse(content, content_type)
 
 

@@ -28,6 +28,21 @@ paths:
       responses:
         "200": {description: Every stream, content: {application/json: {schema: {$ref: "#/components/schemas/Groups"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/receivers:
+    get:
+      summary: Every receiver, by host and port
+      responses:
+        "200": {description: Every receiver, content: {application/json: {schema: {$ref: "#/components/schemas/Receivers"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/why/{address}/{host}:
+    parameters:
+      - {name: address, in: path, required: true, schema: {type: string}}
+      - {name: host, in: path, required: true, schema: {type: string}}
+    get:
+      summary: A stream's path to a host, or the first thing that is wrong
+      responses:
+        "200": {description: The diagnosis, content: {application/json: {schema: {$ref: "#/components/schemas/Diagnosis"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/static-groups:
     get:
       summary: The static groups in force, as a PUT would give them
@@ -225,6 +240,38 @@ components:
           unenforced: {$ref: "#/components/schemas/Texts"}
           refusal: {type: [string, "null"]}
           in_the_way: {$ref: "#/components/schemas/Pairs"}
+    Receivers:
+      type: array
+      items:
+        type: object
+        properties:
+          address: {type: string}
+          node: {type: string}
+          port: {type: integer}
+          vlan: {type: [integer, "null"]}
+          kind: {enum: [joined, static, router]}
+          host: {type: [string, "null"]}
+          mac: {type: [string, "null"]}
+          excluding: {type: boolean}
+          senders: {$ref: "#/components/schemas/Texts"}
+          ignored: {type: [string, "null"]}
+    Diagnosis:
+      type: object
+      properties:
+        address: {type: string}
+        host: {type: string}
+        served: {type: boolean}
+        cause: {type: [string, "null"]}
+        explanation: {type: string}
+        path: {$ref: "#/components/schemas/Hops"}
+    Hops:
+      type: array
+      items:
+        type: object
+        properties:
+          node: {type: string}
+          in_port: {type: [integer, "null"]}
+          out_port: {type: integer}
     Terms:
       type: object
       properties:

@@ -19,6 +19,7 @@ from rllib_m4mr.controller.core.network.links import Drain
 from rllib_m4mr.controller.core.shortfalls import explain_shortfall, missing_endpoints
 from rllib_m4mr.controller.core.trees.grafting import children
 from rllib_m4mr.controller.core.trees.streams import Grant, RoutedStream
+from rllib_m4mr.controller.diagnosis.receivers import receivers_of
 from rllib_m4mr.envs.problem.topology import Link, natural_key
 
 JsonObject = dict[str, Any]
@@ -121,6 +122,17 @@ def groups(core: Controller, only: str | None = None) -> list[JsonObject]:
         if not streams or _lacks_static_stream(core, address, streams):
             rows.append(_group_row(core, address, None))
     return rows
+
+
+def receivers(core: Controller) -> list[JsonObject]:
+    """List the hosts and ports that want each group, those whose joins are ignored included."""
+    addresses = core.groups.addresses() | core.groups.membership.reported_addresses()
+    hosts = core.host_addresses.by_place()
+    return [
+        {"address": address, **receiver._asdict(), "vlan": receiver.vlan or None}
+        for address in sorted(addresses, key=_address_sort_key)
+        for receiver in receivers_of(core, address, hosts)
+    ]
 
 
 def static_groups(core: Controller) -> list[JsonObject]:

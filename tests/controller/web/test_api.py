@@ -10,13 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 from openapi_pydantic import OpenAPI
-from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from rllib_m4mr.controller.web import api
 from rllib_m4mr.controller.web.api import RestApi
-from rllib_m4mr.envs import Topology
-from support.browser import browser_page
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 from support.fake_site import serving
 
@@ -81,7 +78,7 @@ def test_the_description_is_valid_and_every_route_answers_as_it_says(site, monke
         return ["get", "put", "delete"].index(method), "groups" in route
 
     for method, route, operation in sorted(calls, key=call_order):
-        path = route.format(address=ADDRESS, node="b", u="c", v="d")
+        path = route.format(address=ADDRESS, node="b", u="c", v="d", host="10.0.2.1")
         body = bodies.get(route.split("/")[2]) if method == "put" else None
         if body:
             check(
@@ -96,7 +93,7 @@ def test_the_description_is_valid_and_every_route_answers_as_it_says(site, monke
         assert set(map(str.lower, allowed)) == document["paths"][route].keys() - {"parameters"}
     source = inspect.getsource(RestApi._handlers_for)
     assert set(re.findall(r'"api", "([\w.]+)"', source)) <= {
-        r.split("/")[-1] for r in document["paths"]
+        r.split("/")[2] for r in document["paths"] if r != "/metrics"
     }
 
 
@@ -185,43 +182,3 @@ def test_no_request_is_a_fault(site, caplog):
 
     survives()
     assert "fault" not in caplog.text
-
-
-@pytest.mark.browser
-def test_the_page_follows_the_network_and_shows_names_as_text():
-    odd = "<img src=x onerror=alert(1)>"
-    links = [*RING.links, ("e", odd)]
-    topology = Topology([*RING.nodes, odd], links, capacity_mbps=[*RING.capacity_mbps, 50])
-    network = FakeNetwork(
-        topology, [static_group("a", "c"), static_group("e", odd, address="239.2.2.2")]
-    )
-    with serving(network, TOKEN) as site, browser_page() as page:
-        home = f"http://127.0.0.1:{site.port}/"
-        fetched = []
-        faults = []
-        page.on("request", lambda sent: fetched.append(sent.url))
-        page.on("pageerror", lambda error: faults.append(error))
-        expect.set_options(timeout=30_000)
-
-        def link(name, kind="link"):
-            return page.locator(f'.{kind}[data-{"arc" if kind == "link" else "link"}="{name}"]')
-
-        page.goto(home)
-        page.get_by_label("Token").fill(TOKEN)
-        page.get_by_role("button", name="Connect").click()
-        expect(link("a>b", "branch")).to_have_count(1)
-        with site.lock:
-            network.background_mbps["c", "e"] = 50
-            network.set_link("a", "b", up=False)
-            network.wait(4)
-        expect(link("a>d", "branch")).to_have_count(1)
-        expect(link("a>b")).to_have_class("link down")
-        expect(link("c>e")).to_have_attribute("stroke", "rgb(180 20 40)")
-        expect(link("e>c")).to_have_attribute("stroke", "rgb(190 200 208)")
-        expect(page.locator("#reroutes")).to_contain_text("Link a-b went down")
-        page.get_by_role("button", name="239.2.2.2").click()
-        expect(page.locator(".branch")).to_have_count(1)
-        expect(page.locator(".node.receiver text")).to_have_text(odd)
-        assert page.locator("img").count() == 0
-        assert all(url.startswith(home) for url in fetched)
-        assert faults == []

@@ -8,15 +8,15 @@ import subprocess
 import threading
 from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
 from rllib_m4mr.cli.ctl import locating
 from rllib_m4mr.controller.config import HttpConfig
-from rllib_m4mr.controller.core import messages
 from rllib_m4mr.controller.web import api
 from rllib_m4mr.controller.web.server import listen
-from support import fake_site
+from support import fake_site, frames
 from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
 from support.fake_site import serving
 from support.needs import need
@@ -57,6 +57,24 @@ def test_each_view_is_a_table_or_the_apis_json(site):
     assert (loads["d", "a"], loads["a", "d"]) == ("5.0", "0.0")
     _, row = cells(site.ctl("groups"))
     assert (row[:3], row[-2:]) == ([ADDRESS, "static", "a"], ["c", "installed"])
+
+
+def test_why_traces_the_path_or_exits_1_and_receivers_are_listed_by_host(site, monkeypatch):
+    network = site.network
+    monkeypatch.setattr(api, "MAX_WAIT_S", 0)
+    monkeypatch.setattr(api, "time", SimpleNamespace(monotonic=lambda: network.now))
+    network.report(("b", 2), frames.TO_EX)
+    host = network.ip(("b", 2))
+    silent = site.ctl("why", ADDRESS, host)
+    assert (silent.code, silent.out.partition(":")[0]) == (1, "Not served (source silent)")
+    network.streams_mbps[A, ADDRESS] = 1
+    network.wait(2)
+    assert cells(site.ctl("why", ADDRESS, host))[2:] == [["a", "1", "3"], ["b", "3", "2"]]
+    joined = [ADDRESS, host, network.mac(("b", 2)).hex(":"), "b", "2", "joined", "any"]
+    static = [ADDRESS, "-", "-", "c", "1", "static", "any"]
+    assert cells(site.ctl("receivers", ADDRESS))[1:] == [joined, static]
+    site.election.standing_by = True
+    assert site.ctl("why", ADDRESS, host).code == 2
 
 
 def test_writes_change_only_what_they_name(site, monkeypatch):
@@ -109,10 +127,8 @@ def test_bad_input_exits_2_with_its_cause(site, arguments, cause):
 
 def test_a_name_from_a_switch_is_shown_only_if_unique_and_never_steers_the_terminal(m4mr):
     network = FakeNetwork(RING.from_links([("1", "2"), ("2", "3")]))
+    network.switch_names = {"1": "edge\x1b[2J", "2": "br0", "3": "br0"}
     with serving(network) as site:
-        for node, name in {"1": "edge\x1b[2J", "2": "br0", "3": "br0"}.items():
-            held = list(network.tables[node].values())
-            network.tell(messages.SwitchConnected(node, network.ports[node], held, {}, name, True))
         rows = cells(m4mr("ctl", "switches", f"--url=127.0.0.1:{site.port}"))
     assert [row[0] for row in rows[1:]] == [r"edge\x1b[2J", "2", "3"]
 

@@ -74,6 +74,10 @@ class JoinTracker:
         self._count = 0
         self._next_expiry = math.inf
 
+    def addresses(self) -> set[str]:
+        """Return the addresses that any host has joined, even if to no effect."""
+        return set(self._joins)
+
     def of_address(self, address: str) -> list[HostJoin]:
         """Return the joins of a group, by switch and port."""
         by_port = self._joins.get(address, {})

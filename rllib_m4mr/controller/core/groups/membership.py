@@ -70,6 +70,10 @@ class Membership:
         filters = self.filters_of(address)
         return {port.place: filters[port] for port in filters if port.vlan == vlan}
 
+    def reported_addresses(self) -> set[str]:
+        """Return the addresses that any host has joined, even if to no effect."""
+        return self._joins.addresses()
+
     def joins_of(self, address: str) -> list[HostJoin]:
         """Return the hosts that have joined a group, with those whose joins were ignored."""
         return self._joins.of_address(address)

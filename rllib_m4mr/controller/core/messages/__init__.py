@@ -65,6 +65,7 @@ __all__ = [
     "FlowsCounted",
     "FlowsListed",
     "ListFlows",
+    "LocateHost",
     "MeterSet",
     "OperatorChange",
     "Outbox",
@@ -139,6 +140,14 @@ class Reconfigure:
     config: ControllerConfig
 
 
+@dataclass(frozen=True)
+class LocateHost:
+    """Ask the hosts on some VLANs which of them has an IP address."""
+
+    ip: str
+    vlans: tuple[int, ...]
+
+
 # The clock and the recorder.
 
 
@@ -171,7 +180,16 @@ SwitchEvent = (
     | FlowsListed
 )
 OperatorChange = SetGroup | SetPin | SetDrain
-Event = SwitchEvent | Tick | RouterChanged | TreeFound | TreesPlanned | OperatorChange | Reconfigure
+Event = (
+    SwitchEvent
+    | Tick
+    | RouterChanged
+    | TreeFound
+    | TreesPlanned
+    | OperatorChange
+    | Reconfigure
+    | LocateHost
+)
 SwitchRequest = Barrier | CountPorts | CountStreams | CountPackets | CountFlows | ListFlows
 SwitchCommand = AddFlow | DeleteFlow | SetMeter | SendFrame | SendEcho | DropSwitch | SwitchRequest
 Command = SwitchCommand | FindTree | PlanTrees | RecordRound
