@@ -137,7 +137,7 @@ def describe_state(session: CtlSession, stream: JsonObject) -> str:
         return f"can't reach {_labels(session, stream['unreachable'])}"
     if not stream["installed"]:
         return "changing"
-    if stream.get("unenforced"):
+    if stream["unenforced"]:
         return f"not enforced: {' '.join(stream['unenforced'])}"
     return "installed" if stream["receivers"] else "no receivers"
 

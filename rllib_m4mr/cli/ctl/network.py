@@ -21,7 +21,7 @@ def switches(context: typer.Context) -> None:
 
 
 def links(context: typer.Context) -> None:
-    """List each direction of each link, with its load and its reservations."""
+    """List each direction of each cable, with its load and its reservations."""
     session: CtlSession = context.obj
     session.show(session.get("links"), _print_links)
 
@@ -57,18 +57,33 @@ def _print_links(session: CtlSession, link_rows: list[dict[str, Any]]) -> None:
     rows = []
     for link in link_rows:
         ends = (session.label(link["u"]), session.label(link["v"]))
-        for side in (0, 1):
-            rows.append(
-                (
-                    ends[side],
-                    ends[1 - side],
-                    link["status"][side],
-                    number(link["capacity_mbps"]),
-                    number(link["load_mbps"][side]),
-                    number(link["reserved_mbps"][side]),
-                    number(link["delay_ms"]),
-                    percent(link["loss"]),
+        cables = link["cables"]
+        # A lone cable's figures are the link's, which also has them while it is down.
+        only_ports = cables[0]["ports"] if cables else (None, None)
+        for cable in cables if len(cables) > 1 else [link | {"ports": only_ports}]:
+            for side in (0, 1):
+                rows.append(
+                    (
+                        ends[side],
+                        ends[1 - side],
+                        link["status"][side],
+                        number(cable["capacity_mbps"]),
+                        number(cable["load_mbps"][side]),
+                        number(cable["reserved_mbps"][side]),
+                        number(cable["delay_ms"]),
+                        percent(cable["loss"]),
+                        cable["ports"][side],
+                    )
                 )
-            )
-    headings = ("FROM", "TO", "STATUS", "MBIT/S", "LOAD", "RESERVED", "DELAY MS", "LOSS")
+    headings = (
+        "FROM",
+        "TO",
+        "STATUS",
+        "MBIT/S",
+        "LOAD",
+        "RESERVED",
+        "DELAY MS",
+        "LOSS",
+        "OUT PORT",
+    )
     print_table(headings, rows, "No link has been found.")

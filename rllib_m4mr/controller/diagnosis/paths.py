@@ -63,11 +63,11 @@ def _follow_flows(
         if node == stream.origin.node:
             return Hop(node, stream.origin.port, out_port), *reversed(hops)
         hops.append(Hop(node, flow.match.in_port, out_port))
-        parent = core.wiring.neighbours.get((node, flow.match.in_port or 0))
-        if parent is None:
+        upstream = core.wiring.follow((node, flow.match.in_port or 0))
+        if upstream is None:
             break
-        out_port = core.wiring.link_ports[parent, node]
-        node = parent
+        node, cable = upstream
+        out_port = cable.far_port
     return ()
 
 

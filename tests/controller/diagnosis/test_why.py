@@ -167,6 +167,16 @@ def test_a_reserved_stream_reaches_the_port_of_a_join_for_another_source_in_vain
     assert why(network).cause is Cause.WRONG_SOURCE
 
 
+def test_the_path_names_the_one_of_two_cables_that_the_stream_takes():
+    groups = [reserved(40, address, ends="ce") for address in (ADDRESS, "239.2.2.2")]
+    network = FakeNetwork(RING, groups)
+    network.add_cable("c", "e")
+    network.start()
+    speak(network)
+    paths = [why(network, group["address"]).path for group in groups]
+    assert {(first.out_port, last.in_port) for first, last in paths} == {(5, 3), (6, 4)}
+
+
 def test_an_ipv6_host_is_known_by_any_of_its_addresses_and_the_path_has_its_ports():
     network = FakeNetwork(RING).start()
     host = ("b", 2)

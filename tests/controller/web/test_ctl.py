@@ -17,7 +17,7 @@ from rllib_m4mr.controller.config import HttpConfig
 from rllib_m4mr.controller.web import api
 from rllib_m4mr.controller.web.server import listen
 from support import fake_site, frames
-from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, static_group
+from support.fake_network import ADDRESS, NARROW, RING, WIDE, FakeNetwork, reserved, static_group
 from support.fake_site import serving
 from support.needs import need
 
@@ -75,6 +75,17 @@ def test_why_traces_the_path_or_exits_1_and_receivers_are_listed_by_host(site, m
     assert cells(site.ctl("receivers", ADDRESS))[1:] == [joined, static]
     site.election.standing_by = True
     assert site.ctl("why", ADDRESS, host).code == 2
+
+
+def test_parallel_cables_and_unenforced_reservations_are_shown(m4mr):
+    network = FakeNetwork(RING, [reserved(5, ends="ab")], reservations={"police": False})
+    network.add_cable("a", "b")
+    with serving(network) as site:
+        ctl = partial(m4mr, "ctl", "--url", f"127.0.0.1:{site.port}")
+        cables = [row for row in cells(ctl("links")) if row[:2] == ["a", "b"]]
+        assert "not enforced" in ctl("reservations").out
+    assert sorted(row[-1] for row in cables) == ["3", "5"]
+    assert sorted(row[5] for row in cables) == ["0.0", "5.0"]
 
 
 def test_writes_change_only_what_they_name(site, monkeypatch):

@@ -62,12 +62,19 @@ function linkTooltip(link, labelOf) {
     `${formatNumber(backward.loadMbps, 1)} to ${u}, of ${link.capacity_mbps}; ` +
     `${formatNumber(link.delay_ms, 1)} ms, ${formatPercent(link.loss)} loss`;
   const text = `${u}-${v}: ${link.up ? measurements : "down"}`;
-  return link.drained ? `${text}; drained` : text;
+  const lines = [link.drained ? `${text}; drained` : text];
+  if (link.cables.length > 1) {
+    for (const { ports, load_mbps, capacity_mbps } of link.cables) {
+      const loads = load_mbps.map((mbps) => formatNumber(mbps, 1)).join(" and ");
+      lines.push(`Ports ${ports.join("-")}: ${loads} Mbit/s, of ${capacity_mbps}`);
+    }
+  }
+  return lines.join("\n");
 }
 
 function linkState(link) {
   if (!link.up) return "down";
-  return link.drained ? "drained" : "";
+  return [link.drained ? "drained" : "", link.cables.length > 1 ? "parallel" : ""].join(" ").trim();
 }
 
 // Each half of the line is coloured by what leaves the switch at its end.

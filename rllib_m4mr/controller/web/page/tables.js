@@ -38,7 +38,7 @@ function groupState(group, tree, labelOf) {
   if (group.unreachable.length) return `can't reach ${listOf(group.unreachable, labelOf)}`;
   if (!group.installed) return "changing";
   if (!group.receivers.length) return "dropped";
-  if (group.unenforced?.length) return "not enforced";
+  if (group.unenforced.length) return "not enforced";
   if (tree?.pinned) return "pinned";
   if (group.reserved_mbps) return "reserved";
   return group.static ? "static" : "joined";
@@ -112,7 +112,7 @@ export function drawGuarantees({ links, groups, trees, drains }, labelOf) {
   const addRow = (what, where, detail) => rows.push(tableRow({}, [what, where, detail]));
   for (const group of groups) {
     if (group.refusal) addRow("Refused", group.address, group.refusal);
-    for (const gap of group.unenforced ?? []) addRow("Not enforced", group.address, gap);
+    for (const gap of group.unenforced) addRow("Not enforced", group.address, gap);
   }
   for (const tree of trees) {
     const arcs = tree.unprotected.map(([from, to]) => arcName(labelOf(from), labelOf(to)));
