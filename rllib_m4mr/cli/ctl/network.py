@@ -53,14 +53,19 @@ def _print_switches(session: CtlSession, switch_rows: list[dict[str, Any]]) -> N
     print_table(("SWITCH", "NODE", "STATE", "HOST PORTS"), rows, "No switch has connected.")
 
 
+def _cables_of(link: dict[str, Any]) -> list[dict[str, Any]]:
+    """A lone cable's figures are the link's, which also has them while it is down."""
+    cables = link["cables"]
+    if len(cables) > 1:
+        return cables
+    return [{**link, "ports": cables[0]["ports"] if cables else (None, None)}]
+
+
 def _print_links(session: CtlSession, link_rows: list[dict[str, Any]]) -> None:
     rows = []
     for link in link_rows:
         ends = (session.label(link["u"]), session.label(link["v"]))
-        cables = link["cables"]
-        # A lone cable's figures are the link's, which also has them while it is down.
-        only_ports = cables[0]["ports"] if cables else (None, None)
-        for cable in cables if len(cables) > 1 else [link | {"ports": only_ports}]:
+        for cable in _cables_of(link):
             for side in (0, 1):
                 rows.append(
                     (

@@ -80,6 +80,13 @@ class ReloadBadFile:
         _hang_up(world, lambda _: None, is_file_bad=True)
 
 
+def draw_reloads_too():
+    """Have scenarios include these steps, which changes what every seed draws."""
+    ReloadGroup.weight = 10
+    ReloadRouting.weight = 4
+    ReloadBadFile.weight = 1
+
+
 def _hang_up(world, on_done, is_file_bad=False):
     for process in world.processes:
         if process.runtime:
