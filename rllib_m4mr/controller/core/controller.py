@@ -94,7 +94,7 @@ class Controller:
         cabling = CableChooser(self.links, lambda: booked_by_port(self.groups))
         self.planner = TreePlanner(self.links, self.access, cabling)
         self.switch_names = SwitchNames()
-        configured = [group.with_renamed_nodes(self.resolve_node) for group in config.groups]
+        configured = [group.with_renamed_nodes(self.configured_node) for group in config.groups]
         self.groups: GroupDirectory = GroupDirectory(
             config,
             catalog=GroupCatalog(configured),
@@ -224,6 +224,17 @@ class Controller:
         if name not in nodes and (node := self.switch_names.node_called(name)):
             return node
         return resolve_node_name(name, nodes, has_given_topology=self.links.has_given_topology)
+
+    def configured_node(self, name: str) -> str:
+        """Return the node that the config file means by a name, whichever switches are there."""
+        has_given_topology = self.links.has_given_topology
+        nodes = self.links.nodes if has_given_topology else self.config.switches
+        return resolve_node_name(name, nodes, has_given_topology=has_given_topology)
+
+    def label_of(self, node: str) -> str:
+        """Return the name to show for a node. Typed back, it refers to the same one."""
+        label = self.switch_names.label(node)
+        return label if self.resolve_node(label) == node else node
 
     def _dispatch(self, event: messages.Event, now: float) -> None:
         match event:
@@ -373,7 +384,7 @@ class Controller:
         self.config = config
         self._dispatcher.settings = config.routing
         self._reviews.settings = config.routing
-        configured = [group.with_renamed_nodes(self.resolve_node) for group in config.groups]
+        configured = [group.with_renamed_nodes(self.configured_node) for group in config.groups]
         for address in self.groups.catalog.reconfigure(configured):
             self.groups.on_static_changed(address)
 

@@ -85,6 +85,11 @@ def _diagnose_at(core: Controller, address: str, ip: str, seen: Sighting, now: f
         )
     if (node, port) not in core.wiring.edge_ports:
         return Finding(Cause.PORT_DOWN, f"{ip} was last heard on {place}, which is down.")
+    if core.groups.querier.is_shut_out(seen.port.vlan):
+        return Finding(
+            Cause.LIMIT_REACHED,
+            f"{ip} is on VLAN {seen.port.vlan}, which is ignored: there are `limits.vlans` VLANs.",
+        )
     receiver = _receiver_for(core, address, seen)
     if receiver is None:
         return Finding(

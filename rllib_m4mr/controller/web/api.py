@@ -176,7 +176,7 @@ class RestApi:
                     "DELETE": lambda: self._set_pin(_parse_address(address), None),
                 }
             case ["api", "why", address, host]:
-                return {"GET": lambda: self._get_why(_parse_address(address), _parse_address(host))}
+                return {"GET": lambda: self._get_why(*map(_parse_without_zone, (address, host)))}
             case ["api", "drains", *nodes] if len(nodes) in (1, 2):
                 return {
                     "PUT": lambda: self._put_drain(nodes),
@@ -337,6 +337,12 @@ def _parse_address(text: str) -> str:
         return str(ip_address(text))
     except ValueError:
         raise InputError(f"{text!r:.80} is no IP address. Give one such as 239.1.1.1.") from None
+
+
+def _parse_without_zone(text: str) -> str:
+    """The zone of an address such as fe80::1%eth0 means something only on its own host."""
+    address, _, _ = text.partition("%")
+    return _parse_address(address)
 
 
 def _read_json(read_body: BodyReader) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def switches(core: Controller) -> list[JsonObject]:
         {
             "node": node,
             "name": core.switch_names.name_of(node),
-            "label": core.switch_names.label(node),
+            "label": core.label_of(node),
             "connected": node in wiring.connected,
             "host_ports": sorted(wiring.host_ports.get(node, ())),
             "position": topology.positions.get(node),

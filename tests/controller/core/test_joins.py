@@ -97,3 +97,17 @@ def test_a_member_that_moves_is_queried_at_once_and_its_old_port_is_pruned():
     report(network, 1, IS_EX, place=E)
     network.wait(2.2)
     assert network.send(A)[0] == {E: 1}
+
+
+def test_one_port_cannot_fill_the_list_with_ignored_joins():
+    network = FakeNetwork().start()
+    place = ("c", 1)
+    records = [(TO_EX, f"232.1.1.{number}", ()) for number in range(100)]
+    report = frames.v3_report(*records)
+    for _ in range(2):
+        network.inject(
+            place,
+            frames.ipv4(network.mac(place), network.ip(place), "224.0.0.22", frames.IGMP, report),
+        )
+        joins_of = network.core.groups.membership.joins_of
+        assert sum(len(joins_of(address)) for _, address, _ in records) == 64

@@ -5,16 +5,19 @@ version 1 or 2 that keeps quiet because another has answered.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Collection
 from enum import StrEnum
 from typing import NamedTuple
 
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.frames import packets
 from rllib_m4mr.controller.core.frames.igmp import RecordType, ReportRecord
 from rllib_m4mr.controller.core.frames.vlans import LanPort
 
 MAX_JOINS = 65_536
 MAX_JOINS_PER_PORT = 256  # Of one group.
+MAX_IGNORED_PER_PORT = 64  # Of all groups. No other limit counts these.
 MAX_LISTED_SENDERS = 128
 UNSPECIFIED_ADDRESSES = (packets.UNSPECIFIED_IPV4_ADDRESS, packets.UNSPECIFIED_IPV6_ADDRESS)
 
@@ -72,6 +75,7 @@ class JoinTracker:
     def __init__(self) -> None:
         self._joins: dict[str, dict[LanPort, dict[Reporter, HostJoin]]] = {}
         self._count = 0
+        self._ignored_counts: Counter[SwitchPort] = Counter()
         self._next_expiry = math.inf
 
     def addresses(self) -> set[str]:
@@ -108,6 +112,10 @@ class JoinTracker:
         is_full = self._count >= MAX_JOINS or len(self.on_port(address, port)) >= MAX_JOINS_PER_PORT
         if is_full or len(senders) > MAX_LISTED_SENDERS:
             return False
+        if ignored:
+            if self._ignored_counts[port.place] >= MAX_IGNORED_PER_PORT:
+                return False
+            self._ignored_counts[port.place] += 1
         join = HostJoin(
             host.ip, host.mac, *port, excluding, senders, record.version, ignored, expires_at
         )
@@ -156,6 +164,8 @@ class JoinTracker:
         if join is None:
             return None
         self._count -= 1
+        if join.ignored:
+            self._ignored_counts[port.place] -= 1
         if not by_port[port]:
             del by_port[port]
         if not by_port:

@@ -69,6 +69,11 @@ class Querier:
         self._vlans_used_at[vlan] = now
         return True
 
+    def is_shut_out(self, vlan: int) -> bool:
+        """Return whether `limits.vlans` keeps a VLAN from being served."""
+        is_full = len(self._vlans_used_at) - len(self._declared_vlans) >= self._max_vlans
+        return is_full and vlan != NATIVE_VLAN and vlan not in self._vlans_used_at
+
     def declare_vlan(self, vlan: int, now: float) -> None:
         """Count a VLAN that the operator names as in use, whatever the limit."""
         if vlan != NATIVE_VLAN:

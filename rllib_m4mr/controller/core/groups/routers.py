@@ -23,6 +23,8 @@ MARK_MAC_PREFIX = "02:4d:34:4d:53:0"
 LATEST_VERSION = 3
 # What the RFCs' default timers give a querier.
 INHERITED_LIFETIME_S = 255.0
+# One frame could otherwise claim a port, and a place among the VLANs, for days.
+MAX_LIFETIME_S = 1800.0
 # A port outlasts its querier by this, so that its hosts have answered our own queries by then.
 HANDOVER_S = 5.0
 
@@ -96,14 +98,14 @@ class RouterPorts:
         """Learn from a query. One about a single group may come from a mere snooping switch."""
         if query.address is None and (self._learns or router in self._routers):
             state = self._add(router)
-            state.queries_until = now + query.lifetime_s
+            state.queries_until = now + min(query.lifetime_s, MAX_LIFETIME_S)
             state.version = query.version
             self._keep(router, state.queries_until + HANDOVER_S)
 
     def on_announcement(self, router: RouterPort, lifetime_s: float, now: float) -> None:
         """Learn from a PIM hello or an advertisement. A farewell is ignored: others may remain."""
         if lifetime_s and self._learns:
-            self._keep(router, now + lifetime_s)
+            self._keep(router, now + min(lifetime_s, MAX_LIFETIME_S))
 
     def inherit(self, node: str, flows: Iterable[Flow], now: float) -> None:
         """Take over the router ports that an earlier controller marked in a switch."""
