@@ -159,7 +159,8 @@ def check_writes_just_after_a_restart_hold(app, net):
     app.wait_for_network(net)
     changed, deleted = (NumberedStream(net["h1"], [], f"239.1.1.{number}") for number in (1, 2))
     assert wait_until(lambda: arrives(net, changed, "h4"))
-    assert not arrives(net, deleted, "h3")
+    # The host may also have joined, so its port is first given time to answer a query.
+    assert wait_until(lambda: not arrives(net, deleted, "h3"))
     (stored,) = json.loads(Path("/run/state/groups.json").read_text())["groups"]
     assert (stored["address"], stored["receivers"]) == ("239.1.1.1", [{"node": "4", "port": None}])
     return app
