@@ -19,7 +19,6 @@ def main():
     parser.add_argument("--events", type=int, default=1, help="run seeds until this many events")
     parser.add_argument("--no-shrink", action="store_true", help="only name a failing seed")
     parser.add_argument("--verbose", action="store_true", help="print what happens")
-    parser.add_argument("--reloads", action="store_true", help="also reload the config at times")
     parser.add_argument("--thorough", action="store_true", help="read the API after every event")
     parser.add_argument(
         "--without-fix",
@@ -33,10 +32,6 @@ def main():
     _fix_hashes()
     # The controller is imported only now, so that starting Python again costs little.
     import fault_simulation.runner  # noqa: F401
-    from fault_simulation.steps.reloads import draw_reloads_too
-
-    if arguments.reloads:
-        draw_reloads_too()
 
     gc.freeze()  # Collections would otherwise go through all that was imported, again and again.
     if arguments.without_fix:

@@ -3,7 +3,9 @@
 Each function is given pytest's `MonkeyPatch`. docs/fault-simulation.md lists them in this order.
 """
 
-from fault_simulation.steps import CutControl, Drain, FailCable, FillTable, PutGroup, Restart, Send
+from fault_simulation import situations
+from fault_simulation.situations import has_steps
+from fault_simulation.steps import CutControl, Drain, FailCable, FillTable, Restart, Send
 from rllib_m4mr.controller.core import bookings, dispatching
 from rllib_m4mr.controller.core.groups import upkeep
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
@@ -100,35 +102,18 @@ def the_router_only_prices_a_drain(patch):
     patch.setattr(planning, "_surcharge", lambda *_: None)
 
 
-def _with(*kinds, layout=lambda _: True):
-    """Return a test for scenarios that have some groups, these kinds of step and such a layout."""
-
-    def is_relevant(scenario):
-        present = {type(step) for step in scenario.steps}
-        return present >= {PutGroup, *kinds} and layout(scenario.layout)
-
-    return is_relevant
-
-
-def _has_twin_cables(layout):
-    return len(set(layout.cables)) < len(layout.cables)
-
-
-# Each comes with the scenarios to try it on. Skipping the others only saves time.
+# Each comes with the scenarios to try it on.
 MUTATIONS = [
-    (links_are_pairs_of_nodes, _with(FailCable, layout=_has_twin_cables)),
-    (
-        groups_are_swept_once_replaced,
-        _with(FillTable, layout=lambda it: it.replication == "groups"),
-    ),
-    (links_of_an_absent_switch_are_down, _with(CutControl)),
-    (a_refusal_is_all_or_nothing, _with(FailCable)),
-    (a_move_waits_for_every_flow, _with(FillTable, FailCable, layout=lambda it: it.protect)),
-    (tags_in_use_are_given_out, _with(Send, layout=lambda it: it.protect and it.tags < 4094)),
-    (an_isolated_source_gets_no_answer, _with(FailCable, layout=lambda it: not it.described)),
-    (the_note_always_wins, _with(Restart, layout=lambda it: it.roles)),
-    (what_is_asked_counts_as_granted, _with(Restart)),
-    (unattended_streams_are_not_booked, _with(Restart, CutControl)),
-    (a_drain_ignores_inherited_streams, _with(Restart, Drain)),
-    (the_router_only_prices_a_drain, _with(Drain, layout=lambda it: it.method == "priced")),
+    (links_are_pairs_of_nodes, situations.a_twin_cable_fails),
+    (groups_are_swept_once_replaced, situations.a_host_joins_where_groups_have_run_out),
+    (links_of_an_absent_switch_are_down, has_steps(CutControl)),
+    (a_refusal_is_all_or_nothing, situations.a_joiner_does_not_fit_beside_a_local_receiver),
+    (a_move_waits_for_every_flow, has_steps(FillTable, FailCable, layout=lambda it: it.protect)),
+    (tags_in_use_are_given_out, has_steps(Send, layout=lambda it: it.protect and it.tags < 4094)),
+    (an_isolated_source_gets_no_answer, situations.a_source_is_isolated),
+    (the_note_always_wins, has_steps(Restart, layout=lambda it: it.roles)),
+    (what_is_asked_counts_as_granted, situations.a_restart_meets_a_refused_raise),
+    (unattended_streams_are_not_booked, situations.a_contested_source_is_away),
+    (a_drain_ignores_inherited_streams, has_steps(Restart, Drain)),
+    (the_router_only_prices_a_drain, has_steps(Drain, layout=lambda it: it.method == "priced")),
 ]

@@ -40,9 +40,11 @@ class ServedOrExplained(Invariant):
         if all(self._can_be_served(sender, host, spec, api) for spec in specs):
             raise ViolationError("A receiver is not served", f"{sender} at {host}: {row}")
         warnings = api["status"]["warnings"]
-        is_explained = (row and (row["refusal"] or row["waiting_for"])) or any(
-            sender.address in warning for warning in warnings
-        )
+        is_explained = row and (row["refusal"] or row["waiting_for"])
+        # A stream with terms and no tree has been refused, so its own row must say why.
+        is_refused = row and row["terms"] and not row["tree"]
+        if not row or (host.switch.node in row["unreachable"] and not is_refused):
+            is_explained = is_explained or any(sender.address in text for text in warnings)
         if not is_explained and len(specs) == 1:
             raise ViolationError("No reason is given", f"{sender} at {host}: {row}, {warnings}")
 

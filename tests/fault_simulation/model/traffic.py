@@ -1,5 +1,7 @@
 """The streams that hosts send: where their packets go now, and what they add to the counters."""
 
+from collections import defaultdict
+
 from fault_simulation.model.forwarding import Journey
 from support import frames
 
@@ -41,6 +43,7 @@ class Traffic:
         self.congested_ports = []
         self._scheduler = scheduler
         self._counted_at = 0.0
+        self._passed_shares = {}  # What gets beyond each overloaded port, as of the last count.
 
     def start(self, host, address):
         if (host, address) not in self.senders:
@@ -64,15 +67,26 @@ class Traffic:
         """Add what has been sent since the last call to the ports' and the flows' counters."""
         bytes_per_mbps = (self._scheduler.now - self._counted_at) * BYTES_PER_MBIT
         self._counted_at = self._scheduler.now
+        loads_mbps = defaultdict(float)
         for sender in self.senders.values():
             journey = sender.journey
-            byte_count = min(sender.rate_mbps, journey.limit_mbps or 1e9) * bytes_per_mbps
+            rate_mbps = min(sender.rate_mbps, journey.limit_mbps or 1e9)
             for entry in journey.entries:
-                entry.byte_count += byte_count
+                entry.byte_count += rate_mbps * bytes_per_mbps
+            arriving_mbps = {}
             for port, _ in journey.sent:
-                port.sent_bytes += byte_count
-                port.peer.received_bytes += byte_count
+                sent_mbps = arriving_mbps.get(port.device, rate_mbps)
+                loads_mbps[port] += sent_mbps
+                arriving_mbps[port.peer.device] = sent_mbps * self._passed_shares.get(port, 1.0)
+                port.sent_bytes += sent_mbps * bytes_per_mbps
+                port.peer.received_bytes += sent_mbps * bytes_per_mbps
         for port in self.congested_ports:
             if port.cable.works:
                 port.sent_bytes += port.background_mbps * bytes_per_mbps
                 port.peer.received_bytes += port.background_mbps * bytes_per_mbps
+                loads_mbps[port] += port.background_mbps
+        self._passed_shares = {
+            port: port.cable.capacity_mbps / mbps
+            for port, mbps in loads_mbps.items()
+            if mbps > port.cable.capacity_mbps
+        }

@@ -113,7 +113,10 @@ class WriteLog:
         """Return those values, and the older ones that may still be leaving the switches."""
         position = max(resource.accepted[self._leader], resource.noted)
         versions = resource.versions
-        while position and not self._world.control.has_settled(versions[position].sent_at):
+        has_settled = self._world.control.has_settled
+        while position and (
+            versions[position].is_refused or not has_settled(versions[position].sent_at)
+        ):
             position -= 1
         return resource.values_from(position)
 

@@ -11,7 +11,7 @@ from fault_simulation.steps.base import step
 FILE_ADDRESS = "239.0.0.9"
 
 
-@step(weight=0)
+@step(weight=3)
 class ReloadGroup:
     """Add, replace or with None remove a group in the file, and send SIGHUP.
 
@@ -52,7 +52,7 @@ class ReloadGroup:
         _hang_up(world, on_done)
 
 
-@step(weight=0)
+@step(weight=1)
 class ReloadRouting:
     """Change the routing settings in the file, and send SIGHUP."""
 
@@ -68,7 +68,7 @@ class ReloadRouting:
         _hang_up(world, lambda _: None)
 
 
-@step(weight=0)
+@step(weight=0.5)
 class ReloadBadFile:
     """Send SIGHUP while the file can't be read. It is mended before anything restarts."""
 
@@ -78,13 +78,6 @@ class ReloadBadFile:
 
     def apply(self, world):
         _hang_up(world, lambda _: None, is_file_bad=True)
-
-
-def draw_reloads_too():
-    """Have scenarios include these steps, which changes what every seed draws."""
-    ReloadGroup.weight = 10
-    ReloadRouting.weight = 4
-    ReloadBadFile.weight = 1
 
 
 def _hang_up(world, on_done, is_file_bad=False):
