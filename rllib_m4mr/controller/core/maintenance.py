@@ -94,6 +94,8 @@ def drain_state(
     # One end's flows show most of what crosses a link, but not what it has no flow for.
     if groups.leftovers.awaits_switches:
         unread = nearby - read_nodes
+    # Switches go on forwarding without a controller, even once it has forgotten their streams.
+    unread |= {node for arc in arcs if access.wiring.connected.isdisjoint(arc) for node in arc}
     return DrainState(list(dict.fromkeys(moving)), blocked, sorted(unread))
 
 
