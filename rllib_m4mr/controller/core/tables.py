@@ -33,6 +33,7 @@ class _OwnedFlow:
     owner: Hashable
     barrier: int = 0  # The switch holds the flow once it has passed this barrier.
     version: int = 0  # The table's version when the flow was last sent.
+    replaces: bool = False  # Whether the switch may hold an older flow with this key.
 
 
 @dataclass
@@ -89,6 +90,7 @@ class FlowTables:
             entry.barrier = 0
             in_switch = unowned.pop(key, None)
             if in_switch != entry.flow:
+                entry.replaces = in_switch is not None
                 self._send(node, entry)
         if inherit:
             table.leftovers_expire_at = now + LEFTOVER_LIFETIME_S
@@ -120,7 +122,8 @@ class FlowTables:
             if entry and entry.flow == flow:
                 entry.owner = owner
                 continue
-            entry = _OwnedFlow(flow, owner)
+            replaces = present is not None and not self._lacks(node, key)
+            entry = _OwnedFlow(flow, owner, replaces=replaces)
             table.entries[key] = entry
             leftover = table.leftovers.pop(key, None)
             if leftover != flow:
@@ -136,6 +139,7 @@ class FlowTables:
         for entry in self._tables[node].entries.values():
             flow = self.treat(node, entry.flow, entry.owner, entry.flow)
             if flow != entry.flow:
+                entry.replaces = not self._lacks(node, flow.key)
                 entry.flow = flow
                 self._send(node, entry)
 
@@ -170,6 +174,10 @@ class FlowTables:
             for node, flow in flows
             if tables[node].refused and flow.key in tables[node].refused
         }
+
+    def lacking_nodes(self, flows: Iterable[PlacedFlow]) -> set[str]:
+        """Return the switches that have refused one of these flows, and hold none in its place."""
+        return {node for node, flow in flows if self._lacks(node, flow.key)}
 
     def unable_nodes(self, flows: Sequence[PlacedFlow]) -> set[str]:
         """Return the switches that refused one of these flows, or left before confirming it."""
@@ -304,6 +312,10 @@ class FlowTables:
                 self._outbox += [DeleteFlow(node, flow) for flow in table.leftovers.values()]
                 table.leftovers = {}
                 table.version += 1
+
+    def _lacks(self, node: str, key: FlowKey) -> bool:
+        table = self._tables[node]
+        return key in table.refused and not table.entries[key].replaces
 
     def _send(self, node: str, entry: _OwnedFlow) -> None:
         table = self._tables[node]

@@ -16,6 +16,7 @@ from fault_simulation.runner import simulating
 from fault_simulation.scenario import Scenario
 from fault_simulation.shrinking import failure_of, shrink
 from fault_simulation.steps import (
+    Congest,
     CrashRouter,
     CutControl,
     DelayMessages,
@@ -120,6 +121,22 @@ def test_a_link_stays_booked_while_a_switch_refuses_to_stop_sending_on_it():
         simulation.play(FillTable("2", "groups", 0, None))
         simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1", "2:2"), 20, 0)), Wait(4))
         assert [row["reserved_mbps"] for row in simulation.api["links"]] == [[20, 0], [20, 0]]
+
+
+@pytest.mark.parametrize("rate_mbps", [None, 5])
+def test_a_receiver_behind_a_full_switch_gets_another_path(rate_mbps):
+    with simulating(Layout((*LINE.cables, ("1", "3", 50)))) as simulation:
+        simulation.play(Congest(2, 1.0, 3), Wait(2.5), FillTable("2", "flows", 0, None))
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1", "3:1"), rate_mbps)), Wait(3))
+        (sender,) = simulation.world.traffic.senders.values()
+        assert [host.name for host in sender.journey.paths] == ["3:1"]
+
+
+def test_a_link_between_forgotten_switches_is_not_called_safe():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Drain(("1", "2")), Wait(1))
+        simulation.play(CutControl(None, 20), Wait(18))
+        assert simulation.api["drains"][0]["unread"] == ["1", "2"]
 
 
 def test_a_failure_shrinks_to_the_steps_that_cause_it(monkeypatch):

@@ -195,6 +195,7 @@ class StreamUpkeep:
             return
         self._planner.roll_back_if_blocked(stream, now)
         self._planner.leave_failed_cables(stream, now)
+        self._planner.leave_dead_ends(stream, now)
         lacks_tag = stream.granted.refusal == NO_TAG_REFUSAL
         if stream.asked.terms is None:
             self._planner.repair(stream, now)

@@ -117,6 +117,12 @@ class Installation:
         """Return the switches that have refused a flow of the latest tree."""
         return self._tables.refusing_nodes((*self._ingress, *self.latest.branches))
 
+    def dead_end_nodes(self) -> set[str]:
+        """Return the switches where the stream's packets end, because they refused its branch."""
+        if self.state not in CARRYING_STATES:
+            return set()
+        return self._tables.lacking_nodes(self.latest.branches)
+
     def blocking_nodes(self) -> set[str]:
         """Return the switches that keep a move from going ahead: they refuse, or are away."""
         if self.state not in MOVING_STATES:

@@ -184,6 +184,24 @@ class TreePlanner:
             stream.reroute_reason = reason
             return
 
+    def leave_dead_ends(self, stream: RoutedStream, now: float) -> None:
+        """Cut a tree back before a full switch, if another path leads to a receiver beyond it.
+
+        That part carries nothing, and while the tree has it no other tree counts as better.
+        """
+        if not self._access.closed or self.pinned_tree_of(stream):
+            return
+        root = stream.origin.node
+        for node in sorted(stream.installation.dead_end_nodes()):
+            rest = orient_from(root, [link for link in stream.tree_links if node not in link])
+            beyond = set(stream.served_receivers) - children(rest) - {node}
+            is_full = self._access.lacks(node, Resource.FLOWS)
+            if is_full and beyond & self._access.reachable(root, self._access.is_open):
+                grant = stream.granted._replace(links=prune(rest, stream.receivers))
+                detail = f"Switch {node} refused a flow"
+                self.move(stream, grant, now, RerouteReason.TABLE_FULL, detail)
+                stream.request_reroute(RerouteReason.TABLE_FULL)
+
     def repair(self, stream: RoutedStream, now: float) -> None:
         """Update the tree of a stream that has no terms, without waiting for the router.
 
