@@ -132,6 +132,15 @@ def test_a_receiver_behind_a_full_switch_gets_another_path(rate_mbps):
         assert [host.name for host in sender.journey.paths] == ["3:1"]
 
 
+def test_one_full_switch_does_not_keep_a_former_intruder_from_the_others():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:2")), Send("1:1", A), Wait(1))
+        simulation.play(FillTable("3", "flows", 0, None))
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1", "3:1"))), Wait(1))
+        _, sender = simulation.world.traffic.senders.values()
+        assert [host.name for host in sender.journey.paths] == ["2:1"]
+
+
 def test_a_link_between_forgotten_switches_is_not_called_safe():
     with simulating(LINE) as simulation:
         simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Drain(("1", "2")), Wait(1))

@@ -398,7 +398,7 @@ class GroupDirectory:
         # Its members need it until its switch can be told to send up the packets instead.
         has_members = address in self.membership.filters or self.demand.router_exits(stream.origin)
         is_needed = node in self._access.wiring.absent and has_members
-        if all(successor.is_ready for successor in successors) and not is_needed:
+        if all(successor.can_replace(stream) for successor in successors) and not is_needed:
             self._close(stream)
         else:
             self.upkeep.ending.add(stream)

@@ -117,6 +117,17 @@ class Installation:
         """Return the switches that have refused a flow of the latest tree."""
         return self._tables.refusing_nodes((*self._ingress, *self.latest.branches))
 
+    def reached_nodes(self) -> set[str]:
+        """Return the switches that confirmed flows of the latest layout bring its packets to."""
+        if self.state not in (InstallState.SWITCHING, InstallState.INSTALLED):
+            return set()
+        confirmed = {flow[0] for flow in self.latest.branches if self._tables.are_confirmed([flow])}
+        reached = {self.origin.node} if self.is_carrying else set()
+        for parent, child in self.latest.links:
+            if parent in reached and child in confirmed:
+                reached.add(child)
+        return reached
+
     def dead_end_nodes(self) -> set[str]:
         """Return the switches where the stream's packets end, because they refused its branch."""
         if self.state not in CARRYING_STATES:

@@ -180,6 +180,19 @@ class RoutedStream:
         granted_mbps = self._granted_by_port() if live_mbps else {}
         return any(mbps > granted_mbps.get(place, 0.0) for place, mbps in live_mbps.items())
 
+    def can_replace(self, old: "RoutedStream") -> bool:
+        """Return whether it can take over another stream's packets.
+
+        A full switch may keep it from being ready. It is then enough to reach what the other does.
+        """
+        if self.is_ready:
+            return True
+        if not self.installation.refusing_nodes():
+            return False
+        served = self.receivers.intersection(old.served_receivers)
+        needed = {self.origin.node} | (served - old.installation.dead_end_nodes())
+        return needed <= self.installation.reached_nodes()
+
     def refused(self, refusal: str | None, blocking_arcs: tuple[Link, ...] = ()) -> Grant:
         """Return the grant that leaves it no link. Receivers on its own switch need none."""
         terms = self.granted.terms if self.has_local_receivers else None
