@@ -141,6 +141,15 @@ def test_one_full_switch_does_not_keep_a_former_intruder_from_the_others():
         assert [host.name for host in sender.journey.paths] == ["2:1"]
 
 
+def test_a_deleted_stream_stays_booked_until_its_switch_can_be_told():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",), 20, 0)), Wait(1))
+        simulation.play(CutControl("1", 4), Wait(0.1), DeleteGroup(A), Wait(3))
+        assert simulation.api["links"][0]["reserved_mbps"] == [20, 0]
+        simulation.play(Wait(3))
+        assert simulation.api["links"][0]["reserved_mbps"] == [0, 0]
+
+
 def test_a_link_between_forgotten_switches_is_not_called_safe():
     with simulating(LINE) as simulation:
         simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Drain(("1", "2")), Wait(1))

@@ -175,6 +175,8 @@ class StreamUpkeep:
                 stream.request_reroute(RerouteReason.TABLE_FULL)
 
     def _advance(self, stream: RoutedStream, now: float) -> None:
+        if stream in self._closing and stream.origin.node in self._access.wiring.absent:
+            return  # That switch goes on sending until it can be told to stop, or counts as failed.
         has_freed_links = stream.installation.advance(now)
         if stream.installation.is_at_rest:
             self._changing.pop(stream, None)
