@@ -95,7 +95,10 @@ def drain_state(
     if groups.leftovers.awaits_switches:
         unread = nearby - read_nodes
     # Switches go on forwarding without a controller, even once it has forgotten their streams.
-    unread |= {node for arc in arcs if access.wiring.connected.isdisjoint(arc) for node in arc}
+    connected = access.wiring.connected
+    is_unplugged_switch = drained_switch is not None and not arcs and bool(connected)
+    if not is_unplugged_switch:
+        unread |= {node for ends in parts if connected.isdisjoint(ends) for node in ends}
     return DrainState(list(dict.fromkeys(moving)), blocked, sorted(unread))
 
 

@@ -150,8 +150,9 @@ def test_a_deleted_stream_stays_booked_until_its_switch_can_be_told():
         assert simulation.api["links"][0]["reserved_mbps"] == [0, 0]
 
 
-def test_a_link_between_forgotten_switches_is_not_called_safe():
-    with simulating(LINE) as simulation:
+@pytest.mark.parametrize("described", [True, False])
+def test_a_link_between_forgotten_switches_is_not_called_safe(described):
+    with simulating(replace(LINE, described=described)) as simulation:
         simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Drain(("1", "2")), Wait(1))
         simulation.play(CutControl(None, 20), Wait(18))
         assert simulation.api["drains"][0]["unread"] == ["1", "2"]
