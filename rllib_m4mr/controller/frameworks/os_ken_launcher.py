@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager
 
-from rllib_m4mr.controller.frameworks.hangups import HangupWatcher
+from rllib_m4mr.controller.frameworks.hangups import POLL_INTERVAL_S, HangupWatcher
 from rllib_m4mr.controller.frameworks.stop_signals import on_first_stop_signal
 
 APP_MODULES = ["os_ken.controller.ofp_handler", "rllib_m4mr.ryu_app"]
@@ -34,7 +35,10 @@ def run_on_os_ken() -> None:
         app = started_app.result()
         try:
             hangups.start(app.reloader.reload)
-            threading.Event().wait()  # Only a signal ends this.
+            # Only a signal ends this. Its handler runs when this thread next wakes, and a wait with
+            # no end would miss one that came just before it began, or that another thread took.
+            while True:
+                time.sleep(POLL_INTERVAL_S)
         finally:
             app.runtime.stop()
 
