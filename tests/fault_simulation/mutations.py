@@ -5,7 +5,7 @@ Each function is given pytest's `MonkeyPatch`. docs/fault-simulation.md lists th
 
 from fault_simulation import situations
 from fault_simulation.situations import has_steps
-from fault_simulation.steps import CutControl, Drain, FailCable, FillTable, Restart, Send
+from fault_simulation.steps import CutControl, Drain, Restart, Send
 from rllib_m4mr.controller.core import bookings, dispatching
 from rllib_m4mr.controller.core.groups import upkeep
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
@@ -108,7 +108,7 @@ MUTATIONS = [
     (groups_are_swept_once_replaced, situations.a_host_joins_where_groups_have_run_out),
     (links_of_an_absent_switch_are_down, has_steps(CutControl)),
     (a_refusal_is_all_or_nothing, situations.a_joiner_does_not_fit_beside_a_local_receiver),
-    (a_move_waits_for_every_flow, has_steps(FillTable, FailCable, layout=lambda it: it.protect)),
+    (a_move_waits_for_every_flow, situations.a_tree_starts_beside_a_full_switch),
     (tags_in_use_are_given_out, has_steps(Send, layout=lambda it: it.protect and it.tags < 4094)),
     (an_isolated_source_gets_no_answer, situations.a_source_is_isolated),
     (the_note_always_wins, has_steps(Restart, layout=lambda it: it.roles)),

@@ -59,6 +59,23 @@ def a_joiner_does_not_fit_beside_a_local_receiver(scenario):
     return False
 
 
+def a_tree_starts_beside_a_full_switch(scenario):
+    full_nodes = set()
+    late_addresses = set()
+    for step in scenario.steps:
+        if isinstance(step, FillTable) and (step.table, step.for_s) == ("flows", None):
+            if step.spare:
+                return False
+            full_nodes.add(step.node)
+        elif isinstance(step, PutGroup) and full_nodes:
+            late_addresses.add(step.address)
+    *_, (_, groups) = _with_groups(scenario)
+    trees = [_nodes(groups[address]) for address in late_addresses & groups.keys()]
+    has_tree = any(len(nodes) > 1 and full_nodes.isdisjoint(nodes) for nodes in trees)
+    is_triangle = len(scenario.layout.nodes) == 3 == len(set(scenario.layout.cables))
+    return scenario.layout.protect and is_triangle and has_tree
+
+
 def a_source_is_isolated(scenario):
     layout = scenario.layout
     failures = [step for step in scenario.steps if isinstance(step, FailCable)]

@@ -66,7 +66,13 @@ class StaysServed(Invariant):
             or self._is_displaced(sender)
             or self._awaits_admission(sender)
             or self._is_delivered_by_controller(sender)
+            or self._has_just_counted_as_failed(path)
         )
+
+    def _has_just_counted_as_failed(self, path):
+        """A switch's absence may have reached its limit since the last poll."""
+        self.world.control.reassess()
+        return any(map(self.world.control.has_failed_lately, path))
 
     def _is_unknown_router(self, sender, host):
         return isinstance(host, Router) and not host.is_known and sender.address not in host.joined
