@@ -11,12 +11,14 @@ from collections import Counter
 
 ADDR_NO_RANDOMIZE = 0x0040000
 NOT_EVENTS = ("table changes", "seconds")
+SEEDS_PER_REPORT = 20
 
 
 def main():
     parser = argparse.ArgumentParser(prog="fault_simulation", description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--events", type=int, default=1, help="run seeds until this many events")
+    parser.add_argument("--keep-going", action="store_true", help="go on after a seed fails")
     parser.add_argument("--no-shrink", action="store_true", help="only name a failing seed")
     parser.add_argument("--verbose", action="store_true", help="print what happens")
     parser.add_argument("--thorough", action="store_true", help="read the API after every event")
@@ -37,14 +39,16 @@ def main():
     if arguments.without_fix:
         found = [_finds_fault(number, arguments) for number in arguments.without_fix]
         sys.exit(not all(found))
-    _run_seeds(arguments)
+    sys.exit(not _run_seeds(arguments))
 
 
 def _run_seeds(arguments):
+    """Return whether every seed passes. The events of one that fails are not counted."""
     from fault_simulation.runner import run
     from fault_simulation.scenario import draw_scenario
 
     totals = Counter()
+    failed_seeds = []
     started_at = time.process_time()
     for seed in itertools.count(arguments.seed):
         scenario = draw_scenario(seed)
@@ -54,13 +58,22 @@ def _run_seeds(arguments):
             print(f"Seed {seed} fails. {failure}", flush=True)
             if not arguments.no_shrink:
                 _print_shrunk(scenario)
-            raise
-        if _count_events(totals) >= arguments.events:
+            if not arguments.keep_going:
+                raise
+            failed_seeds.append(seed)
+        events = _count_events(totals)
+        if events >= arguments.events:
             break
-    print(f"Seeds {arguments.seed} to {seed}: {_count_events(totals):,} events broke no invariant.")
+        if seed % SEEDS_PER_REPORT == SEEDS_PER_REPORT - 1:
+            print(f"Up to seed {seed}: {events:,} events.", flush=True)
+    seeds = f"Seeds {arguments.seed} to {seed}"
+    if failed_seeds:
+        seeds += f", without {', '.join(map(str, failed_seeds))}, which failed"
+    print(f"{seeds}: {events:,} events broke no invariant.")
     for kind, count in totals.most_common():
         print(f"{round(count):14,} {kind}")
     print(f"{round(time.process_time() - started_at):14,} seconds of processor time")
+    return not failed_seeds
 
 
 def _finds_fault(number, arguments):
