@@ -263,6 +263,7 @@ class Controller:
                 refused = self.tables.on_flow_refused(node, cookie)
                 if not self.enforcer.on_refused(event, (flow for _, flow in refused)):
                     self.groups.upkeep.on_refused(node, refused, now)
+                self.groups.notes.on_refused(owner for owner, _ in refused)
                 text = f"Switch {node} refused a flow: {reason}."
                 self.notices.warn_temporarily(f"refused {node}", text, now)
             case messages.MeterSet():

@@ -23,6 +23,7 @@ from fault_simulation.steps import (
     DeleteGroup,
     Drain,
     FailCable,
+    FailHostPort,
     FillTable,
     Join,
     PutGroup,
@@ -30,6 +31,9 @@ from fault_simulation.steps import (
     Send,
     Wait,
 )
+from rllib_m4mr.controller.config import MeasureConfig
+from rllib_m4mr.controller.core.network.links import LinkMonitor
+from rllib_m4mr.controller.core.trees.access import LinkAccess, Resource
 
 A = "239.0.0.1"
 B = "239.0.0.2"
@@ -156,6 +160,42 @@ def test_a_link_between_forgotten_switches_is_not_called_safe(described):
         simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Drain(("1", "2")), Wait(1))
         simulation.play(CutControl(None, 20), Wait(18))
         assert simulation.api["drains"][0]["unread"] == ["1", "2"]
+
+
+@pytest.mark.parametrize("start", [LEARNED, [PutGroup(A, GroupSpec("1:1", ("3:1",))), Wait(2)]])
+def test_the_flow_of_a_source_that_is_unplugged_during_a_restart_is_deleted(start):
+    with simulating(LINE) as simulation:
+        simulation.play(*start, Restart(0.01), FailHostPort("1:1", 6), Wait(5.9))
+        (sender,) = simulation.world.traffic.senders.values()
+        assert not sender.trace(as_if_working=[sender.host.port.cable]).links
+        simulation.play(Wait(3))
+        assert sender.journey.arrivals
+
+
+def test_a_link_is_not_called_safe_while_a_former_source_that_is_away_sends_over_it():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("3:1",))), Wait(1), Drain(("1", "2")))
+        simulation.play(CutControl(None, 17), CutControl("1", 30), Wait(16))
+        simulation.play(PutGroup(A, GroupSpec("3:2")), Wait(4))
+        assert simulation.api["drains"][0]["moving"] == [A]
+
+
+def test_a_note_that_a_full_switch_refuses_is_kept_in_another():
+    with simulating(replace(LINE, standby=True)) as simulation:
+        simulation.play(FillTable("1", "flows", 1, None), PutGroup(A, GroupSpec("1:1", ("3:1",))))
+        simulation.play(Wait(1), Restart(60), Wait(6))
+        assert [row["address"] for row in simulation.api["static-groups"]] == [A]
+
+
+def test_switches_that_stay_full_are_tried_again_together():
+    access = LinkAccess(LinkMonitor(MeasureConfig(), None, None))
+    tries = []
+    for now in range(40):
+        tries.append(access.expire_shortages(now))
+        access.on_shortage("1", Resource.FLOWS, now)
+        if now >= 3:
+            access.on_shortage("2", Resource.FLOWS, now)
+    assert [nodes for nodes in tries[14:] if nodes] == [{"1", "2"}] * 4
 
 
 def test_a_failure_shrinks_to_the_steps_that_cause_it(monkeypatch):

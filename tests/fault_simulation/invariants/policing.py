@@ -40,7 +40,10 @@ class OthersAreHeld(Invariant):
             if mbps and self.world.layout.police
         }
         for node, switch in self.world.switches.items():
-            if node not in guarded and any(m.is_shared for m in switch.tables.meters.values()):
+            # One that no flow passes holds nothing back. `ComesToRest` sees to it that it goes.
+            _, unused_ids = switch.tables.unused_entries()
+            used = [meter for key, meter in switch.tables.meters.items() if key not in unused_ids]
+            if node not in guarded and any(meter.is_shared for meter in used):
                 raise ViolationError("Traffic is held back for nothing", f"in switch {node}")
 
 

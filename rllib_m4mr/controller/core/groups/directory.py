@@ -346,6 +346,7 @@ class GroupDirectory:
         spare_streams = self._limits.streams - self._stream_count
         origins = self.demand.origins(address, streams, spare_streams)
         self.leftovers.stop_former_source(address, self.demand.is_static_source)
+        self.leftovers.stop_unplugged_sources(address)
         self._outranked_addresses.discard(address)
         for origin in origins:
             self._open_or_update(origin, now)

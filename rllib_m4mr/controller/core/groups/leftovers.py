@@ -87,6 +87,17 @@ class LeftoverStreams:
                 if not is_source(StreamOrigin.of_ingress(node, flow.match)):
                     self._tables.discard_leftover(node, flow)
 
+    def stop_unplugged_sources(self, address: str) -> None:
+        """Delete the ingress flows of ports that are down, as is done for this controller's own.
+
+        No stream takes them over, so they would carry packets unseen once the port is back.
+        """
+        wiring = self._access.wiring
+        for sender in (None, *self._senders.get(address, ())):
+            for node, flow in _ingress(self._flows.get((address, sender), ())):
+                if node in wiring.connected and (node, flow.match.in_port) not in wiring.edge_ports:
+                    self._tables.discard_leftover(node, flow)
+
     def sender_origins(self, address: str) -> list[StreamOrigin]:
         """Return where leftover ingress flows for single senders may take an address's packets."""
         tables = self._tables
@@ -106,9 +117,10 @@ class LeftoverStreams:
     def running(self) -> Iterator[tuple[str, str, int]]:
         """Yield an address, a switch and a port for each link port that such a stream may use."""
         for (address, sender), flows in self._flows.items():
-            if self._may_be_running(address, sender):
-                for node, port in self._link_places(flows):
-                    yield address, node, port
+            may_be_running = self._may_be_running(address, sender)
+            running = flows if may_be_running else self._fed_by_unread_switch(flows)
+            for node, port in self._link_places(running):
+                yield address, node, port
 
     def booked_by_port(self) -> dict[SwitchPort, float]:
         """Return what they have reserved on each cable. An unknown rate counts as infinite."""
@@ -143,6 +155,19 @@ class LeftoverStreams:
             return group.source.node not in self.read_nodes
         places = self._link_places(self._flows[address, sender])
         return not places.isdisjoint(wiring.edge_ports)
+
+    def _fed_by_unread_switch(self, flows: list[PlacedFlow]) -> list[PlacedFlow]:
+        """Return those that are still leftovers, if one takes packets from an unknown switch.
+
+        That may be a source which the group has lost since, and which is yet to be stopped.
+        """
+        edge_ports = self._access.wiring.edge_ports
+        remaining = [(node, flow) for node, flow in flows if self._tables.find_leftover(node, flow)]
+        is_fed = any(
+            flow.kind is not FlowKind.INGRESS and (node, flow.match.in_port) in edge_ports
+            for node, flow in remaining
+        )
+        return remaining if is_fed else []
 
     def _link_places(self, flows: list[PlacedFlow]) -> set[tuple[str, int]]:
         places: set[tuple[str, int]] = set()

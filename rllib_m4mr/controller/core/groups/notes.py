@@ -16,7 +16,7 @@ IPv6 addresses:
 import struct
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 from pydantic import ValidationError
@@ -46,6 +46,10 @@ DEFLATE_DICTIONARY = (
 )
 
 
+class _NoteOwner(NamedTuple):
+    address: str
+
+
 class _Note(NamedTuple):
     record: GroupRecord
     nodes: set[str]
@@ -56,7 +60,7 @@ class NoteKeeper:
     """Keeps each address's record in the switches.
 
     A note's *home* is the switch of its group's source, so that it turns up together with the
-    stream's ingress flow. While that switch can't be written to, another holds the note as well.
+    stream's ingress flow. While that switch is away or full, another holds the note as well.
 
     Args:
         tables: Where to put the notes' flows.
@@ -83,23 +87,33 @@ class NoteKeeper:
         nodes = self._nodes_of(str(record.address)) & wiring.ports.keys()
         if home is not None and home in wiring.ports:
             nodes.add(home)
-        if not any(map(self._can_take_flows, nodes)):
-            nodes.update(sorted(filter(self._can_take_flows, wiring.connected))[:1])
+        able_nodes = self._able_nodes(str(record.address))
+        if able_nodes.isdisjoint(nodes):
+            nodes.update(sorted(able_nodes)[:1])
         self._place(record, nodes)
 
     def erase(self, address: str) -> None:
         """Delete the note of an address, if there is one."""
         if self._notes.pop(address, None):
-            self._tables.set_flows(("note", address), [])
+            self._tables.set_flows(_NoteOwner(address), [])
+
+    def on_refused(self, owners: Iterable[Hashable]) -> None:
+        """Find another switch for the notes among the owners of flows that were refused."""
+        for owner in owners:
+            if isinstance(owner, _NoteOwner):
+                self.write(self._notes[owner.address].record, home=None)
 
     def is_pending(self, address: str) -> bool:
         """Return whether a connected switch has yet to answer for the note of an address."""
         note = self._notes.get(address)
         return note is not None and not self._tables.are_answered(note.flows)
 
-    def _can_take_flows(self, node: str) -> bool:
+    def _able_nodes(self, address: str) -> set[str]:
+        """Return the connected switches that have refused neither a stream nor this note."""
         access = self._access
-        return node in access.wiring.connected and not access.lacks(node, Resource.FLOWS)
+        note = self._notes.get(address)
+        nodes = {node for node in access.wiring.connected if not access.lacks(node, Resource.FLOWS)}
+        return nodes - self._tables.refusing_nodes(note.flows if note else ())
 
     def _nodes_of(self, address: str) -> set[str]:
         return self._notes[address].nodes if address in self._notes else set()
@@ -110,7 +124,7 @@ class NoteKeeper:
         if old is None or old.record != record or old.nodes != nodes:
             flows = [(node, flow) for flow in encode_note(record) for node in sorted(nodes)]
             self._notes[address] = _Note(record, nodes, flows)
-            self._tables.set_flows(("note", address), flows)
+            self._tables.set_flows(_NoteOwner(address), flows)
 
 
 def encode_note(record: GroupRecord) -> list[Flow]:

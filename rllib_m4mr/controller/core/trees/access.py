@@ -140,8 +140,16 @@ class LinkAccess:
         self.update()
 
     def expire_shortages(self, now: float) -> set[str]:
-        """Forget the shortages that are due for another try, and return their switches."""
-        expired = [key for key, shortage in self._shortages.items() if shortage.retry_at <= now]
+        """Forget the shortages that are due for another try, and return their switches.
+
+        Those that have lasted are tried together. Otherwise a tree that needs two of the switches
+        would get its try only when their waits happened to end at once, perhaps minutes later.
+        """
+        shortages = self._shortages
+        expired = [key for key, shortage in shortages.items() if shortage.retry_at <= now]
+        lasting = [key for key, shortage in shortages.items() if shortage.wait_s == MAX_RETRY_S]
+        if any(key in lasting for key in expired):
+            expired += [key for key in lasting if key not in expired]
         for key in expired:
             self._past_shortages[key] = self._shortages.pop(key)
         if expired:
