@@ -3,7 +3,6 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection
 
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core import flows, messages
@@ -13,16 +12,18 @@ from rllib_m4mr.controller.core.enforcement.enforcer import Enforcer
 from rllib_m4mr.controller.core.enforcement.policing import Policer
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.directory import GroupDirectory
+from rllib_m4mr.controller.core.groups.recovery import recover_groups
 from rllib_m4mr.controller.core.groups.routers import RouterPorts
 from rllib_m4mr.controller.core.network.discovery import TICK_S, Discovery
 from rllib_m4mr.controller.core.network.host_addresses import HostAddresses
 from rllib_m4mr.controller.core.network.links import LinkMonitor
-from rllib_m4mr.controller.core.network.naming import SwitchNames, resolve_node_name
+from rllib_m4mr.controller.core.network.naming import NodeNames
 from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.operations import Operations
 from rllib_m4mr.controller.core.packet_in_limit import PacketInLimiter
 from rllib_m4mr.controller.core.packet_ins import PacketInHandler
+from rllib_m4mr.controller.core.readiness import READY_MESSAGE, ReadinessLog
 from rllib_m4mr.controller.core.reviews import ReviewScheduler
 from rllib_m4mr.controller.core.rounds import HOUSEKEEPING_INTERVAL_S, RoundKeeper
 from rllib_m4mr.controller.core.shortfalls import find_problems
@@ -42,11 +43,8 @@ __all__ = ["READY_MESSAGE", "TICK_S", "Controller"]
 
 log = logging.getLogger(__name__)
 
-# Problems are reported once the network has been still for this long, not while it comes up.
-REPORT_DELAY_S = 3.0
 # After a failure, unicast's flows wait this long at most for the switches to confirm the streams'.
 MAX_UNICAST_WAIT_S = 0.5
-READY_MESSAGE = "Ready: every switch and link is found, and every group is routed"
 
 
 class Controller:
@@ -71,7 +69,7 @@ class Controller:
         enforcer: What is done for reservations, and where that fails.
         losses: What each stream loses.
         host_addresses: Where each IP address was heard from.
-        switch_names: What the switches call themselves.
+        names: Which node each name refers to.
         router: The latest news of the router.
         notices: The current warnings.
         counts: How often each kind of thing has happened, for the metrics.
@@ -93,12 +91,12 @@ class Controller:
         self.access = LinkAccess(self.links)
         cabling = CableChooser(self.links, lambda: booked_by_port(self.groups))
         self.planner = TreePlanner(self.links, self.access, cabling)
-        self.switch_names = SwitchNames()
-        configured = [group.with_renamed_nodes(self.configured_node) for group in config.groups]
+        self.names = NodeNames(config.switches, self.links, lambda: self.wiring.ports)
+        configured = [group.with_renamed_nodes(self.names.configured) for group in config.groups]
         self.groups: GroupDirectory = GroupDirectory(
             config,
             catalog=GroupCatalog(configured),
-            routers=RouterPorts(config, self.tables, self.resolve_node),
+            routers=RouterPorts(config, self.tables, self.names.resolve),
             tables=self.tables,
             planner=self.planner,
             access=self.access,
@@ -137,15 +135,14 @@ class Controller:
             links=self.links,
             access=self.access,
             unicast=self.unicast,
-            resolve_node=self.resolve_node,
+            resolve_node=self.names.resolve,
         )
         self.losses = self._rounds.losses
+        self._readiness = ReadinessLog(self.problems, self._is_routed)
         self._arcs_ever_usable: set[Link] = set()
         self._housekeeping_at = -math.inf
-        self._report_at = math.inf
         self._unicast_waits_until = -math.inf
         self._ask_router_at_next_tick = False
-        self._announced_ready = False
         method = config.method or DEFAULT_STREAM_METHOD
         self._on_router_changed(messages.RouterChanged(ready=False, method=method))
 
@@ -205,7 +202,7 @@ class Controller:
         """Return whether connected switches hold a stream's tree, and no change is under way."""
         nodes = {stream.origin.node, *(child for _, child in stream.tree_links)}
         is_attended = nodes <= self.wiring.connected
-        is_changing = self.awaits_router(stream) or self.groups.is_outranked(stream)
+        is_changing = self.awaits_router(stream) or self.groups.handover.is_outranked(stream)
         return is_attended and stream.installation.is_confirmed and not is_changing
 
     def awaits_router(self, stream: RoutedStream) -> bool:
@@ -213,28 +210,6 @@ class Controller:
         if stream.asked.terms:
             return bool(stream.reroute_reason and stream.receivers)
         return self.router.ready and self._reviews.awaits_review(stream)
-
-    def resolve_node(self, name: str) -> str:
-        """Return the node that a name refers to. What a switch calls itself serves too."""
-        nodes: Collection[str]
-        if self.links.has_given_topology:
-            nodes = self.links.nodes
-        else:
-            nodes = {*self.wiring.ports, *self.config.switches}
-        if name not in nodes and (node := self.switch_names.node_called(name)):
-            return node
-        return resolve_node_name(name, nodes, has_given_topology=self.links.has_given_topology)
-
-    def configured_node(self, name: str) -> str:
-        """Return the node that the config file means by a name, whichever switches are there."""
-        has_given_topology = self.links.has_given_topology
-        nodes = self.links.nodes if has_given_topology else self.config.switches
-        return resolve_node_name(name, nodes, has_given_topology=has_given_topology)
-
-    def label_of(self, node: str) -> str:
-        """Return the name to show for a node. Typed back, it refers to the same one."""
-        label = self.switch_names.label(node)
-        return label if self.resolve_node(label) == node else node
 
     def _dispatch(self, event: messages.Event, now: float) -> None:
         match event:
@@ -246,8 +221,8 @@ class Controller:
                 self._on_echo(node, round_trip_s=now - sent_at)
             case messages.PortsCounted():
                 self._rounds.on_ports_counted(event, self.wiring)
-            case messages.StreamsCounted(node, byte_counts):
-                self.groups.on_byte_counts(node, byte_counts, now)
+            case messages.StreamsCounted():
+                self._rounds.on_streams_counted(event, now)
             case messages.PacketsCounted():
                 self.losses.on_packets_counted(event)
             case messages.FlowsCounted():
@@ -310,14 +285,14 @@ class Controller:
         self.tables.connect(node, switch.flows, now, inherit=is_new)
         for port, speed_mbps in switch.speeds_mbps.items():
             self.links.set_port_speed((node, port), speed_mbps)
-        self.switch_names.record(node, switch.name)
+        self.names.switches.record(node, switch.name)
         if switch.has_meters:
             self.groups.upkeep.switches_with_meters.add(node)
         else:
             self.groups.upkeep.switches_with_meters.discard(node)
         punts = flows.punt_flows(unicast=self.config.unicast, ipv6=self.config.ipv6)
         self.tables.set_flows(("punts", node), [(node, flow) for flow in punts])
-        self.groups.inherit(node, leftovers, now)
+        recover_groups(self.groups, node, leftovers, now)
         if self.config.unicast:
             self.unicast.inherit(node, leftovers)
 
@@ -340,7 +315,7 @@ class Controller:
         wiring = self._discovery.wiring
         change = wiring.change_since(self.wiring, self._discovery.take_updated_nodes())
         self.wiring = wiring
-        self._report_at = now + REPORT_DELAY_S
+        self._readiness.on_rewired(now)
         # Unicast gets as long to catch up as it may have to wait, however many links fail.
         if change.lost_arcs and now >= self._unicast_waits_until + MAX_UNICAST_WAIT_S:
             self._unicast_waits_until = now + MAX_UNICAST_WAIT_S
@@ -385,7 +360,7 @@ class Controller:
         self.config = config
         self._dispatcher.settings = config.routing
         self._reviews.settings = config.routing
-        configured = [group.with_renamed_nodes(self.configured_node) for group in config.groups]
+        configured = [group.with_renamed_nodes(self.names.configured) for group in config.groups]
         for address in self.groups.catalog.reconfigure(configured):
             self.groups.on_static_changed(address)
 
@@ -416,7 +391,7 @@ class Controller:
         self.policer.follow_bookings(now)
         self._rounds.tick(self.wiring, now)
         self._ask_router(now)
-        self._log_status(now)
+        self._readiness.tick(self.wiring, now)
 
     def _on_round_ended(self, now: float, background_mbps: dict[Link, float] | None) -> None:
         self.enforcer.end_round()
@@ -425,22 +400,8 @@ class Controller:
         if background_mbps is not None:
             self._dispatcher.begin_round(background_mbps)
 
-    def _log_status(self, now: float) -> None:
-        """Log the problems once the wiring has settled, and say so when none is left."""
-        if now >= self._report_at and not self.wiring.settling:
-            self._report_at = math.inf
-            for problem in self.problems():
-                self._announced_ready = False
-                log.warning("%s", problem)
-        if not self._announced_ready and self._is_ready():
-            self._announced_ready = True
-            log.info(READY_MESSAGE)
-
-    def _is_ready(self) -> bool:
-        if not (self.router.ready and self.wiring.connected) or self.wiring.settling:
-            return False
-        routed = all(map(self.is_installed, self.groups))
-        return routed and not self.problems()
+    def _is_routed(self) -> bool:
+        return self.router.ready and all(map(self.is_installed, self.groups))
 
 
 def _calls_for_router(event: messages.Event, updated: list[RoutedStream]) -> bool:

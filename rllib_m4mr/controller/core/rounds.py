@@ -1,6 +1,7 @@
 """Polls the switches' counters once a round, and passes the results on."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 from rllib_m4mr.controller.core import messages
@@ -10,6 +11,7 @@ from rllib_m4mr.controller.core.network.wiring import Wiring
 from rllib_m4mr.controller.core.notices import Notices
 from rllib_m4mr.controller.core.stream_loss import LossMonitor
 from rllib_m4mr.controller.core.tables import FlowTables
+from rllib_m4mr.controller.core.trees.streams import RoutedStream
 from rllib_m4mr.envs.problem.topology import Link
 
 # Timers, rounds and reports are attended to this often, and not at every tick.
@@ -68,6 +70,25 @@ class RoundKeeper:
             if (answer.node, port) in wiring.neighbours
         }
         self._links.measurement.add_counters(answer.node, answer.round_number, link_counters)
+
+    def on_streams_counted(self, answer: messages.StreamsCounted, now: float) -> None:
+        """Update the streams' rates from the byte counters of a switch's ingress flows."""
+        totals: Counter[RoutedStream] = Counter()
+        for match, byte_count in answer.byte_counts.items():
+            origin = messages.StreamOrigin.of_ingress(answer.node, match)
+            # The flow belongs to a stream from its own port, or to one from all host ports.
+            for port in (match.in_port, None):
+                stream = self._groups.find_stream(origin._replace(port=port))
+                if stream is None:
+                    continue
+                if byte_count is None:  # With no count, it can't be seen to fall silent.
+                    stream.active_at = now
+                else:
+                    totals[stream] += byte_count
+        for stream, byte_count in totals.items():
+            counter_moved = stream.rate.add(now, byte_count)
+            if counter_moved:
+                stream.active_at = now
 
     def _poll_switches(self, wiring: Wiring, now: float) -> None:
         """Start a round: ask for the ports' and the streams' counters, and audit the flows."""

@@ -74,7 +74,7 @@ def _follow_flows(
 def _describe_cut(core: Controller, node: str) -> str:
     """Name the known links that would lead out of a node's part of the network."""
     island = core.wiring.reachable_from(node)
-    label = core.switch_names.label
+    label = core.names.switches.label
     links = [
         f"{label(u)}-{label(v)}"
         for u, v in core.links.topology.links

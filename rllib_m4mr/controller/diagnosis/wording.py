@@ -6,7 +6,7 @@ from rllib_m4mr.controller.core.messages import StreamOrigin
 
 def describe_place(core: Controller, node: str, port: int | None) -> str:
     """Name a switch, or one of its ports."""
-    switch = f"switch {core.label_of(node)}"
+    switch = f"switch {core.names.label(node)}"
     return switch if port is None else f"port {port} of {switch}"
 
 

@@ -81,7 +81,7 @@ class ConfigReloader:
             for group in config.groups:
                 group.check_ip_version(config.ipv6)
                 if core.links.has_given_topology:
-                    renamed = group.with_renamed_nodes(core.configured_node)
+                    renamed = group.with_renamed_nodes(core.names.configured)
                     renamed.check_nodes(core.links.topology.nodes)
 
     def _keys_needing_restart(self, running: Startup, loaded: Startup) -> list[str]:

@@ -298,7 +298,7 @@ class RestApi:
     def _drain_named(self, nodes: list[str]) -> tuple[str, ...]:
         """The core's key for a switch or a link, given any of its nodes' names in any order."""
         with self._runtime.lock:
-            return tuple(sorted(map(self._core.resolve_node, nodes)))
+            return tuple(sorted(map(self._core.names.resolve, nodes)))
 
     def _render(self, view: Callable[..., object], *arguments: object) -> HttpResponse:
         """Call a function of `views` under the lock, and respond with its result."""

@@ -65,8 +65,8 @@ def switches(core: Controller) -> list[JsonObject]:
     return [
         {
             "node": node,
-            "name": core.switch_names.name_of(node),
-            "label": core.label_of(node),
+            "name": core.names.switches.name_of(node),
+            "label": core.names.label(node),
             "connected": node in wiring.connected,
             "host_ports": sorted(wiring.host_ports.get(node, ())),
             "position": topology.positions.get(node),

@@ -19,4 +19,4 @@ def test_the_name_shown_for_a_switch_refers_to_that_switch():
     network.switch_names = {"s1": "s0", "s2": "s1", "s3": "s2"}
     labels = [row["label"] for row in views.switches(network.start().core)]
     assert labels == ["s0", "s2", "s3"]
-    assert list(map(network.core.resolve_node, labels)) == ["s1", "s2", "s3"]
+    assert list(map(network.core.names.resolve, labels)) == ["s1", "s2", "s3"]

@@ -14,18 +14,16 @@
 | wiring | The switches, links and host ports that are known at present |
 """
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping
 
 from rllib_m4mr.controller.config import ControllerConfig, StaticGroup
-from rllib_m4mr.controller.core.flows import Flow, FlowKind, FlowMatch
-from rllib_m4mr.controller.core.frames.vlans import NATIVE_VLAN, LanPort, vlan_of
+from rllib_m4mr.controller.core.frames.vlans import NATIVE_VLAN
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.groups.demand import Demand
+from rllib_m4mr.controller.core.groups.handover import Handover
 from rllib_m4mr.controller.core.groups.leftovers import LeftoverStreams
 from rllib_m4mr.controller.core.groups.membership import Membership
-from rllib_m4mr.controller.core.groups.notes import NoteKeeper, decode_notes
+from rllib_m4mr.controller.core.groups.notes import NoteKeeper
 from rllib_m4mr.controller.core.groups.querier import Querier
 from rllib_m4mr.controller.core.groups.reporting import MemberReporter
 from rllib_m4mr.controller.core.groups.routers import RouterPorts
@@ -75,8 +73,10 @@ class GroupDirectory:
         reporter: Tells the routers of the members.
         demand: Who sends to each address, and who wants it.
         notes: The records' copies in the switches.
+        uses_notes: Whether those are written and read.
         leftovers: The streams that an earlier controller left, until they are taken over.
         upkeep: Keeps the streams' trees and flows up to date.
+        handover: Keeps receivers served while their packets change streams.
     """
 
     def __init__(
@@ -103,8 +103,10 @@ class GroupDirectory:
         )
         self.demand = Demand(catalog, self.membership, routers, access)
         self.notes = NoteKeeper(tables, access)
+        self.uses_notes = config.openflow.roles
         self.leftovers = LeftoverStreams(tables, self._tags, catalog, access, self._is_taken_over)
         self.upkeep = StreamUpkeep(tables, planner, access, detours, catalog)
+        self.handover = Handover(self.demand, self.leftovers, self.upkeep, tables)
         self._stale = self.membership.changed  # The same set, so a join marks its address too.
         self._limits = config.limits
         self._tables = tables
@@ -112,9 +114,7 @@ class GroupDirectory:
         self._access = access
         self._outbox = outbox
         self._notices = notices
-        self._uses_notes = config.openflow.roles
         self._stream_count = 0
-        self._outranked_addresses: set[str] = set()  # Their packets are changing streams.
 
     def __iter__(self) -> Iterator[RoutedStream]:
         return (stream for streams in self.streams.values() for stream in streams.values())
@@ -135,19 +135,6 @@ class GroupDirectory:
     def addresses(self) -> set[str]:
         """Return every address that is static, has members or has a stream."""
         return {*self.static_groups, *self.membership.filters, *self.streams}
-
-    def is_outranked(self, stream: RoutedStream) -> bool:
-        """Return whether an older flow for one sender may still take a static source's packets."""
-        address, sender, node, _, tag = stream.origin
-        if sender is not None:
-            return False
-        if address in self._outranked_addresses:
-            return True
-        leaving = list(self.upkeep.ending)
-        if not self._tables.has_confirmed_deletions(node):
-            leaving += self.upkeep.closing
-        origins = [old.origin for old in leaving] + self.leftovers.sender_origins(address)
-        return any((old.address, old.node, old.tag) == (address, node, tag) for old in origins)
 
     def check_room_for(self, address: str) -> None:
         """Raise `InputError` if a static group at an address would exceed `limits.groups`."""
@@ -172,6 +159,10 @@ class GroupDirectory:
             self._planner.pins.pop(address, None)
         self._stale.add(address)
         self.mark_streams_stale(address)
+
+    def mark_stale(self, address: str) -> None:
+        """Have it worked out again which streams an address should have."""
+        self._stale.add(address)
 
     def mark_streams_stale(self, address: str) -> None:
         """Have the trees of all the streams to an address looked at again."""
@@ -227,40 +218,6 @@ class GroupDirectory:
             elif stream.asked.terms and any_gained and lacks_path:
                 stream.request_reroute(RerouteReason.NEW_LINK)
 
-    def inherit(self, node: str, flows: Sequence[Flow], now: float) -> None:
-        """Recover static groups, sources and joins from an earlier controller's flows.
-
-        Args:
-            node: The switch that holds the flows.
-            flows: Its flows, as it reported them on connecting.
-            now: The time, in seconds.
-        """
-        self.leftovers.add(node, flows)
-        self.routers.inherit(node, flows, now)
-        for record in decode_notes(flows) if self._uses_notes else ():
-            address = str(record.address)
-            self.catalog.merge(record)
-            self.notes.adopt(node, self.catalog.records[address])
-            self._stale.add(address)
-            for place in list(self.membership.filters_of(address)):
-                if self._was_static_receiver(place, address):
-                    self.membership.doubt_presumption(place, address, now)
-        for flow in flows:
-            address = flow.match.address or ""
-            sender = flow.match.sender
-            if flow.kind in (FlowKind.INGRESS, FlowKind.BRANCH):
-                self._stale.add(address)
-                if flow.kind is FlowKind.INGRESS and sender:
-                    self.demand.learn(StreamOrigin.of_ingress(node, flow.match))
-                tag = flow.match.tag if flow.kind is FlowKind.INGRESS else flow.exit_tag
-                for port in flow.host_ports:
-                    place = LanPort(node, port, vlan_of(tag or 0))
-                    if place.place in self.routers.places(address, place.vlan):
-                        continue
-                    self.membership.presume_joined(place, address, sender, now)
-                    if self._was_static_receiver(place, address):
-                        self.membership.doubt_presumption(place, address, now)
-
     def on_data_packet(self, origin: StreamOrigin, frame: bytes, now: float) -> bool:
         """Learn the source of a packet that no flow matched, and deliver this one packet directly.
 
@@ -286,24 +243,6 @@ class GroupDirectory:
         for node, ports in ports_by_node(exits).items():
             self._outbox.append(SendFrame(node, ports, frame))
         return True
-
-    def on_byte_counts(self, node: str, counts: Mapping[FlowMatch, int | None], now: float) -> None:
-        """Update the streams' rates from the byte counters of a switch's ingress flows."""
-        totals: Counter[RoutedStream] = Counter()
-        for match, byte_count in counts.items():
-            # The flow belongs to a stream from its own port, or to one from all host ports.
-            for port in (match.in_port, None):
-                stream = self.find_stream(StreamOrigin.of_ingress(node, match)._replace(port=port))
-                if stream is None:
-                    continue
-                if byte_count is None:  # With no count, it can't be seen to fall silent.
-                    stream.active_at = now
-                else:
-                    totals[stream] += byte_count
-        for stream, byte_count in totals.items():
-            counter_moved = stream.rate.add(now, byte_count)
-            if counter_moved:
-                stream.active_at = now
 
     def expire_sources(self, now: float) -> None:
         """Forget the learned sources that have been silent for `SOURCE_TIMEOUT_S`."""
@@ -338,7 +277,7 @@ class GroupDirectory:
     def retry_endings(self) -> None:
         """Have the streams that wait for a successor closed, if that is now installed."""
         self._stale.update(stream.origin.address for stream in self.upkeep.ending)
-        self._stale.update(self._outranked_addresses)
+        self._stale.update(self.handover.addresses)
 
     def _refresh(self, address: str, now: float) -> None:
         """Open or update the streams that an address should have, and close its others."""
@@ -347,12 +286,13 @@ class GroupDirectory:
         origins = self.demand.origins(address, streams, spare_streams)
         self.leftovers.stop_former_source(address, self.demand.is_static_source)
         self.leftovers.stop_unplugged_sources(address)
-        self._outranked_addresses.discard(address)
+        self.handover.addresses.discard(address)
         for origin in origins:
             self._open_or_update(origin, now)
-        self._keep_exits_for_named_senders(address, origins)
+        wanted_streams = [streams[origin] for origin in origins]
+        self.handover.keep_exits_for_named_senders(wanted_streams)
+        self.handover.replace_leftover_senders(wanted_streams)
         wanted = set(origins)
-        self._replace_leftover_senders(address, wanted)
         for ended in [stream for origin, stream in streams.items() if origin not in wanted]:
             node = ended.origin.node
             self._end(ended, [streams[origin] for origin in origins if origin.node == node], now)
@@ -361,41 +301,12 @@ class GroupDirectory:
             if address not in self.static_groups and address not in self.membership.filters:
                 self._planner.pins.pop(address, None)
 
-    def _keep_exits_for_named_senders(self, address: str, origins: list[StreamOrigin]) -> None:
-        """Have a static stream serve a port until the streams of the senders that it names do."""
-        streams = [self.streams[address][origin] for origin in origins]
-        static = next((stream for stream in streams if stream.origin.sender is None), None)
-        if static is None:
-            return
-        laid_out = static.installation.latest
-        served = {
-            (node, port)
-            for node, flow in (*laid_out.ingress, *laid_out.branches)
-            for port in flow.host_ports
-        }
-        awaited = {
-            place
-            for stream in streams
-            if stream is not static and self.demand.is_static_source(stream.origin)
-            if not stream.installation.is_carrying
-            for place in self.demand.exits(stream.origin)
-        }
-        exits = self.demand.exits(static.origin)
-        if kept := (served & awaited) - exits:
-            static.asked = replace(static.asked, exit_ports=ports_by_node(exits | kept))
-            self._outranked_addresses.add(address)
-
     def _end(self, stream: RoutedStream, successors: list[RoutedStream], now: float) -> None:
         """Close a stream, once the others from its switch are ready to take over its packets."""
-        address, sender, node, *_ = stream.origin
-        if sender and self.demand.is_static_source(stream.origin):
-            static = next((other for other in successors if other.origin.sender is None), None)
-            served = set(stream.served_receivers)
-            if static and not static.asked.terms and served & static.unserved_receivers:
-                # A switch that is away or full keeps the static stream from them, perhaps for long.
-                self._outranked_addresses.add(address)
-                self._open_or_update(stream.origin, now)
-                return
+        address, _, node, *_ = stream.origin
+        if self.handover.prolongs(stream, successors):
+            self._open_or_update(stream.origin, now)
+            return
         # Its members need it until its switch can be told to send up the packets instead.
         has_members = address in self.membership.filters or self.demand.router_exits(stream.origin)
         is_needed = node in self._access.wiring.absent and has_members
@@ -403,17 +314,6 @@ class GroupDirectory:
             self._close(stream)
         else:
             self.upkeep.ending.add(stream)
-
-    def _replace_leftover_senders(self, address: str, wanted: Collection[StreamOrigin]) -> None:
-        """Delete the leftover flows that outrank a static source's stream, once that is ready."""
-        static = next((origin for origin in wanted if origin.sender is None), None)
-        for old in self.leftovers.sender_origins(address) if static else ():
-            is_named = old in wanted or old._replace(port=None) in wanted
-            if static and self.demand.is_static_source(old) and not is_named:
-                if self.streams[address][static].is_ready:
-                    self.leftovers.stop(old)
-                else:
-                    self._outranked_addresses.add(address)
 
     def _open_or_update(self, origin: StreamOrigin, now: float) -> None:
         """Tell a stream what it is asked for. One with terms is re-routed if that has changed."""
@@ -460,16 +360,10 @@ class GroupDirectory:
             text = f"Group {origin.address} is sent with another tag, and so without terms. {fix}."
             self._notices.warn_temporarily("mistagged", text, now)
 
-    def _was_static_receiver(self, place: LanPort, address: str) -> bool:
-        """Such a port got the stream without joining, so its flow is a poor sign of a member."""
-        node, port, vlan = place
-        receivers = self.catalog.earlier_receivers(address, vlan)
-        return any(end.node == node and end.port in (None, port) for end in receivers)
-
     def _update_note(self, address: str) -> None:
         record = self.catalog.records.get(address)
         group = self.static_groups.get(address)
-        if record and self._uses_notes:
+        if record and self.uses_notes:
             self.notes.write(record, home=group.endpoints[0].node if group else None)
         else:
             self.notes.erase(address)

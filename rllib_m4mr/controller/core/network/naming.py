@@ -1,7 +1,9 @@
 """The names of a switch: its node, that with Mininet's `s`, and what it calls itself."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+
+from rllib_m4mr.controller.core.network.links import LinkMonitor
 
 
 class SwitchNames:
@@ -33,6 +35,53 @@ class SwitchNames:
         name = self._names.get(node, "")
         is_only_numbered = re.fullmatch(r"s?[0-9]+", node)
         return name if is_only_numbered and self.node_called(name) else node
+
+
+class NodeNames:
+    """Says which node a name refers to, and which name to show for a node.
+
+    Args:
+        configured_nodes: The nodes that the config's `switches` names.
+        links: Has the topology.
+        present_nodes: Returns the nodes whose switches are in the wiring.
+
+    Attributes:
+        switches: What the switches call themselves.
+    """
+
+    def __init__(
+        self,
+        configured_nodes: Collection[str],
+        links: LinkMonitor,
+        present_nodes: Callable[[], Collection[str]],
+    ) -> None:
+        self.switches = SwitchNames()
+        self._configured_nodes = configured_nodes
+        self._links = links
+        self._present_nodes = present_nodes
+
+    def resolve(self, name: str) -> str:
+        """Return the node that a name refers to. What a switch calls itself serves too."""
+        has_given_topology = self._links.has_given_topology
+        nodes: Collection[str]
+        if has_given_topology:
+            nodes = self._links.nodes
+        else:
+            nodes = {*self._present_nodes(), *self._configured_nodes}
+        if name not in nodes and (node := self.switches.node_called(name)):
+            return node
+        return resolve_node_name(name, nodes, has_given_topology=has_given_topology)
+
+    def configured(self, name: str) -> str:
+        """Return the node that the config file means by a name, whichever switches are there."""
+        has_given_topology = self._links.has_given_topology
+        nodes = self._links.nodes if has_given_topology else self._configured_nodes
+        return resolve_node_name(name, nodes, has_given_topology=has_given_topology)
+
+    def label(self, node: str) -> str:
+        """Return the name to show for a node. Typed back, it refers to the same one."""
+        label = self.switches.label(node)
+        return label if self.resolve(label) == node else node
 
 
 def resolve_node_name(name: str, nodes: Collection[str], *, has_given_topology: bool) -> str:
