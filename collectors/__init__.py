@@ -4,7 +4,7 @@ Each subpackage imports only from those below it:
 
 - `recording` measures a live network and stores the results. `simulation` generates traffic.
 - `formats` reads and writes snapshots, traces, streams, requests and demands.
-- `topologies` loads a topology, by name or from a file.
+- `logs` makes a trace of a monitor's log. `topologies` loads a topology, by name or from a file.
 - `tables` finds the header, columns and units of a CSV file or a workbook.
 - `files` decodes text, parses numbers and documents, and enforces size limits.
 

@@ -6,6 +6,8 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable
 
+MAX_NAMES_SHOWN = 20  # In a message that lists what was left out.
+
 # What a spreadsheet or pandas makes of a numeric name: 1.0, or 1e+16.
 _REWRITTEN_NUMBER = re.compile(r"\d+\.0|\d(\.\d+)?e\+\d+")
 _MISSING_VALUE = re.compile(r"nan|-?inf|#?n/a|null|#[a-z/0]+[!?]")
@@ -34,16 +36,17 @@ class Assumptions:
         self._first_places: dict[str, str] = {}
         self._counts: Counter[str] = Counter()
 
-    def add(self, place: str, message: str) -> None:
-        """Record one occurrence of an assumption.
+    def add(self, place: str, message: str, count: int = 1) -> None:
+        """Record an assumption.
 
         Args:
-            place: Where it was made, such as "day.csv, line 3".
+            place: Where it was first made, such as "day.csv, line 3".
             message: What was assumed, and how to settle it. The warning replaces `{count}` with
                 the number of occurrences.
+            count: How often it was made.
         """
         self._first_places.setdefault(message, place)
-        self._counts[message] += 1
+        self._counts[message] += count
 
     def check_node_names(self, nodes: Iterable[str], origin: object) -> None:
         """Record the node names that look like mistakes, such as `nan`, `1.0`, or `a` beside `A`.

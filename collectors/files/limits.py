@@ -2,6 +2,8 @@
 
 import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from rllib_m4mr.envs import InputError
 
@@ -18,6 +20,7 @@ MAX_NESTING = 32  # Levels, in XML, GML, JSON and YAML.
 MAX_SNAPSHOTS = 1_000_000
 MAX_READINGS = 50_000_000  # Snapshots times the links of the topology that they share.
 MAX_TRACE_ROWS = 20_000_000  # Steps times arcs.
+MAX_JSON_SAMPLES = 2_000_000  # In the answer to a Prometheus query.
 
 
 def check_count(count: int, limit: int, noun: str, place: object) -> None:
@@ -73,6 +76,26 @@ def check_trace_size(steps: int, links: int, place: object) -> None:
     """Raise an `InputError` about `place` if a trace of so many steps and links is too large."""
     check_count(steps, MAX_SNAPSHOTS, "steps", place)
     check_count(2 * steps * links, MAX_TRACE_ROWS, "rows (steps times directions of links)", place)
+
+
+@contextmanager
+def enough_memory(task: str, needed_bytes: int) -> Iterator[None]:
+    """Turn a lack of memory into an error that says how much is needed.
+
+    Args:
+        task: What is being done, as in "Memory ran out while ...".
+        needed_bytes: About how much that takes.
+
+    Raises:
+        InputError: In place of a `MemoryError`.
+    """
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            f"Memory ran out while {task}. That needs about {math.ceil(needed_bytes / MIB):,} MiB "
+            "beside the program's own. Allow more, or use a part of it."
+        ) from None
 
 
 def nesting_error(place: object) -> InputError:

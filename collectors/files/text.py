@@ -8,12 +8,14 @@ import codecs
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.assumptions import warn
+from rllib_m4mr.collectors.files.assumptions import MAX_NAMES_SHOWN, Assumptions, warn
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.errors import abridged_list
 from rllib_m4mr.envs.problem.topology import natural_key
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
@@ -46,12 +48,12 @@ _LONE_WESTERN_SIGN = re.compile(r"[\xa0-\xff€\u2013\u2014]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+def list_files(folder: Path, suffixes: tuple[str, ...] | None = None) -> list[Path]:
     """List a folder's files, without hidden ones and those that lock an open spreadsheet.
 
     Args:
         folder: The folder. Its subfolders are not searched.
-        suffixes: The endings to keep, in lower case, such as ".csv".
+        suffixes: The endings to keep, in lower case, such as ".csv". None keeps all.
 
     Returns:
         The paths in natural order: `2.csv` comes before `10.csv`.
@@ -60,11 +62,44 @@ def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
         InputError: If the folder can't be read.
     """
     try:
-        names = [file.name for file in folder.iterdir() if file.suffix.lower() in suffixes]
+        files = list(folder.iterdir())
     except OSError as error:
         raise _unreadable_error(folder, error) from error
+    names = [file.name for file in files if suffixes is None or file.suffix.lower() in suffixes]
     names.sort(key=natural_key)
     return [folder / name for name in names if not name.startswith((".", "~$"))]
+
+
+def list_data_files(
+    folder: Path, suffix_groups: Sequence[tuple[str, ...]], assumptions: Assumptions
+) -> list[Path]:
+    """List the files of a folder that a reader is to read, and name the others as left out.
+
+    Args:
+        folder: The folder.
+        suffix_groups: The endings that the reader takes. Only the first group that the folder has
+            is read: beside CSV files, a `.txt` is more likely to be notes.
+        assumptions: Where to record the other files and the subfolders. Hidden ones don't count.
+
+    Returns:
+        The paths, as `list_files` orders them.
+
+    Raises:
+        InputError: If the folder can't be read, or has no such file.
+    """
+    for suffixes in suffix_groups:
+        if files := list_files(folder, suffixes):
+            break
+    else:
+        endings = ", ".join(suffix for suffixes in suffix_groups for suffix in suffixes)
+        raise InputError(f"Folder {folder} holds no file that ends in {endings}. Check the path.")
+    others = [file.name for file in list_files(folder) if file.suffix.lower() not in suffixes]
+    if others:
+        message = (
+            f"left out {abridged_list(others, MAX_NAMES_SHOWN)}. To read one, give it by itself."
+        )
+        assumptions.add(str(folder), message)
+    return files
 
 
 def read_bytes(path: str | Path, max_bytes: int = limits.MAX_TABLE_BYTES) -> bytes:
@@ -82,10 +117,11 @@ def read_bytes(path: str | Path, max_bytes: int = limits.MAX_TABLE_BYTES) -> byt
     """
     try:
         with Path(path).open("rb") as file:
-            limits.check_size(os.fstat(file.fileno()).st_size, max_bytes, path)
+            size = os.fstat(file.fileno()).st_size
+            limits.check_size(size, max_bytes, path)
             # A pipe has no size, so count the bytes as they come as well.
-            chunks = []
-            bytes_read = 0
+            chunks = [file.read(size)]
+            bytes_read = size
             while chunk := file.read(limits.MIB):
                 chunks.append(chunk)
                 bytes_read += len(chunk)

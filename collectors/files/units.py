@@ -6,6 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+import numpy as np
+
+from rllib_m4mr.envs.arrays import Floats
+
 MAX_HEADING_LENGTH = 80  # A longer heading is not searched for a unit.
 
 _MBPS_BY_PREFIX = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
@@ -97,6 +101,13 @@ LOSS = Quantity(
     "fraction or percent",
 )
 UTILIZATION = replace(LOSS, name="use")
+MAX_FRACTION = 1.5  # A column of utilizations with a larger bare number is in percent.
+BYTES = Quantity(
+    "bytes",
+    "bytes",
+    _factors({"b byte bytes octets": "1", "kbytes": "1e3", "mbytes": "1e6", "gbytes": "1e9"}),
+    "bytes",
+)
 LENGTH = Quantity("length", "km", _factors({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")
 
 
@@ -118,6 +129,18 @@ def scale(number: str | float, factor: Decimal) -> float:
     if factor >= 1:
         return number * float(factor)
     return number / float(1 / factor)
+
+
+def scale_all(numbers: Floats, factor: Decimal) -> Floats:
+    """Multiply finite numbers by a unit's factor, giving what `scale` gives for their text."""
+    if factor == 1:
+        return numbers
+    is_whole_factor = max(factor, 1 / factor) % 1 == 0
+    if is_whole_factor and (numbers % 1 == 0).all():  # Binary arithmetic is then just as exact.
+        with np.errstate(over="ignore"):
+            return numbers * float(factor) if factor > 1 else numbers / float(1 / factor)
+    distinct, codes = np.unique(numbers, return_inverse=True)
+    return np.array([scale(repr(number), factor) for number in distinct.tolist()])[codes]
 
 
 def normalize_name(name: str) -> str:

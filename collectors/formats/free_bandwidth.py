@@ -5,14 +5,14 @@ a utilization (a share of the capacity) or a rate. A column called only `bandwid
 bandwidth or capacity, so if it has usage beside it, its values decide.
 """
 
-from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
+
 from rllib_m4mr.collectors.files.assumptions import Assumptions
-from rllib_m4mr.collectors.files.numerals import Numeral
-from rllib_m4mr.collectors.files.units import BANDWIDTH, UTILIZATION, normalize_name
-from rllib_m4mr.collectors.tables.cells import Row
+from rllib_m4mr.collectors.files.units import BANDWIDTH, MAX_FRACTION, UTILIZATION, normalize_name
+from rllib_m4mr.collectors.tables.cells import distinct_pairs
 from rllib_m4mr.collectors.tables.columns import (
     CAPACITY,
     FREE_BANDWIDTH,
@@ -27,13 +27,13 @@ from rllib_m4mr.collectors.tables.columns import (
 )
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.table import Table
+from rllib_m4mr.envs.arrays import Floats
 
 USAGE_COLUMNS = (LINK_UTILIZATION, USED_BANDWIDTH)  # In order of preference.
 # Give these to a `Table`, so that the user can choose them. Otherwise this module looks for them.
 CAPACITY_AND_USAGE_COLUMNS = tuple(column.only_if_chosen() for column in (CAPACITY, *USAGE_COLUMNS))
 # Headings that mean a rate and not a utilization, unless a unit says otherwise.
 RATE_HEADINGS = ("used", "traffic", "throughput", "rate", "offered", "background")
-MAX_FRACTION = 1.5  # A column of utilizations with a larger bare number is in percent.
 MAX_MEAN_CAPACITY_DIGITS = 3.5  # Capacities are round numbers, with few significant digits.
 
 
@@ -51,10 +51,8 @@ class UsageColumn(NamedTuple):
     default_unit: str
 
 
-def free_bandwidth_reader(
-    table: Table, hints: Hints, assumptions: Assumptions
-) -> Callable[[Row], float] | None:
-    """Decide how to get the free bandwidth from a table's rows.
+def read_free_bandwidth(table: Table, hints: Hints, assumptions: Assumptions) -> Floats | None:
+    """Read each row's free bandwidth, or work it out.
 
     Args:
         table: A table that looked for `FREE_BANDWIDTH` and `CAPACITY_AND_USAGE_COLUMNS`. If the
@@ -63,53 +61,42 @@ def free_bandwidth_reader(
         assumptions: Where to record a guess.
 
     Returns:
-        A function from a row to its free bandwidth in Mbit/s, or None if no columns give it.
+        The free bandwidths in Mbit/s, with NaN for skipped readings. None if no columns give them.
     """
-
-    def read_directly(row: Row) -> float:
-        return table.number(row, FREE_BANDWIDTH)
-
     bandwidth = table.matches.get(FREE_BANDWIDTH.name)
     is_guess = not any(column.name in table.matches for column in CAPACITY_AND_USAGE_COLUMNS)
     if bandwidth and is_guess and ("bw" in hints.choices or is_explicitly_free(bandwidth.heading)):
-        return read_directly
+        return table.readings(FREE_BANDWIDTH)
 
-    usage = find_usage_column(table)
+    usage = _find_usage_column(table)
     other_capacity = _find_capacity_beside(bandwidth, table)
     capacity = table.matches.get(CAPACITY.name) or bandwidth or other_capacity
     if capacity is None or usage is None:
-        return read_directly if bandwidth else None
+        return table.readings(FREE_BANDWIDTH) if bandwidth else None
 
     if bandwidth and is_guess:
         if other_capacity:
-            return read_directly
+            return table.readings(FREE_BANDWIDTH)
         if not _looks_like_capacity(table, bandwidth, usage):
             choose = hints.how_to_choose(capacity=bandwidth.position + 1)
             assumptions.add(
-                str(table.path),
+                str(table.grid.origin),
                 f"took {bandwidth.heading!r} for what is left, whatever {usage.match.heading!r} "
                 f"says. If it is the capacity, {choose}.",
             )
-            return read_directly
+            return table.readings(FREE_BANDWIDTH)
 
     if is_guess:
         assumptions.add(
-            str(table.path),
+            str(table.grid.origin),
             f"took {capacity.heading!r} for the capacity, and {usage.match.heading!r} off it. If "
             f"it is what is left already, {hints.how_to_choose(bw=capacity.position + 1)}.",
         )
-    return _capacity_minus_usage_reader(table, capacity, usage)
+    return _capacity_minus_usage(table, capacity, usage)
 
 
-def find_usage_column(table: Table) -> UsageColumn | None:
-    """Find the column that gives each link's usage, going by its heading, units and values.
-
-    Args:
-        table: The table. If the user chose a column of usage in it, no other is considered.
-
-    Returns:
-        The first candidate that holds numbers in a suitable unit, or None.
-    """
+def _find_usage_column(table: Table) -> UsageColumn | None:
+    """Return the user's column of usage, or else the first with numbers in a suitable unit."""
     chosen = [
         (column, table.matches[column.name])
         for column in USAGE_COLUMNS
@@ -121,10 +108,10 @@ def find_usage_column(table: Table) -> UsageColumn | None:
         for match in match_headings(column, table.headings)
     ]
     for column, match in candidates:
-        numerals = [Numeral(row.cells[match.position]) for row in table.sample()]
-        if not any(numeral.by_mark for numeral in numerals):
+        values = table.written_numbers(match.position).values
+        if not np.isfinite(values).any():
             continue
-        unit = match.unit or next((numeral.unit for numeral in numerals if numeral.unit), "")
+        unit = table.stated_unit(match)
         if column is USED_BANDWIDTH:
             if not unit or BANDWIDTH.factor(unit):
                 return UsageColumn(column, match, default_unit="")
@@ -134,7 +121,7 @@ def find_usage_column(table: Table) -> UsageColumn | None:
         else:
             is_utilization = bool(chosen) or normalize_name(match.heading) not in RATE_HEADINGS
         if is_utilization:
-            in_percent = max(map(_value_or_zero, numerals)) > MAX_FRACTION
+            in_percent = values[np.isfinite(values)].max() > MAX_FRACTION
             return UsageColumn(column, match, "percent" if in_percent else "fraction")
     return None
 
@@ -147,20 +134,19 @@ def _find_capacity_beside(bandwidth: ColumnMatch | None, table: Table) -> Column
     return None
 
 
-def _capacity_minus_usage_reader(
-    table: Table, capacity: ColumnMatch, usage: UsageColumn
-) -> Callable[[Row], float]:
+def _capacity_minus_usage(table: Table, capacity: ColumnMatch, usage: UsageColumn) -> Floats:
     table.assign(CAPACITY, capacity)
     table.assign(usage.column, usage.match, usage.default_unit)
-
-    def read(row: Row) -> float:
+    rows = zip(
+        table.readings(CAPACITY).tolist(), table.readings(usage.column).tolist(), strict=True
+    )
+    free_mbps = []
+    for row in rows:
         # In decimal arithmetic, so that 10 less 9.9 is exactly 0.1.
-        capacity_mbps = Decimal(repr(table.number(row, CAPACITY)))
-        used = Decimal(repr(table.number(row, usage.column)))
+        capacity_mbps, used = (Decimal(repr(value)) for value in row)
         used_mbps = used * capacity_mbps if usage.column is LINK_UTILIZATION else used
-        return max(0.0, float(capacity_mbps - used_mbps))
-
-    return read
+        free_mbps.append(float(capacity_mbps - used_mbps))
+    return np.maximum(free_mbps, 0.0)
 
 
 def _looks_like_capacity(table: Table, bandwidth: ColumnMatch, usage: UsageColumn) -> bool:
@@ -169,43 +155,39 @@ def _looks_like_capacity(table: Table, bandwidth: ColumnMatch, usage: UsageColum
     A capacity is the same in every snapshot, and is a round number. So count the significant
     digits of the column, and of the capacities that it would imply if it were free bandwidth.
     """
-    rows = table.sample()
-    u_position = table.matches[U.name].position
-    v_position = table.matches[V.name].position
-    values_by_arc: dict[tuple[str, str], set[float]] = {}
-    written_digits = 0
-    implied_digits = 0
-    for row in rows:
-        value = _value_or_zero(Numeral(row.cells[bandwidth.position]))
-        arc = (row.cells[u_position], row.cells[v_position])
-        values_by_arc.setdefault(arc, set()).add(value)
-        written_digits += _significant_digits(value)
-        implied_digits += _significant_digits(_implied_capacity(row, bandwidth, usage))
-
-    constant_arcs = sum(1 for values in values_by_arc.values() if len(values) == 1)
-    is_mostly_constant = 2 * constant_arcs > len(values_by_arc)
-    is_round = written_digits <= min(implied_digits, MAX_MEAN_CAPACITY_DIGITS * len(rows))
-    return is_mostly_constant and is_round
+    written = _finite_values(table, bandwidth)
+    arcs, arc_of_row = distinct_pairs(table.texts(U), table.texts(V))
+    value_of_arc = np.zeros(len(arcs))
+    value_of_arc[arc_of_row] = written
+    changing_arcs = np.unique(arc_of_row[written != value_of_arc[arc_of_row]])
+    if 2 * len(changing_arcs) >= len(arcs):
+        return False
+    implied_digits = _significant_digits(_implied_capacities(table, bandwidth, usage))
+    max_digits = min(implied_digits, MAX_MEAN_CAPACITY_DIGITS * len(table))
+    return _significant_digits(written) <= max_digits
 
 
-def _implied_capacity(row: Row, bandwidth: ColumnMatch, usage: UsageColumn) -> float:
-    """Return the row's capacity, in the unit of `bandwidth`, if that column is what is free."""
-    free = Numeral(row.cells[bandwidth.position])
-    used = Numeral(row.cells[usage.match.position])
-    used_unit = used.unit or usage.match.unit or usage.default_unit
+def _implied_capacities(table: Table, bandwidth: ColumnMatch, usage: UsageColumn) -> Floats:
+    """Return the capacities, in the unit of `bandwidth`, if that column is what is free."""
+    free = _finite_values(table, bandwidth)
+    used = _finite_values(table, usage.match)
+    used_unit = table.stated_unit(usage.match) or usage.default_unit
     if usage.column is LINK_UTILIZATION:
-        utilization = _value_or_zero(used) * float(UTILIZATION.factor(used_unit) or 1)
-        return _value_or_zero(free) / (1 - utilization) if utilization < 1 else 0.0
-    free_factor = float(BANDWIDTH.factor(free.unit or bandwidth.unit) or 1)
+        free_share = 1 - used * float(UTILIZATION.factor(used_unit) or 1)
+        return np.divide(free, free_share, out=np.zeros(len(free)), where=free_share > 0)
+    free_factor = float(BANDWIDTH.factor(table.stated_unit(bandwidth)) or 1)
     used_factor = float(BANDWIDTH.factor(used_unit) or 1)
-    return _value_or_zero(free) + _value_or_zero(used) * used_factor / free_factor
+    return free + used * used_factor / free_factor
 
 
-def _value_or_zero(numeral: Numeral) -> float:
-    return float(numeral.by_mark.get(numeral.mark, 0))
+def _finite_values(table: Table, match: ColumnMatch) -> Floats:
+    values = table.written_numbers(match.position).values
+    return np.where(np.isfinite(values), values, 0)
 
 
-def _significant_digits(value: float) -> int:
-    """Count the significant digits, up to six, without the zeros at the end."""
-    mantissa = f"{value:.5e}".partition("e")[0]
-    return len(mantissa.replace(".", "").rstrip("0"))
+def _significant_digits(values: Floats) -> int:
+    """Add up the significant digits of each value, up to six, without the zeros at the end."""
+    distinct, counts = np.unique(np.abs(values), return_counts=True)
+    mantissas = (f"{value:.5e}".partition("e")[0] for value in distinct)
+    digits = [len(mantissa.replace(".", "").rstrip("0")) for mantissa in mantissas]
+    return int(np.dot(digits, counts))

@@ -1,16 +1,16 @@
 """Converting a NetworkX graph into a snapshot, by reading its edges as the rows of a table."""
 
-from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.formats.free_bandwidth import (
     CAPACITY_AND_USAGE_COLUMNS,
-    free_bandwidth_reader,
+    read_free_bandwidth,
 )
 from rllib_m4mr.collectors.formats.snapshot_builder import LinkValues, worse_of
-from rllib_m4mr.collectors.tables.cells import Row, is_number
+from rllib_m4mr.collectors.tables.cells import is_number
 from rllib_m4mr.collectors.tables.columns import (
     BEST_RANK,
     CAPACITY,
@@ -25,15 +25,17 @@ from rllib_m4mr.collectors.tables.columns import (
     match_headings,
 )
 from rllib_m4mr.collectors.tables.further_columns import (
-    FurtherColumns,
     LinkAttributes,
     attribute_arrays,
+    attributes_by_row,
     higher_of,
+    read_further_columns,
 )
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.printed_edges import GraphEdge, edges_as_table
 from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.envs import InputError, Snapshot, Topology
+from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.problem.topology import Link, is_graph, natural_key, node_labels
 
 if TYPE_CHECKING:
@@ -124,50 +126,44 @@ def _read_links(
 ) -> tuple[dict[Link, LinkValues], dict[frozenset[str], LinkAttributes]]:
     """Read each link's values and further attributes, merging the two arcs of a directed graph."""
     edges = [
-        GraphEdge(line=0, place=f"{ORIGIN}, link {u}-{v}", u=u, v=v, attributes=attributes)
+        GraphEdge(place=f"{ORIGIN}, link {u}-{v}", u=u, v=v, attributes=attributes)
         for u, v, attributes in graph.edges(data=True)
         if u != v
     ]
     if not edges:
         raise InputError("The graph has no link between two nodes. Add the links.")
-    header, rows = edges_as_table(edges, ORIGIN)
-    table = Table("", Path(ORIGIN), COLUMNS, hints, assumptions, header, rows)
-    read_free_bandwidth = free_bandwidth_reader(table, hints, assumptions)
+    table = Table(edges_as_table(edges, ORIGIN), COLUMNS, hints, assumptions)
+    bw_mbps = read_free_bandwidth(table, hints, assumptions)
     # Before the stand-ins are chosen, so that a `cost` that stands in for delay is kept too.
-    further_columns = FurtherColumns(table)
-    read_values = _values_reader(table, read_free_bandwidth, rows[0], hints, assumptions)
+    further_attributes = attributes_by_row(read_further_columns(table), len(table))
+    values_by_edge = _read_values(table, bw_mbps, hints, assumptions)
 
     attributes_by_link: dict[frozenset[str], LinkAttributes] = {}
     values_by_link: dict[Link, LinkValues] = {}
-    for edge, row in zip(edges, rows, strict=True):
+    for edge, values, attributes in zip(edges, values_by_edge, further_attributes, strict=True):
         u = str(edge.u)
         v = str(edge.v)
-        values = read_values(row)
         if (u, v) in values_by_link:
             raise InputError(
-                f"{row.place}: a snapshot has no parallel links. Keep one, or merge them."
+                f"{edge.place}: a snapshot has no parallel links. Keep one, or merge them."
             )
         reverse_values = values_by_link.pop((v, u), values)
         if reverse_values != values:
             assumptions.add(
-                row.place, "the two directions differ, so the worse of each figure counts."
+                edge.place, "the two directions differ, so the worse of each figure counts."
             )
             values = worse_of(values, reverse_values)
         values_by_link[u, v] = values
         ends = frozenset((u, v))
         other_arc = attributes_by_link.get(ends, {})
-        attributes_by_link[ends] = higher_of(other_arc, further_columns.read(row))
+        attributes_by_link[ends] = higher_of(other_arc, attributes)
     return values_by_link, attributes_by_link
 
 
-def _values_reader(
-    table: Table,
-    read_free_bandwidth: Callable[[Row], float] | None,
-    first_row: Row,
-    hints: Hints,
-    assumptions: Assumptions,
-) -> Callable[[Row], LinkValues]:
-    """Return a function from a row to its values, with stand-ins for the attributes it lacks."""
+def _read_values(
+    table: Table, bw_mbps: Floats | None, hints: Hints, assumptions: Assumptions
+) -> list[LinkValues]:
+    """Return each row's values, with stand-ins for the attributes that the table lacks."""
 
     def substitute(column: Column, stand_in: Column, fallback: str) -> None:
         """Read `stand_in` for a missing column. `fallback` says what happens without either."""
@@ -178,34 +174,31 @@ def _values_reader(
             table.assign(column, match._replace(rank=BEST_RANK, unit=unit))
             assumptions.add(ORIGIN, f"took {match.heading!r} for {column.name}. If not, {advice}")
         # A graph with no other numbers leaves nothing to warn of.
-        elif unread := _unread_numeric_headings(table, first_row):
+        elif unread := _unread_numeric_headings(table):
             assumptions.add(ORIGIN, f"{fallback}. To use one of {unread!r:.200}, {advice}")
 
-    if read_free_bandwidth is None:
+    if bw_mbps is None:
         substitute(FREE_BANDWIDTH, CAPACITY, "the links count as equally wide")
     if LINK_DELAY.name not in table.matches:
         substitute(LINK_DELAY, WEIGHT, "each link takes 1 ms")
 
-    def number_or(default: float, row: Row, column: Column) -> float:
-        return table.number(row, column) if column.name in table.matches else default
+    def numbers_or(default: float, column: Column) -> Floats:
+        return table.numbers(column) if column in table else np.full(len(table), default)
 
-    def read_values(row: Row) -> LinkValues:
-        if read_free_bandwidth:
-            bw_mbps = read_free_bandwidth(row)
-        else:
-            bw_mbps = number_or(1.0, row, FREE_BANDWIDTH)
-        return bw_mbps, number_or(1.0, row, LINK_DELAY), number_or(0.0, row, LINK_LOSS)
-
-    return read_values
+    if bw_mbps is None:
+        bw_mbps = numbers_or(1.0, FREE_BANDWIDTH)
+    columns = (bw_mbps, numbers_or(1.0, LINK_DELAY), numbers_or(0.0, LINK_LOSS))
+    return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
-def _unread_numeric_headings(table: Table, row: Row) -> list[str]:
-    """Return the attributes with a number in `row` that are neither read nor possible stand-ins."""
+def _unread_numeric_headings(table: Table) -> list[str]:
+    """Return the attributes with a number that are neither read nor possible stand-ins."""
     known_positions = {match.position for match in table.matches.values()}
     for stand_in in (CAPACITY, WEIGHT):
         known_positions.update(match.position for match in match_headings(stand_in, table.headings))
     return [
         heading
         for position, heading in enumerate(table.headings)
-        if position not in known_positions and is_number(row.cells[position])
+        if position not in known_positions
+        and any(map(is_number, table.grid.columns[position].texts))
     ]

@@ -7,17 +7,19 @@ from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.text import normalize_text
-from rllib_m4mr.collectors.formats.bad_readings import SELF_LOOP_MESSAGE, skip_or_raise
 from rllib_m4mr.collectors.formats.pickles import read_pickled_links
 from rllib_m4mr.collectors.formats.snapshot_builder import (
+    DOWN,
     VALUE_COLUMNS,
     LinkValues,
     SnapshotBuilder,
 )
+from rllib_m4mr.collectors.tables.bad_readings import BadReadingError, skip_or_raise
 from rllib_m4mr.collectors.tables.columns import LINK_LOSS, best_match
 from rllib_m4mr.collectors.tables.further_columns import numeric_attributes
 from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError, UnitConverter
+from rllib_m4mr.collectors.tables.table import SELF_LOOP_MESSAGE
+from rllib_m4mr.collectors.tables.unit_conversion import UnitConverter
 
 # What the controller of the paper's authors pickles, in Mbit/s, ms and percent.
 PAPER_KEYS = ("bw", "delay", "loss")
@@ -56,7 +58,8 @@ def read_pickled_snapshot(
         try:
             values = _read_values(attributes, converters_by_keys[keys], place)
         except BadReadingError as error:
-            values = skip_or_raise(error, place, hints, assumptions)
+            skip_or_raise(error, place, hints, assumptions)
+            values = DOWN, DOWN, DOWN
         if values is None:
             assumptions.add(
                 place,

@@ -10,8 +10,8 @@ import numpy as np
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Assumptions
-from rllib_m4mr.collectors.formats.bad_readings import DOWN
-from rllib_m4mr.collectors.formats.rounds import find_rounds, rounds_message
+from rllib_m4mr.collectors.logs.rounds import find_rounds, rounds_message
+from rllib_m4mr.collectors.logs.times import parse_times
 from rllib_m4mr.collectors.tables.columns import FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS
 from rllib_m4mr.collectors.tables.further_columns import LinkAttributes
 from rllib_m4mr.envs import InputError, Snapshot, Topology
@@ -22,6 +22,7 @@ from rllib_m4mr.envs.problem.topology import Link
 # A link's free bandwidth in Mbit/s, delay in ms and loss as a fraction, and their columns.
 LinkValues = tuple[float, float, float]
 VALUE_COLUMNS = (FREE_BANDWIDTH, LINK_DELAY, LINK_LOSS)
+DOWN = -1.0  # No reading is negative, so this marks one that was skipped.
 
 # A snapshot's readings lie end to end in an array of floats, which takes a fifth of the memory of
 # Python objects. These are the fields of each. Arcs 2i and 2i + 1 are the i-th link that was seen.
@@ -95,16 +96,28 @@ class SnapshotBuilder:
                 self._padded_column(name).append(value)
         self._reading_count += 1
 
-    def merge_rounds(self, file: Path) -> None:
-        """Make one snapshot of each round of polling, if the labels of this `file` are times."""
-        arcs_by_label = {label: _arcs(readings) for label, readings in self._pending.items()}
-        round_by_label = find_rounds(arcs_by_label)
-        if not round_by_label:
+    def merge_rounds(self, file: Path, heading: str) -> None:
+        """Make one snapshot of each round of polling, if this file's `heading` is for times."""
+        labels = list(self._pending)
+        if not labels:
+            return
+        seconds = parse_times(labels, heading, file, self._assumptions)
+        if seconds is None:
+            seconds = np.zeros(len(labels))
+        order = np.argsort(seconds, kind="stable")
+        arcs_by_time = [_arcs(self._pending[labels[time]]) for time in order]
+        reading_times = np.arange(len(labels)).repeat(list(map(len, arcs_by_time)))
+        rounds = find_rounds(
+            seconds[order], reading_times, np.concatenate(arcs_by_time).astype(int)
+        )
+        if rounds[-1] == len(labels) - 1:
             return
         self._assumptions.add(str(file), rounds_message("snapshot"))
+        label_by_round: dict[int, str] = {}
         merged: dict[str, _PackedReadings] = {}
-        for label, round_label in round_by_label.items():
-            merged.setdefault(round_label, array("d")).extend(self._pending[label])
+        for time, round_number in zip(order, rounds.tolist(), strict=True):
+            round_label = label_by_round.setdefault(round_number, labels[time])
+            merged.setdefault(round_label, array("d")).extend(self._pending[labels[time]])
         self._pending = merged
 
     def end_file(self, file: Path) -> None:

@@ -7,20 +7,22 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
+
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import atomic_path
-from rllib_m4mr.collectors.files.text import is_missing_file_error, list_files, normalize_text
+from rllib_m4mr.collectors.files.text import is_missing_file_error, list_data_files, normalize_text
 from rllib_m4mr.collectors.files.units import LOSS
-from rllib_m4mr.collectors.formats.bad_readings import SELF_LOOP_MESSAGE, skip_or_raise
 from rllib_m4mr.collectors.formats.free_bandwidth import (
     CAPACITY_AND_USAGE_COLUMNS,
-    free_bandwidth_reader,
+    read_free_bandwidth,
 )
 from rllib_m4mr.collectors.formats.graphs import AnySnapshot, as_snapshot
 from rllib_m4mr.collectors.formats.pickled_snapshots import read_pickled_snapshot
 from rllib_m4mr.collectors.formats.pickles import PICKLE_SUFFIXES
-from rllib_m4mr.collectors.formats.rounds import is_clock_heading
-from rllib_m4mr.collectors.formats.snapshot_builder import VALUE_COLUMNS, SnapshotBuilder
+from rllib_m4mr.collectors.formats.snapshot_builder import DOWN, VALUE_COLUMNS, SnapshotBuilder
+from rllib_m4mr.collectors.logs.loading import is_monitors_document
+from rllib_m4mr.collectors.logs.times import is_clock_heading
 from rllib_m4mr.collectors.tables.columns import (
     FREE_BANDWIDTH,
     LINK_DELAY,
@@ -29,11 +31,14 @@ from rllib_m4mr.collectors.tables.columns import (
     U,
     V,
 )
-from rllib_m4mr.collectors.tables.further_columns import FurtherColumns, may_be_attribute
-from rllib_m4mr.collectors.tables.headers import missing_header_error
+from rllib_m4mr.collectors.tables.further_columns import (
+    attributes_by_row,
+    may_be_attribute,
+    read_further_columns,
+)
+from rllib_m4mr.collectors.tables.headers import MissingColumnError
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
-from rllib_m4mr.collectors.tables.table import Table, detect_layout
-from rllib_m4mr.collectors.tables.unit_conversion import BadReadingError
+from rllib_m4mr.collectors.tables.table import read_table
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies.unsupported_formats import refuse_unsupported_format
 from rllib_m4mr.envs import InputError, Snapshot, Topology
@@ -51,6 +56,8 @@ ACCEPTED_COLUMNS = (
     LINK_LOSS,
     *CAPACITY_AND_USAGE_COLUMNS,
 )
+# A folder's files are those of the first of these groups that it has.
+SUFFIX_GROUPS = (PICKLE_SUFFIXES, (".csv", ".tsv"), (".xlsx",), (".txt",))
 
 
 def read_snapshots(
@@ -271,19 +278,8 @@ def _why_unwritable(
 
 def _snapshot_files(folder: Path, assumptions: Assumptions) -> list[Path]:
     """List a folder's pickles, or else its tables."""
-    tables = list_files(folder, (".csv", ".tsv"))
-    pickles = list_files(folder, PICKLE_SUFFIXES)
-    if not pickles:
-        # Beside other files, a .txt is more likely to be notes.
-        tables = tables or list_files(folder, (".xlsx",)) or list_files(folder, (".txt",))
-        if not tables:
-            raise InputError(
-                f"Folder {folder} holds no .pkl files and no .csv files. Check the path."
-            )
-        return tables
-
-    if tables:
-        assumptions.add(str(folder), "read the pickles and not the CSV files. Name one to read it.")
+    files = list_data_files(folder, SUFFIX_GROUPS, assumptions)
+    pickles = [file for file in files if file.suffix.lower() in PICKLE_SUFFIXES]
     file_by_label: dict[str, Path] = {}
     for file in pickles:
         if file.stem in file_by_label:
@@ -292,7 +288,7 @@ def _snapshot_files(folder: Path, assumptions: Assumptions) -> list[Path]:
                 "Rename one."
             )
         file_by_label[file.stem] = file
-    return pickles
+    return files
 
 
 def _read_table(
@@ -301,39 +297,40 @@ def _read_table(
     """Add a table's readings to the builder."""
     text = read_text_or_sheet(file, hints)
     refuse_unsupported_format(text, file)
-    header, printed_rows = detect_layout(text, file)
-    if header and printed_rows is None and "u" not in hints.choices:
-        advice = hints.how_to_choose(u=1, v=2, bw=3, delay=4, loss=5)
-        raise missing_header_error(file, STANDARD_COLUMNS, advice)
-    table = Table(text, file, ACCEPTED_COLUMNS, hints, assumptions, header, printed_rows)
-    read_free_bandwidth = free_bandwidth_reader(table, hints, assumptions)
-    if read_free_bandwidth is None:
+    if is_monitors_document(text):
+        raise MissingColumnError(
+            f"{file} is a log of load, and snapshots have delay and loss too. Give it to "
+            "`m4mr replay`, `train`, `sweep` or `convert`, with --topology."
+        )
+    table = read_table(text, file, ACCEPTED_COLUMNS, hints, assumptions)
+    table.drop_self_loops()
+    bw_mbps = read_free_bandwidth(table, hints, assumptions)
+    if bw_mbps is None:
         raise table.missing_column_error(FREE_BANDWIDTH)
-
-    further_columns = FurtherColumns(table)
-    label_match = table.matches.get(SNAPSHOT.name)
-    file_label = normalize_text(file.stem)
+    loss = table.readings(LINK_LOSS)
+    values = np.column_stack([bw_mbps, table.readings(LINK_DELAY), loss])
+    values[np.isnan(values).any(axis=1)] = DOWN
     # Printed edges may come from a graph like the paper's, whose `loss` is in percent.
-    loss_may_be_percent = printed_rows is not None and not hints.loss
-    for row in table.rows():
-        label = table.text(row, SNAPSHOT) if label_match else file_label
-        u = table.text(row, U)
-        v = table.text(row, V)
-        if u == v:
-            assumptions.add(row.place, SELF_LOOP_MESSAGE)
-            continue
-        try:
-            bw_mbps = read_free_bandwidth(row)
-            delay_ms = table.number(row, LINK_DELAY)
-            loss = table.number(row, LINK_LOSS)
-        except BadReadingError as error:
-            bw_mbps, delay_ms, loss = skip_or_raise(error, row.place, hints, assumptions)
-        if loss_may_be_percent and loss > 0:
-            advice = hints.how_to_set_unit(LOSS)
-            assumptions.add(row.place, f"loss was read as a fraction. To settle it, {advice}.")
-        builder.add(label, u, v, (bw_mbps, delay_ms, loss), further_columns.read(row), row.line)
-    if label_match and is_clock_heading(label_match.heading):
-        builder.merge_rounds(file)
+    is_printed = table.grid.places is not None
+    if is_printed and not hints.loss and (loss > 0).any():
+        message = f"loss was read as a fraction. To settle it, {hints.how_to_set_unit(LOSS)}."
+        assumptions.add(table.grid.place(int((loss > 0).argmax())), message)
+
+    has_labels = SNAPSHOT in table
+    rows = zip(
+        table.texts(SNAPSHOT).tolist() if has_labels else [normalize_text(file.stem)] * len(table),
+        table.texts(U).tolist(),
+        table.texts(V).tolist(),
+        zip(*values.T, strict=True),
+        attributes_by_row(read_further_columns(table), len(table)),
+        [0] * len(table) if is_printed else table.grid.lines,
+        strict=True,
+    )
+    for row in rows:
+        builder.add(*row)
+    table.name_unread_columns()
+    if has_labels and is_clock_heading(table.matches[SNAPSHOT.name].heading):
+        builder.merge_rounds(file, table.matches[SNAPSHOT.name].heading)
 
 
 def _could_be_fractions(snapshots: list[Snapshot]) -> bool:

@@ -1,6 +1,7 @@
 """Reading and writing traces. docs/formats.md describes the files."""
 
 import csv
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,69 +9,56 @@ import numpy as np
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import atomic_path
-from rllib_m4mr.collectors.files.text import is_missing_file_error, list_files
-from rllib_m4mr.collectors.files.units import UTILIZATION
-from rllib_m4mr.collectors.formats.free_bandwidth import find_usage_column
-from rllib_m4mr.collectors.formats.trace_builder import TraceBuilder
-from rllib_m4mr.collectors.tables.cells import iter_lines
-from rllib_m4mr.collectors.tables.columns import (
-    CAPACITY,
-    LINK_DELAY,
-    LINK_UTILIZATION,
-    LOAD,
-    TIME,
-    U,
-    V,
-)
-from rllib_m4mr.collectors.tables.headers import find_headerless_layout, missing_header_error
+from rllib_m4mr.collectors.logs.layouts import STANDARD_COLUMNS
+from rllib_m4mr.collectors.logs.loading import read_log
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
-from rllib_m4mr.collectors.tables.table import Table
-from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
-from rllib_m4mr.envs import InputError, Trace
-from rllib_m4mr.envs.delivery.search.arcs import arc_names
-
-STANDARD_COLUMNS = (TIME, U, V, CAPACITY, LINK_DELAY, LOAD)
-# A file may give a utilization in place of the load.
-ACCEPTED_COLUMNS = (
-    TIME,
-    U,
-    V,
-    CAPACITY,
-    LINK_DELAY,
-    LOAD.optional(),
-    LINK_UTILIZATION.only_if_chosen(),
+from rllib_m4mr.collectors.topologies.loading import (
+    AnyTopology,
+    load_topology,
+    load_topology_report,
 )
+from rllib_m4mr.envs import InputError, Topology, Trace
+from rllib_m4mr.envs.delivery.search.arcs import arc_names
 
 
 def read_trace(
     path: str | Path,
     *,
+    topology: "AnyTopology | None" = None,
     bw_unit: str | None = None,
     delay_unit: str | None = None,
     columns: ColumnChoices = None,
     bad_readings: str | None = None,
+    load_as: str | None = None,
 ) -> Trace:
-    """Read a trace of link load over time, from a table or a folder of tables.
+    """Read a trace of link load over time, or a monitor's log of it, from a file or a folder.
 
     The standard table is CSV with the header `time,u,v,capacity_mbps,delay_ms,load_mbps`, and a
-    row for each arc (one direction of a link) at each step. A column of utilization may replace
-    the load. Tables may vary in the same ways as for `read_snapshots`.
+    row for each arc (one direction of a link) at each step. Tables may vary in the same ways as
+    for `read_snapshots`. A log may instead have a column for each link, both directions in one
+    row, or rows by switch and port, or it may be from Prometheus or RRDtool. Its load may be a
+    rate, a utilization or a counter of bytes. docs/logs.md describes them all.
 
     Args:
         path: The file or folder.
+        topology: The network, in any form that `load_topology` takes. It supplies the capacities,
+            delays and ports that the log lacks. The other arguments describe only the log.
         bw_unit: The unit of capacities and loads that the file gives without one, such as "kbps".
         delay_unit: The unit of delays that the file gives without one, such as "s".
         columns: Which column is which, by heading or by number from 1, such as
             `{"load": "tx_rate", "delay": 5}`.
         bad_readings: What to do with a missing, negative or infinite value. "skip" counts its link
-            as down at that step. "stop", the default, raises an error.
+            as down at that step, and also leaves out links that the topology lacks. "stop", the
+            default, raises an error.
+        load_as: What the loads are, if their headings don't say: "rate", "counter" for bytes so
+            far, or "bytes" for the bytes in each interval.
 
     Returns:
-        The trace, with its steps in the order found. A link with no rows at a step is down.
+        The trace, with its steps in time order. A link with no rows at a step is down.
 
     Raises:
-        InputError: If a file is unreadable or malformed, or a link has a row for only one of its
-            arcs at some step.
+        InputError: If a file is unreadable or malformed, nothing gives the capacities, a link has
+            a row for only one of its arcs at some step, or memory runs out.
 
     Warns:
         InputWarning: For whatever had to be assumed or left out.
@@ -84,20 +72,10 @@ def read_trace(
         >>> m4mr.read_trace("trace.csv").load_mbps.tolist()
         [[310.0, 41.0]]
     """
-    path = Path(path)
-    hints = Hints(bw=bw_unit, delay=delay_unit, columns=columns, bad_readings=bad_readings)
+    hints = Hints(bw_unit, delay_unit, columns=columns, bad_readings=bad_readings, load_as=load_as)
     assumptions = Assumptions()
-    builder = TraceBuilder(path, hints, assumptions)
-    files = list_files(path, (".csv", ".tsv", ".xlsx")) if path.is_dir() else [path]
-    for file in files:
-        try:
-            builder.add_table(_open_table(file, hints, assumptions))
-        except InputError as error:
-            # A recorder may have rotated the file away since the folder was listed.
-            was_rotated = file != path and is_missing_file_error(error)
-            if not was_rotated:
-                raise
-    trace = builder.build()
+    network = None if topology is None else _load_network(topology, assumptions)
+    trace = read_log(Path(path), network, hints, assumptions)
     assumptions.warn()
     return trace
 
@@ -105,7 +83,8 @@ def read_trace(
 def write_trace(trace: Trace, path: str | Path) -> None:
     """Write a trace as CSV that `read_trace` reads back to the last digit.
 
-    The file appears whole or not at all. A link that is down at a step has no rows for it.
+    The file appears whole or not at all. A link that is down at a step has no rows for it. Steps
+    whose labels are times or numbers are read back in their order.
 
     Args:
         trace: The trace.
@@ -168,23 +147,19 @@ def _check_writable(trace: Trace, path: str | Path) -> None:
         )
 
 
-def _open_table(file: Path, hints: Hints, assumptions: Assumptions) -> Table:
-    """Open a file as a table that has `LOAD`, or else `LINK_UTILIZATION`."""
-    text = read_text_or_sheet(file, hints)
-    header = find_headerless_layout(iter_lines(text, file))
-    if header and "u" not in hints.choices:
-        advice = hints.how_to_choose(time=1, u=2, v=3, capacity=4, delay=5, load=6)
-        raise missing_header_error(file, STANDARD_COLUMNS, advice)
-    table = Table(text, file, ACCEPTED_COLUMNS, hints, assumptions, header)
-
-    load = table.matches.get(LOAD.name)
-    if load and not UTILIZATION.factor(load.unit):
-        return table
-    # There is no load, or it has a heading such as `load (%)`, which means a utilization.
-    table.matches.pop(LOAD.name, None)
-    usage = find_usage_column(table)
-    if usage is None:
-        raise table.missing_column_error(LOAD)
-    column = LINK_UTILIZATION if usage.column is LINK_UTILIZATION else LOAD
-    table.assign(column, usage.match, usage.default_unit)
-    return table
+def _load_network(topology: AnyTopology, assumptions: Assumptions) -> Topology:
+    """Load a log's topology, and pass on its notes: a made-up capacity changes every result."""
+    if not isinstance(topology, str | os.PathLike):
+        return load_topology(topology)
+    try:
+        report = load_topology_report(os.fspath(topology), Hints())
+    except InputError as error:
+        if "--columns" not in str(error) and "-unit" not in str(error):
+            raise
+        raise InputError(
+            f"{error} Here such flags describe the log, so give them to "
+            f"`m4mr topology {topology} --out links.csv`, and use that file."
+        ) from error
+    for note in report.notes:
+        assumptions.add(str(topology), note)
+    return report.topology

@@ -1,89 +1,114 @@
-"""Splitting a table's text into lines, and its lines into cells."""
+"""One column's cells, stored so that the work on them is done once for each distinct text."""
 
-import csv
-import re
-from collections.abc import Iterator
-from pathlib import Path
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import count
 
-from rllib_m4mr.collectors.files import limits
+import numpy as np
+
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, LOSS
-
-SEPARATORS = ",;\t| "  # In the order in which they are tried.
-COMMENT_PREFIXES = ("#", "%", "//")
-
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-_QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
+from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 
 
-class Row(NamedTuple):
-    """One row of a table.
-
-    Attributes:
-        line: The number, from 1, of the line where it starts, or 0 if it is not from a file.
-        place: How messages refer to it, such as "day.csv, line 3".
-        cells: Its cells, trimmed.
-    """
-
-    line: int
-    place: str
-    cells: list[str]
-
-
-def iter_lines(text: str, path: Path) -> Iterator[str]:
-    """Split text into lines, lazily.
+class Cells:
+    """A column of text, in dictionary encoding.
 
     Args:
-        text: The file's content, with any kind of line end.
-        path: The file, for messages.
+        texts: The distinct cells, in the order in which they first appear.
+        codes: For each row, the position of its cell in `texts`.
 
-    Yields:
-        Each line, with its line end.
-
-    Raises:
-        InputError: If a line is too long.
+    Example:
+        >>> cells = Cells.of(["a", "b", "a"])
+        >>> cells.texts, cells.codes.tolist()
+        (['a', 'b'], [0, 1, 0])
     """
-    for number, match in enumerate(_LINE.finditer(text), start=1):
-        line = match[0]
-        if len(line) > limits.MAX_LINE_CHARACTERS:
-            place = f"{path}, line {number}"
-            limits.check_count(len(line), limits.MAX_LINE_CHARACTERS, "characters", place)
-        yield line
+
+    def __init__(self, texts: list[str], codes: Ints) -> None:
+        self._encoding = texts, codes
+
+    @staticmethod
+    def of(cells: Iterable[str]) -> "Cells":
+        """Encode a cell for each row."""
+        code_by_text: dict[str, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(code_by_text.__getitem__, cells), np.int32)
+        return Cells(list(code_by_text), codes)
+
+    @property
+    def texts(self) -> list[str]:
+        """The distinct cells."""
+        return self._encoding[0]
+
+    @property
+    def codes(self) -> Ints:
+        """For each row, the position of its cell in `texts`."""
+        return self._encoding[1]
+
+    @cached_property
+    def floats(self) -> Floats | None:
+        """Each row's number, or None unless every cell is a float as programs write it."""
+        joined = "".join(self.texts)
+        if not joined.isascii() or "_" in joined:  # Python would accept 1_000.
+            return None
+        try:
+            return np.array(self.texts, float)[self.codes]
+        except ValueError:
+            return None
+
+    def __getitem__(self, row: int) -> str:
+        return self.texts[self.codes[row]]
+
+    def tolist(self) -> list[str]:
+        """Return the cell of each row."""
+        return list(map(self.texts.__getitem__, self.codes.tolist()))
+
+    def where(self, condition: Callable[[str], object]) -> Bools:
+        """Return for each row whether its cell meets the condition."""
+        return np.array([bool(condition(text)) for text in self.texts], bool)[self.codes]
+
+    def map(self, change: Callable[[str], str]) -> "Cells":
+        """Return a copy with every cell changed."""
+        changed = Cells.of(map(change, self.texts))
+        if len(changed.texts) == len(self.texts):
+            return Cells(changed.texts, self.codes)
+        return Cells(changed.texts, changed.codes[self.codes])
+
+    def take(self, keep: Bools) -> "Cells":
+        """Return a copy with only the rows for which `keep` is true."""
+        old_codes, codes = number_by_appearance(self.codes[keep], len(self.texts))
+        return Cells([self.texts[code] for code in old_codes.tolist()], codes)
 
 
-def split_line(line: str, separator: str) -> list[str]:
-    """Return the trimmed cells of one line of CSV, or no cells if it is malformed."""
-    reader = csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True)
-    try:
-        cells = next(reader, [])
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
-
-
-def split_by_alignment(header_line: str, line: str) -> list[str] | None:
-    """Split a row that has blanks, in a table whose columns are lined up with spaces.
+def number_by_appearance(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
+    """Number the distinct keys from 0, in the order in which they first appear.
 
     Args:
-        header_line: The line of headings.
-        line: The row. Each of its words must start or end where exactly one heading does.
+        keys: Whole numbers from 0.
+        key_count: A number greater than all of them.
 
     Returns:
-        A cell for each heading, with "" for the blanks, or None if the words don't line up.
+        The distinct keys in that order, and the new number of each of `keys`.
     """
-    headings = list(_QUOTED_OR_WORD.finditer(header_line.replace("#", " ", 1)))
-    cells = [""] * len(headings)
-    for word in _QUOTED_OR_WORD.finditer(line):
-        positions = [
-            position
-            for position, heading in enumerate(headings)
-            if heading.start() == word.start() or heading.end() == word.end()
-        ]
-        if len(positions) != 1:
-            return None
-        cells[positions[0]] = word[0].strip('"')
-    return cells
+    if key_count > len(keys):  # A table of all possible keys would be mostly empty.
+        used_keys, keys = np.unique(keys, return_inverse=True)
+    else:
+        used_keys = np.arange(key_count)
+    first_rows = np.full(len(used_keys), len(keys))
+    np.minimum.at(first_rows, keys, np.arange(len(keys)))
+    order = np.argsort(first_rows)[: np.count_nonzero(first_rows < len(keys))]
+    numbers = np.zeros(len(used_keys), np.int32)
+    numbers[order] = np.arange(len(order))
+    return used_keys[order], numbers[keys]
+
+
+def distinct_pairs(first: Cells, second: Cells) -> tuple[list[tuple[str, str]], Ints]:
+    """Return the distinct pairs in two columns, and the position of each row's among them."""
+    width = len(second.texts)
+    keys = first.codes.astype(np.int64) * width + second.codes
+    pair_keys, codes = number_by_appearance(keys, len(first.texts) * width)
+    pairs = [(first.texts[key // width], second.texts[key % width]) for key in pair_keys.tolist()]
+    return pairs, codes
 
 
 def is_number(cell: str) -> bool:

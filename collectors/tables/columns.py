@@ -33,6 +33,7 @@ class Column(NamedTuple):
         quantity: What it measures, or None for a column of names.
         required: Whether a table must have it.
         user_choice: The heading, or the column number from 1, that the user gave for it, or "".
+        is_standard: Whether messages list it in the header that they suggest.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Column(NamedTuple):
     quantity: Quantity | None = None
     required: bool = True
     user_choice: str = ""
+    is_standard: bool = True
 
     @property
     def choice_keys(self) -> tuple[str, ...]:
@@ -53,7 +55,7 @@ class Column(NamedTuple):
 
     def only_if_chosen(self) -> "Column":
         """Return an optional copy that matches no heading unless the user chooses one."""
-        return self._replace(aliases=(), required=False)
+        return self._replace(aliases=(), required=False, is_standard=False)
 
 
 class ColumnMatch(NamedTuple):
@@ -103,7 +105,18 @@ SNAPSHOT = Column(
     _words("snapshot snapshotid snapshotlabel snap timestamp datetime time t step round"),
     required=False,
 )
-TIME = Column("time", _words("time timestamp datetime date t step round snapshot"))
+_CLOCK_WORDS = _words("time timestamp datetime ts epoch unixtime elapsed")
+TIME = Column(
+    "time",
+    (
+        *_words("time timestamp datetime date t step round snapshot"),
+        *(
+            word + unit
+            for word in _CLOCK_WORDS
+            for unit in ("", "s", "sec", "seconds", "ms", "utc")
+        ),
+    ),
+)
 U = _endpoint_column("u", "src source from a", "1")
 V = _endpoint_column("v", "dst dest destination target to b", "2")
 FREE_BANDWIDTH = Column(
@@ -152,7 +165,7 @@ LINK_LENGTH = Column("length_km", _words("length dist distance"), LENGTH)
 
 def standard_header(columns: Iterable[Column]) -> str:
     """Return the header line that messages suggest for these columns."""
-    return ",".join(column.name for column in columns if column.aliases)
+    return ",".join(column.name for column in columns if column.is_standard)
 
 
 def is_explicitly_free(heading: str) -> bool:

@@ -6,15 +6,15 @@ as missing, which is reported only if an objective or a model needs it.
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from numbers import Real
 
 import numpy as np
 
-from rllib_m4mr.collectors.tables.cells import Row
 from rllib_m4mr.collectors.tables.columns import SNAPSHOT, Column, U, V, best_match
 from rllib_m4mr.collectors.tables.table import Table
+from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.problem.attributes import MAX_ATTRIBUTES, is_attribute_name
 
 # A link's further attributes, by name. One that it lacks is left out.
@@ -25,54 +25,42 @@ _IDENTIFYING_NAME = re.compile(r"id|key|label|index|#|(column |unnamed: )\d+", r
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
 
-class FurtherColumns:
-    """Reads the further link attributes from a table's rows.
+def read_further_columns(table: Table, also: Column | None = None) -> dict[str, Floats]:
+    """Reads the further link attributes of a table whose other columns have all been matched.
 
     Args:
-        table: A table whose other columns have all been matched.
+        table: The table.
         also: A matched column that is to be kept as well.
 
-    Attributes:
-        positions: The position of each attribute's column, by name.
+    Returns:
+        For each attribute's name, every row's value, or NaN where the row lacks it.
     """
+    taken = {match.position for match in table.matches.values()}
+    if also and also in table:
+        taken.remove(table.matches[also.name].position)
+    attributes: dict[str, Floats] = {}
+    for position, heading in enumerate(table.headings):
+        is_candidate = may_be_attribute(heading) and table.headings.count(heading) == 1
+        if position in taken or not is_candidate or len(attributes) == MAX_ATTRIBUTES:
+            continue
+        cells = table.grid.columns[position]
+        values, units = table.written_numbers(position)
+        is_plain = np.isfinite(values) & ~units.where(bool) if units else np.isfinite(values)
+        values = np.where(is_plain, values, math.nan)
+        if cells.floats is None:
+            for word, value in _TRUTH_VALUES.items():
+                values[cells.map(str.lower).where(word.__eq__)] = value
+        if not np.isnan(values).all():
+            attributes[heading] = values
+            table.read_positions.add(position)
+    return attributes
 
-    def __init__(self, table: Table, also: Column | None = None) -> None:
-        self._table = table
-        self.positions: dict[str, int] = {}
-        taken = {match.position for match in table.matches.values()}
-        if also and also.name in table.matches:
-            taken.remove(table.matches[also.name].position)
-        candidates = {
-            heading: position
-            for position, heading in enumerate(table.headings)
-            if position not in taken
-            and may_be_attribute(heading)
-            and table.headings.count(heading) == 1
-        }
-        sample = table.sample() if candidates else []
-        for heading, position in candidates.items():
-            filled = [row for row in sample if row.cells[position]]
-            holds_text = filled and all(self._number(row, position) is None for row in filled)
-            if not holds_text and len(self.positions) < MAX_ATTRIBUTES:
-                self.positions[heading] = position
 
-    def read(self, row: Row) -> LinkAttributes:
-        """Returns the attributes for which one of the table's rows has a number."""
-        attributes = {}
-        for name, position in self.positions.items():
-            number = self._number(row, position)
-            if number is not None:
-                attributes[name] = number
-        return attributes
-
-    def _number(self, row: Row, position: int) -> float | None:
-        if position >= len(row.cells):
-            return None
-        cell = row.cells[position]
-        if cell.lower() in _TRUTH_VALUES:
-            return _TRUTH_VALUES[cell.lower()]
-        number = self._table.plain_number(row, cell)
-        return number if math.isfinite(number) else None
+def attributes_by_row(columns: Mapping[str, Floats], row_count: int) -> Iterator[LinkAttributes]:
+    """Yields each row's attributes, from what `read_further_columns` returns."""
+    for row in range(row_count):
+        values = {name: float(column[row]) for name, column in columns.items()}
+        yield {name: value for name, value in values.items() if not math.isnan(value)}
 
 
 @lru_cache(maxsize=1024)

@@ -1,25 +1,18 @@
 """Finding a table's header and separator, or finding that it has no header.
 
-Both searches try every separator on the first lines of the file. `find_header` takes the first
-line that names all the required columns, so it skips any title. `find_headerless_layout` takes the
-separator that splits every line into the same, largest number of cells.
+The header is the first line that names all the required columns, under any separator. If no line
+does, the table may be bare rows, which some separator splits evenly from top to bottom.
+`left_out.py` then accounts for the lines above the table.
 """
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import dropwhile, islice
 from pathlib import Path
-from typing import NamedTuple
 
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.tables.cells import (
-    COMMENT_PREFIXES,
-    SEPARATORS,
-    is_number,
-    iter_lines,
-    split_line,
-)
+from rllib_m4mr.collectors.tables.cells import is_number
 from rllib_m4mr.collectors.tables.columns import (
     Column,
     U,
@@ -28,112 +21,92 @@ from rllib_m4mr.collectors.tables.columns import (
     match_headings,
     standard_header,
 )
+from rllib_m4mr.collectors.tables.grid import Header
 from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.lines import (
+    COMMENT_PREFIXES,
+    SEPARATORS,
+    iter_filled_lines,
+    split_line,
+)
 from rllib_m4mr.envs import InputError
 
 HEADER_SEARCH_LINES = 100
 MAX_LINES_IN_HEADER = 10  # A spreadsheet's headings may be wrapped.
-HEADERLESS_SAMPLE_LINES = 200
+# The whole of any topology. The rows of a longer file must fit the layout that these have.
+MAX_LAYOUT_LINES = 2 * limits.MAX_LINKS
 # The earlier one wins a tie. The comma comes late, because it may be a decimal mark.
 _HEADERLESS_SEPARATORS = ";\t|, "
 # Headings for a link's ends that are just as likely to be nodes, such as `a` and `sw1`.
 _NODE_LIKE = re.compile(r"[abAB]|\D*[0-9]")
 
-
-class Header(NamedTuple):
-    """A table's headings, where they are, and how its cells are separated.
-
-    Attributes:
-        line: The number, from 1, of the line where the header starts. If the file has none, this
-            is where the data start.
-        line_count: How many lines the header takes, or 0 if the file has none.
-        separator: The character between cells.
-        headings: The columns' names. They are made up if the file has none.
-    """
-
-    line: int
-    line_count: int
-    separator: str
-    headings: tuple[str, ...]
+HeadingsTest = Callable[[tuple[str, ...]], bool]
 
 
-def find_header(text: str, path: Path, columns: Sequence[Column], hints: Hints) -> Header:
-    """Find the first line that names all the required columns.
+class MissingColumnError(InputError):
+    """A table lacks a column that its reader needs, so it may be another reader's kind of table."""
+
+
+def find_header(
+    text: str,
+    path: Path,
+    columns: Sequence[Column],
+    hints: Hints,
+    is_header: HeadingsTest | None = None,
+) -> Header:
+    """Find a table's header, or make one up if it has only rows of data.
 
     Args:
         text: The file's content.
         path: The file, for messages.
         columns: The columns to look for, with the user's choices applied.
         hints: The user's options, for messages.
+        is_header: A further test that a line which names the required columns must pass.
 
     Returns:
-        The header.
+        The header. If no line passes `is_header`, it is the first that names the columns.
 
     Raises:
-        InputError: If the file is empty, is a malformed matrix, or has no such line. The message
-            then names a column that the nearest candidate lacks.
+        InputError: If the file is empty, or is a malformed matrix.
+        MissingColumnError: If it has neither a header nor bare rows. The message names a column
+            that the nearest candidate lacks.
     """
-    required = [column for column in columns if column.required]
-    lines = list(islice(iter_lines(text, path), HEADER_SEARCH_LINES))
-    if not any(line.strip() for line in lines):
+    lines = dict(islice(iter_filled_lines(text, path), HEADER_SEARCH_LINES))
+    if not lines:
         raise InputError(
             f"{path} is empty. Start the file with the line {standard_header(columns)}"
         )
+    required = [column for column in columns if column.required]
+    # Every line has a column 1, so a choice by number doesn't tell a header from a row.
+    is_numbered = any(column.user_choice.isdigit() for column in required)
+    if is_numbered and (header := _find_bare_rows(text, path)):
+        return header
 
-    best = Header(line=1, line_count=1, separator=",", headings=())
+    best = Header(line=min(lines), line_count=1, separator=",", headings=())
     best_count = -1
-    for index, line in enumerate(lines):
-        if not line.strip():
-            continue
+    for number in lines:
         for separator in SEPARATORS:
-            candidate = _parse_header(lines, index, separator, columns)
+            candidate = _parse_header(lines, number, separator, columns)
             if candidate is None:
                 continue
             count = _count_named_columns(candidate, required, lines, path)
+            if count == len(required) and (is_header is None or is_header(candidate.headings)):
+                return _with_spaces_if_mixed(candidate, lines)
             if count > best_count:
                 best = candidate
                 best_count = count
-        if best_count == len(required):
-            return best
-
+    if best_count == len(required):
+        return best
+    if not is_numbered and (header := _find_bare_rows(text, path)):
+        return header
     missing = [column for column in required if not match_headings(column, best.headings)]
     column = missing[0] if missing else required[0]
     raise missing_column_error(column, columns, best, f"{path}, line {best.line}", hints)
 
 
-def find_headerless_layout(lines: Iterable[str]) -> Header | None:
-    """Recognize a table that has only rows of data.
-
-    Args:
-        lines: The file's lines. Only the first ones are read.
-
-    Returns:
-        A header of no lines, with the headings "column 1" and so on. None if the table seems to
-        have a header, or no separator splits its lines evenly.
-    """
-    sample = list(islice(lines, HEADERLESS_SAMPLE_LINES))
-    best: Header | None = None
-    best_rows: list[list[str]] = []
-    for separator in _HEADERLESS_SEPARATORS:
-        if any(_names_both_ends(split_line(line.lstrip("# "), separator)) for line in sample):
-            return None
-        rows_by_line = _split_data_lines(sample, separator)
-        rows = list(rows_by_line.values())
-        if not _is_evenly_split(rows):
-            continue
-        width = max(number for row in rows for number, cell in enumerate(row, start=1) if cell)
-        if best is None or width > len(best.headings):
-            headings = tuple(f"column {number}" for number in range(1, width + 1))
-            best = Header(min(rows_by_line), line_count=0, separator=separator, headings=headings)
-            best_rows = [row[:width] for row in rows]
-    if best is None or not _is_data_row(best_rows[0], best_rows[1:]):
-        return None
-    return best
-
-
 def missing_column_error(
     column: Column, columns: Sequence[Column], header: Header, place: str, hints: Hints
-) -> InputError:
+) -> MissingColumnError:
     """Make the error for a table that lacks a column.
 
     Args:
@@ -148,43 +121,54 @@ def missing_column_error(
     """
     shown = f"{header.separator.join(header.headings)!r:.100}"
     if column.user_choice:
-        return InputError(f"{place}: there is no {column.user_choice!r:.60}, only {shown}.")
+        return MissingColumnError(f"{place}: there is no {column.user_choice!r:.60}, only {shown}.")
+    if header.is_made_up:
+        keys = [other.choice_keys[0] for other in columns if other.is_standard]
+        numbers = {key: number for number, key in enumerate(keys[-len(header.headings) :], 1)}
+        return MissingColumnError(
+            f"{place} has no header. Start it with the line {standard_header(columns)}, or "
+            f"{hints.how_to_choose(**numbers)} with the right numbers."
+        )
     choose = hints.how_to_choose(**{column.choice_keys[0]: "NAME"})
     if header.line_count == 0:
-        return InputError(
+        return MissingColumnError(
             f"{place}: nothing in {shown} gives {column.name!r}. Add it, or {choose}."
         )
-    return InputError(
+    return MissingColumnError(
         f"{place}: the header lacks column {column.name!r}. It reads {shown}. "
         f"Start the file with the line {standard_header(columns)}, or {choose}."
     )
 
 
-def missing_header_error(path: Path, columns: Sequence[Column], advice: str) -> InputError:
-    """Return the error for a file that needs a header. `advice` says how to number its columns."""
-    return InputError(
-        f"{path} has no header. Start it with the line {standard_header(columns)}, or {advice}."
-    )
+def names_both_ends(cells: Sequence[str]) -> bool:
+    """Return whether the cells hold headings for both ends that are unlikely to be nodes."""
+    matches = [best_match(end, tuple(cells)) for end in (U, V)]
+    return all(match and not _NODE_LIKE.fullmatch(match.heading) for match in matches)
 
 
 def _parse_header(
-    lines: list[str], index: int, separator: str, columns: Sequence[Column]
+    lines: dict[int, str], number: int, separator: str, columns: Sequence[Column]
 ) -> Header | None:
-    """Parse the record that starts at `lines[index]`. Return None if it can't be a header."""
-    first_line = lines[index].lstrip("# ")
-    further_lines = lines[index + 1 : index + MAX_LINES_IN_HEADER]
+    """Parse the record that starts at a line. Return None if it can't be a header."""
+    first_line = lines[number].lstrip("# ")
+    if separator == " ":
+        first_line = first_line.expandtabs().strip()
+    further_lines = [lines.get(number + offset, "\n") for offset in range(1, MAX_LINES_IN_HEADER)]
     reader = csv.reader([first_line, *further_lines], delimiter=separator, skipinitialspace=True)
     try:
         headings = tuple(" ".join(cell.split()) for cell in next(reader))
     except csv.Error:
         return None
-    if separator == " " and (len(headings) > limits.MAX_COLUMNS or _is_prose(headings, columns)):
-        return None
-    return Header(index + 1, reader.line_num, separator, headings)
+    if separator == " ":
+        if len(headings) > limits.MAX_COLUMNS:
+            return None
+        if _is_prose(headings, columns, lines.get(number + 1, "")):
+            return None
+    return Header(number, reader.line_num, separator, headings)
 
 
 def _count_named_columns(
-    header: Header, required: Sequence[Column], lines: list[str], path: Path
+    header: Header, required: Sequence[Column], lines: dict[int, str], path: Path
 ) -> int:
     """Count the required columns that a candidate names. Data that seem to name all count 0."""
     place = f"{path}, line {header.line}"
@@ -192,10 +176,11 @@ def _count_named_columns(
     count = sum(1 for column in required if match_headings(column, header.headings))
     if count < len(required):
         return count
-    rows = [split_line(line, header.separator) for line in lines]
-    if _is_data_row(header.headings, rows):
+    rows = {number: split_line(line, header.separator) for number, line in lines.items()}
+    if _is_data_row(header.headings, list(rows.values())):
         return 0
-    if _is_matrix_header(header.headings, rows_below=rows[header.line :]):
+    rows_below = [row for number, row in rows.items() if number > header.line]
+    if _is_matrix_header(header.headings, rows_below):
         raise InputError(
             f"{place}: this heads a matrix that is unsound. "
             "Give a row and a column for each node, with only numbers in them."
@@ -203,8 +188,25 @@ def _count_named_columns(
     return count
 
 
-def _is_prose(words: tuple[str, ...], columns: Sequence[Column]) -> bool:
-    """Return whether at most half the words name columns, as in "Links from Oslo to Rome"."""
+def _with_spaces_if_mixed(header: Header, lines: dict[int, str]) -> Header:
+    """Separate by any white space, if tabs alone don't give the rows the header's width."""
+    if header.separator != "\t" or any(
+        " " in heading or not heading for heading in header.headings
+    ):
+        return header
+    rows = [line for number, line in lines.items() if number >= header.line + header.line_count]
+
+    def all_fit(separator: str) -> bool:
+        return all(len(split_line(row, separator)) == len(header.headings) for row in rows)
+
+    return header._replace(separator=" ") if all_fit(" ") and not all_fit("\t") else header
+
+
+def _is_prose(words: tuple[str, ...], columns: Sequence[Column], next_line: str) -> bool:
+    """Return whether few of the words name columns, as in "Links from Oslo to Rome"."""
+    next_cells = split_line(next_line, " ")
+    if len(next_cells) == len(words) and any(map(is_number, next_cells)):
+        return False
     known = {match.position for column in columns for match in match_headings(column, words)}
     word_count = sum(1 for word in words if word)
     return 2 * len(known) <= word_count
@@ -226,42 +228,68 @@ def _is_matrix_header(headings: tuple[str, ...], rows_below: Sequence[Sequence[s
     return False
 
 
-def _split_data_lines(lines: list[str], separator: str) -> dict[int, list[str]]:
-    """Return the cells by line number, without empty lines, comments and any title."""
+def _find_bare_rows(text: str, path: Path) -> Header | None:
+    """Return a made-up header if the table has only rows of data, and None otherwise."""
+    lines = {
+        number: line
+        for number, line in islice(iter_filled_lines(text, path), MAX_LAYOUT_LINES)
+        if not line.lstrip().startswith(COMMENT_PREFIXES)
+    }
+    rows_by_separator = {
+        separator: rows
+        for separator in _HEADERLESS_SEPARATORS
+        if (rows := _split_evenly(lines, separator))
+    }
+    if not rows_by_separator:
+        return None
+    separator = max(rows_by_separator, key=lambda key: _rate_split(rows_by_separator[key]))
+    first_line = min(rows_by_separator[separator])
+    first_row, *other_rows = rows_by_separator[separator].values()
+    if not _is_data_row(first_row, other_rows):
+        return None
+    limits.check_count(len(first_row), limits.MAX_COLUMNS, "columns", f"{path}, line {first_line}")
+    headings = tuple(f"column {number}" for number in range(1, len(first_row) + 1))
+    return Header(first_line, line_count=0, separator=separator, headings=headings)
+
+
+def _split_evenly(lines: dict[int, str], separator: str) -> dict[int, list[str]]:
+    """Return the rows by line, below any narrower title. Return none if their widths differ."""
+    width = len(split_line(lines[max(lines)], separator)) if lines else 0
+    if width < 2:
+        return {}
+    split_lines = ((number, split_line(line, separator)) for number, line in lines.items())
+    below_title = dropwhile(lambda row: len(row[1]) < width or not any(row[1][1:]), split_lines)
     rows = {}
-    for number, line in enumerate(lines, start=1):
-        cells = split_line(line, separator)
-        if any(cells) and not cells[0].startswith(COMMENT_PREFIXES):
-            rows[number] = cells
-    # A title fills only its first cell.
-    below_title = dropwhile(lambda number: not any(rows[number][1:]), rows)
-    return {number: rows[number] for number in below_title}
+    for number, cells in below_title:
+        if len(cells) != width or any(cell.endswith((",", ";", "|")) for cell in cells):
+            return {}
+        rows[number] = cells
+    return rows
 
 
-def _is_evenly_split(rows: list[list[str]]) -> bool:
-    """Return whether the rows have one length, and no cell ends in another separator."""
-    if any(cell.endswith((",", ";", "|")) for row in rows for cell in row):
-        return False
-    return len({len(row) for row in rows}) == 1
+def _rate_split(rows: dict[int, list[str]]) -> tuple[int, int, int, int]:
+    """Prefer more rows, more columns of numbers, more columns, and last, fewer empty ones."""
+    columns = [set(column) - {""} for column in zip(*rows.values(), strict=True)]
+    filled = [column for column in columns if column]
+    numeric_count = sum(1 for column in filled if all(map(is_number, column)))
+    return len(rows), numeric_count, len(filled), len(filled) - len(columns)
 
 
 def _is_data_row(cells: Sequence[str], other_rows: Sequence[Sequence[str]]) -> bool:
     """Return whether a row is a link like the others, and not a header."""
-    if _names_both_ends(cells):
-        return False
-    if len(cells) > 2 or any(map(is_number, cells)):
+    filled = [cell for cell in cells if cell]
+    if len(filled) > 2 or any(map(is_number, filled)):
+        if names_both_ends(filled):  # As `nodeA` and `nodeB` do.
+            return sum(map(is_number, filled)) == len(filled) - 2
         # A link has a number last, or right after its two ends.
-        return is_number(cells[-1]) or (len(cells) > 3 and is_number(cells[2]))
-    # Two words are a link if they look like the other rows' nodes, or if one of them recurs.
-    nodes = {name for row in other_rows if list(row) != list(cells) for name in row}
-    look_alike = set(map(_name_shape, cells)) <= set(map(_name_shape, nodes))
-    return look_alike or not nodes.isdisjoint(cells)
-
-
-def _names_both_ends(cells: Sequence[str]) -> bool:
-    """Return whether the cells hold headings for both ends that can't be taken for nodes."""
-    matches = [best_match(end, tuple(cells)) for end in (U, V)]
-    return all(match and not _NODE_LIKE.fullmatch(match.heading) for match in matches)
+        return is_number(filled[-1]) or (len(filled) > 3 and is_number(filled[2]))
+    # Two words are a link if one of them recurs, or if they look like the other rows' nodes.
+    others = (row for row in other_rows if [cell.lstrip("# ") for cell in row if cell] != filled)
+    nodes = {name for row in others for name in row if name}
+    if not nodes.isdisjoint(filled):
+        return True
+    look_alike = set(map(_name_shape, filled)) <= set(map(_name_shape, nodes))
+    return look_alike and not names_both_ends(filled)
 
 
 def _name_shape(name: str) -> str:

@@ -21,7 +21,9 @@ from rllib_m4mr.envs.errors import suggest
 
 # Headings or column numbers by key: `{"bw": "rate", "delay": 3}`, or as text, "bw=rate,delay=3".
 ColumnChoices = Mapping[str, str | int] | str | None
-SHEET_KEY = "sheet"  # The one key that chooses a workbook's sheet, and not a column.
+# The keys that choose where the table is, and not a column: `sheet=Monday` and `lines=5-20`.
+SHEET_KEY = "sheet"
+LINES_KEY = "lines"
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,13 @@ class Hints:
         demand: The same for demands.
         columns: Which column or attribute is which.
         bad_readings: "skip" counts a link with a bad value as down. "stop" and None raise.
+        load_as: What a log's loads are: "rate", "counter" (bytes so far) or "bytes" (in each
+            interval). With None, its headings and numbers decide.
         interface: Where the user gives these options, so that messages can name the right flag,
             config key or argument.
 
     Raises:
-        InputError: If a unit or `bad_readings` is unknown.
+        InputError: If a unit, `bad_readings` or `load_as` is unknown.
     """
 
     # Each unit's field has the name of its `Quantity`, by which `unit_factor` looks it up.
@@ -49,6 +53,7 @@ class Hints:
     demand: str | None = None
     columns: ColumnChoices = None
     bad_readings: str | None = None
+    load_as: str | None = None
     interface: Literal["command", "config", "python"] = "command"
 
     def __post_init__(self) -> None:
@@ -57,6 +62,9 @@ class Hints:
         if self.bad_readings not in (None, "stop", "skip"):
             option = self.option_name("bad_readings")
             raise InputError(f"{option} is {self.bad_readings!r:.60}. Give stop or skip.")
+        if self.load_as not in (None, "rate", "counter", "bytes"):
+            option = self.option_name("load_as")
+            raise InputError(f"{option} is {self.load_as!r:.60}. Give rate, counter or bytes.")
 
     @cached_property
     def choices(self) -> dict[str, str]:
@@ -71,6 +79,12 @@ class Hints:
                 raise InputError(f"{option} is {self.columns!r:.60}. Write it as bw=rate,delay=3.")
             choices[key.lower()] = heading
         return choices
+
+    @property
+    def column_choices(self) -> dict[str, str]:
+        """Those of `choices` that choose a column."""
+        place_keys = (SHEET_KEY, LINES_KEY)
+        return {key: heading for key, heading in self.choices.items() if key not in place_keys}
 
     def apply_choices(self, columns: Sequence[Column]) -> list[Column]:
         """Attach the user's choices to the columns that a reader looks for.
@@ -91,11 +105,11 @@ class Hints:
                 column_by_key.setdefault(key, column)
 
         chosen = {}
-        for key, heading in self.choices.items():
+        for key, heading in self.column_choices.items():
             if key in column_by_key:
                 column = column_by_key[key]
                 chosen[column] = column._replace(user_choice=heading, required=True)
-            elif key != SHEET_KEY:
+            else:
                 option = self.option_name("columns")
                 valid_keys = [column.choice_keys[0] for column in columns]
                 raise InputError(

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.text import normalize_text, skip_pattern
-from rllib_m4mr.collectors.tables.cells import Row
-from rllib_m4mr.collectors.tables.headers import Header
+from rllib_m4mr.collectors.tables.grid import Grid
 from rllib_m4mr.envs import InputError
 
 SAMPLE_CHARACTERS = 9999  # The first edge must lie within these.
@@ -35,21 +34,19 @@ class GraphEdge(NamedTuple):
     """One edge of a graph.
 
     Attributes:
-        line: The number, from 1, of its line, or 0 if it is not from a file.
         place: How messages refer to it.
         u: One of its nodes.
         v: The other.
         attributes: Its data, by name.
     """
 
-    line: int
     place: str
     u: object
     v: object
     attributes: Mapping[Any, Any]
 
 
-def read_printed_edges(text: str, path: Path) -> tuple[Header, list[Row]] | None:
+def read_printed_edges(text: str, path: Path) -> Grid | None:
     """Read printed edges as a table.
 
     Args:
@@ -57,7 +54,7 @@ def read_printed_edges(text: str, path: Path) -> tuple[Header, list[Row]] | None
         path: The file, for messages.
 
     Returns:
-        The header and rows, or None if the text doesn't start with an edge.
+        The table, or None if the text doesn't start with an edge.
 
     Raises:
         InputError: If it does, but is too large or goes on with something else.
@@ -70,7 +67,7 @@ def read_printed_edges(text: str, path: Path) -> tuple[Header, list[Row]] | None
     return edges_as_table(edges, path)
 
 
-def edges_as_table(edges: Sequence[GraphEdge], origin: object) -> tuple[Header, list[Row]]:
+def edges_as_table(edges: Sequence[GraphEdge], origin: object) -> Grid:
     """Lay out edges as a table, with the columns u and v, and one for each attribute.
 
     Args:
@@ -78,7 +75,7 @@ def edges_as_table(edges: Sequence[GraphEdge], origin: object) -> tuple[Header, 
         origin: Where they came from, for messages.
 
     Returns:
-        The header and rows. A cell is empty where an edge lacks an attribute.
+        The table. A cell is empty where an edge lacks an attribute.
 
     Raises:
         InputError: If there are too many attributes.
@@ -89,9 +86,8 @@ def edges_as_table(edges: Sequence[GraphEdge], origin: object) -> tuple[Header, 
     rows = []
     for edge in edges:
         values = (edge.u, edge.v, *map(edge.attributes.get, names))
-        cells = ["" if value is None else normalize_text(str(value)) for value in values]
-        rows.append(Row(edge.line, edge.place, cells))
-    return Header(line=1, line_count=0, separator=",", headings=("u", "v", *names)), rows
+        rows.append(["" if value is None else normalize_text(str(value)) for value in values])
+    return Grid.from_rows(origin, ("u", "v", *names), rows, [edge.place for edge in edges])
 
 
 def _unwrap_numpy_scalars(text: str) -> str:
@@ -118,7 +114,7 @@ def _parse_edges(text: str, path: Path) -> Iterator[GraphEdge]:
             raise InputError(
                 f"{place}: the edge's attributes have no values. Write {{'delay': 3}}."
             )
-        yield GraphEdge(line, place, u, v, attributes)
+        yield GraphEdge(place, u, v, attributes)
         previous_start = start
         start = skip_pattern(_GAP, text, match.end())
 

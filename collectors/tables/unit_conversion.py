@@ -1,20 +1,22 @@
 """Checking a column's numbers, and converting them to standard units."""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
 
+import numpy as np
+
 from rllib_m4mr.collectors.files.assumptions import Assumptions
-from rllib_m4mr.collectors.files.units import LOSS, normalize_name, scale
+from rllib_m4mr.collectors.files.units import LOSS, normalize_name, scale, scale_all
+from rllib_m4mr.collectors.tables.bad_readings import BadReadingError
 from rllib_m4mr.collectors.tables.columns import Column, ColumnMatch
 from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.numbers import WrittenNumbers
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.arrays import Floats
 
 # Ryu applications that write `bwd` mostly mean kbit/s, and others Mbit/s: no default is safe.
 HEADING_WITH_NO_DEFAULT_UNIT = "bwd"
-
-
-class BadReadingError(InputError):
-    """A value that is missing, negative or not a finite number. The user may have it skipped."""
 
 
 class UnitConverter:
@@ -85,8 +87,47 @@ class UnitConverter:
         """
         unscaled = float(number)
         if not 0 <= unscaled < math.inf:
-            raise BadReadingError(self._message(place, written, "Give a finite number, 0 or more."))
+            raise BadReadingError.for_value(place, self.heading, written)
+        factor = self._factor(unscaled, unit, place, written)
+        value = abs(scale(number, factor))  # This turns -0 into 0.
+        if value > self._max_value or value == math.inf:
+            raise InputError(self._message(place, written, self._advice_if_too_large(factor, unit)))
+        return value
 
+    def convert_all(
+        self, numbers: WrittenNumbers, describe: Callable[[int], tuple[str, str]]
+    ) -> Floats:
+        """Convert a whole column.
+
+        Args:
+            numbers: Its numbers and their units.
+            describe: Gives a row's place and its cell, for messages.
+
+        Returns:
+            The values in the standard unit, with NaN for those that are negative or not finite.
+
+        Raises:
+            InputError: If a unit is unknown or can't be assumed, or a value is too large.
+        """
+        written, units = numbers
+        is_valid = (written >= 0) & (written < math.inf)
+        values = np.full(len(written), math.nan)
+        for code, unit in enumerate(units.texts if units else [""]):
+            has_unit = is_valid & (units.codes == code) if units else is_valid
+            if not has_unit.any():
+                continue
+            is_positive = has_unit & (written > 0)
+            first = int((is_positive if is_positive.any() else has_unit).argmax())
+            factor = self._factor(written[first], unit, *describe(first))
+            np.copyto(values, scale_all(np.where(has_unit, written, 0), factor), where=has_unit)
+            is_too_large = has_unit & ((values > self._max_value) | (values == math.inf))
+            if is_too_large.any():
+                advice = self._advice_if_too_large(factor, unit)
+                raise InputError(self._message(*describe(int(is_too_large.argmax())), advice))
+        return np.abs(values, out=values)  # This turns -0 into 0.
+
+    def _factor(self, number: float, unit: str, place: str, written: object) -> Decimal:
+        """Return the size of a number's unit, and record if the default had to be assumed."""
         if unit:
             factor = self._quantity.factor(unit)
             if factor is None:
@@ -94,7 +135,7 @@ class UnitConverter:
                 raise InputError(self._message(place, written, advice))
             self._has_seen_units = True
         else:
-            factor = self._factor_for_bare_number(unscaled, place)
+            factor = self._factor_for_bare_number(number, place)
 
         # Among numbers with units, a bare one may have lost its own, so no default is certain.
         needs_warning = self._has_seen_units or not self._default_is_certain
@@ -104,11 +145,7 @@ class UnitConverter:
                 f"{self.heading!r} has no unit, so it was read as {self._default_unit}. "
                 f"To settle it, {self._hints.how_to_set_unit(self._quantity)}.",
             )
-
-        value = abs(scale(number, factor))  # This turns -0 into 0.
-        if value > self._max_value or value == math.inf:
-            raise InputError(self._message(place, written, self._advice_if_too_large(factor, unit)))
-        return value
+        return factor
 
     @property
     def _unit_option(self) -> str:
@@ -118,7 +155,8 @@ class UnitConverter:
         if self._stated_factor is not None:
             if not self._has_warned and self._user_factor not in (None, self._stated_factor):
                 self._record_assumption(
-                    place, f"{self.heading!r} names its unit, so {self._unit_option} is unused."
+                    place,
+                    f"{self.heading!r} names its unit, so {self._unit_option} is unused there.",
                 )
             return self._stated_factor
         if number != 0:  # Zero is the same in any unit.

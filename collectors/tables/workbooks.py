@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +15,8 @@ from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.text import decode_text, normalize_text, read_bytes
 from rllib_m4mr.collectors.tables.columns import U, V, match_headings
 from rllib_m4mr.collectors.tables.headers import HEADER_SEARCH_LINES
-from rllib_m4mr.collectors.tables.hints import SHEET_KEY, Hints
+from rllib_m4mr.collectors.tables.hints import LINES_KEY, SHEET_KEY, Hints
+from rllib_m4mr.collectors.tables.lines import iter_lines
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
 
@@ -27,22 +29,36 @@ def read_text_or_sheet(path: Path, hints: Hints, max_bytes: int = limits.MAX_TAB
 
     Args:
         path: The file.
-        hints: The user's options, which may name the sheet.
+        hints: The user's options, which may name the sheet and the lines to read.
         max_bytes: The limit on the file's size.
 
     Returns:
-        The file's text, or the sheet as CSV.
+        The file's text, or the sheet as CSV. Lines above the chosen ones are emptied, so that
+        the others keep their numbers.
 
     Raises:
         InputError: If the file is unreadable, too large or damaged, or the sheet is unclear.
     """
     raw = read_bytes(path, max_bytes)
     is_workbook = raw.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in raw
-    if is_workbook:
-        return _read_sheet(raw, path, hints)
-    if SHEET_KEY in hints.choices:
+    if SHEET_KEY in hints.choices and not is_workbook:
         raise InputError(f"{path} is no workbook, so it has no sheet to choose.")
-    return decode_text(raw, path)
+    text = _read_sheet(raw, path, hints) if is_workbook else decode_text(raw, path)
+    return _chosen_lines(text, path, hints) if LINES_KEY in hints.choices else text
+
+
+def _chosen_lines(text: str, path: Path, hints: Hints) -> str:
+    choice = hints.choices[LINES_KEY]
+    span = re.fullmatch(r"([1-9][0-9]{0,8}) ?- ?([1-9][0-9]{0,8})?", choice)
+    if span is None:
+        option = hints.option_name("columns")
+        raise InputError(f"{option} has lines={choice:.60}. Write it as lines=5-20, or lines=5-.")
+    first = int(span[1])
+    last = int(span[2]) if span[2] else None
+    chosen = "".join(islice(iter_lines(text, path), first - 1, last))
+    if not chosen.strip():
+        raise InputError(f"{path} has nothing in lines {choice}. Choose others.")
+    return "\n" * (first - 1) + chosen
 
 
 def _read_sheet(raw: bytes, path: Path, hints: Hints) -> str:

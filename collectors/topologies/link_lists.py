@@ -1,22 +1,27 @@
 """Reading a network from a table with a row for each link."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, normalize_name
-from rllib_m4mr.collectors.tables.cells import is_number, iter_lines, split_line
-from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LINK_LENGTH, U, V
-from rllib_m4mr.collectors.tables.further_columns import FurtherColumns
-from rllib_m4mr.collectors.tables.headers import Header
-from rllib_m4mr.collectors.tables.hints import SHEET_KEY, Hints
-from rllib_m4mr.collectors.tables.table import Table, detect_layout
+from rllib_m4mr.collectors.tables.cells import Cells, is_number
+from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, LINK_LENGTH, Column, U, V
+from rllib_m4mr.collectors.tables.further_columns import attributes_by_row, read_further_columns
+from rllib_m4mr.collectors.tables.grid import Grid
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.splitting import read_grid
+from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawTopology
 from rllib_m4mr.envs import InputError
 
 # In the order of `RawLink`'s fields.
 VALUE_COLUMNS = (CAPACITY.optional(), LINK_DELAY.optional(), LINK_LENGTH.optional())
+COLUMNS = (U, V, *VALUE_COLUMNS)
 
 
 def read_link_list(text: str, path: Path, hints: Hints, assumptions: Assumptions) -> RawTopology:
@@ -35,84 +40,72 @@ def read_link_list(text: str, path: Path, hints: Hints, assumptions: Assumptions
         InputError: If the table is malformed, or holds snapshots.
     """
     raw = RawTopology(str(path), "link list", directed=True)
-    header, rows = detect_layout(text, path)
-    if header and rows is None:
-        hints = _number_columns(_first_row(text, path, header), header.line, raw, hints)
-    table = Table(text, path, (U, V, *VALUE_COLUMNS), hints, assumptions, header, rows)
+    grid = read_grid(text, path, COLUMNS, hints, assumptions)
+    if grid.header.is_made_up:
+        hints = _number_columns(grid, raw, hints)
+    table = Table(grid, COLUMNS, hints, assumptions)
     if "snapshot" in map(normalize_name, table.headings):
         raise InputError(
             f"{path} has a column called snapshot, so it holds snapshots and not a "
             "topology. Give it as the snapshots, or list each link once without that column."
         )
-    further_columns = FurtherColumns(table, also=LINK_LENGTH)
-    _note_other_columns(table, further_columns, raw, hints)
-
-    for row in table.rows():
-        u = table.text(row, U)
-        v = table.text(row, V)
+    attributes = attributes_by_row(read_further_columns(table, also=LINK_LENGTH), len(table))
+    values = [_read_values(table, column, assumptions) for column in VALUE_COLUMNS]
+    ends = (table.texts(U).tolist(), table.texts(V).tolist())
+    for u, v, *fields in zip(*ends, *values, attributes, strict=True):
         for node in (u, v):
             if node not in raw.nodes:
                 raw.add_node(node, RawNode())
-        values = [
-            table.number(row, column) if table.has_value(row, column) else None
-            for column in VALUE_COLUMNS
-        ]
-        capacity_mbps, delay_ms, length_km = values
-        attributes = further_columns.read(row)
-        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km, attributes))
-        for column, value in zip(VALUE_COLUMNS, values, strict=True):
-            if value is None and column.name in table.matches:
-                heading = table.matches[column.name].heading
-                assumptions.add(row.place, f"{heading} is empty, so a value may be assumed.")
+        raw.add_link(RawLink(u, v, *fields))
+    _note_other_columns(table, raw, hints)
     assumptions.check_node_names(raw.nodes, path)
     return raw
 
 
-def _note_other_columns(
-    table: Table, further_columns: FurtherColumns, raw: RawTopology, hints: Hints
-) -> None:
-    used_positions = {match.position for match in table.matches.values()}
-    others = [
-        heading
-        for position, heading in enumerate(table.headings)
-        if heading and position not in used_positions
-    ]
-    if not others:
-        return
-    if ignored := [heading for heading in others if heading not in further_columns.positions]:
+def _read_values(table: Table, column: Column, assumptions: Assumptions) -> list[float | None]:
+    """Return each link's value in a column, or None where it has none."""
+    if column not in table:
+        return [None] * len(table)
+    values = table.numbers(column, allow_empty=True)
+    empty_rows = np.flatnonzero(np.isnan(values))
+    if len(empty_rows):
+        message = f"{table.matches[column.name].heading} is empty, so a value may be assumed."
+        assumptions.add(table.grid.place(empty_rows[0]), message, len(empty_rows))
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def _note_other_columns(table: Table, raw: RawTopology, hints: Hints) -> None:
+    if ignored := table.unread_headings():
         raw.add_note(f"Ignored the columns {', '.join(map(repr, ignored)):.200}.")
-    if CAPACITY.name not in table.matches or LINK_DELAY.name not in table.matches:
+    has_other_columns = sum(map(bool, table.headings)) > len(table.matches)
+    if has_other_columns and (CAPACITY not in table or LINK_DELAY not in table):
         raw.add_note(f"To use a column, {hints.how_to_choose(bw='NAME', delay='NAME')}.")
 
 
-def _first_row(text: str, path: Path, header: Header) -> list[str]:
-    line = list(iter_lines(text, path))[header.line - 1]
-    return split_line(line, header.separator)[: len(header.headings)]
-
-
-def _number_columns(first_row: list[str], line: int, raw: RawTopology, hints: Hints) -> Hints:
+def _number_columns(grid: Grid, raw: RawTopology, hints: Hints) -> Hints:
     """Return hints that choose the columns of a table with no header by their numbers."""
-    if hints.choices.keys() - {SHEET_KEY}:
+    if hints.column_choices:
         return replace(hints, columns={"u": "1", "v": "2"} | hints.choices)
-    value_cells = first_row[2:]  # After the two ends.
-    if len(value_cells) > 2 or not all(is_number(cell) for cell in value_cells if cell):
+    value_columns = grid.columns[2:]  # After the two ends.
+    are_numeric = all(any(map(is_number, column.texts)) for column in value_columns)
+    if len(value_columns) > 2 or not are_numeric:
         raise InputError(
-            f"{raw.origin} has no header, so its {len(first_row)} columns are in doubt. "
+            f"{raw.origin} has no header, so its {len(grid.columns)} columns are in doubt. "
             f"Add one, or {hints.how_to_choose(u=1, v=2, bw=3, delay=4)}."
         )
-    keys = ["u", "v", *_guess_value_keys(value_cells, hints)]
+    keys = ["u", "v", *_guess_value_keys(value_columns, hints)]
     column_numbers = {key: number for number, key in enumerate(keys, start=1)}
     raw.add_note(
-        f"There is no header, so took the columns from line {line} on for "
+        f"There is no header, so took the columns from line {grid.header.line} on for "
         f"{', '.join(keys).replace('bw', 'capacity')}. If not, add one, or "
         f"{hints.how_to_choose(**column_numbers)} with the right numbers."
     )
     return replace(hints, columns=hints.choices | column_numbers)
 
 
-def _guess_value_keys(cells: list[str], hints: Hints) -> list[str]:
+def _guess_value_keys(columns: list[Cells], hints: Hints) -> list[str]:
     """Tell capacity from delay by units. Without any, one value is a delay, and two are both."""
-    match [Numeral(cell).unit for cell in cells]:
+    match [_first_unit(column) for column in columns]:
         case [unit]:
             is_bandwidth = not DELAY.factor(unit) and (BANDWIDTH.factor(unit) or hints.bw)
             return ["bw"] if is_bandwidth else ["delay"]
@@ -121,3 +114,8 @@ def _guess_value_keys(cells: list[str], hints: Hints) -> list[str]:
             return ["delay", "bw"] if is_swapped else ["bw", "delay"]
         case _:
             return []
+
+
+def _first_unit(column: Cells) -> str:
+    units = (Numeral(text).unit for text in column.texts)
+    return next(filter(None, units), "")

@@ -10,8 +10,8 @@ from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Assumptions, warn
 from rllib_m4mr.collectors.files.documents import parse_gml, parse_json, parse_xml
 from rllib_m4mr.collectors.files.text import is_missing_file_error
-from rllib_m4mr.collectors.tables.cells import iter_lines
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
+from rllib_m4mr.collectors.tables.lines import iter_lines
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies import paper_network, text_formats
 from rllib_m4mr.collectors.topologies.assembly import assemble

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.numerals import Numeral, ambiguous_number_error
 from rllib_m4mr.collectors.files.units import BANDWIDTH
-from rllib_m4mr.collectors.tables.cells import COMMENT_PREFIXES, SEPARATORS, is_number, split_line
+from rllib_m4mr.collectors.tables.cells import is_number
 from rllib_m4mr.collectors.tables.columns import CAPACITY, LINK_DELAY, Column
-from rllib_m4mr.collectors.tables.hints import SHEET_KEY, Hints
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.lines import COMMENT_PREFIXES, SEPARATORS, split_line
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
 from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawTopology
 from rllib_m4mr.envs import InputError
@@ -205,7 +206,7 @@ def _find_sentinel(cells: set[str], has_other_marks: bool) -> str | None:
 def _choose_column(cells: list[str], raw: RawTopology, hints: Hints) -> Column | None:
     """Return `CAPACITY` or `LINK_DELAY`, or None if the cells only mark where links are."""
     capacity, delay = hints.apply_choices([CAPACITY, LINK_DELAY])
-    if len(hints.choices.keys() - {SHEET_KEY}) > 1:
+    if len(hints.column_choices) > 1:
         raise InputError(
             f"{raw.origin} is one matrix, so it gives capacities or delays, and not both."
         )

@@ -71,6 +71,7 @@ class Topology:
         attributes: Further link attributes, such as `energy`: for each name, a number for each
             link, or NaN where a link lacks it. Every snapshot of this topology inherits them.
         parallel_mbps: For a link that stands for several cables, the capacity of each.
+        ports: For a node and the name of one of its ports, the node that the port leads to.
 
     Attributes:
         node_index: Each node's position in `nodes`, by name.
@@ -93,6 +94,7 @@ class Topology:
     labels: Mapping[str, Hashable] = MappingProxyType({})
     attributes: Mapping[str, Floats] = MappingProxyType({})  # For an earlier release's pickle.
     parallel_mbps: Mapping[Link, tuple[float, ...]] = MappingProxyType({})  # Likewise.
+    ports: Mapping[tuple[str, str], str] = MappingProxyType({})  # Likewise.
 
     def __init__(
         self,
@@ -105,6 +107,7 @@ class Topology:
         positions: Mapping[str, tuple[float, float]] | None = None,
         attributes: Mapping[str, ArrayLike] | None = None,
         parallel_mbps: Mapping[Link, tuple[float, ...]] | None = None,
+        ports: Mapping[tuple[str, str], str] | None = None,
     ) -> None:
         self.name = name
         self.nodes = tuple(str(node) for node in nodes)
@@ -122,6 +125,8 @@ class Topology:
         self.attributes = checked_attributes(attributes or {}, len(self.links))
         if parallel_mbps:
             self.parallel_mbps = dict(parallel_mbps)
+        if ports:
+            self.ports = dict(ports)
 
     @classmethod
     def from_links(cls, links: Iterable[Link], name: str = "") -> "Topology":

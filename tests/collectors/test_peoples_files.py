@@ -231,7 +231,7 @@ def test_a_trace_gets_the_same_care(file):
     rows = "1.1,a,b,80,1,50\n1.2,b,a,80,1,25\n2.1,a,b,80,1,nan\n2.2,b,a,80,1,10\n"
     case = file(f"time,u,v,capacity_mbps,delay_ms,Load (%)\n{rows}")
     trace = read_trace(case, bad_readings="skip")
-    assert (trace.load_mbps[0].tolist(), trace.up.tolist()) == ([40, 20], [[True], [False]])
+    assert (trace.load_mbps[0].tolist(), trace.up.tolist()) == ([40, 20], [[True]])
     with pytest.raises(InputError, match=r"line 4.*--bad-readings"):
         read_trace(case)
     with pytest.raises(InputError, match="no header"):

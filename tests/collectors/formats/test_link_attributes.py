@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -42,6 +43,7 @@ def graph_with_energy(kind=nx.Graph):
     ],
 )
 def test_a_column_of_numbers_is_kept_and_converted(tmp_path, m4mr, text):
+    warnings.filterwarnings("ignore", ".*left out the columns? '(site|column 1)'")
     (snapshot,) = read(tmp_path, text)
     assert len(snapshot.attributes) == 1
     assert snapshot.link_values("energy", LINKS).tolist() == [1500, -0.25]

@@ -71,10 +71,10 @@ def test_a_bad_trace(tmp_path, rows, cause):
         read_trace(saved(tmp_path, HEADER + rows))
 
 
-def test_times_out_of_order_keep_the_files_order_and_warn(tmp_path):
-    rows = "".join(f"{time},a,b,9,1,1\n{time},b,a,9,1,1\n" for time in (1, 10, 2))
-    with pytest.warns(InputWarning, match="time 2 comes after 10"):
-        assert read_trace(saved(tmp_path, HEADER + rows)).times == ("1", "10", "2")
+def test_steps_are_put_in_time_order(tmp_path):
+    rows = "".join(f"{time},a,b,9,1,{time}\n{time},b,a,9,1,1\n" for time in (1, 10, 2))
+    trace = read_trace(saved(tmp_path, HEADER + rows))
+    assert (trace.times, trace.load_mbps[:, 0].tolist()) == (("1", "2", "10"), [1, 2, 10])
 
 
 @pytest.mark.parametrize(

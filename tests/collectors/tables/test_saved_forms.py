@@ -31,13 +31,10 @@ SAME = {
     "thousands points": GERMAN.replace("1021", "1.021"),
     "thousands spaces": GERMAN.replace("1021", "1\u202f021"),
     "thousands commas": CLEAN.replace("1021.5", '"1,021.5"'),
-    "titles": f'sep=;\n"Links from Oslo to Rome: bw, delay and loss\nExported;today\n\n{GERMAN}',
     "colours": CLEAN.replace(",c,", ",\x1b[32mc\x1b[0m,"),
-    "comment": CLEAN + "# the end\n",
     "fence": f"```csv\n{CLEAN}```\n",
     "capitals": HEADER.upper() + ROWS,
     "words": 'Time,Node 1,Node 2,Free bandwidth [Mb/s],"Delay\n(ms)",Loss\n' + ROWS,
-    "further columns": HEADER.replace("\n", ",src,bw\n") + ROWS.replace("\n", ",x,y\n"),
     "units in the header": "snapshot,src,dst,bwd_kbps,latency in s,pkloss %\n" + IN_OTHER_UNITS,
     "a row of units": "snapshot,u,v,bw,delay,loss\n,,,(kbit/s),s,%\n" + IN_OTHER_UNITS,
     "units in cells": CLEAN.replace("1021.5,2.125,0.011", "1.0215 Gbps,2125µs,1.1%"),
@@ -48,6 +45,12 @@ SAME = {
     "other spellings": CLEAN.replace("ü", "u\u0308", 1).replace(" ", "\xa0"),
 }
 SAME_WITH_A_WARNING = {
+    "lines 2 to 3: left out what stands above the table": (
+        f'sep=;\n"Links from Oslo to Rome: bw, delay and loss\nExported;today\n\n{GERMAN}'
+    ),
+    "line 4: left out a comment": CLEAN + "# the end\n",
+    "left out the columns 'src', 'bw'": HEADER.replace("\n", ",src,bw\n")
+    + ROWS.replace("\n", ",x,y\n"),
     "read as cp1252, giving 'São'": CLEAN.encode("cp1252"),
     "stray cp1252": CLEAN.encode().replace("ã".encode(), b"\xe3"),
     "'free_bw' has no unit.*--bw-unit": CLEAN.replace("bw_mbps", "free_bw"),

@@ -23,7 +23,7 @@ SAME_NETWORK = {
     "d3.json": '{"nodes": [{"name": "c"}, {"name": "é"}, {"name": "a"}], "links": ['
     '{"source": 2, "target": 1, "capacity": "0.1 Gbps", "latency_us": 2000},'
     '{"source": 0, "target": 1, "capacity": "10M", "latency_us": 3000}]}',
-    "net.csv": "Our network\nSource;Target;Speed (Gbit/s);Latency\n"
+    "net.csv": "Source;Target;Speed (Gbit/s);Latency\n"
     "a;é;0,06;5 ms\na;é;0,04;2 ms\né;a;0,1;2 ms\né;c;0,01;3 ms\nc;c;1;1 ms\n",
     "totem.xml": '<domain><info><units><unit type="bandwidth" value="kbps"/>'
     '<unit type="delay" value="s"/></units></info><topology><nodes>'
