@@ -1,53 +1,121 @@
-"""Time and memory to read 10,000 snapshots of the paper's network, against 1,000."""
+"""Time and memory to read traces and snapshots, against pandas and against smaller files."""
 
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas
 from _shared import make_parser, print_results
 
-from rllib_m4mr import load_topology, read_snapshots, simulate, write_snapshots
+import rllib_m4mr as m4mr
+from rllib_m4mr.collectors.files import limits
 
-COUNTS = (1_000, 10_000)
 ROUNDS = 3
+TRACE_ROWS = 2_000_000
+SNAPSHOT_COUNTS = (1_000, 10_000)
 
 
-def time_reading(file: Path) -> float:
-    """Returns the processor time taken to read a file of snapshots, in seconds."""
-    start = time.process_time()
-    read_snapshots(file)
-    return time.process_time() - start
+def best_seconds(*readers: Callable[[], object]) -> list[float]:
+    """Returns each reader's least processor time. They take turns, so a busy spell slows all."""
+    rounds = []
+    for _ in range(ROUNDS):
+        seconds = []
+        for read in readers:
+            start = time.process_time()
+            read()
+            seconds.append(time.process_time() - start)
+        rounds.append(seconds)
+    return np.min(rounds, axis=0).tolist()
 
 
-def peak_memory_mb(file: Path) -> float:
-    """Returns the most memory allocated while reading a file of snapshots, in MB."""
+def peak_bytes(read: Callable[[], object]) -> int:
+    """Returns the most memory that Python and NumPy hold while a reader runs."""
     tracemalloc.start()
-    read_snapshots(file)
-    _, peak_bytes = tracemalloc.get_traced_memory()
+    read()
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return peak_bytes / 1e6
+    return peak
 
 
-def main() -> None:
-    """Runs the benchmark and prints its results."""
-    options = make_parser(__doc__).parse_args()
-    snapshots = simulate(load_topology("paper"), max(COUNTS))
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder) / f"{count}.csv" for count in COUNTS]
-        for count, file in zip(COUNTS, files, strict=True):
-            write_snapshots(snapshots[:count], file)
-        # In turns, so that a busy spell slows both.
-        rounds = [[time_reading(file) for file in files] for _ in range(ROUNDS)]
-        small_seconds, large_seconds = [min(times) for times in zip(*rounds, strict=True)]
-        small_mb, large_mb = [peak_memory_mb(file) for file in files]
-    results = {
-        "snapshots": COUNTS,
+def clean_trace(folder: Path) -> dict[str, Any]:
+    """Reads two million rows on the paper's network, with dates, and loads of three decimals."""
+    topology = m4mr.load_topology("paper")
+    steps = -(-TRACE_ROWS // (2 * len(topology.links)))
+    load_mbps = np.random.default_rng(0).uniform(0, 1000, (steps, 2 * len(topology.links)))
+    times = np.datetime64("2025-01-01T00:00:00") + np.arange(steps) * np.timedelta64(5, "m")
+    file = folder / "clean.csv"
+    m4mr.write_trace(m4mr.Trace(topology, 1000, 2.5, load_mbps.round(3), times=times), file)
+    ours, theirs = best_seconds(lambda: m4mr.read_trace(file), lambda: pandas.read_csv(file))
+    return {
+        "rows": load_mbps.size,
+        "seconds": ours,
+        "pandas_seconds": theirs,
+        "ratio": ours / theirs,
+    }
+
+
+def refusal(folder: Path) -> dict[str, Any]:
+    """Times `m4mr replay` from its start, on a trace with one step more than the limit allows."""
+    arcs = [(u, v) for link in m4mr.load_topology("paper").links for u, v in (link, link[::-1])]
+    rows_of_a_step = "".join(f"TIME,{u},{v},1000,2.5,310.25\n" for u, v in arcs)
+    steps = limits.MAX_TRACE_ROWS // len(arcs) + 1
+    file = folder / "too-long.csv"
+    with file.open("w") as lines:
+        lines.write("time,u,v,capacity_mbps,delay_ms,load_mbps\n")
+        lines.writelines(rows_of_a_step.replace("TIME", str(step)) for step in range(steps))
+    start = time.monotonic()
+    command = [sys.executable, "-m", "rllib_m4mr", "replay", str(file)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    seconds = time.monotonic() - start
+    if "which is the limit" not in result.stderr:
+        raise RuntimeError(f"The trace was not refused for its size: {result.stderr}")
+    return {"rows": steps * len(arcs), "megabytes": file.stat().st_size / 1e6, "seconds": seconds}
+
+
+def sparse_trace(folder: Path) -> dict[str, Any]:
+    """Measures the memory for a small file that has a new link at each step."""
+    steps = 1500
+    file = folder / "sparse.csv"
+    rows = (f"{n},{n},{n + 1},9,1,1\n{n},{n + 1},{n},9,1,1\n" for n in range(steps))
+    file.write_text("time,u,v,capacity_mbps,delay_ms,load_mbps\n" + "".join(rows))
+    return {"bytes_per_step_and_arc": peak_bytes(lambda: m4mr.read_trace(file)) / (2 * steps**2)}
+
+
+def snapshots(folder: Path) -> dict[str, Any]:
+    """Reads 10,000 snapshots of the paper's network, against 1,000."""
+    simulated = m4mr.simulate("paper", max(SNAPSHOT_COUNTS))
+    readers = []
+    for count in SNAPSHOT_COUNTS:
+        m4mr.write_snapshots(simulated[:count], folder / f"{count}.csv")
+        readers.append(partial(m4mr.read_snapshots, folder / f"{count}.csv"))
+    small_seconds, large_seconds = best_seconds(*readers)
+    small_mb, large_mb = (peak_bytes(read) / 1e6 for read in readers)
+    return {
+        "snapshots": SNAPSHOT_COUNTS,
         "seconds": [small_seconds, large_seconds],
         "peak_mb": [small_mb, large_mb],
         "time_ratio": large_seconds / small_seconds,
         "memory_ratio": large_mb / small_mb,
     }
+
+
+PARTS = {"trace": clean_trace, "refusal": refusal, "sparse": sparse_trace, "snapshots": snapshots}
+
+
+def main() -> None:
+    """Runs the benchmark and prints its results."""
+    parser = make_parser(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        results = {part: PARTS[part](Path(folder)) for part in options.parts}
     print_results(results, options.json)
 
 

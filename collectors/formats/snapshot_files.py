@@ -28,6 +28,7 @@ from rllib_m4mr.collectors.tables.columns import (
     LINK_DELAY,
     LINK_LOSS,
     SNAPSHOT,
+    MissingColumnError,
     U,
     V,
 )
@@ -36,7 +37,6 @@ from rllib_m4mr.collectors.tables.further_columns import (
     may_be_attribute,
     read_further_columns,
 )
-from rllib_m4mr.collectors.tables.headers import MissingColumnError
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.tables.table import read_table
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet

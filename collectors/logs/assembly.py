@@ -23,7 +23,7 @@ from rllib_m4mr.envs.errors import abridged_list
 
 ASSUMED_DELAY_MS = 1.0
 # For each step and arc, at the peak of reading. `benchmarks/reading.py` measures it.
-BYTES_PER_CELL = 72
+BYTES_PER_CELL = 64
 
 
 class TraceAssembler:
@@ -74,7 +74,9 @@ class TraceAssembler:
         """
         self._name_unlogged_links()
         steps = find_steps(self._readings, self._origin, self._assumptions)
-        limits.check_trace_size(len(steps.labels), len(self._topology.links), self._origin)
+        # Each further cable counts as a link.
+        link_count = max(len(self._topology.links), len(self._readings.series) // 2)
+        limits.check_trace_size(len(steps.labels), link_count, self._origin)
         size = f"{len(steps.labels):,} steps of {self._arc_count:,} arcs"
         needed_bytes = BYTES_PER_CELL * len(steps.labels) * self._arc_count
         with limits.enough_memory(f"reading {self._origin}, which has {size}", needed_bytes):
@@ -87,7 +89,8 @@ class TraceAssembler:
         capacity_mbps = self._link_values("capacity_mbps", indices, arc_of_column)
         delay_ms = self._link_values("delay_ms", indices, arc_of_column)
         written_load = _gather(readings.load, indices)
-        is_skipped = (indices != NO_READING) & np.isnan(written_load + capacity_mbps + delay_ms)
+        is_unknown = np.isnan(written_load) | np.isnan(capacity_mbps) | np.isnan(delay_ms)
+        is_skipped = is_unknown & (indices != NO_READING)
         load_mbps = self._as_rates(written_load, capacity_mbps, steps, indices, columns)
         if any(series.kind in COUNTER_KINDS for series in readings.series):
             # A poll that a counter missed has a rate, and needs its link's other values too.
@@ -269,7 +272,9 @@ class TraceAssembler:
 
 def _gather(values: Floats, indices: Ints) -> Floats:
     """Return the values at the indices, with NaN for `NO_READING`."""
-    return np.append(values, np.nan)[indices]
+    grid = values[indices]
+    grid[indices == NO_READING] = np.nan
+    return grid
 
 
 def _fill_gaps(grid: Floats) -> Floats:

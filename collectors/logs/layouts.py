@@ -21,12 +21,12 @@ from rllib_m4mr.collectors.tables.columns import (
     TIME,
     Column,
     ColumnMatch,
+    MissingColumnError,
     U,
     V,
     best_match,
 )
 from rllib_m4mr.collectors.tables.grid import Grid
-from rllib_m4mr.collectors.tables.headers import MissingColumnError
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.table import SELF_LOOP_MESSAGE, Table
 from rllib_m4mr.envs import InputError

@@ -10,7 +10,6 @@ from rllib_m4mr.collectors.logs.assembly import TraceAssembler
 from rllib_m4mr.collectors.logs.layouts import COLUMNS, LogTableReader
 from rllib_m4mr.collectors.logs.names import LinkNames
 from rllib_m4mr.collectors.logs.readings import LoadKind, Readings, join_readings
-from rllib_m4mr.collectors.tables.headers import HEADER_SEARCH_LINES
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.splitting import read_grid
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
@@ -98,7 +97,9 @@ def _read_file(
 
 def _check_line_count(text: str, file: Path) -> None:
     """Refuse a table that is far too long before splitting it, which takes much longer."""
-    max_lines = limits.MAX_TRACE_ROWS + HEADER_SEARCH_LINES
-    if len(text) > max_lines and (line_count := text.count("\n")) > max_lines:
-        empty_count = text.count("\n\n") + text.count("\n\r\n")
-        limits.check_count(line_count - empty_count, limits.MAX_TRACE_ROWS, "rows", file)
+    if len(text) < 2 * limits.MAX_TRACE_ROWS:
+        return
+    row_count = text.count("\n") - 1
+    if row_count > limits.MAX_TRACE_ROWS:
+        row_count -= text.count("\n\n") + text.count("\n\r\n")
+    limits.check_count(row_count, limits.MAX_TRACE_ROWS, "rows", file)

@@ -47,7 +47,7 @@ def find_steps(readings: Readings, origin: object, assumptions: Assumptions) -> 
         assumptions.add(str(origin), f"{message}Write them as in 2025-03-04T10:00:00.")
     sort_keys = np.zeros(len(labels)) if seconds is None else seconds
     order = np.argsort(sort_keys, kind="stable")
-    reading_times = np.argsort(order)[readings.times.codes]
+    reading_times = np.argsort(order).astype(np.int32)[readings.times.codes]
 
     has_clock = is_clock_heading(readings.time_heading)
     rounds: Ints = np.arange(len(labels))
@@ -57,7 +57,7 @@ def find_steps(readings: Readings, origin: object, assumptions: Assumptions) -> 
         assumptions.add(str(origin), rounds_message("step"))
     first_times = order[np.flatnonzero(np.diff(rounds, prepend=-1))]
     step_labels = [labels[time] for time in first_times.tolist()]
-    return Steps(step_labels, rounds[reading_times], seconds if has_clock else None)
+    return Steps(step_labels, rounds.astype(np.int32)[reading_times], seconds if has_clock else None)
 
 
 def index_readings(readings: Readings, steps: Steps, columns: Ints, width: int) -> Ints:
@@ -75,7 +75,8 @@ def index_readings(readings: Readings, steps: Steps, columns: Ints, width: int) 
     Raises:
         InputError: If two readings for one step and column differ.
     """
-    cells = steps.of_readings.astype(np.int64) * width + columns[readings.series_codes]
+    cells = columns[readings.series_codes]
+    cells += steps.of_readings * width  # The limit on a trace's size keeps this within 32 bits.
     indices = np.full(len(steps.labels) * width, NO_READING, np.int32)
     # Backwards, so that the first of two readings for one cell stays, and the second is blamed.
     indices[cells[::-1]] = np.arange(len(readings), dtype=np.int32)[::-1]

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,7 @@ MAX_LABEL_LENGTH = 80
 MAX_UNIX_SECONDS = 1e11
 SPREADSHEET_DAYS = (30_000, 70_000)  # A spreadsheet counts days from 1900. These are 1982 to 2091.
 
+_UNIX_EPOCH = datetime(1970, 1, 1)
 _NUMBERING_HEADING = re.compile(r"step|round|snap.*")
 _DATE_OR_TIME = re.compile(r"\d:\d\d|\d[-/. ]\w+[-/. ]\d|[A-Za-z]{3}\.? \d{1,2},? \d{4}")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?", re.IGNORECASE)
@@ -109,7 +110,7 @@ def _parse_date(label: str, day_first: bool = False) -> float:
 
 def _seconds(moment: datetime) -> float:
     """Take a time with no zone for UTC, so that this machine's own zone plays no part."""
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return moment.timestamp() if moment.tzinfo else (moment - _UNIX_EPOCH).total_seconds()
 
 
 def _parse_day_and_month(

@@ -12,10 +12,13 @@ import numpy as np
 import pyarrow as arrow
 from pyarrow import compute, csv
 
+from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.tables.cells import Cells
 from rllib_m4mr.collectors.tables.grid import Grid, Header
 from rllib_m4mr.collectors.tables.lines import iter_lines
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
+
+BLOCK_CHARACTERS = 2**20
 
 
 class ArrowCells(Cells):
@@ -62,29 +65,46 @@ def split_in_bulk(text: str, path: Path, header: Header) -> Grid | None:
         The grid, or None if the table is irregular.
     """
     first_line = header.line + header.line_count
-    top = "".join(islice(iter_lines(text, path), first_line - 1))
-    content = text.encode()
-    start = len(top.encode())
+    start = sum(map(len, islice(iter_lines(text, path), first_line - 1)))
+    tables = []
+    lines = []
+    # In blocks of whole lines, so that the text is never copied whole.
+    while start < len(text):
+        end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        if end - start > BLOCK_CHARACTERS + limits.MAX_LINE_CHARACTERS:
+            return None
+        block = text[start:end].encode()
+        table = _parse_block(block, header)
+        is_filled = _are_lines_filled(np.frombuffer(block, np.uint8))
+        if table is None or table.num_rows != is_filled.sum():
+            return None
+        tables.append(table)
+        lines.append(first_line + np.flatnonzero(is_filled).astype(np.int32))
+        first_line += len(is_filled) - 1
+        start = end
+    if not tables:
+        return None
+    columns: list[Cells] = list(map(ArrowCells, arrow.concat_tables(tables).columns))
+    return Grid(path, header, columns, np.concatenate(lines))
+
+
+def _parse_block(block: bytes, header: Header) -> arrow.Table | None:
     names = [str(position) for position in range(len(header.headings))]
     try:
         table = csv.read_csv(
-            arrow.BufferReader(arrow.py_buffer(content)[start:]),
-            csv.ReadOptions(column_names=names, use_threads=False),
+            arrow.BufferReader(block),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
             csv.ParseOptions(delimiter=header.separator),
             csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string()), check_utf8=False),
         )
     except arrow.ArrowInvalid:
         return None
-
     # Arrow leaves a quote in the cell if a space comes before it, and doesn't merge spaces.
-    if content.find(b'"', start) >= 0 and _has_cell(table, '"'):
+    if b'"' in block and _has_cell(table, '"'):
         return None
     if header.separator == " " and _has_cell(table, r"^$|\t"):
         return None
-    lines = _filled_lines(np.frombuffer(content, np.uint8, offset=start))
-    if len(lines) != table.num_rows or table.num_rows == 0:
-        return None
-    return Grid(path, header, list(map(ArrowCells, table.columns)), lines + first_line)
+    return table
 
 
 def _has_cell(table: arrow.Table, pattern: str) -> bool:
@@ -92,9 +112,9 @@ def _has_cell(table: arrow.Table, pattern: str) -> bool:
     return any(compute.any(column_matches).as_py() for column_matches in matches)
 
 
-def _filled_lines(content: np.ndarray) -> Ints:
-    """Return the numbers, from 0, of the lines that are not empty."""
+def _are_lines_filled(content: np.ndarray) -> Bools:
+    """Return for each line, and for what follows the last line end, whether it is not empty."""
     ends = np.append(np.flatnonzero(content == ord("\n")), len(content))
     lengths = np.diff(ends, prepend=-1) - 1
     is_only_carriage_return = (lengths == 1) & (content[ends - 1] == ord("\r"))
-    return np.flatnonzero((lengths > 0) & ~is_only_carriage_return)
+    return (lengths > 0) & ~is_only_carriage_return

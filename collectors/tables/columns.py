@@ -17,10 +17,15 @@ from rllib_m4mr.collectors.files.units import (
     normalize_name,
     split_unit,
 )
+from rllib_m4mr.envs import InputError
 
 BEST_RANK = 0  # The rank of a heading that is a column's standard name.
 # Any other column's key is its name without the unit.
 _CHOICE_KEYS = {"snapshot": ("snapshot", "time"), "capacity_mbps": ("capacity", "bw")}
+
+
+class MissingColumnError(InputError):
+    """A table's columns are not those of its reader, so it may be another reader's kind."""
 
 
 class Column(NamedTuple):

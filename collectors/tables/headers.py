@@ -15,6 +15,7 @@ from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.tables.cells import is_number
 from rllib_m4mr.collectors.tables.columns import (
     Column,
+    MissingColumnError,
     U,
     V,
     best_match,
@@ -41,10 +42,6 @@ _HEADERLESS_SEPARATORS = ";\t|, "
 _NODE_LIKE = re.compile(r"[abAB]|\D*[0-9]")
 
 HeadingsTest = Callable[[tuple[str, ...]], bool]
-
-
-class MissingColumnError(InputError):
-    """A table lacks a column that its reader needs, so it may be another reader's kind of table."""
 
 
 def find_header(

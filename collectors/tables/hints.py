@@ -15,7 +15,7 @@ from rllib_m4mr.collectors.files.units import (
     UTILIZATION,
     Quantity,
 )
-from rllib_m4mr.collectors.tables.columns import Column
+from rllib_m4mr.collectors.tables.columns import Column, MissingColumnError
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
 
@@ -97,7 +97,7 @@ class Hints:
             required.
 
         Raises:
-            InputError: If a choice is for none of them.
+            MissingColumnError: If a choice is for none of them.
         """
         column_by_key: dict[str, Column] = {}
         for column in columns:
@@ -112,7 +112,7 @@ class Hints:
             else:
                 option = self.option_name("columns")
                 valid_keys = [column.choice_keys[0] for column in columns]
-                raise InputError(
+                raise MissingColumnError(
                     f"{option} has no use for {key!r} here. {suggest(key, valid_keys)}"
                 )
         return [chosen.get(column, column) for column in columns]

@@ -20,13 +20,14 @@ from rllib_m4mr.collectors.tables.columns import (
     BEST_RANK,
     Column,
     ColumnMatch,
+    MissingColumnError,
     U,
     V,
     best_match,
     match_headings,
 )
 from rllib_m4mr.collectors.tables.grid import Grid
-from rllib_m4mr.collectors.tables.headers import MissingColumnError, missing_column_error
+from rllib_m4mr.collectors.tables.headers import missing_column_error
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.numbers import NumberParser, WrittenNumbers
 from rllib_m4mr.collectors.tables.splitting import read_grid

@@ -119,7 +119,8 @@ class UnitConverter:
             is_positive = has_unit & (written > 0)
             first = int((is_positive if is_positive.any() else has_unit).argmax())
             factor = self._factor(written[first], unit, *describe(first))
-            np.copyto(values, scale_all(np.where(has_unit, written, 0), factor), where=has_unit)
+            rows = slice(None) if has_unit.all() else has_unit  # A slice spares a copy.
+            values[rows] = scale_all(written[rows], factor)
             is_too_large = has_unit & ((values > self._max_value) | (values == math.inf))
             if is_too_large.any():
                 advice = self._advice_if_too_large(factor, unit)

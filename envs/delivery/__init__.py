@@ -10,5 +10,6 @@ in which one step uses them:
 - `admission`: making space for a reserved stream.
 - `dispatch`: giving every stream its tree, with all of the above.
 - `losses`: what the streams then lose, under the load that came.
+- `link_state`: the snapshot that such a load makes.
 - `choices` and `environment`: the same choice of trees as a Gymnasium environment.
 """

@@ -90,6 +90,10 @@ def main(args: Sequence[str] | None = None) -> None:
             file=sys.stderr,
         )
         sys.exit(EXIT_BAD_INPUT)
+    except MemoryError as error:
+        advice = str(error) or "Allow more, or give less data."  # NumPy says what it asked for.
+        print(f"Error: memory ran out. {advice}", file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT)
     except ValueError as error:
         from rllib_m4mr.envs import InputError  # Late: importing it would slow --help.
 

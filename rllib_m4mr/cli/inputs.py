@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 if TYPE_CHECKING:
-    from rllib_m4mr.envs import Group, Snapshot, Topology
+    from rllib_m4mr.envs import Group, Snapshot, Topology, Trace
 
 
 def without_none(**options: Any) -> dict[str, Any]:
@@ -96,17 +96,47 @@ def load_topology_with_notes(
     return report.topology
 
 
+def read_load_log(
+    path: Path, topology: str | None, read_options: dict[str, Any], load_as: str | None
+) -> "Trace":
+    """Reads a trace or a monitor's log.
+
+    Args:
+        path: Its file or folder.
+        topology: The value of --topology.
+        read_options: The result of `collect_read_options`.
+        load_as: The value of --load-as.
+
+    Returns:
+        The trace.
+
+    Raises:
+        InputError: If it can't be read, or --loss-unit was given.
+    """
+    from rllib_m4mr.collectors import read_trace
+    from rllib_m4mr.envs import InputError
+
+    if "loss_unit" in read_options:
+        raise InputError(f"--loss-unit describes snapshots, and {path} is read as a log of load.")
+    return read_trace(path, topology=topology, load_as=load_as, **read_options)
+
+
 def load_training_data(
-    snapshots: Path | None, topology: str | None, trace: Path | None, read_options: dict[str, Any]
+    snapshots: Path | None,
+    topology: str | None,
+    trace: Path | None,
+    read_options: dict[str, Any],
+    load_as: str | None,
 ) -> dict[str, Any]:
     """Reads the data for `m4mr train` or `m4mr sweep`.
 
     Args:
-        snapshots: The value of --snapshots.
+        snapshots: The value of --snapshots. With a topology, it is a log of load.
         topology: The value of --topology.
         trace: The value of --trace.
-        read_options: The result of `collect_read_options`. They apply to the snapshots if there
-            are any, or else to the trace, or else to the topology.
+        read_options: The result of `collect_read_options`. They apply to the snapshots or the
+            trace, or if there is neither, to the topology.
+        load_as: The value of --load-as.
 
     Returns:
         The arguments `snapshots`, `topology` and `trace` of `train` and `run_sweep`.
@@ -114,16 +144,27 @@ def load_training_data(
     Raises:
         InputError: If a file can't be read, or a reading option has no file to apply to.
     """
-    from rllib_m4mr.collectors import read_trace
+    from rllib_m4mr.collectors.tables.columns import MissingColumnError
     from rllib_m4mr.envs import InputError
 
-    data: dict[str, Any] = {"snapshots": None, "topology": topology, "trace": trace}
+    data: dict[str, Any] = {"snapshots": None, "topology": None, "trace": None}
+    if snapshots is not None and trace is not None:
+        raise InputError("--snapshots and --trace are alternatives. Give one.")
+    if trace is not None:
+        return data | {"trace": read_load_log(trace, topology, read_options, load_as)}
+    if snapshots is not None and topology is not None:
+        try:
+            return data | {"trace": read_load_log(snapshots, topology, read_options, load_as)}
+        except MissingColumnError as error:
+            raise InputError(
+                f"--snapshots and --topology are alternatives, except for a log of load. {error}"
+            ) from error
+    if load_as is not None:
+        raise InputError("--load-as describes a log of load. Give one as --trace.")
     if snapshots is not None:
         return data | {"snapshots": snapshots_or_path(snapshots, read_options)}
     if "loss_unit" in read_options:
         raise InputError("--loss-unit describes --snapshots. Give both, or neither.")
-    if trace is not None:
-        return data | {"trace": read_trace(trace, **read_options)}
     if "bad_readings" in read_options:
         raise InputError("--bad-readings describes --snapshots or --trace. Give one.")
     if topology is not None and topology != "paper":
@@ -132,7 +173,7 @@ def load_training_data(
         raise InputError(
             "Units and columns describe a file given as --snapshots or --topology. Give one."
         )
-    return data
+    return data | {"topology": topology}
 
 
 def check_not_an_input(out: Path, *inputs: str | Path | None) -> None:

@@ -28,7 +28,8 @@ TraceOption = Annotated[
     Path | None,
     typer.Option(
         "--trace",
-        help="The trace of link load that `delivery` trains on. Default: generated traces.",
+        help="A trace or a monitor's log of link load to train on. Default, for `delivery`: "
+        "generated traces.",
     ),
 ]
 TopologyArgument = Annotated[
@@ -37,6 +38,20 @@ TopologyArgument = Annotated[
 ]
 TopologyOption = Annotated[
     str | None, typer.Option("--topology", help="A topology's name or file. Default: paper.")
+]
+TrainingTopologyOption = Annotated[
+    str | None,
+    typer.Option(
+        "--topology",
+        help="A topology's name or file: the network to simulate, or the one that supplies a "
+        "log's capacities and delays. Default: paper.",
+    ),
+]
+LogTopologyOption = Annotated[
+    str | None,
+    typer.Option(
+        "--topology", help="A topology that supplies the capacities, delays and ports a log lacks."
+    ),
 ]
 PolicyOption = Annotated[
     Path | None, typer.Option("--policy", help="A policy file. Default: the packaged one.")
@@ -77,5 +92,13 @@ BadReadingsOption = Annotated[
         "--bad-readings",
         help="Give `skip` to treat a link with a missing, negative or infinite value as down. "
         "Default: such a value is an error.",
+    ),
+]
+LoadAsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--load-as",
+        help="What a log's loads are, if it doesn't say: rate, counter (bytes so far) or bytes "
+        "(in each interval).",
     ),
 ]

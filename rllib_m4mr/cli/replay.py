@@ -10,6 +10,8 @@ from rllib_m4mr.cli.options import (
     BwUnitOption,
     ColumnsOption,
     DelayUnitOption,
+    LoadAsOption,
+    LogTopologyOption,
     PolicyOption,
 )
 
@@ -17,7 +19,7 @@ from rllib_m4mr.cli.options import (
 def replay(
     trace: Annotated[
         Path,
-        typer.Argument(help="A trace of link load over time: a CSV file, or a folder of them."),
+        typer.Argument(help="A trace, or a monitor's log of link load: a file or a folder."),
     ],
     streams: Annotated[
         Path | None,
@@ -43,6 +45,8 @@ def replay(
     delay_unit: DelayUnitOption = None,
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
+    topology: LogTopologyOption = None,
+    load_as: LoadAsOption = None,
 ) -> None:
     """Play multicast streams over a trace, and report the traffic that each method loses."""
     from rich.console import Console
@@ -66,7 +70,13 @@ def replay(
     if overwrite and out is None:
         raise InputError("--overwrite is about --out. Give both.")
     loaded_trace = read_trace(
-        trace, bw_unit=bw_unit, delay_unit=delay_unit, columns=columns, bad_readings=bad_readings
+        trace,
+        topology=topology,
+        bw_unit=bw_unit,
+        delay_unit=delay_unit,
+        columns=columns,
+        bad_readings=bad_readings,
+        load_as=load_as,
     )
     result = delivery.replay(
         loaded_trace,

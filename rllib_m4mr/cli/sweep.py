@@ -11,12 +11,13 @@ from rllib_m4mr.cli.options import (
     BwUnitOption,
     ColumnsOption,
     DelayUnitOption,
+    LoadAsOption,
     LossUnitOption,
     ReceiversOption,
     SnapshotsOption,
     SourceOption,
-    TopologyOption,
     TraceOption,
+    TrainingTopologyOption,
 )
 
 
@@ -35,7 +36,7 @@ def sweep(
         ),
     ] = None,
     snapshots: SnapshotsOption = None,
-    topology: TopologyOption = None,
+    topology: TrainingTopologyOption = None,
     trace: TraceOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
@@ -52,13 +53,14 @@ def sweep(
     loss_unit: LossUnitOption = None,
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
+    load_as: LoadAsOption = None,
 ) -> None:
     """Run a hyperparameter sweep on Ray Tune, and export the best policy."""
     from rllib_m4mr.sweep import run_sweep
 
     group = parse_group(source, receivers)
     read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
-    data = load_training_data(snapshots, topology, trace, read_options)
+    data = load_training_data(snapshots, topology, trace, read_options, load_as)
     result = run_sweep(
         grid,
         out=out,

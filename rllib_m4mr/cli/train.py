@@ -17,12 +17,13 @@ from rllib_m4mr.cli.options import (
     BwUnitOption,
     ColumnsOption,
     DelayUnitOption,
+    LoadAsOption,
     LossUnitOption,
     ReceiversOption,
     SnapshotsOption,
     SourceOption,
-    TopologyOption,
     TraceOption,
+    TrainingTopologyOption,
 )
 
 
@@ -32,7 +33,7 @@ def train(
         str, typer.Argument(help="The training settings: a built-in recipe's name, or a YAML file.")
     ] = "default",
     snapshots: SnapshotsOption = None,
-    topology: TopologyOption = None,
+    topology: TrainingTopologyOption = None,
     trace: TraceOption = None,
     source: SourceOption = None,
     receivers: ReceiversOption = None,
@@ -57,6 +58,7 @@ def train(
     loss_unit: LossUnitOption = None,
     columns: ColumnsOption = None,
     bad_readings: BadReadingsOption = None,
+    load_as: LoadAsOption = None,
 ) -> None:
     """Train a routing policy with RLlib, and export it.
 
@@ -68,7 +70,7 @@ def train(
 
     overrides = without_none(minutes=minutes, steps=steps, seed=seed)
     read_options = collect_read_options(bw_unit, delay_unit, loss_unit, columns, bad_readings)
-    data = load_training_data(snapshots, topology, trace, read_options)
+    data = load_training_data(snapshots, topology, trace, read_options, load_as)
     result = training.train(
         training.load_recipe(recipe).changed(overrides, "The command line"),
         out=out,

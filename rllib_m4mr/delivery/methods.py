@@ -10,7 +10,7 @@ from rllib_m4mr.envs.delivery.dispatch import Dispatcher
 from rllib_m4mr.envs.delivery.forecasting.features import arc_features
 from rllib_m4mr.envs.delivery.forecasting.history import LATEST, NEW_ARC, History
 from rllib_m4mr.envs.delivery.ledger import StreamState
-from rllib_m4mr.envs.delivery.losses import passed_shares
+from rllib_m4mr.envs.delivery.link_state import snapshot_under_load
 from rllib_m4mr.envs.delivery.search.arcs import arc_names, as_links, as_parent_arc
 from rllib_m4mr.envs.delivery.trace import Conditions
 from rllib_m4mr.routing import Router
@@ -155,22 +155,12 @@ class SnapshotDispatcher(PricedDispatcher):
         return tree if self.ledger.can_book(state, tree) else None
 
     def _snapshot(self) -> Snapshot:
-        """Returns the link state under the last step's load and the streams booked now.
-
-        It is as the controller measures by default: both directions draw on one capacity.
-        """
+        """Returns the link state under the last step's load and the streams booked now."""
         ledger = self.ledger
         capacity_mbps = ledger.forecast.capacity_mbps
         background_mbps = self.history.uses[:, LATEST] * capacity_mbps
         offered_mbps = background_mbps + np.maximum(ledger.sent_mbps, 0)
-        link_capacity_mbps = _by_link(capacity_mbps).min(axis=1)
-        bw_mbps = np.maximum(link_capacity_mbps - _by_link(offered_mbps).sum(axis=1), 0)
-        delay_ms = _by_link(ledger.delay_ms).max(axis=1)
-        loss = 1 - _by_link(passed_shares(capacity_mbps, offered_mbps)).min(axis=1)
-        up = _by_link(ledger.forecast.idle_cost)[:, 0] < np.inf
-        return Snapshot(self.topology, bw_mbps, delay_ms, loss, up=up, label="replay")
-
-
-def _by_link(arc_values: Floats) -> Floats:
-    """Returns the values as a row for each link, with a column for each direction."""
-    return arc_values.reshape(-1, 2)
+        up = ledger.forecast.idle_cost[0::2] < np.inf
+        return snapshot_under_load(
+            self.topology, capacity_mbps, ledger.delay_ms, offered_mbps, up, label="replay"
+        )

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from rllib_m4mr.collectors import read_streams, read_trace, simulate_streams
+from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.atomic import check_output_folder
+from rllib_m4mr.collectors.logs.assembly import BYTES_PER_CELL
 from rllib_m4mr.delivery.playback import play
 from rllib_m4mr.delivery.registry import Method, make_dispatcher, named_methods
 from rllib_m4mr.delivery.results import Replay
@@ -74,15 +76,16 @@ def replay(
         check_output_folder(Path(out), RESULT_FILES, overwrite)
     if not isinstance(trace, Trace):
         trace = read_trace(trace)
-    streams, notes = _prepare_streams(trace, streams, seed)
-
-    dispatchers = {
-        name: make_dispatcher(name, method, trace.topology, policy)
-        for name, method in methods_by_name.items()
-    }
-    deliveries = {
-        name: play(trace, streams, dispatcher, name) for name, dispatcher in dispatchers.items()
-    }
+    needed_bytes = BYTES_PER_CELL * trace.load_mbps.size
+    with limits.enough_memory(f"replaying {counted(len(trace), 'step')}", needed_bytes):
+        streams, notes = _prepare_streams(trace, streams, seed)
+        dispatchers = {
+            name: make_dispatcher(name, method, trace.topology, policy)
+            for name, method in methods_by_name.items()
+        }
+        deliveries = {
+            name: play(trace, streams, dispatcher, name) for name, dispatcher in dispatchers.items()
+        }
 
     for delivery in deliveries.values():
         if delivery.fallbacks:

@@ -34,7 +34,7 @@ class DataArguments:
         snapshots: Measured snapshots, or their path.
         topology: The network to simulate traffic on, or its name or path.
         group: The one multicast group to learn.
-        trace: The trace that a policy for streams learns from, or its path.
+        trace: A trace or a log of load, or its path.
     """
 
     snapshots: str | Path | Sequence[Snapshot] | None
@@ -59,7 +59,8 @@ class DataArguments:
             InputError: If the data can't be read, or doesn't suit the recipe.
         """
         group = self.group
-        simulates_paper = self.snapshots is None and self.topology in (None, "paper")
+        is_simulated = self.snapshots is None and self.trace is None
+        simulates_paper = is_simulated and self.topology in (None, "paper")
         if group is None and simulates_paper and not recipe.fits_any_topology:
             group = PAPER_GROUP
         return self._load_task_for_group(recipe, group, hold_out)
@@ -79,7 +80,7 @@ class DataArguments:
             return "generated networks"
         source = self.trace or self.snapshots or self.topology
         name = Path(source).name if isinstance(source, str | Path) else task.topology.name
-        return name if self.snapshots else f"simulated traffic on {name}"
+        return name if self.snapshots or self.trace else f"simulated traffic on {name}"
 
     def find_conflict(self, stored_task: AnyTask, recipe: Recipe) -> ResumeConflict | None:
         """Compares these arguments with the data of a sweep that is being resumed.

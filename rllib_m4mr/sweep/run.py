@@ -78,10 +78,12 @@ def run_sweep(
         snapshots: Measured snapshots to train on, or their path. None simulates traffic on
             `topology`.
         topology: The network to simulate, or its name or file. None means the paper's, or
-            generated networks for a recipe whose model fits any topology.
+            generated networks for a recipe whose model fits any topology. With a file as `trace`,
+            it supplies that log's capacities.
         group: The one multicast group to learn. With None, trials learn random groups, except that
             the paper's network with simulated traffic gets the paper's group.
-        trace: The trace that a grid for streams learns from, or its path. None generates traces.
+        trace: A trace or a log of load to learn from, or its path. A grid for trees takes each
+            step for a snapshot. With None, a grid for streams generates traces.
         address: A Ray cluster to join, as `HOST:PORT` or `auto`. None runs on this machine.
         resume: Whether to continue the sweep in `out`. That needs no other argument, unless the
             sweep runs your own code: then give `grid` again.

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rllib_m4mr.collectors import simulate
+from rllib_m4mr.collectors import read_trace, simulate
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace, random_group
+from rllib_m4mr.envs.delivery.link_state import snapshots_of_trace
 from rllib_m4mr.envs.objectives.fitting import ObjectiveFit, fit_objective
 from rllib_m4mr.envs.problem.objective import Objective
 from rllib_m4mr.envs.tree_env.rules import Rules
@@ -295,7 +296,9 @@ def load_task(
     if nothing_given and recipe and recipe.fits_any_topology:
         return generated_task()
     if snapshots is not None and topology is not None:
-        raise InputError("--snapshots and --topology are alternatives. Give one.")
+        raise InputError(
+            "--snapshots and --topology are alternatives. Give one, or a log of load as --trace."
+        )
     if snapshots is None:
         snapshots = simulate("paper" if topology is None else topology, SIMULATED_SNAPSHOTS)
     return Task.split(as_snapshots(snapshots), group, hold_out_test)
@@ -315,9 +318,11 @@ def load_task_for_recipe(
     Args:
         recipe: What will be trained.
         snapshots: Measured snapshots, or their file.
-        topology: The network to simulate traffic on, if there are no snapshots.
+        topology: The network to simulate traffic on. With a file of load, it supplies that
+            log's capacities and delays instead.
         group: The group to learn, or None for random ones.
-        trace: For the forecast model, a trace or its file. None means generated traces.
+        trace: A trace, or a log of load. A model for trees learns from its steps as snapshots.
+            With None, the forecast model learns from generated traces.
         hold_out_test: Whether to set the latest data aside as a test.
 
     Returns:
@@ -326,15 +331,22 @@ def load_task_for_recipe(
     Raises:
         InputError: If the data is of the wrong kind for the recipe, or is unusable.
     """
+    if trace is not None and snapshots is not None:
+        raise InputError("--snapshots and --trace are alternatives. Give one.")
+    if isinstance(trace, str | Path):
+        trace = read_trace(trace, topology=topology)
+        topology = None
+    if trace is not None and topology is not None:
+        raise InputError("A Trace has its own topology. Give the topology to read_trace instead.")
     if recipe.for_streams:
         if snapshots is not None or topology is not None or group is not None:
             raise InputError(
-                "This recipe learns from a trace, with random streams. Leave out --snapshots, "
-                "--topology, --source and --receivers; `m4mr simulate --trace` makes a trace."
+                "This recipe learns from a trace, with random streams. Give --trace, and leave out "
+                "--snapshots, --source and --receivers; `m4mr simulate --trace` makes a trace."
             )
         return load_trace_task(trace, hold_out_test)
     if trace is not None:
-        raise InputError("--trace is for a policy for streams. Give the recipe or grid `delivery`.")
+        snapshots = snapshots_of_trace(trace)
     return load_task(
         snapshots=snapshots,
         topology=topology,

@@ -83,10 +83,10 @@ def train(
         snapshots: The measured snapshots to learn from, or their file.
         topology: The network to simulate traffic on, if there are no snapshots. The default is
             the paper's, but a model that fits any topology learns on generated networks if it is
-            given no group either.
+            given no group either. With a file as `trace`, it supplies that log's capacities.
         group: The one group to learn. None learns random groups.
-        trace: For a `delivery` recipe, the trace to learn from, or its file. None learns from
-            generated traces.
+        trace: A trace or a log of load to learn from, or its file. A recipe for trees takes each
+            step for a snapshot. With None, a `delivery` recipe learns from generated traces.
         threads: PyTorch's threads. None chooses them from the batch size and the free cores.
         resume: Whether to continue the run in `out`. Give the same recipe and data again: only the
             budget, `report_every_steps`, `env_runners` and `gpus` may differ.
