@@ -219,7 +219,7 @@ class TraceAssembler:
         self._account_for_missing(labels, is_missing, has_load, indices)
 
         up = has_load[:, 0::2] & has_load[:, 1::2]  # Link i has arcs 2i and 2i + 1.
-        is_measured = up.any(axis=1)
+        is_measured = np.count_nonzero(up, axis=1) > 0
         if not is_measured.any():
             raise InputError(f"{self._origin} has no step at which a link was measured both ways.")
         for step in np.flatnonzero(~is_measured)[has_counters:].tolist():

@@ -355,4 +355,5 @@ def _names_and_descriptions(heading: str) -> Iterator[tuple[str, str]]:
 def _describes_load(word: str) -> bool:
     is_unit = BANDWIDTH.factor(word) or UTILIZATION.factor(word)
     is_letter = len(word) == 1 and word.isalpha()  # `m` is a node sooner than Mbit/s.
-    return word.lower() in load_columns.LOAD_WORDS or (bool(is_unit) and not is_letter)
+    is_heading = word.isalpha() and load_columns.names_load(word)  # Such as `ifHCInOctets`.
+    return word.lower() in load_columns.LOAD_WORDS or is_heading or bool(is_unit and not is_letter)

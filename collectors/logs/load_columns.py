@@ -14,6 +14,7 @@ from rllib_m4mr.collectors.tables.columns import (
     USED_BANDWIDTH,
     Column,
     ColumnMatch,
+    U,
     match_headings,
 )
 from rllib_m4mr.collectors.tables.hints import Hints
@@ -34,8 +35,9 @@ _REVERSE = re.compile(r"\b(reverse|rev|backward|b ?(to )?a|v ?(to )?u|dst (to )?
 _BYTE_WORDS = {"byte", "bytes", "octets", "kbytes", "mbytes", "gbytes"}
 _SHARE_WORDS = {"util", "utilization", "utilisation", "usage", "use", "occupancy"}
 _OTHER_WORDS = {"traffic", "rate", "load", "bw", "bandwidth", "throughput", "speed", "link", "if"}
+_RATE_WORDS = {"per", "sec", "second"}
 _COUNTER_WORDS = {"octets", "total", "counter"}
-LOAD_WORDS = SENT_WORDS | RECEIVED_WORDS | _BYTE_WORDS | _SHARE_WORDS | _OTHER_WORDS
+LOAD_WORDS = SENT_WORDS | RECEIVED_WORDS | _BYTE_WORDS | _SHARE_WORDS | _OTHER_WORDS | _RATE_WORDS
 # Bytes that are not the link's traffic.
 _NOT_LOAD = re.compile(r"drop|discard|err|cast|queue|backlog|buffer|size|mtu|memory")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
@@ -83,19 +85,21 @@ def find_load_columns(table: Table, hints: Hints, default_kind: LoadKind) -> lis
     candidates = [
         describe(ColumnMatch(BEST_RANK + 1, position, heading, ""))
         for position, heading in enumerate(table.headings)
-        if position not in table.read_positions and _names_load(heading)
+        if position not in table.read_positions and names_load(heading)
     ]
     best_by_direction: dict[bool, LoadColumn] = {}
     for load in sorted(candidates, key=lambda load: load.kind.value):
         best_by_direction.setdefault(load.is_received, load)
     directed = list(best_by_direction.values())
-    # `traffic_in_bps` passes for a plain load, unless a column for the other direction is there.
-    is_pair = len(directed) == 2
+    # `traffic_in_bps` passes for a plain load, unless it is a port's or has its opposite beside it.
+    has_directions = len(directed) == 2 or U not in table
+    directed_positions = [load.match.position for load in directed if has_directions]
     for column in (LOAD, LINK_UTILIZATION, USED_BANDWIDTH, VALUE):
         for match in match_headings(column, table.headings):
-            is_in_pair = is_pair and any(load.match.position == match.position for load in directed)
-            has_numbers = np.isfinite(table.written_numbers(match.position).values).any()
-            if (has_numbers or column is LOAD) and not is_in_pair:
+            if match.position in directed_positions:
+                continue
+            is_clear = column in (LOAD, VALUE)  # `usage` may hold words.
+            if is_clear or np.isfinite(table.written_numbers(match.position).values).any():
                 return [describe(match)._replace(is_received=False)]
     return directed
 
@@ -123,7 +127,7 @@ def describe_load(
     unit = table.stated_unit(match)
     is_received = bool(words & RECEIVED_WORDS) and not words & SENT_WORDS
     byte_word = min(words & _BYTE_WORDS, default="")
-    is_rate_of_bytes = byte_word and (hints.load_as == "rate" or "rate" in words)
+    is_rate_of_bytes = byte_word and (hints.load_as == "rate" or words & {"rate", *_RATE_WORDS})
 
     if UTILIZATION.factor(unit):
         kind = LoadKind.SHARE
@@ -172,7 +176,7 @@ def _kind_of_bytes(words: set[str], hints: Hints) -> LoadKind:
     return LoadKind.COUNTER if is_counter else LoadKind.BYTES_SO_FAR
 
 
-def _names_load(heading: str) -> bool:
+def names_load(heading: str) -> bool:
     """Return whether a heading is one such as `tx_mbps`, `Traffic in` or `ifHCOutOctets`."""
     words, _ = _words_and_unit(heading)
     if words & _BYTE_WORDS:

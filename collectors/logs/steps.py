@@ -57,7 +57,9 @@ def find_steps(readings: Readings, origin: object, assumptions: Assumptions) -> 
         assumptions.add(str(origin), rounds_message("step"))
     first_times = order[np.flatnonzero(np.diff(rounds, prepend=-1))]
     step_labels = [labels[time] for time in first_times.tolist()]
-    return Steps(step_labels, rounds.astype(np.int32)[reading_times], seconds if has_clock else None)
+    return Steps(
+        step_labels, rounds.astype(np.int32)[reading_times], seconds if has_clock else None
+    )
 
 
 def index_readings(readings: Readings, steps: Steps, columns: Ints, width: int) -> Ints:

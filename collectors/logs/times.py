@@ -15,6 +15,7 @@ from rllib_m4mr.collectors.files.units import normalize_name
 from rllib_m4mr.envs.arrays import Floats
 
 DAY_S = 86_400
+MAX_PAUSE_WITHIN_A_DAY_S = 20 * 3600  # With a longer one, 00:05 comes after 23:55.
 MAX_LABEL_LENGTH = 80
 # Unix time in seconds has 10 digits. With 3, 6 or 9 more, it is in ms, µs or ns.
 MAX_UNIX_SECONDS = 1e11
@@ -143,13 +144,15 @@ def _parse_day_and_month(
 
 def _across_midnight(seconds: Floats) -> Floats:
     """Return times of day from the log's start, so that those after midnight come last."""
-    spans = {}
-    for direction, start in ((1, seconds[0]), (-1, seconds[-1])):
-        since_start = (seconds - start) % DAY_S
-        if (direction * np.diff(since_start) >= 0).all():  # The file is in order, or in reverse.
-            spans[since_start.max()] = since_start
-    if spans:
-        return spans[min(spans)]
+    changes = np.diff(seconds)
     ordered = np.sort(seconds)
     pauses_before = np.diff(ordered, prepend=ordered[-1] - DAY_S)
-    return (seconds - ordered[pauses_before.argmax()]) % DAY_S
+    if (changes >= 0).all() and pauses_before.max() < MAX_PAUSE_WITHIN_A_DAY_S:
+        return seconds
+    # A log starts after its longest pause. In a whole day of even polls, only its order tells.
+    likely_starts = ordered[2 * pauses_before > pauses_before.max()]
+    is_newest_first = 2 * (changes < 0).sum() > len(changes)
+    start = seconds[-1] if is_newest_first else seconds[0]
+    if start not in likely_starts:
+        start = ordered[pauses_before.argmax()]
+    return (seconds - start) % DAY_S

@@ -30,7 +30,7 @@ class ArrowCells(Cells):
     @cached_property
     def _encoding(self) -> tuple[list[str], Ints]:  # type: ignore[override]
         encoded = self._strings.dictionary_encode().combine_chunks()
-        cells = Cells(encoded.dictionary.to_pylist(), np.from_dlpack(encoded.indices))
+        cells = Cells(encoded.dictionary.to_pylist(), _as_numpy(encoded.indices))
         trimmed = cells.map(str.strip)
         return trimmed.texts, trimmed.codes
 
@@ -41,7 +41,7 @@ class ArrowCells(Cells):
             numbers = self._strings.cast(arrow.float64())
         except arrow.ArrowInvalid:
             return Cells(self.texts, self.codes).floats  # Arrow refuses padding, for one.
-        return np.from_dlpack(numbers.combine_chunks())
+        return _as_numpy(numbers.combine_chunks())
 
     def __getitem__(self, row: int) -> str:
         return str(self._strings[row].as_py()).strip()
@@ -105,6 +105,11 @@ def _parse_block(block: bytes, header: Header) -> arrow.Table | None:
     if header.separator == " " and _has_cell(table, r"^$|\t"):
         return None
     return table
+
+
+def _as_numpy(array: arrow.Array) -> np.ndarray:
+    """Return a view of an array. Arrow's own `to_numpy` would first import pandas."""
+    return np.from_dlpack(array)
 
 
 def _has_cell(table: arrow.Table, pattern: str) -> bool:

@@ -1,7 +1,7 @@
 """The columns of numbers that a reader has no use for, which become further link attributes.
 
-They were not asked for, so nothing in them is an error here. A cell that is no plain number counts
-as missing, which is reported only if an objective or a model needs it.
+They were not asked for, so nothing in them is an error here. A cell that is no plain number is left
+out, with a warning. It is an error only if an objective or a model needs it.
 """
 
 import math
@@ -52,7 +52,7 @@ def read_further_columns(table: Table, also: Column | None = None) -> dict[str, 
                 values[cells.map(str.lower).where(word.__eq__)] = value
         if not np.isnan(values).all():
             attributes[heading] = values
-            table.read_positions.add(position)
+            table.mark_read(position, is_used=~np.isnan(values))
     return attributes
 
 

@@ -110,7 +110,8 @@ def refuse_second_table(grid: Grid, u: Cells, v: Cells, hints: Hints) -> None:
     has_numbers = any(map(is_number, grid.row(0)))
     rows_after_gaps = (np.flatnonzero(np.diff(grid.lines) > 1) + 1).tolist()
     for row in np.flatnonzero(is_isolated).tolist():
-        cells = grid.row(row)
+        cell_count = None if grid.cell_counts is None else grid.cell_counts[row]
+        cells = grid.row(row)[:cell_count]
         if row == 0 or any(map(is_number, cells)):
             continue
         is_set_apart = names_both_ends(cells) or rows_after_gaps == [row]

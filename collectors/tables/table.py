@@ -200,6 +200,16 @@ class Table:
         units = self.written_numbers(match.position).units
         return next(filter(None, units.texts), "") if units else ""
 
+    def mark_read(self, position: int, is_used: Bools) -> None:
+        """Count a column as read, and name those of its filled cells that were not used."""
+        self.read_positions.add(position)
+        if is_used.all():
+            return
+        rows = np.flatnonzero(self.grid.columns[position].where(bool) & ~is_used)
+        if len(rows):
+            message = f"left out {self.headings[position]!r:.60} there, as it is no plain number."
+            self._assumptions.add(self.grid.place(rows[0]), message, len(rows))
+
     def unread_headings(self) -> list[str]:
         """Return the columns that have a heading or a cell, and have not been read."""
         return [

@@ -89,7 +89,13 @@ def test_admitted_streams_lose_nothing_through_a_higher_priority_a_drain_and_a_r
     time.sleep(1)
     app.kill()
     app = RunningController("ryu", **settings)
-    assert wait_until(lambda: [row["reserved_mbps"] for row in app.get("groups")] == [3])
+
+    def reservations():
+        # The deleted groups are listed again once the receiver answers a query.
+        rows = app.get("groups")
+        return {row["address"]: row["reserved_mbps"] for row in rows if row["static"]}
+
+    assert wait_until(lambda: reservations() == {"239.1.1.0": 3})
 
     def meter_rates_kbps():
         return sorted(map(int, re.findall(r"rate=(\d+)", ofctl("dump-meters", "s1"))))

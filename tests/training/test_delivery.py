@@ -53,7 +53,7 @@ def test_fine_tuning_keeps_the_packaged_policy_unless_it_is_beaten(tmp_path):
     [
         ("delivery", {"trace": see_saw(50)}, "has 50 steps, and training needs at least 200"),
         ("delivery", {"topology": "paper"}, "learns from a trace"),
-        ("default", {"trace": see_saw(300)}, "Give the recipe or grid `delivery`"),
+        ("default", {"trace": see_saw(300), "topology": "paper"}, "has its own topology"),
     ],
 )
 def test_the_wrong_data_is_refused(recipe, data, cause, tmp_path):

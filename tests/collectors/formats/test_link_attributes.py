@@ -11,6 +11,7 @@ import pytest
 import rllib_m4mr as m4mr
 from rllib_m4mr.collectors.formats.snapshot_files import as_snapshots
 from rllib_m4mr.training.remix import remix_snapshots
+from support.logs import read_and_tell
 from support.objectives import with_energy
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -55,7 +56,8 @@ def test_a_column_of_numbers_is_kept_and_converted(tmp_path, m4mr, text):
 @pytest.mark.parametrize("cell", ["", "n/a", "inf", "3 kW", '"1,2,3"'])
 def test_a_cell_that_is_no_number_is_an_error_only_when_it_is_needed(tmp_path, cell):
     rows = f"t0,a,b,5,1,0,2\nt0,b,c,5,1,0,{cell}\nt1,a,b,5,1,0,3"
-    first, second = read(tmp_path, f"{HEADER},energy\n{rows}")
+    (first, second), told = read_and_tell(read, tmp_path, f"{HEADER},energy\n{rows}")
+    assert ("line 3: left out 'energy' there" in told) == bool(cell)
     assert first.link_values("energy", [("b", "a")]) == [2]
     assert second.attribute("energy").tolist() == [3, 0]  # The second link is down.
     with pytest.raises(m4mr.InputError, match="'t0', link b-c: energy is missing"):
