@@ -372,9 +372,9 @@ class FakeNetwork:
                 counts = {flow.match: self.flow_bytes[node, flow.key] for flow in ingress}
                 return [messages.StreamsCounted(node, counts)]
             case messages.AddFlow(_, flow) if flow.failovers and node in self.without_groups:
-                return [messages.FlowRefused(node, flow.cookie, "out of groups")]
+                return [messages.FlowRefused(node, flow.key, "out of groups")]
             case messages.AddFlow(_, flow) if self._has_no_room(node, flow):
-                return [messages.FlowRefused(node, flow.cookie, "table full")]
+                return [messages.FlowRefused(node, flow.key, "table full")]
             case messages.AddFlow(_, flow):
                 read_back = flows.flow_from_actions(
                     flow.kind, flow.match, flow.actions, bool(flow.cookie & flows.EXIT_TAG_FLAG)

@@ -233,14 +233,8 @@ class Controller:
                 self._discovery.on_answer(node)
                 self.groups.upkeep.on_confirmed(self.tables.on_barrier_passed(node, number), now)
                 self.groups.retry_endings()
-            case messages.FlowRefused(node, cookie, reason):
-                self.counts["refused_flows"] += 1
-                refused = self.tables.on_flow_refused(node, cookie)
-                if not self.enforcer.on_refused(event, (flow for _, flow in refused)):
-                    self.groups.upkeep.on_refused(node, refused, now)
-                self.groups.notes.on_refused(owner for owner, _ in refused)
-                text = f"Switch {node} refused a flow: {reason}."
-                self.notices.warn_temporarily(f"refused {node}", text, now)
+            case messages.FlowRefused():
+                self._on_flow_refused(event, now)
             case messages.MeterSet():
                 self.policer.on_meter_set(event, now)
             case messages.SwitchConnected():
@@ -301,6 +295,17 @@ class Controller:
         if 0 <= round_trip_s < math.inf:
             self._discovery.on_round_trip(node, round_trip_s)
             self.links.measurement.add_echo(node, round_trip_s)
+
+    def _on_flow_refused(self, refusal: messages.FlowRefused, now: float) -> None:
+        node = refusal.node
+        self.counts["refused_flows"] += 1
+        if refused := self.tables.on_flow_refused(node, refusal.key):
+            owner, flow = refused
+            if not self.enforcer.on_refused(refusal, flow):
+                self.groups.upkeep.on_refused(node, owner, flow, now)
+            self.groups.notes.on_refused(owner)
+        text = f"Switch {node} refused a flow: {refusal.reason}."
+        self.notices.warn_temporarily(f"refused {node}", text, now)
 
     def _on_flows_listed(self, listing: messages.FlowsListed, now: float) -> None:
         restored_count = self.tables.restore(listing)

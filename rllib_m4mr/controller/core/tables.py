@@ -42,7 +42,7 @@ class _SwitchTable:
     passed_barrier: int = 0
     # The keys of the flows that were sent before each unanswered barrier, oldest first.
     batches: dict[int, list[FlowKey]] = field(default_factory=dict)
-    deletion_barrier: int = 0  # The one that follows the latest deletion of an ingress flow.
+    deletion_barrier: int = 0  # The one that follows the latest deletion that stops a stream.
     version: int = 0  # Counts the changes sent.
     entries: dict[FlowKey, _OwnedFlow] = field(default_factory=dict)
     refused: set[FlowKey] = field(default_factory=set)
@@ -99,6 +99,7 @@ class FlowTables:
         }
         for key in unowned.keys() - table.leftovers.keys():
             self._delete(node, unowned[key])
+            self.ask_to_confirm_deletions(node)
 
     def disconnect(self, node: str) -> None:
         """Stop sending to a switch. What it should hold is still kept up to date."""
@@ -186,9 +187,19 @@ class FlowTables:
         return unconfirmed | self.refusing_nodes(flows)
 
     def has_confirmed_deletions(self, node: str) -> bool:
-        """Return whether a switch has deleted the ingress flows that it was told to, or is away."""
+        """Return whether a switch has made the deletions that stop streams, or is away.
+
+        Those are the deletions of ingress flows, and any before `ask_to_confirm_deletions`.
+        """
         table = self._tables[node]
         return not table.connected or table.deletion_barrier <= table.passed_barrier
+
+    def ask_to_confirm_deletions(self, node: str) -> None:
+        """Have `has_confirmed_deletions` wait for all that a switch has been told to delete."""
+        table = self._tables[node]
+        if table.connected:
+            table.deletion_barrier = self._next_barrier
+            self._needing_barrier.add(node)
 
     def discard_leftover(self, node: str, flow: Flow) -> None:
         """Delete a leftover without waiting for its time to be up."""
@@ -198,6 +209,10 @@ class FlowTables:
     def find_leftover(self, node: str, flow: Flow) -> Flow | None:
         """Return a switch's leftover with this flow's priority and match, if it has one."""
         return self._tables[node].leftovers.get(flow.key)
+
+    def leftovers_of(self, node: str) -> Iterable[Flow]:
+        """Return all of a switch's leftovers."""
+        return self._tables[node].leftovers.values()
 
     def count(self, kind: FlowKind | None = None) -> int:
         """Return the number of flows in all switches.
@@ -232,24 +247,19 @@ class FlowTables:
         keys = [key for barrier in passed for key in table.batches.pop(barrier)]
         return list(dict.fromkeys(table.entries[key].owner for key in keys if key in table.entries))
 
-    def on_flow_refused(self, node: str, cookie: int) -> list[tuple[Hashable, Flow]]:
-        """Count as refused every flow with this cookie in the batch that the switch is working on.
-
-        An error says no more than that about which flow it means.
+    def on_flow_refused(self, node: str, key: FlowKey) -> tuple[Hashable, Flow] | None:
+        """Count a flow as refused, unless it has been sent again since or is no longer wanted.
 
         Returns:
-            The owner and the flow of each that was not known to be refused.
+            Its owner and the flow, if the refusal is news.
         """
         table = self._tables[node]
-        barrier, keys = next(iter(table.batches.items()), (0, []))
-        refused = []
-        for key in keys:
-            entry = table.entries.get(key)
-            is_suspect = entry and entry.barrier == barrier and entry.flow.cookie == cookie
-            if entry and is_suspect and key not in table.refused:
-                table.refused.add(key)
-                refused.append((entry.owner, entry.flow))
-        return refused
+        entry = table.entries.get(key)
+        present_batch = next(iter(table.batches), None)
+        if entry is None or entry.barrier != present_batch or key in table.refused:
+            return None
+        table.refused.add(key)
+        return entry.owner, entry.flow
 
     def audit(self, round_number: int) -> None:
         """Look for changes by others: read one switch's flows in full, and count the others'.
@@ -312,6 +322,7 @@ class FlowTables:
                 self._outbox += [DeleteFlow(node, flow) for flow in table.leftovers.values()]
                 table.leftovers = {}
                 table.version += 1
+                self.ask_to_confirm_deletions(node)
 
     def _lacks(self, node: str, key: FlowKey) -> bool:
         table = self._tables[node]
@@ -344,8 +355,7 @@ class FlowTables:
             return
         self._outbox.append(DeleteFlow(node, flow))
         if flow.kind is FlowKind.INGRESS:  # Its bandwidth is free only once this is confirmed.
-            table.deletion_barrier = self._next_barrier
-            self._needing_barrier.add(node)
+            self.ask_to_confirm_deletions(node)
 
 
 def _leave_untreated(_node: str, flow: Flow, _owner: Hashable, _present: Flow | None) -> Flow:

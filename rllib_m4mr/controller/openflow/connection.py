@@ -151,7 +151,7 @@ class SwitchConnection:
             ofp.OFPBAC_BAD_OUT_GROUP,
             ofp.OFPBAC_BAD_OUT_PORT,
         )
-        return messages.FlowRefused(self.node, flow.cookie, reason, is_bad_action)
+        return messages.FlowRefused(self.node, flow.key, reason, is_bad_action)
 
     def _on_reply(self, message: Any, now: float) -> ConnectionEvent | None:
         """Collect the parts of a reply to one of our requests, and translate it when complete."""

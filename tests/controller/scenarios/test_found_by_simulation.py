@@ -26,6 +26,7 @@ from fault_simulation.steps import (
     FailHostPort,
     FillTable,
     Join,
+    Leave,
     PutGroup,
     Restart,
     Send,
@@ -178,6 +179,64 @@ def test_a_link_is_not_called_safe_while_a_former_source_that_is_away_sends_over
         simulation.play(CutControl(None, 17), CutControl("1", 30), Wait(16))
         simulation.play(PutGroup(A, GroupSpec("3:2")), Wait(4))
         assert simulation.api["drains"][0]["moving"] == [A]
+
+
+def test_a_link_from_a_forgotten_source_is_safe_only_once_its_far_end_has_stopped_forwarding():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Wait(1), Drain(("1", "2")))
+        simulation.play(CutControl("1", 30), Wait(14), DelayMessages("2", 3, 0, 4), Wait(4))
+        assert not simulation.api["drains"][0]["safe"]
+        simulation.play(Wait(6))
+        assert simulation.api["drains"][0]["safe"]
+
+
+def test_a_refusal_is_not_put_down_to_another_stream_of_the_group():
+    with simulating(LINE) as simulation:
+        simulation.play(Send("1:1", A), Send("1:2", A), Wait(1), FillTable("2", "flows", 1, None))
+        simulation.play(Join("2:1", A), Wait(3))
+        for sender in simulation.world.traffic.senders.values():
+            is_refused = bool(simulation.api.row_of(sender)["refusal"])
+            assert is_refused == (not sender.journey.arrivals)
+
+
+@pytest.mark.parametrize("described", [True, False])
+@pytest.mark.parametrize("rate_mbps", [None, 5])
+@pytest.mark.parametrize("spare_cables", [[("1", "2", 100)], [("1", "3", 100), ("2", "3", 100)]])
+def test_a_stream_that_is_on_a_detour_is_taken_over_with_no_gap(spare_cables, rate_mbps, described):
+    layout = Layout((*spare_cables, ("1", "2", 100)), protect=True, described=described)
+    with simulating(layout) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",), rate_mbps)), Wait(5))
+        (sender,) = simulation.world.traffic.senders.values()
+        (port,) = sender.journey.links
+        simulation.play(Restart(0.01), FailCable(simulation.world.cables.index(port.cable), None))
+        simulation.play(DelayMessages("2", 0.05, 0, 8), Wait(8))
+        assert simulation.api.row_of(sender)["installed"]
+        assert sender.journey.arrivals
+
+
+@pytest.mark.parametrize(
+    "hindrance",
+    [
+        [FillTable("2", "flows", 0, None), PutGroup(B, GroupSpec("1:1", ("2:1",))), Wait(0.1)],
+        [CutControl("2", 2), Wait(0.1)],
+    ],
+)
+def test_a_failed_cable_is_replaced_with_no_gap_where_no_new_tag_can_go_in(hindrance):
+    with simulating(Layout((("1", "2", 100),) * 2, protect=True)) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",))), Wait(5))
+        (sender,) = simulation.world.traffic.senders.values()
+        (port,) = sender.journey.links
+        simulation.play(*hindrance, DelayMessages("2", 0.05, 0, 4))
+        simulation.play(FailCable(simulation.world.cables.index(port.cable), None), Wait(8))
+        assert simulation.api.row_of(sender)["installed"]
+
+
+def test_a_link_is_put_back_only_once_it_is_known_to_be_shed():
+    with simulating(replace(LINE, fast_leave=True)) as simulation:
+        simulation.play(*LEARNED, DelayMessages("1", 0.3, 0, 1), Leave("3:1", A), Wait(0.05))
+        simulation.play(Join("2:1", A), Wait(2))
+        (sender,) = simulation.world.traffic.senders.values()
+        assert [host.name for host in sender.journey.paths] == ["2:1"]
 
 
 def test_a_note_that_a_full_switch_refuses_is_kept_in_another():

@@ -110,7 +110,8 @@ class StaysServed(Invariant):
         """A static source has become a learned one, whose first packets the controller delivers."""
         specs = [self.world.on_vlan_of(sender, spec) for spec in self._recent_specs(sender)]
         sources = {spec.source if spec else None for spec in specs}
-        return bool(sender.journey.punts) and {None, sender.host.name} <= sources
+        is_sent_up = any(port.peer is sender.host.port for port, _ in sender.journey.punts)
+        return is_sent_up and {None, sender.host.name} <= sources
 
     def _recent_specs(self, sender):
         return self.world.writes.recent(self.world.writes.groups[sender.address])

@@ -18,5 +18,7 @@ class SafeIsTrue(Invariant):
     def _is_from_lost_switch_into_nothing(self, port, sender):
         """Only the flows of a switch that has long been away show that packets cross here."""
         control = self.world.control
-        is_lost = port.device in control.unsettled and port.device not in control.leader.connections
+        connection = control.leader.connections.get(port.device)
+        is_read = connection is not None and connection.has_listed_flows
+        is_lost = port.device in control.unsettled and not is_read
         return is_lost and port.peer.device in sender.journey.dead_ends

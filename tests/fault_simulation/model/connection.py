@@ -23,6 +23,7 @@ class Connection:
     Attributes:
         role: The controller's OpenFlow role at the switch.
         is_open: Whether it still carries messages.
+        has_listed_flows: Whether a list of the switch's flows has reached the controller by it.
     """
 
     ofproto = ofp
@@ -33,6 +34,7 @@ class Connection:
         self.process = process
         self.role = ofp.OFPCR_ROLE_EQUAL
         self.is_open = True
+        self.has_listed_flows = False
         self.id = int(switch.node)
         self.ports = {port.number: replies.port_description(port) for port in switch.ports.values()}
         self.socket = SimpleNamespace(shutdown=lambda _: self.close())
@@ -78,6 +80,8 @@ class Connection:
         self._scheduler.events["messages to controllers"] += 1
         if message.msg_type == ofp.OFPT_PORT_STATUS:
             self.ports[message.desc.port_no] = message.desc
+        elif message.msg_type == ofp.OFPT_MULTIPART_REPLY and message.type == ofp.OFPMP_FLOW:
+            self.has_listed_flows = True
         if not is_routine:
             self._world.api_may_have_changed = True
         message.datapath = self
@@ -109,7 +113,8 @@ class Connection:
             elif message_type == ofp.OFPT_MULTIPART_REQUEST:
                 self._world.traffic.count()
                 body = replies.statistics(self.switch, data, self._scheduler.now)
-                self.tell(replies.message(ofp.OFPT_MULTIPART_REPLY, xid, flags=0, body=body), True)
+                fields = {"type": int.from_bytes(data[8:10]), "flags": 0, "body": body}
+                self.tell(replies.message(ofp.OFPT_MULTIPART_REPLY, xid, **fields), True)
             elif message_type == ofp.OFPT_BARRIER_REQUEST:
                 self.tell(replies.message(ofp.OFPT_BARRIER_REPLY, xid))
             elif message_type == ofp.OFPT_ROLE_REQUEST:

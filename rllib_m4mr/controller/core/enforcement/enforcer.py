@@ -1,6 +1,6 @@
 """Gives each flow its treatment, and says where a reservation can't be enforced."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 from rllib_m4mr.controller.config import ControllerConfig
 from rllib_m4mr.controller.core.enforcement.policing import Policer
@@ -59,14 +59,9 @@ class Enforcer:
         if self._settings.police:
             self._policer.on_switch_connected(switch, now)
 
-    def on_refused(self, refusal: FlowRefused, flows: Iterable[Flow]) -> bool:
-        """Do without marks in a switch that can't set them, and return whether that is the cause.
-
-        Args:
-            refusal: The switch's refusal.
-            flows: The flows that it may mean.
-        """
-        if not (refusal.is_bad_action and any(flow.treatment.has_marks for flow in flows)):
+    def on_refused(self, refusal: FlowRefused, flow: Flow) -> bool:
+        """Do without marks in a switch that can't set them. Return whether that is the cause."""
+        if not (refusal.is_bad_action and flow.treatment.has_marks):
             return False
         self._nodes_without_marks.add(refusal.node)
         self._tables.revise(refusal.node)

@@ -75,7 +75,7 @@ class LeftoverStreams:
             self._waits_until = min(self._waits_until, now + MAX_INHERIT_WAIT_S)
         self.awaits_switches = now < self._waits_until
         for key, flows in list(self._flows.items()):
-            if not any(self._tables.find_leftover(node, flow) for node, flow in flows):
+            if not self._remaining(flows):
                 del self._flows[key]
                 self._tags.hold(*key, self, ())
         self._index_senders()
@@ -100,12 +100,10 @@ class LeftoverStreams:
 
     def sender_origins(self, address: str) -> list[StreamOrigin]:
         """Return where leftover ingress flows for single senders may take an address's packets."""
-        tables = self._tables
         return [
             StreamOrigin.of_ingress(node, flow.match)
             for sender in self._senders.get(address, ())
-            for node, flow in _ingress(self._flows[address, sender])
-            if tables.find_leftover(node, flow) or not tables.has_confirmed_deletions(node)
+            for node, flow in self._remaining(_ingress(self._flows[address, sender]))
         ]
 
     def stop(self, origin: StreamOrigin) -> None:
@@ -157,17 +155,26 @@ class LeftoverStreams:
         return not places.isdisjoint(wiring.edge_ports)
 
     def _fed_by_unread_switch(self, flows: list[PlacedFlow]) -> list[PlacedFlow]:
-        """Return those that are still leftovers, if one takes packets from an unknown switch.
+        """Return those that remain, if one takes packets from an unknown switch.
 
         That may be a source which the group has lost since, and which is yet to be stopped.
         """
         edge_ports = self._access.wiring.edge_ports
-        remaining = [(node, flow) for node, flow in flows if self._tables.find_leftover(node, flow)]
+        remaining = self._remaining(flows)
         is_fed = any(
             flow.kind is not FlowKind.INGRESS and (node, flow.match.in_port) in edge_ports
             for node, flow in remaining
         )
         return remaining if is_fed else []
+
+    def _remaining(self, flows: list[PlacedFlow]) -> list[PlacedFlow]:
+        """Return those that are still leftovers, or whose deletion may be on its way."""
+        tables = self._tables
+        return [
+            (node, flow)
+            for node, flow in flows
+            if tables.find_leftover(node, flow) or not tables.has_confirmed_deletions(node)
+        ]
 
     def _link_places(self, flows: list[PlacedFlow]) -> set[tuple[str, int]]:
         places: set[tuple[str, int]] = set()

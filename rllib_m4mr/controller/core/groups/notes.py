@@ -97,11 +97,10 @@ class NoteKeeper:
         if self._notes.pop(address, None):
             self._tables.set_flows(_NoteOwner(address), [])
 
-    def on_refused(self, owners: Iterable[Hashable]) -> None:
-        """Find another switch for the notes among the owners of flows that were refused."""
-        for owner in owners:
-            if isinstance(owner, _NoteOwner):
-                self.write(self._notes[owner.address].record, home=None)
+    def on_refused(self, owner: Hashable) -> None:
+        """Find another switch for a note, if it is the owner of a flow that was refused."""
+        if isinstance(owner, _NoteOwner):
+            self.write(self._notes[owner.address].record, home=None)
 
     def is_pending(self, address: str) -> bool:
         """Return whether a connected switch has yet to answer for the note of an address."""

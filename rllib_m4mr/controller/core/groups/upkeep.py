@@ -7,7 +7,7 @@ no report or failure keeps the others waiting. The switches' answers and the tic
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
-from rllib_m4mr.controller.core.flows import STREAM_KINDS, Flow
+from rllib_m4mr.controller.core.flows import Flow
 from rllib_m4mr.controller.core.groups.catalog import GroupCatalog
 from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.controller.core.trees.access import LinkAccess, Resource
@@ -146,37 +146,38 @@ class StreamUpkeep:
             if stream and stream in self._changing:
                 self._advance(stream, now)
 
-    def on_refused(self, node: str, refused: Iterable[tuple[Hashable, Flow]], now: float) -> None:
-        """Make do with less in a switch that has refused flows.
+    def on_refused(self, node: str, owner: Hashable, flow: Flow, now: float) -> None:
+        """Make do with less in a switch that has refused a flow, if that is a stream's.
 
         A flow does without its detours first, and then without its meter. Only the refusal of a
         plain flow shows that the flow table itself is full.
 
         Args:
             node: The switch.
-            refused: The owner and the flow of each that it may have refused.
+            owner: The flow's owner.
+            flow: The flow.
             now: The time, in seconds.
         """
-        flows = []
-        streams = []
-        for owner, flow in refused:
-            if flow.kind in STREAM_KINDS and owner in self._streams:
-                flows.append(flow)
-                streams.append(self._streams[owner])
-        if any(flow.failovers for flow in flows):
+        stream = self._streams.get(owner)
+        if stream is None:
+            return
+        if flow.failovers:
             self._access.on_shortage(node, Resource.GROUPS, now)
-        elif any(flow.limit_kbps for flow in flows):
+        elif flow.limit_kbps:
             self._access.on_shortage(node, Resource.METERS, now)
-        elif flows:
+        else:
             self._access.on_shortage(node, Resource.FLOWS, now)
-        for stream in streams:
-            self.mark_stale(stream)
-            if stream.asked.terms and node in stream.installation.refusing_nodes():
-                stream.request_reroute(RerouteReason.TABLE_FULL)
+        self.mark_stale(stream)
+        if stream.asked.terms and node in stream.installation.refusing_nodes():
+            stream.request_reroute(RerouteReason.TABLE_FULL)
 
     def _advance(self, stream: RoutedStream, now: float) -> None:
-        if stream in self._closing and stream.origin.node in self._access.wiring.absent:
-            return  # That switch goes on sending until it can be told to stop, or counts as failed.
+        wiring = self._access.wiring
+        if stream in self._closing:
+            if stream.origin.node not in wiring.ports:
+                stream.installation.delete_branches()
+            if not wiring.absent.isdisjoint(stream.installation.stopping_nodes):
+                return  # Such a switch sends on until it can be told to stop, or counts as failed.
         has_freed_links = stream.installation.advance(now)
         if stream.installation.is_at_rest:
             self._changing.pop(stream, None)
@@ -209,9 +210,19 @@ class StreamUpkeep:
             self._postponed[stream] = None
         # A broken tree's flows stay as they are until the router has answered.
         if not self._planner.is_broken(stream):
-            stream.installation.install(self._lay_out(stream, in_ports))
+            self._install(stream, in_ports)
         stream.installation.advance(now)
         self._changing[stream] = None
+
+    def _install(self, stream: RoutedStream, in_ports: list[int]) -> None:
+        """Send a stream's flows, unless a switch has to answer for others first."""
+        installation = stream.installation
+        if not installation.is_still_leaving(stream.tree_links):
+            layout = self._lay_out(stream, in_ports)
+            if installation.prepare_cables(layout):
+                installation.install(layout)
+                return
+        self._postponed[stream] = None
 
     def _start(self, stream: RoutedStream, in_ports: list[int], now: float) -> bool:
         """Take over the tree that an earlier controller left, if any. Return False to wait."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rllib_m4mr.collectors.recording.measurement import PortCounters
-from rllib_m4mr.controller.core.flows import Flow, FlowMatch, SharedMeter
+from rllib_m4mr.controller.core.flows import Flow, FlowKey, FlowMatch, SharedMeter
 
 # Events from switches.
 
@@ -65,10 +65,10 @@ class BarrierPassed:
 
 @dataclass(frozen=True)
 class FlowRefused:
-    """A switch has refused a flow with this cookie. `is_bad_action` rules out a lack of room."""
+    """A switch has refused the flow with this key. `is_bad_action` rules out a lack of room."""
 
     node: str
-    cookie: int
+    key: FlowKey
     reason: str
     is_bad_action: bool = False
 

@@ -8,14 +8,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rllib_m4mr.controller.core.flows import Failover, Flow, FlowKind
+from rllib_m4mr.collectors.recording.measurement import SwitchPort
+from rllib_m4mr.controller.core.flows import Flow, FlowKind
 from rllib_m4mr.controller.core.messages import StreamOrigin, StreamTerms
-from rllib_m4mr.controller.core.network.wiring import Wiring
+from rllib_m4mr.controller.core.network.wiring import Cable, Wiring
 from rllib_m4mr.controller.core.tables import FlowTables
 from rllib_m4mr.controller.core.trees.detours import Detour
 from rllib_m4mr.controller.core.trees.grafting import TreeLinks, orient_from
 from rllib_m4mr.controller.core.trees.layout import Layout
-from rllib_m4mr.envs.problem.topology import Link
 
 # How long an inherited tree may wait for its switches. Open vSwitch retries every 8 s at most.
 MAX_INHERIT_WAIT_S = 12.0
@@ -99,10 +99,13 @@ def trace_leftover_tree(
         if node in wiring.settling or (flow.failovers and wiring.settling):
             complete = False
         for port in flow.link_ports:
+            detour = _trace_detour(origin, (node, port), flow, tables, wiring)
             hop = wiring.follow((node, port))
+            if (node, port) in wiring.edge_ports:
+                complete = False
+            elif hop is None and detour:
+                hop = _failed_hop(origin, tag, port, detour.path[-1], tables)
             if hop is None:
-                if (node, port) in wiring.edge_ports:
-                    complete = False
                 continue
             child, cable = hop
             if child in reached:
@@ -117,11 +120,8 @@ def trace_leftover_tree(
             queue.append((child, branch))
             branches.append((child, branch))
             links.append((node, child))
-            for failover in flow.failovers:
-                if failover.port == port:
-                    detour = _trace_detour(origin, (node, child), failover, tables, wiring)
-                    if detour:
-                        detours[node, child] = detour
+            if detour and detour.path[-1] == child:
+                detours[node, child] = detour
     tree = orient_from(origin.node, links)
     layout = Layout(
         tag, tree, detours=detours, ingress=ingress_flows, branches=branches, cables=cables
@@ -129,27 +129,41 @@ def trace_leftover_tree(
     return InheritedTree(layout, complete, tuple(dead_ends))
 
 
+def _failed_hop(
+    origin: StreamOrigin, tag: int, port: int, child: str, tables: FlowTables
+) -> tuple[str, Cable] | None:
+    """Return the far end of a port that is down, going by the branch at the end of its detour.
+
+    The detour is carrying the stream. So the link stays in the tree until a repair is in place.
+    """
+    for flow in tables.leftovers_of(child):
+        far_port = flow.match.in_port or 0
+        if flow.kind is FlowKind.BRANCH and flow.match == origin.flow_match(far_port, tag):
+            return child, Cable(port, far_port)
+    return None
+
+
 def _trace_detour(
-    origin: StreamOrigin, link: Link, failover: Failover, tables: FlowTables, wiring: Wiring
+    origin: StreamOrigin, place: SwitchPort, flow: Flow, tables: FlowTables, wiring: Wiring
 ) -> Detour | None:
-    """Follow the leftover detour round a link. Return None unless it gets to the link's child."""
-    parent, child = link
+    """Follow the leftover detour round one of a flow's ports, if it has one that is whole."""
+    parent, protected_port = place
+    failover = next((each for each in flow.failovers if each.port == protected_port), None)
+    if failover is None:
+        return None
     path = [parent]
     cables = []
     port = failover.detour_port
-    while True:
-        hop = wiring.follow((path[-1], port))
-        if hop is None:
-            return None
+    while hop := wiring.follow((path[-1], port)):
         node, cable = hop
-        if node in path:
+        match = origin.flow_match(cable.far_port, failover.tag)
+        step = tables.find_leftover(node, Flow(FlowKind.DETOUR, match))
+        if step is None or node in path:
             return None
         path.append(node)
         cables.append(cable)
-        match = origin.flow_match(cable.far_port, failover.tag)
-        flow = tables.find_leftover(node, Flow(FlowKind.DETOUR, match))
-        if flow and node == child:
+        # The last flow does the work of a branch, where the others only pass packets on.
+        if step.tag or not step.link_ports or step.host_ports:
             return Detour(failover.tag, tuple(path), tuple(cables))
-        if flow is None or not flow.link_ports:
-            return None
-        port = flow.link_ports[0]
+        port = step.link_ports[0]
+    return None

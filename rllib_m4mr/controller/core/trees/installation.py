@@ -8,6 +8,7 @@ A change of tree is make-before-break:
 3. The old branches stay for `RETIREMENT_S` after that is confirmed, for the packets still on them.
 
 A change that only adds or removes branches moves no receiver, and is made under the same tag.
+So is the replacement of a failed cable, if a switch can't take a new tag. Its far end goes first.
 `install_state.py` has the states and their transitions.
 """
 
@@ -19,7 +20,7 @@ from rllib_m4mr.collectors.recording.measurement import SwitchPort
 from rllib_m4mr.controller.core.flows import UNTAGGED
 from rllib_m4mr.controller.core.messages import StreamOrigin
 from rllib_m4mr.controller.core.tables import FlowTables, PlacedFlow
-from rllib_m4mr.controller.core.trees.grafting import TreeLinks, same_paths
+from rllib_m4mr.controller.core.trees.grafting import TreeLinks, children, same_paths
 from rllib_m4mr.controller.core.trees.install_state import (
     CARRYING_STATES,
     MOVING_STATES,
@@ -57,6 +58,7 @@ class Installation:
         live_mbps: The reserved rate that the switches may be sending on each arc. It rises when
             flows are sent, and falls only when the switches have confirmed that.
         live_by_port: The same for each cable, by its sending port.
+        stopping_nodes: The switches that must delete flows before a closed stream has stopped.
     """
 
     def __init__(self, origin: StreamOrigin, tables: FlowTables, tags: TagPool) -> None:
@@ -66,6 +68,7 @@ class Installation:
         self.fallback: Layout | None = None
         self.live_mbps: dict[Link, float] = {}
         self.live_by_port: dict[SwitchPort, float] = {}
+        self.stopping_nodes = {origin.node}
         self._tables = tables
         self._tags = tags
         self._ingress: Sequence[PlacedFlow] = ()  # Those that were sent.
@@ -211,12 +214,46 @@ class Installation:
         self._transition(InstallEvent.ROLLED_BACK)
         self._send_flows()
 
+    def is_still_leaving(self, links: TreeLinks) -> bool:
+        """Return whether the change that sheds one of these links is on its way to a switch.
+
+        If the link were put back now, its receivers could get packets, and then lose them again.
+        """
+        if self.state not in CARRYING_STATES or not self._retired:
+            return False
+        shed = set(self.shed_links).difference(self.latest.links)
+        flows = (*self._ingress, *self.latest.branches)
+        return not shed.isdisjoint(links) and not self._tables.are_answered(flows)
+
+    def prepare_cables(self, layout: Layout) -> bool:
+        """Send first the branches beyond the cables that replace failed ones under the same tag.
+
+        Returns:
+            Whether to `install` the layout now. Until then, detours carry the stream.
+        """
+        nodes = children(self._recabled_links(layout))
+        if not nodes:
+            return True
+        first = [(n, flow._replace(failovers=())) for n, flow in layout.branches if n in nodes]
+        others = [(node, flow) for node, flow in self.latest.branches if node not in nodes]
+        if any(flow not in self.latest.branches for flow in first):
+            # The old branches get no packets. Deleting them first makes room in a full table.
+            for branches in (others, [*first, *others]):
+                self.latest = replace(self.latest, branches=branches)
+                self._send_flows()
+        return self._tables.are_confirmed(first) or bool(self._tables.refusing_nodes(first))
+
     def install(self, layout: Layout) -> None:
         """Send those of the latest tree's flows that may go now."""
         kept_links = set(layout.links)
         shed_links = tuple(link for link in self.latest.links if link not in kept_links)
         if shed_links and self.state in CARRYING_STATES:
             self._retired.append(_RetiredTree(Layout(layout.tag, shed_links)))
+        if links := self._recabled_links(layout):
+            detours = {link: self.latest.detours[link] for link in links}
+            flows = {link: self.latest.detour_flows.get(link, ()) for link in links}
+            in_use = Layout(layout.tag, links, detours=detours, detour_flows=flows)
+            self._retired.append(_RetiredTree(in_use))
         self.latest = layout
         for arc, mbps in layout.reserved_mbps.items():
             self.live_mbps[arc] = max(mbps, self.live_mbps.get(arc, 0.0))
@@ -234,6 +271,19 @@ class Installation:
         self._ingress = ()
         self._transition(InstallEvent.CLOSED)
         self._send_flows()
+
+    def delete_branches(self) -> None:
+        """Stop a closed stream at its other switches, since its source's can't be told to."""
+        layouts = self._layouts()
+        nodes = {node for layout in layouts for node, _ in layout.tagged_flows}
+        if not nodes:
+            return
+        links = tuple(link for layout in layouts for link in layout.links)
+        self._retired = [_RetiredTree(Layout(links=links))]
+        self._send_flows()
+        self.stopping_nodes |= nodes
+        for node in nodes:
+            self._tables.ask_to_confirm_deletions(node)
 
     def advance(self, now: float) -> bool:
         """Move a change of tree on, as far as confirmations and time allow.
@@ -268,6 +318,17 @@ class Installation:
         address, sender, _, _, own_tag = self.origin
         return self._tags.take(address, sender, self, for_detour=for_detour, own_tag=own_tag)
 
+    def _recabled_links(self, layout: Layout) -> TreeLinks:
+        """Return the protected links that a layout puts on another cable, under the same tag."""
+        if self.state not in CARRYING_STATES:
+            return ()
+        old = self.latest
+        return tuple(
+            link
+            for link in layout.links
+            if link in old.detours and old.cables[link] != layout.cables[link]
+        )
+
     def _free_bandwidth(self, refusing: set[str]) -> None:
         """Count only the latest tree, and whatever the switches that refuse it were sending."""
         arcs = {arc: mbps for arc, mbps in self.live_mbps.items() if arc[0] in refusing}
@@ -283,7 +344,7 @@ class Installation:
 
     def _has_left_old_trees(self) -> bool:
         if self.state is InstallState.CLOSED:
-            return self._tables.has_confirmed_deletions(self.origin.node)
+            return all(map(self._tables.has_confirmed_deletions, self.stopping_nodes))
         carrying = self.fallback or self.latest
         tables = self._tables
         return tables.are_confirmed(self._ingress) and tables.are_answered(carrying.branches)
@@ -302,7 +363,12 @@ class Installation:
         if self.state in CARRYING_STATES:
             self._ingress = self.latest.ingress
         layouts = self._layouts()
-        flows = [flow for layout in layouts for flow in layout.tagged_flows]
-        self._tables.set_flows(self, [*flows, *self._ingress])
+        # Where an old detour is kept, the latest layout's version of its flows counts.
+        flows = {
+            (node, flow.key): (node, flow)
+            for layout in layouts
+            for node, flow in layout.tagged_flows
+        }
+        self._tables.set_flows(self, [*flows.values(), *self._ingress])
         tags = {tag for layout in layouts for tag in layout.tags}
         self._tags.hold(self.origin.address, self.origin.sender, self, tags)
