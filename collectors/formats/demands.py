@@ -16,18 +16,18 @@ from rllib_m4mr.collectors.files.units import DEMAND
 from rllib_m4mr.collectors.tables.columns import Column
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
-from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
-from rllib_m4mr.collectors.topologies.text_formats import (
-    SIGNATURE_CHARACTERS,
-    SNDLIB_SIGNATURE,
-    sndlib_section,
-    sndlib_unit,
-)
-from rllib_m4mr.collectors.topologies.xml_formats import (
+from rllib_m4mr.collectors.topologies.formats.documents.totem import (
     TOTEM_BANDWIDTH_UNIT,
     child_text,
     totem_unit,
 )
+from rllib_m4mr.collectors.topologies.formats.source import SIGNATURE_CHARACTERS
+from rllib_m4mr.collectors.topologies.formats.text.sndlib_text import (
+    SNDLIB_SIGNATURE,
+    sndlib_section,
+    sndlib_unit,
+)
+from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.errors import suggest

@@ -1,5 +1,5 @@
 """Loading a topology, by name or from a file in one of many formats.
 
-`loading` recognizes the format. That format's reader lists the file's nodes and links in a
-`RawTopology`, and `assembly` turns it into a `Topology`.
+`formats.registry` recognizes a file's format. That format's reader lists the nodes and links in a
+`RawTopology`, along with what it left out, and `assembly` turns that into a `Topology`.
 """

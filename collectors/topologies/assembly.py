@@ -48,6 +48,7 @@ def assemble(raw: RawTopology, name: str) -> Topology:
     nodes = sorted(name_by_id.values(), key=natural_key)
     entries_by_link = _group_by_link(raw, name_by_id, nodes)
     _note_merges(raw, entries_by_link)
+    raw.note_left_out()
 
     capacities = {link: _merged_capacity_mbps(entries) for link, entries in entries_by_link.items()}
     delays = {link: _merged_delay_ms(entries) for link, entries in entries_by_link.items()}
@@ -65,6 +66,7 @@ def assemble(raw: RawTopology, name: str) -> Topology:
             for link, entries in entries_by_link.items()
             if len(cables_mbps := _cable_capacities_mbps(entries)) > 1
         },
+        ports=_neighbours_by_port(raw, name_by_id),
     )
 
 
@@ -131,7 +133,7 @@ def _group_by_link(
 def _note_merges(raw: RawTopology, entries_by_link: dict[Link, LinkEntries]) -> None:
     loop_count = sum(1 for entry in raw.links if entry.u == entry.v)
     if loop_count:
-        raw.add_note(f"Dropped {counted(loop_count, 'self-loop')}.")
+        raw.add_note(f"Dropped {counted(loop_count, 'self-loop')}.", warn=True)
     parallel_count = sum(max(map(len, entries)) - 1 for entries in entries_by_link.values())
     if parallel_count:
         raw.add_note(
@@ -144,6 +146,27 @@ def _note_merges(raw: RawTopology, entries_by_link: dict[Link, LinkEntries]) -> 
             f"Joined the two directions of {counted(both_directions_count, 'link')}, "
             "with the lower capacity and the higher delay."
         )
+
+
+def _neighbours_by_port(raw: RawTopology, name_by_id: dict[str, str]) -> dict[tuple[str, str], str]:
+    """Return the node that each port leads to, without the ports that lead to several."""
+    neighbours: dict[tuple[str, str], set[str]] = defaultdict(set)
+    # In the order of `parallel_mbps`, so that a link's ports can be paired with its cables.
+    for entry in sorted(raw.links, key=lambda entry: entry.capacity_mbps or math.inf):
+        u = name_by_id[entry.u]
+        v = name_by_id[entry.v]
+        for node, port, neighbour in ((u, entry.u_port, v), (v, entry.v_port, u)):
+            if port and u != v:
+                neighbours[node, port].add(neighbour)
+    shared = [port for port, nodes in neighbours.items() if len(nodes) > 1]
+    if shared:
+        node, port = shared[0]
+        raw.add_note(
+            f"Left out {counted(len(shared), 'port')} with more than one neighbour, such as "
+            f"{port!r:.60} of {node!r:.60}.",
+            warn=True,
+        )
+    return {port: min(nodes) for port, nodes in neighbours.items() if len(nodes) == 1}
 
 
 def _known(values: Iterable[float | None]) -> list[float]:

@@ -1,9 +1,10 @@
-"""Reading labels, positions, capacities and delays from the attributes of nodes and links."""
+"""Reading labels, positions, figures and ports from the attributes of nodes and links."""
 
 import math
 import re
 from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
@@ -22,6 +23,7 @@ from rllib_m4mr.collectors.tables.columns import (
 from rllib_m4mr.collectors.tables.further_columns import numeric_attributes
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.unit_conversion import UnitConverter
+from rllib_m4mr.collectors.topologies.ports import end_keys, take_ports
 from rllib_m4mr.collectors.topologies.raw_topology import Position, RawLink, RawNode, RawTopology
 from rllib_m4mr.envs import InputError
 
@@ -29,6 +31,9 @@ Attributes = Mapping[str, Any]
 
 # Attributes that may hold numbers, but identify a link and don't measure it.
 IDENTIFYING_KEYS = ("source", "target", "src", "dst", "from", "to", "u", "v", "id", "key", "label")
+_LONGITUDE_KEYS = ("longitude", "lon", "lng", "long")
+_LATITUDE_KEYS = ("latitude", "lat")
+_DRAWING_KEYS = ("pos", "position", "x", "y")
 # A rate in words, perhaps with a count before it: `2x10 Gbps`, `OC-192` or `T1`.
 _RATE_LABEL = re.compile(
     r"(?:(?P<count>\d{1,3}) ?[x*×] ?)?(?<![\d.,])"
@@ -36,6 +41,7 @@ _RATE_LABEL = re.compile(
     r"|(?<![a-wyz])(?P<optical>oc|stm)[- ]?(?P<level>\d{1,3})"
     r"|(?<![a-wyz])(?P<carrier>t1|e1|e3|t3|ds-?3)\b)"
 )
+_RATE_LABEL_KEYS = ("LinkLabel", "LinkType")
 _OPTICAL_MBPS_PER_LEVEL = {"oc": 51.84, "stm": 155.52}
 _CARRIER_MBPS = {"t1": 1.544, "e1": 2.048, "e3": 34.368, "t3": 44.736, "ds3": 44.736}
 
@@ -58,7 +64,8 @@ class AttributeReader:
     def add_node(self, raw: RawTopology, node_id: str, attributes: Attributes) -> None:
         """Add a node, with the label and position that its attributes give.
 
-        Once any node has a longitude and latitude, positions of other kinds are dropped.
+        Once any node has a longitude and latitude, positions of other kinds are dropped. The
+        other attributes are named as left out.
 
         Args:
             raw: The topology to add it to.
@@ -66,8 +73,8 @@ class AttributeReader:
             attributes: Its attributes, under the file's names.
         """
         values = {normalize_name(key): value for key, value in attributes.items()}
-        longitude = _first_value(values, "longitude", "lon", "lng", "long")
-        latitude = _first_value(values, "latitude", "lat")
+        longitude = _first_value(values, *_LONGITUDE_KEYS)
+        latitude = _first_value(values, *_LATITUDE_KEYS)
         position = parse_position(longitude, latitude)
         if position and not raw.geographic:
             raw.geographic = True
@@ -77,20 +84,43 @@ class AttributeReader:
         label = _first_value(values, "label", "name")
         raw.add_node(node_id, RawNode("" if label is None else str(label), position))
 
-    def add_link(self, raw: RawTopology, u: str, v: str, attributes: Attributes) -> None:
-        """Add a link, with its capacity, its delay or length, and any other numbers that it has.
+        used = {"id", *_LONGITUDE_KEYS, *_LATITUDE_KEYS, *(() if raw.geographic else _DRAWING_KEYS)}
+        unused = [
+            key
+            for key, value in attributes.items()
+            if normalize_name(key) not in used and str(value) not in ("", str(label), node_id)
+        ]
+        raw.leave_out("node attributes", unused)
+
+    def add_link(
+        self,
+        raw: RawTopology,
+        u: str,
+        v: str,
+        attributes: Attributes,
+        *,
+        units: Mapping[str, str] = MappingProxyType({}),
+        ports: tuple[str, str] | None = None,
+        ends_are_ordered: bool = True,
+    ) -> None:
+        """Add a link, with its capacity, its delay or length, its ports and its other numbers.
+
+        The other attributes are named as left out.
 
         Args:
             raw: The topology to add it to.
             u: The id of one end.
             v: The id of the other.
             attributes: Its attributes, under the file's names.
+            units: The units that the format defines for bare numbers, by attribute.
+            ports: The ports at `u` and `v`, if the format doesn't give them as attributes.
+            ends_are_ordered: Whether the link's author put `u` first, as far as anyone knows.
 
         Raises:
             InputError: If a value is bad, or an end is not a node.
         """
         place = f"{raw.origin}, link {u}-{v}"
-        values = {key: value for key, value in attributes.items() if value not in (None, "")}
+        values = {key: value for key, value in attributes.items() if not _is_blank(value)}
         values = _with_zoo_speed(values)
         read_keys = set(IDENTIFYING_KEYS)
 
@@ -100,11 +130,16 @@ class AttributeReader:
                 return None
             read_keys.add(match.heading)
             self._found_columns.add(column.name)
-            return self.read_number(column, match.heading, match.unit, values[match.heading], place)
+            key = match.heading
+            unit = units.get(key, "")
+            return self.read_number(
+                column, key, match.unit, values[key], place, unit, default_is_certain=bool(unit)
+            )
 
         capacity_column, delay_column, length_column = self._columns
         capacity_mbps = read(capacity_column)
         delay_ms = read(delay_column)
+        ports = ports or take_ports(raw, u, v, values, ends_are_ordered=ends_are_ordered)
         # Before the length is read, so that an objective can read that too.
         further = {
             key: value
@@ -116,8 +151,13 @@ class AttributeReader:
             capacity_mbps = _rate_from_label_mbps(values)
             if capacity_mbps is not None:
                 raw.add_note("Read capacities from link labels such as OC-192 and 10 Gbps.")
-        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km, numeric_attributes(further)))
+                read_keys.update(_RATE_LABEL_KEYS)
+        kept = numeric_attributes(further)
+        raw.add_link(RawLink(u, v, capacity_mbps, delay_ms, length_km, kept, *ports))
 
+        used = {*read_keys, *kept, *end_keys(values)} - {"label"}
+        unused = [key for key in values if key not in used and not key.startswith("LinkSpeed")]
+        raw.leave_out("link attributes", unused)
         if capacity_mbps is None or (delay_ms is None and length_km is None):
             # The missing value may be there under a name that only the user knows.
             for key, value in values.items():
@@ -214,6 +254,10 @@ def _finite_float(value: Any) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and not value)
+
+
 def _first_value(values: Attributes, *keys: str) -> Any:
     """Return the value of the first key that has one, or None."""
     return next((values[key] for key in keys if values.get(key) not in (None, "")), None)
@@ -248,7 +292,7 @@ def _with_zoo_speed(values: dict[str, Any]) -> dict[str, Any]:
 
 def _rate_from_label_mbps(values: Attributes) -> float | None:
     """Read a link's speed from its label, where the Zoo often gives it only in words."""
-    for key in ("LinkLabel", "LinkType"):
+    for key in _RATE_LABEL_KEYS:
         label = str(values.get(key, ""))[:100].lower()
         match = _RATE_LABEL.search(label)
         if match is None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
-from rllib_m4mr.collectors.topologies.graph_formats import read_json_graph
+from rllib_m4mr.collectors.topologies.formats.documents.node_link import read_graph
 from rllib_m4mr.collectors.topologies.raw_topology import RawTopology
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.errors import suggest
@@ -49,7 +49,9 @@ def read_topohub(name: str) -> RawTopology:
     for link in document["edges"]:
         distance = link.pop("dist")
         link["length_km"] = None if in_pixels else distance
-    raw = read_json_graph(document, name, AttributeReader(Hints(), Assumptions()))
+    graph = {key: document[key] for key in ("directed", "nodes", "edges")}
+    raw = read_graph(graph, name, AttributeReader(Hints(), Assumptions()))
+    raw.left_out.clear()  # The user didn't write these files.
     raw.format = "topohub"
     # The lengths are there only to give the delays.
     raw.links = [link._replace(attributes={}) for link in raw.links]

@@ -1,33 +1,27 @@
 """Loading a topology by name, from a file or from a graph. docs/your-network.md has the formats."""
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Assumptions, warn
-from rllib_m4mr.collectors.files.documents import parse_gml, parse_json, parse_xml
 from rllib_m4mr.collectors.files.text import is_missing_file_error
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
-from rllib_m4mr.collectors.tables.lines import iter_lines
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
-from rllib_m4mr.collectors.topologies import paper_network, text_formats
+from rllib_m4mr.collectors.topologies import paper_network
 from rllib_m4mr.collectors.topologies.assembly import assemble
 from rllib_m4mr.collectors.topologies.attributes import AttributeReader
-from rllib_m4mr.collectors.topologies.graph_formats import (
-    read_gml,
-    read_graphml,
-    read_json_graph,
-    read_networkx,
-)
+from rllib_m4mr.collectors.topologies.formats.graphs import read_networkx
+from rllib_m4mr.collectors.topologies.formats.registry import read_file
+from rllib_m4mr.collectors.topologies.formats.source import TopologyFile
 from rllib_m4mr.collectors.topologies.hub import TOPOHUB_PREFIX, read_topohub
-from rllib_m4mr.collectors.topologies.link_lists import read_link_list
-from rllib_m4mr.collectors.topologies.matrices import find_matrix, read_matrix
 from rllib_m4mr.collectors.topologies.raw_topology import RawLink, RawNode, RawTopology
-from rllib_m4mr.collectors.topologies.unsupported_formats import refuse_unsupported_format
-from rllib_m4mr.collectors.topologies.xml_formats import read_sndlib_xml, read_totem
+from rllib_m4mr.collectors.topologies.unsupported_formats import (
+    refuse_pickle,
+    refuse_unsupported_format,
+)
 from rllib_m4mr.envs import InputError, Topology
 from rllib_m4mr.envs.problem.topology import is_graph, node_labels
 
@@ -36,16 +30,6 @@ if TYPE_CHECKING:
 
 AnyTopology: TypeAlias = "Topology | nx.Graph | str | Path"
 BUILT_IN_NETWORKS = {"paper": paper_network}
-
-_TEXT_READERS = (
-    (text_formats.SNDLIB_SIGNATURE, text_formats.read_sndlib_text),
-    (text_formats.REPETITA_SIGNATURE, text_formats.read_repetita),
-    (text_formats.STEINLIB_SIGNATURE, text_formats.read_steinlib),
-)
-_GML_SIGNATURE = re.compile(r"(?:^|[\r\n])[ \t]*+graph\s*+\[")
-_JSON_SIGNATURE = re.compile(r"\s*(?:\{|\[\s*\{)")  # An object, or a list of them.
-# The formats whose readers match the user's choices to columns, and not to links' attributes.
-_TABULAR_FORMATS = ("link list", "matrix")
 
 
 class TopologyReport(NamedTuple):
@@ -71,9 +55,10 @@ def load_topology(
 ) -> Topology:
     """Load a network's topology by name, from a file or from a NetworkX graph.
 
-    A file may be GraphML, GML, JSON, SNDlib, TOTEM, REPETITA, SteinLib, a list of links or a
-    matrix. Its content tells which. Parallel links are merged, and missing capacities and delays
-    are filled in, the same way every time. `m4mr topology NAME` shows what was done.
+    A file may be a list of links, a matrix, GraphML, GML or JSON, or come from Ryu, ONOS, MiniEdit,
+    the P4 tutorials, SNDlib and others. Its content tells which. Parallel links are merged, and
+    missing capacities and delays are filled in, the same way every time. `m4mr topology NAME`
+    shows what was done.
 
     Args:
         name: `"paper"` for the DRL-M4MR paper's network, a name such as
@@ -92,7 +77,8 @@ def load_topology(
             given with a `Topology`.
 
     Warns:
-        InputWarning: If a unit had to be assumed, or a NetworkX graph had to be changed.
+        InputWarning: If a unit had to be assumed, a part of a file was left out, or a NetworkX
+            graph had to be changed.
 
     Example:
         >>> import rllib_m4mr as m4mr
@@ -110,7 +96,10 @@ def load_topology(
         return name
     hints = Hints(bw=bw_unit, delay=delay_unit, columns=columns)
     if isinstance(name, str | os.PathLike):
-        return load_topology_report(os.fspath(name), hints).topology
+        topology, raw = _load(os.fspath(name), hints)
+        for note in raw.warnings if raw.format != "topohub" else ():
+            warn(f"{raw.origin}: {note}")
+        return topology
     if not is_graph(name):
         raise InputError(f"{name!r:.60} is no topology. Give a name, a file or a NetworkX graph.")
     return _topology_from_graph(name, replace(hints, interface="python"))
@@ -129,22 +118,28 @@ def load_topology_report(name: str | Path, hints: Hints) -> TopologyReport:
     Raises:
         InputError: If there is no such topology, or it is malformed.
     """
+    topology, raw = _load(name, hints)
+    return TopologyReport(topology, raw.format, raw.notes)
+
+
+def _load(name: str | Path, hints: Hints) -> tuple[Topology, RawTopology]:
     assumptions = Assumptions()
     reader = AttributeReader(hints, assumptions)
     title = str(name)
     if title in BUILT_IN_NETWORKS:
         raw = _read_built_in(title)
+        reader.finish(raw)
     elif title.lower().startswith(TOPOHUB_PREFIX):
         raw = read_topohub(title)
+        reader.finish(raw)
         title = title[len(TOPOHUB_PREFIX) :]
     else:
-        raw = _read_file(Path(name), hints, reader, assumptions)
-        title = Path(name).stem
-    if raw.format not in _TABULAR_FORMATS:
-        reader.finish(raw)
+        path = Path(name)
+        raw = read_file(TopologyFile(_read_text(path, hints), path, hints, assumptions, reader))
+        title = path.stem
     topology = assemble(raw, title)
     assumptions.warn()
-    return TopologyReport(topology, raw.format, raw.notes)
+    return topology, raw
 
 
 def _topology_from_graph(graph: "nx.Graph", hints: Hints) -> Topology:
@@ -172,31 +167,8 @@ def _read_built_in(name: str) -> RawTopology:
     )
 
 
-def _read_file(
-    path: Path, hints: Hints, reader: AttributeReader, assumptions: Assumptions
-) -> RawTopology:
-    """Read a file in the format that its content shows: people rename files."""
-    text = _read_network_text(path, hints)
-    refuse_unsupported_format(text, path)
-    origin = str(path)
-    suffix = path.suffix.lower()
-
-    if text.lstrip().startswith("<") or suffix in (".xml", ".graphml"):
-        return _read_xml(text, path, reader)
-    opening = text[: text_formats.SIGNATURE_CHARACTERS].replace("\r", "\n")
-    for signature, read in _TEXT_READERS:
-        if signature.search(opening):
-            return read(text, origin, reader)
-    if suffix == ".json" or _JSON_SIGNATURE.match(text):
-        return read_json_graph(parse_json(text, path), origin, reader)
-    if suffix == ".gml" or _GML_SIGNATURE.search(text, endpos=1000):
-        return read_gml(parse_gml(text, path), origin, reader)
-    if matrix := find_matrix(iter_lines(text, path)):
-        return read_matrix(matrix, origin, reader, hints)
-    return read_link_list(text, path, hints, assumptions)
-
-
-def _read_network_text(path: Path, hints: Hints) -> str:
+def _read_text(path: Path, hints: Hints) -> str:
+    refuse_pickle(path)
     try:
         text = read_text_or_sheet(path, hints, limits.MAX_NETWORK_BYTES)
     except InputError as error:
@@ -209,15 +181,5 @@ def _read_network_text(path: Path, hints: Hints) -> str:
         ) from error
     if not text.strip():
         raise InputError(f"{path} is empty. Save the network to it again.")
+    refuse_unsupported_format(text, path)
     return text
-
-
-def _read_xml(text: str, path: Path, reader: AttributeReader) -> RawTopology:
-    root = parse_xml(text, path)
-    if root.tag == "graphml":
-        return read_graphml(root, str(path), reader)
-    if root.find("networkStructure") is not None:
-        return read_sndlib_xml(root, str(path), reader)
-    if root.find("topology/nodes") is not None:
-        return read_totem(root, str(path), reader)
-    raise InputError(f"{path} is XML, but not GraphML, SNDlib or TOTEM. Save it as GraphML.")

@@ -1,12 +1,15 @@
 """A network as its file lists it, before anything is merged or filled in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import NamedTuple
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.errors import abridged_list
+
+MAX_NAMES_OF_A_KIND = 10  # In the note on what was left out.
 
 Position = tuple[float, float]  # Either x and y, or longitude and latitude in degrees.
 
@@ -33,6 +36,8 @@ class RawLink(NamedTuple):
         delay_ms: Its delay when idle.
         length_km: Its length, from which a missing delay is derived.
         attributes: Its further attributes, such as `energy`, by name.
+        u_port: The name of its port at `u`, or "".
+        v_port: The same at `v`.
     """
 
     u: str
@@ -41,6 +46,8 @@ class RawLink(NamedTuple):
     delay_ms: float | None = None
     length_km: float | None = None
     attributes: Mapping[str, float] = MappingProxyType({})
+    u_port: str = ""
+    v_port: str = ""
 
 
 @dataclass
@@ -54,7 +61,9 @@ class RawTopology:
         geographic: Whether positions are longitude and latitude.
         nodes: The nodes by their ids.
         links: The links in the file's order.
-        notes: Sentences for the user about what was assumed.
+        notes: Sentences for the user about what was assumed or left out.
+        warnings: Those of the notes that a Python caller is warned of.
+        left_out: The names of what was not used, by its kind, such as "node attributes".
     """
 
     origin: str
@@ -64,6 +73,8 @@ class RawTopology:
     nodes: dict[str, RawNode] = field(default_factory=dict)
     links: list[RawLink] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, dict[str, None]] = field(default_factory=dict)
 
     def add_node(self, node_id: str, node: RawNode) -> None:
         """Add a node.
@@ -103,7 +114,42 @@ class RawTopology:
         # A link may be listed once for each direction.
         limits.check_count((len(self.links) + 1) // 2, limits.MAX_LINKS, "links", self.origin)
 
-    def add_note(self, text: str) -> None:
-        """Add a note for the user, unless it is there already."""
+    def add_ends(self, u: str, v: str) -> None:
+        """Add a link's ends as nodes, unless they are there, for a format that lists no nodes."""
+        for end in (u, v):
+            if end and end not in self.nodes:
+                self.add_node(end, RawNode())
+
+    def add_note(self, text: str, *, warn: bool = False) -> None:
+        """Add a note for the user, unless it is there already.
+
+        Args:
+            text: The note.
+            warn: Whether it tells of something left out, so that a Python caller is warned too.
+        """
         if text not in self.notes:
             self.notes.append(text)
+            if warn:
+                self.warnings.append(text)
+
+    def leave_out(self, kind: str, names: Iterable[object] | None = None) -> None:
+        """Record parts of the file that are not used, for `note_left_out`.
+
+        Args:
+            kind: What they are, in the plural, such as "sections".
+            names: Their names. With None, the kind says it all, as "comments" does.
+        """
+        if names is None:
+            self.left_out.setdefault(kind, {})
+            return
+        for name in names:
+            self.left_out.setdefault(kind, {})[f"{name!r:.60}"] = None
+
+    def note_left_out(self) -> None:
+        """Add one note that names everything given to `leave_out`."""
+        parts = [
+            f"{kind} {abridged_list(list(names), MAX_NAMES_OF_A_KIND)}".rstrip()
+            for kind, names in self.left_out.items()
+        ]
+        if parts:
+            self.add_note(f"Left out: {'; '.join(parts)}.", warn=True)

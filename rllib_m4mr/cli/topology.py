@@ -1,6 +1,7 @@
-"""`m4mr topology`: describing and drawing a topology."""
+"""`m4mr topology`: describing, drawing and converting a topology."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,9 @@ def topology(
     plot: Annotated[
         Path | None, typer.Option(help="Draw the network to this .png, .svg or .pdf file.")
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the network to this CSV file, as a list of links.")
+    ] = None,
     bw_unit: BwUnitOption = None,
     delay_unit: DelayUnitOption = None,
     columns: ColumnsOption = None,
@@ -37,6 +41,8 @@ def topology(
 
     report = load_topology_report(name, Hints(bw_unit, delay_unit, columns=columns))
     facts = _describe(report)
+    if out is not None:
+        _write_links(report, name, out)
     if plot is not None:
         from rllib_m4mr.evaluation.drawing import draw_network
         from rllib_m4mr.evaluation.pages import save_figure
@@ -48,6 +54,17 @@ def topology(
         typer.echo(json.dumps(facts))
     else:
         _print_facts(facts)
+
+
+def _write_links(report: "TopologyReport", name: str, out: Path) -> None:
+    from rllib_m4mr.collectors.topologies.writing import write_topology
+    from rllib_m4mr.envs import InputError
+
+    with suppress(OSError):  # One of them is no file.
+        if out.samefile(name):
+            raise InputError(f"--out {out} would replace the input. Choose another path.")
+    write_topology(report.topology, out)
+    typer.echo(f"Wrote the links to {out}", err=True)
 
 
 def _print_facts(facts: dict[str, Any]) -> None:
@@ -88,6 +105,7 @@ def _describe(report: "TopologyReport") -> dict[str, Any]:
         "largest_component": len(idle.largest_component()),
         "capacity_mbps": {"min": float(capacity_mbps.min()), "max": float(capacity_mbps.max())},
         "delay_ms": {"min": float(delay_ms.min()), "max": float(delay_ms.max())},
+        **({"ports": len(network.ports)} if network.ports else {}),
         **({"attributes": list(network.attributes)} if network.attributes else {}),
         "node_names": network.nodes,
         "notes": report.notes,

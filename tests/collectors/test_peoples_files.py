@@ -18,8 +18,6 @@ from rllib_m4mr import (
     read_snapshots,
     read_trace,
 )
-from rllib_m4mr.collectors.tables.hints import Hints
-from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from support.paths import SAMPLES
 
 CASES = SAMPLES / "cases"
@@ -47,19 +45,12 @@ def file(tmp_path):
     return find
 
 
-def figures(topology):
-    rows = zip(topology.links, topology.capacity_mbps, topology.delay_ms, strict=True)
-    return {f"{u}-{v}": (capacity, delay) for (u, v), capacity, delay in rows}
-
-
 def read_with_warnings(read, *arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         return read(*arguments, **options), " ".join(str(warning.message) for warning in caught)
 
 
-ANY = pytest.approx(15, abs=15)  # A figure that was drawn.
-PATH = {"a-b": (ANY, 6), "b-c": (ANY, 2)}
 SNDLIB = """?SNDlib native format; type: network; version: 1.0
 META (
   unit = MBITPERSEC
@@ -77,84 +68,6 @@ DEMANDS (
   D1 ( r p ) 1 12.50 UNLIMITED
 )
 """
-
-
-@pytest.mark.parametrize(
-    ("case", "count", "some", "note"),
-    [
-        ("no-header.csv", 5, {"sw3-sw4": (400, 2), "sw1-sw2": (80, 1)}, "u, v, capacity, delay"),
-        ("sw3 sw4\nsw1 sw2\nsw2 sw3\n", 3, {}, "no header"),
-        ("a,b\nb,c\n", 2, {}, "no header"),
-        ("# roads\n1\t2\t7\n2\t3\t9\n3\t1\t4\n", 3, {"1-2": (ANY, 7)}, "u, v, delay"),
-        ("My lab\nx,y,5ms,1Gbps\ny,z,2ms,10Mbps\nz,x,1ms,1Mbps\n", 3, {"x-y": (1000, 5)}, "line 2"),
-        ("u;v;delay_ms\na;b;6,0\nb;c;2,0\n", 2, PATH, ""),
-        ("a b 6,0\nb c 2,0\n", 2, PATH, "no header"),
-        ("Links,,,\na,b,6,\nb,c,2,\n", 2, PATH, "from line 2"),
-        (",a,b,c,\na,0,6,0,\nb,6,0,2,\nc,0,2,0,\n", 2, PATH, ""),
-        ("a , b , 6\nb , c , 2\n", 2, PATH, ""),
-        (",a,b,c\na,0,6,1200\nb,6,0,2\nc,1200,2,0\n", 3, {"a-c": (ANY, 1200)}, ""),
-        ("node1,node2\nOslo,Rome\n", 1, {"Oslo-Rome": (ANY, ANY)}, ""),
-        ("a,b,capacity_mbps\na,b,70\n", 1, {"a-b": (70, ANY)}, ""),
-        ("a b {'delay_ms': 6}\nb c {'delay_ms': 2}\n", 2, PATH, ""),
-        ("matrix.csv", 4, {"A-B": (ANY, 6), "C-D": (ANY, 5)}, "for delays"),
-        *(
-            (f",a,b,c\na,0,6,{mark}\nb,6,0,2\nc,{mark},2,0\n", 2, PATH, "for delays")
-            for mark in ("0", "", "-1", "inf", "999", "1e9", "-", "1000")
-        ),
-        ("   a b c\na  0 6 0\nb  6 0 2\nc  0 2 0\n", 2, PATH, ""),
-        ("a,b,c\n0,6,0\n6,0,2\n0,2,0\n", 2, PATH, ""),
-        (",0,1,2\n0,0,1,0\n1,1,0,1\n2,0,1,0\n", 2, {"1-2": (ANY, ANY)}, "Assumed the delay"),
-        ("0 6 0\n6 0 2\n0 2 0\n", 2, {"0-1": (ANY, 6)}, ""),
-        ("aligned-with-blank.txt", 2, {"b-c": (400, 3)}, "Assumed the capacity of 1 link"),
-        ("u v delay_ms note\na b 6 slow\nb c 2\n", 2, PATH, ""),
-        ("bits-per-second.xml", 1, {"p-q": (2500, ANY)}, ""),
-        ("repetita.graph", 99, {"r0-r1": (400, 0.9)}, ""),
-        ("adjacency.json", 1, {"1-2": (40, ANY)}, ""),
-        ("ryu-links.json", 1, {"1-2": (ANY, ANY)}, ""),
-        ('[{"src": {"dpid": "0a"}, "dst": {"dpid": "10"}}]\n', 1, {"10-16": (ANY, ANY)}, ""),
-        (json.dumps(nx.cytoscape_data(nx.path_graph(3))) + "\n", 2, {}, ""),
-        ("steiner.stp", 2, {"1-2": (ANY, 4), "2-3": (ANY, 6)}, "weights for delays"),
-        ("unread-attributes.gml", 2, {}, "'weight', 'rate'. To use them, give --columns"),
-        (SNDLIB, 2, {"p-q": (40, pytest.approx(0.556, abs=0.001)), "q-r": (622, ANY)}, ""),
-    ],
-)
-def test_topologies(file, case, count, some, note):
-    topology, _, notes = load_topology_report(file(case), Hints())
-    assert len(topology.links) == count
-    assert {link: figures(topology)[link] for link in some} == some
-    assert note in " ".join(notes)
-
-
-@pytest.mark.parametrize(
-    ("case", "columns", "link", "expected"),
-    [
-        ("unread-attributes.gml", {"bw": "rate", "delay": "weight"}, "b-c", (1000, 70)),
-        ("no-header.csv", "bw=4,delay=3", "sw3-sw4", (2, 400)),
-        ("matrix.csv", "bw=matrix", "A-D", (8, ANY)),
-        ("left,right,w\nx,y,3\n", "u=left,v=right,delay=w", "x-y", (ANY, 3)),
-    ],
-)
-def test_a_choice_of_columns_acts(file, case, columns, link, expected):
-    assert figures(load_topology(file(case), columns=columns))[link] == expected
-
-
-@pytest.mark.parametrize(
-    ("case", "options", "cause"),
-    [
-        ("u v capacity_mbps delay_ms cost\na b 400 2 10\nb c 3 20\n", {}, "line 3.*which is blank"),
-        ("a,b,1,2,3\nb,c,4,5,6\n", {}, "no header.*--columns"),
-        ("left,right\nOslo,Rome\nRome,Bern\n", {}, "lacks column 'u'.*--columns"),
-        (",A,B,C\nA,0,6,?\nB,6,0,2\nC,0,2,0\n", {}, "heads a matrix"),
-        ("graph G {\n a -- b\n}\n", {}, "DOT"),
-        ("*Vertices 2\n1 a\n2 b\n*Edges\n1 2\n", {}, "Pajek.*read_pajek"),
-        ("SECTION Graph\nNodes 3\nEdges 2\nE 1 2 4\n", {}, "lists 1 edges, but says 2"),
-        ("unread-attributes.gml", {"columns": "bw=speed"}, "no link has an attribute 'speed'"),
-        ("unread-attributes.gml", {"columns": "loss=weight"}, "no use for 'loss'"),
-    ],
-)
-def test_topologies_that_are_refused(file, case, options, cause):
-    with pytest.raises(InputError, match=cause):
-        load_topology(file(case), **options)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from rllib_m4mr.benchmark.tasks import packaged
 from rllib_m4mr.benchmark.tasks.cases import StreamCase, StreamData, TreeCase, TreeData
 from rllib_m4mr.collectors import (
     InputWarning,
-    load_topology,
     read_demands,
     read_snapshots,
     read_trace,
@@ -19,8 +18,10 @@ from rllib_m4mr.collectors import (
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import warn
 from rllib_m4mr.collectors.files.text import list_files, read_text
+from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.topologies.formats.text.steinlib import read_steinlib_terminals
+from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
-from rllib_m4mr.collectors.topologies.text_formats import read_steinlib_terminals
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.search.arcs import arc_names
@@ -82,7 +83,7 @@ def load_steinlib(folder: Path) -> TreeData:
     for file in files:
         text = read_text(file, limits.MAX_NETWORK_BYTES)
         source, *receivers = read_steinlib_terminals(text, str(file))
-        topology = load_topology(file)
+        topology = load_topology_report(file, Hints()).topology  # The terminals are not left out.
         assert topology.delay_ms is not None
         link_count = len(topology.links)
         snapshot = Snapshot(

@@ -1,0 +1,1 @@
+"""The formats of topology files. `registry` lists them, and `source` is what their readers get."""

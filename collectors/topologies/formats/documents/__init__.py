@@ -1,0 +1,1 @@
+"""The readers of topologies in XML, JSON and GML."""
