@@ -31,5 +31,3 @@ DEMANDS (
   D1 ( r p ) 1 12.50 UNLIMITED
 )
 """
-
-

@@ -25,6 +25,7 @@ from rllib_m4mr.envs import InputError
 SIGNATURE_CHARACTERS = 4000  # How much of a file is searched for a format's pattern.
 
 _JSON_SIGNATURE = re.compile(r"\s*(?:\{|\[\s*\{)")  # An object, or a list of them.
+_ONE_QUOTED_CELL = re.compile(r'"([^"]*)"[,;]*')
 _COUNT = re.compile("[0-9]{1,17}")
 
 
@@ -154,8 +155,10 @@ class TopologyFile:
 
     def _filled_lines(self) -> Iterator[Line]:
         for number, text in iter_filled_lines(self.text, self.path):
-            if text.strip():
-                yield Line(number, text.strip())
+            # A spreadsheet that didn't split a line saves it as one quoted cell.
+            unsplit = _ONE_QUOTED_CELL.fullmatch(text.strip())
+            if trimmed := (unsplit[1] if unsplit else text).strip():
+                yield Line(number, trimmed)
 
 
 def _is_comment(line: Line) -> bool:

@@ -42,6 +42,7 @@ REPETITA = (
         ),
         (GRAPHML.format('bw="4"', "<desc>x</desc>", ""), "'bw'.*'desc'"),
         (TOTEM.format("<status>UP</status>", ""), "'status'"),
+        (GRAPH | {"period": {"from": 2010, "to": 2012}}, "'period'"),
         (SNDLIB, "costs; sections 'DEMANDS'"),
         (STP, "sections 'Terminals'"),
         (REPETITA, "weights"),

@@ -55,7 +55,7 @@ def leave_out_elements(raw: RawTopology, root: Element, used: Iterable[str]) -> 
     Raises:
         InputError: If an unused element is or holds a link.
     """
-    known = set()
+    known: set[str] = set()
     for path in used:
         steps = path.split("/")
         known.update("/".join(steps[:length]) for length in range(1, len(steps) + 1))
@@ -92,17 +92,26 @@ def _is_link(element: Element) -> bool:
 def _could_hold_links(value: Any, nodes: Container[str]) -> bool:
     """Return whether there is, at any depth, an object with two ends or a pair of nodes."""
     if isinstance(value, dict):
-        if all(best_match(end, tuple(value)) for end in (U, V)):
+        # Alone, an object with `from` and `to` may be a period, unless they are nodes.
+        if any(str(end) in nodes for end in _ends(value)):
             return True
         inner = (item for key, item in value.items() if not _NOT_LINKS.search(key))
         return any(_could_hold_links(item, nodes) for item in inner)
     if not isinstance(value, list):
         return False
-    return any(_is_pair(item, nodes) or _could_hold_links(item, nodes) for item in value)
+    return any(_is_listed_link(item, nodes) or _could_hold_links(item, nodes) for item in value)
 
 
-def _is_pair(value: Any, nodes: Container[str]) -> bool:
-    if not isinstance(value, list) or len(value) < 2:
+def _ends(value: dict[str, Any]) -> list[Any]:
+    """Return an object's values for a link's two ends, or none unless it has both."""
+    ends = [value[match.heading] for end in (U, V) if (match := best_match(end, tuple(value)))]
+    return ends if len(ends) == 2 else []
+
+
+def _is_listed_link(item: Any, nodes: Container[str]) -> bool:
+    if isinstance(item, dict):
+        return bool(_ends(item))
+    if not isinstance(item, list) or len(item) < 2:
         return False
     # The P4 tutorials add a port to a node's name.
-    return all(re.sub(r"-p[0-9]+$", "", str(end)) in nodes for end in value[:2])
+    return all(re.sub(r"-p[0-9]+$", "", str(end)) in nodes for end in item[:2])

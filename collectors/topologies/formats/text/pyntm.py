@@ -11,8 +11,8 @@ from rllib_m4mr.collectors.topologies.ports import port_name
 from rllib_m4mr.collectors.topologies.raw_topology import RawNode, RawTopology
 from rllib_m4mr.envs import InputError
 
-_SIGNATURE = re.compile(r'^"?INTERFACES_TABLE\W+node_object_name\b', re.MULTILINE)
-_TITLE = re.compile(r"\W*([A-Z_]{1,60}_TABLE)\W*")
+_SIGNATURE = re.compile(r'^"?INTERFACES_TABLE\W+node_object_name\b', re.MULTILINE | re.IGNORECASE)
+_TITLE = re.compile(r"\W*([A-Z_]{1,60}_TABLE)\W*", re.IGNORECASE)
 _TRAFFIC_TABLES = ("DEMANDS_TABLE", "RSVP_LSP_TABLE")
 _MIN_INTERFACE_CELLS = 5  # Two nodes, a name, a cost and a capacity.
 
@@ -26,7 +26,9 @@ def read(file: TopologyFile) -> RawTopology:
     """Read each interface as an arc, whose port is the interface's name."""
     raw = RawTopology(file.origin, "pyNTM", directed=True)
     titles = {
-        line.number: title[1] for line in file.lines if (title := _TITLE.fullmatch(line.text))
+        line.number: title[1].upper()
+        for line in file.lines
+        if (title := _TITLE.fullmatch(line.text))
     }
     above, sections = split_sections(file, titles)
     for section in sections:
@@ -50,7 +52,7 @@ def _add_nodes(section: Section, raw: RawTopology, file: TopologyFile) -> None:
     """Add the nodes. Their `lon` and `lat` may be on any grid, so they serve only for drawing."""
     for line in section.lines:
         name, *others = _cells(line, min_count=3)
-        if name == "name":
+        if name.lower() == "name":
             raw.leave_out("node attributes", others[2:])
         elif all(is_number(cell) for cell in others[:2] if cell):
             position = parse_position(*others[:2]) if len(others) > 1 else None
@@ -62,7 +64,7 @@ def _add_nodes(section: Section, raw: RawTopology, file: TopologyFile) -> None:
 def _add_interfaces(section: Section, raw: RawTopology, file: TopologyFile) -> None:
     header, *rows = section.lines
     headings = header.cells
-    if headings[0] != "node_object_name":
+    if headings[0].lower() != "node_object_name":
         raise file.stray_line_error(header, raw.format)
     for line in rows:
         cells = _cells(line, _MIN_INTERFACE_CELLS)
