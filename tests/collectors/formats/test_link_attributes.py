@@ -103,7 +103,9 @@ def test_a_topologys_attributes_reach_its_simulated_snapshots(tmp_path, form):
     (tmp_path / "network.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
     rows = "c,b,5,1,-0.25,east\na,b,5,1,1500,west"
     (tmp_path / "network.csv").write_text(f"u,v,capacity_mbps,delay_ms,energy,site\n{rows}")
-    m4mr.write_snapshots(m4mr.simulate(graph if form == "graph" else path, 2), tmp_path / "out.csv")
+    with pytest.warns(m4mr.InputWarning, match="'site'"):
+        snapshots = m4mr.simulate(graph if form == "graph" else path, 2)
+    m4mr.write_snapshots(snapshots, tmp_path / "out.csv")
     for snapshot in m4mr.read_snapshots(tmp_path / "out.csv"):
         assert list(snapshot.attributes) == ["energy"]
         assert snapshot.link_values("energy", LINKS).tolist() == [1500, -0.25]

@@ -11,6 +11,8 @@ from rllib_m4mr.collectors.topologies.hub import topohub_files
 from rllib_m4mr.envs import Group, InputError, random_group
 from rllib_m4mr.routing import make_router
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Left out|Dropped):rllib_m4mr.InputWarning")
+
 
 def check_routes(snapshot, group):
     tree = nx.Graph(list(make_router("local-search").route(snapshot, group).links))
