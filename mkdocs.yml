@@ -71,6 +71,7 @@ nav:
       - Evaluation: evaluation.md
       - Benchmarks: benchmark.md
       - Streams over time: delivery.md
+      - Your own monitoring logs: logs.md
       - Your own router for streams: stream-routers.md
   - Deploy:
       - The controller: controller.md

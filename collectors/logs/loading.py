@@ -88,8 +88,8 @@ def _read_file(
         return reader.read(grid)
     if text[:1000].lstrip().startswith(("{", "[", "<")):
         raise InputError(
-            f"{file} is JSON or XML, but not from a Prometheus range query or `rrdtool xport`. "
-            "Save it as a table with the header time,u,v,load_mbps."
+            f"{file} is JSON or XML, but not from a Prometheus range query, nor the XML of "
+            "`rrdtool xport`. Save it as a table with the header time,u,v,load_mbps."
         )
     _check_line_count(text, file)
     return reader.read(read_grid(text, file, COLUMNS, hints, assumptions, reader.is_header))

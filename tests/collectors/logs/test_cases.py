@@ -1,15 +1,18 @@
 """The logs in tests/samples/cases, each of which stands for a kind, through the commands."""
 
 import json
+import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from rllib_m4mr import load_recipe, read_trace
 from rllib_m4mr.cli.inputs import load_training_data
 from rllib_m4mr.training.task import load_task_for_recipe
-from support.paths import SAMPLES
+from support.paths import ROOT, SAMPLES
 from support.traces import rows_of
 
 CASES = SAMPLES / "cases"
@@ -146,3 +149,19 @@ def test_running_out_of_memory_takes_one_line_that_says_how_much_is_needed(tmp_p
     (line,) = result.stderr.splitlines()
     assert "Memory ran out" in line
     assert "3,000 steps of 6,000 arcs. That needs about 1,099 MiB" in line
+
+
+def test_the_manuals_path_from_prometheus_to_a_report(m4mr, tmp_path, monkeypatch):
+    page = (ROOT / "docs/logs.md").read_text()
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples/prometheus", tmp_path / "example"))
+    replay, convert = (m4mr(*line.split()[1:]) for line in re.findall("^m4mr .*", page, re.M))
+    assert (replay.code, convert.code) == (0, 0)
+    assert Path("runs/report/report.html").exists()
+    for line in (*replay.err.splitlines(), replay.out.splitlines()[0]):
+        assert line in page
+
+    first_series = json.loads(Path("load.json").read_text())["data"]["result"][0]
+    assert first_series["metric"] == {"instance": "ash", "ifName": "eth1"}
+    trace = read_trace("trace.csv")
+    loads = [rows_of(trace, step)["ash", "birch"][2] for step in range(len(trace))]
+    assert loads == pytest.approx([float(value) / 1e6 for _, value in first_series["values"]])
