@@ -275,6 +275,9 @@ class LogTableReader:
             return (
                 (target, f"{metric} {labels.get(DIRECTION.name, '')}".strip()) if target else None
             )
+        # With no topology to ask, a heading such as `delay_ms` would pass for a link.
+        if self._names.topology is None and not re.search("[-→>]", heading):
+            return None
         for name, description in _names_and_descriptions(heading):
             if target := self._names.by_name(name):
                 return target, description

@@ -13,6 +13,7 @@ _ARROW = re.compile(r"\s*(?:<-+>|<=>|↔|-+>|=>|→|⇒|>|<-+|←)\s*|[ _-]to[ _
 _DASH = re.compile(r"\s*(?:-+|[–—])\s*")
 _OTHER_JOINT = re.compile(r"\s*[_|/,;]\s*|\s+|\s*:\s*")
 _BRACKETS_AND_QUOTES = re.compile(r"""^[(\[]|[)\]]$|['"]""")
+_LINUX_INTERFACE = re.compile(r"^[^>]*-eth\d+$")
 _DATAPATH_ID = re.compile(r"(?:of:)?([0-9a-f]{16})|0x([0-9a-f]{1,16})")
 _NUMBERED_SWITCH = re.compile(r"(?:s|sw|switch|dpid|openflow:)?[ _]?([0-9]{1,20})")
 _NUMBERED_PORT = re.compile(r"(?:eth|p|port)?[ _-]?([0-9]{1,10})", re.IGNORECASE)
@@ -71,7 +72,8 @@ class LinkNames:
 
     def by_name(self, name: str) -> Target | None:
         """Look up a name such as `a->b`, `a-b`, `('a', 'b')`, `s1-eth2` or `s1:2`."""
-        if len(name) > MAX_NAME_LENGTH:
+        is_unknown_port = self.topology is None and _LINUX_INTERFACE.search(name)
+        if len(name) > MAX_NAME_LENGTH or is_unknown_port:
             return None
         name = _BRACKETS_AND_QUOTES.sub("", name)
         for joint in (_ARROW, _DASH, _OTHER_JOINT):

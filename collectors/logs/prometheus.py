@@ -41,7 +41,7 @@ def read_prometheus(text: str, path: Path, assumptions: Assumptions) -> Grid:
         samples: dict[tuple[tuple[str, str], ...], dict[str, dict[str, str]]] = {}
         for series in all_series:
             _name_other_keys(series, path, assumptions)
-            labels = {key: normalize_text(value) for key, value in series["metric"].items()}
+            labels = {key: normalize_text(value).strip() for key, value in series["metric"].items()}
             metric = labels.pop(NAME_LABEL, "value")
             by_time = samples.setdefault(tuple(sorted(labels.items())), {})
             for time, value in series.get("values") or [series["value"]]:

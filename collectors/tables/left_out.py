@@ -29,7 +29,7 @@ from rllib_m4mr.envs import InputError
 COMMENT_MESSAGE = "left out a comment."
 MIN_TABLE_WIDTH = 3  # Two cells on a line are more often a setting and its value.
 
-_EMPTY_OR_RULE = re.compile(r"[\s,;|]*(?:[+:]?[-=]{3,}[-=+:\s,;|]*)?")
+_EMPTY_OR_RULE = re.compile(r"[-=+:\s,;|]*")
 _TOTAL_LABEL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 _SEPARATOR_DIRECTIVE = re.compile(r'"?sep=."?\s*')  # For Excel.
 _WHOLE_NUMBERS = re.compile(r"[\s,;|]*(?:[0-9]{1,18}(?![0-9])[\s,;|]*)+")
