@@ -21,6 +21,11 @@ class InputWarning(UserWarning):
     """
 
 
+def is_missing_value(text: str) -> bool:
+    """Return whether text is what programs write for no value, such as `NaN` or `#DIV/0!`."""
+    return _MISSING_VALUE.fullmatch(text.casefold()) is not None
+
+
 def warn(message: str) -> None:
     """Issue an `InputWarning`."""
     warnings.warn(message, InputWarning, stacklevel=2)
@@ -62,7 +67,7 @@ class Assumptions:
             folded = unicodedata.normalize("NFKC", node).casefold()
             first_spelling = first_spellings.setdefault(folded, node)
             place = f"{origin}, node {node!r:.60}"
-            if _MISSING_VALUE.fullmatch(folded):
+            if is_missing_value(folded):
                 self.add(place, "the name looks like a missing value. If it is, fill it in.")
             elif _REWRITTEN_NUMBER.fullmatch(folded):
                 self.add(place, "names are text, so 1.0 is not node 1. Save the column as text.")

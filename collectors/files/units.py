@@ -29,6 +29,7 @@ _BITS_PER_SECOND = (
 _BYTES_PER_SECOND = re.compile(
     r"(?P<prefix>[kKMGT]?)(?:B/s|Bps|(?i:bytes? ?(?:/|per) ?s(?:ec(?:ond)?)?))"
 )
+_BINARY_RATE = re.compile(r"(?P<prefix>[kKMGT])i(?P<unit>B|b|bit)(?:/s|ps)")  # As in KiB/s.
 # Where a heading's name may end and its unit begin: `delay in ms`, `delay_ms`, `delayMs`, `loss%`.
 _WORD_BREAK = re.compile(r"[ _]in[ _]|[-_ /,.:]+|(?<=[a-z])(?=[A-Z])|(?=%)")
 _BRACKETED_UNIT = re.compile(r"(?P<before>[^(\[]+)[(\[](?:in )?(?P<inside>.*)[)\]]")
@@ -54,6 +55,9 @@ class Quantity:
         """Return the size of `unit` in standard units, or None if it is no unit of this."""
         if self.standard_unit == "Mbit/s" and (byte_rate := _BYTES_PER_SECOND.fullmatch(unit)):
             return 8 * Decimal(_MBPS_BY_PREFIX[byte_rate["prefix"].lower()])
+        if self.standard_unit == "Mbit/s" and (binary := _BINARY_RATE.fullmatch(unit)):
+            bits = 1024 ** (1 + "KMGT".index(binary["prefix"].upper()))
+            return Decimal(bits * (8 if binary["unit"] == "B" else 1)) / 10**6
         spelling = unit.lower().replace(" ", "").replace("_", "/").rstrip(".")
         return self.factors.get(spelling)
 
@@ -105,7 +109,10 @@ MAX_FRACTION = 1.5  # A column of utilizations with a larger bare number is in p
 BYTES = Quantity(
     "bytes",
     "bytes",
-    _factors({"b byte bytes octets": "1", "kbytes": "1e3", "mbytes": "1e6", "gbytes": "1e9"}),
+    _factors(
+        {"b byte bytes octets": "1", "kb kbytes": "1e3", "mb mbytes": "1e6", "gb gbytes": "1e9"}
+        | {"tb": "1e12", "kib": "1024", "mib": str(2**20), "gib": str(2**30), "tib": str(2**40)}
+    ),
     "bytes",
 )
 LENGTH = Quantity("length", "km", _factors({"km": "1", "m": "1e-3", "mi miles": "1.609344"}), "km")

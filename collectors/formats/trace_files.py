@@ -9,7 +9,7 @@ import numpy as np
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import atomic_path
-from rllib_m4mr.collectors.logs.layouts import STANDARD_COLUMNS
+from rllib_m4mr.collectors.logs.layouts.context import STANDARD_COLUMNS
 from rllib_m4mr.collectors.logs.loading import read_log
 from rllib_m4mr.collectors.tables.hints import ColumnChoices, Hints
 from rllib_m4mr.collectors.topologies.loading import (

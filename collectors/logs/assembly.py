@@ -11,8 +11,8 @@ import numpy as np
 
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import MAX_NAMES_SHOWN, Assumptions
-from rllib_m4mr.collectors.logs.rates import BYTE_KINDS, COUNTER_KINDS, RateConverter
-from rllib_m4mr.collectors.logs.readings import LoadKind, Readings
+from rllib_m4mr.collectors.logs.rates import RateConverter
+from rllib_m4mr.collectors.logs.readings import BYTE_KINDS, COUNTER_KINDS, LoadKind, Readings
 from rllib_m4mr.collectors.logs.steps import NO_READING, Steps, find_steps, index_readings
 from rllib_m4mr.collectors.tables.bad_readings import BadReadingError, skip_or_raise
 from rllib_m4mr.collectors.tables.hints import Hints
@@ -30,14 +30,11 @@ class TraceAssembler:
     """Assembles one log's readings into a trace.
 
     Args:
-        readings: The log.
+        readings: The log, which has some.
         network: The topology that supplies what the log lacks, if the user gave one.
         origin: The log's file or folder. The trace's topology is named after it.
         hints: The user's options.
         assumptions: Where to record what is assumed or left out.
-
-    Raises:
-        InputError: If there are no readings.
     """
 
     def __init__(
@@ -48,13 +45,12 @@ class TraceAssembler:
         hints: Hints,
         assumptions: Assumptions,
     ) -> None:
-        if not len(readings):
-            raise InputError(f"{origin} has no rows. Add one for each direction of a link.")
         self._network = network
         self._origin = origin
         self._hints = hints
         self._assumptions = assumptions
         self._readings = self._without_second_counts(readings)
+        self._has_counters = any(series.kind in COUNTER_KINDS for series in self._readings.series)
         arcs = dict.fromkeys(series.arc for series in self._readings.series)
         limits.check_count(len(arcs) // 2, limits.MAX_LINKS, "links", origin)
         self._topology = Topology.from_links(arcs, name=origin.stem)
@@ -92,18 +88,20 @@ class TraceAssembler:
         is_unknown = np.isnan(written_load) | np.isnan(capacity_mbps) | np.isnan(delay_ms)
         is_skipped = is_unknown & (indices != NO_READING)
         load_mbps = self._as_rates(written_load, capacity_mbps, steps, indices, columns)
-        if any(series.kind in COUNTER_KINDS for series in readings.series):
+        if self._has_counters:
             # A poll that a counter missed has a rate, and needs its link's other values too.
             capacity_mbps = _fill_gaps(capacity_mbps)
             delay_ms = _fill_gaps(delay_ms)
-        load_mbps[is_skipped] = np.nan
 
         for column in range(self._arc_count, len(arc_of_column)):
             arc = arc_of_column[column]
-            load_mbps[:, arc] += load_mbps[:, column]
+            load_mbps[:, arc] = _add_known(load_mbps[:, arc], load_mbps[:, column])
             is_skipped[:, arc] |= is_skipped[:, column]
             if readings.capacity_mbps is not None:
-                capacity_mbps[:, arc] += capacity_mbps[:, column]
+                capacity_mbps[:, arc] = _add_known(capacity_mbps[:, arc], capacity_mbps[:, column])
+            if readings.delay_ms is not None:
+                delay_ms[:, arc] = np.fmin(delay_ms[:, arc], delay_ms[:, column])
+        load_mbps[is_skipped] = np.nan
         grids = [grid[:, : self._arc_count] for grid in (capacity_mbps, delay_ms, load_mbps)]
         is_skipped = is_skipped[:, : self._arc_count]
         if self._mirrors_links(columns):
@@ -143,10 +141,11 @@ class TraceAssembler:
                 ports[series.port] = len(arc_of_column)
                 arc_of_column.append(arc)
             columns.append(ports[series.port])
-            if kind_by_column.setdefault(columns[-1], series.kind) is not series.kind:
+            has_two_kinds = kind_by_column.setdefault(columns[-1], series.kind) is not series.kind
+            if has_two_kinds or ("" in ports and len(ports) > 1):
                 raise InputError(
                     f"{self._origin} gives the load from {' to '.join(series.arc)} in two ways, "
-                    "such as a rate and a counter. Keep one."
+                    "such as a rate and a counter, or by link and by port. Keep one."
                 )
         return np.array(columns), np.array(arc_of_column)
 
@@ -192,7 +191,8 @@ class TraceAssembler:
             seconds = None
             if kind in BYTE_KINDS and steps.time_seconds is not None:
                 seconds = _gather(steps.time_seconds[readings.times.codes], indices[:, chosen])
-            rates = converter.convert(kind, load[:, chosen], capacity_mbps[:, chosen], seconds)
+            with np.errstate(over="ignore"):  # An infinite rate is refused later.
+                rates = converter.convert(kind, load[:, chosen], capacity_mbps[:, chosen], seconds)
             load[:, chosen] = rates
         return load
 
@@ -212,17 +212,16 @@ class TraceAssembler:
         capacity_mbps, _, load_mbps = grids
         has_load = ~np.isnan(load_mbps)
         is_missing = ~has_load & ~is_skipped
-        has_counters = any(series.kind in COUNTER_KINDS for series in self._readings.series)
-        if has_counters:  # The first poll only starts the count.
-            has_load[0] = False
-            is_missing[0] = False
+        first_step = 1 if self._has_counters else 0  # The first poll only starts a count.
+        has_load[:first_step] = False
+        is_missing[:first_step] = False
         self._account_for_missing(labels, is_missing, has_load, indices)
 
         up = has_load[:, 0::2] & has_load[:, 1::2]  # Link i has arcs 2i and 2i + 1.
         is_measured = np.count_nonzero(up, axis=1) > 0
         if not is_measured.any():
             raise InputError(f"{self._origin} has no step at which a link was measured both ways.")
-        for step in np.flatnonzero(~is_measured)[has_counters:].tolist():
+        for step in np.flatnonzero(~is_measured)[first_step:].tolist():
             message = "left out the step, since no link was measured then."
             self._assumptions.add(f"{self._origin}, time {labels[step]}", message)
         for step in np.flatnonzero(is_measured & ~(capacity_mbps > 0).any(axis=1)).tolist():
@@ -275,6 +274,11 @@ def _gather(values: Floats, indices: Ints) -> Floats:
     grid = values[indices]
     grid[indices == NO_READING] = np.nan
     return grid
+
+
+def _add_known(first: Floats, second: Floats) -> Floats:
+    """Add two cables' values. The sum is NaN only where both are."""
+    return np.where(np.isnan(first), second, first + np.nan_to_num(second))
 
 
 def _fill_gaps(grid: Floats) -> Floats:

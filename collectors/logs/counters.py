@@ -11,7 +11,7 @@ import numpy as np
 
 from rllib_m4mr.envs.arrays import Floats
 
-MBIT_PER_BYTE = 8e-6
+BYTES_PER_MBIT = 125_000
 # Polls are not timed exactly, so a full link may seem to carry a little more than its capacity.
 MAX_WRAPPED_UTILIZATION = 1.2
 # Where a full link needs few polls to wrap its counter, nearly any reset could pass for a wrap.
@@ -58,10 +58,10 @@ def counter_rates(
     intervals_s = np.diff(seconds)
     falls = rises < 0
     modulus = 2.0**64 if is_64_bit or counts.max() >= 2**32 else 2.0**32
-    mbps = (rises + modulus * falls) * 8 / intervals_s / 1e6
+    mbps = (rises + modulus * falls) / BYTES_PER_MBIT / intervals_s
 
     max_mbps = MAX_WRAPPED_UTILIZATION * capacity_mbps
-    chance_of_false_wrap = max_mbps * intervals_s / MBIT_PER_BYTE / modulus
+    chance_of_false_wrap = max_mbps * intervals_s * BYTES_PER_MBIT / modulus
     # A counter that mostly falls is a busy link's, and has no peak to go by but its wraps'.
     usual_mbps = mbps if 2 * falls.sum() > len(falls) else mbps[~falls]
     is_in_keeping = mbps <= MAX_WRAPPED_RISE * usual_mbps.max(initial=0)
@@ -71,7 +71,7 @@ def counter_rates(
     resets = falls & ~wraps
     known_mbps = np.pad(np.where(resets, np.nan, mbps), 1, constant_values=np.nan)
     neighbours_mbps = np.nan_to_num(np.fmin(known_mbps[:-2], known_mbps[2:]))
-    since_reset_mbps = counts[1:] * 8 / intervals_s / 1e6
+    since_reset_mbps = counts[1:] / BYTES_PER_MBIT / intervals_s
     since_reset_mbps[since_reset_mbps > max_mbps] = 0  # The counter didn't start again from 0.
     mbps[resets] = np.maximum(since_reset_mbps, neighbours_mbps)[resets]
     return CounterRates(mbps, int(wraps.sum()), int(resets.sum()))

@@ -6,18 +6,18 @@ import numpy as np
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.units import BANDWIDTH, MAX_FRACTION, UTILIZATION, scale_all
-from rllib_m4mr.collectors.logs.counters import MBIT_PER_BYTE, counter_rates
-from rllib_m4mr.collectors.logs.readings import LoadKind
+from rllib_m4mr.collectors.logs.counters import BYTES_PER_MBIT, counter_rates
+from rllib_m4mr.collectors.logs.readings import BYTE_KINDS, LoadKind
+from rllib_m4mr.collectors.tables.bad_readings import BadReadingError, skip_or_raise
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Bools, Floats
 from rllib_m4mr.envs.errors import counted
 
-COUNTER_KINDS = (LoadKind.COUNTER_64, LoadKind.COUNTER, LoadKind.BYTES_SO_FAR)
-BYTE_KINDS = (*COUNTER_KINDS, LoadKind.BYTES_IN_INTERVAL)
-# An assumed unit is refused if it puts the median load over this many times the capacity. It is
-# well above any overload, and well below the thousandfold step from one unit to the next.
-MAX_MEDIAN_UTILIZATION = 20
+# An assumed unit is refused if it puts the median load over this many times the capacity, and so is
+# any such rate from a counter. It is well above any overload, and well below the thousandfold step
+# from one unit to the next.
+MAX_UTILIZATION = 20
 MIN_PEAK_UTILIZATION = 1e-5  # Bit/s is refused if no link then reaches this.
 MAX_SHARE_OF_FALLS = 1 / 3  # Of a counter's changes. Bytes in each interval fall half the time.
 MIN_RISES_OF_A_COUNTER = 20  # So many rises with no fall are no chance.
@@ -61,19 +61,40 @@ class RateConverter:
         if kind not in BYTE_KINDS:
             self._check_assumed_unit(kind, load, capacity_mbps)
             return load
+        if kind is LoadKind.BYTE_RATE:
+            return load / BYTES_PER_MBIT
         if seconds is None or len(load) < 2:
             raise InputError(
                 f"{self._origin} counts bytes, so rates need two polls or more, with their times "
                 f"in seconds or as dates. If they are rates, give {self._load_as} rate."
             )
+        intervals_s = np.diff(np.fmin.reduce(seconds, axis=1))
+        if (intervals_s <= 0).any():
+            raise InputError(f"{self._origin} counts bytes twice at one time. Keep one poll.")
         if kind is LoadKind.BYTES_IN_INTERVAL:
-            period_s = np.median(np.diff(np.fmin.reduce(seconds, axis=1)))
-            return load * MBIT_PER_BYTE / period_s
-        return self._convert_counters(kind, load, capacity_mbps, seconds)
+            # The first interval's start is unknown, so it is taken to be as long as the second.
+            intervals_s = np.append(intervals_s[0], intervals_s)
+            rates_mbps = load / BYTES_PER_MBIT / intervals_s[:, np.newaxis]
+        else:
+            rates_mbps = self._convert_counters(kind, load, capacity_mbps, seconds)
+        return self._without_impossible(rates_mbps, capacity_mbps)
 
     @property
     def _load_as(self) -> str:
         return self._hints.option_name("load_as")
+
+    def _without_impossible(self, rates_mbps: Floats, capacity_mbps: Floats) -> Floats:
+        """Treat a rate far beyond its link as a bad reading: the count or its time is wrong."""
+        is_impossible = (rates_mbps > MAX_UTILIZATION * capacity_mbps) & (capacity_mbps > 0)
+        if is_impossible.any():
+            error = BadReadingError(
+                f"{self._origin}: its bytes give {rates_mbps[is_impossible].max():,.0f} Mbit/s, "
+                "which is far beyond the link's capacity. Check the counts, and that the times are "
+                "dates or seconds."
+            )
+            count = int(is_impossible.sum())
+            skip_or_raise(error, self._origin, self._hints, self._assumptions, count)
+        return np.where(is_impossible, np.nan, rates_mbps)
 
     def _as_fractions(self, shares: Floats) -> Floats:
         is_known = ~np.isnan(shares)
@@ -95,7 +116,7 @@ class RateConverter:
         utilizations = load[is_loaded] / capacity_mbps[is_loaded]
         is_in_bits = kind is LoadKind.BARE_BIT_RATE
         rises, falls = _count_changes(load)
-        if np.median(utilizations) > MAX_MEDIAN_UTILIZATION:
+        if np.median(utilizations) > MAX_UTILIZATION:
             doubt = f"links would carry {np.median(utilizations):,.0f} times their capacity"
         elif is_in_bits and utilizations.max() < MIN_PEAK_UTILIZATION:
             doubt = "every link would be idle"
@@ -119,10 +140,6 @@ class RateConverter:
             polls = np.flatnonzero(~np.isnan(counts[:, series]))
             if len(polls) < 2:
                 continue
-            if (np.diff(seconds[polls, series]) <= 0).any():
-                raise InputError(
-                    f"{self._origin} has two polls of a counter at one time. Keep one."
-                )
             rates = counter_rates(
                 counts[polls, series],
                 seconds[polls, series],

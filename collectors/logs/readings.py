@@ -19,6 +19,7 @@ class LoadKind(Enum):
 
     RATE = auto()  # In Mbit/s.
     SHARE = auto()  # Of the capacity, as a fraction.
+    BYTE_RATE = auto()  # In bytes a second.
     COUNTER_64 = auto()  # Bytes so far, in a counter that is known to be 64 bits wide.
     COUNTER = auto()  # Bytes so far, in a counter of unknown width.
     BYTES_SO_FAR = auto()  # The same, unless they fall so often that they can't be a counter.
@@ -26,6 +27,10 @@ class LoadKind(Enum):
     BARE_SHARE = auto()  # A fraction or a percentage. The whole log decides.
     BARE_RATE = auto()  # In Mbit/s, if the unit that had to be assumed is right.
     BARE_BIT_RATE = auto()  # The same, where bit/s was assumed.
+
+
+COUNTER_KINDS = (LoadKind.COUNTER_64, LoadKind.COUNTER, LoadKind.BYTES_SO_FAR)
+BYTE_KINDS = (*COUNTER_KINDS, LoadKind.BYTES_IN_INTERVAL, LoadKind.BYTE_RATE)
 
 
 class Series(NamedTuple):

@@ -12,7 +12,7 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Floats, Ints
 
 NO_READING = -1
-MAX_STEP_NUMBER = 1_000_000  # Whole times below this may just number the steps.
+MAX_UNEVENNESS = 1.5  # Times are even if the longest gap is at most this times the shortest.
 
 
 class Steps(NamedTuple):
@@ -48,10 +48,18 @@ def find_steps(readings: Readings, origin: object, assumptions: Assumptions) -> 
     sort_keys = np.zeros(len(labels)) if seconds is None else seconds
     order = np.argsort(sort_keys, kind="stable")
     reading_times = np.argsort(order).astype(np.int32)[readings.times.codes]
+    goes_back = np.diff(sort_keys) < 0
+    if goes_back.any() and not goes_back.all():
+        time = int(goes_back.argmax())
+        assumptions.add(
+            str(origin),
+            f"put the steps in time order, so {labels[time + 1]} comes before {labels[time]}. If "
+            "that is wrong, write the times as in 2025-03-04T10:00:00.",
+        )
 
     has_clock = is_clock_heading(readings.time_heading)
     rounds: Ints = np.arange(len(labels))
-    if has_clock and not _are_numbered_steps(readings, sort_keys):
+    if has_clock and not _are_whole_steps(readings, sort_keys[order]):
         rounds = find_rounds(sort_keys[order], reading_times, readings.series_codes)
     if rounds[-1] < len(labels) - 1:
         assumptions.add(str(origin), rounds_message("step"))
@@ -96,16 +104,18 @@ def index_readings(readings: Readings, steps: Steps, columns: Ints, width: int) 
     return indices.reshape(-1, width)
 
 
-def _are_numbered_steps(readings: Readings, sort_keys: Floats) -> bool:
-    """Return whether the times just label steps, at each of which a link has both its arcs."""
-    if (sort_keys % 1).any() or sort_keys.max() >= MAX_STEP_NUMBER:
-        return False
-    if ":" in readings.times.texts[0]:
+def _are_whole_steps(readings: Readings, seconds: Floats) -> bool:
+    """Return whether the times are even, and a link that is read at one has both its arcs there.
+
+    Such steps stay apart even if failures leave them with no link in common.
+    """
+    gaps = np.diff(seconds)
+    if len(gaps) and gaps.max() > MAX_UNEVENNESS * gaps.min():
         return False
     code_by_link: dict[frozenset[str], int] = {}
     links = [code_by_link.setdefault(frozenset(s.arc), len(code_by_link)) for s in readings.series]
     link_count = len(code_by_link)
-    if len(readings) == 2 * link_count * len(sort_keys):
+    if len(readings) == 2 * link_count * len(seconds):
         return True  # Nothing is missing, so there is no need to search.
     time_codes = readings.times.codes.astype(np.int64)
     visits = time_codes * link_count + np.array(links)[readings.series_codes]

@@ -15,7 +15,7 @@ from rllib_m4mr.collectors.files.units import normalize_name
 from rllib_m4mr.envs.arrays import Floats
 
 DAY_S = 86_400
-MAX_PAUSE_WITHIN_A_DAY_S = 20 * 3600  # With a longer one, 00:05 comes after 23:55.
+MAX_PAUSE = 0.9  # Of a day, a week or a year. With a longer one, 00:05 comes after 23:55.
 MAX_LABEL_LENGTH = 80
 # Unix time in seconds has 10 digits. With 3, 6 or 9 more, it is in ms, µs or ns.
 MAX_UNIX_SECONDS = 1e11
@@ -24,11 +24,30 @@ SPREADSHEET_DAYS = (30_000, 70_000)  # A spreadsheet counts days from 1900. Thes
 _UNIX_EPOCH = datetime(1970, 1, 1)
 _NUMBERING_HEADING = re.compile(r"step|round|snap.*")
 _DATE_OR_TIME = re.compile(r"\d:\d\d|\d[-/. ]\w+[-/. ]\d|[A-Za-z]{3}\.? \d{1,2},? \d{4}")
-_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?", re.IGNORECASE)
-_COMPACT_TIME = re.compile(r"(19|20)\d{10}(\d\d)?")  # 202503041000, with or without seconds.
-_DAY_AND_MONTH = re.compile(r"(?<![-/.:\d])(\d{1,2})([-/.])(\d{1,2})\2\d{2}(\d\d)?(?!\d)")
-# The hours by which some zones are ahead of UTC, so that a change of clocks keeps its order.
-_ZONE_HOURS = {"CET": 1, "CEST": 2, "BST": 1, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
+# 20250304, with or without a time. Unix time has another number of digits.
+_COMPACT_TIME = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d( ?\d{4}(\d\d)?)?")
+_DAY_AND_MONTH = re.compile(r"(?<![-/.:\d])(\d{1,2})([-/.])(\d{1,2})\2(\d\d|\d{4})(?!\d)")
+_WEEKDAY = re.compile(r"mon|tue|wed|thu|fri|sat|sun", re.IGNORECASE)
+_UNIT_IN_HEADING = re.compile(r"(?:[^A-Za-z]|(?<=[a-z])(?=[A-Z]))([A-Za-z]+)\W*$")
+_SECONDS_BY_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "min": 60, "minutes": 60, "h": 3600}
+# Zones' hours from UTC in winter and their names, so that a change of clocks keeps its order.
+_ZONES = {
+    -8: ("PST", "PDT"),
+    -7: ("MST", "MDT"),
+    -6: ("CST", "CDT"),
+    -5: ("EST", "EDT"),
+    0: ("GMT", "BST"),
+    1: ("CET", "CEST"),
+    2: ("EET", "EEST"),
+    10: ("AEST", "AEDT"),
+}
+_ZONE_SECONDS = {
+    name: 3600 * (hours + is_summer)
+    for hours, names in _ZONES.items()
+    for is_summer, name in enumerate(names)
+}
+# What a label doesn't say is taken from the first of these. Both are Mondays in leap years.
+_DEFAULT_DATES = (datetime(2000, 1, 3), datetime(2004, 3, 1))
 
 
 def is_clock_heading(heading: str) -> bool:
@@ -62,9 +81,9 @@ def parse_times(
     if all(map(_DAY_AND_MONTH.search, labels)):
         return _parse_day_and_month(labels, origin, assumptions)
     seconds = _parse_each(labels, _parse_date)
-    if seconds is not None and all(map(_TIME_OF_DAY.fullmatch, labels)):
-        return _across_midnight(seconds)
-    return seconds
+    if seconds is None or not (cycle_s := _cycle_s(labels[0])):
+        return seconds
+    return _since_start(seconds, cycle_s)
 
 
 def _parse_each(labels: Sequence[str], parse: Callable[[str], float]) -> Floats | None:
@@ -86,8 +105,9 @@ def _seconds_per_unit(numbers: Floats, heading: str) -> float:
     largest = numbers.max(initial=0)
     if largest > MAX_UNIX_SECONDS:
         return 1000 ** -np.ceil(np.log10(largest / MAX_UNIX_SECONDS) / 3)
-    if re.search(r"[^a-z]ms\b|Ms$|millis", heading):
-        return 0.001
+    unit = _UNIT_IN_HEADING.search(heading)
+    if unit and unit[1].lower() in _SECONDS_BY_UNIT:
+        return _SECONDS_BY_UNIT[unit[1].lower()]
     first_day, last_day = SPREADSHEET_DAYS
     if len(numbers) > 1 and first_day < numbers.min() and largest < last_day:
         is_finer_than_polls = np.median(np.diff(np.sort(numbers))) < 0.05
@@ -99,14 +119,30 @@ def _parse_iso(label: str) -> float:
     return _seconds(datetime.fromisoformat(label))
 
 
-def _parse_date(label: str, day_first: bool = False) -> float:
+def _parse_date(label: str, first: str = "month", default: datetime = _DEFAULT_DATES[0]) -> float:
     from dateutil import parser
 
-    zones = {name: 3600 * hours for name, hours in _ZONE_HOURS.items()}
+    label = re.sub(r"(GMT|UTC)(?=[-+])", "", label)  # dateutil would reverse such an offset.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of another zone's name. All the labels will share it.
-        default = datetime(2000, 1, 1)
-        return _seconds(parser.parse(label, default=default, dayfirst=day_first, tzinfos=zones))
+        moment = parser.parse(
+            label,
+            default=default,
+            dayfirst=first == "day",
+            yearfirst=first == "year",
+            tzinfos=_ZONE_SECONDS,
+        )
+    return _seconds(moment)
+
+
+def _cycle_s(label: str) -> int:
+    """Return the day, week or year after which a label comes again, or 0 for a whole date."""
+    early, late = (_parse_date(label, default=default) for default in _DEFAULT_DATES)
+    if early == late:
+        return 0
+    if late - early != (_DEFAULT_DATES[1] - _DEFAULT_DATES[0]).total_seconds():
+        return 366 * DAY_S
+    return 7 * DAY_S if _WEEKDAY.search(label) else DAY_S
 
 
 def _seconds(moment: datetime) -> float:
@@ -117,16 +153,18 @@ def _seconds(moment: datetime) -> float:
 def _parse_day_and_month(
     labels: Sequence[str], origin: object, assumptions: Assumptions
 ) -> Floats | None:
-    """Parse dates such as 03/04/2025, in the order of day and month that suits them all."""
+    """Parse dates such as 03/04/2025, in the order of day, month and year that suits them all."""
     dates = [match for label in labels if (match := _DAY_AND_MONTH.search(label))]
     orders = []
     if max(int(date[3]) for date in dates) <= 12:
         orders.append("day")
     if max(int(date[1]) for date in dates) <= 12 and dates[0][2] != ".":
         orders.append("month")
+    if "day" in orders and len(dates[0][4]) == 2:
+        orders.append("year")
     readings = {}
     for order in orders:
-        seconds = _parse_each(labels, partial(_parse_date, day_first=order == "day"))
+        seconds = _parse_each(labels, partial(_parse_date, first=order))
         if seconds is not None:
             readings[order] = seconds
     if not readings:
@@ -142,12 +180,12 @@ def _parse_day_and_month(
     return readings[order]
 
 
-def _across_midnight(seconds: Floats) -> Floats:
-    """Return times of day from the log's start, so that those after midnight come last."""
+def _since_start(seconds: Floats, cycle_s: int) -> Floats:
+    """Count from the log's start, so that times after midnight or the new year come last."""
     changes = np.diff(seconds)
     ordered = np.sort(seconds)
-    pauses_before = np.diff(ordered, prepend=ordered[-1] - DAY_S)
-    if (changes >= 0).all() and pauses_before.max() < MAX_PAUSE_WITHIN_A_DAY_S:
+    pauses_before = np.diff(ordered, prepend=ordered[-1] - cycle_s)
+    if (changes >= 0).all() and pauses_before.max() < MAX_PAUSE * cycle_s:
         return seconds
     # A log starts after its longest pause. In a whole day of even polls, only its order tells.
     likely_starts = ordered[2 * pauses_before > pauses_before.max()]
@@ -155,4 +193,4 @@ def _across_midnight(seconds: Floats) -> Floats:
     start = seconds[-1] if is_newest_first else seconds[0]
     if start not in likely_starts:
         start = ordered[pauses_before.argmax()]
-    return (seconds - start) % DAY_S
+    return (seconds - start) % cycle_s

@@ -103,7 +103,7 @@ def _endpoint_column(name: str, words: str, digit: str) -> Column:
 
 _FREE_WORDS = ("free", "remaining", "residual", "available", "avail")
 _BANDWIDTH_WORDS = ("bw", "bandwidth", "bwd")
-_UTILIZATION_WORDS = _words("utilization utilisation util usage use load occupancy")
+UTILIZATION_WORDS = _words("utilization utilisation util usage use load occupancy")
 
 SNAPSHOT = Column(
     "snapshot",
@@ -146,8 +146,8 @@ LOAD = Column(
 LINK_UTILIZATION = Column(
     "use",
     (
-        *_UTILIZATION_WORDS,
-        *(prefix + word for prefix in ("link", *_BANDWIDTH_WORDS) for word in _UTILIZATION_WORDS),
+        *UTILIZATION_WORDS,
+        *(prefix + word for prefix in ("link", *_BANDWIDTH_WORDS) for word in UTILIZATION_WORDS),
         "used",
     ),
     UTILIZATION,

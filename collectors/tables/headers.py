@@ -12,6 +12,7 @@ from itertools import dropwhile, islice
 from pathlib import Path
 
 from rllib_m4mr.collectors.files import limits
+from rllib_m4mr.collectors.files.assumptions import is_missing_value
 from rllib_m4mr.collectors.tables.cells import is_number
 from rllib_m4mr.collectors.tables.columns import (
     Column,
@@ -156,10 +157,18 @@ def _parse_header(
         headings = tuple(" ".join(cell.split()) for cell in next(reader))
     except csv.Error:
         return None
+    next_line = lines.get(number + reader.line_num, "")
+    is_comment = lines[number].startswith("#")
+    if (
+        is_comment
+        and separator != " "
+        and 0 < len(split_line(next_line, separator)) < len(headings)
+    ):
+        return None
     if separator == " ":
         if len(headings) > limits.MAX_COLUMNS:
             return None
-        if _is_prose(headings, columns, lines.get(number + 1, "")):
+        if _is_prose(headings, columns, next_line):
             return None
     return Header(number, reader.line_num, separator, headings)
 
@@ -277,7 +286,8 @@ def _is_data_row(cells: Sequence[str], other_rows: Sequence[Sequence[str]]) -> b
     filled = [cell for cell in cells if cell]
     if len(filled) > 2 or any(map(is_number, filled)):
         if names_both_ends(filled):  # As `nodeA` and `nodeB` do.
-            return sum(map(is_number, filled)) == len(filled) - 2
+            value_count = sum(1 for cell in filled if is_number(cell) or is_missing_value(cell))
+            return value_count == len(filled) - 2
         # A link has a number last, or right after its two ends.
         return is_number(filled[-1]) or (len(filled) > 3 and is_number(filled[2]))
     # Two words are a link if one of them recurs, or if they look like the other rows' nodes.

@@ -33,6 +33,7 @@ _EMPTY_OR_RULE = re.compile(r"[-=+:\s,;|]*")
 _TOTAL_LABEL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 _SEPARATOR_DIRECTIVE = re.compile(r'"?sep=."?\s*')  # For Excel.
 _WHOLE_NUMBERS = re.compile(r"[\s,;|]*(?:[0-9]{1,18}(?![0-9])[\s,;|]*)+")
+_SPACE_OR_TIME = re.compile(r"\s|$|\d[-/.:\d]{4}")
 _NODE_HEADING = re.compile(r"(node|router|switch|city)?(name|id|label)?")
 
 
@@ -74,6 +75,9 @@ def without_other_rows(grid: Grid, assumptions: Assumptions) -> Grid:
         elif _is_comment(cells[0], first_cells, grid.header):
             assumptions.add(grid.place(row), COMMENT_MESSAGE)
             dropped.append(row)
+        elif cells[0].startswith("#"):
+            message = "read the row as data. If it is a comment, put a space after the #."
+            assumptions.add(grid.place(row), message)
     grid = grid.without(dropped)
 
     last = len(grid) - 1
@@ -173,7 +177,7 @@ def _is_comment(cell: str, first_cells: set[str], header: Header) -> bool:
         return cell.startswith(COMMENT_PREFIXES)
     if not cell.startswith("#") or all(other.startswith("#") for other in first_cells):
         return False
-    return not re.fullmatch(r"#\d{1,4}|#[A-Z/0]+[!?]?", cell)  # A spreadsheet writes #REF!.
+    return cell[1:] in first_cells or _SPACE_OR_TIME.match(cell, 1) is not None
 
 
 def _lines_like_data(lines: dict[int, str], grid: Grid, columns: Sequence[Column]) -> Iterator[int]:
@@ -199,11 +203,19 @@ def _lines_like_data(lines: dict[int, str], grid: Grid, columns: Sequence[Column
             known_count = len(names.intersection(cells[:3] if separator == " " else cells))
             if known_count >= (2 if numeric_positions or separator == " " else 1) and cells[1:]:
                 yield number
-            neighbours = (lines.get(number - 1, ""), lines.get(number + 1, ""))
-            widths = [len(_filled_cells(neighbour, separator)) for neighbour in neighbours]
-            is_in_table = len(cells) >= MIN_TABLE_WIDTH and len(cells) in widths
-            if is_in_table and any(map(is_number, cells[-1:] if separator == " " else cells)):
+            cells_above = _filled_cells(lines.get(number - 1, ""), separator)
+            if _is_row_below(cells, cells_above, separator):
                 yield number
+
+
+def _is_row_below(cells: list[str], cells_above: list[str], separator: str) -> bool:
+    """Return whether a line is a row with numbers, below a header or another such row."""
+    if len(cells) < MIN_TABLE_WIDTH or len(cells) != len(cells_above):
+        return False
+    numbers = list(map(is_number, cells))
+    is_below_header = not re.search(r"\b\d", " ".join(cells_above))
+    has_numbers = numbers[-1] if separator == " " else any(numbers)  # Prose has numbers too.
+    return has_numbers and (is_below_header or numbers == list(map(is_number, cells_above)))
 
 
 def _lines_of_node_lists(lines: dict[int, str], columns: Sequence[Column]) -> Iterator[int]:

@@ -20,6 +20,7 @@ from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.collectors.tables.lines import COMMENT_PREFIXES, iter_lines, split_by_alignment
 from rllib_m4mr.collectors.tables.printed_edges import read_printed_edges
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.arrays import Ints
 
 # Arrow takes about as long to import as Python takes to split this much.
 MIN_BULK_CHARACTERS = 2_000_000
@@ -66,6 +67,8 @@ def read_grid(
     if grid is None:
         grid = _split_by_line(text, path, header, hints, assumptions)
     grid = left_out.without_other_rows(grid, assumptions)
+    if header.separator == " " and grid.cell_counts is not None:
+        _check_blanks(grid, grid.cell_counts, hints)
     if header.is_made_up:
         grid = _without_empty_last_columns(grid)
     left_out.account_for_lines_above(text, path, grid, columns, hints, assumptions)
@@ -94,10 +97,7 @@ def _split_by_line(
     grid = Grid(path, header, columns, np.array(lines, int))
     if min(cell_counts, default=len(columns)) == len(columns):
         return grid
-    grid = replace(grid, cell_counts=np.array(cell_counts))
-    if header.separator == " ":
-        _check_blanks(grid, np.array(cell_counts), hints)
-    return grid
+    return replace(grid, cell_counts=np.array(cell_counts))
 
 
 def _iter_rows(
@@ -144,7 +144,7 @@ def _iter_rows(
         raise InputError(f"{path}, line {next_line}: {error}. Check the row's quotes.") from error
 
 
-def _check_blanks(grid: Grid, cell_counts: np.ndarray, hints: Hints) -> None:
+def _check_blanks(grid: Grid, cell_counts: Ints, hints: Hints) -> None:
     """Refuse a short row in which numbers may have slid left, since spaces don't show a blank."""
     numeric_width = 0
     for number, column in enumerate(grid.columns, start=1):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from rllib_m4mr import InputError, Topology, read_trace
+from rllib_m4mr import InputError, Topology, Trace, read_trace, write_trace
 from rllib_m4mr.collectors.files import limits
 from support.logs import read_and_tell
 
@@ -156,7 +156,7 @@ def test_a_link_that_the_topology_lacks_stops_the_reader(read, text):
         read(text)
     trace, warnings = read(text, bad_readings="skip")
     assert trace.load_mbps.tolist() == [[5, 3]]
-    assert "left out what the topology has no link for" in warnings
+    assert "left out what the topology lacks" in warnings
 
 
 def test_one_load_for_a_link_counts_both_ways_and_other_columns_are_named(read):
@@ -180,6 +180,11 @@ def test_a_logs_own_capacity_stands_with_a_warning(read):
         (["03/02/2025", "01/02/2025", "02/02/2025"], [1, 2, 0], "took the day to come first"),
         (["2025-10-26 02:05 CET", "2025-10-26 02:55 CEST"], [1, 0], ""),
         (["12:00", "18:00", "0:00", "6:00"], [0, 1, 2, 3], ""),
+        (["Dec 31 23:55", "Jan 1 00:00", "Jan 1 00:05"], [0, 1, 2], ""),
+        (["Sat 10:00", "Sun 10:00", "Mon 10:00"], [0, 1, 2], ""),
+        (["25-03-30 10:00", "25-03-31 10:00", "25-04-01 10:00"], [0, 1, 2], "the year to come"),
+        (["2025-10-26 02:55 GMT+0200", "2025-10-26 02:00 GMT+0100"], [0, 1], ""),
+        (["22", "23", "0"], [2, 0, 1], "so 0 comes before 23"),
         (["noon", "dusk", "dawn"], [0, 1, 2], ""),
         (["2", "warm-up", "1"], [0, 1, 2], "keep the order of the file"),
     ],
@@ -208,3 +213,77 @@ def test_too_many_rows_are_refused_before_they_are_parsed(read, monkeypatch):
     assert len(read(one_link("load_mbps", [1, 2]).replace("\n", "\n\n\n\n"))[0]) == 2
     with pytest.raises(InputError, match="more than 4 rows"):
         read(one_link("load_mbps", ['"no row, and never looked at'] * 6))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "loads"),
+    [
+        ("hostname;timestamp;IFACE;rxkB/s;txkB/s\ns1;0;eth1;1000;2000", {}, [[16, 8]]),
+        ("time,u,v,tx_MB,rx_MB\n0,s1,s2,10,10\n60,s1,s2,85,160", {}, [[10, 20]]),
+        ("time,u,v,bytes_out/s,bytes_in/s\n0,s1,s2,125000,250000", {}, [[1, 2]]),
+        ("time,s1->s2,s2->s1\n0,125 KiB/s,1 Mib/s", {}, [[1.024, 1.048576]]),
+        (",time,s1->s2,s2->s1\n0,0,5,3", {}, [[5, 3]]),
+        ("[run 1]\ntime,date,s1->s2,s2->s1\n0,,5,3", {}, [[5, 3]]),
+        ("time,dpid,port,rx_mbps\n0,1,1,10\n0,2,1,20", {"columns": "load=rx_mbps"}, [[20, 10]]),
+        ("time,instance,device,value\n0,s1:9100,eth1,5\n0,s2:9100,eth1,3", {}, [[5, 3]]),
+        ("time,u,v,tx_mbps,rx_mbps,throughput_mbps\n0,s1,s2,10,20,30", {}, [[10, 20]]),
+        ("time,u,v,direction,load\n0,s1,s2,forward,5\n0,s1,s2,reverse,3", {}, [[5, 3]]),
+        ("time,u,v,src_port,load\n0,s1,s2,1,5\n0,s1,s2,2,5\n0,s2,s1,1,3", {}, [[10, 3]]),
+        ("time,link,usage\n0,s1-s2,500", {"bw_unit": "kbps"}, [[0.5, 0.5]]),
+        ("time,link,bytes\n20250304,s1-s2,0\n20250305,s1-s2,108e9", {}, [[10, 10]]),
+        ("TIME_MS,link,bytes\n0,s1-s2,0\n500,s1-s2,625000", {}, [[10, 10]]),
+        (
+            "time,link,bytes\n0,s1-s2,125e3\n1,s1-s2,125e3\n11,s1-s2,125e4",
+            {"load_as": "bytes"},
+            [[1, 1]] * 3,
+        ),
+        (
+            'Time,"rate(ifHCOutOctets{link=""s1-s2""}[5m])*8"\n0,5000000',
+            {},
+            [[5, 5]],
+        ),
+        (
+            "_time,_value,_field,host,interface\n0,0,bytes_recv,s1,eth1\n0,0,bytes_sent,s1,eth1\n"
+            "0,9,err_in,s1,eth1\n1,125000,bytes_recv,s1,eth1\n1,250000,bytes_sent,s1,eth1",
+            {},
+            [[2, 1]],
+        ),
+        (
+            "time,u,v,tx,rx\n0,s1,s2,1,2\n1,s2,s3,3,4\n60,s1,s2,5,6\n61,s2,s3,7,8",
+            {},
+            [[1, 2, 3, 4], [5, 6, 7, 8]],
+        ),
+    ],
+)
+def test_other_monitors_headings(read, text, options, loads):
+    np.testing.assert_allclose(read(text, **options)[0].load_mbps, loads)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (one_link("ifHCOutOctets", [10**12, 0, 10**12]), {}, "far beyond the link's capacity"),
+        (one_link("ifOutOctets", [5, 6]), {"bw_unit": "B/s"}, "give --load-as rate too"),
+        (one_link("tx_bytes_per_min", [5, 3, 4, 2]), {}, "don't keep rising"),
+        ("time,s1->s2,s1-eth1\n0,5,5", {}, "by link and by port"),
+        ('time;s1-s2;ifOutErrors{link="s2-s3"}\n0;5;1', {}, "is called 'ifOutErrors"),
+    ],
+)
+def test_a_load_that_would_be_misread_is_refused(read, text, options, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text, **options)
+
+
+def test_a_folder_of_days_keeps_their_dates(tmp_path):
+    for name, row in (("a.csv", "2025-03-04,20:00,s1-s2,1"), ("b.csv", "2025-03-05,19:00,s1-s2,2")):
+        (tmp_path / name).write_text(f"date,time,link,load_mbps\n{row}")
+    trace, _ = read_and_tell(read_trace, tmp_path, topology=LINE)
+    assert trace.load_mbps[:, 0].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("times", [["10:00", "10:05"], ["#a", "b"]])
+def test_a_written_trace_keeps_its_steps_whatever_fails(tmp_path, times):
+    up = [[True, False], [False, True]]
+    write_trace(Trace(LINE, 100, 1, np.ones((2, 4)), up=up, times=times), tmp_path / "trace.csv")
+    trace, _ = read_and_tell(read_trace, tmp_path / "trace.csv")
+    assert (list(trace.times), trace.up.tolist()) == (times, up)

@@ -123,6 +123,7 @@ def test_a_row_above_the_header_stops_the_reader_and_lines_settle_it(read_text, 
         "Site,Ashby\nInterval,300\nOperator,Night shift",
         "Links from ash to dale",
         "name,lon,lat\nash,1,50\nbirch,2,51\n",
+        "Run 1 of 3\nSeed is set 42",
         "4 4",
         "2025",
     ],
@@ -165,3 +166,8 @@ def test_both_ways_of_splitting_name_the_same_line(read_text):
     text = as_text(TABLES["trace"]).replace("\r\n", "\r\n\r\n")
     with pytest.raises(InputError, match="line 33: load_mbps is '-6'"):
         read_text("trace", text.replace("5,dale,ash,100,2,6", "5,dale,ash,100,2,-6"))
+
+
+def test_a_first_link_with_a_bad_value_is_not_taken_for_a_header(read_text):
+    with pytest.raises(InputError, match="line 1: column 3 is 'NaN'"):
+        read_text("links", "nodeA,nodeB,NaN,5\nnodeB,nodeC,250,3")

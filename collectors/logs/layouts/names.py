@@ -54,7 +54,7 @@ class LinkNames:
     def by_ends(self, u: str, v: str) -> Target | None:
         """Look up the arc between two nodes."""
         if self.topology is None:
-            return Target((u, v))
+            return Target((u, v)) if u != v else None
         start = self._node(u)
         end = self._node(v)
         return Target((start, end)) if (start, end) in self.topology.link_index else None
@@ -85,8 +85,9 @@ class LinkNames:
                 found = {target for target in targets if target and target.arc}
                 if len(found) == 1:
                     return found.pop()
-            # `a-b`, where both are nodes, is a link that the topology lacks.
-            if any(ports) and not any(self._node(right) for _, right in splits if ":" not in name):
+            # `s1-eth9` is a port with no link, but `s1-s9` may be a link that the topology lacks.
+            could_be_link = ":" not in name and any(self._node(right) for _, right in splits)
+            if any(ports) and not could_be_link:
                 return Target(None, name)
         return None
 
