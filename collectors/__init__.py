@@ -15,8 +15,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from rllib_m4mr.collectors.demands.loading import read_demands
     from rllib_m4mr.collectors.files.assumptions import InputWarning
-    from rllib_m4mr.collectors.formats.demands import read_demands
     from rllib_m4mr.collectors.formats.graphs import snapshot_from_graph
     from rllib_m4mr.collectors.formats.snapshot_files import read_snapshots, write_snapshots
     from rllib_m4mr.collectors.formats.stream_files import read_streams, write_streams
@@ -44,8 +44,8 @@ __all__ = [
 ]
 
 _NAMES_BY_MODULE = {
+    "demands.loading": ("read_demands",),
     "files.assumptions": ("InputWarning",),
-    "formats.demands": ("read_demands",),
     "formats.graphs": ("snapshot_from_graph",),
     "formats.snapshot_files": ("read_snapshots", "write_snapshots"),
     "formats.stream_files": ("read_streams", "write_streams"),

@@ -35,6 +35,10 @@ BINARY_SIGNATURES = {
     b"\x93NUMPY": "a NumPy array. Save it as CSV, with numpy.savetxt",
     b"\x89HDF": "an HDF5 file. Save the table as CSV",
     b"SQLite format": "an SQLite database. Export the table as CSV",
+    **dict.fromkeys(
+        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+        "a Python pickle. If you trust it, load it in Python, and save what it holds as CSV",
+    ),
 }
 # An encoding is guessed from this much on either side of the first byte that is not UTF-8.
 SAMPLE_BYTES = 2**16

@@ -2,14 +2,15 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from rllib_m4mr.collectors.files.assumptions import Assumptions
+from rllib_m4mr.collectors.files.assumptions import MAX_NAMES_SHOWN, Assumptions
 from rllib_m4mr.collectors.files.numerals import Numeral
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, normalize_name, scale
 from rllib_m4mr.envs import InputError
+from rllib_m4mr.envs.errors import abridged_list
 
 KEY_ALIASES = {"src": "source", "dst": "receivers", "destinations": "receivers"}
 QUANTITY_BY_KEY = {"rate_mbps": BANDWIDTH, "max_delay_ms": DELAY}
@@ -19,49 +20,72 @@ _RELATED_WORDS = {"rate_mbps": "rate|bandwidth|^bw|bps$", "max_delay_ms": "delay
 _MIN_SIMILARITY = 0.75  # For a key to count as a misspelling of another.
 
 
-def select_fields(
-    fields: dict[str, Any],
-    key_by_spelling: dict[str, str],
-    assumptions: Assumptions,
-    path: str | Path,
-) -> dict[str, Any]:
-    """Keep the known fields of a JSON object, under their standard keys.
+class KeySelector:
+    """Picks the known keys out of a file's objects, and remembers the others to name them.
 
     Args:
-        fields: The object.
-        key_by_spelling: The known keys, as `index_keys` gives them.
-        assumptions: Where to record an unknown key that looks like a mistake for a known one.
-        path: The file, for messages.
+        keys: The known keys. Their letter case and punctuation don't matter.
+        aliases: The known key that each further key stands for, in an object that lacks it.
 
-    Returns:
-        The known fields that are not null, and those that were given by one of `KEY_ALIASES`.
-
-    Raises:
-        InputError: If a key is given in two spellings.
+    Attributes:
+        unused: The keys that were left out, each with whether it may be a mistake for a known one.
     """
-    selected: dict[str, Any] = {}
-    for written_key, value in fields.items():
+
+    def __init__(self, keys: Collection[str], aliases: Mapping[str, str]) -> None:
+        self.unused: dict[str, bool] = {}
+        self._key_by_spelling = {normalize_name(key): key for key in keys}
+        self._key_by_alias = {normalize_name(alias): key for alias, key in aliases.items()}
+
+    def knows(self, written_key: str) -> bool:
+        """Return whether a key is a known one, or an alias."""
         spelling = normalize_name(written_key)
-        if spelling in key_by_spelling:
-            key = key_by_spelling[spelling]
-            if key in selected:
+        return spelling in self._key_by_spelling or spelling in self._key_by_alias
+
+    def select(self, fields: Mapping[str, Any]) -> dict[str, Any]:
+        """Return an object's known fields that are not null, under their standard keys.
+
+        Raises:
+            InputError: If a key is given in two spellings.
+        """
+        selected: dict[str, Any] = {}
+        others = []
+        for written_key, value in fields.items():
+            key = self._key_by_spelling.get(normalize_name(written_key))
+            if key is None:
+                others.append(written_key)
+            elif key in selected:
                 raise InputError(f"Key {key!r} is given twice. Keep one.")
-            if value is not None:
+            elif value is not None:
                 selected[key] = value
-        elif written_key in KEY_ALIASES:
-            key = KEY_ALIASES[written_key]
-            if key not in fields:
-                selected[key] = value
-        elif intended := _guess_intended_key(spelling, key_by_spelling):
-            assumptions.add(
-                str(path), f"key {written_key!r} is ignored. Did you mean {intended!r}?"
-            )
-    return selected
+        for written_key in others:
+            key = self._key_by_alias.get(normalize_name(written_key))
+            if key is None or key in selected:
+                self.unused.setdefault(written_key, key is None)
+            elif fields[written_key] is not None:
+                selected[key] = fields[written_key]
+        return selected
 
+    def name_unused(self, path: str | Path, assumptions: Assumptions) -> None:
+        """Record the warnings that name the keys that were left out."""
+        plain = []
+        for number, (written_key, may_be_mistake) in enumerate(self.unused.items()):
+            is_checked = may_be_mistake and number < MAX_NAMES_SHOWN
+            if is_checked and (key := self._guess_intended_key(normalize_name(written_key))):
+                message = f"key {written_key!r:.60} is ignored. Did you mean {key!r}?"
+                assumptions.add(str(path), message)
+            else:
+                plain.append(f"{written_key!r:.60}")
+        if plain:
+            noun = "key" if len(plain) == 1 else "keys"
+            message = f"left out the {noun} {abridged_list(plain, MAX_NAMES_SHOWN)}."
+            assumptions.add(str(path), message)
 
-def index_keys(keys: Collection[str]) -> dict[str, str]:
-    """Return the keys by their spelling without letter case or punctuation."""
-    return {normalize_name(key): key for key in keys}
+    def _guess_intended_key(self, spelling: str) -> str | None:
+        similar = difflib.get_close_matches(spelling, self._key_by_spelling, 1, _MIN_SIMILARITY)
+        if similar:
+            return self._key_by_spelling[similar[0]]
+        related = (key for key, pattern in _RELATED_WORDS.items() if re.search(pattern, spelling))
+        return next(related, None)
 
 
 def parse_amount(key: str, value: object) -> float:
@@ -88,13 +112,3 @@ def parse_amount(key: str, value: object) -> float:
         if factor and len(possible_numbers) == 1:
             return scale(possible_numbers.pop(), factor)
     raise InputError(f"{key} is {value!r:.60}. Give a plain number.")
-
-
-def _guess_intended_key(spelling: str, key_by_spelling: dict[str, str]) -> str | None:
-    similar = difflib.get_close_matches(spelling, key_by_spelling, n=1, cutoff=_MIN_SIMILARITY)
-    if similar:
-        return key_by_spelling[similar[0]]
-    for key, pattern in _RELATED_WORDS.items():
-        if key in key_by_spelling.values() and re.search(pattern, spelling):
-            return key
-    return None

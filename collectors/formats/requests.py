@@ -6,19 +6,17 @@ from typing import Any
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.json_lines import read_json_lines
-from rllib_m4mr.collectors.files.text import normalize_text
+from rllib_m4mr.collectors.files.text import normalize_text, read_text
 from rllib_m4mr.collectors.formats.json_fields import (
     KEY_ALIASES,
     QUANTITY_BY_KEY,
-    index_keys,
+    KeySelector,
     parse_amount,
-    select_fields,
 )
 from rllib_m4mr.envs import Group, InputError, Snapshot
 from rllib_m4mr.envs.errors import suggest
 
 REQUIRED_KEYS = ("snapshot", "source", "receivers")
-CONSTRAINT_KEYS = index_keys(QUANTITY_BY_KEY)
 # The output of `m4mr route --json` serves as requests too. These keys in it are not mistakes.
 RESULT_KEYS = ("bw_mbps", "delay_ms", "worst_delay_ms")
 EXAMPLE = '{"snapshot": "t0", "source": "12", "receivers": ["2", "4", "11"]}'
@@ -42,33 +40,29 @@ def read_requests(
     Raises:
         InputError: If a request is malformed, names an unknown snapshot or node, or has a receiver
             that can't be reached.
+
+    Warns:
+        InputWarning: If a key or a comment is left out.
     """
     snapshot_by_label = {snapshot.label: snapshot for snapshot in snapshots}
     assumptions = Assumptions()
+    selector = KeySelector([*REQUIRED_KEYS, *QUANTITY_BY_KEY], KEY_ALIASES)
 
-    def parse(fields: dict[str, Any]) -> tuple[Request, dict[str, float]]:
-        written = select_fields(_extra_fields(fields), CONSTRAINT_KEYS, assumptions, path)
+    def parse(written: dict[str, Any]) -> tuple[Request, dict[str, float]]:
+        fields = selector.select(written)
+        if "links" in written:
+            selector.unused |= {key: False for key in RESULT_KEYS if key in written}
         request = _parse_request(fields, snapshot_by_label)
-        constraints = {key: parse_amount(key, value) for key, value in written.items()}
-        return request, constraints
+        keys = [key for key in fields if key in QUANTITY_BY_KEY]
+        return request, {key: parse_amount(key, fields[key]) for key in keys}
 
-    requests = read_json_lines(path, parse, "request", EXAMPLE)
+    requests = read_json_lines(read_text(path), path, parse, "request", EXAMPLE, assumptions)
+    selector.name_unused(path, assumptions)
     assumptions.warn()
     return requests
 
 
-def _extra_fields(fields: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields that belong neither to the request itself nor to an earlier result."""
-    expected_keys = [*REQUIRED_KEYS, *KEY_ALIASES]
-    is_result = "links" in fields
-    if is_result:
-        expected_keys += RESULT_KEYS
-    return {key: value for key, value in fields.items() if key not in expected_keys}
-
-
 def _parse_request(fields: dict[str, Any], snapshot_by_label: Mapping[str, Snapshot]) -> Request:
-    from_aliases = {KEY_ALIASES[key]: value for key, value in fields.items() if key in KEY_ALIASES}
-    fields = from_aliases | fields
     for key in REQUIRED_KEYS:
         if key not in fields:
             raise InputError(f"Key {key!r} is missing. A request looks like {EXAMPLE}")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rllib_m4mr.collectors.demands.arrays import as_demand_matrices
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.formats.demands import as_demand_matrices
 from rllib_m4mr.collectors.simulation.paths import BackgroundPaths, capacities_and_delays
 from rllib_m4mr.collectors.simulation.traffic import (
     HourlyTraffic,

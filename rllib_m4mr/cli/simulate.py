@@ -43,13 +43,20 @@ def simulate(
     demands: Annotated[
         Path | None,
         typer.Option(
-            help="Measured traffic matrices: an SNDlib or TOTEM XML file, a NumPy file, "
+            help="Measured traffic matrices: a table, a file of SNDlib, TOTEM, REPETITA or NumPy, "
             "or a folder of them."
         ),
     ] = None,
     demand_unit: Annotated[
         str | None,
         typer.Option(help="The unit of demands that have none: bps, kbps, mbps or gbps."),
+    ] = None,
+    demand_columns: Annotated[
+        str | None,
+        typer.Option(
+            help="Which column of --demands is which, by name or number: "
+            "time=1,src=2,dst=3,demand=4. --columns describes the topology."
+        ),
     ] = None,
     trace: Annotated[
         bool,
@@ -90,6 +97,8 @@ def simulate(
 
     if demand_unit is not None and demands is None:
         raise InputError("--demand-unit describes --demands. Give both.")
+    if demand_columns is not None and demands is None:
+        raise InputError("--demand-columns describes --demands. Give both.")
     if not trace and (streams, burstiness, failures) != (None, None, None):
         raise InputError("--streams, --burstiness and --failures describe a trace. Add --trace.")
     if streams and streams.resolve() == out.resolve():
@@ -101,7 +110,9 @@ def simulate(
     network = load_topology_with_notes(topology, bw_unit, delay_unit, columns)
     matrices = None
     if demands is not None:
-        matrices = collectors.read_demands(demands, network, unit=demand_unit)
+        matrices = collectors.read_demands(
+            demands, network, unit=demand_unit, columns=demand_columns
+        )
     if count is None:
         if matrices is not None:
             count = len(matrices)

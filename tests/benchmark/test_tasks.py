@@ -11,6 +11,7 @@ import pytest
 from rllib_m4mr import InputError, read_snapshots, read_streams, read_trace
 from rllib_m4mr.benchmark.tasks import packaged
 from rllib_m4mr.benchmark.tasks.catalogue import TASKS, load_data
+from rllib_m4mr.benchmark.tasks.public_data import _read_optima
 from rllib_m4mr.benchmark.trials import training_task
 
 # These are released. Never change one: add the task's next version.
@@ -164,3 +165,14 @@ def test_steinlib_refuses_other_problems(tmp_path, change, cause):
     file.write_text(file.read_text().replace(*change))
     with pytest.raises(InputError, match=cause):
         load_data("steinlib-v1", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "text", ["b01,82\nB02.stp,83.5", "b01;82;\nb02;83,5;", "Opt\tInstance\n82\tb01\n83.5\tb02"]
+)
+def test_optima_in_any_table(tmp_path, text):
+    (tmp_path / "optima.csv").write_text(text)
+    assert _read_optima(tmp_path / "optima.csv") == {"b01": 82, "b02": 83.5}
+    (tmp_path / "optima.csv").write_text(text.replace("82", "0"))
+    with pytest.raises(InputError, match="'0' is not a cost above 0"):
+        _read_optima(tmp_path / "optima.csv")

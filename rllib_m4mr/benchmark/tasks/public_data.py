@@ -1,6 +1,5 @@
 """Converts other people's public files, which we can't ship, into the data of tasks."""
 
-import csv
 import warnings
 from pathlib import Path
 
@@ -16,21 +15,28 @@ from rllib_m4mr.collectors import (
     read_trace,
 )
 from rllib_m4mr.collectors.files import limits
-from rllib_m4mr.collectors.files.assumptions import warn
+from rllib_m4mr.collectors.files.assumptions import MAX_NAMES_SHOWN, Assumptions, warn
 from rllib_m4mr.collectors.files.text import list_files, read_text
+from rllib_m4mr.collectors.formats.flagless_hints import FlaglessHints
+from rllib_m4mr.collectors.tables.columns import Column
 from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.splitting import read_grid
+from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.collectors.topologies.formats.text.steinlib import read_steinlib_terminals
 from rllib_m4mr.collectors.topologies.loading import load_topology_report
 from rllib_m4mr.collectors.topologies.paper_network import PAPER_GROUP
 from rllib_m4mr.envs import Group, InputError, Snapshot, Topology, Trace
 from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.delivery.search.arcs import arc_names
+from rllib_m4mr.envs.errors import abridged_list
 
 CAPTURE_SNAPSHOTS = 120
 CAPTURE_TEST_SNAPSHOTS = 24
 
 STEINLIB_SUFFIXES = (".stp", ".gr")
 OPTIMA_FILE = "optima.csv"
+INSTANCE = Column("name", ("name", "instance", "file"))
+COST = Column("cost", ("cost", "opt", "optimum", "optimal"))
 
 # Streams run in a measured trace's last steps. Routers first watch some steps with no stream.
 TEST_STEPS = 300
@@ -76,6 +82,11 @@ def load_steinlib(folder: Path) -> TreeData:
     files = list_files(folder, STEINLIB_SUFFIXES)
     if not files:
         raise InputError(f"{folder} holds no .stp file. Unpack one of SteinLib's sets into it.")
+    others = [
+        file.name for file in list_files(folder) if file not in (*files, folder / OPTIMA_FILE)
+    ]
+    if others:
+        warn(f"{folder}: left out {abridged_list(others, MAX_NAMES_SHOWN)}.")
     optima = _read_optima(folder / OPTIMA_FILE) if (folder / OPTIMA_FILE).exists() else {}
     if unmatched := sorted(optima.keys() - {file.stem.lower() for file in files}):
         warn(f"{folder / OPTIMA_FILE} names {unmatched[0]!r:.60}, and there is no such file.")
@@ -97,26 +108,35 @@ def load_steinlib(folder: Path) -> TreeData:
 
 def _read_optima(path: Path) -> dict[str, float]:
     """Returns each instance's least cost, by its name in lower case and without an ending."""
-    optima = {}
-    lines = read_text(path).splitlines()
-    separator = next((mark for mark in ";\t" if any(mark in line for line in lines)), ",")
-    for number, row in enumerate(csv.reader(lines, delimiter=separator), start=1):
-        cells = [cell.strip().lower() for cell in row if cell.strip()]
-        if cells in ([], ["name", "cost"]):
-            continue
-        try:
-            name, cost_text = cells
-            cost = float(cost_text)
-        except ValueError:
-            cost = np.nan
-        if not 0 < cost < np.inf:
-            raise InputError(
-                f"{path}, line {number}: {separator.join(row)!r:.60} is not a name and a cost "
-                "above 0. Write a line such as b01,82."
-            )
-        optima[Path(name).stem if name.endswith(STEINLIB_SUFFIXES) else name] = cost
-    if not optima:
+    assumptions = Assumptions()
+    columns = (INSTANCE, COST)
+    hints = FlaglessHints()
+    grid = read_grid(read_text(path), path, columns, hints, assumptions)
+    filled = [number for number, cells in enumerate(grid.columns, start=1) if any(cells.texts)]
+    if grid.header.is_made_up and len(filled) == len(columns):
+        hints = FlaglessHints(columns=dict(zip(("name", "cost"), filled, strict=True)))
+    table = Table(grid, columns, hints, assumptions)
+    if not len(table):
         raise InputError(f"{path} lists no cost. Write a line such as b01,82, or delete the file.")
+    cost_cells = table.texts(COST)
+    position = table.matches[COST.name].position
+    table.expect_numbers([position])
+    costs, units = table.written_numbers(position, strict=True)
+
+    optima: dict[str, float] = {}
+    for row, written_name in enumerate(table.texts(INSTANCE).tolist()):
+        place = table.grid.place(row)
+        if not 0 < costs[row] < np.inf or (units and units[row]):
+            raise InputError(
+                f"{place}: {cost_cells[row]!r:.60} is not a cost above 0. "
+                "Write a line such as b01,82."
+            )
+        name = written_name.lower()
+        name = Path(name).stem if name.endswith(STEINLIB_SUFFIXES) else name
+        if optima.setdefault(name, float(costs[row])) != costs[row]:
+            raise InputError(f"{place}: {written_name!r:.60} already has another cost. Keep one.")
+    table.name_unread_columns()
+    assumptions.warn()
     return optima
 
 
@@ -159,7 +179,7 @@ def _trace_of_matrices(file: Path, topology: Topology) -> Trace:
     """Routes each matrix, and scales the load. The scaling makes the matrices' unit irrelevant."""
     with warnings.catch_warnings():
         # The order of the nodes, which the reader would warn of, is known for these files.
-        warnings.simplefilter("ignore", InputWarning)
+        warnings.filterwarnings("ignore", ".*took the rows and columns to be nodes", InputWarning)
         matrices = read_demands(file, topology, unit="mbps")
     if len(matrices) < MIN_TRAINING_STEPS + TEST_STEPS:
         raise InputError(f"{file} has only {len(matrices)} matrices. Get the whole file.")

@@ -133,6 +133,7 @@ def test_a_workbook_is_told_from_csv(read):
         read(b"PK\x03\x04\x14\0")
 
 
+@pytest.mark.filterwarnings("ignore:.*left out a comment")
 def test_requests_as_an_array_or_with_comments_and_other_keys(tmp_path):
     (tmp_path / "s.csv").write_text(CLEAN, encoding="utf-8")
     snapshots = read_snapshots(tmp_path / "s.csv")

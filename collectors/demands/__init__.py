@@ -1,0 +1,1 @@
+"""Reading measured traffic matrices. Start at `loading.py`."""
