@@ -89,6 +89,17 @@ class Block:
             None if self.is_in_mbps is None else self.is_in_mbps[indices],
         )
 
+    def without_first_column(self) -> "Block":
+        """Return a copy that starts at the second column."""
+        return Block(
+            self.values[:, 1:],
+            [self.text(row, 1) for row in range(len(self))],
+            self.lines,
+            self.separator,
+            None if self.cells is None else self.cells[:, 1:],
+            None if self.is_in_mbps is None else self.is_in_mbps[:, 1:],
+        )
+
     def read_mbps(
         self, columns: slice | list[int], source: DemandSource, units: Sequence[str] = ("",)
     ) -> Floats:

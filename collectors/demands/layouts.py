@@ -46,6 +46,7 @@ _DATE_AND_TIME = re.compile(
     r"^(\d+[-/.]\w+[-/.]\d+ \d\d?:[\d:.+Z-]+(?: [A-Z]{2,4})?)(?=[ \t]+\S+[ \t])", re.MULTILINE
 )
 _NAME_WITH_SPACE = re.compile(r'^[^\W\d][^\t\n" ]* [^\t\n"]*(?=\t)', re.MULTILINE)
+_STACKED_HEADERS = (["", "", "0"], ["level_0", "level_1", "0"])  # Of a matrix stacked by pandas.
 _DATE = re.compile(r"\d[-/:.]\d+[-/.]\d|\d:\d\d|^\d{10}")
 
 
@@ -77,6 +78,9 @@ def read_demand_table(text: str, source: DemandSource) -> Demands:
     block = parse_in_bulk(text, source) if len(text) > MIN_BULK_CHARACTERS else None
     if block is None or block.width <= MAX_LIST_WIDTH:
         rows = _split_rows(text, source)
+        if isinstance(rows, Grid) and len(rows) > 1 and rows.row(0) in _STACKED_HEADERS:
+            source.assumptions.add(rows.place(0), "took this row for a header.")
+            rows = rows.without([0])
         if isinstance(rows, Grid) and (choices := _columns_of_list(rows, source)):
             return lists.read_list(rows, lists.with_choices(source, **choices))
         block = _as_block(rows, source)
@@ -138,7 +142,7 @@ def _labels_matrices(headings: list[str] | tuple[str, ...], source: DemandSource
         or split_pair(heading, source) is not None
         for heading in sample
     ]
-    return 2 * sum(is_label) > len(sample) or are_numbered(sample)
+    return 2 * sum(is_label) > len(sample) or are_numbered(headings[:_SAMPLE_CELLS])
 
 
 def _read_below_header(text: str, header: Header, source: DemandSource) -> Demands:
@@ -296,6 +300,8 @@ def _is_list_of_numbers(grid: Grid, choices: dict[str, int], source: DemandSourc
     row_count = len(set(zip(*(column.tolist() for column in grid.columns[:-1]), strict=True)))
     has_all_pairs = row_count % size**2 == 0 and len(grid) % row_count == 0
     is_sound = row_count == len(grid) and not values[is_loop, -1].any()
+    if "time" in choices:
+        is_sound &= not (np.diff(values[:, 0]) < 0).any()
     # Small whole numbers throughout are no sign that two of the columns are nodes.
     if (has_all_pairs or is_sound) and not grid.columns[-1].where(source.may_be_node).all():
         return True

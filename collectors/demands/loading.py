@@ -158,7 +158,7 @@ def _read_file(source: DemandSource) -> Demands:
     if lists.REPETITA_SIGNATURE.match(top):
         return lists.read_repetita(text, source)
     if _JSON_START.match(top):
-        raise unsupported.json_error(file)
+        raise unsupported.json_error(file, text)
     with limits.enough_memory(f"reading {file}", BYTES_PER_CHARACTER * len(text)):
         return read_demand_table(text, source)
 

@@ -17,6 +17,7 @@ from rllib_m4mr.envs import InputError
 from rllib_m4mr.envs.arrays import Floats
 
 MAX_HEADING_LENGTH = 200
+MIN_RISING_TIMES = 10  # So many demands hardly ever rise at every step.
 _JOINT = re.compile(r"\s*(?:-+>|=>|→|>)\s*|[ _-]to[ _-]|\s*[-–_|/,;:.]+\s*|\s+")
 _BRACKETS_AND_QUOTES = re.compile(r"""^[(\[]|[)\]]$|['"]""")
 _PAIR_PREFIX = re.compile(r"(od|demand|flow|traffic|tm|[df])[ _:]*", re.IGNORECASE)
@@ -44,9 +45,9 @@ def split_pair(heading: str, source: DemandSource) -> tuple[str, str] | None:
 
 
 def are_numbered(headings: Sequence[str]) -> bool:
-    """Return whether headings only count their columns, as 0, 1, 2 and V1, V2, V3 do."""
-    matches = [_COLUMN_NUMBER.fullmatch(heading) for heading in headings]
-    return _counts_up(np.array([int(match[1]) if match else np.nan for match in matches]))
+    """Return whether headings only count their columns, as 0, 1, 2 and time, V1, V2 do."""
+    numbers = _column_numbers(headings)
+    return _counts_up(numbers) or _counts_up(numbers[1:])
 
 
 def fits_matrices(row_count: int, width: int, size: int) -> bool:
@@ -70,6 +71,11 @@ def read_matrices(block: Block, headings: Sequence[str], source: DemandSource) -
         InputError: If the shape or the labels don't suit the topology, or a cell is bad.
     """
     source.allow_choices("a table of matrices", LAYOUT_KEY, "time")
+    corner = headings[:2] or [block.text(0, column) for column in range(min(2, block.width))]
+    if len(corner) == 2 and _is_index(corner[0]) and _names_time(corner[1]):
+        source.note_left_out(["column 1, which counts the rows"])
+        block = block.without_first_column()
+        headings = headings[1:]
     if not headings and _starts_with_header(block, source):
         headings = [
             f"{number:.15g}" if number.is_integer() else block.text(0, column)
@@ -78,6 +84,7 @@ def read_matrices(block: Block, headings: Sequence[str], source: DemandSource) -
         # The header comes again where files were joined.
         is_header = (block.values[:, 1:] == block.values[0, 1:]).all(axis=1)
         is_header &= np.array(block.first_column) == block.first_column[0]
+        is_header[1:] &= block.width != source.size  # A short row may equal it by chance.
         place = f"{source.file}, line {block.lines[0]}"
         source.assumptions.add(place, "took this row for a header, and not for traffic.")
         block = block.rows(np.flatnonzero(~is_header).tolist())
@@ -87,11 +94,11 @@ def read_matrices(block: Block, headings: Sequence[str], source: DemandSource) -
     if time_choice not in (None, "1", *headings[:1]):
         raise InputError(f"{source.file} holds matrices, so only column 1 can give their times.")
 
-    if not headings or (are_numbered(headings[1:]) and block.width > source.size + 1):
+    if not headings or (are_numbered(headings) and block.width > source.size + 1):
         return _read_unlabelled(block, headings, source)
     if any(split_pair(heading, source) for heading in headings[1:3]):
         return _read_pair_columns(block, headings, source)
-    if are_numbered(headings[1:]) and not source.may_be_node(headings[-1]):
+    if are_numbered(headings) and not source.may_be_node(headings[-1]):
         return _read_unlabelled(block, headings, source)
     return _read_labelled(block, headings, source)
 
@@ -222,7 +229,7 @@ def _has_label_column(block: Block, headings: Sequence[str], source: DemandSourc
     if "time" in source.hints.choices or (np.isnan(first).all() and any(block.first_column)):
         return True
     if headings:
-        return not are_numbered(headings)
+        return not _counts_up(_column_numbers(headings))
     if block.width == size + 1 and len(block) == size:
         return _counts_up(first)
     if block.width - 1 != size**2 and not _lacks_diagonal(block.width - 1, size):
@@ -231,8 +238,9 @@ def _has_label_column(block: Block, headings: Sequence[str], source: DemandSourc
         fits_without_first = not has_diagonal_traffic(block.values[:, 1:], size)
         if fits_without_first and has_diagonal_traffic(block.values[:, :-1], size):
             return True
-    intervals = set(np.diff(first).tolist())
-    if len(block) > 2 and len(intervals) == 1 and intervals != {0}:
+    intervals = np.diff(first)
+    is_regular = len(block) > 2 and intervals[0] != 0 and (intervals == intervals[0]).all()
+    if is_regular or (len(block) >= MIN_RISING_TIMES and (intervals > 0).all()):
         return True
     if len(block) == size**2:  # Each column is a step.
         return False
@@ -313,6 +321,11 @@ def _names_time(heading: str) -> bool:
 
 def _is_index(heading: str) -> bool:
     return _INDEX_HEADING.fullmatch(normalize_name(heading)) is not None
+
+
+def _column_numbers(headings: Sequence[str]) -> Floats:
+    matches = map(_COLUMN_NUMBER.fullmatch, headings)
+    return np.array([int(match[1]) if match else np.nan for match in matches])
 
 
 def _counts_up(numbers: Floats) -> bool:

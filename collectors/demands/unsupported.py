@@ -58,12 +58,15 @@ def pickled_array_error(file: Path) -> InputError:
     )
 
 
-def json_error(file: Path) -> InputError:
-    """Return the error for a file of JSON."""
+def json_error(file: Path, text: str) -> InputError:
+    """Return the error for a file of JSON, or with a JSON list on each line."""
+    load = "json.load(open(f))"
+    if re.match(r"[^\n]*\]\s*\n\[", text):
+        load = "[json.loads(line) for line in open(f) if line.strip()]"
     return InputError(
         f"{file} seems to be JSON, which is not read. Save it as a table with the header "
         "time,src,dst,demand_mbps. If it holds only lists of numbers, convert it with"
-        f"{_command(file, 'json', 'json.load(open(f))')}"
+        f"{_command(file, 'json', load)}"
     )
 
 

@@ -49,7 +49,8 @@ def read_requests(
     selector = KeySelector([*REQUIRED_KEYS, *QUANTITY_BY_KEY], KEY_ALIASES)
 
     def parse(written: dict[str, Any]) -> tuple[Request, dict[str, float]]:
-        fields = selector.select(written)
+        nulls = {key: None for key in REQUIRED_KEYS if key in written}
+        fields = nulls | selector.select(written)
         if "links" in written:
             selector.unused |= {key: False for key in RESULT_KEYS if key in written}
         request = _parse_request(fields, snapshot_by_label)

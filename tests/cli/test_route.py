@@ -122,7 +122,8 @@ def test_terms_come_from_flags_or_requests_and_a_slip_is_pointed_out(m4mr, tmp_p
     route = "route", tmp_path / "s.csv", "--requests", tmp_path / "r.jsonl", "--json"
     result = m4mr(*route)
     assert [json.loads(line)["delay_ms"] for line in result.out.splitlines()] == [4, 3, 4]
-    assert result.err.count("Warning") == 1
+    assert result.err.count("Warning") == 2
+    assert "left out the key 'note'" in result.err
     assert "Did you mean 'max_delay_ms'" in result.err
     refused = m4mr(*route, "--max-delay-ms", 3.5)
     assert (refused.code, refused.out) == (2, "")

@@ -143,6 +143,8 @@ def save_foreign(kind, folder):
         path.write_bytes(pickle.dumps(list(steps)))
     elif kind == "json":
         path.write_text(json.dumps(steps.tolist()))
+    elif kind == "jsonl":
+        path.write_text("\n".join(map(str, steps.reshape(2, 9).tolist())))
     elif kind == "npy":
         np.save(path, steps.astype(object))
     elif kind == "npz":
@@ -160,6 +162,7 @@ def save_foreign(kind, folder):
     [
         *((kind, "a Python pickle") for kind in ("0", "2", "5", "pkl")),
         ("json", "JSON"),
+        ("jsonl", "JSON"),
         ("npy", "Python objects"),
         ("npz", "Python objects"),
         ("mat", "MATLAB"),

@@ -170,6 +170,10 @@ def test_tables_of_more_than_a_thousand_columns(tmp_path, size):
         "\"('a', 'b')\",\"('a', 'c')\",\"('b', 'a')\"\n30,5,7",
         ",a,b,c,Remarks\na,0,30,5,busy\nb,7,0,0,calm",
         "0.0,1.0,2.0\n0.0,30.0,5.0\n7.0,0.0,0.0\n0.0,0.0,0.0",
+        ",time,a-b,a-c,b-a\n0,10:00,30,5,7",
+        ",time,0,1,2,3,4,5,6,7,8\n0,10:00,0,30,5,7,0,0,0,0,0",
+        "V1,V2,V3,V4,V5,V6,V7,V8,V9\n0,30,5,7,0,0,0,0,0",
+        ",,0\na,b,30\na,c,5\nb,a,7",
         "a b 30\na c 5\nb a 7",
         "1.0e+00 2.0e+00 3.0e+01\n1.0e+00 3.0e+00 5.0e+00\n2.0e+00 1.0e+00 7.0e+00",
         "source,target,kbps\na,b,30000\na,c,5000\nb,a,7000",
@@ -235,6 +239,10 @@ def test_a_table_that_reads_two_ways_names_the_flag_that_settles_it(
 def test_a_bad_table(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+def test_a_row_of_demands_may_equal_a_numbered_header(tmp_path):
+    assert read(tmp_path, "0,1,2\n0,1,2\n7,0,0\n0,0,0")[0] == [[[0, 1, 2], [7, 0, 0], [0, 0, 0]]]
 
 
 def test_tabs_between_names_that_hold_spaces(tmp_path):

@@ -133,7 +133,6 @@ def test_a_workbook_is_told_from_csv(read):
         read(b"PK\x03\x04\x14\0")
 
 
-@pytest.mark.filterwarnings("ignore:.*left out a comment")
 def test_requests_as_an_array_or_with_comments_and_other_keys(tmp_path):
     (tmp_path / "s.csv").write_text(CLEAN, encoding="utf-8")
     snapshots = read_snapshots(tmp_path / "s.csv")
@@ -141,11 +140,12 @@ def test_requests_as_an_array_or_with_comments_and_other_keys(tmp_path):
     request = {"snapshot": "t", "source": "c", "receivers": ["Zürich"]}
     other = json.dumps({"Snapshot": "t", "src": "c", "dst": ["Zu\u0308rich"]})
     array = json.dumps([request, request], indent=2)
-    for text in (array, f"// two\r{other},\r# more\r{json.dumps(request)}"):
-        file.write_text(text, encoding="utf-16")
-        assert [str(group) for (_, group), _ in read_requests(file, snapshots)] == [
-            "c → {Zürich}"
-        ] * 2
+    file.write_text(array, encoding="utf-16")
+    requests = read_requests(file, snapshots)
+    file.write_text(f"// two\r{other},\r# more\r{json.dumps(request)}", encoding="utf-16")
+    with pytest.warns(InputWarning, match="line 1 and 1 more: left out a comment"):
+        requests += read_requests(file, snapshots)
+    assert [str(group) for (_, group), _ in requests] == ["c → {Zürich}"] * 4
     file.write_text(array[:-1])
     with pytest.raises(InputError, match="not one whole array"):
         read_requests(file, snapshots)
