@@ -279,7 +279,7 @@ def _is_list_of_numbers(grid: Grid, choices: dict[str, int], source: DemandSourc
     values = Block.from_grid(grid, source).values
     size = source.size
     readings = []  # As square matrices, or with a step in each column, or after rows' labels.
-    if fits_matrices(*values.shape, size):
+    if fits_matrices(len(grid), len(grid.columns), size):
         readings += [values, values.T]
     if values.shape[1] == size + 1:
         readings += [values[-size:, 1:]] if len(values) in (size, size + 1) else []

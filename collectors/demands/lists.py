@@ -162,7 +162,7 @@ def _group_times(
     moments, first_labels, moment_of_label = np.unique(
         seconds, return_index=True, return_inverse=True
     )
-    steps = moment_of_label[times.codes]
+    steps: Ints = moment_of_label[times.codes]
     if moments.max() >= MAX_STEP_NUMBER or ":" in times.texts[0]:
         rounds = find_rounds(moments, steps, number_by_appearance(pairs, source.size**2)[1])
         firsts = np.flatnonzero(np.diff(rounds, prepend=-1))

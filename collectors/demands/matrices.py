@@ -273,7 +273,7 @@ def _demand_columns(
     block: Block, first: int, headings: Sequence[str], source: DemandSource
 ) -> list[int]:
     """Return the columns from `first` on, without remarks and a last one of totals."""
-    is_text = np.isnan(block.values).all(axis=0)
+    is_text = np.ravel(np.isnan(block.values).all(axis=0))
     columns = []
     for column, heading in enumerate(headings[first:], start=first):
         is_total = column == block.width - 1 and _TOTAL_HEADING.fullmatch(normalize_name(heading))

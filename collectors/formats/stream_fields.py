@@ -92,14 +92,15 @@ class StreamParser:
                 parsed[key] = _parse_flag(key, value)
             else:
                 parsed[key] = _parse_whole_number(key, value)
-        stream = Stream(**(parsed | self._parse_timing(timing, parsed)))
+        parsed.update(self._parse_timing(timing, parsed))
+        stream = Stream(**parsed)
         if self._topology is not None:
             stream.check_nodes(self._topology)
         return stream
 
     def _parse_timing(self, timing: dict[str, Any], parsed: dict[str, Any]) -> dict[str, int]:
         """Return `start` and `end`, with what their kin and a duration add to them."""
-        steps = {key: parsed[key] for key in ("start", "end") if key in parsed}
+        steps: dict[str, int] = {key: parsed[key] for key in ("start", "end") if key in parsed}
         for key, value in timing.items():
             match = _TIMING_KEY.fullmatch(normalize_name(key))
             assert match is not None

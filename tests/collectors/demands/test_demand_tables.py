@@ -12,7 +12,7 @@ from rllib_m4mr.envs import InputError, Topology
 pytestmark = pytest.mark.filterwarnings("ignore::rllib_m4mr.InputWarning")
 
 NAMES = (["a", "b", "c"], ["1", "2", "3", "4"], ["s1", "s2", "s3", "s4", "s5"], ["0", "1", "2"])
-TIME_FORMATS = ("%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%Y%m%d%H%M")
+TIME_FORMATS = ("%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%Y%m%d%H%M", "%H:%M")
 
 
 def line_of(nodes):
