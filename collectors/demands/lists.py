@@ -8,7 +8,6 @@ import numpy as np
 from rllib_m4mr.collectors.demands.source import DEMAND_COLUMN, REPEATS_KEY, Demands, DemandSource
 from rllib_m4mr.collectors.files.units import DEMAND, split_unit
 from rllib_m4mr.collectors.logs.rounds import find_rounds
-from rllib_m4mr.collectors.logs.steps import MAX_STEP_NUMBER
 from rllib_m4mr.collectors.logs.times import parse_times
 from rllib_m4mr.collectors.tables.cells import Cells, distinct_pairs, number_by_appearance
 from rllib_m4mr.collectors.tables.columns import BEST_RANK, TIME, Column, ColumnMatch, U, V
@@ -27,6 +26,7 @@ COLUMNS = (STEP, SOURCE, TARGET, DEMAND_COLUMN.optional())
 
 REPETITA_SIGNATURE = re.compile(r"\s*DEMANDS[ \t]*(\d{0,18})(?=\s+label\s+src\s)")
 MAX_POLL_S = 60  # Rows that are further apart than this are never of one step.
+MIN_UNIX_TIME_S = 1e8  # Smaller numbers may just count the steps.
 _NOT_A_RATE = re.compile(r"byte|octet|packet|pkt|count", re.IGNORECASE)
 
 
@@ -163,7 +163,7 @@ def _group_times(
         seconds, return_index=True, return_inverse=True
     )
     steps: Ints = moment_of_label[times.codes]
-    if moments.max() >= MAX_STEP_NUMBER or ":" in times.texts[0]:
+    if moments.max() >= MIN_UNIX_TIME_S or ":" in times.texts[0]:
         rounds = find_rounds(moments, steps, number_by_appearance(pairs, source.size**2)[1])
         firsts = np.flatnonzero(np.diff(rounds, prepend=-1))
         longest_s = (moments - moments[firsts][rounds]).max()
