@@ -7,7 +7,7 @@ import numpy as np
 
 from rllib_m4mr.collectors.demands.arrays import as_demand_matrices, has_diagonal_traffic
 from rllib_m4mr.collectors.demands.blocks import Block
-from rllib_m4mr.collectors.demands.lists import STEP
+from rllib_m4mr.collectors.demands.lists import SOURCE, STEP
 from rllib_m4mr.collectors.demands.source import LAYOUT_KEY, Demands, DemandSource
 from rllib_m4mr.collectors.demands.unsupported import several_values_error
 from rllib_m4mr.collectors.files.units import DEMAND, normalize_name, split_unit
@@ -72,7 +72,7 @@ def read_matrices(block: Block, headings: Sequence[str], source: DemandSource) -
     """
     source.allow_choices("a table of matrices", LAYOUT_KEY, "time")
     corner = headings[:2] or [block.text(0, column) for column in range(min(2, block.width))]
-    if len(corner) == 2 and _is_index(corner[0]) and _names_time(corner[1]):
+    if len(corner) == 2 and _is_index(corner[0]) and _heads_labels(corner[1], source):
         source.note_left_out(["column 1, which counts the rows"])
         block = block.without_first_column()
         headings = headings[1:]
@@ -124,6 +124,13 @@ def _read_labelled(block: Block, headings: Sequence[str], source: DemandSource) 
     source.allow_choices("a square matrix", LAYOUT_KEY)
     corner = headings[0]
     has_row_labels = np.isnan(block.values[:, 0]).all() or not source.may_be_node(corner)
+    for column in np.flatnonzero(np.isnan(block.values[0, 1:])).tolist():
+        cells = (block.text(row, column + 1) for row in range(len(block)))
+        if all(source.find_node(cell) is not None for cell in cells):
+            raise InputError(
+                f"{source.file}: column {headings[column + 1]!r:.60} seems to name the rows. "
+                "Make it the first column."
+            )
     columns = _demand_columns(block, int(has_row_labels), headings, source)
     names = [_without_unit(headings[column], source) for column in columns]
     row_names = list(block.first_column)
@@ -313,6 +320,12 @@ def _unit(heading: str, source: DemandSource) -> str:
 
 def _without_unit(heading: str, source: DemandSource) -> str:
     return split_unit(heading, DEMAND)[0] if _unit(heading, source) else heading
+
+
+def _heads_labels(heading: str, source: DemandSource) -> bool:
+    """Return whether a heading is one such as `time` or `from`, and not a node's name."""
+    is_known = _names_time(heading) or best_match(SOURCE, (heading,)) is not None
+    return is_known and not source.may_be_node(_without_unit(heading, source))
 
 
 def _names_time(heading: str) -> bool:
