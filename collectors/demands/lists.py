@@ -7,10 +7,11 @@ import numpy as np
 
 from rllib_m4mr.collectors.demands.source import DEMAND_COLUMN, REPEATS_KEY, Demands, DemandSource
 from rllib_m4mr.collectors.files.units import DEMAND, split_unit
+from rllib_m4mr.collectors.logs.layouts.context import read_times
 from rllib_m4mr.collectors.logs.rounds import find_rounds
 from rllib_m4mr.collectors.logs.times import parse_times
-from rllib_m4mr.collectors.tables.cells import Cells, distinct_pairs, number_by_appearance
-from rllib_m4mr.collectors.tables.columns import BEST_RANK, TIME, Column, ColumnMatch, U, V
+from rllib_m4mr.collectors.tables.cells import Cells, number_by_appearance
+from rllib_m4mr.collectors.tables.columns import BEST_RANK, TIME, ColumnMatch, U, V
 from rllib_m4mr.collectors.tables.grid import Grid
 from rllib_m4mr.collectors.tables.splitting import read_grid
 from rllib_m4mr.collectors.tables.table import Table
@@ -21,7 +22,6 @@ SOURCE = U._replace(aliases=(*U.aliases, "origin", "ingress", "sender", "o", "s"
 TARGET = V._replace(aliases=(*V.aliases, "egress", "sink", "receiver", "j", "d"))
 _STEP_WORDS = ("timestep", "timeslot", "slot", "interval", "period", "hour", "tm", "matrix")
 STEP = TIME._replace(aliases=(*TIME.aliases, *_STEP_WORDS), required=False)
-DATE = Column("date", ("date", "day"), required=False)
 COLUMNS = (STEP, SOURCE, TARGET, DEMAND_COLUMN.optional())
 
 REPETITA_SIGNATURE = re.compile(r"\s*DEMANDS[ \t]*(\d{0,18})(?=\s+label\s+src\s)")
@@ -73,7 +73,7 @@ def read_list(grid: Grid, source: DemandSource, default_unit: str = "") -> Deman
     if not len(table):
         raise InputError(f"{source.file} has no rows. Add one for each demand.")
     pairs = _read_pairs(table, source)
-    times = _read_times(table)
+    times = read_times(table) if STEP in table else None
     match = table.matches.get(DEMAND_COLUMN.name) or _only_numeric_column(table, source)
     table.assign(DEMAND_COLUMN, match, default_unit)
     demands_mbps = table.numbers(DEMAND_COLUMN)
@@ -100,18 +100,6 @@ def _read_pairs(table: Table, source: DemandSource) -> Ints:
     places = [table.grid.place(row) for rows in first_rows for row in rows]
     indices = source.node_indices(starts.texts + ends.texts, places)
     return indices[starts.codes] * source.size + indices[len(starts.texts) + ends.codes]
-
-
-def _read_times(table: Table) -> Cells | None:
-    """Return each row's time, with its date if that has a column of its own."""
-    if STEP not in table:
-        return None
-    times = table.texts(STEP)
-    date_match = table.find(DATE)
-    if date_match is None or date_match.position == table.matches[STEP.name].position:
-        return times
-    moments, codes = distinct_pairs(table.texts(DATE), times)
-    return Cells([" ".join(moment) for moment in moments], codes)
 
 
 def _only_numeric_column(table: Table, source: DemandSource) -> ColumnMatch:

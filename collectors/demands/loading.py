@@ -11,8 +11,8 @@ import numpy as np
 
 from rllib_m4mr.collectors.demands import documents, lists, unsupported
 from rllib_m4mr.collectors.demands.arrays import NUMPY_SUFFIXES, read_numpy
-from rllib_m4mr.collectors.demands.layouts import read_demand_table
 from rllib_m4mr.collectors.demands.source import DemandHints, Demands, DemandSource
+from rllib_m4mr.collectors.demands.tables import read_demand_table
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.text import BINARY_SIGNATURES, list_data_files, list_files

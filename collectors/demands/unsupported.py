@@ -70,7 +70,7 @@ def json_error(file: Path, text: str) -> InputError:
     )
 
 
-def several_values_error(file: Path, width: int, size: int, separator: str) -> InputError:
+def several_values_error(file: Path, width: int, size: int) -> InputError:
     """Return the error for rows of `width` numbers, which is a multiple of the `size`² pairs."""
     count = width // size**2
     other_size = math.isqrt(width)
@@ -81,8 +81,8 @@ def several_values_error(file: Path, width: int, size: int, separator: str) -> I
             " Abilene's files X01 to X24 do: the first is measured, and four are estimates. They "
             "count 100 bytes in 5 minutes, so give them --demand-unit bps --load 2.667."
         )
-    delimiter = "" if separator.isspace() else f", delimiter={separator!r}"
-    command = _command(file, "", f"numpy.loadtxt(f, ndmin=2{delimiter})[:, ::{count}]")
+    rows = "[line.replace(',', ' ') for line in open(f)]"
+    command = _command(file, "", f"numpy.loadtxt({rows}, ndmin=2)[:, ::{count}]")
     return InputError(
         f"{file} seems to hold {count} values for each of the {size**2} pairs of nodes{doubt}."
         f"{unit} To keep the first value of each pair, convert it with{command}"

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rllib_m4mr.envs import InputError
 
 MIB = 2**20
-MAX_TABLE_BYTES = 1024 * MIB  # Snapshots, requests and NumPy demands.
+MAX_TABLE_BYTES = 1024 * MIB  # Snapshots, traces, requests, streams and demands.
 MAX_NETWORK_BYTES = 32 * MIB  # A topology, a pickled graph or an XML demand matrix.
 MAX_WORKBOOK_BYTES = 256 * MIB  # Unpacked.
 MAX_SETTINGS_BYTES = 1 * MIB  # A recipe, grid or config.

@@ -8,9 +8,9 @@ from typing import Any
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.atomic import write_atomically
 from rllib_m4mr.collectors.files.json_lines import is_json_lines, read_json_lines
-from rllib_m4mr.collectors.formats.flagless_hints import FlaglessHints
 from rllib_m4mr.collectors.formats.stream_fields import EXAMPLE, StreamParser
 from rllib_m4mr.collectors.formats.stream_tables import read_stream_table
+from rllib_m4mr.collectors.tables.hints import FlaglessHints
 from rllib_m4mr.collectors.tables.workbooks import read_text_or_sheet
 from rllib_m4mr.collectors.topologies.loading import AnyTopology, load_topology
 from rllib_m4mr.envs import InputError, Stream

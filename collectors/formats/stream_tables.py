@@ -9,9 +9,9 @@ import numpy as np
 
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.files.units import BANDWIDTH, DELAY, normalize_name
-from rllib_m4mr.collectors.formats.flagless_hints import FlaglessHints
 from rllib_m4mr.collectors.formats.stream_fields import StreamParser, is_timing_key
 from rllib_m4mr.collectors.tables.columns import Column
+from rllib_m4mr.collectors.tables.hints import FlaglessHints
 from rllib_m4mr.collectors.tables.table import Table, read_table
 from rllib_m4mr.envs import InputError, Stream
 

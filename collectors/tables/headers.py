@@ -41,6 +41,7 @@ MAX_LAYOUT_LINES = 2 * limits.MAX_LINKS
 _HEADERLESS_SEPARATORS = ";\t|, "
 # Headings for a link's ends that are just as likely to be nodes, such as `a` and `sw1`.
 _NODE_LIKE = re.compile(r"[abAB]|\D*[0-9]")
+_SPACED_NUMBER = re.compile(r"\d [-+.\d]")
 
 HeadingsTest = Callable[[tuple[str, ...]], bool]
 
@@ -51,6 +52,7 @@ def find_header(
     columns: Sequence[Column],
     hints: Hints,
     is_header: HeadingsTest | None = None,
+    max_columns: int = limits.MAX_COLUMNS,
 ) -> Header:
     """Find a table's header, or make one up if it has only rows of data.
 
@@ -60,6 +62,7 @@ def find_header(
         columns: The columns to look for, with the user's choices applied.
         hints: The user's options, for messages.
         is_header: A further test that a line which names the required columns must pass.
+        max_columns: The limit on the table's width.
 
     Returns:
         The header. If no line passes `is_header`, it is the first that names the columns.
@@ -71,13 +74,12 @@ def find_header(
     """
     lines = dict(islice(iter_filled_lines(text, path), HEADER_SEARCH_LINES))
     if not lines:
-        raise InputError(
-            f"{path} is empty. Start the file with the line {standard_header(columns)}"
-        )
+        advice = f" Start the file with the line {standard_header(columns)}" if columns else ""
+        raise InputError(f"{path} is empty.{advice}")
     required = [column for column in columns if column.required]
     # Every line has a column 1, so a choice by number doesn't tell a header from a row.
     is_numbered = any(column.user_choice.isdigit() for column in required)
-    if is_numbered and (header := _find_bare_rows(text, path)):
+    if is_numbered and (header := _find_bare_rows(text, path, max_columns)):
         return header
 
     best = Header(line=min(lines), line_count=1, separator=",", headings=())
@@ -85,18 +87,23 @@ def find_header(
     for number in lines:
         for separator in SEPARATORS:
             candidate = _parse_header(lines, number, separator, columns)
-            if candidate is None:
+            if candidate is None or (separator == " " and len(candidate.headings) > max_columns):
                 continue
+            limits.check_count(
+                len(candidate.headings), max_columns, "columns", f"{path}, line {number}"
+            )
             count = _count_named_columns(candidate, required, lines, path)
             if count == len(required) and (is_header is None or is_header(candidate.headings)):
                 return _with_spaces_if_mixed(candidate, lines)
             if count > best_count:
                 best = candidate
                 best_count = count
-    if best_count == len(required):
+    if required and best_count == len(required):
         return best
-    if not is_numbered and (header := _find_bare_rows(text, path)):
+    if not is_numbered and (header := _find_bare_rows(text, path, max_columns)):
         return header
+    if not required:
+        return best
     missing = [column for column in required if not match_headings(column, best.headings)]
     column = missing[0] if missing else required[0]
     raise missing_column_error(column, columns, best, f"{path}, line {best.line}", hints)
@@ -157,19 +164,14 @@ def _parse_header(
         headings = tuple(" ".join(cell.split()) for cell in next(reader))
     except csv.Error:
         return None
-    next_line = lines.get(number + reader.line_num, "")
-    is_comment = lines[number].startswith("#")
-    if (
-        is_comment
-        and separator != " "
-        and 0 < len(split_line(next_line, separator)) < len(headings)
-    ):
+    next_cells = split_line(lines.get(number + reader.line_num, ""), separator)
+    if lines[number].startswith("#") and separator != " " and 0 < len(next_cells) < len(headings):
+        return None  # It is only a comment.
+    lacks_corner = len(next_cells) - 1 == len(headings) > 1
+    if not columns and lacks_corner and next_cells[-1] and headings[0]:
+        headings = ("", *headings)  # R and pandas print no heading over the rows' labels.
+    if separator == " " and _is_prose(headings, columns, next_cells):
         return None
-    if separator == " ":
-        if len(headings) > limits.MAX_COLUMNS:
-            return None
-        if _is_prose(headings, columns, next_line):
-            return None
     return Header(number, reader.line_num, separator, headings)
 
 
@@ -178,9 +180,8 @@ def _count_named_columns(
 ) -> int:
     """Count the required columns that a candidate names. Data that seem to name all count 0."""
     place = f"{path}, line {header.line}"
-    limits.check_count(len(header.headings), limits.MAX_COLUMNS, "columns", place)
     count = sum(1 for column in required if match_headings(column, header.headings))
-    if count < len(required):
+    if count < len(required) or not required:
         return count
     rows = {number: split_line(line, header.separator) for number, line in lines.items()}
     if _is_data_row(header.headings, list(rows.values())):
@@ -208,9 +209,8 @@ def _with_spaces_if_mixed(header: Header, lines: dict[int, str]) -> Header:
     return header._replace(separator=" ") if all_fit(" ") and not all_fit("\t") else header
 
 
-def _is_prose(words: tuple[str, ...], columns: Sequence[Column], next_line: str) -> bool:
+def _is_prose(words: tuple[str, ...], columns: Sequence[Column], next_cells: list[str]) -> bool:
     """Return whether few of the words name columns, as in "Links from Oslo to Rome"."""
-    next_cells = split_line(next_line, " ")
     if len(next_cells) == len(words) and any(map(is_number, next_cells)):
         return False
     known = {match.position for column in columns for match in match_headings(column, words)}
@@ -234,7 +234,7 @@ def _is_matrix_header(headings: tuple[str, ...], rows_below: Sequence[Sequence[s
     return False
 
 
-def _find_bare_rows(text: str, path: Path) -> Header | None:
+def _find_bare_rows(text: str, path: Path, max_columns: int) -> Header | None:
     """Return a made-up header if the table has only rows of data, and None otherwise."""
     lines = {
         number: line
@@ -248,12 +248,17 @@ def _find_bare_rows(text: str, path: Path) -> Header | None:
     }
     if not rows_by_separator:
         return None
+    if len(rows_by_separator.get("\t", ())) == len(rows_by_separator.get(" ", ())) > 0:
+        # Between tabs, a space is a part of a name or a date, unless it parts two numbers.
+        first_cells = next(iter(rows_by_separator["\t"].values()))
+        if all(first_cells) and not any(map(_SPACED_NUMBER.search, first_cells[1:])):
+            del rows_by_separator[" "]
     separator = max(rows_by_separator, key=lambda key: _rate_split(rows_by_separator[key]))
     first_line = min(rows_by_separator[separator])
     first_row, *other_rows = rows_by_separator[separator].values()
     if not _is_data_row(first_row, other_rows):
         return None
-    limits.check_count(len(first_row), limits.MAX_COLUMNS, "columns", f"{path}, line {first_line}")
+    limits.check_count(len(first_row), max_columns, "columns", f"{path}, line {first_line}")
     headings = tuple(f"column {number}" for number in range(1, len(first_row) + 1))
     return Header(first_line, line_count=0, separator=separator, headings=headings)
 

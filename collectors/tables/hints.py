@@ -154,3 +154,21 @@ class Hints:
         if quantity is UTILIZATION:
             return "add (%) or (fraction) to its name"
         return f"give {self.unit_option_name(quantity)} with {quantity.suggested_units}"
+
+
+class FlaglessHints(Hints):
+    """Hints for a table that has no flags of its own, whose advice is to edit the file."""
+
+    def how_to_choose(self, **example: object) -> str:
+        """Return advice on what to change, in place of the choices in `example`."""
+        if LINES_KEY in example:
+            return "remove the other lines"
+        return "rename a column"
+
+    def how_to_set_unit(self, quantity: Quantity) -> str:
+        """Return advice on stating a unit."""
+        return f"add ({quantity.standard_unit}) to its heading"
+
+    def unit_option_name(self, quantity: Quantity) -> str:
+        """Return where the user can state the unit of `quantity`."""
+        return "a heading"

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import Assumptions
 from rllib_m4mr.collectors.tables import left_out
 from rllib_m4mr.collectors.tables.cells import Cells, is_number
@@ -37,6 +38,7 @@ def read_grid(
     hints: Hints,
     assumptions: Assumptions,
     is_header: HeadingsTest | None = None,
+    max_columns: int = limits.MAX_COLUMNS,
 ) -> Grid:
     """Find the table in a file, and split it into cells.
 
@@ -47,6 +49,7 @@ def read_grid(
         hints: The user's options.
         assumptions: Where to record the lines that are left out.
         is_header: A further test that the header must pass.
+        max_columns: The limit on the table's width.
 
     Returns:
         The rows of data, without titles, comments, repeated headers and a last row of totals.
@@ -58,7 +61,7 @@ def read_grid(
     if printed_edges := read_printed_edges(text, path):
         return printed_edges
     columns = hints.apply_choices(columns)
-    header = find_header(text, path, columns, hints, is_header)
+    header = find_header(text, path, columns, hints, is_header, max_columns)
     grid = None
     if len(text) >= MIN_BULK_CHARACTERS:
         from rllib_m4mr.collectors.tables.bulk import split_in_bulk
@@ -136,7 +139,7 @@ def _iter_rows(
                 continue
             if any(cell.strip() for cell in cells[width:]):
                 raise left_out.row_width_error(path, line, len(cells), header, hints)
-            if is_spaced and len(cells) < width:
+            if is_spaced and 1 < len(cells) < width:
                 header_line = spaced_lines[header.line - 1]
                 cells = split_by_alignment(header_line, spaced_lines[line - 1]) or cells
             yield line, min(len(cells), width), (cells + [""] * width)[:width]

@@ -102,6 +102,12 @@ class LinkNames:
         return ""
 
 
+def cuts_of_name(name: str) -> set[Link]:
+    """Return every way of taking a name such as `a->b` or `('a', 'b')` for two nodes' names."""
+    name = _BRACKETS_AND_QUOTES.sub("", name)
+    return {cut for joint in (_ARROW, _DASH, _OTHER_JOINT) for cut in _splits(name, joint)}
+
+
 def _splits(name: str, joint: re.Pattern[str]) -> Iterator[Link]:
     """Yield each way of cutting a name in two at a joint, in the direction of any arrow."""
     for match in joint.finditer(name):

@@ -17,9 +17,8 @@ from rllib_m4mr.collectors import (
 from rllib_m4mr.collectors.files import limits
 from rllib_m4mr.collectors.files.assumptions import MAX_NAMES_SHOWN, Assumptions, warn
 from rllib_m4mr.collectors.files.text import list_files, read_text
-from rllib_m4mr.collectors.formats.flagless_hints import FlaglessHints
 from rllib_m4mr.collectors.tables.columns import Column
-from rllib_m4mr.collectors.tables.hints import Hints
+from rllib_m4mr.collectors.tables.hints import FlaglessHints, Hints
 from rllib_m4mr.collectors.tables.splitting import read_grid
 from rllib_m4mr.collectors.tables.table import Table
 from rllib_m4mr.collectors.topologies.formats.text.steinlib import read_steinlib_terminals

@@ -1,5 +1,6 @@
 """The logs in tests/samples/cases, each of which stands for a kind, through the commands."""
 
+import csv
 import json
 import re
 import shutil
@@ -58,6 +59,35 @@ def test_a_log_is_replayed(replay, name, flags, losses, warning):
     assert [json.loads(line)["loss"] for line in result.out.splitlines()] == losses
     assert warning in result.err
     assert warning or not result.err
+
+
+@pytest.mark.filterwarnings("ignore::rllib_m4mr.InputWarning")
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("clean", "newest-first", "series-by-series", "counter", "last-poll-nan", "no-delay"),
+        *("one-missed-poll", "load-only", "wide", "link-in-one-column", "both-ways-in-a-row"),
+    ],
+)
+def test_a_log_saved_with_other_separators_encodings_and_dates(tmp_path, name):
+    def steps(file):
+        trace = read_trace(file, topology=CASES / "triangle.csv", bad_readings="skip")
+        return [rows_of(trace, step) for step in range(len(trace))]
+
+    def seconds(time):
+        return int(time if time.isdigit() else datetime.fromisoformat(time[:19] + "Z").timestamp())
+
+    header, *rows = csv.reader((CASES / f"{name}.csv").read_text().splitlines())
+    right = steps(CASES / f"{name}.csv")
+    forms = zip(TIME_SPELLINGS.values(), cycle(",;\t| "), cycle(["utf-16", "utf-8-sig", "cp1252"]))
+    for spell, separator, encoding in forms:
+        text = as_text(
+            [header, *([spell(seconds(time)), *rest] for time, *rest in rows)], separator
+        )
+        (tmp_path / "saved.csv").write_bytes(text.encode(encoding))
+        assert steps(tmp_path / "saved.csv") == [
+            {arc: pytest.approx(row) for arc, row in step.items()} for step in right
+        ], text
 
 
 def test_a_poll_that_the_first_series_missed_keeps_its_place():

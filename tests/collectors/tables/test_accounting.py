@@ -171,3 +171,8 @@ def test_both_ways_of_splitting_name_the_same_line(read_text):
 def test_a_first_link_with_a_bad_value_is_not_taken_for_a_header(read_text):
     with pytest.raises(InputError, match="line 1: column 3 is 'NaN'"):
         read_text("links", "nodeA,nodeB,NaN,5\nnodeB,nodeC,250,3")
+
+
+def test_between_tabs_a_space_is_part_of_a_cell(read_text):
+    (links, _, delays), _ = read_text("links", "Node 1\tNode 2\t5\nNode 2\tNode 3\t7")
+    assert (links, delays) == ((("Node 1", "Node 2"), ("Node 2", "Node 3")), [5, 7])

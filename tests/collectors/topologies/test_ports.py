@@ -168,8 +168,8 @@ def test_out_spares_the_input_and_writes_nothing_wrong(m4mr, file, tmp_path):
     (tmp_path / "alias.csv").symlink_to(path)
     result = m4mr("topology", tmp_path / "alias.csv", "--out", path)
     assert (result.code, path.read_text()) == (2, PARALLEL)
-    links = [{"source": "#a", "target": "b"}, {"source": "b", "target": "c"}]
-    path = file({"nodes": ["#a", "b", "c"], "links": links})
+    links = [{"source": "# a", "target": "b"}, {"source": "b", "target": "c"}]
+    path = file({"nodes": ["# a", "b", "c"], "links": links})
     result = m4mr("topology", path, "--out", tmp_path / "out.csv")
     assert "would not read back" in result.err
     assert not (tmp_path / "out.csv").exists()
