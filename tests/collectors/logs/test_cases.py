@@ -6,6 +6,8 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import datetime
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,7 @@ import pytest
 from rllib_m4mr import load_recipe, read_trace
 from rllib_m4mr.cli.inputs import load_training_data
 from rllib_m4mr.training.task import load_task_for_recipe
+from support.logs import TIME_SPELLINGS, as_text
 from support.paths import ROOT, SAMPLES
 from support.traces import rows_of
 
