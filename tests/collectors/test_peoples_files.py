@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import warnings
 
 import networkx as nx
 import numpy as np
@@ -18,9 +17,9 @@ from rllib_m4mr import (
     read_snapshots,
     read_trace,
 )
-from support.paths import SAMPLES
+from support.logs import read_and_tell
+from support.topology_files import CASES, SNDLIB
 
-CASES = SAMPLES / "cases"
 HEADER = "snapshot,u,v,bw_mbps,delay_ms,loss\n"
 pytestmark = pytest.mark.filterwarnings("ignore::rllib_m4mr.InputWarning")
 
@@ -43,31 +42,6 @@ def file(tmp_path):
         return tmp_path / "input.txt"
 
     return find
-
-
-def read_with_warnings(read, *arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return read(*arguments, **options), " ".join(str(warning.message) for warning in caught)
-
-
-SNDLIB = """?SNDlib native format; type: network; version: 1.0
-META (
-  unit = MBITPERSEC
-)
-NODES (
-  p ( 0.0 10.0 )
-  q ( 0.0 11.0 )
-  r
-)
-LINKS (
-  L1 ( p q ) 40.00 0.00 0.00 0.00 ( 10.00 99.00 )
-  L2 ( q r ) 0.00 0.00 0.00 7.00 ( 155.00 900.00 622.00 999.00 )
-)
-DEMANDS (
-  D1 ( r p ) 1 12.50 UNLIMITED
-)
-"""
 
 
 @pytest.mark.parametrize(
@@ -109,7 +83,7 @@ DEMANDS (
     ],
 )
 def test_snapshots(file, case, options, left, warning):
-    snapshots, messages = read_with_warnings(read_snapshots, file(case), **options)
+    snapshots, messages = read_and_tell(read_snapshots, file(case), **options)
     assert [snapshot.bw_mbps[snapshot.up].tolist() for snapshot in snapshots] == left
     assert warning in messages
     assert warning or not messages

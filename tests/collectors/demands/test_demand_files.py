@@ -2,7 +2,6 @@ import json
 import pickle
 import shlex
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 
 from rllib_m4mr.collectors import InputWarning, read_demands, read_trace, simulate
 from rllib_m4mr.envs import InputError, Topology
+from support.logs import read_and_tell
 
 CASES = Path(__file__).parents[2] / "samples/cases"
 LINE = Topology("abc", [("a", "b"), ("b", "c")], capacity_mbps=[10, 10], delay_ms=[1, 1])
@@ -56,10 +56,8 @@ def test_bad_demands_are_named(tmp_path, arrays, message):
 
 
 def read_with_warnings(path, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        demands = read_demands(path, LINE, **options)
-    return demands.tolist(), "\n".join(str(warning.message) for warning in caught)
+    demands, told = read_and_tell(read_demands, path, LINE, **options)
+    return demands.tolist(), told
 
 
 def sndlib_xml(value, time="20040301-0000", extra=""):
