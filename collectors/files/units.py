@@ -111,6 +111,7 @@ BYTES = Quantity(
     "bytes",
     _factors(
         {"b byte bytes octets": "1", "kb kbytes": "1e3", "mb mbytes": "1e6", "gb gbytes": "1e9"}
+        | {"bit bits": "0.125", "kbit kbits": "125", "mbit mbits": "125e3", "gbit gbits": "125e6"}
         | {"tb": "1e12", "kib": "1024", "mib": str(2**20), "gib": str(2**30), "tib": str(2**40)}
     ),
     "bytes",

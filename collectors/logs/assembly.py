@@ -14,6 +14,7 @@ from rllib_m4mr.collectors.files.assumptions import MAX_NAMES_SHOWN, Assumptions
 from rllib_m4mr.collectors.logs.rates import RateConverter
 from rllib_m4mr.collectors.logs.readings import BYTE_KINDS, COUNTER_KINDS, LoadKind, Readings
 from rllib_m4mr.collectors.logs.steps import NO_READING, Steps, find_steps, index_readings
+from rllib_m4mr.collectors.logs.times import has_bare_times
 from rllib_m4mr.collectors.tables.bad_readings import BadReadingError, skip_or_raise
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError, Topology, Trace
@@ -191,6 +192,11 @@ class TraceAssembler:
             seconds = None
             if kind in BYTE_KINDS and steps.time_seconds is not None:
                 seconds = _gather(steps.time_seconds[readings.times.codes], indices[:, chosen])
+                if kind is not LoadKind.BYTE_RATE and has_bare_times(
+                    readings.times.texts[-1], readings.time_heading
+                ):
+                    message = "took the times for seconds. If they aren't, head them as in time_ms."
+                    self._assumptions.add(str(self._origin), message)
             with np.errstate(over="ignore"):  # An infinite rate is refused later.
                 rates = converter.convert(kind, load[:, chosen], capacity_mbps[:, chosen], seconds)
             load[:, chosen] = rates

@@ -11,7 +11,7 @@ from rllib_m4mr.collectors.logs.readings import BYTE_KINDS, LoadKind
 from rllib_m4mr.collectors.tables.bad_readings import BadReadingError, skip_or_raise
 from rllib_m4mr.collectors.tables.hints import Hints
 from rllib_m4mr.envs import InputError
-from rllib_m4mr.envs.arrays import Bools, Floats
+from rllib_m4mr.envs.arrays import Floats
 from rllib_m4mr.envs.errors import counted
 
 # An assumed unit is refused if it puts the median load over this many times the capacity, and so is
@@ -58,6 +58,9 @@ class RateConverter:
             return load * capacity_mbps
         if kind is LoadKind.BARE_SHARE:
             return self._as_fractions(load) * capacity_mbps
+        if kind is LoadKind.SHORT_UNIT_RATE:
+            self._check_short_unit(load)
+            return load
         if kind not in BYTE_KINDS:
             self._check_assumed_unit(kind, load, capacity_mbps)
             return load
@@ -109,6 +112,16 @@ class RateConverter:
             shares[is_known] = scale_all(shares[is_known], Decimal("0.01"))
         return shares
 
+    def _check_short_unit(self, load: Floats) -> None:
+        doubt = "the load's unit doesn't say per second"
+        advice = f"{self._load_as} with rate, counter (so far) or bytes (in each interval)."
+        rises, falls = _count_changes(load)
+        if rises >= MIN_RISES_OF_A_COUNTER and not falls:
+            raise InputError(f"{self._origin}: {doubt}, and it only ever rises. Give {advice}")
+        self._assumptions.add(
+            self._origin, f"{doubt}, but was read so. To settle it, give {advice}"
+        )
+
     def _check_assumed_unit(self, kind: LoadKind, load: Floats, capacity_mbps: Floats) -> None:
         is_loaded = (load > 0) & (capacity_mbps > 0)
         if not is_loaded.any():
@@ -152,11 +165,8 @@ class RateConverter:
             resets += rates.resets
 
         rises, falls = _count_changes(counts)
-        stays: Bools = (np.diff(counts, axis=0) == 0) & (counts[1:] > 0)
-        # A counter that stands still has no traffic, which is rare on most links of a network.
-        is_doubtful = resets > MAX_SHARE_OF_FALLS * (rises + falls) or (
-            stays.sum() > rises + falls and (stays.any(axis=0)).all()
-        )
+        never_moves = not rises and not falls and np.nan_to_num(counts).any()
+        is_doubtful = resets > MAX_SHARE_OF_FALLS * (rises + falls) or never_moves
         if kind is LoadKind.BYTES_SO_FAR and is_doubtful:
             raise InputError(
                 f"{self._origin}: the bytes don't keep rising, as a counter's would. Give "

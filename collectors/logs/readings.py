@@ -25,6 +25,7 @@ class LoadKind(Enum):
     BYTES_SO_FAR = auto()  # The same, unless they fall so often that they can't be a counter.
     BYTES_IN_INTERVAL = auto()  # Bytes since the poll before.
     BARE_SHARE = auto()  # A fraction or a percentage. The whole log decides.
+    SHORT_UNIT_RATE = auto()  # In Mbit/s, if a unit such as `kb` or `bits` is short for a rate.
     BARE_RATE = auto()  # In Mbit/s, if the unit that had to be assumed is right.
     BARE_BIT_RATE = auto()  # The same, where bit/s was assumed.
 

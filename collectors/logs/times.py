@@ -55,6 +55,12 @@ def is_clock_heading(heading: str) -> bool:
     return not _NUMBERING_HEADING.fullmatch(normalize_name(heading))
 
 
+def has_bare_times(label: str, heading: str) -> bool:
+    """Return whether a label is a number too small for Unix time, and nothing states its unit."""
+    is_small_number = re.fullmatch(r"\d{1,7}([.,]\d{1,3})?", label) is not None
+    return is_small_number and not _UNIT_IN_HEADING.search(heading)
+
+
 def parse_times(
     labels: Sequence[str], heading: str, origin: object, assumptions: Assumptions
 ) -> Floats | None:

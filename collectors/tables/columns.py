@@ -110,7 +110,7 @@ SNAPSHOT = Column(
     _words("snapshot snapshotid snapshotlabel snap timestamp datetime time t step round"),
     required=False,
 )
-_CLOCK_WORDS = _words("time timestamp datetime ts epoch unixtime elapsed")
+_CLOCK_WORDS = _words("time timestamp datetime ts epoch unixtime elapsed clock polltime readtime")
 TIME = Column(
     "time",
     (

@@ -289,14 +289,18 @@ def _rate_split(rows: dict[int, list[str]]) -> tuple[int, int, int, int]:
 def _is_data_row(cells: Sequence[str], other_rows: Sequence[Sequence[str]]) -> bool:
     """Return whether a row is a link like the others, and not a header."""
     filled = [cell for cell in cells if cell]
-    if len(filled) > 2 or any(map(is_number, filled)):
+    others = [row for row in other_rows if [cell.lstrip("# ") for cell in row if cell] != filled]
+    if any(map(is_number, filled)):
         if names_both_ends(filled):  # As `nodeA` and `nodeB` do.
             value_count = sum(1 for cell in filled if is_number(cell) or is_missing_value(cell))
             return value_count == len(filled) - 2
         # A link has a number last, or right after its two ends.
         return is_number(filled[-1]) or (len(filled) > 3 and is_number(filled[2]))
+    if len(filled) > 2:
+        # In a table of words, both ends of a link recur, or one end and its kind.
+        words = {cell for row in others for cell in row}
+        return len(words.intersection(filled)) > 1 and not any(map(is_number, words))
     # Two words are a link if one of them recurs, or if they look like the other rows' nodes.
-    others = (row for row in other_rows if [cell.lstrip("# ") for cell in row if cell] != filled)
     nodes = {name for row in others for name in row if name}
     if not nodes.isdisjoint(filled):
         return True

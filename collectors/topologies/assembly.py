@@ -67,6 +67,11 @@ def assemble(raw: RawTopology, name: str) -> Topology:
             if len(cables_mbps := _cable_capacities_mbps(entries)) > 1
         },
         ports=_neighbours_by_port(raw, name_by_id),
+        datapath_ids={
+            name_by_id[node_id]: node.datapath_id
+            for node_id, node in raw.nodes.items()
+            if node.datapath_id is not None
+        },
     )
 
 

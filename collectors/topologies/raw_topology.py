@@ -20,10 +20,12 @@ class RawNode(NamedTuple):
     Attributes:
         label: Its name, or "" if it has only an id.
         position: Its coordinates, if the file gives them.
+        datapath_id: Its OpenFlow datapath id, if the file gives one beside its name.
     """
 
     label: str = ""
     position: Position | None = None
+    datapath_id: int | None = None
 
 
 class RawLink(NamedTuple):

@@ -72,6 +72,7 @@ class Topology:
             link, or NaN where a link lacks it. Every snapshot of this topology inherits them.
         parallel_mbps: For a link that stands for several cables, the capacity of each.
         ports: For a node and the name of one of its ports, the node that the port leads to.
+        datapath_ids: The OpenFlow datapath id of each node whose name doesn't give it.
 
     Attributes:
         node_index: Each node's position in `nodes`, by name.
@@ -95,6 +96,7 @@ class Topology:
     attributes: Mapping[str, Floats] = MappingProxyType({})  # For an earlier release's pickle.
     parallel_mbps: Mapping[Link, tuple[float, ...]] = MappingProxyType({})  # Likewise.
     ports: Mapping[tuple[str, str], str] = MappingProxyType({})  # Likewise.
+    datapath_ids: Mapping[str, int] = MappingProxyType({})  # Likewise.
 
     def __init__(
         self,
@@ -108,6 +110,7 @@ class Topology:
         attributes: Mapping[str, ArrayLike] | None = None,
         parallel_mbps: Mapping[Link, tuple[float, ...]] | None = None,
         ports: Mapping[tuple[str, str], str] | None = None,
+        datapath_ids: Mapping[str, int] | None = None,
     ) -> None:
         self.name = name
         self.nodes = tuple(str(node) for node in nodes)
@@ -127,6 +130,8 @@ class Topology:
             self.parallel_mbps = dict(parallel_mbps)
         if ports:
             self.ports = dict(ports)
+        if datapath_ids:
+            self.datapath_ids = dict(datapath_ids)
 
     @classmethod
     def from_links(cls, links: Iterable[Link], name: str = "") -> "Topology":

@@ -30,7 +30,17 @@ LINK = Column("link", ("link", "linkname", "linkid", "arc", "edge", "series", "m
 SWITCH = Column(
     "switch",
     (
-        *("dpid", "datapath", "datapathid", "switch", "switchid", "sw", "node", "router"),
+        *(
+            "dpid",
+            "datapath",
+            "datapathid",
+            "switch",
+            "switchid",
+            "switchdpid",
+            "sw",
+            "node",
+            "router",
+        ),
         *("device", "deviceid", "hostname", "host", "instance"),
     ),
 )
@@ -50,8 +60,6 @@ COLUMNS = (
     *LOAD_COLUMNS,
     *(column.only_if_chosen() for column in (LINK, SWITCH, PORT)),
 )
-# The columns that can name a link, best first. One alone holds names such as `s1-eth2`.
-_NAMING_COLUMNS = ((U, V), (LINK,), (PORT, SWITCH), (PORT,), (SWITCH,))
 _TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{6}")
 
 # The one or two columns that name a row's link, each with its heading.
@@ -78,10 +86,13 @@ class LogContext:
         """Return the columns that name links, with the user's choices first, or none."""
         choices = self.hints.choices
 
-        def choice_count(columns: Sequence[Column]) -> int:
-            return sum(1 for column in columns if column.name in choices)
-
-        for columns in sorted(_NAMING_COLUMNS, key=choice_count, reverse=True):
+        # A port tells which end of a link counted, and the link's name may not.
+        has_ports = bool(self.names.topology and self.names.topology.ports)
+        best = [(PORT, SWITCH), (LINK,)] if has_ports else [(LINK,), (PORT, SWITCH)]
+        # A port or a switch alone must hold names such as `s1-eth2`.
+        options = [(U, V), *best, (PORT,), (SWITCH,)]
+        options.sort(key=lambda columns: -sum(1 for column in columns if column.name in choices))
+        for columns in options:
             naming: Naming = {}
             for column in columns:
                 chosen = column._replace(user_choice=choices.get(column.name, ""))
@@ -121,10 +132,12 @@ class LogContext:
                 )
             is_all_unknown = len(unknown) == len(targets)
             if is_all_unknown or self.hints.bad_readings != "skip":
-                skip = f", or give {self.hints.option_name('bad_readings')} skip to leave that out"
+                skip = f"give {self.hints.option_name('bad_readings')} skip to leave that out"
+                choose = self.hints.how_to_choose(switch="NAME", port="NAME")
+                remedy = choose if is_all_unknown else skip
                 raise InputError(
                     f"{origin}: no link of {topology.name!r} is called {shown}. Use its names, "
-                    f"as in {'->'.join(topology.links[0])}{'' if is_all_unknown else skip}."
+                    f"as in {'->'.join(topology.links[0])}, or {remedy}."
                 )
             self.assumptions.add(str(origin), f"left out what the topology lacks: {shown}.")
         if edge_ports:

@@ -34,7 +34,7 @@ VALUE = Column("value", ("value",), BANDWIDTH)  # What a database calls any meas
 NOT_LOAD = re.compile(r"(?i)drop|discard|err|cast|pkt|packet|queue|backlog|buffer|size|mtu|memory")
 
 _SENT = re.compile(
-    r"\b(tx|out(bound)?|sen[dt]|transmit(ted)?|egress|forward|fwd|a ?(to )?b|u ?(to )?v)\b"
+    r"\b(tx|out(bound)?|sen[dt]|trans(mit(ted)?)?|egress|forward|fwd|a ?(to )?b|u ?(to )?v)\b"
 )
 _RECEIVED = re.compile(
     r"\b(rx|in(bound)?|recv|received?|ingress|reverse|rev|backward|b ?(to )?a|v ?(to )?u)\b"
@@ -42,10 +42,16 @@ _RECEIVED = re.compile(
 _BYTE_WORDS = {"byte", "bytes", "octets", "kbytes", "mbytes", "gbytes"}
 _SHARE_WORDS = set(UTILIZATION_WORDS) - set(LOAD.aliases)
 _COUNTER_WORDS = {"octets", "total", "counter"}
+_INTERVAL_WORDS = {"delta", "diff"}
 _LOAD_WORDS = {"tx", "rx", "bw", "bandwidth", "speed", "link", "if", "per", "sec", "second"}
-_LOAD_WORDS |= {*LOAD.aliases, *_BYTE_WORDS, *_SHARE_WORDS}
+_LOAD_WORDS |= {*LOAD.aliases, *_BYTE_WORDS, *_SHARE_WORDS, *_INTERVAL_WORDS}
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+# Words that are run together, as in `ifinoctets`, `txbytes` and sar's `txkB/s`.
+_RUN_TOGETHER = re.compile(
+    r"(?i:(if)(hc)?(in|out)(octets))|^([rt]x)(bytes|rate|[kKM]?B)|^(bytes)(in|out|sent|recv)$"
+)
 _PER_SECOND = re.compile(r"(/|per[ _]?)s(ec(ond)?)?\b", re.IGNORECASE)
+_STATES_A_RATE = re.compile(r"ps|/|per|_s", re.IGNORECASE)
 _TIMES_EIGHT = re.compile(r"\* ?8\b|\b8 ?\*")
 _BYTE_MULTIPLE = re.compile(r"[kKMGT]i?B")  # With a small b, it is the short form of a bit rate.
 
@@ -98,6 +104,9 @@ class LoadFinder:
         if measure:
             return [self.describe(plain.position, measure)._replace(is_received=False)]
         load = self.describe(plain.position, plain.heading)
+        is_share = load.kind in (LoadKind.SHARE, LoadKind.BARE_SHARE)
+        if is_share and directed and directed[0].kind is LoadKind.RATE:
+            return directed  # A rate depends on no capacity and on no guess.
         if len(directed) == 2 and any(other.match.position == plain.position for other in directed):
             return directed  # `traffic_in_bps` passes for a plain load, in bit/s.
         return [load._replace(is_received=load.is_received and U not in self._table)]
@@ -126,10 +135,12 @@ class LoadFinder:
 
         if UTILIZATION.factor(unit):
             kind = LoadKind.SHARE
-        elif BANDWIDTH.factor(unit) and not _BYTE_MULTIPLE.fullmatch(unit):
+        elif BANDWIDTH.factor(unit) and _STATES_A_RATE.search(unit):
             kind = LoadKind.RATE
         elif load_as in ("counter", "bytes"):
             kind = _kind_of_bytes(words, load_as)
+        elif BANDWIDTH.factor(unit) and not _BYTE_MULTIPLE.fullmatch(unit):
+            kind = LoadKind.RATE if is_rate or not heading_unit else LoadKind.SHORT_UNIT_RATE
         elif has_users_unit and not unit and (is_rate or not byte_word):
             kind = LoadKind.RATE
         elif byte_word and _TIMES_EIGHT.search(description):
@@ -244,7 +255,7 @@ def describes_load(word: str) -> bool:
 
 
 def _kind_of_bytes(words: set[str], load_as: str | None) -> LoadKind:
-    if load_as == "bytes":
+    if load_as == "bytes" or (load_as is None and words & _INTERVAL_WORDS):
         return LoadKind.BYTES_IN_INTERVAL
     if "hc" in words:  # SNMP's "high capacity" counters.
         return LoadKind.COUNTER_64
@@ -254,7 +265,7 @@ def _kind_of_bytes(words: set[str], load_as: str | None) -> LoadKind:
 
 def _words_and_unit(heading: str) -> tuple[set[str], str]:
     """Split a heading into its unit or "", and its words, with any direction as "tx" or "rx"."""
-    heading = re.sub(r"^([rt]x)(?=[kKM]?B)", r"\1 ", heading)  # sar has `txkB/s`.
+    heading = _RUN_TOGETHER.sub(lambda match: " ".join(filter(None, match.groups())), heading)
     spaced = f"load {heading.replace('_', ' ')}"  # So that a unit alone is found too.
     name, unit = split_unit(spaced, UTILIZATION)
     if not UTILIZATION.factor(unit):

@@ -48,6 +48,7 @@ def read_long_table(table: Table, naming: Naming, context: LogContext) -> Readin
     table.matches.update({column.name: match for column, match in naming.items()})
     if U in naming:
         table.drop_self_loops()
+    _prefer_topologys_capacity(table, context)
     measures = _keep_rows_of_load(table, context)
     targets, target_codes = _keep_rows_of_links(table, naming, context)
     if U in naming and table.find(CABLE):
@@ -93,6 +94,15 @@ def read_long_table(table: Table, naming: Naming, context: LogContext) -> Readin
         )
         parts.append(part)
     return join_readings(parts)
+
+
+def _prefer_topologys_capacity(table: Table, context: LogContext) -> None:
+    """Beside a topology, take no `bandwidth` or `speed` for a capacity: it may be measured."""
+    match = table.matches.get(CAPACITY.name)
+    has_capacities = context.names.topology and context.names.topology.capacity_mbps is not None
+    is_chosen = context.hints.choices.keys() & {CAPACITY.name, *CAPACITY.choice_keys}
+    if match and has_capacities and not is_chosen and "cap" not in match.heading.lower():
+        del table.matches[CAPACITY.name]
 
 
 def _keep_rows_of_load(table: Table, context: LogContext) -> list[str]:

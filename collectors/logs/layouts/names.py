@@ -15,6 +15,7 @@ _OTHER_JOINT = re.compile(r"\s*[_|/,;]\s*|\s+|\s*:\s*")
 _BRACKETS_AND_QUOTES = re.compile(r"""^[(\[]|[)\]]$|['"]""")
 _LINUX_INTERFACE = re.compile(r"^[^>]*-eth\d+$")
 _DATAPATH_ID = re.compile(r"(?:of:)?([0-9a-f]{16})|0x([0-9a-f]{1,16})")
+_DATAPATH_OCTETS = re.compile(r"([0-9a-f]{2}[-:]){5,7}[0-9a-f]{2}")  # As POX and Floodlight write.
 _NUMBERED_SWITCH = re.compile(r"(?:s|sw|switch|dpid|openflow:)?[ _]?([0-9]{1,20})")
 _NUMBERED_PORT = re.compile(r"(?:eth|p|port)?[ _-]?([0-9]{1,10})", re.IGNORECASE)
 
@@ -48,8 +49,10 @@ class LinkNames:
     def __init__(self, topology: Topology | None) -> None:
         self.topology = topology
         self._nodes_by_key: dict[object, list[str]] = {}
-        for node in topology.nodes if topology else ():
-            self._nodes_by_key.setdefault(_node_key(node), []).append(node)
+        if topology is not None:
+            for node in topology.nodes:
+                key = topology.datapath_ids.get(node, _node_key(node))
+                self._nodes_by_key.setdefault(key, []).append(node)
 
     def by_ends(self, u: str, v: str) -> Target | None:
         """Look up the arc between two nodes."""
@@ -121,6 +124,8 @@ def _splits(name: str, joint: re.Pattern[str]) -> Iterator[Link]:
 def _node_key(name: str) -> object:
     """Return a switch's datapath id if its name gives one, or else the name in lower case."""
     name = name.casefold()
+    if _DATAPATH_OCTETS.fullmatch(name):
+        return int(re.sub("[-:]", "", name), 16)
     if hexadecimal := _DATAPATH_ID.fullmatch(name):
         return int(hexadecimal[1] or hexadecimal[2], 16)
     numbered = _NUMBERED_SWITCH.fullmatch(name)

@@ -54,6 +54,13 @@ def read_wide_table(table: Table, context: LogContext) -> Readings:
             f"has no use for {min(unused)!r}."
         )
     table.expect_numbers(list(all_series))
+    for position in all_series:
+        values = table.written_numbers(position).values
+        # One value again and again, such as -1, marks a failed poll.
+        if not (values > 0).any() and len(np.unique(values[values < 0])) > 1:
+            message = "dropped the minus signs of a series that is drawn below the axis."
+            context.assumptions.add(f"{origin}, {table.headings[position]!r:.60}", message)
+            table.grid.columns[position] = table.grid.columns[position].map(_without_minus)
     targets = {}
     for position, series in parsed.items():
         if series or _could_be_load(table, position):
@@ -107,6 +114,10 @@ def parse_series_heading(heading: str, context: LogContext) -> tuple[Target, str
         if target := context.names.by_name(name):
             return target, description
     return None
+
+
+def _without_minus(cell: str) -> str:
+    return cell.removeprefix("-")
 
 
 def _could_be_load(table: Table, position: int) -> bool:

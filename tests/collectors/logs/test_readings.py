@@ -70,7 +70,7 @@ def test_the_bytes_of_a_missed_poll_are_spread_over_both_steps(read):
     assert read(text)[0].load_mbps.tolist() == [[20, 1], [20, 1]]
 
 
-@pytest.mark.parametrize("megabits", [[100, 300, 200, 100, 400, 100], [100] * 3 + [950] * 3])
+@pytest.mark.parametrize("megabits", [[100, 300, 200, 100, 400, 100], [100] * 6])
 def test_bytes_that_do_not_keep_rising_need_the_flag(read, megabits):
     text = one_link("tx_bytes", [MEGABIT * amount for amount in megabits])
     with pytest.raises(InputError, match=r"don't keep rising.*--load-as"):
@@ -229,6 +229,14 @@ def test_too_many_rows_are_refused_before_they_are_parsed(read, monkeypatch):
         ("time,u,v,tx_mbps,rx_mbps,throughput_mbps\n0,s1,s2,10,20,30", {}, [[10, 20]]),
         ("time,u,v,direction,load\n0,s1,s2,forward,5\n0,s1,s2,reverse,3", {}, [[5, 3]]),
         ("time,u,v,src_port,load\n0,s1,s2,1,5\n0,s1,s2,2,5\n0,s2,s1,1,3", {}, [[10, 3]]),
+        ("time,link,tx_bytes\n0,s1-s2,9\n1,s1-s2,9\n2,s1-s2,125009", {}, [[0, 0], [1, 1]]),
+        ("time,link,tx_mb\n0,s1-s2,0\n5,s1-s2,6.25", {"load_as": "counter"}, [[10, 10]]),
+        ("time,link,bytes_delta\n0,s1-s2,125000\n1,s1-s2,250000", {}, [[1, 1], [2, 2]]),
+        ("time,u,v,tx_mbps,utilization\n0,s1,s2,10,0.5\n0,s2,s1,2,0.1", {}, [[10, 2]]),
+        ("time,link,bandwidth,utilization\n0,s1-s2,10,0.1", {}, [[10, 10]]),
+        ("clock,dpid,port,link,tx\n0,00-00-00-00-00-01,1,s1-s2,5\n0,2,1,s1-s2,3", {}, [[5, 3]]),
+        ("time,port,ifinoctets,ifoutoctets\n0,s1:1,0,0\n1,s1:1,125e3,25e4", {}, [[2, 1]]),
+        ("time,recv s1-eth1,trans s1-eth1\n0,3,-5\n1,4,-6", {}, [[5, 3], [6, 4]]),
         ("time,link,usage\n0,s1-s2,500", {"bw_unit": "kbps"}, [[0.5, 0.5]]),
         ("time,link,bytes\n20250304,s1-s2,0\n20250305,s1-s2,108e9", {}, [[10, 10]]),
         ("TIME_MS,link,bytes\n0,s1-s2,0\n500,s1-s2,625000", {}, [[10, 10]]),
@@ -265,6 +273,7 @@ def test_other_monitors_headings(read, text, options, loads):
         (one_link("ifHCOutOctets", [10**12, 0, 10**12]), {}, "far beyond the link's capacity"),
         (one_link("ifOutOctets", [5, 6]), {"bw_unit": "B/s"}, "give --load-as rate too"),
         (one_link("tx_bytes_per_min", [5, 3, 4, 2]), {}, "don't keep rising"),
+        (one_link("tx_bits", range(30)), {}, "doesn't say per second, and it only ever rises"),
         ("time,s1->s2,s1-eth1\n0,5,5", {}, "by link and by port"),
         ('time;s1-s2;ifOutErrors{link="s2-s3"}\n0;5;1', {}, "is called 'ifOutErrors"),
     ],
@@ -287,3 +296,16 @@ def test_a_written_trace_keeps_its_steps_whatever_fails(tmp_path, times):
     write_trace(Trace(LINE, 100, 1, np.ones((2, 4)), up=up, times=times), tmp_path / "trace.csv")
     trace, _ = read_and_tell(read_trace, tmp_path / "trace.csv")
     assert (list(trace.times), trace.up.tolist()) == (times, up)
+
+
+def test_what_is_assumed_of_a_unit_is_told(read):
+    assert "doesn't say per second" in read(one_link("tx_kb", [5, 3]))[1]
+    assert "took the times for seconds" in read(one_link("tx_bytes", [5, 9]))[1]
+
+
+def test_a_log_names_a_switch_by_the_dpid_that_miniedit_gives_it(read, tmp_path):
+    switches = [{"opts": {"hostname": f"s{n}", "dpid": f"0{3 - n}"}} for n in (1, 2)]
+    links = [{"src": "s1", "dest": "s2", "opts": {"bw": 40}}]
+    (tmp_path / "lab.mn").write_text(json.dumps({"switches": switches, "links": links}))
+    trace, _ = read("time,dpid,port,tx_mbps,rx_mbps\n0,2,1,5,1", topology=tmp_path / "lab.mn")
+    assert (trace.topology.links, trace.load_mbps.tolist()) == ((("s1", "s2"),), [[5, 1]])

@@ -176,3 +176,16 @@ def test_a_first_link_with_a_bad_value_is_not_taken_for_a_header(read_text):
 def test_between_tabs_a_space_is_part_of_a_cell(read_text):
     (links, _, delays), _ = read_text("links", "Node 1\tNode 2\t5\nNode 2\tNode 3\t7")
     assert (links, delays) == ((("Node 1", "Node 2"), ("Node 2", "Node 3")), [5, 7])
+
+
+def test_a_first_row_of_words_is_a_link_like_the_others(read_text):
+    text = "a,b,fibre\nb,c,fibre\nc,a,copper"
+    (links, _, _), _ = read_text("links", text, columns="u=1,v=2")
+    assert len(links) == 3
+
+
+def test_a_bare_column_that_is_too_large_for_delays_needs_the_flag(read_text):
+    text = "0,1,10000000000.0\n1,2,2500000000.0"
+    with pytest.raises(InputError, match=r"too large for delays in ms.*--columns bw=3"):
+        read_text("links", text)
+    assert read_text("links", text, columns="bw=3", bw="bps")[0][1] == [10_000, 2_500]

@@ -1,5 +1,6 @@
 """The `.mn` files of MiniEdit, which is Mininet's graphical editor."""
 
+import re
 from typing import Any
 
 from rllib_m4mr.collectors.topologies.attributes import parse_position
@@ -37,8 +38,12 @@ def read(file: TopologyFile) -> RawTopology:
         for switch in document["switches"]:
             name = _name(switch, "s")
             options = switch["opts"]
-            raw.add_node(name, RawNode(position=parse_position(switch.get("x"), switch.get("y"))))
-            leave_out_keys(raw, switch | options, ("opts", "hostname", "x", "y"), "switch options")
+            position = parse_position(switch.get("x"), switch.get("y"))
+            digits = str(options.get("dpid") or "").replace(":", "")
+            datapath_id = int(digits, 16) if re.fullmatch("[0-9a-fA-F]{1,16}", digits) else None
+            raw.add_node(name, RawNode(position=position, datapath_id=datapath_id))
+            read_keys = ("opts", "hostname", "x", "y", *(["dpid"] if datapath_id else []))
+            leave_out_keys(raw, switch | options, read_keys, "switch options")
             # Mininet makes a legacy router as a host, and adds external interfaces before links.
             is_router = options.get("switchType") == "legacyRouter"
             first_ports[name] = 0 if is_router else 1 + len(options.get("externalInterfaces", []))

@@ -38,6 +38,7 @@ from rllib_m4mr.envs.errors import abridged_list
 # In the order of `RawLink`'s fields.
 VALUE_COLUMNS = (CAPACITY.optional(), LINK_DELAY.optional(), LINK_LENGTH.optional())
 COLUMNS = (U, V, *VALUE_COLUMNS, U_PORT, V_PORT, TIME.only_if_chosen())
+MAX_GUESSED_DELAY_MS = 100_000  # A larger number is a capacity in bit/s, or a delay in ns.
 
 
 def read(file: TopologyFile) -> RawTopology:
@@ -187,6 +188,15 @@ def _number_columns(grid: Grid, raw: RawTopology, hints: Hints) -> Hints:
             f"Add one, or {hints.how_to_choose(u=1, v=2, bw=3, delay=4)}."
         )
     keys = ["u", "v", *_guess_value_keys(value_columns, hints)]
+    if "delay" in keys and not hints.delay:
+        delays = grid.columns[keys.index("delay")].floats
+        if delays is not None and np.median(delays) > MAX_GUESSED_DELAY_MS:
+            number = keys.index("delay") + 1
+            raise InputError(
+                f"{raw.origin} has no header, and column {number} is too large for delays in ms. "
+                f"For capacities, {hints.how_to_choose(bw=number)} and their unit. For delays, "
+                f"{hints.how_to_set_unit(DELAY)}."
+            )
     column_numbers = {key: number for number, key in enumerate(keys, start=1)}
     raw.add_note(
         f"There is no header, so took the columns from line {grid.header.line} on for "
