@@ -239,6 +239,16 @@ def test_a_link_is_put_back_only_once_it_is_known_to_be_shed():
         assert [host.name for host in sender.journey.paths] == ["2:1"]
 
 
+def test_a_tree_that_grows_back_does_not_run_into_the_branches_beyond_an_old_break():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1", "3:1"), 70, 0)), Wait(1))
+        simulation.play(Restart(0.01), FailCable(0, 8), Wait(6))
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",), 70, 0)), Wait(0.1))
+        simulation.play(PutGroup(B, GroupSpec("2:2", ("3:2",), 70, 0)), Wait(1))
+        simulation.play(DelayMessages("2", 0.05, 0, 4), Wait(4))
+        assert all(sender.journey.arrivals for sender in simulation.world.traffic.senders.values())
+
+
 def test_a_note_that_a_full_switch_refuses_is_kept_in_another():
     with simulating(replace(LINE, standby=True)) as simulation:
         simulation.play(FillTable("1", "flows", 1, None), PutGroup(A, GroupSpec("1:1", ("3:1",))))

@@ -269,6 +269,9 @@ class GroupDirectory:
             self._refresh(address, now)
         self._stale.clear()
         updated = self.upkeep.update_some(now)
+        for stream in updated:
+            if stream.inherited:
+                self.leftovers.delete_strays(stream.origin, stream.installation.latest.tag)
         for address in sorted(self.catalog.changed):
             self._update_note(address)
         self.catalog.changed.clear()

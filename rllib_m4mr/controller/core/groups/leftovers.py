@@ -98,6 +98,15 @@ class LeftoverStreams:
                 if node in wiring.connected and (node, flow.match.in_port) not in wiring.edge_ports:
                     self._tables.discard_leftover(node, flow)
 
+    def delete_strays(self, origin: StreamOrigin, tag: int) -> None:
+        """Delete the branches that have the tag of an inherited tree, and are not part of it.
+
+        They lie beyond a break. If the tree grew back there, they would carry packets unseen.
+        """
+        for node, flow in self._flows.get((origin.address, origin.sender), ()):
+            if flow.kind is FlowKind.BRANCH and flow.match.tag == tag:
+                self._tables.discard_leftover(node, flow)
+
     def sender_origins(self, address: str) -> list[StreamOrigin]:
         """Return where leftover ingress flows for single senders may take an address's packets."""
         return [
