@@ -15,6 +15,7 @@ from rllib_m4mr.envs.plugins import is_plugin
 from rllib_m4mr.settings import validate
 from rllib_m4mr.training.base import rllib_settings
 from rllib_m4mr.training.base.remote_learners import build_connected_learners
+from rllib_m4mr.training.base.shortcuts import install_shortcuts
 from rllib_m4mr.training.recipe import BUDGETS, PLUGIN_SETTINGS, Recipe, settings_reset_by
 from rllib_m4mr.training.recipe_rules import settings_implied_by
 from rllib_m4mr.training.user_code import UserCode
@@ -31,6 +32,9 @@ EPISODE_EVENTS = (
     "on_episode_end",
     "on_sample_end",
 )
+
+# Here, because each process that builds a part of an algorithm, remote ones too, gets a config.
+install_shortcuts()
 
 
 class ComponentClasses(NamedTuple):

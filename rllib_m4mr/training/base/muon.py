@@ -9,6 +9,7 @@ that matrix in O(rows² × columns) for each step, with the shorter side as the 
 bfloat16, which takes about ten times as long on a CPU that has no instructions for that.
 """
 
+import inspect
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -49,6 +50,13 @@ class MuonWithAdam(torch.optim.Adam):
         eps: Adam's epsilon.
         weight_decay: Each step shrinks every parameter by the share `lr` × `weight_decay`.
     """
+
+    # PyTorch wraps these to hide them from its compiler, which the wrapper imports on its first
+    # call. Nothing is compiled here, and that import is a third of a trial's start-up.
+    add_param_group = inspect.unwrap(torch.optim.Adam.add_param_group)
+    zero_grad = inspect.unwrap(torch.optim.Adam.zero_grad)
+    state_dict = inspect.unwrap(torch.optim.Adam.state_dict)
+    load_state_dict = inspect.unwrap(torch.optim.Adam.load_state_dict)
 
     def __init__(
         self,
