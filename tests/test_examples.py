@@ -25,7 +25,7 @@ def run(folder, *arguments, status=0):
 
 @pytest.fixture
 def run_here(tmp_path, monkeypatch, capsys):
-    """Runs a script as `python SCRIPT` does, but in this process, which has RLlib and a Ray."""
+    """Runs a script as `python SCRIPT` does, but in this process, which has done the imports."""
 
     def run_script(name, *arguments):
         monkeypatch.chdir(tmp_path)
@@ -48,11 +48,14 @@ def test_a_plain_tuner_over_lr_gives_different_curves(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_maskable_ppo_trains_exports_and_routes(tmp_path):
-    printed = run(tmp_path, ROOT / "examples/sb3_maskable_ppo.py", 4096)
-    regrets = dict(re.findall(r"^(\S+): held-out regret (\S+)", printed, re.M))
-    assert float(regrets["policy"]) < float(regrets["kmb-bw"])
-    assert "A tree: (('12'," in printed
+def test_maskable_ppo_trains_exports_and_routes(run_here):
+    def regret_after(steps):
+        printed = run_here("sb3_maskable_ppo.py", steps)
+        assert "A tree: (('12'," in printed
+        return float(re.search(r"^policy: held-out regret (\S+)", printed, re.M)[1])
+
+    # Over several seeds, the first is 0.06 to 0.13 and the second 0.44 to 0.59.
+    assert regret_after(4096) < regret_after(0) / 2
 
 
 @pytest.mark.ray

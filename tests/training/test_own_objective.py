@@ -108,7 +108,9 @@ def test_a_stored_sweep_cannot_name_code_to_import(tmp_path, monkeypatch, key):
 @pytest.mark.filterwarnings("error::rllib_m4mr.InputWarning")
 def test_with_fewest_links_the_exported_policy_finds_the_smallest_tree(tmp_path):
     group = m4mr.Group("12", ["2", "3", "6", "11"])
-    recipe = m4mr.load_recipe().changed(SHORT | {"objective": FEW_LINKS, "steps": 9600})
+    # The model can slip for a while after it has found the tree, so validation has four to choose.
+    settings = {"objective": FEW_LINKS, "steps": 6400, "report_every_steps": 1600}
+    recipe = m4mr.load_recipe().changed(SHORT | settings)
     run = m4mr.train(recipe, snapshots=TRAINING, group=group, out=tmp_path, threads=1)
     smallest = least_cost(HELD_OUT[0], group)
     assert run.manifest.objective == FEW_LINKS

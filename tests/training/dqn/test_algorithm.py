@@ -51,12 +51,13 @@ def finished(algorithm):
 def test_it_learns_the_best_tree(build, settings):
     group, weights = Group("s", ["r"]), (3, 1, 1)
     task = Task.split([kite()], group)
-    result = finished(build(task, weights=weights, steps=2560, lr=1e-2, **settings))
+    # Each of four other seeds had the best tree after a quarter of these steps.
+    result = finished(build(task, weights=weights, steps=1280, lr=1e-2, **settings))
     long_way = plain_score(kite(), group, ["sa", "ab", "br"], weights)
     assert long_way > plain_score(kite(), group, ["sb", "br"], weights)
     assert result["validation_score"] == pytest.approx(long_way)
     assert result["validation_regret"] == pytest.approx(0, abs=1e-9)
-    assert result["updates"] > 280
+    assert result["updates"] > 140
     assert result["env_runners"]["num_env_steps_sampled_lifetime"] == result["steps"]
 
 

@@ -44,7 +44,8 @@ def diamond(via):
 @both
 def test_it_learns_to_read_the_links_and_its_policy_file_routes(algorithm, tmp_path):
     snapshots = [diamond("a"), diamond("b")]
-    settings = {"steps": 1600, "report_every_steps": 800, "scaled": True}
+    # Each of three other seeds had both trees after a quarter of these steps.
+    settings = {"steps": 800, "report_every_steps": 400, "scaled": True}
     result = m4mr.train(
         recipe(algorithm, **settings), snapshots=snapshots, group=GROUP, out=tmp_path
     )
