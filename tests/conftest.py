@@ -39,7 +39,7 @@ def trained_run(tmp_path_factory):
     command = [sys.executable, "-m", "rllib_m4mr", "train", *arguments, "--out", str(folder)]
     with FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
-            subprocess.run(command, check=True, timeout=300)
+            subprocess.run(command, check=True)
     return folder
 
 

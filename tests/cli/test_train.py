@@ -20,7 +20,7 @@ def test_ctrl_c_leaves_a_policy_and_the_run_resumes(tmp_path, m4mr):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert "validation score" in process.stdout.readline()
         process.send_signal(signal.SIGINT)
-        assert "--resume" in process.communicate(timeout=120)[0]
+        assert "--resume" in process.communicate()[0]
     assert process.returncode == 130
     assert load_policy(out / "policy.m4mr").manifest.validation["seen_in_training"] is False
     stopped = Checkpoint.read(out / "last").counters

@@ -33,6 +33,8 @@ def pytest_configure(config):
     os.environ.update(THREAD_SETTINGS)
     # At Ray's own niceness of 15, a trial gets almost no time while other tests use the cores.
     os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
+    # A busy machine can take over the default 30 s to start Ray.
+    os.environ["RAY_raylet_start_wait_time_s"] = "300"  # noqa: SIM112
     search_path = [str(STARTUP_FOLDER), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
     if config.getoption("numprocesses", None):

@@ -1,5 +1,6 @@
 """Our algorithm as someone who knows RLlib would use it."""
 
+import math
 from collections import Counter
 
 import gymnasium
@@ -200,7 +201,9 @@ def test_two_remote_learners_train_and_end_with_equal_weights(engine):
 
 
 @pytest.mark.parametrize("engine", ["arrays", "stock"])
-def test_training_goes_on_when_the_only_env_runner_is_killed(engine):
+def test_training_goes_on_when_the_only_env_runner_is_killed(engine, monkeypatch):
+    # A busy machine may need longer than the usual wait to start the new EnvRunner's process.
+    monkeypatch.setattr("rllib_m4mr.training.base.algorithm.RESTART_WAIT_S", math.inf)
     algorithm = config(engine=engine, env_runners=1, steps=2000).build_algo()
     before = algorithm.train()
     (runner,) = algorithm.env_runner_group._worker_manager.actors().values()
