@@ -45,7 +45,7 @@ def wait_for(driver, training, wanted):
 
 
 def test_a_benchmark_outlives_a_node_and_resumes_after_sigterm(tmp_path):
-    with two_nodes(tmp_path) as cluster:
+    with two_nodes(tmp_path, dashboard=False) as cluster:
         out = cluster.folder / "out"
         training = out / "training"
         (cluster.folder / "tiny.yaml").write_text(RECIPE)

@@ -9,6 +9,7 @@ from http.client import HTTPConnection
 
 import pytest
 
+from rllib_m4mr import ray_session
 from rllib_m4mr.collectors import read_snapshots
 from rllib_m4mr.collectors.topologies.paper_network import LINKS
 from rllib_m4mr.lab.plan import LabPlan
@@ -61,7 +62,8 @@ def test_a_policy_swept_on_a_recording_routes_in_a_running_controller(m4mr, tmp_
 
     grid.write_text(TINY_GRID)
     group = "--source", "12", "--receivers", "2,4,11"
-    swept = m4mr("sweep", grid, "--snapshots", recording, *group, "--out", out)
+    with ray_session(cpus=1):  # The sweep's own Ray would also start a dashboard.
+        swept = m4mr("sweep", grid, "--snapshots", recording, *group, "--out", out)
     assert swept.code == 0, swept.err
     policy = out / "best/policy.m4mr"
     routed = m4mr("route", recording, *group, "--method", "policy", "--policy", policy, "--json")

@@ -207,9 +207,11 @@ def two_machines(scratch):
 
 
 @contextmanager
-def two_nodes(scratch):
+def two_nodes(scratch, dashboard=True):
     """The two nodes with Ray running, at `ADDRESS`. `scratch` is an empty folder."""
     on_head, on_others, _ = page_commands("Starting a cluster")
+    if not dashboard:  # It is a dozen processes.
+        on_head = on_head.replace("--head", "--head --include-dashboard=false")
     with two_machines(scratch) as cluster:
         printed = cluster.head.run(on_head)
         token = re.search(r"^[0-9a-f]{32,}$", printed, re.M)[0]
