@@ -105,9 +105,11 @@ def _number_format(regret_against: str) -> str:
 
 def _print_progress(metrics: dict[str, Any]) -> None:
     digits = _number_format(metrics["regret_against"])
+    # Only a DQN explores by ε.
+    exploration = f"ε {metrics['epsilon']:.2f}  " if "epsilon" in metrics else ""
     typer.echo(
         f"{metrics['progress']:4.0%}  step {metrics['steps']:>9,}  {metrics['seconds']:5.0f} s  "
-        f"ε {metrics['epsilon']:.2f}  validation score {metrics['validation_score']:{digits}} "
+        f"{exploration}validation score {metrics['validation_score']:{digits}} "
         f"(best {metrics['best_validation_score']:{digits}})  "
         f"regret {metrics['validation_regret']:{digits}} against {metrics['regret_against']}"
     )

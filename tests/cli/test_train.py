@@ -35,6 +35,18 @@ def test_ctrl_c_leaves_a_policy_and_the_run_resumes(tmp_path, m4mr):
     assert b"validation_score" in b"".join(f.read_bytes() for f in (out / "tensorboard").iterdir())
 
 
+@pytest.mark.shared_ray(cpus=1)
+@pytest.mark.parametrize("algorithm", ["ppo", "appo"])
+def test_the_other_algorithms_report_their_progress_and_route(tmp_path, m4mr, algorithm):
+    recipe, out, snapshots = tmp_path / "tiny.yaml", tmp_path / "run", tmp_path / "day.csv"
+    recipe.write_text(f"algorithm: {algorithm}\nchannels: 2\nhidden: [8]\nremix: 0\nsteps: 256")
+    m4mr("simulate", "paper", "--count", 8, "--out", snapshots)
+    trained = m4mr("train", recipe, "--snapshots", snapshots, *GROUP, "--out", out)
+    assert (trained.code, "validation score" in trained.out) == (0, True)
+    policy = "--method", "policy", "--policy", out / "policy.m4mr"
+    assert len(m4mr("route", snapshots, *GROUP, *policy, "--json").out.splitlines()) == 8
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
