@@ -27,6 +27,9 @@ _DATE_OR_TIME = re.compile(r"\d:\d\d|\d[-/. ]\w+[-/. ]\d|[A-Za-z]{3}\.? \d{1,2},
 # 20250304, with or without a time. Unix time has another number of digits.
 _COMPACT_TIME = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d( ?\d{4}(\d\d)?)?")
 _DAY_AND_MONTH = re.compile(r"(?<![-/.:\d])(\d{1,2})([-/.])(\d{1,2})\2(\d\d|\d{4})(?!\d)")
+_RECORDED_LABEL = re.compile(
+    r"[-\d]{10}T[:\d]{8}Z-\d{1,15}"
+)  # The controller's: a time and a round.
 _WEEKDAY = re.compile(r"mon|tue|wed|thu|fri|sat|sun", re.IGNORECASE)
 _UNIT_IN_HEADING = re.compile(r"(?:[^A-Za-z]|(?<=[a-z])(?=[A-Z]))([A-Za-z]+)\W*$")
 _SECONDS_BY_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "min": 60, "minutes": 60, "h": 3600}
@@ -77,6 +80,12 @@ def parse_times(
     """
     if any(len(label) > MAX_LABEL_LENGTH for label in labels):
         return None
+    if all(map(_RECORDED_LABEL.fullmatch, labels)):
+        # The round's number keeps its order even if the clock was set back.
+        rounds = np.array([float(label.rpartition("-")[2]) for label in labels])
+        if len(np.unique(rounds)) == len(rounds):
+            return rounds
+        labels = [label.rpartition("-")[0] for label in labels]
     is_compact = all(map(_COMPACT_TIME.fullmatch, labels))
     if not is_compact and (numbers := _parse_each(labels, _parse_number)) is not None:
         return numbers * _seconds_per_unit(numbers, heading)

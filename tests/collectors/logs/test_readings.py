@@ -185,6 +185,8 @@ def test_a_logs_own_capacity_stands_with_a_warning(read):
         (["25-03-30 10:00", "25-03-31 10:00", "25-04-01 10:00"], [0, 1, 2], "the year to come"),
         (["2025-10-26 02:55 GMT+0200", "2025-10-26 02:00 GMT+0100"], [0, 1], ""),
         (["22", "23", "0"], [2, 0, 1], "so 0 comes before 23"),
+        (["2025-03-04T10:00:09Z-9", "2025-03-04T09:00:00Z-10"], [0, 1], ""),
+        (["2025-03-05T10:00:00Z-0", "2025-03-04T10:00:00Z-0"], [1, 0], ""),
         (["noon", "dusk", "dawn"], [0, 1, 2], ""),
         (["2", "warm-up", "1"], [0, 1, 2], "keep the order of the file"),
     ],
@@ -194,6 +196,7 @@ def test_the_order_of_steps(read, times, order, told):
     trace, warnings = read(f"time,s1->s2,s2->s1{rows}")
     assert trace.load_mbps[:, 0].tolist() == order
     assert told in warnings
+    assert told or "order" not in warnings
 
 
 def test_a_date_in_a_column_of_its_own(read):
