@@ -17,20 +17,22 @@ from _shared import make_parser, print_results
 import rllib_m4mr as m4mr
 from rllib_m4mr.collectors.files import limits
 
-ROUNDS = 3
+ROUNDS = 5
 TRACE_ROWS = 2_000_000
 SNAPSHOT_COUNTS = (1_000, 10_000)
 
 
-def best_seconds(*readers: Callable[[], object]) -> list[float]:
-    """Returns each reader's least processor time. They take turns, so a busy spell slows all."""
+def best_seconds(
+    *readers: Callable[[], object], clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """Returns each reader's least time. They take turns, so that a busy spell slows all."""
     rounds = []
     for _ in range(ROUNDS):
         seconds = []
         for read in readers:
-            start = time.process_time()
+            start = clock()
             read()
-            seconds.append(time.process_time() - start)
+            seconds.append(clock() - start)
         rounds.append(seconds)
     return np.min(rounds, axis=0).tolist()
 
@@ -52,13 +54,13 @@ def clean_trace(folder: Path) -> dict[str, Any]:
     times = np.datetime64("2025-01-01T00:00:00") + np.arange(steps) * np.timedelta64(5, "m")
     file = folder / "clean.csv"
     m4mr.write_trace(m4mr.Trace(topology, 1000, 2.5, load_mbps.round(3), times=times), file)
-    ours, theirs = best_seconds(lambda: m4mr.read_trace(file), lambda: pandas.read_csv(file))
-    return {
-        "rows": load_mbps.size,
-        "seconds": ours,
-        "pandas_seconds": theirs,
-        "ratio": ours / theirs,
-    }
+    readers = partial(m4mr.read_trace, file), partial(pandas.read_csv, file)
+    results: dict[str, Any] = {"rows": load_mbps.size}
+    # Both use threads, so the two clocks can differ.
+    for name, clock in (("elapsed", time.perf_counter), ("processor", time.process_time)):
+        ours, theirs = best_seconds(*readers, clock=clock)
+        results[name] = {"seconds": ours, "pandas_seconds": theirs, "ratio": ours / theirs}
+    return results
 
 
 def refusal(folder: Path) -> dict[str, Any]:

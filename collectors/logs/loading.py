@@ -23,6 +23,7 @@ from rllib_m4mr.envs import InputError, Topology, Trace
 # A folder's files are those of the first of these groups that it has.
 SUFFIX_GROUPS = ((".csv", ".tsv", ".xlsx"), (".json", ".xml"), (".txt", ".log"))
 BYTES_PER_FILE_BYTE = 8  # At the peak of splitting a table.
+MIN_ROW_CHARACTERS = 8  # A file too short for the most rows of this length is soon split anyway.
 
 _OTHER_DOCUMENT = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<\w[^>]*>\s*<)')
 
@@ -105,7 +106,7 @@ def _read_file(file: Path, context: LogContext) -> Readings:
 
 def _check_line_count(text: str, file: Path) -> None:
     """Refuse a table that is far too long before splitting it, which takes much longer."""
-    if len(text) < 2 * limits.MAX_TRACE_ROWS:
+    if len(text) < MIN_ROW_CHARACTERS * limits.MAX_TRACE_ROWS:
         return
     row_count = text.count("\n") - 1
     if row_count > limits.MAX_TRACE_ROWS:

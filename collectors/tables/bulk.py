@@ -4,9 +4,13 @@ It gives the same cells as `splitting.py`, some ten times sooner. Whatever is ir
 short row or a stray quote, it leaves to that module, which can name the line.
 """
 
-from functools import cached_property
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as arrow
@@ -19,6 +23,11 @@ from rllib_m4mr.collectors.tables.lines import iter_lines
 from rllib_m4mr.envs.arrays import Bools, Floats, Ints
 
 BLOCK_CHARACTERS = 2**20
+MAX_THREADS = 8
+# NumPy reuses what this pool frees. With Arrow's own, reading takes up to twice as long.
+_POOL = arrow.system_memory_pool()
+
+Result = TypeVar("Result")
 
 
 class ArrowCells(Cells):
@@ -29,7 +38,9 @@ class ArrowCells(Cells):
 
     @cached_property
     def _encoding(self) -> tuple[list[str], Ints]:  # type: ignore[override]
-        encoded = self._strings.dictionary_encode().combine_chunks()
+        encode = partial(compute.dictionary_encode, memory_pool=_POOL)
+        chunks = arrow.chunked_array(_map_in_threads(encode, self._strings.chunks))
+        encoded = chunks.unify_dictionaries(_POOL).combine_chunks(_POOL)
         cells = Cells(encoded.dictionary.to_pylist(), _as_numpy(encoded.indices))
         trimmed = cells.map(str.strip)
         return trimmed.texts, trimmed.codes
@@ -37,11 +48,13 @@ class ArrowCells(Cells):
     @cached_property
     def floats(self) -> Floats | None:
         """Each row's number, or None unless every cell is a float as programs write it."""
+        cast = partial(compute.cast, target_type=arrow.float64(), memory_pool=_POOL)
         try:
-            numbers = self._strings.cast(arrow.float64())
+            cast(self._strings[:1])  # Most columns of text show it at once.
+            chunks = _map_in_threads(cast, self._strings.chunks)
         except arrow.ArrowInvalid:
             return Cells(self.texts, self.codes).floats  # Arrow refuses padding, for one.
-        return _as_numpy(numbers.combine_chunks())
+        return np.concatenate(list(map(_as_numpy, chunks)))
 
     def __getitem__(self, row: int) -> str:
         return str(self._strings[row].as_py()).strip()
@@ -66,26 +79,55 @@ def split_in_bulk(text: str, path: Path, header: Header) -> Grid | None:
     """
     first_line = header.line + header.line_count
     start = sum(map(len, islice(iter_lines(text, path), first_line - 1)))
-    tables = []
-    lines = []
     # In blocks of whole lines, so that the text is never copied whole.
+    spans = []
     while start < len(text):
         end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
         if end - start > BLOCK_CHARACTERS + limits.MAX_LINE_CHARACTERS:
             return None
-        block = text[start:end].encode()
-        table = _parse_block(block, header)
-        is_filled = _are_lines_filled(np.frombuffer(block, np.uint8))
-        if table is None or table.num_rows != is_filled.sum():
-            return None
-        tables.append(table)
-        lines.append(first_line + np.flatnonzero(is_filled).astype(np.int32))
-        first_line += len(is_filled) - 1
+        spans.append(slice(start, end))
         start = end
+    tables = []
+    lines = []
+    for block in _map_in_threads(lambda span: _split_block(text[span].encode(), header), spans):
+        if block is None:
+            return None
+        tables.append(block.table)
+        lines.append(first_line + block.row_lines)
+        first_line += block.line_count
     if not tables:
         return None
     columns: list[Cells] = list(map(ArrowCells, arrow.concat_tables(tables).columns))
     return Grid(path, header, columns, np.concatenate(lines))
+
+
+class _Block(NamedTuple):
+    table: arrow.Table
+    row_lines: Ints  # From 0.
+    line_count: int
+
+
+def _map_in_threads(function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+    """Apply one of Arrow's functions, which release the interpreter's lock, to each item."""
+    try:
+        with ThreadPoolExecutor(min(MAX_THREADS, os.cpu_count() or 1)) as executor:
+            return list(executor.map(function, items))
+    except RuntimeError:  # Under a cap on memory, a thread may fail to start.
+        return list(map(function, items))
+
+
+def _split_block(block: bytes, header: Header) -> _Block | None:
+    table = _parse_block(block, header)
+    if table is None:
+        return None
+    content = np.frombuffer(block, np.uint8)
+    line_count = int(np.count_nonzero(content == ord("\n")))
+    # Most blocks have a row on every line.
+    is_dense = table.num_rows == line_count and block.endswith(b"\n")
+    row_lines = np.arange(line_count) if is_dense else _filled_lines(content)
+    if table.num_rows != len(row_lines):
+        return None
+    return _Block(table, row_lines.astype(np.int32), line_count)
 
 
 def _parse_block(block: bytes, header: Header) -> arrow.Table | None:
@@ -96,6 +138,7 @@ def _parse_block(block: bytes, header: Header) -> arrow.Table | None:
             csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
             csv.ParseOptions(delimiter=header.separator),
             csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string()), check_utf8=False),
+            memory_pool=_POOL,
         )
     except arrow.ArrowInvalid:
         return None
@@ -117,9 +160,9 @@ def _has_cell(table: arrow.Table, pattern: str) -> bool:
     return any(compute.any(column_matches).as_py() for column_matches in matches)
 
 
-def _are_lines_filled(content: np.ndarray) -> Bools:
-    """Return for each line, and for what follows the last line end, whether it is not empty."""
+def _filled_lines(content: np.ndarray) -> Ints:
+    """Return the numbers, from 0, of the lines that are not empty."""
     ends = np.append(np.flatnonzero(content == ord("\n")), len(content))
     lengths = np.diff(ends, prepend=-1) - 1
     is_only_carriage_return = (lengths == 1) & (content[ends - 1] == ord("\r"))
-    return (lengths > 0) & ~is_only_carriage_return
+    return np.flatnonzero((lengths > 0) & ~is_only_carriage_return)

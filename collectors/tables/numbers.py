@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -92,10 +93,10 @@ class NumberParser:
         if "." in marks or not (marks or has_comma or self._likely_mark == ","):
             return marks
         # Plain floats are many, so they are searched only when they could change the answer.
-        plain = (
-            text for cells in self._columns if cells.floats is not None for text in cells.texts
-        )
-        if any("." in text and len(Numeral(text).by_mark) == 1 for text in plain):
+        plain = [cells for cells in self._columns if cells.floats is not None and len(self._grid)]
+        first_row = (cells[0] for cells in plain)
+        texts = chain(first_row, chain.from_iterable(cells.texts for cells in plain))
+        if any("." in text and len(Numeral(text).by_mark) == 1 for text in texts):
             marks.add(".")
         return marks
 

@@ -110,6 +110,11 @@ class UnitConverter:
             InputError: If a unit is unknown or can't be assumed, or a value is too large.
         """
         written, units = numbers
+        if units is None and len(written) and 0 < written.min() <= written.max() < math.inf:
+            # The usual column needs no copy and no check of each cell.
+            factor = self._factor(written[0], "", *describe(0))
+            if factor == 1 and written.max() <= self._max_value:
+                return written
         is_valid = (written >= 0) & (written < math.inf)
         values = np.full(len(written), math.nan)
         for code, unit in enumerate(units.texts if units else [""]):

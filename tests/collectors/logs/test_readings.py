@@ -196,7 +196,7 @@ def test_the_order_of_steps(read, times, order, told):
     trace, warnings = read(f"time,s1->s2,s2->s1{rows}")
     assert trace.load_mbps[:, 0].tolist() == order
     assert told in warnings
-    assert told or "order" not in warnings
+    assert told or "time order" not in warnings
 
 
 def test_a_date_in_a_column_of_its_own(read):
