@@ -20,6 +20,15 @@ from rllib_m4mr.collectors.files import limits
 ROUNDS = 5
 TRACE_ROWS = 2_000_000
 SNAPSHOT_COUNTS = (1_000, 10_000)
+READERS = ("read_trace", "read_csv")
+FIRST_READ = """
+import sys, time
+from pandas import read_csv
+from rllib_m4mr import read_trace
+start = time.perf_counter()
+{reader}(sys.argv[1])
+print(time.perf_counter() - start)
+"""
 
 
 def best_seconds(
@@ -35,6 +44,12 @@ def best_seconds(
             seconds.append(clock() - start)
         rounds.append(seconds)
     return np.min(rounds, axis=0).tolist()
+
+
+def first_read_seconds(reader: str, file: Path) -> float:
+    """Returns the elapsed time of one read in a new process, as a command would make it."""
+    program = FIRST_READ.format(reader=reader)
+    return float(subprocess.check_output([sys.executable, "-c", program, str(file)]))
 
 
 def peak_bytes(read: Callable[[], object]) -> int:
@@ -56,6 +71,9 @@ def clean_trace(folder: Path) -> dict[str, Any]:
     m4mr.write_trace(m4mr.Trace(topology, 1000, 2.5, load_mbps.round(3), times=times), file)
     readers = partial(m4mr.read_trace, file), partial(pandas.read_csv, file)
     results: dict[str, Any] = {"rows": load_mbps.size}
+    first_reads = [[first_read_seconds(name, file) for name in READERS] for _ in range(ROUNDS)]
+    ours, theirs = np.min(first_reads, axis=0).tolist()
+    results["first_read"] = {"seconds": ours, "pandas_seconds": theirs, "ratio": ours / theirs}
     # Both use threads, so the two clocks can differ.
     for name, clock in (("elapsed", time.perf_counter), ("processor", time.process_time)):
         ours, theirs = best_seconds(*readers, clock=clock)
