@@ -256,6 +256,14 @@ def test_a_note_that_a_full_switch_refuses_is_kept_in_another():
         assert [row["address"] for row in simulation.api["static-groups"]] == [A]
 
 
+def test_a_named_sender_does_not_fall_to_the_flow_of_a_static_stream_that_is_ending_too():
+    with simulating(LINE) as simulation:
+        simulation.play(Send("1:1", A), Join("3:1", A, "1:1"), Wait(2))
+        simulation.play(PutGroup(A, GroupSpec("1:1")), Wait(1), DeleteGroup(A), Wait(2))
+        (sender,) = simulation.world.traffic.senders.values()
+        assert [host.name for host in sender.journey.paths] == ["3:1"]
+
+
 def test_switches_that_stay_full_are_tried_again_together():
     access = LinkAccess(LinkMonitor(MeasureConfig(), None, None))
     tries = []

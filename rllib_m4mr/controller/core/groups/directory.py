@@ -296,7 +296,9 @@ class GroupDirectory:
         self.handover.keep_exits_for_named_senders(wanted_streams)
         self.handover.replace_leftover_senders(wanted_streams)
         wanted = set(origins)
-        for ended in [stream for origin, stream in streams.items() if origin not in wanted]:
+        unwanted = [stream for origin, stream in streams.items() if origin not in wanted]
+        # The static stream goes first, or its flow would catch the packets of the named senders.
+        for ended in sorted(unwanted, key=lambda stream: stream.origin.sender is not None):
             node = ended.origin.node
             self._end(ended, [streams[origin] for origin in origins if origin.node == node], now)
         if not streams:
