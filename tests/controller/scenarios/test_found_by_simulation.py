@@ -264,6 +264,17 @@ def test_a_named_sender_does_not_fall_to_the_flow_of_a_static_stream_that_is_end
         assert [host.name for host in sender.journey.paths] == ["3:1"]
 
 
+def test_an_inherited_flow_counts_when_its_sender_has_a_stream_on_another_port():
+    with simulating(LINE) as simulation:
+        simulation.play(*LEARNED, Join("1:2", A, "1:1"), Drain(("1", "2")), Wait(1))
+        simulation.play(CutControl("3", 10), Restart(0.01), Wait(1))
+        simulation.play(PutGroup(A, GroupSpec("1:1", rate_mbps=5)), Wait(0.61))
+        simulation.play(PutGroup(A, GroupSpec("1:2")), Wait(4))
+        (sender, *_) = simulation.world.traffic.senders.values()
+        assert sender.journey.links
+        assert simulation.api["drains"][0]["moving"] == [A]
+
+
 def test_switches_that_stay_full_are_tried_again_together():
     access = LinkAccess(LinkMonitor(MeasureConfig(), None, None))
     tries = []

@@ -125,7 +125,7 @@ class LeftoverStreams:
         """Yield an address, a switch and a port for each link port that such a stream may use."""
         for (address, sender), flows in self._flows.items():
             may_be_running = self._may_be_running(address, sender)
-            running = flows if may_be_running else self._fed_by_unread_switch(flows)
+            running = flows if may_be_running else self._still_fed(flows)
             for node, port in self._link_places(running):
                 yield address, node, port
 
@@ -163,15 +163,16 @@ class LeftoverStreams:
         places = self._link_places(self._flows[address, sender])
         return not places.isdisjoint(wiring.edge_ports)
 
-    def _fed_by_unread_switch(self, flows: list[PlacedFlow]) -> list[PlacedFlow]:
-        """Return those that remain, if one takes packets from an unknown switch.
+    def _still_fed(self, flows: list[PlacedFlow]) -> list[PlacedFlow]:
+        """Return those that remain, if one takes packets from a host or an unknown switch.
 
-        That may be a source which the group has lost since, and which is yet to be stopped.
+        The host's port may be another than that of the stream which has the same sender. The
+        switch may have a source which the group has lost since, and which is yet to be stopped.
         """
         edge_ports = self._access.wiring.edge_ports
         remaining = self._remaining(flows)
         is_fed = any(
-            flow.kind is not FlowKind.INGRESS and (node, flow.match.in_port) in edge_ports
+            flow.kind is FlowKind.INGRESS or (node, flow.match.in_port) in edge_ports
             for node, flow in remaining
         )
         return remaining if is_fed else []
