@@ -38,7 +38,8 @@ def find_problems(links: LinkMonitor, access: LinkAccess, groups: GroupDirectory
 
 def explain_shortfall(stream: RoutedStream, access: LinkAccess) -> str | None:
     """Return why the router or a switch gives a stream less than it asks for, if one does."""
-    if refusing_nodes := stream.installation.refusing_nodes():
+    installation = stream.installation
+    if refusing_nodes := installation.refusing_nodes() | installation.retrying_nodes():
         return f"There is no room for its flows in switch {', '.join(sorted(refusing_nodes))}."
     if stream.granted.refusal:
         return stream.granted.refusal

@@ -34,6 +34,7 @@ class _OwnedFlow:
     barrier: int = 0  # The switch holds the flow once it has passed this barrier.
     version: int = 0  # The table's version when the flow was last sent.
     replaces: bool = False  # Whether the switch may hold an older flow with this key.
+    is_retry: bool = False  # Whether it was last sent because the switch had refused it.
 
 
 @dataclass
@@ -176,6 +177,16 @@ class FlowTables:
             if tables[node].refused and flow.key in tables[node].refused
         }
 
+    def retrying_nodes(self, flows: Iterable[PlacedFlow]) -> set[str]:
+        """Return the switches that refused one of these flows, and have yet to answer its retry."""
+        nodes = set()
+        for node, flow in flows:
+            table = self._tables[node]
+            entry = table.entries.get(flow.key)
+            if entry and entry.is_retry and entry.barrier > table.passed_barrier:
+                nodes.add(node)
+        return nodes
+
     def lacking_nodes(self, flows: Iterable[PlacedFlow]) -> set[str]:
         """Return the switches that have refused one of these flows, and hold none in its place."""
         return {node for node, flow in flows if self._lacks(node, flow.key)}
@@ -317,7 +328,7 @@ class FlowTables:
             if not table.connected:
                 continue
             for key in list(table.refused):
-                self._send(node, table.entries[key])
+                self._send(node, table.entries[key], is_retry=True)
             if table.leftovers and now >= table.leftovers_expire_at:
                 self._outbox += [DeleteFlow(node, flow) for flow in table.leftovers.values()]
                 table.leftovers = {}
@@ -328,11 +339,12 @@ class FlowTables:
         table = self._tables[node]
         return key in table.refused and not table.entries[key].replaces
 
-    def _send(self, node: str, entry: _OwnedFlow) -> None:
+    def _send(self, node: str, entry: _OwnedFlow, *, is_retry: bool = False) -> None:
         table = self._tables[node]
         table.version += 1
         entry.barrier = self._next_barrier
         entry.version = table.version
+        entry.is_retry = is_retry
         table.refused.discard(entry.flow.key)
         if table.connected:
             self._outbox.append(AddFlow(node, entry.flow))

@@ -34,7 +34,7 @@ def trace_path(core: Controller, stream: RoutedStream, receiver: Receiver) -> Fi
         explanation = f"No working path leads from {source} to {switch}."
         return Finding(Cause.NO_PATH, explanation + _describe_cut(core, receiver.node))
     shortfall = explain_shortfall(stream, core.access)
-    if shortfall and stream.granted.refusal and not installation.refusing_nodes():
+    if shortfall and shortfall == stream.granted.refusal:
         return Finding(Cause.REFUSED, f"The stream is refused for {switch}: {shortfall}")
     if shortfall:
         return Finding(Cause.TABLE_FULL, shortfall)

@@ -275,6 +275,18 @@ def test_an_inherited_flow_counts_when_its_sender_has_a_stream_on_another_port()
         assert simulation.api["drains"][0]["moving"] == [A]
 
 
+def test_a_refusal_stands_until_the_switch_has_answered_the_next_try():
+    with simulating(LINE) as simulation:
+        simulation.play(FillTable("3", "flows", 0, 6), PutGroup(A, GroupSpec("1:1", ("3:1",))))
+        simulation.play(Wait(1), DelayMessages("3", 0.3, 0, 3))
+        for _ in range(20):
+            simulation.play(Wait(0.1))
+            (row,) = simulation.api["groups"]
+            assert row["refusal"] == "There is no room for its flows in switch 3."
+        simulation.play(Wait(5))
+        assert simulation.api["groups"][0]["refusal"] is None
+
+
 def test_switches_that_stay_full_are_tried_again_together():
     access = LinkAccess(LinkMonitor(MeasureConfig(), None, None))
     tries = []

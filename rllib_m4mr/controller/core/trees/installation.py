@@ -120,6 +120,10 @@ class Installation:
         """Return the switches that have refused a flow of the latest tree."""
         return self._tables.refusing_nodes((*self._ingress, *self.latest.branches))
 
+    def retrying_nodes(self) -> set[str]:
+        """Return the switches that have yet to answer another try at a flow that they refused."""
+        return self._tables.retrying_nodes((*self._ingress, *self.latest.branches))
+
     def reached_nodes(self) -> set[str]:
         """Return the switches that confirmed flows of the latest layout bring its packets to."""
         if self.state not in (InstallState.SWITCHING, InstallState.INSTALLED):
