@@ -284,6 +284,7 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
         served = set()
         is_installed = source is None  # With no source, there is nothing to install.
     granted = stream.granted if stream else Grant()
+    awaited = _awaited_stream(core, stream) if stream else None
     return {
         "address": address,
         "source": source,
@@ -300,9 +301,21 @@ def _group_row(core: Controller, address: str, stream: RoutedStream | None) -> J
         "reserved_mbps": granted.reserved_mbps,
         "metered": stream is not None and stream.installation.is_metered,
         "unenforced": core.enforcer.gaps_of(stream) if stream else [],
-        "refusal": explain_shortfall(stream, core.access) if stream else None,
-        "in_the_way": granted.blocking_arcs,
+        "refusal": explain_shortfall(awaited, core.access) if awaited else None,
+        "in_the_way": awaited.granted.blocking_arcs if awaited else (),
     }
+
+
+def _awaited_stream(core: Controller, stream: RoutedStream) -> RoutedStream:
+    """The stream whose refusal a row gives: its own, or a refused static one that replaces it."""
+    groups = core.groups
+    ending = groups.upkeep.ending
+    if stream in ending and groups.demand.is_static_source(stream.origin):
+        for successor in groups.streams_of(stream.origin.address):
+            is_static = successor.origin.sender is None and successor not in ending
+            if is_static and explain_shortfall(successor, core.access):
+                return successor
+    return stream
 
 
 def _receiver_nodes(core: Controller, address: str, stream: RoutedStream | None) -> set[str]:

@@ -287,6 +287,15 @@ def test_a_refusal_stands_until_the_switch_has_answered_the_next_try():
         assert simulation.api["groups"][0]["refusal"] is None
 
 
+def test_a_sender_that_waits_for_its_static_stream_is_given_that_streams_refusal():
+    with simulating(LINE) as simulation:
+        simulation.play(PutGroup(A, GroupSpec("1:2")), Send("1:1", A), Wait(1))
+        simulation.play(FillTable("1", "flows", 0, None))
+        simulation.play(PutGroup(A, GroupSpec("1:1", ("2:1",), 20, 0)), Wait(1.5))
+        refusals = {row["sender"]: row["refusal"] for row in simulation.api["groups"]}
+        assert refusals["10.0.1.1"] == "There is no room for its flows in switch 1."
+
+
 def test_switches_that_stay_full_are_tried_again_together():
     access = LinkAccess(LinkMonitor(MeasureConfig(), None, None))
     tries = []
